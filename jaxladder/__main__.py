@@ -1,0 +1,3 @@
+from jaxladder.cli.main import main
+
+raise SystemExit(main())

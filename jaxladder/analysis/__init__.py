@@ -1,0 +1,1 @@
+"""Statistics of measured series: errors and stationarity."""

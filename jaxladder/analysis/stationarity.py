@@ -1,0 +1,138 @@
+"""Judge from the watched series whether a run has forgotten its start."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxladder.analysis.errors import standard_error, weighted_mean
+
+DRIFT_LIMIT = 5.0
+"""Standard errors. High, because errors from 16 replicas have long tails, and ten drifts are tested."""
+RESOLVED = 20
+"""Relaxation times that all replicas together must cover before their estimate of it can be trusted."""
+
+# The tests that end a burn-in are stricter than the verdict's, so that noise seldom overturns them.
+_SETTLED_DRIFT = 3.5
+_SETTLED_COVER = 32
+_SPARE_RELAXATION_TIMES = 2
+
+_CONSTANT = 1e-7
+"""A series with less relative spread is constant but for rounding."""
+
+
+@dataclass(frozen=True)
+class Watch:
+    """What one span of time showed."""
+
+    span: float
+    replicas: int
+    blocks: int
+    relaxation_time: float
+    """Of the slowest series. One below a block's length is an upper bound."""
+    drift: float
+    """The largest difference between the span's start and its second half, in standard errors."""
+
+    @property
+    def block_time(self) -> float:
+        return self.span / self.blocks
+
+    @property
+    def window(self) -> int:
+        """How far apart blocks can be correlated."""
+        return _window(self.relaxation_time / self.block_time)
+
+    def covers(self, relaxation_times: float) -> bool:
+        return self.replicas * self.span >= relaxation_times * self.relaxation_time
+
+
+@dataclass(frozen=True)
+class Verdict:
+    stationary: bool
+    relaxation_time: float
+    advised_burn_in: float
+
+
+@dataclass(frozen=True)
+class Criteria:
+    """A start is off by about one ladder's own scatter, so a mean over n ladders must outwait a factor sqrt(n)."""
+
+    ladders: int
+    must_forget: bool
+    """If not, only drift counts."""
+
+    def settled(self, burn_in: float, last: Watch) -> bool:
+        forgotten = last.covers(_SETTLED_COVER) and burn_in >= self._ample_burn_in(last.relaxation_time)
+        return last.drift < _SETTLED_DRIFT and (forgotten or not self.must_forget)
+
+    def judge(self, burn_in: float, last: Watch | None, measured: Watch) -> Verdict:
+        watches = sorted(filter(None, [last, measured]), key=lambda seen: seen.span)
+        shortest, longest = watches[0], watches[-1]
+        tau = longest.relaxation_time
+        if tau < longest.block_time and shortest.covers(RESOLVED):
+            tau = min(tau, shortest.relaxation_time)  # Shorter blocks resolve it better.
+        # Against the error, the bias falls as exp(-burn_in / tau), and as sqrt(tau / time) in a long run.
+        needed = 0.5 * tau * math.log(max(1.0, self.ladders * min(1.0, tau / measured.span)))
+        # What relaxes within one measured block shows as a drift of that block.
+        forgotten = longest.covers(RESOLVED) and (burn_in >= needed or tau < measured.block_time)
+        if measured.drift < DRIFT_LIMIT and (forgotten or not self.must_forget):
+            return Verdict(True, tau, burn_in)
+        resolving = 2 * RESOLVED * tau / longest.replicas
+        return Verdict(False, tau, max(2 * burn_in, self._ample_burn_in(tau), resolving))
+
+    def _ample_burn_in(self, relaxation_time: float) -> float:
+        return relaxation_time * (_SPARE_RELAXATION_TIMES + 0.5 * math.log(self.ladders))
+
+
+def watch(tallied: Iterable[tuple[np.ndarray, np.ndarray]], span: float) -> Watch:
+    """From (means by replica, block and series; weights by replica and block) of each watched observable."""
+    # With fewer snapshots than blocks, an observable has no unbroken series.
+    whole = [(means, weights) for means, weights in tallied if weights.all()]
+    series = [(column, weights) for means, weights in whole for column in np.moveaxis(means, -1, 0)]
+    varying = [(values, weights) for values, weights in series if np.ptp(values) > _rounding(values)]
+    replicas, blocks = whole[0][1].shape
+    slowest = max((_relaxation_blocks(*each) for each in varying), default=0.0)
+    drift = max((_drift(*each, _window(slowest)) for each in varying), default=0.0)
+    return Watch(span, replicas, blocks, slowest * span / blocks, drift)
+
+
+def _rounding(values: np.ndarray) -> float:
+    return _CONSTANT * float(abs(values).max())
+
+
+def _window(relaxation_blocks: float) -> int:
+    return max(1, math.ceil(3 * relaxation_blocks))
+
+
+def _relaxation_blocks(values: np.ndarray, weights: np.ndarray) -> float:
+    variance = weighted_mean((values - weighted_mean(values, weights)) ** 2, weights)
+    # From differences, which stay sharp when the series barely moves.
+    changes = [
+        weighted_mean((values[:, lag:] - values[:, :-lag]) ** 2, weights[:, lag:])
+        for lag in range(1, values.shape[1] // 2 + 1)
+    ]
+    correlations = 1 - np.array(changes) / (2 * variance)
+    whole = _decay_lags(correlations, most=0.9999)
+    if correlations[0] < 4 / math.sqrt(values.size):
+        return whole
+    # A slow part can lie under fast noise, which is gone after one lag. Its decay is less sharply known.
+    return max(whole, _decay_lags(correlations[1:] / correlations[0], most=0.8))
+
+
+def _decay_lags(correlations: np.ndarray, most: float) -> float:
+    """The decay time of an exponential through the first correlation below one half, or else the last."""
+    lag = 1 + next(iter(np.flatnonzero(correlations < 0.5)), len(correlations) - 1)
+    return float(-lag / np.log(np.clip(correlations[lag - 1], 0.05, most)))
+
+
+def _drift(values: np.ndarray, weights: np.ndarray, window: int) -> float:
+    blocks = values.shape[1]
+    late = values[:, blocks // 2 :], weights[:, blocks // 2 :]
+    # The noise comes from the second half alone, so that a transient cannot hide in its own scatter.
+    error = max(float(standard_error(*late, window)), _rounding(values))
+    drifts = []
+    for early in (blocks // 16, blocks // 4):
+        difference = weighted_mean(values[:, :early], weights[:, :early]) - weighted_mean(*late)
+        drifts.append(abs(difference) / (error * math.sqrt(1 + late[1].sum() / weights[:, :early].sum())))
+    return float(max(drifts))

@@ -1,0 +1,61 @@
+"""The wording of warnings about a simulation: what is doubtful, where, and what to do."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import xarray as xr
+
+from jaxladder.analysis.stationarity import DRIFT_LIMIT, RESOLVED
+from jaxladder.engine.plan import ENOUGH_REPLICAS
+from jaxladder.models import Point
+from jaxladder.notation import label
+
+_POINTS_NAMED = 3
+
+
+def before_run(points: Sequence[Point]) -> Iterator[str]:
+    for reason in dict.fromkeys(point.start_dependence for point in points):
+        if reason:
+            yield f"{reason}, so the result depends on the start. It is an average over equilibrium starts."
+
+
+def after_run(run: xr.Dataset) -> Iterator[str]:
+    if (unsettled := ~run["stationary"]).any():
+        worst = run.isel(run["advised_burn_in"].where(unsettled).argmax(...)) if unsettled.ndim else run
+        drift, burn_in = worst["drift"].item(), worst["burn_in"].item()
+        if drift >= DRIFT_LIMIT:
+            evidence = f"the averages still drift, by {drift:.2g} standard errors"
+        else:
+            evidence = f"the slowest mode relaxes in about {worst['relaxation_time'].item():.2g} or more"
+        advised = _round_up(worst["advised_burn_in"].item())
+        yield (
+            f"the run does not look stationary{_where(unsettled)}: after a burn-in of {burn_in:.3g}, "
+            f"{evidence}. Results may be biased by more than their errors. Try burn_in={advised} or more; "
+            "fewer ladders for a longer time make that cheaper."
+        )
+    if (doubtful := ~run["errors_reliable"]).any():
+        time = RESOLVED * run["relaxation_time"].where(doubtful).max().item() / run.attrs["packs"]
+        yield (
+            f"the errors may be too small{_where(doubtful)}: they come from time blocks, and the run is short "
+            f"against its slowest mode. Use time={_round_up(2 * time)} or more, or at least {ENOUGH_REPLICAS} packs."
+        )
+
+
+def _where(flagged: xr.DataArray) -> str:
+    if not flagged.ndim:
+        return ""
+    indices = np.argwhere(flagged.values)
+    named = [
+        ", ".join(
+            f"{dim}={label(flagged[dim].values[i])}" for dim, i in zip(flagged.dims, index, strict=True)
+        )
+        for index in indices[:_POINTS_NAMED]
+    ]
+    listed = "; ".join(named + ["..."] * (len(indices) > _POINTS_NAMED))
+    return f" at {len(indices)} of {flagged.size} points ({listed})"
+
+
+def _round_up(time: float) -> str:
+    digit = 10.0 ** math.floor(math.log10(time))
+    return f"{math.ceil(time / digit) * digit:g}"

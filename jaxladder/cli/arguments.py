@@ -1,0 +1,84 @@
+"""The commands' flags. They carry the names of the Python arguments, and one left out keeps its default there."""
+
+import argparse
+from typing import Any
+
+from jaxladder.cli.values import Parser, Swept, number, number_or_auto
+from jaxladder.models import DRIVES, EXCLUSIONS
+from jaxladder.version import __version__
+
+_VALUES = (
+    "Numbers may be written as 0.5, 2/3 or 1e5. A model flag takes several values, separated by spaces, or a "
+    "range as first:last:count (0.05:0.45:9); the result then has that dimension."
+)
+
+
+def build_parser() -> Parser:
+    parser = Parser(prog="jaxladder", description="Driven hard-core particles on a two-lane ring.")
+    parser.add_argument("--version", action="version", version=f"jaxladder {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    _add_simulate(commands)
+    _add_plot(commands)
+    return parser
+
+
+def _command(commands: Any, name: str, summary: str, epilog: str | None = None) -> Parser:
+    return commands.add_parser(
+        name, help=summary, description=summary, epilog=epilog, argument_default=argparse.SUPPRESS
+    )
+
+
+def _add_simulate(commands: Any) -> None:
+    parser = _command(commands, "simulate", "Measure R, currents and correlations of an ensemble.", _VALUES)
+    parser.add_argument("model", choices=("lattice", "continuum"))
+    _add_model(parser)
+    flags = parser.add_argument_group("run")
+    for flag, kind, text in (
+        ("--ladders", number, "per point, rounded up to whole packs (default 1024)"),
+        ("--time", number, "measured time after burn-in (default 1e4)"),
+        ("--seed", number, "default 0"),
+        ("--burn-in", number_or_auto, "a time, or auto (default): until the slowest modes have settled"),
+        ("--r-max", number, "range of g and h (default 50, at most L/2); 0 turns them and S off"),
+        ("--bin-width", number, "of g and h in the continuum (default 0.25)"),
+        ("--modes", number, "number of q for S (default L/2; at most 64 in the continuum)"),
+        ("--sample-every", number_or_auto, "time between snapshots, or auto (default)"),
+        ("--pack", number_or_auto, "ladders that share their sequence of sites, or auto (default)"),
+    ):
+        flags.add_argument(flag, type=kind, help=text, metavar="X")
+    flags.add_argument("--schedule", metavar="NAME", help="auto (default) or serial")
+    output = _add_output(parser)
+    output.add_argument(
+        "--progress", action=argparse.BooleanOptionalAction, help="show a bar on stderr (default)"
+    )
+
+
+def _add_model(parser: Parser) -> None:
+    flags = parser.add_argument_group("model")
+    for flag, text in (
+        ("--length", "L, the length of the ring"),
+        ("--density", "N / (2 L); give this or --particles"),
+        ("--particles", "N"),
+        ("--alpha", "hop rate in the driven lane (default 2/3; continuum 0.8)"),
+        ("--beta", "rate of lane changes (default 1/3; continuum 1)"),
+        ("--gamma", "hop rate in the undriven lane (default 1/3; continuum 0.1)"),
+    ):
+        flags.add_argument(flag, nargs="+", action=Swept, help=text, metavar="X")
+    flags.add_argument("--drive", nargs="+", choices=DRIVES, help="which lanes are driven (default half)")
+    flags.add_argument("--exclusion", nargs="+", choices=EXCLUSIONS, help="on the lattice (default full)")
+
+
+def _add_output(parser: Parser) -> Any:
+    flags = parser.add_argument_group("output")
+    flags.add_argument("--json", action="store_true", help="print JSON in place of tables")
+    flags.add_argument("--out", metavar="FILE", help="save the result as NetCDF, such as run.nc")
+    flags.add_argument("--overwrite", action="store_true", help="let --out replace a file")
+    return flags
+
+
+def _add_plot(commands: Any) -> None:
+    parser = _command(commands, "plot", "Draw a saved result.")
+    parser.add_argument("path", help="a file written with --out")
+    parser.add_argument(
+        "--out", metavar="FILE", help="a .png, .pdf or .svg (default: the result's name, as .png)"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="let it replace a file")

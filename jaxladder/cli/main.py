@@ -1,0 +1,89 @@
+"""Run a command. Exit codes: 0 done, 1 a file could not be written, 2 bad input, 130 interrupted."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from jaxladder import storage
+from jaxladder.checks import LadderWarning
+from jaxladder.cli import report
+from jaxladder.cli.arguments import build_parser
+from jaxladder.models import Continuum, Lattice, Model
+from jaxladder.simulation import simulate
+from jaxladder.sweep import PARAMETERS
+
+_PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    options = vars(build_parser().parse_args(argv))
+    command = {"simulate": _simulate, "plot": _plot}[options.pop("command")]
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", LadderWarning)
+            warnings.showwarning = lambda message, *_, **__: _tell(f"warning: {message}")
+            command(options)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader left, as `head` does. Python would report it again on closing stdout.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (ValueError, OSError) as error:
+        _tell(f"error: {error}")
+        return 2 if isinstance(error, ValueError) else 1
+    except KeyboardInterrupt:
+        _tell("interrupted")
+        return 130
+    return 0
+
+
+def _simulate(options: dict[str, Any]) -> None:
+    as_json = options.pop("json", False)
+    try:
+        result = simulate(_model(options), **options)
+    except storage.SaveError as error:
+        _show(error.result, as_json)
+        raise
+    _show(result, as_json)
+
+
+def _plot(options: dict[str, Any]) -> None:
+    from jaxladder.plots import overview  # matplotlib is slow to import, and only this command needs it.
+
+    result = storage.load(options["path"])
+    name, overwrite = (
+        options.get("out", str(Path(options["path"]).with_suffix(".png"))),
+        "overwrite" in options,
+    )
+    suffix = Path(name).suffix.lower()
+    if suffix not in _PICTURE_SUFFIXES:
+        raise ValueError(f"out={name!r}: use a name that ends in {', '.join(_PICTURE_SUFFIXES)}")
+    path = storage.destination("out", name, overwrite)
+    figure = overview(result)
+    storage.write_atomically(
+        path, lambda target: figure.savefig(target, dpi=150, format=suffix[1:]), overwrite
+    )
+    print(name)
+
+
+def _model(options: dict[str, Any]) -> Model:
+    """Take the model's flags out of `options`."""
+    given = {name: options.pop(name) for name in PARAMETERS if name in options}
+    given |= {name: given[name][0] for name in ("drive", "exclusion") if len(given.get(name, ())) == 1}
+    if options.pop("model") == "lattice":
+        return Lattice(**given)
+    if "exclusion" in given:
+        raise ValueError(f"exclusion={given['exclusion']!r}: only the lattice has this control; leave it out")
+    return Continuum(**given)
+
+
+def _show(result: xr.Dataset, as_json: bool) -> None:
+    print(report.as_json(result) if as_json else report.as_tables(result))
+
+
+def _tell(message: str) -> None:
+    print(f"jaxladder: {message}", file=sys.stderr)

@@ -1,0 +1,1 @@
+"""The dynamics: a rule per model, a schedule that orders attempts, and packs of ladders."""

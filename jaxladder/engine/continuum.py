@@ -1,0 +1,121 @@
+"""The continuum rule, on sorted fixed-point positions."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxladder.engine.rule import Setting, shares
+from jaxladder.engine.starts import Configurations, draw_moving
+from jaxladder.models import Point
+
+# Finer grids gain nothing measurable, and sums of squared gaps must fit 63 bits.
+_FINEST_GRID_BITS = 20
+
+
+@dataclass(frozen=True)
+class ContinuumRule:
+    """An attempt moves one particle, between its two neighbours.
+
+    The state has shape (particle, ladder). An entry is twice the position in grid steps, plus 1 in lane d.
+    Positions are never folded back onto the ring. They overflow freely, which leaves their differences exact.
+    Points with fewer particles than `capacity` leave the last rows unused.
+    """
+
+    length: float
+    capacity: int
+    pack: int
+    driven: tuple[bool, bool]
+
+    reads: ClassVar[tuple[int, ...]] = (-1, 0, 1)
+    writes: ClassVar[tuple[int, ...]] = (0,)
+    words: ClassVar[int] = 2
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.capacity, self.pack
+
+    @property
+    def attempt_cost(self) -> float:
+        return 12 + 0.55 * self.pack
+
+    @property
+    def grid_bits(self) -> int:
+        # The ring and one step must fit 31 bits.
+        return min(_FINEST_GRID_BITS, 31 - math.ceil(self.length + 1).bit_length())
+
+    @property
+    def unit(self) -> int:
+        """Grid steps per unit length."""
+        return 1 << self.grid_bits
+
+    @property
+    def ring(self) -> int:
+        """Grid steps round the ring. Rounded up, so that whatever fits on the true length fits here."""
+        return math.ceil(self.length * self.unit)
+
+    def attempt(self, window: Sequence[Array], words: Sequence[Array], limits: Array) -> Array:
+        behind, here, ahead = window
+        kind, size = words
+        in_d = here & 1 == 1
+        room_behind, room_ahead = self.room(behind, here), self.room(here, ahead)
+
+        # Both ends of the step's range get half weight, so that the symmetric step has no drift.
+        step = ((size >> (31 - self.grid_bits)) + 1) & ~jnp.uint32(1)
+        u_shift, d_shift = (jnp.uint32(0 if driven else self.unit) for driven in self.driven)
+        step -= jnp.where(in_d, d_shift, u_shift)
+
+        # A step back past the room behind overflows to a huge number, so one comparison tests both sides.
+        room_behind = jnp.minimum(room_behind, jnp.uint32(self.unit))
+        fits = step + room_behind <= room_behind + room_ahead
+        hops = (kind - limits[0] < jnp.where(in_d, limits[2], limits[1])) & fits
+        nearest = jnp.minimum(_distance(behind, here), _distance(here, ahead))
+        flips = (kind < limits[0]) & (nearest >= 2 * self.unit)
+        return jnp.where(hops, here + step, here ^ flips.astype(jnp.uint32))[None]
+
+    def room(self, behind: Array, ahead: Array) -> Array:
+        """Twice the grid steps by which two neighbours can still approach."""
+        contact = jnp.where((behind ^ ahead) & 1 == 1, jnp.uint32(self.unit), jnp.uint32(2 * self.unit))
+        return _distance(behind, ahead) - contact
+
+    def across_seam(self, row: Array, crossed: Array, offset: int) -> Array:
+        turn = jnp.where(crossed, jnp.uint32(2 * self.ring), jnp.uint32(0))
+        return row + turn if offset > 0 else row - turn
+
+    def rotated(self, state: Array, particles: Array, offset: Array) -> Array:
+        """Row i holds particle i + offset, for an offset from 0 to N."""
+        index = jnp.arange(self.capacity, dtype=jnp.uint32) + offset
+        crossed = index >= particles
+        rows = state.at[jnp.where(crossed, index - particles, index)].get(mode="clip")
+        return self.across_seam(rows, crossed[:, None], 1)
+
+    def in_use(self, particles: Array) -> Array:
+        return (jnp.arange(self.capacity, dtype=jnp.uint32) < particles)[:, None]
+
+    def setting(self, point: Point) -> Setting:
+        particles = point.size[1]
+        total = self.attempt_rate(point) / particles
+        return Setting(np.uint32(particles), shares([point.beta, *point.hop_rates], total))
+
+    def attempt_rate(self, point: Point) -> float:
+        return point.size[1] * (point.beta + max(point.hop_rates))
+
+    def draw_starts(self, point: Point, count: int, rng: np.random.Generator) -> Configurations:
+        return draw_moving(point, self.ring, self.unit // 2, count, rng)
+
+    def encode(self, starts: Configurations) -> np.ndarray:
+        entries = (2 * starts.positions + starts.lanes).astype(np.uint32)
+        entries = np.pad(entries, ((0, 0), (0, self.capacity - entries.shape[1])))
+        return np.ascontiguousarray(entries.reshape(-1, self.pack, self.capacity).swapaxes(1, 2))
+
+
+def grid_distance(behind: Array, ahead: Array) -> Array:
+    return _distance(behind, ahead) >> 1
+
+
+def _distance(behind: Array, ahead: Array) -> Array:
+    return (ahead | 1) - (behind | 1)

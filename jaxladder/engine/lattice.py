@@ -1,0 +1,121 @@
+"""The lattice rule, on occupancies: one bit plane per lane, 32 ladders to a word."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxladder.engine.rule import Setting, shares
+from jaxladder.engine.starts import Configurations, draw_moving
+from jaxladder.models import Point
+
+WORD_BITS = 32
+_VECTOR_WORDS = 8
+
+
+@dataclass(frozen=True)
+class LatticeRule:
+    """An attempt at column x covers the lane change at x and all hops between x and x + 1.
+
+    The state has shape (length, lane, word), with lane 0 = u and lane 1 = d. Spare bits hold empty ladders.
+    """
+
+    length: int
+    pack: int
+    driven: tuple[bool, bool]
+    exclusion: str
+
+    reads: ClassVar[tuple[int, ...]] = (-1, 0, 1, 2)
+    writes: ClassVar[tuple[int, ...]] = (0, 1)
+    words: ClassVar[int] = 3
+
+    @property
+    def used_words(self) -> int:
+        return -(-self.pack // WORD_BITS)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        # XLA does not vectorise 2 to 7 words, and is then slower than on 8.
+        padded = -(-self.used_words // _VECTOR_WORDS) * _VECTOR_WORDS
+        return self.length, 2, 1 if self.used_words == 1 else padded
+
+    @property
+    def attempt_cost(self) -> float:
+        return 14 + 1.5 * self.shape[-1]
+
+    def attempt(self, window: Sequence[Array], words: Sequence[Array], limits: Array) -> Array:
+        first, second, picks_first = words
+
+        def ladders_where(drawn: Callable[[Array], Array]) -> Array:
+            # Two draws per word and a coin per ladder: on one shared draw, a word's ladders could merge.
+            nobody = jnp.uint32(0)
+            return jnp.where(drawn(first), picks_first, nobody) | jnp.where(
+                drawn(second), ~picks_first, nobody
+            )
+
+        flip_end, u_width, d_start, d_width = (limits[index] for index in range(4))
+        u, d = ([row[..., lane, :] for row in window] for lane in (0, 1))
+        flips = ladders_where(lambda word: word < flip_end) & self.can_flip(u, d)
+        u_hops = ladders_where(lambda word: word - flip_end < u_width) & self._can_hop(u, d, 0)
+        d_hops = ladders_where(lambda word: word - d_start < d_width) & self._can_hop(d, u, 1)
+
+        # Selects on an index compile to one vector loop; jnp.stack does not.
+        here, ahead = window[1], window[2]
+        lane = lax.broadcasted_iota(jnp.uint32, here.shape, here.ndim - 2)
+        hops = jnp.where(lane == 0, u_hops[..., None, :], d_hops[..., None, :])
+        column = lax.broadcasted_iota(jnp.uint32, (2, *here.shape), 0)
+        return jnp.where(column == 0, (here ^ flips[..., None, :])[None], ahead[None]) ^ hops[None]
+
+    def can_flip(self, u: Sequence[Array], d: Sequence[Array]) -> Array:
+        def blocked(lane: Sequence[Array]) -> Array:
+            if self.exclusion == "full":
+                return lane[0] | lane[2]
+            return lane[1] if self.exclusion == "on_site" else lane[0] | lane[1] | lane[2]
+
+        return (u[1] & ~blocked(d)) | (d[1] & ~blocked(u))
+
+    def can_advance(self, own: Sequence[Array], other: Sequence[Array]) -> Array:
+        """Ladders whose particle at x may hop to x + 1. Reversed windows give the hop back."""
+        if self.exclusion == "full":
+            return own[1] & ~(other[2] | own[3])
+        return own[1] & ~own[2 if self.exclusion == "on_site" else 3]
+
+    def _can_hop(self, own: Sequence[Array], other: Sequence[Array], lane: int) -> Array:
+        forward = self.can_advance(own, other)
+        return forward if self.driven[lane] else forward | self.can_advance(own[::-1], other[::-1])
+
+    def across_seam(self, row: Array, crossed: Array, offset: int) -> Array:
+        return row
+
+    def planes(self, state: Array, before: int, after: int) -> Array:
+        """Shape (lane, column x used word), with the ring continued by some columns at both ends."""
+        used = state[..., : self.used_words]
+        continued = jnp.concatenate([used[self.length - before :], used, used[:after]])
+        return continued.swapaxes(0, 1).reshape(2, -1)
+
+    def setting(self, point: Point) -> Setting:
+        total = self.attempt_rate(point) / self.length
+        flip_end, u_width, d_width = shares([point.beta, *point.hop_rates], total)
+        d_start = flip_end if self._lanes_share_draws else flip_end + u_width
+        return Setting(np.uint32(self.length), np.array([flip_end, u_width, d_start, d_width]))
+
+    def attempt_rate(self, point: Point) -> float:
+        return self.length * (point.beta + (max if self._lanes_share_draws else sum)(point.hop_rates))
+
+    @property
+    def _lanes_share_draws(self) -> bool:
+        # Only full exclusion ensures that at most one lane can hop across a bond.
+        return self.exclusion == "full"
+
+    def draw_starts(self, point: Point, count: int, rng: np.random.Generator) -> Configurations:
+        return draw_moving(point, self.length, 1, count, rng)
+
+    def encode(self, starts: Configurations) -> np.ndarray:
+        packs = len(starts.positions) // self.pack
+        index, ladder = np.divmod(np.arange(packs * self.pack)[:, None], self.pack)
+        bits = np.zeros((packs, self.length, 2, self.shape[-1] * WORD_BITS), bool)
+        bits[index, starts.positions % self.length, starts.lanes, ladder] = True
+        return np.packbits(bits, axis=-1, bitorder="little").view("<u4")

@@ -1,0 +1,135 @@
+"""How a span of time is cut into ticks, snapshots and blocks, and how ladders are cut into packs."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from jaxladder.engine.rule import Rule
+from jaxladder.models import Point
+from jaxladder.observables.base import Observable
+
+ENOUGH_REPLICAS = 16
+"""With this many independent means, a standard error is good to 18%."""
+MAX_REPLICAS = 64
+MAX_PACK = 4096
+MAX_ATTEMPTS = 2**62
+FINE_PER_STORED_BLOCK = 8
+
+TICK_OVERHEAD = 4000
+"""Nanoseconds, like all costs."""
+CALL_COST = 3e8
+"""Work per compiled call. It sets how soon the progress bar moves and Ctrl-C acts."""
+_LEAST_SAMPLES = 8
+
+
+def auto_pack(continuous: bool, ladders: int) -> int:
+    """The largest power of two that leaves enough packs. Past the cap, speed grows less than correlation."""
+    cap = 128 if continuous else 512
+    return min(cap, 1 << max(0, (ladders // ENOUGH_REPLICAS).bit_length() - 1))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The independent parts of one point's ensemble."""
+
+    packs: int
+
+    @property
+    def replicas(self) -> int:
+        """Groups of packs whose sums are kept apart."""
+        return min(self.packs, MAX_REPLICAS)
+
+    @property
+    def needs_time_blocks(self) -> bool:
+        return self.packs < ENOUGH_REPLICAS
+
+    @property
+    def blocks(self) -> int:
+        """Time blocks per phase."""
+        return 16 * math.ceil(8 / self.packs)
+
+    def blocks_kept(self, observable: Observable) -> int:
+        return self.blocks if observable.watched or self.needs_time_blocks else 1
+
+    @property
+    def stored_blocks(self) -> int:
+        """Time blocks per replica in the result."""
+        return self.blocks // FINE_PER_STORED_BLOCK if self.needs_time_blocks else 1
+
+
+@dataclass(frozen=True)
+class Phase:
+    """`ticks` runs of `attempts` attempts, with each observable's `samples` spread evenly over their ends."""
+
+    ticks: int
+    attempts: int
+    samples: tuple[int, ...]
+    cost: float
+    """Per pack."""
+
+    def block_edges(self, block: int, blocks: int) -> tuple[int, int]:
+        return -(-block * self.ticks // blocks), -(-(block + 1) * self.ticks // blocks)
+
+    def samples_before(self, tick: int) -> list[int]:
+        return [tick * samples // self.ticks for samples in self.samples]
+
+
+@dataclass(frozen=True)
+class Planner:
+    """Makes the phases of one point."""
+
+    rule: Rule
+    observables: Sequence[Observable]
+    layout: Layout
+    point: Point
+
+    @property
+    def rate(self) -> float:
+        return self.rule.attempt_rate(self.point)
+
+    def duration(self, phase: Phase) -> float:
+        return phase.ticks * phase.attempts / self.rate
+
+    def unobserved(self, time: float) -> Phase:
+        ticks = max(1, math.ceil(time * self.rate / self._longest_tick))
+        return self._phase(time, ticks, [0] * len(self.observables))
+
+    def watching(self, time: float) -> Phase:
+        """Only what the stationarity check needs."""
+        samples = [self._balanced_samples(each, time) * each.watched for each in self.observables]
+        return self._in_equal_blocks(time, samples)
+
+    def measuring(self, time: float, sample_every: float | None) -> Phase:
+        if sample_every is None:
+            return self._in_equal_blocks(
+                time, [self._balanced_samples(each, time) for each in self.observables]
+            )
+        blocks = self.layout.blocks
+        between = max(1.0, sample_every * self.rate)
+        count = max(1, math.floor(time * self.rate / between + 1e-9))
+        ticks = count * math.ceil(max(between / self._longest_tick, blocks / count))
+        samples = [count if each.time_share else blocks for each in self.observables]
+        return self._phase(count * between / self.rate, ticks, samples)
+
+    def _in_equal_blocks(self, time: float, samples: Sequence[int]) -> Phase:
+        blocks = self.layout.blocks
+        ticks = blocks * min(math.ceil(max(samples) / blocks), max(1, round(time * self.rate / blocks)))
+        return self._phase(time, ticks, [min(count, ticks) for count in samples])
+
+    def _balanced_samples(self, observable: Observable, time: float) -> int:
+        """As many as the observable's share of the running time pays for, and equally many in each block."""
+        dynamics = time * self.rate * self.rule.attempt_cost
+        paid_for = dynamics * min(observable.time_share / observable.cost(self.point), 1 / TICK_OVERHEAD)
+        kept = self.layout.blocks_kept(observable)
+        return kept * max(round(paid_for / kept), math.ceil(_LEAST_SAMPLES / kept))
+
+    @property
+    def _longest_tick(self) -> float:
+        return CALL_COST / self.rule.attempt_cost / 64
+
+    def _phase(self, time: float, ticks: int, samples: Sequence[int]) -> Phase:
+        attempts = max(1, round(time * self.rate / ticks))
+        cost = ticks * (attempts * self.rule.attempt_cost + TICK_OVERHEAD) + sum(
+            count * each.cost(self.point) for count, each in zip(samples, self.observables, strict=True)
+        )
+        return Phase(ticks, attempts, tuple(samples), cost)

@@ -1,0 +1,65 @@
+"""What a schedule needs to know about a model."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
+from jax import Array
+
+from jaxladder.engine.starts import Configurations
+from jaxladder.models import Point
+
+
+class Setting(NamedTuple):
+    """The part of a point that reaches compiled code as data, so that changing it compiles nothing."""
+
+    rows: Any
+    """Rows of the state that are in use: columns of the lattice, or particles in the continuum."""
+    limits: Any
+    """Where the moves' shares of the 32-bit range end; each rule defines its own."""
+
+
+class Rule(Protocol):
+    """One attempt on a window of neighbouring rows. Hashable: equal rules share compiled code.
+
+    A pack's state is a uint32 array of `shape`. Its first axis goes round the ring and its last over ladders.
+    """
+
+    reads: ClassVar[tuple[int, ...]]
+    """Offsets from the chosen row that make up the window."""
+    writes: ClassVar[tuple[int, ...]]
+    words: ClassVar[int]
+    """Uniform words that an attempt needs for each entry of the last axis."""
+
+    def __hash__(self) -> int: ...
+
+    @property
+    def pack(self) -> int: ...
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def attempt_cost(self) -> float:
+        """Rough CPU nanoseconds. Costs steer the automatic choices, which must not depend on a clock."""
+
+    def attempt(self, window: Sequence[Array], words: Sequence[Array], limits: Array) -> Array:
+        """The new rows at `writes`, stacked. Rows and words may share leading axes, to try many at once."""
+
+    def across_seam(self, row: Array, crossed: Array, offset: int) -> Array:
+        """How a row looks to a window that, if `crossed`, reached it over the end of the array."""
+
+    def setting(self, point: Point) -> Setting: ...
+
+    def attempt_rate(self, point: Point) -> float:
+        """Attempts per unit time on the whole ring."""
+
+    def draw_starts(self, point: Point, count: int, rng: np.random.Generator) -> Configurations: ...
+
+    def encode(self, starts: Configurations) -> np.ndarray:
+        """States of shape (packs, *shape), from a whole number of packs of configurations."""
+
+
+def shares(rates: Sequence[float], total: float) -> np.ndarray:
+    """How many of the 2^32 words stand for each rate. Rounded down, so that disjoint shares always fit."""
+    return (np.array(rates) / total * (2**32 - 1)).astype(np.uint32)

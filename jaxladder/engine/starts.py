@@ -1,0 +1,107 @@
+"""Random starts: exact samples of the uniform measure on the configurations that can move."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betaln, softmax
+
+from jaxladder.models import Point
+
+_MAX_REDRAWS = 200
+
+
+class Configurations(NamedTuple):
+    """Arrays of shape (ladder, particle). Positions are in grid steps, and may run past the ring's end."""
+
+    positions: np.ndarray
+    lanes: np.ndarray
+
+
+def draw_moving(
+    point: Point, ring: int, contact: int, count: int, rng: np.random.Generator
+) -> Configurations:
+    """`count` starts on a ring of `ring` grid steps, where `contact` is the least distance between lanes."""
+    draw = _draw_single_file if point.exclusion == "full" else _draw_free_lanes
+    starts, moving = draw(point, ring, contact, count, rng)
+    for _ in range(_MAX_REDRAWS):
+        stuck = np.flatnonzero(~moving)
+        if not stuck.size:
+            return starts
+        fresh, moving[stuck] = draw(point, ring, contact, stuck.size, rng)
+        starts.positions[stuck], starts.lanes[stuck] = fresh
+    rates = ", ".join(f"{name}={rate:g}" for name, rate in point.rates.items())
+    raise ValueError(
+        f"particles={point.particles}: with {rates}, hardly any configuration can move; "
+        "use fewer particles, or positive rates"
+    )
+
+
+def _draw_single_file(
+    point: Point, ring: int, contact: int, count: int, rng: np.random.Generator
+) -> tuple[Configurations, np.ndarray]:
+    """Draw how many neighbours share a lane, then which, then how the slack is spread over the gaps."""
+    particles = point.size[1]
+    # The lane changes an even number of times round the ring.
+    options = np.arange(particles % 2, min(particles, ring // contact - particles) + 1, 2)
+    slacks = ring - contact * (particles + options)
+    log_ways = _log_choose(particles, options) + _log_choose(slacks + particles - 1, particles - 1)
+    picked = rng.choice(options.size, count, p=softmax(log_ways))
+
+    shares_lane = rng.permuted(np.arange(particles) < options[picked, None], axis=1)
+    room = _spread(slacks[picked], particles, rng)
+    gaps = room + contact * (1 + shares_lane)
+    # Entry i of these arrays describes the gap behind particle i.
+    lanes = (np.cumsum(~shares_lane, axis=1) + rng.integers(2, size=(count, 1))) % 2
+    positions = np.cumsum(gaps, axis=1) + rng.integers(ring, size=(count, 1))
+
+    can_flip = np.minimum(gaps, np.roll(gaps, -1, axis=1)) >= 2 * contact
+    moving = _can_move(point, lanes, can_flip, np.roll(room, -1, axis=1) > 0, room > 0)
+    return Configurations(positions, lanes), moving
+
+
+def _draw_free_lanes(
+    point: Point, ring: int, contact: int, count: int, rng: np.random.Generator
+) -> tuple[Configurations, np.ndarray]:
+    """The lattice's exclusion controls: draw how many particles each lane has, then fill the lanes apart."""
+    particles = point.size[1]
+    rod = 1 if point.exclusion == "on_site" else 2
+    options = np.arange(max(0, particles - ring // rod), min(particles, ring // rod) + 1)
+    # A rod and an empty site count as one place each; the ring's rotations give the factor 1 / places.
+    log_ways = sum(
+        _log_choose(ring - (rod - 1) * rods, rods) - np.log(ring - (rod - 1) * rods)
+        for rods in (options, particles - options)
+    )
+    in_u = rng.choice(options, count, p=softmax(log_ways))
+
+    occupied = np.zeros((count, 2, ring), bool)
+    for ladder, lane in np.ndindex(count, 2):
+        rods = int(particles - in_u[ladder] if lane else in_u[ladder])
+        places = np.sort(rng.choice(ring - (rod - 1) * rods, rods, replace=False, shuffle=False))
+        occupied[ladder, lane, (places + (rod - 1) * np.arange(rods) + rng.integers(ring)) % ring] = True
+    ladders, lanes, positions = (index.reshape(count, particles) for index in np.nonzero(occupied))
+
+    def empty(lane: np.ndarray, offset: int) -> np.ndarray:
+        return ~occupied[ladders, lane, (positions + offset) % ring]
+
+    can_flip = np.all([empty(1 - lanes, offset) for offset in range(1 - rod, rod)], axis=0)
+    moving = _can_move(point, lanes, can_flip, empty(lanes, rod), empty(lanes, -rod))
+    return Configurations(positions, lanes), moving
+
+
+def _can_move(
+    point: Point, lanes: np.ndarray, can_flip: np.ndarray, room_ahead: np.ndarray, room_behind: np.ndarray
+) -> np.ndarray:
+    moving = can_flip.any(axis=1) & (point.beta > 0)
+    for lane, (rate, driven) in enumerate(zip(point.hop_rates, point.driven, strict=True)):
+        if rate > 0:
+            moving |= ((lanes == lane) & (room_ahead if driven else room_ahead | room_behind)).any(axis=1)
+    return moving
+
+
+def _spread(totals: np.ndarray, parts: int, rng: np.random.Generator) -> np.ndarray:
+    """Split each total into whole parts, all splits being equally likely (a flat Dirichlet-multinomial)."""
+    return rng.multinomial(totals, rng.dirichlet(np.ones(parts), totals.size))
+
+
+def _log_choose(total: np.ndarray | int, chosen: np.ndarray | int) -> np.ndarray:
+    return -np.log1p(total) - betaln(total - chosen + 1, chosen + 1)

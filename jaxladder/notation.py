@@ -1,0 +1,41 @@
+"""Numbers and settings as people read them."""
+
+import math
+
+import xarray as xr
+
+from jaxladder.sweep import PARAMETERS
+
+_USUAL = {"drive": "half", "exclusion": "full"}
+
+
+def with_error(value: float, error: float) -> str:
+    """The error in units of the last digit, with two digits where it starts with a 1.
+
+    >>> with_error(0.502987, 2.1e-5), with_error(0.502987, 1.4e-5)
+    ('0.50299(2)', '0.502987(14)')
+    """
+    # An error at rounding level means that the value is exact.
+    if not (math.isfinite(value) and math.isfinite(error)) or error <= 1e-13 * max(abs(value), 1e-100):
+        return f"{value:.10g}"
+    exponent = math.floor(math.log10(max(abs(value), error)))
+    if not -5 <= exponent < 6:
+        return f"{with_error(value / 10.0**exponent, error / 10.0**exponent)}e{exponent}"
+    decimals = -math.floor(math.log10(error))
+    if round(error * 10.0 ** (decimals + 1)) < 20:
+        decimals += 1
+    decimals = max(decimals, 0)
+    return f"{value:z.{decimals}f}({round(error * 10.0**decimals)})"
+
+
+def label(value: object) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def describe(result: xr.Dataset) -> str:
+    """The model, with the parameters that all points share."""
+    shared = {
+        name: result[name].item() for name in PARAMETERS if name in result.coords and not result[name].ndim
+    }
+    listed = (f"{name}={label(value)}" for name, value in shared.items() if value != _USUAL.get(name))
+    return f"{result.attrs['model']}: " + ", ".join(listed)

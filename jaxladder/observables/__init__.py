@@ -1,0 +1,1 @@
+"""Measurements taken from snapshots, one kind to a file."""

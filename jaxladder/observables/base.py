@@ -1,0 +1,49 @@
+"""What every observable provides."""
+
+from typing import ClassVar, Protocol
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxladder.models import Point
+
+Estimates = dict[str, tuple[tuple[str, ...], np.ndarray]]
+"""By name: the estimate's own dimensions, and its value in each (replica, time block)."""
+
+
+class Observable(Protocol):
+    """A vector that is summed over snapshots, and the estimates that follow from its mean. Hashable."""
+
+    watched: ClassVar[bool]
+    """Whether the stationarity check follows it in time."""
+    time_share: ClassVar[float]
+    """The time that its snapshots may take by default, against the dynamics. At 0, one snapshot per block."""
+
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def axes(self) -> dict[str, np.ndarray]:
+        """Coordinates of the estimates' dimensions."""
+
+    @property
+    def workspace(self) -> float:
+        """Bytes that a snapshot of one pack needs."""
+
+    def cost(self, point: Point) -> float:
+        """Rough CPU nanoseconds for a snapshot of one pack."""
+
+    def measure(self, state: Array, rows: Array) -> Array:
+        """The float64 vector, summed over the pack's ladders."""
+
+    def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
+        """From the vector's mean per ladder in each block, and over all of them.
+
+        The values must be linear in `means`, so that their weighted mean is the estimate.
+        """
+
+
+def order_free(values: Array) -> Array:
+    """Round to multiples of 2^-28. Their sums are exact, so no split over threads can change a result."""
+    return jnp.round(values * 2.0**28) * 2.0**-28

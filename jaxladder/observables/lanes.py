@@ -1,0 +1,95 @@
+"""R, the lane densities and the currents. A current is the rate times the displacement that is allowed."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxladder.engine.continuum import ContinuumRule
+from jaxladder.engine.lattice import LatticeRule
+from jaxladder.models import Point
+from jaxladder.observables.base import Estimates
+
+
+class _Lanes:
+    """The vector: particles in lane u, and the net allowed displacement in lanes u and d."""
+
+    watched: ClassVar[bool] = True
+    time_share: ClassVar[float] = 0.15
+    size = 3
+
+    @property
+    def axes(self) -> dict[str, np.ndarray]:
+        return {}
+
+    def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
+        length, particles = point.size
+        in_u, u_shift, d_shift = np.moveaxis(means, -1, 0)
+        u_rate, d_rate = point.hop_rates
+        return {
+            "R": ((), in_u / particles),
+            "j_d": ((), d_rate * d_shift / length),
+            "j_u": ((), u_rate * u_shift / length),
+            "density_u": ((), in_u / length),
+            "density_d": ((), (particles - in_u) / length),
+        }
+
+
+@dataclass(frozen=True)
+class LatticeLanes(_Lanes):
+    rule: LatticeRule
+
+    @property
+    def workspace(self) -> float:
+        return 32 * self.rule.length * self.rule.used_words
+
+    def cost(self, point: Point) -> float:
+        return 2.5 * self.rule.length * self.rule.used_words
+
+    def measure(self, state: Array, rows: Array) -> Array:
+        rule = self.rule
+        planes = rule.planes(state, before=1, after=2)
+        words = rule.length * rule.used_words
+        u, d = ([plane[k * rule.used_words :][:words] for k in range(4)] for plane in planes)
+
+        def count(bits: Array) -> Array:
+            return lax.population_count(bits).sum(dtype=jnp.uint32).astype(jnp.float64)
+
+        def net_hops(own: list[Array], other: list[Array], driven: bool) -> Array:
+            forward = count(rule.can_advance(own, other))
+            return forward if driven else forward - count(rule.can_advance(own[::-1], other[::-1]))
+
+        return jnp.stack([count(u[1]), net_hops(u, d, rule.driven[0]), net_hops(d, u, rule.driven[1])])
+
+
+@dataclass(frozen=True)
+class ContinuumLanes(_Lanes):
+    rule: ContinuumRule
+
+    @property
+    def workspace(self) -> float:
+        return 40 * self.rule.capacity * self.rule.pack
+
+    def cost(self, point: Point) -> float:
+        return 3 * self.rule.capacity * self.rule.pack
+
+    def measure(self, state: Array, rows: Array) -> Array:
+        rule = self.rule
+        ahead = rule.rotated(state, rows, jnp.uint32(1))
+        room = rule.room(state, ahead) >> 1
+        in_use = rule.in_use(rows)
+
+        def total(values: Array, particles: Array, lane: int) -> Array:
+            return jnp.where(in_use & (particles & 1 == lane), values, 0).sum()
+
+        def net_shift(lane: int) -> Array:
+            # The sum of all steps that fit in the room; the longest step has half weight.
+            reach = rule.unit if rule.driven[lane] else rule.unit // 2
+            usable = jnp.minimum(room, reach).astype(jnp.int64)
+            steps = jnp.minimum(usable * (usable + 1), reach**2)
+            net = total(steps, state, lane) - (0 if rule.driven[lane] else total(steps, ahead, lane))
+            return net.astype(jnp.float64) / (2.0 * rule.unit**2)
+
+        return jnp.stack([total(jnp.int64(1), state, 0).astype(jnp.float64), net_shift(0), net_shift(1)])

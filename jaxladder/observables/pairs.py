@@ -1,0 +1,133 @@
+"""The four pair functions g(r), and h(r)."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxladder.engine.continuum import ContinuumRule, grid_distance
+from jaxladder.engine.lattice import LatticeRule
+from jaxladder.models import PAIRS, Point
+from jaxladder.observables.base import Estimates
+
+_FIRST_LANE, _SECOND_LANE = (["ud".index(pair[place]) for pair in PAIRS] for place in (0, 1))
+
+
+class _Pairs:
+    """The vector: pair counts by (first lane, second lane, bin), then the particles in lane u."""
+
+    watched: ClassVar[bool] = False
+    time_share: ClassVar[float] = 0.5
+    bins: int
+
+    @property
+    def size(self) -> int:
+        return 4 * self.bins + 1
+
+    @property
+    def widths(self) -> np.ndarray:
+        return np.ones(self.bins)
+
+    def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
+        length, particles = point.size
+
+        def split(vector: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            counts = vector[..., :-1].reshape(*vector.shape[:-1], 2, 2, self.bins)
+            lanes = np.stack([vector[..., -1], particles - vector[..., -1]], axis=-1)[..., None]
+            return (
+                counts[..., _FIRST_LANE, _SECOND_LANE, :],
+                lanes[..., _FIRST_LANE, :],
+                lanes[..., _SECOND_LANE, :],
+            )
+
+        counts, first, second = split(means)
+        mean_counts, mean_first, mean_second = split(overall)
+        # g is a ratio of means. To first order, a block's excess in a lane lowers it in proportion.
+        # A lane that was always empty has no g, and gives NaN.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            excess = first / mean_first + second / mean_second - 2
+            g = (counts - mean_counts * excess) * length / (self.widths * mean_first * mean_second)
+        return {"g": (("pair", "r"), g), "h": (("r",), g.mean(axis=-2) - 1)}
+
+
+@dataclass(frozen=True)
+class LatticePairs(_Pairs):
+    rule: LatticeRule
+    bins: int
+
+    @property
+    def axes(self) -> dict[str, np.ndarray]:
+        return {"pair": np.array(PAIRS), "r": np.arange(1, self.bins + 1)}
+
+    @property
+    def workspace(self) -> float:
+        return 64 * self.rule.length * self.rule.used_words
+
+    def cost(self, point: Point) -> float:
+        return self.bins * (300 + 1.5 * self.rule.length * self.rule.used_words)
+
+    def measure(self, state: Array, rows: Array) -> Array:
+        column, words = self.rule.used_words, self.rule.length * self.rule.used_words
+        planes = self.rule.planes(state, before=0, after=self.bins)
+
+        def count(bits: Array) -> Array:
+            return lax.population_count(bits).sum(axis=-1, dtype=jnp.uint32)
+
+        def pairs_at(r: Array) -> Array:
+            return count(
+                planes[:, None, :words] & lax.dynamic_slice_in_dim(planes, r * column, words, axis=1)[None]
+            )
+
+        counts = lax.map(pairs_at, jnp.arange(1, self.bins + 1))
+        return jnp.append(jnp.moveaxis(counts, 0, -1), count(planes[0, :words])).astype(jnp.float64)
+
+
+@dataclass(frozen=True)
+class ContinuumPairs(_Pairs):
+    rule: ContinuumRule
+    bins: int
+    bin_width: float
+
+    @property
+    def axes(self) -> dict[str, np.ndarray]:
+        return {"pair": np.array(PAIRS), "r": np.round((np.arange(self.bins) + 0.5) * self.bin_width, 12)}
+
+    @property
+    def widths(self) -> np.ndarray:
+        """By the grid distances that each bin holds, which may differ by one from bin to bin."""
+        edges = np.ceil(np.arange(self.bins + 1) * self.bin_width * self.rule.unit - 0.5)
+        return np.diff(edges) / self.rule.unit
+
+    @property
+    def workspace(self) -> float:
+        return 48 * self.rule.capacity * self.rule.pack
+
+    def cost(self, point: Point) -> float:
+        # The loop runs to the densest stretch of any ladder, which holds far more than the mean.
+        reach = self.bins * self.bin_width
+        mean = 2 * point.density * reach
+        neighbours = min(point.size[1], 2 * reach + 1, mean + 8 * mean**0.5 + 1)
+        return 20 * self.bins + neighbours * (1000 + 2 * self.rule.capacity * self.rule.pack)
+
+    def measure(self, state: Array, rows: Array) -> Array:
+        rule, in_use = self.rule, self.rule.in_use(rows)
+        bins_per_step = 1 / (self.bin_width * rule.unit)
+
+        def add_next_neighbours(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            offset, _, counts = carry
+            ahead = rule.rotated(state, rows, offset)
+            bins = ((grid_distance(state, ahead).astype(jnp.float64) + 0.5) * bins_per_step).astype(jnp.int32)
+            near = in_use & (bins < self.bins)
+            lanes = (2 * (state & 1) + (ahead & 1)).astype(jnp.int32)
+            slots = jnp.where(near, lanes * self.bins + bins, counts.size)
+            return (
+                offset + 1,
+                near.any(),
+                counts.at[slots.ravel()].add(1, mode="drop", wrap_negative_indices=False),
+            )
+
+        start = (jnp.uint32(1), jnp.bool_(True), jnp.zeros(4 * self.bins, jnp.int64))
+        *_, counts = lax.while_loop(lambda carry: carry[1] & (carry[0] < rows), add_next_neighbours, start)
+        return jnp.append(counts, jnp.sum(in_use & (state & 1 == 0), dtype=jnp.int64)).astype(jnp.float64)

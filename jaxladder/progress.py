@@ -1,0 +1,46 @@
+"""One progress bar for a whole call, on stderr."""
+
+import sys
+import threading
+
+from tqdm import tqdm
+
+_FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} elapsed, {remaining} left"
+
+
+class Progress:
+    """Counts work in any unit. Threads may report to it."""
+
+    def __init__(self, total: float, shown: bool) -> None:
+        self._lock = threading.Lock()
+        on_terminal = sys.stderr is not None and sys.stderr.isatty()
+        # A log file keeps every redrawn line.
+        interval = 0.1 if on_terminal or "ipykernel" in sys.modules else 10
+        self._bar = tqdm(
+            total=total,
+            desc="starting",
+            disable=not shown,
+            bar_format=_FORMAT,
+            mininterval=interval,
+            miniters=0,
+            smoothing=0,
+        )
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, error_type: type | None, *_: object) -> None:
+        if error_type is None:
+            self.describe("done")
+            self._bar.n = self._bar.total
+        self._bar.close()
+
+    def describe(self, stage: str) -> None:
+        self._bar.set_description_str(stage, refresh=False)
+
+    def extend(self, work: float) -> None:
+        self._bar.total += work
+
+    def advance(self, work: float) -> None:
+        with self._lock:
+            self._bar.update(min(work, 0.999999 * self._bar.total - self._bar.n))

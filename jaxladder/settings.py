@@ -1,0 +1,100 @@
+"""The arguments of `simulate`, checked against the model, with their defaults filled in."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from jaxladder import checks
+from jaxladder.checks import refusal
+from jaxladder.engine.plan import MAX_PACK, Layout, auto_pack
+from jaxladder.models import Point
+
+DEFAULT_R_MAX = 50
+DEFAULT_BIN_WIDTH = 0.25
+DEFAULT_CONTINUUM_MODES = 64
+MIN_BIN_WIDTH = 0.001
+MAX_LADDERS = 10**12
+MAX_BINS = 1_000_000
+MAX_MODES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Settings:
+    """None stands for an automatic choice that differs from point to point."""
+
+    layout: Layout
+    pack: int
+    time: float
+    seed: int
+    burn_in: float | None
+    sample_every: float | None
+    r_max: float
+    bin_width: float
+    modes: int | None
+
+    @property
+    def ladders(self) -> int:
+        return self.layout.packs * self.pack
+
+    @property
+    def bins(self) -> int:
+        return math.floor(self.r_max / self.bin_width + 1e-9)
+
+    def modes_at(self, point: Point) -> int:
+        if self.modes is not None:
+            return self.modes
+        up_to_pi = int(point.size[0] // 2)
+        return min(up_to_pi, DEFAULT_CONTINUUM_MODES) if point.continuous else up_to_pi
+
+
+def checked_settings(points: Sequence[Point], **given: Any) -> Settings:
+    continuous, shortest = points[0].continuous, min(point.size[0] for point in points)
+    ladders = checks.whole("ladders", given["ladders"], 1, MAX_LADDERS)
+    if _chosen("pack", given["pack"]):
+        pack = checks.whole("pack", given["pack"], 1, MAX_PACK)
+    else:
+        pack = auto_pack(continuous, ladders)
+    checks.choice("schedule", given["schedule"], ("auto", "serial"))
+    time = checks.real("time", given["time"])
+    burn_in = sample_every = None
+    if _chosen("burn_in", given["burn_in"]):
+        burn_in = checks.real("burn_in", given["burn_in"], zero_allowed=True)
+    if _chosen("sample_every", given["sample_every"]):
+        sample_every = checks.real("sample_every", given["sample_every"])
+        if sample_every > time:
+            raise refusal("sample_every", given["sample_every"], f"use at most the measured time, {time:g}")
+    r_max, bin_width = _checked_range(continuous, shortest, given["r_max"], given["bin_width"])
+    modes = None if r_max else 0
+    if given["modes"] is not None:
+        modes = checks.whole("modes", given["modes"], 0, MAX_MODES if continuous else int(shortest // 2))
+    seed = checks.whole("seed", given["seed"], 0, 2**63 - 1)
+    return Settings(
+        Layout(-(-ladders // pack)), pack, time, seed, burn_in, sample_every, r_max, bin_width, modes
+    )
+
+
+def _chosen(name: str, value: Any) -> bool:
+    if isinstance(value, str) and value != "auto":
+        raise refusal(name, value, "use a number or 'auto'")
+    return not isinstance(value, str)
+
+
+def _checked_range(continuous: bool, shortest: float, r_max: Any, bin_width: Any) -> tuple[float, float]:
+    if not continuous and bin_width is not None:
+        raise refusal("bin_width", bin_width, "the lattice has one bin per site; leave it out")
+    if bin_width is None:
+        bin_width = DEFAULT_BIN_WIDTH if continuous else 1
+    width = checks.real("bin_width", bin_width)
+    half = shortest / 2 if continuous else shortest // 2
+    reach = min(DEFAULT_R_MAX, half) if r_max is None else checks.real("r_max", r_max, zero_allowed=True)
+    if reach > half:
+        raise refusal(
+            "r_max", r_max, f"that is past half the ring (length={shortest:g}); use at most {half:g}"
+        )
+    if not continuous:
+        return checks.whole("r_max", r_max if r_max is not None else reach, 0, int(half)), 1
+    narrowest = max(MIN_BIN_WIDTH, reach / MAX_BINS)
+    if reach and not narrowest <= width <= reach:
+        raise refusal("bin_width", bin_width, f"use a width from {narrowest:g} to r_max, which is {reach:g}")
+    return reach, width

@@ -1,0 +1,126 @@
+"""Write files whole or not at all, and read results back."""
+
+import contextlib
+import errno
+import io
+import os
+import secrets
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxladder.results import FORMAT_VERSION
+
+
+class SaveError(OSError):
+    """The run ended, but its file could not be written. `result` holds the Dataset."""
+
+    result: xr.Dataset
+
+
+def destination(name: str, value: Any, overwrite: bool) -> Path:
+    """Check before long work that a file can be written there."""
+    if not isinstance(value, str | os.PathLike):
+        raise ValueError(f"{name}={value!r}: use a file path")
+    path = Path(value).expanduser().absolute()
+    prefix = f"{name}={os.fspath(value)!r}"
+    try:
+        if path.is_dir() or os.fspath(value).endswith(("/", os.sep)):
+            raise ValueError(f"{prefix}: that is a folder; add a file name")
+        if not path.parent.is_dir():
+            raise ValueError(f"{prefix}: the folder {str(path.parent)!r} does not exist; create it first")
+        if os.path.lexists(path) and not overwrite:
+            raise ValueError(f"{prefix}: the file exists; use another name, or overwrite=True (--overwrite)")
+        if path.exists() and not path.is_file():
+            raise ValueError(f"{prefix}: that is not a regular file; use another name")
+        tempfile.TemporaryFile(dir=path.parent).close()
+        with contextlib.suppress(FileNotFoundError):
+            path.stat()  # Fails for a name that is too long.
+    except OSError as error:
+        raise ValueError(f"{prefix}: cannot write there ({error.strerror}); use another path") from None
+    return path.resolve()
+
+
+def write_atomically(path: Path, write: Callable[[Path], object], overwrite: bool) -> None:
+    """Have `write` fill a file beside `path`, then give it that name."""
+    partial = path.with_name(f".jaxladder-{secrets.token_hex(8)}{path.suffix}")
+    try:
+        write(partial)
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        if overwrite or not _link(partial, path):
+            partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def save(result: xr.Dataset, path: Path, overwrite: bool) -> None:
+    """If `path` fails, as when another run took it meanwhile, keep the result under another name."""
+
+    def write(target: Path) -> None:
+        # Built in memory, because HDF5 can crash when a disk fills up under it.
+        target.write_bytes(content)
+
+    buffer = io.BytesIO()
+    result.to_netcdf(buffer, engine="h5netcdf")  # type: ignore[call-overload]
+    content = buffer.getbuffer()
+    try:
+        write_atomically(path, write, overwrite)
+    except OSError as error:
+        kept = "The exception's `result` holds the data."
+        for folder in (path.parent, Path(tempfile.gettempdir())):
+            rescue = folder / f"{path.stem[:100]}-{secrets.token_hex(4)}.nc"
+            with contextlib.suppress(OSError):
+                write_atomically(rescue, write, overwrite=False)
+                kept = f"The result is in {str(rescue)!r}."
+                break
+        failure = SaveError(f"could not write {str(path)!r} ({error.strerror}). {kept}")
+        failure.result = result
+        raise failure from error
+
+
+def load(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Read a result that `out=` or `--out` wrote. It is loaded whole, and the file is closed."""
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"path={path!r}: use the path of a result file")
+    prefix = f"path={os.fspath(path)!r}"
+    local = Path(path).expanduser().absolute()
+    if not os.path.isfile(local):
+        raise _MissingFile(f"{prefix}: there is no such file; use the path of a saved result")
+    try:
+        with xr.open_dataset(local, engine="h5netcdf", decode_timedelta=False, phony_dims="sort") as result:
+            version = result.attrs.get("format_version")
+            ours = "jaxladder_version" in result.attrs and isinstance(version, int | np.integer)
+            if ours:
+                result.load()
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise ValueError(f"{prefix}: it is cut short, or it is no NetCDF-4 file ({error})") from None
+    if not ours:
+        raise ValueError(f"{prefix}: this is not a jaxladder result; use a file written with out= or --out")
+    if result.attrs["format_version"] > FORMAT_VERSION:
+        raise ValueError(
+            f"{prefix}: its format version, {version}, is newer than this release; upgrade jaxladder"
+        )
+    result.attrs = {
+        name: value.item() if isinstance(value, np.generic) else value for name, value in result.attrs.items()
+    }
+    return result
+
+
+class _MissingFile(ValueError, FileNotFoundError):
+    """Bad input like any other, and also what Python programs expect of a missing file."""
+
+
+def _link(source: Path, target: Path) -> bool:
+    """Unlike a rename, a link fails if the target exists. False where links are missing, as on Google Drive."""
+    try:
+        os.link(source, target)
+    except OSError:
+        if os.path.lexists(target):
+            raise FileExistsError(errno.EEXIST, "the file exists") from None
+        return False
+    return True

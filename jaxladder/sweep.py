@@ -1,0 +1,87 @@
+"""Expand scalar, list and DataArray arguments into a labelled grid of points."""
+
+import math
+from collections.abc import Mapping, Sized
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxladder.checks import refusal
+
+MAX_POINTS = 100_000
+
+PARAMETERS = ("length", "particles", "density", "alpha", "beta", "gamma", "drive", "exclusion")
+# Results use these names themselves, so a sweep's dimensions and labels cannot.
+_RESULT_NAMES = frozenset(
+    {"pair", "r", "q", "block", "block_weight", "R", "j_d", "j_u", "density_u", "density_d", "g", "h", "S"}
+    | {"true_density", "stationary", "errors_reliable", "relaxation_time", "drift", "burn_in"}
+    | {"advised_burn_in", "measured_time", "sample_every"}
+)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The shape of a sweep. Its points are always listed in C order."""
+
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    labels: Mapping[str, xr.Variable]
+    """Coordinates that came with the user's DataArrays."""
+    spans: Mapping[str, tuple[str, ...]]
+    """The dimensions along which each argument varies."""
+
+    def gather(self, values: list[Any], dims: tuple[str, ...]) -> xr.Variable:
+        """One value per point, as an array over `dims`; it must not vary along the others."""
+        full = xr.Variable(self.dims, np.reshape(values, self.shape))
+        return full.isel({dim: 0 for dim in self.dims if dim not in dims})
+
+
+def expand(arguments: Mapping[str, Any]) -> tuple[Grid, list[dict[str, Any]]]:
+    """The grid, and the arguments' values at each of its points."""
+    arrays = {name: _as_array(name, value) for name, value in arguments.items()}
+    spans = {name: tuple(map(str, array.dims)) for name, array in arrays.items()}
+    swept = ", ".join(name for name in arrays if spans[name])
+    try:
+        xr.align(*arrays.values(), join="exact", copy=False)
+    except ValueError as error:
+        raise ValueError(
+            f"{swept}: arrays that share a dimension need the same size and labels ({error})"
+        ) from None
+    sizes = {str(dim): size for array in arrays.values() for dim, size in array.sizes.items()}
+    if (count := math.prod(sizes.values())) > MAX_POINTS:
+        raise ValueError(f"{swept}: the sweep has {count:,} points; use at most {MAX_POINTS:,}")
+    for name, dims in spans.items():
+        for dim in dims:
+            if _is_result_name(dim) or (dim in PARAMETERS and spans.get(dim) != (dim,)):
+                raise ValueError(f"{name}: results use the name {dim!r}; give its dimension another")
+    labels = {
+        str(name): coord.variable
+        for array in arrays.values()
+        for name, coord in array.coords.items()
+        if name not in PARAMETERS and not _is_result_name(str(name))
+    }
+    columns = [array.variable.set_dims(sizes).values.ravel().tolist() for array in arrays.values()]
+    points = [dict(zip(arrays, row, strict=True)) for row in zip(*columns, strict=True)]
+    return Grid(tuple(sizes), tuple(sizes.values()), labels, spans), points
+
+
+def _is_result_name(name: str) -> bool:
+    return name.removesuffix("_err").removesuffix("_blocks") in _RESULT_NAMES
+
+
+def _as_array(name: str, value: Any) -> xr.DataArray:
+    if not isinstance(value, xr.DataArray):
+        is_list = isinstance(value, Sized) and not isinstance(value, str) and getattr(value, "ndim", 1) > 0
+        # A slice first, because len() overflows on a huge range.
+        if is_list and len(value[: MAX_POINTS + 1] if isinstance(value, range) else value) > MAX_POINTS:
+            raise refusal(name, value, f"use at most {MAX_POINTS:,} values")
+        # As objects, so that one bad entry cannot change the type of the others.
+        values = np.asarray(value, dtype=object)
+        if values.ndim > 1:
+            raise refusal(name, value, "use one value, a flat list, or a DataArray with named dimensions")
+        value = xr.DataArray(values, dims=[name] * values.ndim)
+    if value.size == 0:
+        raise refusal(name, [], "use at least one value")
+    return value
