@@ -12,7 +12,7 @@ from jaxladder.engine.batch import START_ENTRIES
 from jaxladder.engine.continuum import ContinuumRule
 from jaxladder.engine.ensemble import workers
 from jaxladder.engine.lattice import LatticeRule
-from jaxladder.engine.plan import MAX_ATTEMPTS, Planner
+from jaxladder.engine.plan import BLOCKS_PER_CALL, MAX_ATTEMPTS, Planner
 from jaxladder.engine.serial import CHUNK
 from jaxladder.models import Point
 from jaxladder.observables.base import Observable
@@ -104,7 +104,7 @@ def _state_bytes(planner: Planner) -> int:
 
 def _working_bytes(planner: Planner) -> float:
     """Per pack of a running batch."""
-    snapshots = sum(each.workspace + 32 * each.size for each in planner.observables)
+    snapshots = sum(each.workspace + 32 * BLOCKS_PER_CALL * each.size for each in planner.observables)
     return 2 * _state_bytes(planner) + snapshots + 64 * CHUNK
 
 
@@ -126,13 +126,10 @@ def _check_memory(jobs: Sequence[Job], settings: Settings, device: Any) -> None:
         if device.platform != "cpu" and (limit := _device_memory(device)):
             machine.require_memory(on_device, subject, advice, free=limit)
         lots = min(workers(device), packs) * max(START_ENTRIES, planner.rule.pack * planner.rule.shape[0])
-        kept = sum(8 * each.size * layout.replicas * layout.blocks_kept(each) for each in planner.observables)
-        # Making one point's estimates takes several copies of its tallies.
-        host = (
-            _BYTES_PER_START_ENTRY * lots
-            + _BYTES_PER_BATCH * packs / job.batch
-            + kept * (len(job.indices) + 8)
-        )
+        sums = sum(8 * each.size * layout.blocks_kept(each) for each in planner.observables)
+        # Packs' sums may wait for their turn, and making a point's estimates takes several copies of its tallies.
+        tallies = sums * (packs + layout.replicas * (len(job.indices) + 8))
+        host = _BYTES_PER_START_ENTRY * lots + _BYTES_PER_BATCH * packs / job.batch + tallies
         peak = max(peak, on_device + host)
         # Each length has its own q, and the result holds them all at every point.
         for each in planner.observables:

@@ -31,12 +31,13 @@ class Progress:
 
     def __exit__(self, error_type: type | None, *_: object) -> None:
         if error_type is None:
-            self.describe("done")
+            self._bar.set_description_str("done", refresh=False)
             self._bar.n = self._bar.total
         self._bar.close()
 
     def describe(self, stage: str) -> None:
-        self._bar.set_description_str(stage, refresh=False)
+        if not self._bar.disable and stage != self._bar.desc:
+            self._bar.set_description_str(stage)
 
     def extend(self, work: float) -> None:
         self._bar.total += work

@@ -67,7 +67,7 @@ def save(result: xr.Dataset, path: Path, overwrite: bool) -> None:
 
     buffer = io.BytesIO()
     result.to_netcdf(buffer, engine="h5netcdf")  # type: ignore[call-overload]
-    content = buffer.getbuffer()
+    content = buffer.getvalue()
     try:
         write_atomically(path, write, overwrite)
     except OSError as error:

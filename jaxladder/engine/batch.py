@@ -1,8 +1,7 @@
 """Packs that go through one compiled call together, and where they come from."""
 
 import math
-import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxladder.engine.kernel import Kernel, Packs, Stretch
-from jaxladder.engine.plan import CALL_COST, Phase, Planner
+from jaxladder.engine.plan import BLOCKS_PER_CALL, CALL_COST, Phase, Planner
 from jaxladder.engine.rule import Setting
 from jaxladder.engine.stream import Stream
 from jaxladder.xla import x64
@@ -67,26 +66,26 @@ class Batch:
             self.packs, self._setting = jax.device_put((Packs(np.stack(states), stream), setting), device)
 
     def advance(
-        self,
-        kernel: Kernel,
-        spans: Mapping[int, tuple[Phase, int, int]],
-        report: Callable[[float], None],
-        stop: threading.Event,
-    ) -> np.ndarray:
-        """Take each listed point from one tick of a phase to another. Returns the sums by slot."""
-        own = [(slots, *spans[point]) for point, slots in self.slots.items() if point in spans]
-        cost = sum(len(slots) * phase.cost * (end - start) / phase.ticks for slots, phase, start, end in own)
-        calls = max(1, min(math.ceil(cost / CALL_COST), max(end - start for *_, start, end in own)))
-        total: Any = 0.0
-        with x64():
+        self, kernel: Kernel, phases: Mapping[int, Phase], blocks: int
+    ) -> Iterator[tuple[slice, np.ndarray, float]]:
+        """Take each listed point through its phase, in calls of bounded cost.
+
+        Each call yields the blocks that it worked on, their sums by (slot, block), and its cost.
+        """
+        own = [(slots, phases[point]) for point, slots in self.slots.items() if point in phases]
+        cost = sum(len(slots) * phase.cost for slots, phase in own) * BLOCKS_PER_CALL / blocks
+        calls = min(math.ceil(cost / CALL_COST), max(phase.ticks for _, phase in own))
+        width = Stretch.width(len(own[0][1].samples))
+        for first in range(0, blocks, BLOCKS_PER_CALL):
             for call in range(calls):
-                if stop.is_set():
-                    break
-                stretches = np.zeros((self._size, Stretch.width(len(own[0][1].samples))), np.int64)
-                for slots, phase, start, end in own:
-                    first, last = (start + (end - start) * part // calls for part in (call, call + 1))
-                    stretches[slots] = Stretch.row(phase, first, last)
-                self.packs, sums = kernel(self.packs, self._setting, stretches)
-                total = total + np.asarray(sums)
-                report(cost / calls)
-        return total
+                stretches = np.zeros((self._size, BLOCKS_PER_CALL, width), np.int64)
+                for slots, phase in own:
+                    edges = phase.edges(blocks)[first : first + BLOCKS_PER_CALL + 1]
+                    start, end = (
+                        edges[0] + (edges[-1] - edges[0]) * part // calls for part in (call, call + 1)
+                    )
+                    stretches[slots] = Stretch.rows(phase, [min(max(edge, start), end) for edge in edges])
+                with x64():
+                    self.packs, on_device = kernel(self.packs, self._setting, stretches)
+                    sums = np.asarray(on_device)[: len(self.replicas)]
+                yield slice(first, first + BLOCKS_PER_CALL), sums, cost / calls

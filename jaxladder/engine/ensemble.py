@@ -40,7 +40,7 @@ class Ensemble:
         self.planners = planners
         self._rule, self._layout = planners[0].rule, planners[0].layout
         self._observables = tuple(planners[0].observables)
-        self._ends = np.cumsum([each.size for each in self._observables])
+        self._shapes = [(self._layout.blocks_kept(each), each.size) for each in self._observables]
         self._device = device
         self._stop = threading.Event()
         with self._threads() as pool:
@@ -54,22 +54,16 @@ class Ensemble:
 
     def run(self, phases: Mapping[int, Phase], report: Callable[[float], None]) -> dict[int, list[Tally]]:
         """Take each listed point through its phase. `report` is told the cost of work as it gets done."""
-        tallies = {point: self._empty_tallies() for point in phases}
+        tallies = {point: self._empty_tallies(phase) for point, phase in phases.items()}
         batches = [batch for batch in self._batches if any(point in phases for point in batch.slots)]
-        blocks = self._layout.blocks if any(any(phase.samples) for phase in phases.values()) else 1
         with self._threads() as pool:
-            for block in range(blocks):
-                spans = {point: (phase, *phase.block_edges(block, blocks)) for point, phase in phases.items()}
-                advance = partial(
-                    Batch.advance, kernel=self._kernel, spans=spans, report=report, stop=self._stop
-                )
-                # Added in a fixed order, so that rounding does not depend on which thread ends first.
-                for batch, sums in zip(batches, pool.map(advance, batches), strict=True):
-                    for point, slots in batch.slots.items():
-                        if point in phases:
-                            self._add_sums(tallies[point], block, batch.replicas[slots], sums[slots])
-                for point, span in spans.items():
-                    self._count_snapshots(tallies[point], block, *span)
+            # Added in a fixed order, so that rounding does not depend on which thread ends first.
+            for batch, sums in zip(
+                batches, pool.map(partial(self._sum, phases, report), batches), strict=True
+            ):
+                for point, slots in batch.slots.items():
+                    for tally, by_slot in zip(tallies.get(point, ()), sums, strict=False):
+                        np.add.at(tally.sums, batch.replicas[slots], by_slot[slots])
         return tallies
 
     def states(self, point: int) -> np.ndarray:
@@ -87,23 +81,32 @@ class Ensemble:
                 pool.shutdown(cancel_futures=True)
                 raise
 
-    def _empty_tallies(self) -> list[Tally]:
-        shapes = [
-            (self._layout.replicas, self._layout.blocks_kept(each), each.size) for each in self._observables
-        ]
-        return [Tally(np.zeros(shape), np.zeros(shape[:2])) for shape in shapes]
+    def _sum(
+        self, phases: Mapping[int, Phase], report: Callable[[float], None], batch: Batch
+    ) -> list[np.ndarray]:
+        """Each observable's sums by slot and time block."""
+        totals = [np.zeros((len(batch.replicas), *shape)) for shape in self._shapes]
+        ends = np.cumsum([size for _, size in self._shapes])
+        for blocks, sums, cost in batch.advance(self._kernel, phases, self._layout.blocks):
+            for total, part in zip(totals, np.split(sums, ends[:-1], axis=-1), strict=True):
+                if total.shape[1] > 1:
+                    total[:, blocks] += part
+                else:
+                    total += part.sum(axis=1, keepdims=True)
+            report(cost)
+            if self._stop.is_set():
+                break
+        return totals
 
-    def _add_sums(self, tallies: list[Tally], block: int, replicas: np.ndarray, sums: np.ndarray) -> None:
-        for tally, end in zip(tallies, self._ends, strict=True):
-            _, kept, size = tally.sums.shape
-            np.add.at(tally.sums[:, block % kept], replicas, sums[:, end - size : end])
-
-    def _count_snapshots(self, tallies: list[Tally], block: int, phase: Phase, start: int, end: int) -> None:
+    def _empty_tallies(self, phase: Phase) -> list[Tally]:
         ladders = self._rule.pack * np.bincount(np.arange(self._layout.packs) % self._layout.replicas)
-        for tally, before, after in zip(
-            tallies, phase.samples_before(start), phase.samples_before(end), strict=True
-        ):
-            tally.snapshots[:, block % tally.sums.shape[1]] += ladders * float(after - before)
+        return [
+            Tally(
+                np.zeros((len(ladders), kept, size)),
+                np.outer(ladders * 1.0, phase.samples_by_block(index, kept)),
+            )
+            for index, (kept, size) in enumerate(self._shapes)
+        ]
 
 
 def workers(device: Any) -> int:

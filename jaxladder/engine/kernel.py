@@ -1,7 +1,8 @@
 """The one compiled program of a run: advance a batch of packs, and sum snapshots along the way."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxladder.engine import serial
-from jaxladder.engine.plan import Phase
+from jaxladder.engine.plan import BLOCKS_PER_CALL, Phase
 from jaxladder.engine.rule import Rule, Setting
 from jaxladder.engine.stream import Stream
 from jaxladder.observables.base import Observable
@@ -38,9 +39,13 @@ class Stretch(NamedTuple):
         return 3 + 2 * observables
 
     @staticmethod
-    def row(phase: Phase, first: int, last: int) -> list[int]:
-        credit = [first * samples % phase.ticks for samples in phase.samples]
-        return [last - first, phase.attempts, phase.ticks, *phase.samples, *credit]
+    def rows(phase: Phase, edges: Sequence[int]) -> list[list[int]]:
+        """From each edge to the next. In Python's integers, since the products can pass 64 bits."""
+        return [
+            [last - first, phase.attempts, phase.ticks, *phase.samples]
+            + [first * samples % phase.ticks for samples in phase.samples]
+            for first, last in pairwise(edges)
+        ]
 
     @classmethod
     def of_row(cls, row: Array) -> "Stretch":
@@ -48,7 +53,7 @@ class Stretch(NamedTuple):
 
 
 Kernel = Callable[[Packs, Setting, np.ndarray], tuple[Packs, Array]]
-"""From packs, settings and stretch rows to the new packs and their observables' sums, end to end."""
+"""From packs, settings and stretch rows to the new packs and, for each row, all sums end to end."""
 
 
 @lru_cache(maxsize=64)
@@ -56,19 +61,18 @@ def compiled(rule: Rule, observables: tuple[Observable, ...], batch: int, limits
     """Compile for arguments with a leading axis of `batch` packs. Call this, and the result, within `x64()`."""
 
     def array(dtype: type, *shape: int) -> jax.ShapeDtypeStruct:
-        return jax.ShapeDtypeStruct(
-            (batch, *shape), dtype, sharding=jax.sharding.SingleDeviceSharding(device)
-        )
+        return jax.ShapeDtypeStruct((batch, *shape), dtype)
 
     arguments = (
         Packs(array(np.uint32, *rule.shape), Stream(array(np.uint32, 2), array(np.uint64))),
         Setting(array(np.uint32), array(np.uint32, limits)),
-        array(np.int64, Stretch.width(len(observables))),
+        array(np.int64, BLOCKS_PER_CALL, Stretch.width(len(observables))),
     )
     program: Callable[..., Any] = partial(_run_alone, rule, observables)
     if batch > 1 or device.platform != "cpu":
         program = jax.vmap(partial(_run, rule, observables, _BATCH_AXIS), axis_name=_BATCH_AXIS)
-    return jax.jit(program, donate_argnums=0).lower(*arguments).compile()
+    with jax.default_device(device):
+        return jax.jit(program, donate_argnums=0).lower(*arguments).compile()
 
 
 def _run_alone(rule: Rule, observables: tuple[Observable, ...], *arguments: Any) -> Any:
@@ -83,6 +87,17 @@ def _run(
     batch_axis: str | None,
     packs: Packs,
     setting: Setting,
+    rows: Array,
+) -> tuple[Packs, Array]:
+    return lax.scan(partial(_run_stretch, rule, observables, batch_axis, setting), packs, rows)
+
+
+def _run_stretch(
+    rule: Rule,
+    observables: tuple[Observable, ...],
+    batch_axis: str | None,
+    setting: Setting,
+    packs: Packs,
     row: Array,
 ) -> tuple[Packs, Array]:
     stretch = Stretch.of_row(row)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from jaxladder.engine.rule import Rule
 from jaxladder.models import Point
@@ -14,6 +15,7 @@ MAX_REPLICAS = 64
 MAX_PACK = 4096
 MAX_ATTEMPTS = 2**62
 FINE_PER_STORED_BLOCK = 8
+BLOCKS_PER_CALL = 16
 
 TICK_OVERHEAD = 4000
 """Nanoseconds, like all costs."""
@@ -46,7 +48,7 @@ class Layout:
     @property
     def blocks(self) -> int:
         """Time blocks per phase."""
-        return 16 * math.ceil(8 / self.packs)
+        return BLOCKS_PER_CALL * math.ceil(8 / self.packs)
 
     def blocks_kept(self, observable: Observable) -> int:
         return self.blocks if observable.watched or self.needs_time_blocks else 1
@@ -67,11 +69,13 @@ class Phase:
     cost: float
     """Per pack."""
 
-    def block_edges(self, block: int, blocks: int) -> tuple[int, int]:
-        return -(-block * self.ticks // blocks), -(-(block + 1) * self.ticks // blocks)
+    def edges(self, blocks: int) -> list[int]:
+        """The ticks at which time blocks begin and end."""
+        return [-(-block * self.ticks // blocks) for block in range(blocks + 1)]
 
-    def samples_before(self, tick: int) -> list[int]:
-        return [tick * samples // self.ticks for samples in self.samples]
+    def samples_by_block(self, observable: int, blocks: int) -> list[int]:
+        taken = [tick * self.samples[observable] // self.ticks for tick in self.edges(blocks)]
+        return [after - before for before, after in pairwise(taken)]
 
 
 @dataclass(frozen=True)
