@@ -1,0 +1,174 @@
+"""Independent answers for the tests. Nothing here uses the package's move code."""
+
+import itertools
+import json
+import warnings
+from pathlib import Path
+
+import jax
+import numpy as np
+from scipy import stats
+
+import jaxladder as jl
+from jaxladder.engine.ensemble import Ensemble
+from jaxladder.jobs import plan_jobs
+from jaxladder.models import points_of
+from jaxladder.settings import checked_settings
+
+REFERENCE = json.loads(Path(__file__).with_name("reference.json").read_text())
+PAIRS = ("uu", "dd", "ud", "du")
+FALSE_ALARM = 1e-4
+"""The chance that a correct program fails one statistical assertion."""
+
+
+def parameters(case):
+    return {name: case[name] for name in ("length", "particles", "alpha", "beta", "gamma") if name in case}
+
+
+def simulate(model, **options):
+    return jl.simulate(model, progress=False, **options)
+
+
+def simulate_unchecked(model, **options):
+    """For runs that are too short to be stationary, in tests that do not need them to be."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", jl.LadderWarning)
+        return simulate(model, **{"burn_in": 0, **options})
+
+
+def assert_agrees(run, name, expected, expected_err=0.0, **selection):
+    """Within the run's errors, by Student's t for its number of blocks and the number of values."""
+    value, error = (run[each].sel(selection).values for each in (name, f"{name}_err"))
+    combined = np.hypot(np.hypot(error, expected_err), 1e-9)
+    freedom = min(run.sizes["block"], 16 if np.any(expected_err) else np.inf) - 1
+    deviation = abs(value - np.asarray(expected)) / combined
+    assert deviation.max() < stats.t.isf(FALSE_ALARM / 2 / deviation.size, freedom), (
+        name,
+        selection,
+        deviation,
+    )
+
+
+def assert_frequencies(counts, probabilities):
+    expected = np.asarray(probabilities) * np.sum(counts)
+    assert expected.min() > 5
+    assert stats.chisquare(counts, expected).pvalue > FALSE_ALARM
+
+
+def make_ensemble(model, *, ladders, pack, seed=0, batch=None, r_max=0, bin_width=None, modes=None):
+    points = points_of(model)
+    automatic = dict.fromkeys(("burn_in", "sample_every", "schedule"), "auto")
+    ranges = {"r_max": r_max, "bin_width": bin_width, "modes": modes}
+    settings = checked_settings(
+        points, ladders=ladders, pack=pack, seed=seed, time=1000, **ranges, **automatic
+    )
+    device = jax.devices()[0]
+    (job,) = plan_jobs(points, settings, device)
+    seeds = np.random.SeedSequence(seed).spawn(len(points))
+    return Ensemble(job.planners, seeds, batch or job.batch, device)
+
+
+def advance(ensemble, time):
+    phases = {index: planner.unobserved(time) for index, planner in enumerate(ensemble.planners)}
+    ensemble.run(phases, lambda _: None)
+
+
+def occupancies(ensemble, point=0):
+    """Shape (ladder, lane, site)."""
+    rule, states = ensemble.planners[point].rule, ensemble.states(point)
+    bits = np.unpackbits(states.view(np.uint8), axis=-1, bitorder="little")
+    assert not bits[..., rule.pack :].any()
+    return bits[..., : rule.pack].transpose(0, 3, 2, 1).reshape(-1, 2, rule.length).astype(int)
+
+
+def rods(ensemble, point=0):
+    """Positions from the first particle on, and lanes, each of shape (ladder, particle)."""
+    planner = ensemble.planners[point]
+    entries = (
+        ensemble.states(point)[:, : planner.point.particles]
+        .swapaxes(1, 2)
+        .reshape(-1, planner.point.particles)
+    )
+    steps = ((entries >> 1) - (entries[:, :1] >> 1)) % 2**31
+    return steps / planner.rule.unit, (entries & 1).astype(int)
+
+
+def allowed(sites, length, exclusion):
+    """`sites` holds (lane, x)."""
+    least_same, least_other = {"full": (2, 1), "in_lane": (2, 0), "on_site": (1, 0)}[exclusion]
+    return all(
+        min((x - y) % length, (y - x) % length) >= (least_same if m == n else least_other)
+        for (m, x), (n, y) in itertools.combinations(sites, 2)
+    )
+
+
+class BruteForce:
+    """A small lattice's master equation, written straight from the definitions."""
+
+    def __init__(
+        self, length, particles, alpha=2 / 3, beta=1 / 3, gamma=1 / 3, drive="half", exclusion="full"
+    ):
+        self.length, self.particles = length, particles
+        driven = {"half": (False, True), "none": (False, False), "both": (True, True)}[drive]
+        hops = [[(1, alpha)] if is_driven else [(1, gamma), (-1, gamma)] for is_driven in driven]
+
+        def moves(sites):
+            for lane, x in sites:
+                tries = [((1 - lane, x), 0, beta)] + [
+                    ((lane, (x + dx) % length), dx, w) for dx, w in hops[lane]
+                ]
+                for target, dx, rate in tries:
+                    after = [*(site for site in sites if site != (lane, x)), target]
+                    if rate and allowed(after, length, exclusion):
+                        yield tuple(sorted(after)), lane, dx, rate
+
+        everywhere = itertools.combinations(itertools.product((0, 1), range(length)), particles)
+        found = {sites: list(moves(sites)) for sites in everywhere if allowed(sites, length, exclusion)}
+        self.states = [sites for sites in found if found[sites]]
+        number = {sites: index for index, sites in enumerate(self.states)}
+        self.generator = np.zeros((len(number), len(number)))
+        self.occupancy = np.zeros((len(number), 2, length), int)
+        self._flow = np.zeros((len(number), 2))
+        for sites, index in number.items():
+            self.occupancy[(index, *zip(*sites, strict=True))] = 1
+            for after, lane, dx, rate in found[sites]:
+                self.generator[index, number[after]] += rate
+                self.generator[index, index] -= rate
+                self._flow[index, lane] += rate * dx
+
+    def stationary(self):
+        equations = self.generator.T.copy()
+        equations[0] = 1
+        return np.linalg.solve(equations, np.eye(len(equations))[0])
+
+    def uniform(self):
+        return np.full(len(self.states), 1 / len(self.states))
+
+    def observables(self, p):
+        j_u, j_d = p @ self._flow / self.length
+        return {"j_u": j_u, "j_d": j_d, **lattice_observables(self.occupancy, p)}
+
+    def counts(self, occupancy):
+        number = {row.tobytes(): index for index, row in enumerate(self.occupancy)}
+        return np.bincount([number[row.tobytes()] for row in occupancy], minlength=len(number))
+
+
+def lattice_observables(occupancy, p):
+    length = occupancy.shape[-1]
+    lanes = p @ occupancy.mean(axis=-1)
+    g = [
+        [
+            p @ (occupancy[:, m] * np.roll(occupancy[:, n], -r, axis=1)).mean(axis=1) / (lanes[m] * lanes[n])
+            for r in range(1, length // 2 + 1)
+        ]
+        for m, n in ((0, 0), (1, 1), (0, 1), (1, 0))
+    ]
+    power = abs(np.fft.rfft(occupancy.sum(axis=1))[:, 1:]) ** 2
+    return {
+        "R": lanes[0] / lanes.sum(),
+        "density_u": lanes[0],
+        "density_d": lanes[1],
+        "g": np.array(g),
+        "h": np.mean(g, axis=0) - 1,
+        "S": p @ power / occupancy[0].sum(),
+    }

@@ -1,0 +1,74 @@
+"""Error bars cover the truth as often as they claim."""
+
+import numpy as np
+import pytest
+from scipy import signal, stats
+from support import FALSE_ALARM, REFERENCE, parameters, simulate, simulate_unchecked
+
+import jaxladder as jl
+from jaxladder.analysis.errors import standard_error
+
+EXACT = REFERENCE["exact"][2]
+
+
+def assert_honest(deviations):
+    """Independent deviations in units of their errors. With 16 blocks, 66.7% are expected within one."""
+    within = int((abs(deviations) < 1).sum())
+    assert stats.binomtest(within, deviations.size, 0.675).pvalue > FALSE_ALARM, within / deviations.size
+
+
+@pytest.mark.parametrize(
+    ("ladders", "pack", "time", "seeds"),
+    [(8192, 512, 100, 300), (128, 1, 100, 200), (1, 1, 10_000, 200), (96, 32, 2000, 200)],
+)
+def test_one_error_bar_holds_the_exact_value_68_percent_of_the_time(ladders, pack, time, seeds):
+    model = jl.Lattice(**parameters(EXACT))
+    options = {"ladders": ladders, "pack": pack, "time": time, "burn_in": 50, "r_max": 2, "modes": 0}
+    runs = [simulate_unchecked(model, seed=seed, **options) for seed in range(seeds)]
+    for name in ("R", "j_d"):
+        assert_honest(
+            np.array([(run[name].item() - EXACT[name]) / run[f"{name}_err"].item() for run in runs])
+        )
+    assert_honest(
+        np.array([(run.g.values[3, 0] - EXACT["g_du"][0]) / run.g_err.values[3, 0] for run in runs])
+    )
+    # False alarms are rare.
+    assert np.mean([run.stationary.item() and run.errors_reliable.item() for run in runs]) > 0.95
+
+
+def test_continuum_errors_match_the_scatter_between_runs():
+    model = jl.Continuum(length=6, particles=[4] * 200, gamma=0.5)
+    run = simulate_unchecked(model, ladders=1024, time=100, burn_in=200, r_max=1, bin_width=0.5, modes=1)
+    contact = run.sel(pair="du", r=0.75).isel(q=0)
+    for name in ("R", "j_d", "g", "h", "S"):
+        assert_honest(((contact[name] - contact[name].mean()) / contact[f"{name}_err"]).values)
+
+
+@pytest.mark.parametrize("replicas", [1, 3])
+def test_correlated_blocks_widen_the_error(replicas):
+    memory, blocks = 0.7, 128
+    noise = np.random.default_rng(0).normal(size=(replicas, blocks + 50, 4000))
+    series = signal.lfilter([1], [1, -memory], noise, axis=1)[:, 50:]
+    scatter, weights = series.mean(axis=(0, 1)).var(), np.ones((replicas, blocks))
+    assert (standard_error(series, weights, 9) ** 2).mean() == pytest.approx(scatter, rel=0.12)
+    assert (standard_error(series, weights, 0) ** 2).mean() < 0.25 * scatter
+
+
+@pytest.mark.parametrize(("ladders", "blocks"), [(20, 20), (100, 64), (3, 18)])
+def test_stored_blocks_reproduce_the_estimates(ladders, blocks):
+    run = simulate(jl.Lattice(length=12, particles=3), ladders=ladders, pack=1, time=5000, sample_every=7)
+    assert (run.ladders, run.sizes["block"]) == (ladders, blocks)
+    weight = run.block_weight
+    for name in ("R", "j_d", "j_u", "density_u", "g", "h", "S"):
+        np.testing.assert_allclose((weight * run[f"{name}_blocks"]).sum("block"), run[name], atol=1e-13)
+        if run.errors_from == "packs":
+            variance = ((weight * (run[f"{name}_blocks"] - run[name])) ** 2).sum("block") / (
+                1 - (weight**2).sum()
+            )
+            np.testing.assert_allclose(variance**0.5, run[f"{name}_err"], atol=1e-13)
+
+
+def test_a_short_lone_run_says_that_its_errors_are_doubtful():
+    with pytest.warns(jl.LadderWarning, match="errors may be too small.*time="):
+        run = simulate(jl.Lattice(length=300, density=0.2, drive="none"), ladders=1, time=300, r_max=0)
+    assert not run.errors_reliable

@@ -1,0 +1,87 @@
+"""One snapshot of each observable, against NumPy on the same configurations."""
+
+import numpy as np
+import pytest
+from support import advance, lattice_observables, make_ensemble, occupancies, rods, simulate_unchecked
+
+import jaxladder as jl
+from jaxladder.analysis.errors import weighted_mean
+from jaxladder.engine.plan import Phase
+
+
+def snapshot(ensemble, point=0):
+    """Estimates from the ladders as they are."""
+    planner = ensemble.planners[point]
+    phase = Phase(1, 0, (1,) * len(planner.observables), 1.0)
+    found = {}
+    for observable, tally in zip(
+        planner.observables, ensemble.run({point: phase}, lambda _: None)[point], strict=True
+    ):
+        overall = weighted_mean(tally.means, tally.snapshots)
+        for name, (_, value) in observable.estimates(overall, overall, planner.point).items():
+            found[name if observable.time_share else "slow"] = value
+    return found
+
+
+@pytest.mark.parametrize(("pack", "exclusion"), [(1, "full"), (50, "full"), (256, "on_site")])
+def test_lattice_snapshot(pack, exclusion):
+    model = jl.Lattice(length=23, particles=11, exclusion=exclusion)
+    ensemble = make_ensemble(model, ladders=3 * pack, pack=pack, r_max=11)
+    advance(ensemble, 10)
+    found, n = snapshot(ensemble), occupancies(ensemble)
+    expected = lattice_observables(n, np.full(len(n), 1 / len(n)))
+    for name, value in {**expected, "slow": expected["S"][:2]}.items():
+        np.testing.assert_allclose(
+            found[name], value, rtol=1e-7 if name in ("S", "slow") else 1e-13, atol=1e-14
+        )
+
+
+@pytest.mark.parametrize(("pack", "bin_width"), [(1, 0.5), (24, 0.3)])
+def test_continuum_snapshot(pack, bin_width):
+    length = 30.5
+    model = jl.Continuum(length=length, particles=[17, 40])
+    ensemble = make_ensemble(model, ladders=5 * pack, pack=pack, r_max=15, bin_width=bin_width, modes=70)
+    advance(ensemble, 10)
+    found, (x, lane) = snapshot(ensemble), rods(ensemble)
+
+    distance = (x[:, None, :] - x[:, :, None]) % length
+    edges = np.arange(round(15 / bin_width) + 1) * bin_width
+    in_lane = np.array([(lane == 0).sum(), (lane == 1).sum()]) / len(x)
+    for pair, (m, n) in enumerate(((0, 0), (1, 1), (0, 1), (1, 0))):
+        chosen = (lane[:, :, None] == m) & (lane[:, None, :] == n) & (distance > 0)
+        counts = np.histogram(distance[chosen], edges)[0] / len(x)
+        np.testing.assert_allclose(
+            found["g"][pair], counts * length / bin_width / in_lane[m] / in_lane[n], rtol=1e-5
+        )
+
+    q = 2 * np.pi * np.arange(1, 71) / length
+    power = abs(np.exp(1j * x[..., None] * q).sum(axis=1)) ** 2
+    np.testing.assert_allclose(found["S"], power.mean(axis=0) / 17, rtol=1e-7)
+
+    ahead = np.diff(x, axis=1, append=length) - np.where(lane == np.roll(lane, -1, axis=1), 1, 0.5)
+    forward, back = (np.minimum(room, 0.5) ** 2 / 2 for room in (ahead, np.roll(ahead, 1, axis=1)))
+    assert found["j_d"] == pytest.approx(
+        0.8 * (np.minimum(ahead, 1) ** 2 / 2)[lane == 1].sum() / len(x) / length, rel=1e-5
+    )
+    assert found["j_u"] == pytest.approx(0.1 * (forward - back)[lane == 0].sum() / len(x) / length, abs=1e-8)
+    assert found["R"] == pytest.approx(in_lane[0] / 17, rel=1e-14)
+
+
+def test_counts_stay_exact_past_32_bits(monkeypatch):
+    ensemble = make_ensemble(jl.Lattice(length=1001, particles=999), ladders=1024, pack=1024)
+    # A lone pack's first time block holds this many snapshots, and the others none.
+    phase = Phase(9001, 0, (9001, 0), 1.0)
+    monkeypatch.setattr(Phase, "edges", lambda _, blocks: [0] + [9001] * blocks)
+    lanes = ensemble.run({0: phase}, lambda _: None)[0][0]
+    assert int(lanes.sums[0, 0, 0]) == int(occupancies(ensemble)[:, 0].sum()) * 9001 > 2**32
+
+
+def test_sum_rules_hold_to_float64_accuracy():
+    length, particles = 41, 15
+    run = simulate_unchecked(
+        jl.Lattice(length=length, particles=particles), ladders=512, time=3000, sample_every=1
+    )
+    lanes = {"u": run.density_u, "d": run.density_d}
+    pairs = sum(run.g.sel(pair=m + n).sum() * lanes[m] * lanes[n] for m in "ud" for n in "ud") * length
+    assert pairs == pytest.approx(particles * (particles - 1) / 2, rel=1e-12)
+    assert 2 * run.S.sum() == pytest.approx(length - particles, rel=1e-11)
