@@ -10,6 +10,9 @@ from jaxladder.checks import refusal
 from jaxladder.engine.plan import MAX_PACK, Layout, auto_pack
 from jaxladder.models import Point
 
+# Enough for 16 packs that fill a CPU's vector registers.
+DEFAULT_LATTICE_LADDERS = 4096
+DEFAULT_CONTINUUM_LADDERS = 1024
 DEFAULT_R_MAX = 50
 DEFAULT_BIN_WIDTH = 0.25
 DEFAULT_CONTINUUM_MODES = 64
@@ -50,7 +53,9 @@ class Settings:
 
 def checked_settings(points: Sequence[Point], **given: Any) -> Settings:
     continuous, shortest = points[0].continuous, min(point.size[0] for point in points)
-    ladders = checks.whole("ladders", given["ladders"], 1, MAX_LADDERS)
+    ladders = DEFAULT_CONTINUUM_LADDERS if continuous else DEFAULT_LATTICE_LADDERS
+    if given["ladders"] is not None:
+        ladders = checks.whole("ladders", given["ladders"], 1, MAX_LADDERS)
     if _chosen("pack", given["pack"]):
         pack = checks.whole("pack", given["pack"], 1, MAX_PACK)
     else:

@@ -24,7 +24,7 @@ from jaxladder.summary import summarise
 def simulate(
     model: Model,
     *,
-    ladders: int = 1024,
+    ladders: int | None = None,
     time: float = 10_000,
     seed: int = 0,
     r_max: float | None = None,
@@ -42,7 +42,7 @@ def simulate(
 
     Args:
         model: A `Lattice` or `Continuum` with a length.
-        ladders: Per point, rounded up to whole packs.
+        ladders: Per point, rounded up to whole packs; by default 4096 on the lattice, 1024 in the continuum.
         time: The measured time after burn-in, in the rates' units.
         seed: With the other settings it fixes the result, on any number of cores.
         r_max: The range of `g` and `h`; by default 50, or L/2 if that is less. 0 turns them and `S` off.

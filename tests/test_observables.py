@@ -23,10 +23,14 @@ def snapshot(ensemble, point=0):
     return found
 
 
-@pytest.mark.parametrize(("pack", "exclusion"), [(1, "full"), (50, "full"), (256, "on_site")])
-def test_lattice_snapshot(pack, exclusion):
-    model = jl.Lattice(length=23, particles=11, exclusion=exclusion)
-    ensemble = make_ensemble(model, ladders=3 * pack, pack=pack, r_max=11)
+@pytest.mark.parametrize(
+    ("length", "pack", "exclusion"),
+    [(23, 1, "full"), (23, 50, "full"), (23, 256, "on_site"), (200, 2, "full"), (901, 40, "full")],
+)
+def test_lattice_snapshot(length, pack, exclusion):
+    """The long rings count their pairs by FFT."""
+    model = jl.Lattice(length=length, particles=length // 2, exclusion=exclusion)
+    ensemble = make_ensemble(model, ladders=3 * pack, pack=pack, r_max=length // 2)
     advance(ensemble, 10)
     found, n = snapshot(ensemble), occupancies(ensemble)
     expected = lattice_observables(n, np.full(len(n), 1 / len(n)))

@@ -34,7 +34,7 @@ def _add_simulate(commands: Any) -> None:
     _add_model(parser)
     flags = parser.add_argument_group("run")
     for flag, kind, text in (
-        ("--ladders", number, "per point, rounded up to whole packs (default 1024)"),
+        ("--ladders", number, "per point, rounded up to whole packs (default 4096; continuum 1024)"),
         ("--time", number, "measured time after burn-in (default 1e4)"),
         ("--seed", number, "default 0"),
         ("--burn-in", number_or_auto, "a time, or auto (default): until the slowest modes have settled"),

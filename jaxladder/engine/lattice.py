@@ -96,6 +96,15 @@ class LatticeRule:
         continued = jnp.concatenate([used[self.length - before :], used, used[:after]])
         return continued.swapaxes(0, 1).reshape(2, -1)
 
+    def sum_over_words(self, state: Array, measure: Callable[[Array], Array], zero: Array) -> Array:
+        """`measure` takes float64 occupancies by (lane, ladder, site). A word at a time, to bound the memory."""
+        bit = jnp.arange(min(self.pack, WORD_BITS), dtype=jnp.uint32)[None, :, None]
+
+        def add_word(total: Array, lanes: Array) -> tuple[Array, None]:
+            return total + measure((lanes[:, None] >> bit & 1).astype(jnp.float64)), None
+
+        return lax.scan(add_word, zero, state[..., : self.used_words].T)[0]
+
     def setting(self, point: Point) -> Setting:
         total = self.attempt_rate(point) / self.length
         flip_end, u_width, d_width = shares([point.beta, *point.hop_rates], total)

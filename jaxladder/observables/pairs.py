@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxladder.engine.continuum import ContinuumRule, grid_distance
-from jaxladder.engine.lattice import LatticeRule
+from jaxladder.engine.lattice import WORD_BITS, LatticeRule
 from jaxladder.models import PAIRS, Point
 from jaxladder.observables.base import Estimates
 
@@ -63,25 +63,44 @@ class LatticePairs(_Pairs):
 
     @property
     def workspace(self) -> float:
-        return 64 * self.rule.length * self.rule.used_words
+        return 64 * self.rule.length * (self.rule.used_words + min(self.rule.pack, WORD_BITS) + 2)
 
     def cost(self, point: Point) -> float:
+        return min(self._popcount_cost, self._fft_cost)
+
+    @property
+    def _popcount_cost(self) -> float:
         return self.bins * (300 + 1.5 * self.rule.length * self.rule.used_words)
 
+    @property
+    def _fft_cost(self) -> float:
+        return 10_000 + self.rule.length * (25 + 12 * self.rule.pack)
+
     def measure(self, state: Array, rows: Array) -> Array:
+        counts = self._by_fft(state) if self._fft_cost < self._popcount_cost else self._by_popcount(state)
+        in_u = _count_bits(state[:, 0, : self.rule.used_words].ravel())
+        return jnp.append(counts.astype(jnp.float64), in_u.astype(jnp.float64))
+
+    def _by_popcount(self, state: Array) -> Array:
         column, words = self.rule.used_words, self.rule.length * self.rule.used_words
         planes = self.rule.planes(state, before=0, after=self.bins)
 
-        def count(bits: Array) -> Array:
-            return lax.population_count(bits).sum(axis=-1, dtype=jnp.uint32)
-
         def pairs_at(r: Array) -> Array:
-            return count(
-                planes[:, None, :words] & lax.dynamic_slice_in_dim(planes, r * column, words, axis=1)[None]
-            )
+            ahead = lax.dynamic_slice_in_dim(planes, r * column, words, axis=1)
+            return _count_bits(planes[:, None, :words] & ahead[None])
 
-        counts = lax.map(pairs_at, jnp.arange(1, self.bins + 1))
-        return jnp.append(jnp.moveaxis(counts, 0, -1), count(planes[0, :words])).astype(jnp.float64)
+        return jnp.moveaxis(lax.map(pairs_at, jnp.arange(1, self.bins + 1)), 0, -1)
+
+    def _by_fft(self, state: Array) -> Array:
+        """In float64 the rounding errors stay far below 1/2, so these counts are exact too."""
+
+        def cross_spectra(lanes: Array) -> Array:
+            amplitude = jnp.fft.rfft(lanes)
+            return (amplitude.conj()[:, None] * amplitude[None]).sum(axis=2)
+
+        zero = jnp.zeros((2, 2, self.rule.length // 2 + 1), jnp.complex128)
+        spectra = self.rule.sum_over_words(state, cross_spectra, zero)
+        return jnp.round(jnp.fft.irfft(spectra, self.rule.length)[..., 1 : self.bins + 1])
 
 
 @dataclass(frozen=True)
@@ -131,3 +150,7 @@ class ContinuumPairs(_Pairs):
         start = (jnp.uint32(1), jnp.bool_(True), jnp.zeros(4 * self.bins, jnp.int64))
         *_, counts = lax.while_loop(lambda carry: carry[1] & (carry[0] < rows), add_next_neighbours, start)
         return jnp.append(counts, jnp.sum(in_use & (state & 1 == 0), dtype=jnp.int64)).astype(jnp.float64)
+
+
+def _count_bits(words: Array) -> Array:
+    return lax.population_count(words).sum(axis=-1, dtype=jnp.uint32)

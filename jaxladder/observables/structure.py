@@ -58,22 +58,20 @@ class SlowModes(Structure):
 
 
 def _lattice_power(rule: LatticeRule, state: Array, modes: int) -> Array:
-    bit = jnp.arange(min(rule.pack, WORD_BITS), dtype=jnp.uint32)[:, None]
     turns = jnp.outer(jnp.arange(rule.length), jnp.arange(1, min(modes, _MOST_MODES_WITHOUT_FFT) + 1))
     angles = turns.astype(jnp.float64) * (2 * np.pi / rule.length)
     waves = order_free(jnp.concatenate([jnp.cos(angles), jnp.sin(angles)], axis=1))
 
-    # A word at a time, since unpacked ladders take 32 times the memory.
-    def add_word(total: Array, lanes: Array) -> tuple[Array, None]:
-        occupancy = ((lanes[:1] >> bit & 1) + (lanes[1:] >> bit & 1)).astype(jnp.float64)
+    def power(lanes: Array) -> Array:
+        occupancy = lanes[0] + lanes[1]
         if modes <= _MOST_MODES_WITHOUT_FFT:
             real, imaginary = jnp.split(occupancy @ waves, 2, axis=1)
         else:
             amplitude = jnp.fft.rfft(occupancy)[:, 1 : modes + 1]
             real, imaginary = amplitude.real, amplitude.imag
-        return total + order_free(real**2 + imaginary**2).sum(axis=0), None
+        return order_free(real**2 + imaginary**2).sum(axis=0)
 
-    return lax.scan(add_word, jnp.zeros(modes, jnp.float64), state[..., : rule.used_words].T)[0]
+    return rule.sum_over_words(state, power, jnp.zeros(modes, jnp.float64))
 
 
 def _continuum_power(rule: ContinuumRule, state: Array, particles: Array, modes: int) -> Array:
