@@ -115,7 +115,8 @@ def test_ctrl_c_ends_a_long_run_cleanly(tmp_path):
     line = f"{SMALL} --particles 3 --time 1e12 --burn-in 0 --out run.nc"
     # A shell without job control starts its children with SIGINT ignored.
     start = (
-        "import signal as s, runpy; s.signal(s.SIGINT, s.default_int_handler); runpy.run_module('jaxladder')"
+        "import signal, runpy; signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "runpy.run_module('jaxladder', run_name='__main__')"
     )
     with subprocess.Popen(
         [sys.executable, "-c", start, *line.split()], stderr=subprocess.PIPE, cwd=tmp_path
