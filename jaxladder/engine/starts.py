@@ -91,7 +91,7 @@ def _draw_free_lanes(
 def _can_move(
     point: Point, lanes: np.ndarray, can_flip: np.ndarray, room_ahead: np.ndarray, room_behind: np.ndarray
 ) -> np.ndarray:
-    moving = can_flip.any(axis=1) & (point.beta > 0)
+    moving = np.asarray(can_flip.any(axis=1) & (point.beta > 0))
     for lane, (rate, driven) in enumerate(zip(point.hop_rates, point.driven, strict=True)):
         if rate > 0:
             moving |= ((lanes == lane) & (room_ahead if driven else room_ahead | room_behind)).any(axis=1)
