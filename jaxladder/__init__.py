@@ -4,6 +4,25 @@ from jaxladder.checks import LadderWarning
 from jaxladder.models import Continuum, Lattice
 from jaxladder.simulation import simulate
 from jaxladder.storage import load
+from jaxladder.theory.cluster import cluster
+from jaxladder.theory.equilibrium import equilibrium
+from jaxladder.theory.gradients import differentiable
+from jaxladder.theory.master import exact
+from jaxladder.theory.optimum import optimise
+from jaxladder.theory.pinned import pinned_pair
 from jaxladder.version import __version__
 
-__all__ = ["Continuum", "LadderWarning", "Lattice", "__version__", "load", "simulate"]
+__all__ = [
+    "Continuum",
+    "LadderWarning",
+    "Lattice",
+    "__version__",
+    "cluster",
+    "differentiable",
+    "equilibrium",
+    "exact",
+    "load",
+    "optimise",
+    "pinned_pair",
+    "simulate",
+]

@@ -1,4 +1,4 @@
-"""The wording of warnings about a simulation: what is doubtful, where, and what to do."""
+"""The wording of warnings about a result: what is doubtful, where, and what to do."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -14,10 +14,10 @@ from jaxladder.notation import label
 _POINTS_NAMED = 3
 
 
-def before_run(points: Sequence[Point]) -> Iterator[str]:
+def before_run(points: Sequence[Point], consequence: str) -> Iterator[str]:
     for reason in dict.fromkeys(point.start_dependence for point in points):
         if reason:
-            yield f"{reason}, so the result depends on the start. It is an average over equilibrium starts."
+            yield f"{reason}, so the result depends on the start. {consequence}"
 
 
 def after_run(run: xr.Dataset) -> Iterator[str]:
@@ -30,19 +30,19 @@ def after_run(run: xr.Dataset) -> Iterator[str]:
             evidence = f"the slowest mode relaxes in about {worst['relaxation_time'].item():.2g} or more"
         advised = _round_up(worst["advised_burn_in"].item())
         yield (
-            f"the run does not look stationary{_where(unsettled)}: after a burn-in of {burn_in:.3g}, "
+            f"the run does not look stationary{where(unsettled)}: after a burn-in of {burn_in:.3g}, "
             f"{evidence}. Results may be biased by more than their errors. Try burn_in={advised} or more; "
             "fewer ladders for a longer time make that cheaper."
         )
     if (doubtful := ~run["errors_reliable"]).any():
         time = RESOLVED * run["relaxation_time"].where(doubtful).max().item() / run.attrs["packs"]
         yield (
-            f"the errors may be too small{_where(doubtful)}: they come from time blocks, and the run is short "
+            f"the errors may be too small{where(doubtful)}: they come from time blocks, and the run is short "
             f"against its slowest mode. Use time={_round_up(2 * time)} or more, or at least {ENOUGH_REPLICAS} packs."
         )
 
 
-def _where(flagged: xr.DataArray) -> str:
+def where(flagged: xr.DataArray) -> str:
     if not flagged.ndim:
         return ""
     indices = np.argwhere(flagged.values)

@@ -62,20 +62,17 @@ def _rule_and_observables(
     pairs: Observable
     if point.continuous:
         rule = ContinuumRule(length, max(each.size[1] for each in points), settings.pack, point.driven)
-        lanes, pairs = ContinuumLanes(rule), ContinuumPairs(rule, settings.bins, settings.bin_width)
+        lanes, pairs = ContinuumLanes(rule), ContinuumPairs(rule, settings.bins.count, settings.bins.width)
     else:
         rule = LatticeRule(int(length), settings.pack, point.driven, point.exclusion)
-        lanes, pairs = LatticeLanes(rule), LatticePairs(rule, settings.bins)
+        lanes, pairs = LatticeLanes(rule), LatticePairs(rule, settings.bins.count)
     modes = settings.modes_at(point)
-    optional = [pairs] * bool(settings.bins) + [Structure(rule, modes)] * bool(modes)
+    optional = [pairs] * bool(settings.bins.count) + [Structure(rule, modes)] * bool(modes)
     return rule, (lanes, SlowModes(rule, 2), *optional)
 
 
 def _check_plan(planner: Planner, settings: Settings) -> None:
-    rates = {name: rate for name, rate in planner.point.rates.items() if rate}
-    slowest, least = min(rates, key=rates.__getitem__), max(rates.values()) / MAX_RATE_RATIO
-    if rates[slowest] < least:
-        raise refusal(slowest, rates[slowest], f"beside the other rates, use 0 or at least {least:g}")
+    planner.point.require_rates_within(MAX_RATE_RATIO)
     for name, time in (("time", settings.time), ("burn_in", settings.burn_in or 0)):
         if time * planner.rate > MAX_ATTEMPTS:
             raise refusal(
@@ -115,7 +112,7 @@ def _device_memory(device: Any) -> int | None:
 def _check_memory(jobs: Sequence[Job], settings: Settings, device: Any) -> None:
     layout = settings.layout
     points = sum(len(job.indices) for job in jobs)
-    subject = f"ladders={settings.ladders:,} at {points:,} point(s), with r_max={settings.r_max:g}"
+    subject = f"ladders={settings.ladders:,} at {points:,} point(s), with r_max={settings.bins.r_max:g}"
     advice = "use fewer ladders for a longer time, fewer points per call, or a smaller pack, r_max or modes"
     peak = 0.0
     sizes: dict[tuple[type, float], int] = {}

@@ -13,9 +13,12 @@ from jaxladder.sweep import PARAMETERS, expand
 DRIVES = ("half", "none", "both")
 EXCLUSIONS = ("full", "in_lane", "on_site")
 PAIRS = ("uu", "dd", "ud", "du")
+PAIR_LANES = ([0, 1, 0, 1], [0, 1, 1, 0])
+"""The first and the second lane of each pair, with 0 for u."""
 
 MAX_LATTICE_LENGTH = 1_000_000
 MAX_CONTINUUM_LENGTH = 200_000
+MIN_DENSITY = 1e-9
 RATE_RANGE = (1e-30, 1e30)
 
 
@@ -56,6 +59,12 @@ class Point:
         """The rates that act under this drive, by name."""
         idle = {"none": "alpha", "both": "gamma"}.get(self.drive)
         return {name: getattr(self, name) for name in ("alpha", "beta", "gamma") if name != idle}
+
+    def require_rates_within(self, ratio: float) -> None:
+        rates = {name: rate for name, rate in self.rates.items() if rate}
+        slowest, least = min(rates, key=rates.__getitem__), max(rates.values()) / ratio
+        if rates[slowest] < least * (1 - 1e-9):
+            raise refusal(slowest, rates[slowest], f"beside the other rates, use 0 or at least {least:g}")
 
     @property
     def is_control(self) -> bool:
@@ -223,6 +232,8 @@ def _checked_size(
     """Length, particles and true density."""
     if "density" in given:
         density = checks.real("density", given["density"])
+        if density < MIN_DENSITY:
+            raise refusal("density", density, f"use at least {MIN_DENSITY:g}")
         close_packing = 1 if continuous or exclusion == "on_site" else 0.5
         if density >= close_packing:
             raise refusal("density", density, f"use a density below close packing, which is {close_packing}")

@@ -7,6 +7,7 @@ import xarray as xr
 from jaxladder.sweep import PARAMETERS
 
 _USUAL = {"drive": "half", "exclusion": "full"}
+_IGNORED = {"equilibrium": ("alpha", "beta", "gamma"), "pinned_pair": ("particles", "density")}
 
 
 def with_error(value: float, error: float) -> str:
@@ -32,10 +33,16 @@ def label(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
+def parameters(result: xr.Dataset) -> list[str]:
+    """The model's parameters that bear on this result, or that label its points."""
+    ignored = _IGNORED.get(result.attrs["method"], ())
+    return [
+        name for name in PARAMETERS if name in result.dims or (name in result.coords and name not in ignored)
+    ]
+
+
 def describe(result: xr.Dataset) -> str:
     """The model, with the parameters that all points share."""
-    shared = {
-        name: result[name].item() for name in PARAMETERS if name in result.coords and not result[name].ndim
-    }
+    shared = {name: result[name].item() for name in parameters(result) if not result[name].ndim}
     listed = (f"{name}={label(value)}" for name, value in shared.items() if value != _USUAL.get(name))
     return f"{result.attrs['model']}: " + ", ".join(listed)

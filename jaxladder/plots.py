@@ -22,8 +22,8 @@ def overview(result: xr.Dataset) -> Figure:
     dims = [dim for dim in sweep_dims(result) if result.sizes[dim] > 1]
     result = result.squeeze([dim for dim in sweep_dims(result) if dim not in dims])
     along = max(dims, key=result.sizes.__getitem__) if dims else None
-    panels = ["R", "j_d", "j_u"] * bool(dims) + [name for name in ("g", "h", "S") if name in result]
-    panels = panels or ["R", "j_d", "j_u"]
+    panels = _scalars(result) * bool(dims) + [name for name in ("g", "h", "S") if name in result]
+    panels = panels or _scalars(result)
 
     columns = min(3, len(panels)) if len(panels) != 4 else 2
     rows = math.ceil(len(panels) / columns)
@@ -44,10 +44,14 @@ def overview(result: xr.Dataset) -> Figure:
     return figure
 
 
+def _scalars(result: xr.Dataset) -> list[str]:
+    return [name for name in ("R", "j_d", "j_u") if name in result]
+
+
 def _title(result: xr.Dataset) -> str:
     lines = [describe(result)]
     if not result["R"].ndim:
-        values = ((name, result[name].item(), _error(result, name).item()) for name in ("R", "j_d", "j_u"))
+        values = ((name, result[name].item(), _error(result, name).item()) for name in _scalars(result))
         lines.append(",   ".join(f"{name} = {with_error(value, error)}" for name, value, error in values))
     if "stationary" in result and not result["stationary"].all():
         lines[-1] += "   (NOT STATIONARY)" if not result["R"].ndim else "   (some points are NOT STATIONARY)"
@@ -72,7 +76,7 @@ def _near_contact(
     for colour, text, curve in curves:
         _band(axes, curve.isel(r=near), "r", "g", colour, text)
     axes.set(xlabel="r", ylabel=name)
-    if not result["R"].ndim or "S" not in result:
+    if not result["R"].ndim:
         _legend(axes)
 
 
@@ -88,7 +92,7 @@ def _correlation(axes: Axes, result: xr.Dataset, name: str, dims: list[str]) -> 
         if np.nanmax(np.abs(result["h"].values), initial=0) > 10 * linear_below:
             axes.set_yscale("symlog", linthresh=linear_below)
         axes.axhline(0, color="0.6", linewidth=0.6, zorder=0)
-    else:
+    if name == "S" or "S" not in result:
         _legend(axes, loc="upper left", bbox_to_anchor=(1, 1))
 
 

@@ -24,6 +24,8 @@ _DESCRIPTIONS = {
     "g": "pair function",
     "h": "mean pair function minus 1",
     "S": "structure factor",
+    "entropy": "entropy per site",
+    "entropy_drop": "entropy per site below that of the uniform measure",
 }
 
 
@@ -32,6 +34,9 @@ class PointResult:
     values: dict[str, tuple[tuple[str, ...], Any]] = field(default_factory=dict)
     """By name: the value's own dimensions, and the value."""
     axes: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def add(self, **scalars: Any) -> None:
+        self.values |= {name: ((), value) for name, value in scalars.items()}
 
 
 def assemble(model: Model, results: Sequence[PointResult], attrs: Mapping[str, Any]) -> xr.Dataset:

@@ -1,6 +1,5 @@
 """The arguments of `simulate`, checked against the model, with their defaults filled in."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,16 +8,13 @@ from jaxladder import checks
 from jaxladder.checks import refusal
 from jaxladder.engine.plan import MAX_PACK, Layout, auto_pack
 from jaxladder.models import Point
+from jaxladder.ranges import Bins, checked_bins
 
 # Enough for 16 packs that fill a CPU's vector registers.
 DEFAULT_LATTICE_LADDERS = 4096
 DEFAULT_CONTINUUM_LADDERS = 1024
-DEFAULT_R_MAX = 50
-DEFAULT_BIN_WIDTH = 0.25
 DEFAULT_CONTINUUM_MODES = 64
-MIN_BIN_WIDTH = 0.001
 MAX_LADDERS = 10**12
-MAX_BINS = 1_000_000
 MAX_MODES = 1_000_000
 
 
@@ -32,17 +28,12 @@ class Settings:
     seed: int
     burn_in: float | None
     sample_every: float | None
-    r_max: float
-    bin_width: float
+    bins: Bins
     modes: int | None
 
     @property
     def ladders(self) -> int:
         return self.layout.packs * self.pack
-
-    @property
-    def bins(self) -> int:
-        return math.floor(self.r_max / self.bin_width + 1e-9)
 
     def modes_at(self, point: Point) -> int:
         if self.modes is not None:
@@ -69,37 +60,15 @@ def checked_settings(points: Sequence[Point], **given: Any) -> Settings:
         sample_every = checks.real("sample_every", given["sample_every"])
         if sample_every > time:
             raise refusal("sample_every", given["sample_every"], f"use at most the measured time, {time:g}")
-    r_max, bin_width = _checked_range(continuous, shortest, given["r_max"], given["bin_width"])
-    modes = None if r_max else 0
+    bins = checked_bins(points, given["r_max"], given["bin_width"])
+    modes = None if bins.count else 0
     if given["modes"] is not None:
         modes = checks.whole("modes", given["modes"], 0, MAX_MODES if continuous else int(shortest // 2))
     seed = checks.whole("seed", given["seed"], 0, 2**63 - 1)
-    return Settings(
-        Layout(-(-ladders // pack)), pack, time, seed, burn_in, sample_every, r_max, bin_width, modes
-    )
+    return Settings(Layout(-(-ladders // pack)), pack, time, seed, burn_in, sample_every, bins, modes)
 
 
 def _chosen(name: str, value: Any) -> bool:
     if isinstance(value, str) and value != "auto":
         raise refusal(name, value, "use a number or 'auto'")
     return not isinstance(value, str)
-
-
-def _checked_range(continuous: bool, shortest: float, r_max: Any, bin_width: Any) -> tuple[float, float]:
-    if not continuous and bin_width is not None:
-        raise refusal("bin_width", bin_width, "the lattice has one bin per site; leave it out")
-    if bin_width is None:
-        bin_width = DEFAULT_BIN_WIDTH if continuous else 1
-    width = checks.real("bin_width", bin_width)
-    half = shortest / 2 if continuous else shortest // 2
-    reach = min(DEFAULT_R_MAX, half) if r_max is None else checks.real("r_max", r_max, zero_allowed=True)
-    if reach > half:
-        raise refusal(
-            "r_max", r_max, f"that is past half the ring (length={shortest:g}); use at most {half:g}"
-        )
-    if not continuous:
-        return checks.whole("r_max", r_max if r_max is not None else reach, 0, int(half)), 1
-    narrowest = max(MIN_BIN_WIDTH, reach / MAX_BINS)
-    if reach and not narrowest <= width <= reach:
-        raise refusal("bin_width", bin_width, f"use a width from {narrowest:g} to r_max, which is {reach:g}")
-    return reach, width

@@ -79,10 +79,10 @@ def simulate(
         pack=pack,
         schedule=schedule,
     )
-    path = None if out is None else storage.destination("out", out, overwrite)
+    path = storage.optional_destination(out, overwrite)
     (device,) = jax.device_put(np.uint8(0)).devices()
     jobs = plan_jobs(points, settings, device)
-    for message in before_run(points):
+    for message in before_run(points, "It is an average over equilibrium starts."):
         checks.warn(message)
 
     courses = [[Course(planner, settings) for planner in job.planners] for job in jobs]
@@ -93,8 +93,7 @@ def simulate(
     run = assemble(model, [results.pop(index) for index in range(len(points))], _attributes(settings, device))
 
     # Saved first, since warnings may be set to raise.
-    if path is not None:
-        storage.save(run, path, overwrite)
+    storage.keep(run, path, overwrite)
     for message in after_run(run):
         checks.warn(message)
     return run
@@ -131,8 +130,8 @@ def _attributes(settings: Settings, device: Any) -> dict[str, Any]:
         "seed": settings.seed,
         "burn_in": asked(settings.burn_in),
         "sample_every": asked(settings.sample_every),
-        "r_max": settings.r_max,
-        "bin_width": settings.bin_width,
+        "r_max": settings.bins.r_max,
+        "bin_width": settings.bins.width,
         "modes": asked(settings.modes),
         "schedule": "serial",
         "errors_from": "time blocks" if settings.layout.needs_time_blocks else "packs",

@@ -45,6 +45,16 @@ def destination(name: str, value: Any, overwrite: bool) -> Path:
     return path.resolve()
 
 
+def optional_destination(out: Any, overwrite: bool) -> Path | None:
+    return None if out is None else destination("out", out, overwrite)
+
+
+def keep(result: xr.Dataset, path: Path | None, overwrite: bool) -> xr.Dataset:
+    if path is not None:
+        save(result, path, overwrite)
+    return result
+
+
 def write_atomically(path: Path, write: Callable[[Path], object], overwrite: bool) -> None:
     """Have `write` fill a file beside `path`, then give it that name."""
     partial = path.with_name(f".jaxladder-{secrets.token_hex(8)}{path.suffix}")

@@ -39,5 +39,5 @@ def summarise(planner: Planner, outcome: Outcome) -> PointResult:
         "measured_time": measured.span,
         "sample_every": measured.span / outcome.phase.samples[0],
     }
-    result.values |= {name: ((), value) for name, value in diagnostics.items()}
+    result.add(**diagnostics)
     return result

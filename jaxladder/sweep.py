@@ -1,6 +1,7 @@
 """Expand scalar, list and DataArray arguments into a labelled grid of points."""
 
 import math
+import re
 from collections.abc import Mapping, Sized
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +19,17 @@ _RESULT_NAMES = frozenset(
     {"pair", "r", "q", "block", "block_weight", "R", "j_d", "j_u", "density_u", "density_d", "g", "h", "S"}
     | {"true_density", "stationary", "errors_reliable", "relaxation_time", "drift", "burn_in"}
     | {"advised_burn_in", "measured_time", "sample_every"}
+    | {
+        "entropy",
+        "entropy_drop",
+        "residual",
+        "converged",
+        "closed_components",
+        "classes",
+        "absorbing_classes",
+    }
+    | {"configuration", "lane", "site", "n_d", "current_class", "occupancy", "rotations", "probability", "t"}
+    | {"mean_probability", "p1", "p1_infinite", "kappa", "profile", "iterations", "inconsistency"}
 )
 
 
@@ -68,7 +80,7 @@ def expand(arguments: Mapping[str, Any]) -> tuple[Grid, list[dict[str, Any]]]:
 
 
 def _is_result_name(name: str) -> bool:
-    return name.removesuffix("_err").removesuffix("_blocks") in _RESULT_NAMES
+    return name.startswith("class_") or re.sub("_(err|blocks|t)$", "", name) in _RESULT_NAMES
 
 
 def _as_array(name: str, value: Any) -> xr.DataArray:

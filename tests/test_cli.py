@@ -150,3 +150,25 @@ def test_the_overview_draws_what_was_measured(sweep, r_max, labels):
     assert [axes.get_ylabel() for axes in figure.axes] == labels
     if r_max:
         np.testing.assert_array_equal(figure.axes[-1].lines[0].get_ydata(), run.S.values.reshape(-1, 6)[0])
+
+
+@pytest.mark.parametrize(
+    ("line", "expected"),
+    [
+        ("exact --length 12 --particles 3 --alpha 2 --beta 1 --gamma 1 --details", "0.5026510793"),
+        ("exact lattice --length 10 12 --particles 3 4", "0.5026510793"),
+        ("cluster --density 0.17 0.4 --columns 4", "0.503475903"),
+        ("cluster --density 0.17 --columns 2 --times 0:2:3", "j_u_t"),
+        ("optimise --density 0.17 --observable j_d --bounds alpha=0.1:2 --columns 3", "alpha=2,"),
+        ("equilibrium --density 0.25", "1.656854249"),
+        ("equilibrium continuum --length 20 --density 0.1 --r-max 2 --bin-width 1", "g_du"),
+        ("pinned-pair --alpha 2 --beta 1 --gamma 1", "0.6  0.6"),
+        ("pinned-pair --length 5:9:5", "0.6666666667"),
+    ],
+)
+def test_theory_commands(command, line, expected):
+    code, out, err = command(f"{line} --out run.nc")
+    assert (code, err) == (0, "")
+    assert expected in out
+    assert json.loads(command(f"{line} --json")[1])["R"] == jl.load("run.nc").R.values.tolist()
+    overview(jl.load("run.nc")).draw_without_rendering()

@@ -125,6 +125,7 @@ print(json.dumps([digest.hexdigest(), [name for name in before if before[name] !
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs a way to limit the cores")
+@pytest.mark.slow
 def test_one_core_and_all_cores_agree_to_the_bit_and_no_global_setting_changes():
     one, every = (
         json.loads(subprocess.check_output([sys.executable, "-c", SCRIPT, cores])) for cores in ("one", "all")

@@ -3,8 +3,10 @@
 import argparse
 from typing import Any
 
-from jaxladder.cli.values import Parser, Swept, number, number_or_auto
+from jaxladder.cli.values import Parser, Swept, bound, number, number_or_auto
 from jaxladder.models import DRIVES, EXCLUSIONS
+from jaxladder.theory.cluster_starts import STARTS
+from jaxladder.theory.optimum import GOALS, OBSERVABLES
 from jaxladder.version import __version__
 
 _VALUES = (
@@ -18,6 +20,7 @@ def build_parser() -> Parser:
     parser.add_argument("--version", action="version", version=f"jaxladder {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     _add_simulate(commands)
+    _add_theory(commands)
     _add_plot(commands)
     return parser
 
@@ -50,6 +53,53 @@ def _add_simulate(commands: Any) -> None:
     output.add_argument(
         "--progress", action=argparse.BooleanOptionalAction, help="show a bar on stderr (default)"
     )
+
+
+def _add_theory(commands: Any) -> None:
+    def method(name: str, summary: str, *flags: tuple[str, dict[str, Any]]) -> Parser:
+        parser = _command(commands, name, summary, _VALUES)
+        parser.add_argument("model", nargs="?", default="lattice", choices=("lattice", "continuum"))
+        _add_model(parser)
+        group = parser.add_argument_group("method")
+        for flag, options in flags:
+            group.add_argument(flag, **options)
+        _add_output(parser)
+        return parser
+
+    def numeric(flag: str, text: str) -> tuple[str, dict[str, Any]]:
+        return flag, {"type": number, "metavar": "X", "help": text}
+
+    r_max = numeric("--r-max", "range of g and h (default 50, at most L/2)")
+    cluster_size = (
+        numeric("--columns", "n (default 7)"),
+        numeric("--r-max", "range of g and h (default n - 1)"),
+    )
+    details = "--details", {"action": "store_true", "help": "add the distribution and its classes"}
+    start = "--start", {"choices": STARTS, "help": "default equilibrium"}
+    times = (
+        "--times",
+        {"nargs": "+", "action": Swept, "metavar": "X", "help": "add the time course at these times"},
+    )
+    method("exact", "Solve a finite lattice's master equation.", r_max, details)
+    method(
+        "cluster", "Solve the n-column approximation of the infinite lattice.", *cluster_size, start, times
+    )
+    method(
+        "optimise",
+        "Find the rates at which a cluster observable is greatest or least.",
+        ("--observable", {"choices": OBSERVABLES, "help": "default R"}),
+        ("--goal", {"choices": GOALS, "help": "default max"}),
+        ("--bounds", {"nargs": "+", "type": bound, "required": True, "metavar": "RATE=LEAST:GREATEST"}),
+        *cluster_size,
+    )
+    bin_width = numeric("--bin-width", "of g and h in the continuum (default 0.25)")
+    method(
+        "equilibrium",
+        "Solve the undriven ladder exactly; with no length, the infinite ring.",
+        r_max,
+        bin_width,
+    )
+    method("pinned-pair", "Solve one particle beside a pinned pair; only rates and length count.")
 
 
 def _add_model(parser: Parser) -> None:

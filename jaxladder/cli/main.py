@@ -4,17 +4,18 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
+import jaxladder
 from jaxladder import storage
 from jaxladder.checks import LadderWarning
 from jaxladder.cli import report
 from jaxladder.cli.arguments import build_parser
 from jaxladder.models import Continuum, Lattice, Model
-from jaxladder.simulation import simulate
 from jaxladder.sweep import PARAMETERS
 
 _PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
@@ -22,7 +23,8 @@ _PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 
 def main(argv: Sequence[str] | None = None) -> int:
     options = vars(build_parser().parse_args(argv))
-    command = {"simulate": _simulate, "plot": _plot}[options.pop("command")]
+    name = options.pop("command")
+    command = _plot if name == "plot" else partial(_compute, name)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", LadderWarning)
@@ -41,10 +43,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _simulate(options: dict[str, Any]) -> None:
+def _compute(name: str, options: dict[str, Any]) -> None:
     as_json = options.pop("json", False)
+    if "bounds" in options:
+        options["bounds"] = dict(options["bounds"])
+    if not isinstance(options.get("times", []), list):
+        options["times"] = [options["times"]]
+    if name == "pinned-pair" and not options.keys() & {"density", "particles"}:
+        # A model needs one of them, and this method ignores it.
+        options |= {"particles": 3} if "length" in options else {"density": 0.1}
     try:
-        result = simulate(_model(options), **options)
+        result = getattr(jaxladder, name.replace("-", "_"))(_model(options), **options)
     except storage.SaveError as error:
         _show(error.result, as_json)
         raise

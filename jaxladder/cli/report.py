@@ -7,11 +7,32 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxladder.notation import describe, label, with_error
+from jaxladder.notation import describe, label, parameters, with_error
 from jaxladder.results import sweep_dims
-from jaxladder.sweep import PARAMETERS
 
-_SCALARS = ("R", "j_d", "j_u", "density_u", "density_d")
+_SCALARS = (
+    "R",
+    "j_d",
+    "j_u",
+    "density_u",
+    "density_d",
+    "entropy",
+    "entropy_drop",
+    "p1_infinite",
+    "kappa",
+    "classes",
+)
+_METHODS = {
+    "simulate": "{ladders} ladder(s) per point in packs of {pack}, time {time:g}, seed {seed}, on {device}; "
+    "standard errors from {errors_from}",
+    "exact": "stationary solution of the master equation",
+    "cluster": "{columns}-column approximation",
+    "optimise": "{goal} of {observable} in the {columns}-column approximation",
+    "equilibrium": "exact equilibrium",
+    "pinned_pair": "one particle beside a pinned pair; R is its probability p1 of lane u",
+}
+_FIGURES = ("burn_in", "residual")
+_CHECKS = ("stationary", "converged")
 _ROWS_SHOWN = 12
 
 
@@ -25,36 +46,31 @@ def as_json(result: xr.Dataset) -> str:
 
 
 def as_tables(result: xr.Dataset) -> str:
-    parts = [f"{describe(result)}\n{_method(result)}", _table(_scalar_columns(result))]
-    curves = [name for name in ("g", "h", "S") if name in result]
-    if result["R"].size == 1:
-        point = result.squeeze(sweep_dims(result))
-        parts += [_table(columns) for columns in _curve_columns(point)]
-    if curves and (result["R"].size > 1 or any(result[name].shape[-1] > _ROWS_SHOWN for name in curves)):
-        parts.append(f"--json and --out give all of {', '.join(curves)}.")
+    method = _METHODS[result.attrs["method"]].format_map(result.attrs)
+    parts = [f"{describe(result)}\n{method}", _table(_scalar_columns(result))]
+    single = result["R"].size == 1
+    if single:
+        parts += [_table(columns) for columns in _curve_columns(result.squeeze(sweep_dims(result)))]
+    curves = [name for name in ("g", "h", "S", "R_t", "probability", "profile") if name in result]
+    if cut_short := [name for name in curves if not single or result[name].shape[-1] > _ROWS_SHOWN]:
+        parts.append(f"--json and --out give all of {', '.join(cut_short)}.")
     return "\n\n".join(parts)
-
-
-def _method(result: xr.Dataset) -> str:
-    return (
-        "{ladders} ladder(s) per point in packs of {pack}, time {time:g}, seed {seed}, on {device}; "
-        "standard errors from {errors_from}"
-    ).format_map(result.attrs)
 
 
 def _scalar_columns(result: xr.Dataset) -> dict[str, Sequence[str]]:
     def flat(name: str) -> np.ndarray:
         return result[name].broadcast_like(result["R"]).values.ravel()
 
-    swept = [name for name in PARAMETERS if name in result.coords and result[name].ndim]
+    swept = [name for name in parameters(result) if result[name].ndim]
     columns: dict[str, Sequence[str]] = {
         name: [label(value) for value in flat("true_density" if name == "density" else name)]
         for name in swept
     }
     columns |= {name: _cells(result, name) for name in _SCALARS if name in result}
-    if "stationary" in result:
-        columns["burn_in"] = [f"{value:.3g}" for value in flat("burn_in")]
-        columns["stationary"] = ["yes" if value else "NO" for value in flat("stationary")]
+    columns |= {name: [f"{value:.3g}" for value in flat(name)] for name in _FIGURES if name in result}
+    columns |= {
+        name: ["yes" if value else "NO" for value in flat(name)] for name in _CHECKS if name in result
+    }
     return columns
 
 
@@ -63,9 +79,13 @@ def _curve_columns(point: xr.Dataset) -> Iterator[dict[str, Sequence[str]]]:
         rows = point.isel(r=_shown(point.sizes["r"]))
         pairs = {f"g_{pair}": _cells(rows.sel(pair=pair), "g") for pair in rows["pair"].values}
         yield {"r": [label(r) for r in rows["r"].values], **pairs, "h": _cells(rows, "h")}
-    if "S" in point:
-        rows = point.isel(q=_shown(point.sizes["q"]))
-        yield {"q": [label(q) for q in rows["q"].values], "S": _cells(rows, "S")}
+    for dim, names in (("q", ["S"]), ("t", ["R_t", "j_d_t", "j_u_t"]), ("n_d", ["mean_probability"])):
+        if names[0] in point:
+            rows = point if dim == "n_d" else point.isel({dim: _shown(point.sizes[dim])})
+            yield {
+                dim: [label(each) for each in rows[dim].values],
+                **{name: _cells(rows, name) for name in names},
+            }
 
 
 def _shown(size: int) -> np.ndarray:
@@ -84,8 +104,8 @@ def _cells(result: xr.Dataset, name: str) -> list[str]:
 
 def _table(columns: dict[str, Sequence[str]]) -> str:
     cells = [[heading, *column] for heading, column in columns.items()]
-    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in cells]
-    return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
+    widths = [max(map(len, column)) for column in cells]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in zip(*cells, strict=True))
 
 
 def _plain(values: np.ndarray) -> Any:

@@ -54,6 +54,16 @@ def number_or_auto(text: str) -> float | str:
     return text if text == "auto" else number(text)
 
 
+def bound(text: str) -> tuple[str, tuple[float, float]]:
+    name, _, ends = text.partition("=")
+    if ends.count(":") != 1:
+        raise argparse.ArgumentTypeError(
+            f"{text!r}: write a bound as rate=least:greatest, such as beta=0.1:10"
+        )
+    least, greatest = map(number, ends.split(":"))
+    return name, (least, greatest)
+
+
 def _range(text: str) -> list[float]:
     parts = [number(part) for part in text.split(":")]
     if (

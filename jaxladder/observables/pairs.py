@@ -9,10 +9,11 @@ from jax import Array, lax
 
 from jaxladder.engine.continuum import ContinuumRule, grid_distance
 from jaxladder.engine.lattice import WORD_BITS, LatticeRule
-from jaxladder.models import PAIRS, Point
+from jaxladder.models import PAIR_LANES, PAIRS, Point
 from jaxladder.observables.base import Estimates
+from jaxladder.ranges import Bins
 
-_FIRST_LANE, _SECOND_LANE = (["ud".index(pair[place]) for pair in PAIRS] for place in (0, 1))
+_FIRST_LANE, _SECOND_LANE = PAIR_LANES
 
 
 class _Pairs:
@@ -111,7 +112,7 @@ class ContinuumPairs(_Pairs):
 
     @property
     def axes(self) -> dict[str, np.ndarray]:
-        return {"pair": np.array(PAIRS), "r": np.round((np.arange(self.bins) + 0.5) * self.bin_width, 12)}
+        return {"pair": np.array(PAIRS), "r": Bins(self.bins * self.bin_width, self.bin_width).centres}
 
     @property
     def widths(self) -> np.ndarray:

@@ -1,0 +1,81 @@
+"""`equilibrium`: the undriven ladder, solved exactly."""
+
+import os
+
+import numpy as np
+import xarray as xr
+
+from jaxladder import machine, storage
+from jaxladder.checks import refusal
+from jaxladder.models import Model, Point, points_of
+from jaxladder.ranges import Bins, checked_bins
+from jaxladder.results import PointResult, assemble
+from jaxladder.theory import correlations, rods, transfer
+
+
+def equilibrium(
+    model: Model,
+    *,
+    r_max: float | None = None,
+    bin_width: float | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> xr.Dataset:
+    """Averages over the uniform measure, which is stationary under `drive="none"`. Drive and rates are ignored.
+
+    With a length, the result is exact for that L and N, over the configurations that can move. Without one it is
+    for the infinite ring. The other arguments are those of `simulate`.
+
+    Returns:
+        `R`, the lane densities, the currents, `g` and `h`. The lattice also has `entropy`, and with a length `S`.
+
+    >>> from jaxladder import Lattice
+    >>> equilibrium(Lattice(density=0.25)).g.sel(pair="du", r=1).item()  # doctest: +ELLIPSIS
+    1.65685...
+    """
+    points = points_of(model)
+    bins = checked_bins(points, r_max, bin_width)
+    if points[0].continuous and 2 * max(point.density for point in points) * bins.r_max > rods.MAX_NEIGHBOURS:
+        raise refusal("r_max", r_max, f"use a range that holds at most {rods.MAX_NEIGHBOURS} particles")
+    modes = 0 if points[0].continuous else sum({point.length or 0 for point in points}) / 2
+    machine.require_memory(
+        24 * len(points) * (5 * bins.count + modes), f"{len(points):,} points", "use fewer"
+    )
+    path = storage.optional_destination(out, overwrite)
+
+    solved: dict[tuple[object, ...], PointResult] = {}
+    for point in points:
+        if _key(point) not in solved:
+            solved[_key(point)] = _solve(point, bins)
+    attrs = {"method": "equilibrium", "r_max": bins.r_max, "bin_width": bins.width}
+    result = assemble(model, [solved[_key(point)] for point in points], attrs)
+    if not result["drive"].ndim:
+        result = result.assign_coords(drive="none")
+    return storage.keep(result, path, overwrite)
+
+
+def _key(point: Point) -> tuple[object, ...]:
+    return point.length, point.density, point.exclusion
+
+
+def _solve(point: Point, bins: Bins) -> PointResult:
+    result = PointResult()
+    correlations.add_lanes(result, np.full(2, point.density), np.zeros(2))
+    if point.continuous:
+        edges = np.arange(bins.count + 1) * bins.width
+        correlations.add_pairs(result, rods.pair_function(point, edges), bins.centres)
+    elif point.length is None:
+        columns = transfer.chain(point.density, point.exclusion)
+        g = transfer.infinite_pairs(columns, bins.count) / point.density**2
+        correlations.add_pairs(result, g, np.arange(1, bins.count + 1))
+        result.add(entropy=columns.entropy)
+    else:
+        length, particles = int(point.size[0]), point.size[1]
+        log_count, pairs = transfer.finite_ring(
+            length, particles, point.exclusion, length // 2 * bool(bins.count)
+        )
+        # What exclusion forbids comes out at rounding level.
+        pairs[pairs < 1e-9 * point.density**2 / length] = 0
+        correlations.add_ring(result, pairs, length, bins.count)
+        result.add(entropy=log_count / (2 * length))
+    return result
