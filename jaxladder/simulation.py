@@ -79,7 +79,7 @@ def simulate(
         pack=pack,
         schedule=schedule,
     )
-    path = storage.optional_destination(out, overwrite)
+    path = storage.optional_destination(out, overwrite, model)
     (device,) = jax.device_put(np.uint8(0)).devices()
     jobs = plan_jobs(points, settings, device)
     for message in before_run(points, "It is an average over equilibrium starts."):

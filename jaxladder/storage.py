@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxladder.models import Model
 from jaxladder.results import FORMAT_VERSION
 
 
@@ -45,8 +46,19 @@ def destination(name: str, value: Any, overwrite: bool) -> Path:
     return path.resolve()
 
 
-def optional_destination(out: Any, overwrite: bool) -> Path | None:
-    return None if out is None else destination("out", out, overwrite)
+def optional_destination(out: Any, overwrite: bool, model: Model) -> Path | None:
+    """Also check that the sweep's own names and labels can be stored."""
+    if out is None:
+        return None
+    path, grid = destination("out", out, overwrite), model._grid
+    try:
+        _as_netcdf(xr.Dataset({"R": (grid.dims, np.zeros(grid.shape))}, grid.labels))
+    except (ValueError, TypeError) as error:
+        advice = "use numbers or strings as labels, and plain names"
+        raise ValueError(
+            f"out={os.fspath(out)!r}: NetCDF cannot hold this sweep's coordinates ({error}); {advice}"
+        ) from None
+    return path
 
 
 def keep(result: xr.Dataset, path: Path | None, overwrite: bool) -> xr.Dataset:
@@ -71,13 +83,11 @@ def write_atomically(path: Path, write: Callable[[Path], object], overwrite: boo
 def save(result: xr.Dataset, path: Path, overwrite: bool) -> None:
     """If `path` fails, as when another run took it meanwhile, keep the result under another name."""
 
+    content = _as_netcdf(result)
+
     def write(target: Path) -> None:
-        # Built in memory, because HDF5 can crash when a disk fills up under it.
         target.write_bytes(content)
 
-    buffer = io.BytesIO()
-    result.to_netcdf(buffer, engine="h5netcdf")  # type: ignore[call-overload]
-    content = buffer.getvalue()
     try:
         write_atomically(path, write, overwrite)
     except OSError as error:
@@ -123,6 +133,13 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
 
 class _MissingFile(ValueError, FileNotFoundError):
     """Bad input like any other, and also what Python programs expect of a missing file."""
+
+
+def _as_netcdf(result: xr.Dataset) -> bytes:
+    """Built in memory, so that a full disk is an ordinary OSError and leaves HDF5 no half-closed file."""
+    buffer = io.BytesIO()
+    result.to_netcdf(buffer, engine="h5netcdf")  # type: ignore[call-overload]
+    return buffer.getvalue()
 
 
 def _link(source: Path, target: Path) -> bool:

@@ -94,6 +94,8 @@ def _as_array(name: str, value: Any) -> xr.DataArray:
         if values.ndim > 1:
             raise refusal(name, value, "use one value, a flat list, or a DataArray with named dimensions")
         value = xr.DataArray(values, dims=[name] * values.ndim)
+    if not all(isinstance(each, str) for each in (*value.dims, *value.coords)):
+        raise refusal(name, value, "name its dimensions and coordinates with strings")
     if value.size == 0:
         raise refusal(name, [], "use at least one value")
     return value

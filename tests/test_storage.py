@@ -2,6 +2,7 @@ import errno
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
 from support import REFERENCE, assert_agrees, simulate, simulate_unchecked
@@ -27,6 +28,15 @@ def test_a_saved_sweep_loads_identically(tmp_path):
     assert loaded.stationary.dtype == bool
     assert type(loaded.seed) is int
     assert os.listdir(tmp_path) == ["a run.nc"]
+
+
+@pytest.mark.parametrize("coords", [{"a/b": [1, 2]}, {"case": np.array([{}, 1], object)}])
+def test_labels_that_cannot_be_stored_are_refused_before_the_run(tmp_path, monkeypatch, coords):
+    monkeypatch.delattr("jaxladder.simulation.Ensemble")
+    with pytest.raises(ValueError, match="cannot hold this sweep's coordinates"):
+        simulate(
+            jl.Lattice(length=12, particles=3, alpha=xr.DataArray([1, 2], coords)), out=tmp_path / "run.nc"
+        )
 
 
 def test_format_version_1_opens_whole():

@@ -70,7 +70,7 @@ def cluster(
     course = _checked_times(times, points, columns)
     needed = 24 * len(points) * (course.size + 1) * (5 * r_max + 6)
     machine.require_memory(needed, f"{len(points):,} points", "use fewer points or times, or a smaller r_max")
-    path = storage.optional_destination(out, overwrite)
+    path = storage.optional_destination(out, overwrite, model)
     for message in before_run(points, f"It follows from start={start!r}."):
         checks.warn(message)
 

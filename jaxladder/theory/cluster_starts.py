@@ -24,7 +24,7 @@ def checked_start(start: object, points: Sequence[Point]) -> str:
     for point in points if start == "adsorption" else ():
         most = _ADSORPTION_REACH * (1 if point.exclusion == "on_site" else 0.5)
         if point.density > most:
-            advice = f"it is too slow for density={point.density:g}; use start='equilibrium', or a density up to {most:g}"
+            advice = f"it is too slow for density={point.density:g}; use 'equilibrium', or a density up to {most:g}"
             raise checks.refusal("start", start, advice)
     return start
 

@@ -41,7 +41,7 @@ def equilibrium(
     machine.require_memory(
         24 * len(points) * (5 * bins.count + modes), f"{len(points):,} points", "use fewer"
     )
-    path = storage.optional_destination(out, overwrite)
+    path = storage.optional_destination(out, overwrite, model)
 
     solved: dict[tuple[object, ...], PointResult] = {}
     for point in points:

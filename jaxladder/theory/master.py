@@ -60,7 +60,7 @@ def exact(
         )
     for indices in groups.values():
         _check_size(points[indices[0]], len(indices) * bool(details))
-    path = storage.optional_destination(out, overwrite)
+    path = storage.optional_destination(out, overwrite, model)
 
     results: dict[int, PointResult] = {}
     for indices in groups.values():

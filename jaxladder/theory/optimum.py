@@ -70,7 +70,7 @@ def optimise(
     for exclusion in {point.exclusion for point in points}:
         columns, r_max = checked_size(columns, r_max, exclusion)
     assert r_max is not None
-    path = storage.optional_destination(out, overwrite)
+    path = storage.optional_destination(out, overwrite, model)
 
     objective = partial(_objective, r_max, observable, -1.0 if goal == "max" else 1.0)
     with x64():

@@ -37,7 +37,7 @@ def pinned_pair(
     points = lattice_points(model, "pinned_pair")
     for point in points:
         _check(point)
-    path = storage.optional_destination(out, overwrite)
+    path = storage.optional_destination(out, overwrite, model)
     return storage.keep(
         assemble(model, [_solve(point) for point in points], {"method": "pinned_pair"}), path, overwrite
     )
