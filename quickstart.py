@@ -14,7 +14,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-STUDY = "simulate lattice --length 200 --density 0.025:0.425:9 --time 1e4"
+STUDY = "simulate lattice --length 200 --density 0.05:0.4:8 --time 5e3"
 
 
 def set_up() -> None:
