@@ -55,17 +55,19 @@ def assert_frequencies(counts, probabilities):
     assert stats.chisquare(counts, expected).pvalue > FALSE_ALARM
 
 
-def make_ensemble(model, *, ladders, pack, seed=0, batch=None, r_max=0, bin_width=None, modes=None):
+def make_job(model, *, ladders, pack, r_max=0, bin_width=None, modes=None):
     points = points_of(model)
     automatic = dict.fromkeys(("burn_in", "sample_every", "schedule"), "auto")
     ranges = {"r_max": r_max, "bin_width": bin_width, "modes": modes}
-    settings = checked_settings(
-        points, ladders=ladders, pack=pack, seed=seed, time=1000, **ranges, **automatic
-    )
-    device = jax.devices()[0]
-    (job,) = plan_jobs(points, settings, device)
-    seeds = np.random.SeedSequence(seed).spawn(len(points))
-    return Ensemble(job.planners, seeds, batch or job.batch, device)
+    settings = checked_settings(points, ladders=ladders, pack=pack, seed=0, time=1000, **ranges, **automatic)
+    (job,) = plan_jobs(points, settings, jax.devices()[0])
+    return job
+
+
+def make_ensemble(model, *, seed=0, batch=None, **options):
+    job = make_job(model, **options)
+    seeds = np.random.SeedSequence(seed).spawn(len(job.planners))
+    return Ensemble(job.planners, seeds, batch or job.batch, jax.devices()[0])
 
 
 def advance(ensemble, time):

@@ -111,6 +111,7 @@ def test_bad_input_exits_2(command, flags, message):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.slow
 def test_ctrl_c_ends_a_long_run_cleanly(tmp_path):
     line = f"{SMALL} --particles 3 --time 1e12 --burn-in 0 --out run.nc"
     # A shell without job control starts its children with SIGINT ignored.
@@ -166,6 +167,7 @@ def test_the_overview_draws_what_was_measured(sweep, r_max, labels):
         ("pinned-pair --length 5:9:5", "0.6666666667"),
     ],
 )
+@pytest.mark.slow
 def test_theory_commands(command, line, expected):
     code, out, err = command(f"{line} --out run.nc")
     assert (code, err) == (0, "")

@@ -29,6 +29,7 @@ def test_one_column_is_simple_mean_field():
     np.testing.assert_allclose(result.g, 1)
 
 
+@pytest.mark.slow
 def test_nine_columns_approach_the_simulated_pair_functions():
     case = REFERENCE["lattice"][1]
     ring = jl.Lattice(length=case["length"], particles=case["particles"])
@@ -105,6 +106,7 @@ def test_gradients_match_finite_differences(columns):
     np.testing.assert_allclose(gradient.T, differences, rtol=1e-5, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_function_works_under_jit_and_vmap_and_needs_x64():
     function = jl.differentiable(jl.Lattice(density=0.17), columns=3)
     with pytest.raises(ValueError, match="float64"):

@@ -19,7 +19,12 @@ def assert_honest(deviations):
 
 @pytest.mark.parametrize(
     ("ladders", "pack", "time", "seeds"),
-    [(8192, 512, 100, 300), (128, 1, 100, 200), (1, 1, 10_000, 200), (96, 32, 2000, 200)],
+    [
+        (8192, 512, 100, 300),
+        pytest.param(128, 1, 100, 200, marks=pytest.mark.slow),
+        (1, 1, 10_000, 200),
+        (96, 32, 2000, 200),
+    ],
 )
 def test_one_error_bar_holds_the_exact_value_68_percent_of_the_time(ladders, pack, time, seeds):
     model = jl.Lattice(**parameters(EXACT))

@@ -59,6 +59,15 @@ Kernel = Callable[[Packs, Setting, np.ndarray], tuple[Packs, Array]]
 @lru_cache(maxsize=64)
 def compiled(rule: Rule, observables: tuple[Observable, ...], batch: int, limits: int, device: Any) -> Kernel:
     """Compile for arguments with a leading axis of `batch` packs. Call this, and the result, within `x64()`."""
+    function, arguments = program(rule, observables, batch, limits, device.platform)
+    with jax.default_device(device):
+        return function.lower(*arguments).compile()
+
+
+def program(
+    rule: Rule, observables: tuple[Observable, ...], batch: int, limits: int, platform: str
+) -> tuple[Any, tuple[Any, ...]]:
+    """The jitted function for a platform, and the shapes of its arguments."""
 
     def array(dtype: type, *shape: int) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct((batch, *shape), dtype)
@@ -68,11 +77,10 @@ def compiled(rule: Rule, observables: tuple[Observable, ...], batch: int, limits
         Setting(array(np.uint32), array(np.uint32, limits)),
         array(np.int64, BLOCKS_PER_CALL, Stretch.width(len(observables))),
     )
-    program: Callable[..., Any] = partial(_run_alone, rule, observables)
-    if batch > 1 or device.platform != "cpu":
-        program = jax.vmap(partial(_run, rule, observables, _BATCH_AXIS), axis_name=_BATCH_AXIS)
-    with jax.default_device(device):
-        return jax.jit(program, donate_argnums=0).lower(*arguments).compile()
+    function: Callable[..., Any] = partial(_run_alone, rule, observables)
+    if batch > 1 or platform != "cpu":
+        function = jax.vmap(partial(_run, rule, observables, _BATCH_AXIS), axis_name=_BATCH_AXIS)
+    return jax.jit(function, donate_argnums=0), arguments
 
 
 def _run_alone(rule: Rule, observables: tuple[Observable, ...], *arguments: Any) -> Any:
