@@ -60,12 +60,15 @@ class Course:
         added = []
         if not self.ahead:
             verdict = self._criteria.judge(self._elapsed, self._last_watch, seen)
-            if verdict.stationary or not self._may_reach(self._elapsed + span):
+            if verdict.stationary or not self._may_reach(2 * (self._elapsed + span)):
                 return 0.0, Outcome(self._elapsed, phase, tallies, seen, verdict)
             added = [self._measuring]
         self._elapsed += span
         self._last_watch = seen
-        if not self._criteria.settled(self._elapsed, seen) and self._may_reach(2 * self._elapsed):
+        # A short failed measurement adds little burn-in. Repeating it alone would only wait for a lucky verdict.
+        too_short = bool(added) and span < self._elapsed / 2
+        unsettled = too_short or not self._criteria.settled(self._elapsed, seen)
+        if unsettled and self._may_reach(2 * self._elapsed):
             added.insert(0, self.planner.watching(self._elapsed))
         self.ahead = added + self.ahead
         return self.cost(added), None

@@ -1,7 +1,10 @@
+from itertools import pairwise
+
 import pytest
 from support import REFERENCE, assert_agrees, parameters, simulate
 
 import jaxladder as jl
+from jaxladder.analysis.stationarity import Criteria, Verdict
 
 SLOW = jl.Continuum(length=60, density=0.1)
 
@@ -59,6 +62,21 @@ def test_auto_gives_up_with_a_warning(monkeypatch):
     with pytest.warns(jl.LadderWarning, match="does not look stationary"):
         run = simulate(SLOW, ladders=1024, time=20, r_max=0)
     assert run.burn_in == pytest.approx(200, rel=0.05)
+
+
+def test_auto_does_not_repeat_a_short_measurement_until_it_passes(monkeypatch):
+    verdicts = []
+
+    def never_stationary(self, burn_in, last, measured):
+        verdicts.append(burn_in)
+        return Verdict(False, 1.0, 2 * burn_in)
+
+    monkeypatch.setattr(Criteria, "judge", never_stationary)
+    monkeypatch.setattr("jaxladder.course._LIMIT_COST", 2e7)
+    with pytest.warns(jl.LadderWarning, match="does not look stationary"):
+        simulate(jl.Lattice(length=12, particles=3), ladders=512, time=5, r_max=0)
+    assert len(verdicts) > 2
+    assert all(later >= 2 * earlier for earlier, later in pairwise(verdicts))
 
 
 def test_controls_start_stationary():

@@ -116,9 +116,9 @@ def _checked_bounds(bounds: Any, model: Model) -> dict[str, tuple[float, float]]
 
 def _box(point: Point, ranges: Mapping[str, tuple[float, float]]) -> np.ndarray:
     """By (end, rate). A rate that does not act gets 1, which changes nothing."""
-    for name in ranges.keys() - point.rates.keys():
+    if idle := ranges.keys() - point.rates.keys():
         raise refusal(
-            "bounds", dict(ranges), f"{name} has no effect with drive={point.drive!r}; leave it out"
+            "bounds", dict(ranges), f"{idle.pop()} has no effect with drive={point.drive!r}; leave it out"
         )
     acting = {name: ranges.get(name, (rate, rate)) for name, rate in point.rates.items()}
     if np.max([*acting.values()]) > MAX_RATE_RATIO * np.min([*acting.values()]):
