@@ -1,7 +1,6 @@
 """Split a sweep into jobs that share compiled code, and refuse those that cannot run."""
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +13,7 @@ from jaxladder.engine.ensemble import workers
 from jaxladder.engine.lattice import LatticeRule
 from jaxladder.engine.plan import BLOCKS_PER_CALL, MAX_ATTEMPTS, Planner
 from jaxladder.engine.serial import CHUNK
-from jaxladder.models import Point
+from jaxladder.models import Point, group_indices
 from jaxladder.observables.base import Observable
 from jaxladder.observables.lanes import ContinuumLanes, LatticeLanes
 from jaxladder.observables.pairs import ContinuumPairs, LatticePairs
@@ -39,11 +38,8 @@ class Job:
 
 
 def plan_jobs(points: Sequence[Point], settings: Settings, device: Any) -> list[Job]:
-    groups = defaultdict(list)
-    for index, point in enumerate(points):
-        groups[point.length, point.drive, point.exclusion].append(index)
     jobs = []
-    for indices in groups.values():
+    for indices in group_indices(points, lambda point: (point.length, point.drive, point.exclusion)):
         rule, observables = _rule_and_observables([points[index] for index in indices], settings)
         planners = [Planner(rule, observables, settings.layout, points[index]) for index in indices]
         for planner in planners:

@@ -1,6 +1,8 @@
 """The two ladder models: their parameters, and which values make sense."""
 
 import math
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -59,6 +61,10 @@ class Point:
         """The rates that act under this drive, by name."""
         idle = {"none": "alpha", "both": "gamma"}.get(self.drive)
         return {name: getattr(self, name) for name in ("alpha", "beta", "gamma") if name != idle}
+
+    @property
+    def listed_rates(self) -> str:
+        return ", ".join(f"{name}={rate:g}" for name, rate in self.rates.items())
 
     def require_rates_within(self, ratio: float) -> None:
         rates = {name: rate for name, rate in self.rates.items() if rate}
@@ -207,6 +213,14 @@ def points_of(model: Model) -> tuple[Point, ...]:
     return model._points
 
 
+def group_indices(points: Sequence[Point], key: Callable[[Point], Hashable]) -> list[list[int]]:
+    """The places of the points that share a key, in order of first appearance."""
+    groups = defaultdict(list)
+    for index, point in enumerate(points):
+        groups[key(point)].append(index)
+    return list(groups.values())
+
+
 def _checked_point(continuous: bool, given: dict[str, Any]) -> Point:
     drive = checks.choice("drive", given["drive"], DRIVES)
     exclusion = checks.choice("exclusion", given.get("exclusion", "full"), EXCLUSIONS)
@@ -214,8 +228,7 @@ def _checked_point(continuous: bool, given: dict[str, Any]) -> Point:
     length, particles, density = _checked_size(continuous, exclusion, given)
     point = Point(continuous, length, particles, density, alpha, beta, gamma, drive, exclusion)
     if not any(point.rates.values()):
-        zeros = ", ".join(f"{name}=0" for name in point.rates)
-        raise ValueError(f"{zeros}: nothing can move; make at least one of these rates positive")
+        raise ValueError(f"{point.listed_rates}: nothing can move; make at least one of these rates positive")
     return point
 
 

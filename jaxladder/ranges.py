@@ -1,4 +1,4 @@
-"""The distances at which `g` and `h` are given, the same for all methods."""
+"""The distances and wavenumbers at which `g`, `h` and `S` are given, the same for all methods."""
 
 import math
 from collections.abc import Sequence
@@ -30,6 +30,11 @@ class Bins:
     def centres(self) -> np.ndarray:
         """In the continuum. Rounded, so that they can be selected by their decimal values."""
         return np.round((np.arange(self.count) + 0.5) * self.width, 12)
+
+
+def wavenumbers(modes: int, length: float) -> np.ndarray:
+    # The fraction first, so that rings of different lengths agree to the last bit on a q they share.
+    return 2 * np.pi * (np.arange(1, modes + 1) / length)
 
 
 def checked_bins(points: Sequence[Point], r_max: Any, bin_width: Any) -> Bins:

@@ -29,9 +29,8 @@ def draw_moving(
             return starts
         fresh, moving[stuck] = draw(point, ring, contact, stuck.size, rng)
         starts.positions[stuck], starts.lanes[stuck] = fresh
-    rates = ", ".join(f"{name}={rate:g}" for name, rate in point.rates.items())
     raise ValueError(
-        f"particles={point.particles}: with {rates}, hardly any configuration can move; "
+        f"particles={point.particles}: with {point.listed_rates}, hardly any configuration can move; "
         "use fewer particles, or positive rates"
     )
 

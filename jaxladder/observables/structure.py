@@ -11,6 +11,7 @@ from jaxladder.engine.continuum import ContinuumRule, grid_distance
 from jaxladder.engine.lattice import WORD_BITS, LatticeRule
 from jaxladder.models import Point
 from jaxladder.observables.base import Estimates, order_free
+from jaxladder.ranges import wavenumbers
 
 _MOST_MODES_WITHOUT_FFT = 4
 
@@ -27,8 +28,7 @@ class Structure:
 
     @property
     def axes(self) -> dict[str, np.ndarray]:
-        # The fraction first, so that rings of different lengths agree to the last bit on a q they share.
-        return {"q": 2 * np.pi * (np.arange(1, self.size + 1) / self.rule.length)}
+        return {"q": wavenumbers(self.size, self.rule.length)}
 
     @property
     def workspace(self) -> float:

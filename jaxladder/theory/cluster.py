@@ -1,7 +1,6 @@
 """`cluster`: the n-column approximation of the infinite lattice."""
 
 import os
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -14,7 +13,7 @@ from jax import Array, lax
 
 from jaxladder import checks, machine, storage
 from jaxladder.cautions import before_run, where
-from jaxladder.models import PAIRS, Model, Point
+from jaxladder.models import PAIRS, Model, Point, group_indices
 from jaxladder.results import PointResult, assemble
 from jaxladder.sweep import MAX_POINTS
 from jaxladder.theory import cluster_solver as solver
@@ -60,12 +59,8 @@ def cluster(
     0.5034759
     """
     points = lattice_points(model, "cluster")
-    groups = defaultdict(list)
-    for index, point in enumerate(points):
-        groups[point.drive, point.exclusion, bool(point.start_dependence)].append(index)
-    for _, exclusion, _ in groups:
-        columns, r_max = checked_size(columns, r_max, exclusion)
-    assert r_max is not None
+    groups = group_indices(points, lambda point: (point.drive, point.exclusion, bool(point.start_dependence)))
+    columns, r_max = checked_size(columns, r_max, points)
     start = starts.checked_start(start, points)
     course = _checked_times(times, points, columns)
     needed = 24 * len(points) * (course.size + 1) * (5 * r_max + 6)
@@ -76,7 +71,7 @@ def cluster(
 
     results: dict[int, PointResult] = {}
     with x64():
-        for indices in groups.values():
+        for indices in groups:
             solved = _solve_group([points[index] for index in indices], columns, r_max, start, course)
             results.update(zip(indices, solved, strict=True))
     attrs = {"method": "cluster", "columns": columns, "r_max": r_max, "start": start}
@@ -111,9 +106,11 @@ def _checked_times(times: Any, points: Sequence[Point], columns: int) -> np.ndar
     course = np.array([checks.real("times", time, zero_allowed=True) for time in listed])
     if (np.diff(course) <= 0).any():
         raise checks.refusal("times", times, "list them in rising order, each once")
-    work = max(
-        4 * columns * rates_of(each).max() * configuration_count(columns, each.exclusion) for each in points
-    )
+    counts = {
+        exclusion: configuration_count(columns, exclusion)
+        for exclusion in {each.exclusion for each in points}
+    }
+    work = max(4 * columns * rates_of(each).max() * counts[each.exclusion] for each in points)
     if course[-1] * work > MAX_COURSE_WORK:
         raise checks.refusal("times", times, f"that would take too long; end by {MAX_COURSE_WORK / work:.1e}")
     return course
@@ -166,7 +163,7 @@ def _time_course(r_max: int, system: System, rates: Array, p: Array, intervals: 
             p = solver.integrate(
                 system.equations, rates, p, interval / jnp.maximum(steps, 1), steps.astype(jnp.int64)
             )
-            error = abs(inconsistency(system.equations.space, p)).sum() + abs(p.sum() - 1)
+            error = inconsistency(system.equations.space, p)
             return p, observables(system, rates, p, r_max) | {"inconsistency": error}
 
         return {f"{name}_t": values for name, values in lax.scan(advance, p, intervals)[1].items()}

@@ -142,8 +142,9 @@ def conditional(side: Side, p: Array) -> Array:
 
 
 def inconsistency(space: Space, p: Array) -> Array:
-    """The left marginal less the right one."""
-    return marginal(space.right, p).sum(axis=1) - marginal(space.left, p).sum(axis=1)
+    """The summed difference between the left and right marginals, plus the error of the norm."""
+    difference = marginal(space.right, p).sum(axis=1) - marginal(space.left, p).sum(axis=1)
+    return abs(difference).sum() + abs(p.sum() - 1)
 
 
 def at(values: Array, indices: Array) -> Array:

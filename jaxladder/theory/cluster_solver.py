@@ -158,8 +158,7 @@ def _balance(equations: Equations, weights: Array, density: Array, near: Array, 
 
 def _residual(equations: Equations, weights: Array, density: Array, p: Array) -> Array:
     imbalance = abs(time_derivative(equations, weights, p)).sum() / _flow(equations, weights, p)
-    drift = abs(inconsistency(equations.space, p)).sum() + abs(p.sum() - 1)
-    return imbalance + drift + abs(equations.space.densities @ p / density - 1)
+    return imbalance + inconsistency(equations.space, p) + abs(equations.space.densities @ p / density - 1)
 
 
 def _solve_linear(

@@ -1,5 +1,6 @@
 """The cluster approximation for one size, drive and exclusion: its equations and its observables."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -25,13 +26,14 @@ class System(NamedTuple):
     """By (hop, lane, rate): the displacement that it makes there, if it goes at that rate."""
 
 
-def checked_size(columns: Any, r_max: Any, exclusion: str) -> tuple[int, int]:
+def checked_size(columns: Any, r_max: Any, points: Sequence[Point]) -> tuple[int, int]:
     """`columns` and `r_max`, once it is known that they fit in memory."""
     columns = checks.whole("columns", columns, 1, MAX_COLUMNS)
     r_max = max(1, columns - 1) if r_max is None else checks.whole("r_max", r_max, 0, MAX_R)
-    count = cluster.configuration_count(columns, exclusion)
-    subject = f"columns={columns} has {count:.2g} configurations"
-    machine.require_memory(working_bytes(count, columns), subject, "use fewer columns")
+    for exclusion in dict.fromkeys(point.exclusion for point in points):
+        count = cluster.configuration_count(columns, exclusion)
+        subject = f"columns={columns} has {count:.2g} configurations"
+        machine.require_memory(working_bytes(count, columns), subject, "use fewer columns")
     return columns, r_max
 
 

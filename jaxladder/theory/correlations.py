@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxladder.models import PAIR_LANES, PAIRS
+from jaxladder.ranges import wavenumbers
 from jaxladder.results import PointResult
 
 
@@ -31,5 +32,5 @@ def add_ring(result: PointResult, pairs: np.ndarray, length: int, r_max: int) ->
         )
     r = np.arange(length)
     both_lanes = pairs.sum(axis=(0, 1))[np.minimum(r, length - r)]
-    result.axes["q"] = 2 * np.pi * (np.arange(1, length // 2 + 1) / length)
+    result.axes["q"] = wavenumbers(length // 2, length)
     result.values["S"] = ("q",), np.fft.rfft(both_lanes).real[1:] / lanes.sum()

@@ -36,7 +36,7 @@ def differentiable(
     point, *others = lattice_points(model, "differentiable")
     if others:
         raise refusal("model", model, "use a single point; jax.vmap can sweep the function's rates")
-    columns, r_max = checked_size(columns, r_max, point.exclusion)
+    columns, r_max = checked_size(columns, r_max, [point])
     with x64():
         system = build_system(point, columns)
     start = in_equilibrium(system.equations.space, point)

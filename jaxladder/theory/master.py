@@ -2,7 +2,6 @@
 
 import math
 import os
-from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,7 +10,7 @@ from scipy.special import entr
 
 from jaxladder import checks, machine, storage
 from jaxladder.cautions import where
-from jaxladder.models import Model, Point
+from jaxladder.models import Model, Point, group_indices
 from jaxladder.ranges import checked_bins
 from jaxladder.results import PointResult, assemble
 from jaxladder.theory import correlations, markov, transfer
@@ -50,20 +49,18 @@ def exact(
     0.50265108
     """
     points = lattice_points(model, "exact")
-    groups = defaultdict(list)
-    for index, point in enumerate(points):
-        groups[point.size, point.drive, point.exclusion].append(index)
+    groups = group_indices(points, lambda point: (point.size, point.drive, point.exclusion))
     bins = checked_bins(points, r_max, None)
     if details and len(groups) > 1:
         raise checks.refusal(
             "details", details, "configurations differ between these points; sweep only rates"
         )
-    for indices in groups.values():
+    for indices in groups:
         _check_size(points[indices[0]], len(indices) * bool(details))
     path = storage.optional_destination(out, overwrite, model)
 
     results: dict[int, PointResult] = {}
-    for indices in groups.values():
+    for indices in groups:
         solved, described = _solve_group([points[index] for index in indices], bins.count, details)
         results.update(zip(indices, solved, strict=True))
     attrs = {"method": "exact", "r_max": bins.r_max}
@@ -86,7 +83,7 @@ def exact(
 
 
 def _not_unique(point: Point, components: int) -> str:
-    rates = ", ".join(f"{name}={rate:g}" for name, rate in point.rates.items())
+    rates = point.listed_rates
     if not components:
         return f"{rates}: no configuration can move; use positive rates"
     return (

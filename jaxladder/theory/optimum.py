@@ -14,7 +14,7 @@ from jax import Array
 from jaxladder import checks, storage
 from jaxladder.cautions import where
 from jaxladder.checks import refusal
-from jaxladder.models import Model, Point
+from jaxladder.models import Model, Point, group_indices
 from jaxladder.results import PointResult, assemble, sweep_dims
 from jaxladder.theory.cluster import as_point_result
 from jaxladder.theory.cluster_starts import in_equilibrium
@@ -67,17 +67,16 @@ def optimise(
     )
     ranges = _checked_bounds(bounds, model)
     boxes = [_box(point, ranges) for point in points]
-    for exclusion in {point.exclusion for point in points}:
-        columns, r_max = checked_size(columns, r_max, exclusion)
-    assert r_max is not None
+    columns, r_max = checked_size(columns, r_max, points)
     path = storage.optional_destination(out, overwrite, model)
 
     objective = partial(_objective, r_max, observable, -1.0 if goal == "max" else 1.0)
+    searched: dict[int, tuple[PointResult, np.ndarray]] = {}
     with x64():
-        found = [
-            _search(objective, build_system(point, columns), point, box)
-            for point, box in zip(points, boxes, strict=True)
-        ]
+        for indices in group_indices(points, lambda point: (point.drive, point.exclusion)):
+            system = build_system(points[indices[0]], columns)
+            searched |= {index: _search(objective, system, points[index], boxes[index]) for index in indices}
+    found = [searched[index] for index in range(len(points))]
     attrs = {"method": "optimise", "observable": observable, "goal": goal, "columns": columns, "r_max": r_max}
     attrs |= {
         f"{name}_{end}": value
