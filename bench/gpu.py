@@ -59,7 +59,7 @@ def job_for(model: Any, ladders: int, pack: int, schedule: str) -> Job:
         "burn_in": "auto",
         "sample_every": "auto",
     }
-    settings = checked_settings(points_of(model), False, **given, **automatic)
+    settings = checked_settings(model, False, **given, **automatic)
     return plan_jobs(points_of(model), settings, AbsentT4(tuple(topology.devices)), 1, saved=False)[0]
 
 

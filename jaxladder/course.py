@@ -40,9 +40,10 @@ class Course:
         self._limit_cost = _LIMIT_COST * (1 if on_cpu else _CORES_PER_GPU)
         self._last_watch: Watch | None = None
         point = planner.point
-        # Controls start stationary, and with a zero rate some memory of the start stays for ever.
+        self._starts_stationary = point.is_control and planner.start is None
+        # With a zero rate, some memory of the start stays for ever.
         self._criteria = Criteria(
-            settings.ladders, must_forget=not (point.is_control or point.start_dependence)
+            settings.ladders, must_forget=not (self._starts_stationary or point.start_dependence)
         )
         self._planned_time = settings.time
         if settings.targets:
@@ -139,10 +140,9 @@ class Course:
         )
 
     def _first_burn_in(self) -> float:
-        point = self.planner.point
         if self._settings.burn_in is not None:
             return self._settings.burn_in
-        if point.is_control:
+        if self._starts_stationary:
             return 0.0
         return min(max(self._settling_guess(), self._planned_time / 20), self._limit())
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from jaxladder import machine
+from jaxladder import configurations, machine
 from jaxladder.checks import refusal
 from jaxladder.engine.batch import Blueprint
 from jaxladder.engine.continuum import ContinuumRule
@@ -44,11 +44,20 @@ def plan_jobs(
 ) -> list[Job]:
     jobs = []
     subject = f"ladders={settings.ladders:,} at {len(points):,} point(s), with r_max={settings.bins.r_max:g}"
-    for indices in group_indices(points, lambda point: (point.length, point.drive, point.exclusion)):
+
+    def shared(point: Point) -> tuple[object, ...]:
+        # A user's function must see no unused rows.
+        fixed_particles = point.continuous and bool(settings.extras.functions)
+        return point.length, point.drive, point.exclusion, point.size[1] * fixed_particles
+
+    starts = settings.starts.by_point if settings.starts else [None] * len(points)
+    for indices in group_indices(points, shared):
         rule, observables = _rule_and_observables([points[index] for index in indices], settings)
         planners = [
-            Planner(rule, observables, settings.layout, points[index], settings.schedule, settings.focus)
-            for index in indices
+            Planner(
+                rule, observables, settings.layout, points[k], settings.schedule, settings.focus, starts[k]
+            )
+            for k in indices
         ]
         for planner in planners:
             _check_plan(planner, settings)
@@ -65,7 +74,9 @@ def plan_jobs(
                 Blueprint(rule, observables, planners[0].blocks_kept, per_device, placement),
             )
         )
-    machine.require_memory(_host_bytes(jobs, settings, processes, saved), subject, _ADVICE)
+    needed = _host_bytes(jobs, settings, processes, saved or settings.final)
+    needed += configurations.result_bytes(points, settings.ladders * settings.final)
+    machine.require_memory(needed, subject, _ADVICE)
     return jobs
 
 
@@ -77,14 +88,20 @@ def _rule_and_observables(
     lanes: Observable
     pairs: Observable
     if point.continuous:
-        rule = ContinuumRule(length, max(each.size[1] for each in points), settings.pack, point.driven)
+        capacity = max(each.size[1] for each in points)
+        rule = ContinuumRule(length, capacity, settings.pack, point.driven, settings.shows_positions)
         lanes, pairs = ContinuumLanes(rule), ContinuumPairs(rule, settings.bins.count, settings.bins.width)
     else:
         rule = LatticeRule(int(length), settings.pack, point.driven, point.exclusion)
         lanes, pairs = LatticeLanes(rule), LatticePairs(rule, settings.bins.count)
     modes = settings.modes_at(point)
     optional = [pairs] * bool(settings.bins.count) + [Structure(rule, modes)] * bool(modes)
-    return rule, (lanes, SlowModes(rule, 2), *optional)
+    return rule, (
+        lanes,
+        SlowModes(rule, 2),
+        *optional,
+        *settings.extras.observables(rule, point, settings.bins.count),
+    )
 
 
 def _check_plan(planner: Planner, settings: Settings) -> None:
@@ -134,7 +151,7 @@ def _working_bytes(planner: Planner) -> float:
 def _host_bytes(jobs: Sequence[Job], settings: Settings, processes: int, saved: bool) -> float:
     layout = settings.layout
     peak = kept = 0.0
-    sizes: dict[tuple[type, float], int] = {}
+    sizes: dict[tuple[str, float], int] = {}
     for job in jobs:
         planner, placement, packs = job.planners[0], job.blueprint.placement, layout.packs * len(job.indices)
         running = min(placement.workers, math.ceil(packs / job.blueprint.batch)) * job.blueprint.batch
@@ -152,7 +169,7 @@ def _host_bytes(jobs: Sequence[Job], settings: Settings, processes: int, saved: 
             kept += held + _COPIES_WHILE_SAVING * stored
         # Each length has its own q, and the result holds them all at every point.
         for each in planner.observables:
-            sizes[type(each), planner.point.size[0] if isinstance(each, Structure) else 0] = each.size
+            sizes[each.name, planner.point.size[0] if isinstance(each, Structure) else 0] = each.size
     points = sum(len(job.indices) for job in jobs)
     # The result stands twice in memory while it is put together or saved, and h adds a quarter to g.
     return peak + kept + 2.5 * 8 * points * (layout.replicas * layout.stored_blocks + 2) * sum(sizes.values())

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxladder import checks, storage
+from jaxladder import checks, configurations, storage
 from jaxladder.checks import refusal
 from jaxladder.results import model_differences, provenance
 
 _WORST = {"stationary": "all", "errors_reliable": "all", "burn_in": "min"} | dict.fromkeys(
     ("relaxation_time", "drift", "advised_burn_in"), "max"
 )
-_SHARED = ("model", "r_max", "bin_width", "modes")
+_SHARED = ("model", "r_max", "bin_width", "modes", "observables")
 _MAY_DIFFER = ("pack", "burn_in", "sample_every", "schedule", "errors_from", "device")
 
 
@@ -38,7 +38,7 @@ def merge(
     if not isinstance(runs, Sequence) or isinstance(runs, str) or len(runs) < 2:
         raise refusal("runs", runs, "use a list of at least two results or files")
     path = None if out is None else storage.destination("out", out, overwrite)
-    parts = [run if isinstance(run, xr.Dataset) else storage.load_quietly(run) for run in runs]
+    parts = [_averages(run if isinstance(run, xr.Dataset) else storage.load_quietly(run)) for run in runs]
     names = [
         f"run {k + 1}" if isinstance(run, xr.Dataset) else repr(os.fspath(run)) for k, run in enumerate(runs)
     ]
@@ -58,6 +58,10 @@ def merge(
     return merged
 
 
+def _averages(run: xr.Dataset) -> xr.Dataset:
+    return run.drop_vars(configurations.NAMES, errors="ignore") if run.attrs.get("final") else run
+
+
 def _check_part(name: str, part: xr.Dataset, first_name: str, first: xr.Dataset) -> None:
     if part.attrs.get("method") not in ("simulate", "merge") or "block_weight" not in part:
         raise ValueError(f"runs: {name} has no block means; use whole results of simulate or merge")
@@ -65,6 +69,8 @@ def _check_part(name: str, part: xr.Dataset, first_name: str, first: xr.Dataset)
     for axis, setting in (("r", "r_max or bin_width"), ("q", "modes")):
         if not np.array_equal(part.coords.get(axis, ()), first.coords.get(axis, ())):
             found.append(f"it has another {setting}")
+    if (theirs := part.attrs.get("observables")) != (ours := first.attrs.get("observables")):
+        found.append(f"its observables are {theirs}, not {ours}")
     if not found and set(part.data_vars) != set(first.data_vars):
         found.append("it has other variables")
     if found:
@@ -117,7 +123,7 @@ def _attributes(parts: Sequence[xr.Dataset], seeds: list[int]) -> dict[str, Any]
 
     return provenance(
         {
-            **{name: values(name)[0] for name in _SHARED},
+            **{name: values(name)[0] for name in _SHARED if name in parts[0].attrs},
             "method": "merge",
             "ladders": sum(values("ladders")),
             "packs": sum(values("packs")),

@@ -31,21 +31,20 @@ _OVERHEAD_IN_LADDERS = 32
 _LEAST_MEASURED_BURN_INS = 50
 
 
-def checked_targets(precision: Any, has_pairs: bool, has_modes: bool) -> Targets:
+def checked_targets(precision: Any, has_pairs: bool, has_modes: bool, extras: Sequence[str]) -> Targets:
     if precision is None:
         return {}
     if not isinstance(precision, Mapping) or not precision:
         raise refusal("precision", precision, "name an observable and its target error, as in {'R': 1e-5}")
     measured = {"lanes": True, "pairs": has_pairs, "structure": has_modes}
+    known = [*SOURCES, *extras]
     for name in precision:
-        if name not in SOURCES:
-            raise refusal("precision", precision, f"{name!r} is no observable; use {', '.join(SOURCES)}")
-        if not measured[SOURCES[name]]:
+        if name not in known:
+            raise refusal("precision", precision, f"{name!r} is no observable; use {', '.join(known)}")
+        if name in SOURCES and not measured[SOURCES[name]]:
             setting = "modes" if name == "S" else "r_max"
             raise refusal("precision", precision, f"{name} is not measured; use {setting} above 0")
-    return {
-        name: checks.real(f"precision[{name!r}]", precision[name]) for name in SOURCES if name in precision
-    }
+    return {name: checks.real(f"precision[{name!r}]", precision[name]) for name in known if name in precision}
 
 
 def excess(errors: Mapping[str, Any], targets: Targets) -> float:
@@ -86,7 +85,7 @@ def _variance(name: str, point: Point, bin_width: float) -> float:
     length, particles = point.size
     if name == "S":
         return timescales.relaxation_time(point) * (50 if point.continuous else 1)
-    if SOURCES[name] == "pairs":
+    if SOURCES.get(name) == "pairs":
         pairs_per_bin = particles**2 * bin_width / length / (4 if name == "g" else 1)
         return 2 * timescales.pair_memory(point, bin_width) / pairs_per_bin
     scale = 1 if name == "R" else particles / length * (max(point.hop_rates) if name.startswith("j") else 1)

@@ -16,6 +16,7 @@ from jaxladder.version import __version__
 
 FORMAT_VERSION = 2
 
+_OWN_DIMS = ("pair", "r", "q", "block", "t", "ladder", "lane", "site", "particle")
 _DESCRIPTIONS = {
     "R": "fraction of particles in the undriven lane",
     "j_d": "current in the driven lane",
@@ -25,6 +26,8 @@ _DESCRIPTIONS = {
     "g": "pair function",
     "h": "mean pair function minus 1",
     "S": "structure factor",
+    "g_vacancy": "pair function of mobile vacancies",
+    "g_hole": "pair function of empty sites",
     "entropy": "entropy per site",
     "entropy_drop": "entropy per site below that of the uniform measure",
 }
@@ -84,7 +87,11 @@ def model_differences(result: xr.Dataset, other: xr.Dataset) -> Iterator[str]:
 
 
 def sweep_dims(result: xr.Dataset) -> tuple[str, ...]:
-    return tuple(map(str, result["R"].dims))
+    for scalar in ("R", "offset"):
+        if scalar in result.data_vars:
+            return tuple(map(str, result[scalar].dims))
+    # A trajectory, or some of a result's variables.
+    return tuple(str(dim) for dim in result.dims if dim not in _OWN_DIMS)
 
 
 def _parameters(model: Model) -> dict[str, xr.Variable]:

@@ -12,7 +12,7 @@ from jaxladder.hosts import Hosts
 from jaxladder.models import Model
 from jaxladder.results import model_differences, model_frame
 from jaxladder.runfile import RunFile
-from jaxladder.settings import Settings
+from jaxladder.settings import OPTIONAL_ATTRIBUTES, Settings
 
 _START_AFRESH = "use another name, or overwrite=True (--overwrite) to start afresh"
 
@@ -81,9 +81,9 @@ def _require_same_run(earlier: Earlier, model: Model, settings: Settings, prefix
 
 
 def _setting_differences(earlier: Earlier, settings: Settings) -> Iterator[str]:
-    for name, value in settings.attributes().items():
+    for name, value in (dict.fromkeys(OPTIONAL_ATTRIBUTES) | settings.attributes()).items():
         if (
             name not in ("time", "precision", "packs", "errors_from")
-            and (stored := earlier.result.attrs[name]) != value
+            and (stored := earlier.result.attrs.get(name)) != value
         ):
             yield f"{name} is {stored}, not {value}"

@@ -1,14 +1,16 @@
 """The arguments of `simulate`, checked against the model, with their defaults filled in."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from jaxladder import checks
+from jaxladder import checks, configurations
 from jaxladder.checks import refusal
+from jaxladder.configurations import Starts, checked_starts
 from jaxladder.engine.plan import MAX_PACK, Layout, auto_pack
 from jaxladder.engine.schedules import SCHEDULES, auto_schedule
-from jaxladder.models import Point
+from jaxladder.extras import Extras, checked_extras
+from jaxladder.models import Model, Point, points_of
 from jaxladder.precision import SOURCES, Targets, auto_ladders, checked_targets
 from jaxladder.ranges import Bins, checked_bins
 
@@ -20,6 +22,7 @@ DEFAULT_TIME = 1e4
 DEFAULT_TIME_CAP = 1e7
 MAX_LADDERS = 10**12
 MAX_MODES = 1_000_000
+OPTIONAL_ATTRIBUTES = ("observables", "start", "final")
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,9 @@ class Settings:
     schedule: str
     asked: dict[str, Any]
     """The arguments whose automatic values may depend on the machine or the release; None where automatic."""
+    extras: Extras
+    starts: Starts | None
+    final: bool
 
     @property
     def ladders(self) -> int:
@@ -46,9 +52,13 @@ class Settings:
 
     @property
     def focus(self) -> frozenset[str]:
-        return frozenset(
-            [SOURCES[name] for name in self.targets] or ["pairs" if self.bins.count else "lanes"]
-        )
+        sources = SOURCES | self.extras.sources
+        usual = ["pairs" if self.bins.count else "lanes", *self.extras.sources.values()]
+        return frozenset([sources[name] for name in self.targets] or usual)
+
+    @property
+    def shows_positions(self) -> bool:
+        return self.final or bool(self.extras.functions)
 
     def with_choices(self, asked: Mapping[str, Any], chosen: Mapping[str, Any]) -> "Settings":
         """Where both this call and an earlier one leave a choice open, take what was `chosen` then."""
@@ -63,6 +73,7 @@ class Settings:
         def shown(value: float | None) -> float | str:
             return "auto" if value is None else value
 
+        optional = self.extras.attribute, self.starts and self.starts.digest, int(self.final)
         return {
             "ladders": self.ladders,
             "pack": self.pack,
@@ -81,6 +92,7 @@ class Settings:
             "modes": shown(self.modes),
             "schedule": self.schedule,
             "errors_from": "time blocks" if self.layout.needs_time_blocks else "packs",
+            **{name: value for name, value in zip(OPTIONAL_ATTRIBUTES, optional, strict=True) if value},
         }
 
     def modes_at(self, point: Point) -> int:
@@ -90,7 +102,8 @@ class Settings:
         return min(up_to_pi, DEFAULT_CONTINUUM_MODES) if point.continuous else up_to_pi
 
 
-def checked_settings(points: Sequence[Point], on_cpu: bool, **given: Any) -> Settings:
+def checked_settings(model: Model, on_cpu: bool, **given: Any) -> Settings:
+    points = points_of(model)
     continuous, shortest = points[0].continuous, min(point.size[0] for point in points)
     asked: dict[str, Any] = dict.fromkeys(("ladders", "pack", "schedule"))
     if given["ladders"] is not None:
@@ -114,7 +127,12 @@ def checked_settings(points: Sequence[Point], on_cpu: bool, **given: Any) -> Set
     if given["modes"] is not None:
         modes = checks.whole("modes", given["modes"], 0, MAX_MODES if continuous else int(shortest // 2))
     seed = checks.whole("seed", given["seed"], 0, 2**63 - 1)
-    targets = checked_targets(given["precision"], bool(bins.count), modes != 0)
+    extras = checked_extras(points, given.get("observables"), bool(bins.count))
+    targets = checked_targets(given["precision"], bool(bins.count), modes != 0, list(extras.sources))
+    if not isinstance(final := given.get("final", False), bool):
+        raise refusal("final", final, "use True or False")
+    model._grid.require_unused([*extras.names, *configurations.NAMES * final])
+    starts = checked_starts(model, given.get("start"))
 
     ladders = asked["ladders"] or (DEFAULT_CONTINUUM_LADDERS if continuous else DEFAULT_LATTICE_LADDERS)
     if targets and not asked["ladders"]:
@@ -122,7 +140,22 @@ def checked_settings(points: Sequence[Point], on_cpu: bool, **given: Any) -> Set
     pack = asked["pack"] or auto_pack(points, ladders)
     layout = Layout(-(-ladders // pack))
     schedule = asked["schedule"] or auto_schedule(points, pack, layout.packs, on_cpu)
-    return Settings(layout, pack, time, targets, seed, burn_in, sample_every, bins, modes, schedule, asked)
+    return Settings(
+        layout,
+        pack,
+        time,
+        targets,
+        seed,
+        burn_in,
+        sample_every,
+        bins,
+        modes,
+        schedule,
+        asked,
+        extras,
+        starts,
+        final,
+    )
 
 
 def _chosen(name: str, value: Any) -> bool:

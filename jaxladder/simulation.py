@@ -4,8 +4,8 @@ import contextlib
 import hashlib
 import math
 import os
-from collections.abc import Mapping
-from typing import Literal
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
 
 import xarray as xr
 
@@ -23,7 +23,7 @@ from jaxladder.settings import checked_settings
 from jaxladder.signals import DeferredSignals
 from jaxladder.study import Study
 
-_OVER_STARTS = "It is an average over equilibrium starts."
+_Observables = str | Callable[..., Any] | Mapping[str, Callable[..., Any]]
 
 
 def simulate(
@@ -36,6 +36,9 @@ def simulate(
     r_max: float | None = None,
     bin_width: float | None = None,
     modes: int | None = None,
+    observables: _Observables | Sequence[_Observables] | None = None,
+    start: Any = None,
+    final: bool = False,
     burn_in: float | Literal["auto"] = "auto",
     sample_every: float | Literal["auto"] = "auto",
     pack: int | Literal["auto"] = "auto",
@@ -59,6 +62,11 @@ def simulate(
         r_max: The range of `g` and `h`; by default 50, or L/2 if that is less. 0 turns them and `S` off.
         bin_width: Of `g` and `h` in the continuum; by default 0.25.
         modes: How many q = 2 pi k / L to measure `S` at; by default L/2, and at most 64 in the continuum.
+        observables: More to measure: "mobility", "vacancy_pairs" and "hole_pairs" on the lattice, and JAX functions
+            of one configuration, `f(occupancy)` or `f(position, in_d)`. A dict gives functions their names.
+        start: Configurations that the ladders take in turn, in place of equilibrium samples: a result that holds
+            some, its file, an occupancy by (lane, site), or `(position, in_d)`.
+        final: Whether to add each ladder's last configuration.
         burn_in: A time, or "auto" to run until the slowest modes have settled.
         sample_every: The time between snapshots. "auto" samples costly observables less often.
         pack: Ladders that share their sequence of sites. 1 makes all ladders independent, and is slower.
@@ -87,6 +95,9 @@ def simulate(
         "r_max": r_max,
         "bin_width": bin_width,
         "modes": modes,
+        "observables": observables,
+        "start": start,
+        "final": final,
         "burn_in": burn_in,
         "sample_every": sample_every,
         "pack": pack,
@@ -97,7 +108,7 @@ def simulate(
     # The signals are outermost, so that the lock is gone before one ends the process.
     with DeferredSignals() as signals, contextlib.ExitStack() as held:
         with hosts.together():
-            settings = checked_settings(points_of(model), placement.on_cpu, **given)
+            settings = checked_settings(model, placement.on_cpu, **given)
             interval = checks.real("checkpoint_every", checkpoint_every)
             if hosts.is_lead and (path := storage.optional_destination(out, True, model)):
                 file = RunFile(path, overwrite, settings.asked)
@@ -111,7 +122,8 @@ def simulate(
             run = earlier.result
         else:
             del earlier
-            cautions = [*idle_gpu(placement), *before_run(points_of(model), _OVER_STARTS)]
+            averaged = f"It is an average over {'your' if settings.starts else 'equilibrium'} starts."
+            cautions = [*idle_gpu(placement), *before_run(points_of(model), averaged)]
             for message in cautions * hosts.is_lead:
                 checks.warn(message)
             if out is not None:

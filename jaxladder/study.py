@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxladder.configurations import add_configurations, point_seed
 from jaxladder.course import Course, CourseState
 from jaxladder.engine.ensemble import Ensemble, EnsembleState, measurement
 from jaxladder.engine.tally import Measurement
@@ -75,7 +76,7 @@ class Study:
                         progress.extend(courses[place].absorb(measured))
                 if pause:
                     return
-            if not self._resumable:
+            if not (self._resumable or self._settings.final):
                 self._ensembles.pop(number, None)
 
     def states(self) -> list[JobState]:
@@ -91,7 +92,7 @@ class Study:
 
     def results(self, states: Sequence[JobState]) -> list[PointResult]:
         """In the order of the sweep."""
-        found = {}
+        found, with_configurations = {}, self._settings.final and self.finished
         for number, job in enumerate(self._jobs):
             for place, (index, course) in enumerate(zip(job.indices, self._courses[number], strict=True)):
                 if course.measured and not course.ahead:
@@ -99,12 +100,16 @@ class Study:
                 else:
                     state = states[number].ensemble if number < len(states) else None
                     found[index] = interim_result(course, _so_far(course, state, place))
+                if with_configurations:
+                    stored, ladders = states[number].ensemble.population.state[place], self._settings.ladders
+                    rule, point = job.blueprint.rule, course.planner.point
+                    add_configurations(found[index], rule, point, stored, {"ladder": np.arange(ladders)})
         return [found[index] for index in range(len(found))]
 
     def _ensemble(self, number: int) -> Ensemble:
         if number not in self._ensembles:
             job = self._jobs[number]
-            seeds = [np.random.SeedSequence(self._settings.seed, spawn_key=(index,)) for index in job.indices]
+            seeds = [point_seed(self._settings.seed, self._settings.starts, index) for index in job.indices]
             with self._hosts.together():
                 self._ensembles[number] = Ensemble(job.planners, job.blueprint, self._hosts, seeds)
         return self._ensembles[number]

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Mapping, Sized
+from collections import Counter
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,10 +16,13 @@ MAX_POINTS = 100_000
 
 PARAMETERS = ("length", "particles", "density", "alpha", "beta", "gamma", "drive", "exclusion")
 # Results use these names themselves, so a sweep's dimensions and labels cannot.
-_RESULT_NAMES = frozenset(
+SIMULATED_NAMES = frozenset(
     {"pair", "r", "q", "block", "block_weight", "R", "j_d", "j_u", "density_u", "density_d", "g", "h", "S"}
     | {"true_density", "stationary", "errors_reliable", "relaxation_time", "drift", "burn_in"}
     | {"advised_burn_in", "measured_time", "sample_every"}
+)
+_RESULT_NAMES = (
+    SIMULATED_NAMES
     | {
         "entropy",
         "entropy_drop",
@@ -48,6 +52,14 @@ class Grid:
         """One value per point, as an array over `dims`; it must not vary along the others."""
         full = xr.Variable(self.dims, np.reshape(values, self.shape))
         return full.isel({dim: 0 for dim in self.dims if dim not in dims})
+
+    def require_unused(self, names: Sequence[str]) -> None:
+        """For the names that only some calls add to their result."""
+        for name, count in Counter([*{*self.dims, *self.labels}, *names]).items():
+            if count > 1:
+                raise ValueError(
+                    f"the result would use the name {name!r} twice; rename your dimension or function"
+                )
 
 
 def expand(arguments: Mapping[str, Any]) -> tuple[Grid, list[dict[str, Any]]]:

@@ -12,7 +12,9 @@ import numpy as np
 from scipy import stats
 
 import jaxladder as jl
+from jaxladder.analysis.errors import weighted_mean
 from jaxladder.engine.ensemble import Ensemble
+from jaxladder.engine.plan import Phase
 from jaxladder.hosts import Hosts
 from jaxladder.jobs import plan_jobs
 from jaxladder.models import points_of
@@ -88,12 +90,12 @@ class PretendGpu(Placement):
     on_cpu = False
 
 
-def make_job(model, *, ladders, pack, r_max=0, bin_width=None, modes=None, schedule="serial", placement=None):
+def make_job(model, *, ladders, pack, placement=None, **options):
     points, placement = points_of(model), placement or Placement.local()
-    options = {"r_max": r_max, "bin_width": bin_width, "modes": modes, "schedule": schedule}
+    options = {"r_max": 0, "bin_width": None, "modes": None, "schedule": "serial", **options}
     automatic = dict.fromkeys(("burn_in", "sample_every"), "auto")
     settings = checked_settings(
-        points,
+        model,
         placement.on_cpu,
         ladders=ladders,
         pack=pack,
@@ -121,6 +123,20 @@ def run_phases(ensemble, phases):
 
 def advance(ensemble, time):
     run_phases(ensemble, {index: planner.unobserved(time) for index, planner in enumerate(ensemble.planners)})
+
+
+def snapshot(ensemble, point=0):
+    """Estimates from the ladders as they are."""
+    planner = ensemble.planners[point]
+    phase = Phase(1, 0, (1,) * len(planner.observables), 1.0)
+    found = {}
+    for observable, tally in zip(
+        planner.observables, run_phases(ensemble, {point: phase})[point], strict=True
+    ):
+        overall = weighted_mean(tally.means, tally.snapshots)
+        for name, (_, value) in observable.estimates(overall, overall, planner.point).items():
+            found[name if observable.time_share else "slow"] = value
+    return found
 
 
 def states(ensemble, point=0):

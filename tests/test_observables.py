@@ -9,29 +9,14 @@ from support import (
     make_ensemble,
     occupancies,
     rods,
-    run_phases,
     simulate_unchecked,
+    snapshot,
     states,
 )
 
 import jaxladder as jl
-from jaxladder.analysis.errors import weighted_mean
 from jaxladder.engine.plan import Phase
 from jaxladder.xla import x64
-
-
-def snapshot(ensemble, point=0):
-    """Estimates from the ladders as they are."""
-    planner = ensemble.planners[point]
-    phase = Phase(1, 0, (1,) * len(planner.observables), 1.0)
-    found = {}
-    for observable, tally in zip(
-        planner.observables, run_phases(ensemble, {point: phase})[point], strict=True
-    ):
-        overall = weighted_mean(tally.means, tally.snapshots)
-        for name, (_, value) in observable.estimates(overall, overall, planner.point).items():
-            found[name if observable.time_share else "slow"] = value
-    return found
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ DRIFT_LIMIT = 5.0
 """Standard errors. High, because errors from 16 replicas have long tails, and ten drifts are tested."""
 RESOLVED = 20
 """Relaxation times that all replicas together must cover before their estimate of it can be trusted."""
+CORRELATED_RELAXATION_TIMES = 3
 
 # The tests that end a burn-in are stricter than the verdict's, so that noise seldom overturns them.
 _SETTLED_DRIFT = 3.5
@@ -102,7 +103,7 @@ def _rounding(values: np.ndarray) -> float:
 
 
 def _window(relaxation_blocks: float) -> int:
-    return max(1, math.ceil(3 * relaxation_blocks))
+    return max(1, math.ceil(CORRELATED_RELAXATION_TIMES * relaxation_blocks))
 
 
 def _relaxation_blocks(values: np.ndarray, weights: np.ndarray) -> float:

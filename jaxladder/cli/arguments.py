@@ -4,7 +4,9 @@ import argparse
 from typing import Any
 
 from jaxladder.cli.values import Parser, Swept, bound, number, number_or_auto, target
+from jaxladder.extras import BUILT_IN
 from jaxladder.models import DRIVES, EXCLUSIONS
+from jaxladder.tails.forms import FORMS
 from jaxladder.theory.cluster_starts import STARTS
 from jaxladder.theory.optimum import GOALS, OBSERVABLES
 from jaxladder.version import __version__
@@ -13,6 +15,7 @@ _VALUES = (
     "Numbers may be written as 0.5, 2/3 or 1e5. A model flag takes several values, separated by spaces, or a "
     "range as first:last:count (0.05:0.45:9); the result then has that dimension."
 )
+_START = "begin with the configurations in a file from --final or from trajectory"
 
 
 def build_parser() -> Parser:
@@ -20,9 +23,12 @@ def build_parser() -> Parser:
     parser.add_argument("--version", action="version", version=f"jaxladder {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     _add_simulate(commands)
+    _add_trajectory(commands)
     _add_theory(commands)
+    _add_fit(commands)
     _add_merge(commands)
     _add_plot(commands)
+    _add_reproduce(commands)
     _add_check(commands)
     return parser
 
@@ -57,6 +63,9 @@ def _add_simulate(commands: Any) -> None:
         metavar="NAME=ERROR",
         help="run each point until its errors are this small, as in R=1e-5; --time is then a cap (default 1e7)",
     )
+    flags.add_argument("--observables", nargs="+", choices=BUILT_IN, help="more to measure, on the lattice")
+    flags.add_argument("--start", metavar="FILE", help=_START)
+    flags.add_argument("--final", action="store_true", help="keep each ladder's last configuration")
     flags.add_argument("--schedule", metavar="NAME", help="auto (default), serial or parallel")
     flags.add_argument(
         "--distributed", action="store_true", help="share the run among the processes of srun or mpirun"
@@ -68,6 +77,35 @@ def _add_simulate(commands: Any) -> None:
     output.add_argument(
         "--progress", action=argparse.BooleanOptionalAction, help="show a bar on stderr (default)"
     )
+
+
+def _add_trajectory(commands: Any) -> None:
+    parser = _command(
+        commands, "trajectory", "Record the configurations of single ladders over time.", _VALUES
+    )
+    parser.add_argument("model", choices=("lattice", "continuum"))
+    _add_model(parser)
+    flags = parser.add_argument_group("run")
+    for flag, kind, text in (
+        ("--time", number, "how long to record (default 200)"),
+        ("--sample-every", number, "time between configurations (default 1)"),
+        ("--ladders", number, "per point (default 1)"),
+        ("--seed", number, "default 0"),
+        ("--burn-in", number_or_auto, "a time, or auto; by default 0 with --start, and auto without"),
+    ):
+        flags.add_argument(flag, type=kind, help=text, metavar="X")
+    flags.add_argument("--start", metavar="FILE", help=_START)
+    _add_output(parser)
+
+
+def _add_fit(commands: Any) -> None:
+    parser = _command(commands, "fit", "Fit the tail of h(r) in a saved run.")
+    parser.add_argument("run", metavar="FILE", help="written by simulate or merge with --out")
+    for flag, end in (("--r-min", "start"), ("--r-max", "end")):
+        parser.add_argument(flag, type=number, metavar="X", help=f"the window's {end} (default: by a rule)")
+    parser.add_argument("--form", choices=FORMS, help="default power")
+    parser.add_argument("--raw", action="store_true", help="leave in the offset that h has at fixed N")
+    _add_output(parser)
 
 
 def _add_theory(commands: Any) -> None:
@@ -144,6 +182,26 @@ def _add_merge(commands: Any) -> None:
     parser = _command(commands, "merge", "Pool saved runs of one model that have different seeds.")
     parser.add_argument("runs", nargs="+", metavar="FILE", help="files written with --out")
     _add_output(parser)
+
+
+def _add_reproduce(commands: Any) -> None:
+    summary = "Redo the figures, tables and claims of arXiv cond-mat/0701596."
+    items = (
+        "Items: fig1 to fig5, fig7 to fig16, table1, table2, and from the text rates, vacancies, lengths, gamma, "
+        "controls and mechanism. The same command resumes after an interruption."
+    )
+    parser = _command(commands, "reproduce", summary, items)
+    parser.add_argument("items", nargs="*", metavar="ITEM", help="such as fig7 or table1 (default: all)")
+    parser.add_argument(
+        "--quality",
+        choices=("quick", "full"),
+        help="quick (default) takes minutes on two cores, and full hours",
+    )
+    parser.add_argument("--out", metavar="FOLDER", help="default paper-quick or paper-full")
+    parser.add_argument("--seed", type=number, metavar="X", help="default 0")
+    parser.add_argument(
+        "--progress", action=argparse.BooleanOptionalAction, help="report on stderr (default)"
+    )
 
 
 def _add_check(commands: Any) -> None:

@@ -20,6 +20,9 @@ from jaxladder.models import Continuum, Lattice, Model
 from jaxladder.sweep import PARAMETERS
 
 _PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
+_FILES = {"merge": "runs", "fit": "run"}
+"""The argument that takes the place of a model."""
+_FUNCTIONS = {"fit": "fit_tail", "pinned-pair": "pinned_pair"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -38,6 +41,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
             if name == "plot":
                 _plot(options)
+            elif name == "reproduce":
+                _reproduce(options)
             elif name == "check":
                 check(**options)
             else:
@@ -64,8 +69,8 @@ def _compute(name: str, options: dict[str, Any], shown: bool) -> None:
         # A model needs one of them, and this method ignores it.
         options |= {"particles": 3} if "length" in options else {"density": 0.1}
     try:
-        subject = options.pop("runs") if name == "merge" else _model(options)
-        result = getattr(jaxladder, name.replace("-", "_"))(subject, **options)
+        subject = options.pop(_FILES[name]) if name in _FILES else _model(options)
+        result = getattr(jaxladder, _FUNCTIONS.get(name, name))(subject, **options)
     except storage.SaveError as error:
         _show(error.result, as_json)
         raise
@@ -74,7 +79,7 @@ def _compute(name: str, options: dict[str, Any], shown: bool) -> None:
 
 
 def _plot(options: dict[str, Any]) -> None:
-    from jaxladder.plots import overview  # matplotlib is slow to import, and only this command needs it.
+    from jaxladder.plots import overview  # matplotlib is slow to import, and few commands need it.
 
     result = storage.load(options["path"])
     name, overwrite = (
@@ -90,6 +95,16 @@ def _plot(options: dict[str, Any]) -> None:
         path, lambda target: figure.savefig(target, dpi=150, format=suffix[1:]), overwrite
     )
     print(name)
+
+
+def _reproduce(options: dict[str, Any]) -> None:
+    from jaxladder.paper.reproduction import reproduce
+
+    claims, path = reproduce(**options)
+    columns = {
+        name: [getattr(claim, name) for claim in claims] for name in ("verdict", "paper", "ours", "statement")
+    }
+    print(*[report.table(columns)] * bool(claims), path, sep="\n\n")
 
 
 def _model(options: dict[str, Any]) -> Model:

@@ -1,7 +1,7 @@
 """A result on stdout: as tables for people, or as JSON for programs."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,13 +26,18 @@ _METHODS = {
     "simulate": "{ladders} ladder(s) per point in packs of {pack}, time {time:g}, seed {seed}, on {device}; "
     "standard errors from {errors_from}",
     "merge": "{ladders} ladder(s) per point, from the seeds {seed}; standard errors from {errors_from}",
+    "fit_tail": "fit of the {form} form to {fitted}",
+    "trajectory": "{ladders} ladder(s) per point, every {sample_every:g} for a time of {time:g}, seed {seed}",
     "exact": "stationary solution of the master equation",
     "cluster": "{columns}-column approximation",
     "optimise": "{goal} of {observable} in the {columns}-column approximation",
     "equilibrium": "exact equilibrium",
     "pinned_pair": "one particle beside a pinned pair; R is its probability p1 of lane u",
 }
+_FITTED = ("phi", "psi", "r_star", "xi", "amplitude", "offset", "phi_sensitivity", "xi_sensitivity")
 _FIGURES = ("burn_in", "residual")
+_FIT_FIGURES = ("r_min", "r_max", "chi2", "p_value")
+_USUAL = (*_SCALARS, "g", "h", "S")
 _CHECKS = ("stationary", "converged")
 _ROWS_SHOWN = 12
 
@@ -47,34 +52,54 @@ def as_json(result: xr.Dataset) -> str:
 
 
 def as_tables(result: xr.Dataset) -> str:
-    method = _METHODS[result.attrs["method"]].format_map(result.attrs)
+    fitted = "the raw h" if result.attrs.get("raw") else "h less its offset"
+    method = _METHODS[result.attrs["method"]].format_map({**result.attrs, "fitted": fitted})
+    if result.attrs["method"] == "trajectory":
+        return (
+            f"{describe(result)}\n{method}\n\n--json and --out give the configurations; plot draws that file."
+        )
+    if result.attrs["method"] == "fit_tail":
+        return f"{describe(result)}\n{method}\n\n{table(_scalar_columns(result, _FITTED, _FIT_FIGURES))}"
+    # Optional observables are known by their block means.
+    optional = [str(name) for name in result if f"{name}_blocks" in result and name not in _USUAL]
+    scalars = [name for name in optional if result[name].dims == result["R"].dims]
     if "precision" in result.attrs:
         method += f"\nrun to the errors {result.attrs['precision']}, with that time as the cap"
-    parts = [f"{describe(result)}\n{method}", _table(_scalar_columns(result))]
+    parts = [f"{describe(result)}\n{method}", table(_scalar_columns(result, [*_SCALARS, *scalars], _FIGURES))]
     single = result["R"].size == 1
     if single:
-        parts += [_table(columns) for columns in _curve_columns(result.squeeze(sweep_dims(result)))]
+        parts += [table(columns) for columns in _curve_columns(result.squeeze(sweep_dims(result)))]
     curves = [name for name in ("g", "h", "S", "R_t", "probability", "profile") if name in result]
-    if cut_short := [name for name in curves if not single or result[name].shape[-1] > _ROWS_SHOWN]:
+    cut_short = [name for name in curves if not single or result[name].shape[-1] > _ROWS_SHOWN]
+    cut_short += [name for name in optional if name not in scalars]
+    if cut_short := cut_short + ["the configurations"] * result.attrs.get("final", 0):
         parts.append(f"--json and --out give all of {', '.join(cut_short)}.")
     return "\n\n".join(parts)
 
 
-def _scalar_columns(result: xr.Dataset) -> dict[str, Sequence[str]]:
+def _scalar_columns(
+    result: xr.Dataset, names: Sequence[str], figures: Sequence[str]
+) -> dict[str, Sequence[str]]:
     def flat(name: str) -> np.ndarray:
-        return result[name].broadcast_like(result["R"]).values.ravel()
+        return (
+            result[name]
+            .variable.set_dims({dim: result.sizes[dim] for dim in sweep_dims(result)})
+            .values.ravel()
+        )
 
     swept = [name for name in parameters(result) if result[name].ndim]
     columns: dict[str, Sequence[str]] = {
         name: [label(value) for value in flat("true_density" if name == "density" else name)]
         for name in swept
     }
-    columns |= {name: _cells(result, name) for name in _SCALARS if name in result}
+    columns |= {name: _cells(result, name) for name in names if name in result.data_vars}
     if "precision" in result.attrs:
         columns["measured_time"] = [f"{time:.3g}" for time in flat("measured_time")]
-    columns |= {name: [f"{value:.3g}" for value in flat(name)] for name in _FIGURES if name in result}
+    columns |= {name: [f"{value:.3g}" for value in flat(name)] for name in figures if name in result}
     columns |= {
-        name: ["yes" if value else "NO" for value in flat(name)] for name in _CHECKS if name in result
+        name: ["yes" if value else "NO" for value in flat(name)]
+        for name in _CHECKS
+        if name in result.data_vars
     }
     return columns
 
@@ -85,7 +110,7 @@ def _curve_columns(point: xr.Dataset) -> Iterator[dict[str, Sequence[str]]]:
         pairs = {f"g_{pair}": _cells(rows.sel(pair=pair), "g") for pair in rows["pair"].values}
         yield {"r": [label(r) for r in rows["r"].values], **pairs, "h": _cells(rows, "h")}
     for dim, names in (("q", ["S"]), ("t", ["R_t", "j_d_t", "j_u_t"]), ("n_d", ["mean_probability"])):
-        if names[0] in point:
+        if dim in point.dims and names[0] in point:
             rows = point if dim == "n_d" else point.isel({dim: _shown(point.sizes[dim])})
             yield {
                 dim: [label(each) for each in rows[dim].values],
@@ -107,7 +132,7 @@ def _cells(result: xr.Dataset, name: str) -> list[str]:
     return [with_error(value, error) for value, error in zip(values, errors, strict=True)]
 
 
-def _table(columns: dict[str, Sequence[str]]) -> str:
+def table(columns: Mapping[str, Sequence[str]]) -> str:
     cells = [[heading, *column] for heading, column in columns.items()]
     widths = [max(map(len, column)) for column in cells]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in zip(*cells, strict=True))

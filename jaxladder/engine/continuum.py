@@ -22,7 +22,8 @@ class ContinuumRule:
     """An attempt moves one particle, between its two neighbours.
 
     The state has shape (particle, ladder). An entry is twice the position in grid steps, plus 1 in lane d.
-    Positions are never folded back onto the ring. They overflow freely, which leaves their differences exact.
+    Positions overflow freely, which leaves their differences exact, but forgets where the ring begins.
+    An `anchored` rule remembers that, by keeping the first particle on the ring's first turn.
     Points with fewer particles than `capacity` leave the last rows unused.
     """
 
@@ -30,6 +31,7 @@ class ContinuumRule:
     capacity: int
     pack: int
     driven: tuple[bool, bool]
+    anchored: bool = False
 
     reads: ClassVar[tuple[int, ...]] = (-1, 0, 1)
     writes: ClassVar[tuple[int, ...]] = (0,)
@@ -96,6 +98,22 @@ class ContinuumRule:
         turn = jnp.where(crossed, jnp.uint32(2 * self.ring), jnp.uint32(0))
         return plane + turn if offset > 0 else plane - turn
 
+    def folded(self, first_row: Array, state: Array) -> Array:
+        if not self.anchored:
+            return state
+        # Between folds a particle moves less than half the range of an entry, so the sign of its way is known.
+        way = (state[..., :1, :] - first_row).astype(jnp.int32)
+        turns = (first_row.astype(jnp.int64) + way.astype(jnp.int64)) // (2 * self.ring)
+        return state - (turns * 2 * self.ring).astype(jnp.uint32)
+
+    def from_origin(self, state: Array) -> tuple[Array, Array]:
+        """Rising positions and `in_d` by (ladder, particle), of an anchored state that uses all its rows."""
+        steps = ((state[:1] >> 1) + grid_distance(state[:1], state)).T
+        before_seam = (steps < self.ring).sum(axis=1, keepdims=True)
+        order = (jnp.arange(self.capacity)[None] + before_seam) % self.capacity
+        position = (steps % self.ring).astype(jnp.float64) / self.unit
+        return jnp.take_along_axis(position, order, 1), jnp.take_along_axis(state.T & 1 == 1, order, 1)
+
     def rotated(self, state: Array, particles: Array, offset: Array) -> Array:
         """Row i holds particle i + offset, for an offset from 0 to N."""
         index = jnp.arange(self.capacity, dtype=jnp.uint32) + offset
@@ -118,9 +136,16 @@ class ContinuumRule:
         return draw_moving(point, self.ring, self.unit // 2, count, rng)
 
     def encode(self, starts: Configurations) -> np.ndarray:
-        entries = (2 * starts.positions + starts.lanes).astype(np.uint32)
+        turns = starts.positions[:, :1] // self.ring * self.anchored
+        entries = (2 * (starts.positions - turns * self.ring) + starts.lanes).astype(np.uint32)
         entries = np.pad(entries, ((0, 0), (0, self.capacity - entries.shape[1])))
         return np.ascontiguousarray(entries.reshape(-1, self.pack, self.capacity).swapaxes(1, 2))
+
+    def decode(self, stored: np.ndarray, particles: int) -> tuple[np.ndarray, np.ndarray]:
+        """Positions and `in_d` by (ladder, particle), of anchored states. Each particle keeps its index."""
+        entries = stored[:, :particles].swapaxes(1, 2).reshape(-1, particles)
+        steps = (entries[:, :1] >> 1) + (((entries | 1) - (entries[:, :1] | 1)) >> 1)
+        return steps % self.ring / self.unit, entries & 1 == 1
 
     @property
     def stored_bytes(self) -> int:

@@ -37,6 +37,7 @@ class LatticeRule:
     words: ClassVar[int] = 1
     fills_all_rows: ClassVar[bool] = True
     limits: ClassVar[int] = 4
+    anchored: ClassVar[bool] = False
 
     @property
     def used_words(self) -> int:
@@ -100,6 +101,9 @@ class LatticeRule:
     def across_seam(self, plane: Array, crossed: Array, offset: int) -> Array:
         return plane
 
+    def folded(self, first_row: Array, state: Array) -> Array:
+        return state
+
     def continued(self, state: Array, before: int, after: int, empty: int = 0) -> Array:
         """With the ring continued by some columns at both ends, and then some empty ones."""
         filler = jnp.zeros((empty, *state.shape[1:]), state.dtype)
@@ -137,6 +141,11 @@ class LatticeRule:
         bits = np.zeros((packs, self.length, 2, self.shape[-1] * WORD_BITS), bool)
         bits[index, starts.positions % self.length, starts.lanes, ladder] = True
         return np.packbits(bits, axis=-1, bitorder="little").view("<u4")
+
+    def decode(self, stored: np.ndarray) -> np.ndarray:
+        """Occupancies by (ladder, lane, site)."""
+        bits = np.unpackbits(stored, axis=-1, count=self.pack, bitorder="little")
+        return bits.transpose(0, 3, 2, 1).reshape(-1, 2, self.length).view(np.int8)
 
     @property
     def stored_bytes(self) -> int:

@@ -77,7 +77,7 @@ def burst(
     first = _joined(rule.split(state)), times, stream.drawn[:, None] + counters_for(own)
     entries, later, drawn = lax.fori_loop(0, ROUNDS_PER_BURST // unrolled, iterate, first)
     stream = stream._replace(drawn=jnp.where(waiting(times), drawn[:, 0], stream.drawn))
-    return rule.join(_halves(entries)), stream, later, waiting(later)
+    return rule.folded(state[:, :1], rule.join(_halves(entries))), stream, later, waiting(later)
 
 
 def draw(

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
-from jaxladder.engine.rule import Rule
+from jaxladder.engine.rule import ATTEMPTS_PER_FOLD, Rule
+from jaxladder.engine.starts import Configurations
 from jaxladder.models import Point
 from jaxladder.observables.base import Observable
 
@@ -102,6 +103,8 @@ class Planner:
     schedule: str
     focus: frozenset[str]
     """Names of the observables whose precision counts most."""
+    start: Configurations | None = field(default=None, compare=False)
+    """A user's, which the ladders take in turn."""
 
     @property
     def rate(self) -> float:
@@ -158,7 +161,8 @@ class Planner:
         """In attempts."""
         if self.schedule == "parallel":
             return _PARALLEL_TICK_WAITS[1] * self._rows
-        return _LONGEST_TICK_COST / self.rule.attempt_cost
+        longest = _LONGEST_TICK_COST / self.rule.attempt_cost
+        return min(longest, ATTEMPTS_PER_FOLD * self._rows) if self.rule.anchored else longest
 
     @property
     def _shortest_tick_cost(self) -> float:

@@ -39,9 +39,12 @@ def new_population(
             return
         seed = np.random.SeedSequence(seeds[point].entropy, spawn_key=(*seeds[point].spawn_key, first))
         rng, here = np.random.default_rng(seed), places[point, first : first + lot_size][wanted]
-        states[here] = rule.encode(rule.draw_starts(planners[point].point, len(wanted) * rule.pack, rng))[
-            wanted
-        ]
+        ladders = np.arange(first * rule.pack, (first + len(wanted)) * rule.pack)
+        given = planners[point].start
+        starts = (
+            given.in_turn(ladders) if given else rule.draw_starts(planners[point].point, len(ladders), rng)
+        )
+        states[here] = rule.encode(starts)[wanted]
         keys[here] = rng.integers(2**32, size=(len(wanted), 2), dtype=np.uint32)[wanted]
 
     lots = [(point, first) for point in range(len(planners)) for first in range(0, packs, lot_size)]

@@ -11,6 +11,8 @@ from jaxladder.models import Point
 
 Planes = tuple[Array, ...]
 
+ATTEMPTS_PER_FOLD = 512
+
 
 class Setting(NamedTuple):
     """The part of a point that reaches compiled code as data, so that changing it compiles nothing."""
@@ -43,6 +45,10 @@ class Rule(Protocol):
     def pack(self) -> int: ...
 
     @property
+    def anchored(self) -> bool:
+        """Whether `folded` does anything. It must then follow at most `ATTEMPTS_PER_FOLD` attempts per row."""
+
+    @property
     def shape(self) -> tuple[int, ...]: ...
 
     @property
@@ -61,6 +67,9 @@ class Rule(Protocol):
 
     def across_seam(self, plane: Array, crossed: Array, offset: int) -> Array:
         """How a row's plane looks to a window that, if `crossed`, reached it over the end of the array."""
+
+    def folded(self, first_row: Array, state: Array) -> Array:
+        """The same ladders in their standard form, given the first row as it was in that form before."""
 
     def setting(self, point: Point) -> Setting: ...
 

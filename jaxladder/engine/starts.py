@@ -1,5 +1,6 @@
-"""Random starts: exact samples of the uniform measure on the configurations that can move."""
+"""Starts: exact samples of the uniform measure on the configurations that can move, and tests of given ones."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ class Configurations(NamedTuple):
 
     positions: np.ndarray
     lanes: np.ndarray
+
+    def in_turn(self, ladders: np.ndarray) -> "Configurations":
+        return Configurations(*(np.take(each, ladders % len(each), axis=0) for each in self))
 
 
 def draw_moving(
@@ -35,6 +39,21 @@ def draw_moving(
     )
 
 
+def overlaps_and_jams(
+    point: Point, starts: Configurations, ring: int, contact: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of sorted starts: which particles are too near the one behind, and which ladders could move at no rates."""
+    point, (positions, lanes) = replace(point, alpha=1, beta=1, gamma=1), starts
+    if point.exclusion == "full":
+        gaps = np.diff(positions, axis=1, prepend=positions[:, -1:] - ring)
+        room = gaps - contact * (1 + (lanes == np.roll(lanes, 1, axis=1)))
+        return room < 0, ~_single_file_moves(point, lanes, gaps, room, contact)
+    ladders, occupied = np.arange(len(lanes))[:, None], np.zeros((len(lanes), 2, ring), bool)
+    occupied[ladders, lanes, positions] = True
+    overlaps = occupied[ladders, lanes, positions - 1] & (point.exclusion == "in_lane")
+    return overlaps, ~_free_lanes_move(point, starts, occupied)
+
+
 def _draw_single_file(
     point: Point, ring: int, contact: int, count: int, rng: np.random.Generator
 ) -> tuple[Configurations, np.ndarray]:
@@ -52,10 +71,14 @@ def _draw_single_file(
     # Entry i of these arrays describes the gap behind particle i.
     lanes = (np.cumsum(~shares_lane, axis=1) + rng.integers(2, size=(count, 1))) % 2
     positions = np.cumsum(gaps, axis=1) + rng.integers(ring, size=(count, 1))
+    return Configurations(positions, lanes), _single_file_moves(point, lanes, gaps, room, contact)
 
+
+def _single_file_moves(
+    point: Point, lanes: np.ndarray, gaps: np.ndarray, room: np.ndarray, contact: int
+) -> np.ndarray:
     can_flip = np.minimum(gaps, np.roll(gaps, -1, axis=1)) >= 2 * contact
-    moving = _can_move(point, lanes, can_flip, np.roll(room, -1, axis=1) > 0, room > 0)
-    return Configurations(positions, lanes), moving
+    return _can_move(point, lanes, can_flip, np.roll(room, -1, axis=1) > 0, room > 0)
 
 
 def _draw_free_lanes(
@@ -77,14 +100,20 @@ def _draw_free_lanes(
         rods = int(particles - in_u[ladder] if lane else in_u[ladder])
         places = np.sort(rng.choice(ring - (rod - 1) * rods, rods, replace=False, shuffle=False))
         occupied[ladder, lane, (places + (rod - 1) * np.arange(rods) + rng.integers(ring)) % ring] = True
-    ladders, lanes, positions = (index.reshape(count, particles) for index in np.nonzero(occupied))
+    _, lanes, positions = (index.reshape(count, particles) for index in np.nonzero(occupied))
+    starts = Configurations(positions, lanes)
+    return starts, _free_lanes_move(point, starts, occupied)
+
+
+def _free_lanes_move(point: Point, starts: Configurations, occupied: np.ndarray) -> np.ndarray:
+    (positions, lanes), (count, _, ring) = starts, occupied.shape
+    ladders, rod = np.arange(count)[:, None], 1 if point.exclusion == "on_site" else 2
 
     def empty(lane: np.ndarray, offset: int) -> np.ndarray:
         return ~occupied[ladders, lane, (positions + offset) % ring]
 
     can_flip = np.all([empty(1 - lanes, offset) for offset in range(1 - rod, rod)], axis=0)
-    moving = _can_move(point, lanes, can_flip, empty(lanes, rod), empty(lanes, -rod))
-    return Configurations(positions, lanes), moving
+    return _can_move(point, lanes, can_flip, empty(lanes, rod), empty(lanes, -rod))
 
 
 def _can_move(

@@ -6,12 +6,12 @@ These functions take NumPy or JAX arrays.
 
 from typing import Any
 
-_STEP = 2.0**-28
+STEP = 2.0**-28
 
 
 def order_free(values: Any) -> Any:
     """Round to multiples of 2^-28, whose sums are exact up to 2^25."""
-    return (values / _STEP).round() * _STEP
+    return (values / STEP).round() * STEP
 
 
 def added(whole: Any, fraction: Any, term: Any) -> tuple[Any, Any]:

@@ -14,12 +14,14 @@ Estimates = dict[str, tuple[tuple[str, ...], np.ndarray]]
 class Observable(Protocol):
     """A vector that is summed over snapshots, and the estimates that follow from its mean. Hashable."""
 
-    name: ClassVar[str]
-    """Of its sums in a checkpoint."""
     watched: ClassVar[bool]
     """Whether the stationarity check follows it in time."""
     time_share: ClassVar[float]
     """The most time that its snapshots take against the dynamics, unless it is in focus. At 0, one per block."""
+
+    @property
+    def name(self) -> str:
+        """Of its sums in a checkpoint."""
 
     @property
     def size(self) -> int: ...

@@ -22,6 +22,28 @@ _BLOCK = 14
 """Columns. Their seven words take three popcounts."""
 
 
+def pair_function(
+    means: np.ndarray, overall: np.ndarray, length: float, widths: np.ndarray | float
+) -> np.ndarray:
+    """By (..., pair, r), from vectors of pair counts by (first lane, second lane, bin) and then each lane's count."""
+
+    def split(vector: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        counts, lanes = vector[..., :-2].reshape(*vector.shape[:-1], 2, 2, -1), vector[..., -2:, None]
+        return (
+            counts[..., _FIRST_LANE, _SECOND_LANE, :],
+            lanes[..., _FIRST_LANE, :],
+            lanes[..., _SECOND_LANE, :],
+        )
+
+    counts, first, second = split(means)
+    mean_counts, mean_first, mean_second = split(overall)
+    # g is a ratio of means. To first order, a block's excess in a lane lowers it in proportion.
+    # A lane that was always empty has no g, and gives NaN.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        excess = first / mean_first + second / mean_second - 2
+        return (counts - mean_counts * excess) * length / (widths * mean_first * mean_second)
+
+
 class _Pairs:
     """The vector: pair counts by (first lane, second lane, bin), then the particles in lane u."""
 
@@ -43,23 +65,8 @@ class _Pairs:
 
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
         length, particles = point.size
-
-        def split(vector: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            counts = vector[..., :-1].reshape(*vector.shape[:-1], 2, 2, self.bins)
-            lanes = np.stack([vector[..., -1], particles - vector[..., -1]], axis=-1)[..., None]
-            return (
-                counts[..., _FIRST_LANE, _SECOND_LANE, :],
-                lanes[..., _FIRST_LANE, :],
-                lanes[..., _SECOND_LANE, :],
-            )
-
-        counts, first, second = split(means)
-        mean_counts, mean_first, mean_second = split(overall)
-        # g is a ratio of means. To first order, a block's excess in a lane lowers it in proportion.
-        # A lane that was always empty has no g, and gives NaN.
-        with np.errstate(divide="ignore", invalid="ignore"):
-            excess = first / mean_first + second / mean_second - 2
-            g = (counts - mean_counts * excess) * length / (self.widths * mean_first * mean_second)
+        means, overall = (np.append(each, particles - each[..., -1:], axis=-1) for each in (means, overall))
+        g = pair_function(means, overall, length, self.widths)
         return {"g": (("pair", "r"), g), "h": (("r",), g.mean(axis=-2) - 1)}
 
 
@@ -88,12 +95,13 @@ class LatticePairs(_Pairs):
         return 10_000 + self.rule.length * (25 + 8 * self.rule.pack)
 
     def measure(self, state: Array, rows: Array) -> Array:
-        if self._fft_cost < self._popcount_cost:
-            counts = self._by_fft(state)
-        else:
-            counts = as_one_kernel(self._by_popcount, state)
         in_u = lax.population_count(state[:, 0]).sum(dtype=jnp.uint32)
-        return jnp.append(counts.astype(jnp.float64), in_u.astype(jnp.float64))
+        return jnp.append(self.counts(state), in_u.astype(jnp.float64))
+
+    def counts(self, state: Array) -> Array:
+        if self._fft_cost < self._popcount_cost:
+            return self._by_fft(state)
+        return as_one_kernel(self._by_popcount, state).astype(jnp.float64)
 
     def _by_popcount(self, state: Array) -> Array:
         rule = self.rule

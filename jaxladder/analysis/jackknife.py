@@ -1,0 +1,65 @@
+"""Errors of any smooth function of a result's means, by leaving out one block at a time."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from jaxladder.analysis.errors import standard_error
+from jaxladder.analysis.stationarity import CORRELATED_RELAXATION_TIMES
+
+
+@dataclass(frozen=True)
+class Jackknife:
+    """Samples have one more row than there are blocks: row 0 is from all blocks, and row i lacks block i."""
+
+    point: xr.Dataset
+
+    @property
+    def weights(self) -> np.ndarray:
+        weights = self.point["block_weight"].values[self._used]
+        return weights / weights.sum()
+
+    @property
+    def effective_blocks(self) -> float:
+        return 1 / float((self.weights**2).sum())
+
+    def samples(self, name: str) -> np.ndarray:
+        blocks = self.point[f"{name}_blocks"].transpose("block", ...).values[self._used]
+        weights = self._spread(self.weights, blocks)
+        mean = (weights * blocks).sum(axis=0)
+        return np.concatenate([mean[None], (mean - weights * blocks) / (1 - weights)])
+
+    def error(self, samples: np.ndarray) -> np.ndarray:
+        series, window = self._series()
+        deviations = self._deviations(samples).reshape(series, -1, *samples.shape[1:])
+        return standard_error(deviations, self.weights.reshape(series, -1), window)
+
+    def covariance(self, samples: np.ndarray) -> np.ndarray:
+        """Of a vector. It takes the blocks as independent."""
+        deviations = self._deviations(samples)
+        scaled = self.weights[:, None] * (deviations - self.weights @ deviations)
+        return scaled.T @ scaled / (1 - 1 / self.effective_blocks)
+
+    def _deviations(self, samples: np.ndarray) -> np.ndarray:
+        """What each block would give alone, less the whole, to first order."""
+        return (samples[0] - samples[1:]) * self._spread(1 / self.weights - 1, samples)
+
+    def _series(self) -> tuple[int, int]:
+        """Into how many series of time blocks the blocks fall, and how far apart those can be correlated."""
+        attrs, blocks = self.point.attrs, len(self.weights)
+        if attrs.get("errors_from", "packs") == "packs":
+            return blocks, 0
+        block_time = self.point["measured_time"].item() * attrs["packs"] / blocks
+        reach = CORRELATED_RELAXATION_TIMES * self.point["relaxation_time"].item() / block_time
+        in_order = attrs["method"] == "simulate" and self._used.all() and blocks % attrs["packs"] == 0
+        return attrs["packs"] if in_order else 1, math.ceil(reach) if reach < blocks else blocks
+
+    @property
+    def _used(self) -> np.ndarray:
+        return self.point["block_weight"].values > 0
+
+    @staticmethod
+    def _spread(weights: np.ndarray, like: np.ndarray) -> np.ndarray:
+        return weights.reshape(-1, *(1,) * (like.ndim - 1))

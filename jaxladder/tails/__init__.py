@@ -1,0 +1,1 @@
+"""Fits of the tail of h(r)."""

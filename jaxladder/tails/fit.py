@@ -1,0 +1,153 @@
+"""`fit_tail`: from a result to the exponents of h(r), with errors."""
+
+import os
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from jaxladder import checks, storage
+from jaxladder.cautions import where
+from jaxladder.checks import refusal
+from jaxladder.results import provenance, sweep_dims
+from jaxladder.tails.curve import Curve, NoFit
+from jaxladder.tails.forms import FORMS, GROUPS
+from jaxladder.tails.window import WindowFit, fit_in_window
+
+POOR = 0.001
+"""A p-value below this earns a warning."""
+ESTIMATES = {"power": ("phi",), "paper": ("phi", "psi", "r_star"), "exponential": ("xi",)}
+
+_GREATEST_RELATIVE_ERROR = 0.3
+_LEAST_BLOCKS = GROUPS + 2
+
+
+def fit_tail(
+    run: xr.Dataset | str | os.PathLike[str],
+    *,
+    r_min: float | None = None,
+    r_max: float | None = None,
+    form: Literal["power", "paper", "exponential"] = "power",
+    raw: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> xr.Dataset:
+    """Fit h(r) - offset = A r^-phi, or another form, at each point of a simulated result.
+
+    Args:
+        run: A result of `simulate` or `merge`, or its file.
+        r_min, r_max: The window. An end that is left out follows the rule in docs/fits.md.
+        form: "power"; "paper" for A r^-phi (1 - r / r*)^psi; "exponential" for the envelope A exp(-r / xi).
+        raw: Whether to leave in the offset that h has at fixed N, as the paper does.
+        out: A NetCDF file to save the result in.
+        overwrite: Whether `out` may replace a file.
+
+    Returns:
+        `phi` (or `xi`), `amplitude` and `offset`, each with its `_err`; the window as `r_min` and `r_max`; `chi2`
+        and `p_value`; `phi_sensitivity` to the window; and the curves `h_corrected` and `h_fit`. Where the data are
+        too noisy, the numbers are NaN, and a warning and `message` say why.
+    """
+    chosen = checks.choice("form", form, tuple(FORMS))
+    if not isinstance(raw, bool):
+        raise refusal("raw", raw, "use True or False")
+    run = _checked_run(run)
+    low, high = _checked_window(run, r_min, r_max)
+    path = None if out is None else storage.destination("out", out, overwrite)
+
+    dims, shape = sweep_dims(run), run["R"].shape
+    places = (dict(zip(dims, index, strict=True)) for index in np.ndindex(shape))
+    points = [_fit_point(run.isel(place), chosen, raw, low, high) for place in places]
+    variables = {}
+    for name, first in points[0].items():
+        stacked = np.array([point[name] for point in points]).reshape(shape + np.shape(first))
+        variables[name] = dims + ("r",) * np.ndim(first), stacked
+    coords = {name: coord.variable for name, coord in run.coords.items() if set(coord.dims) <= {*dims, "r"}}
+    if taken := [name for name in variables if name in coords or name in dims]:
+        raise ValueError(f"run: a fit uses the name {taken[0]!r}; rename that coordinate, with run.rename")
+    attrs = {"model": run.attrs["model"], "method": "fit_tail", "form": chosen, "raw": int(raw)}
+    fit = storage.keep(xr.Dataset(variables, coords, provenance(attrs)), path, overwrite)
+
+    if (flagged := fit["message"] != "").any():
+        checks.warn(f"{next(point['message'] for point in points if point['message'])}{where(flagged)}")
+    if "stationary" in run and (unsettled := ~run["stationary"]).any():
+        checks.warn(f"the run does not look stationary{where(unsettled)}, and long waves carry the tail")
+    return fit
+
+
+def _checked_run(run: Any) -> xr.Dataset:
+    if isinstance(run, str | os.PathLike):
+        run = storage.load(run)
+    if not isinstance(run, xr.Dataset):
+        raise ValueError(f"run: that is a {type(run).__name__}; use a whole result of simulate, or its file")
+    if not {"R", "h_blocks", "block_weight", "r"} <= set(run.variables) or "bin_width" not in run.attrs:
+        raise ValueError("run: it has no h with block means; use a result of simulate with r_max above 0")
+    if not {"r", "block"} <= set(run["h_blocks"].dims) or run.sizes["r"] < 2:
+        raise ValueError(
+            "run: it has a single r or block; pass the whole result, and the window as r_min and r_max"
+        )
+    return run
+
+
+def _checked_window(run: xr.Dataset, r_min: Any, r_max: Any) -> tuple[float | None, float | None]:
+    low = None if r_min is None else checks.real("r_min", r_min)
+    high = None if r_max is None else checks.real("r_max", r_max)
+    end = run["r"].values[-1] + run.attrs["bin_width"] / 2 * (run.attrs["model"] == "continuum")
+    if high is not None and high > max(end, run.attrs.get("r_max", 0)) * (1 + 1e-9):
+        raise refusal("r_max", r_max, f"the run measured h up to r = {end:g}; use at most that")
+    if low is not None and low >= (high or end):
+        raise refusal("r_min", r_min, f"use less than the window's end, {high or end:g}")
+    return low, high
+
+
+def _fit_point(
+    point: xr.Dataset, form: str, raw: bool, low: float | None, high: float | None
+) -> dict[str, Any]:
+    main = ESTIMATES[form][0]
+    estimates = *ESTIMATES[form], "amplitude", "offset", f"{main}_sensitivity"
+    names = [name + ending for name in estimates for ending in ("", "_err")]
+    found: dict[str, Any] = dict.fromkeys([*names, "r_min", "r_max", "chi2", "p_value"], np.nan)
+    found |= dict.fromkeys(("h_corrected", "h_corrected_err", "h_fit"), np.full(point.sizes["r"], np.nan))
+    found["message"] = ""
+    try:
+        used = point["block_weight"].values > 0
+        if used.sum() < _LEAST_BLOCKS or not np.isfinite(point["h_blocks"].isel(block=used)).all():
+            raise NoFit("h is not measured yet, or has too few blocks")
+        curve = Curve.of_point(point, raw)
+        found |= _summarised(curve, {"offset": curve.far_mean, "h_corrected": curve.h})
+        found |= _estimates(fit_in_window(FORMS[form](curve), low, high), main)
+    except NoFit as reason:
+        found["message"] = f"no fit: {reason}"
+    return found
+
+
+def _estimates(fit: WindowFit, main: str) -> dict[str, Any]:
+    form, curve, parameters = fit.form, fit.form.curve, fit.resampled
+    amplitude = np.array([fit.amplitude(each, row) for row, each in enumerate(parameters)])
+    far_tail = amplitude * [form.far_mean(each[1:]) for each in parameters]
+    samples = {
+        "amplitude": amplitude,
+        "offset": curve.far_mean - far_tail,
+        "h_corrected": curve.h + far_tail[:, None],
+    }
+    samples[f"{main}_sensitivity"] = fit.sensitivity()
+    found = _summarised(curve, form.results(parameters[:, 1:]) | samples)
+    window = f"from r = {fit.r[0]:.4g} to {fit.r[-1]:.4g}"
+    if not found[f"{main}_err"] <= _GREATEST_RELATIVE_ERROR * found[main]:
+        raise NoFit(
+            f"{window}, the noise leaves {main} unknown to {_GREATEST_RELATIVE_ERROR:.0%}; run longer"
+        )
+    inside = curve.between(fit.r[0], fit.r[-1])
+    found["h_fit"] = np.full(len(curve.r), np.nan)
+    found["h_fit"][inside] = amplitude[0] * form.shape(curve.r[inside], parameters[0, 1:], 0)
+    found["chi2"], found["p_value"] = fit.goodness()
+    if found["p_value"] < POOR:
+        found["message"] = (
+            f"poor fit: {window}, the form misses h by more than the noise (p = {found['p_value']:.1g}), "
+            f"so {main} is an effective value for this window"
+        )
+    return found | {"r_min": fit.r[0], "r_max": fit.r[-1]}
+
+
+def _summarised(curve: Curve, samples: dict[str, np.ndarray]) -> dict[str, Any]:
+    errors = {f"{name}_err": curve.jackknife.error(each) for name, each in samples.items()}
+    return {name: each[0] for name, each in samples.items()} | errors

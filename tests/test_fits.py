@@ -1,0 +1,161 @@
+"""Tail fits, on made-up curves with known exponents and on simulated ones."""
+
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+from support import FALSE_ALARM, assert_honest, simulate
+
+import jaxladder as jl
+
+
+def made_up(curve, noise, *, repeats=1, length=400, r_max=200, width=None, blocks=16, memory=0.0, seed=0):
+    """Runs whose h is `curve` plus the offset that N = length / 4 imposes, with white noise and slow waves.
+
+    With `memory`, the blocks are one pack's time blocks, each correlated by that much with the one before.
+    """
+    rng, step = np.random.default_rng(seed), width or 1
+    r = (np.arange(length // 2 / step) + (0.5 if width else 1)) * step
+    clean = curve(r[:, None] + np.linspace(-0.45, 0.45, 10)[None] * (width or 0)).mean(axis=1)
+    k = np.arange(1, len(r) + 1)
+    waves = rng.normal(size=(repeats, blocks, len(k)))
+    for block in range(1, blocks):
+        waves[:, block] = memory * waves[:, block - 1] + np.sqrt(1 - memory**2) * waves[:, block]
+    scatter = (waves * np.sqrt(k**-1.5 + 1 / len(k))) @ np.cos(2 * np.pi / length * np.outer(k, r))
+    # On the lattice, r = L / 2 stands once in the sum over the ring, and all others twice.
+    shares = np.append(np.full(len(r) - 1, 2), 2 if width else 1) * step
+    h = clean + noise * np.sqrt(blocks) * scatter
+    h += ((0 if width else 1) - 4 - h @ shares)[..., None] / shares.sum()
+    offset = ((0 if width else 1) - 4 - clean @ shares) / shares.sum()
+    variables = {
+        "R": ("repeat", np.full(repeats, 0.5)),
+        "h_blocks": (("repeat", "block", "r"), h),
+        "block_weight": ("block", np.full(blocks, 1 / blocks)),
+        "measured_time": blocks,
+        "relaxation_time": -1 / np.log(memory or 1e-9),
+    }
+    coords = {"r": r, "length": length, "particles": length // 4, "exclusion": "full"}
+    attrs = {
+        "model": "continuum" if width else "lattice",
+        "method": "simulate",
+        "bin_width": step,
+        "packs": 1,
+    }
+    attrs["errors_from"] = "time blocks" if memory else "packs"
+    return xr.Dataset(variables, coords, attrs).sel(r=slice(r_max)), offset
+
+
+def fit_quietly(run, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", jl.LadderWarning)
+        return jl.fit_tail(run, **options)
+
+
+def assert_recovered(fit, **truths):
+    for name, truth in truths.items():
+        deviations = ((fit[name] - truth) / fit[f"{name}_err"]).values
+        assert np.isfinite(deviations).all()
+        assert_honest(deviations)
+        assert stats.ttest_1samp(deviations, 0).pvalue > FALSE_ALARM, name
+
+
+@pytest.mark.parametrize(
+    ("phi", "amplitude", "noise", "options"),
+    [
+        (2, 0.2, 5e-6, {}),
+        (2.5, -0.5, 2e-6, {"r_max": 50}),
+        (0.9, 0.5, 3e-4, {"r_max": 60, "width": 2}),
+        (2, 0.2, 5e-6, {"r_max": 50, "blocks": 64, "memory": 0.6}),
+    ],
+)
+def test_exponent_amplitude_and_offset_are_recovered_with_honest_errors(phi, amplitude, noise, options):
+    repeats = 40 if "memory" in options else 100
+    run, offset = made_up(lambda r: amplitude * r**-phi, noise, repeats=repeats, **options)
+    fit = fit_quietly(run, r_min=6, r_max=40)
+    assert_recovered(fit, phi=phi, amplitude=amplitude, offset=offset, phi_sensitivity=0)
+    assert fit.phi_err.median() < 0.02
+    if "memory" not in options:
+        assert stats.kstest(fit.p_value, "uniform").pvalue > FALSE_ALARM
+
+
+@pytest.mark.parametrize("noise", [1e-5, 2e-6])
+def test_the_automatic_window_leaves_out_the_short_range(noise):
+    def curve(r):
+        return 0.2 / r**2 + np.exp(-r / 0.8) + 0.3 * (-1) ** r * np.exp(-r)
+
+    fit = fit_quietly(made_up(curve, noise, repeats=60)[0])
+    assert abs(np.mean((fit.phi - 2) / fit.phi_err)) < 1
+    assert (abs(fit.phi - 2) < 3 * fit.phi_err).mean() > 0.9
+    assert fit.r_min.min() >= 5
+
+
+def test_a_raw_fit_keeps_the_offset():
+    run, offset = made_up(lambda r: 3 * r**-1.0, 1e-6)
+    fit = fit_quietly(run, r_min=4, r_max=20, raw=True).squeeze()
+    assert fit.offset == 0
+    assert fit.phi > 1.3
+    assert fit.h_corrected.sel(r=10) == pytest.approx(0.3 + offset, abs=1e-5)
+    assert "poor fit" in fit.message.item()
+    assert abs(fit.phi_sensitivity) > 0.1
+
+
+def test_the_papers_form():
+    def curve(r):
+        return 0.8 * r**-1.2 * (1 - r / 70)
+
+    run, offset = made_up(curve, 1e-5, repeats=60, width=1)
+    fit = fit_quietly(run.assign(h_blocks=run.h_blocks - offset), form="paper", raw=True, r_min=5)
+    assert_recovered(fit, phi=1.2, psi=1, amplitude=0.8)
+    assert abs(fit.r_star - 70).max() < 1
+    with pytest.warns(jl.LadderWarning, match="use raw=True"):
+        assert jl.fit_tail(made_up(lambda r: r**-2.0, 1e-6)[0], form="paper").phi.isnull()
+
+
+@pytest.mark.parametrize(("wavenumber", "width"), [(np.pi, None), (0, 0.5), (2 * np.pi / 3, 0.25)])
+def test_the_exponential_envelope(wavenumber, width):
+    def curve(r):
+        return np.cos(wavenumber * r) * np.exp(-r / 3.4)
+
+    fit = fit_quietly(made_up(curve, 1e-4, repeats=30, length=160, width=width)[0], form="exponential")
+    assert (abs(fit.xi - 3.4) < 5 * fit.xi_err).all()
+    assert fit.xi_err.median() < 0.02
+
+
+@pytest.mark.parametrize("window", [{}, {"r_min": 8, "r_max": 40}])
+def test_noise_gets_a_message_and_no_number(window):
+    with pytest.warns(jl.LadderWarning, match="no fit.*200 of 200 points"):
+        fit = jl.fit_tail(made_up(np.zeros_like, 1e-4, repeats=200)[0], **window)
+    assert fit[["phi", "phi_err", "amplitude", "h_fit"]].to_dataarray().isnull().all()
+
+
+def test_the_drive_makes_a_tail_and_equilibrium_has_none(tmp_path):
+    model = jl.Lattice(length=150, density=0.1, drive=["half", "none"])
+    run = simulate(model, ladders=8192, time=3e4, burn_in=4e3, r_max=30, modes=0, out=tmp_path / "run.nc")
+    with pytest.warns(jl.LadderWarning, match="no tail.*drive=none"):
+        fit = jl.fit_tail(tmp_path / "run.nc", r_min=7, r_max=20, out=tmp_path / "fit.nc")
+    xr.testing.assert_identical(fit, jl.load(tmp_path / "fit.nc"))
+    driven, undriven = (fit.sel(drive=drive) for drive in ("half", "none"))
+    assert abs(driven.phi - 2) < 4 * driven.phi_err < 1
+    assert undriven.phi.isnull()
+    plateau = jl.equilibrium(jl.Lattice(length=150, density=0.1), r_max=75).h[-1]
+    assert abs(undriven.offset - plateau) < 5 * undriven.offset_err < abs(plateau) / 50
+    assert run.h.sel(drive="half", r=slice(7, None)).max() < 0
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"r_min": 40, "r_max": 8}, "r_min=40"),
+        ({"r_max": 201}, "up to r = 200"),
+        ({"r_min": -1}, "r_min=-1"),
+        ({"form": "gauss"}, "'power' or 'paper'"),
+        ({"raw": "no"}, "True or False"),
+        ({"run": xr.DataArray([1.0])}, "whole result"),
+        ({"run": jl.equilibrium(jl.Lattice(density=0.1))}, "block means"),
+    ],
+)
+def test_bad_input(options, message):
+    with pytest.raises(ValueError, match=message):
+        jl.fit_tail(**{"run": made_up(np.zeros_like, 1e-4)[0], **options})
