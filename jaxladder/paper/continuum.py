@@ -1,0 +1,107 @@
+"""Figures 1 and 12 to 15."""
+
+from collections.abc import Iterator
+
+from matplotlib.figure import Figure
+
+from jaxladder import plots
+from jaxladder.models import Continuum
+from jaxladder.paper.claims import Claim, Value, about, compared, extreme, positive
+from jaxladder.paper.runs import Runs
+from jaxladder.plots import style
+from jaxladder.theory.equilibrium import equilibrium
+from jaxladder.trajectories import trajectory
+
+
+def fig1(runs: Runs, figure: Figure) -> Iterator[Claim]:
+    """A stretch of the continuum ladder, at density 0.25"""
+    path = runs.solved(
+        "continuum-path", trajectory, Continuum(length=40, density=0.25), time=1, seed=runs.seed
+    )
+    figure.set_size_inches(10.5, 1.8)
+    plots.configuration(path, ax=figure.add_subplot())
+    yield from ()
+
+
+def fig12(runs: Runs, figure: Figure) -> Iterator[Claim]:
+    """R in the continuum"""
+    _draw_lengths(runs, figure, ["R"])
+    run, lattice = runs["continuum-density"], runs["lattice-density"]
+    thin = [each.sel(density=0.05, method="nearest") for each in (run, lattice)]
+    ratio = (Value.of(thin[0], "R") - 0.5) / (Value.of(thin[1], "R") - 0.5)
+    yield positive("R - 1/2 at density 0.05, continuum over lattice", "above 1", ratio, ratio - 1).resting_on(
+        *thin
+    )
+    lowest = [each.isel(each["R"].argmin(...)) for each in (run, lattice)]  # type: ignore[arg-type]
+    ratio = (Value.of(lowest[0], "R") - 0.5) / (Value.of(lowest[1], "R") - 0.5)
+    claim = positive(
+        "Least R - 1/2, continuum over lattice", "between 0 and 1", ratio, ratio, Value(1) - ratio
+    )
+    yield claim.resting_on(*lowest)
+    highest = run.isel(run["R"].argmax(...))  # type: ignore[arg-type]
+    excess = (Value.of(highest, "R") - 0.5) / 0.5
+    claim = positive(
+        "Greatest difference of the lanes over their sum", "of order 0.01", excess, Value(0.03) - excess
+    )
+    yield claim.resting_on(highest)
+
+    grid = runs["continuum-rates"]
+    best, usual = grid.isel(grid["R"].argmax(...)), grid.sel(beta=1, gamma=0.1)  # type: ignore[arg-type]
+    ratio = (Value.of(usual, "R") - 0.5) / (Value.of(best, "R") - 0.5)
+    claim = about(
+        "R - 1/2 at the rates 0.8, 1, 0.1 over the best within a factor of 3, density 0.17", 1, ratio, "1"
+    )
+    yield claim.adding(f"best at beta={best['beta'].item():g}, gamma={best['gamma'].item():g}").resting_on(
+        best, usual
+    )
+
+
+def fig13(runs: Runs, figure: Figure) -> Iterator[Claim]:
+    """Currents in the continuum"""
+    _draw_lengths(runs, figure, ["j_d", "j_u"])
+    yield from ()
+
+
+def fig14(runs: Runs, figure: Figure) -> Iterator[Claim]:
+    """Pair functions within a lane, in the continuum at density 0.1"""
+    run = runs["continuum-pairs"]
+    undriven = equilibrium(Continuum(length=200, density=0.1), r_max=6, bin_width=0.05)
+    plots.pair_function(run, pairs=["uu", "dd"], theory=undriven, ax=figure.add_subplot())
+    uu = run.sel(pair="uu")
+    top = Value(uu["g"].idxmax("r").item(), run.attrs["bin_width"] / 2)
+    yield about("Place of the greatest g_uu", 1.5, top).resting_on(run)
+    contact = Value.of(run.sel(pair="dd", r=1.025), "g")
+    yield positive("g_dd at contact, in a bin of 0.05", "far above 1.11", contact, contact - 2.2).resting_on(
+        run
+    )
+    rods = equilibrium(Continuum(density=0.1), r_max=1.001, bin_width=0.001)["g"].sel(pair="uu").values[-1]
+    yield compared(
+        "g_uu at contact in equilibrium", Value(1 / 0.9, 0.005), Value(rods), "1 / (1 - density) = 1.11"
+    )
+
+
+def fig15(runs: Runs, figure: Figure) -> Iterator[Claim]:
+    """Pair functions between the lanes, in the continuum at density 0.1"""
+    run, ax = runs["continuum-pairs"], figure.add_subplot()
+    plots.pair_function(run.sel(r=slice(0.5, None)), pairs=["ud", "du"], ax=ax).set_yscale("log")
+    du = run.sel(pair="du")
+    contact = extreme(du, "g", du["g"])
+    yield positive("g_du at contact, in a bin of 0.05", "very large", contact, contact - 10).resting_on(run)
+    past_dip = du["g"].sel(r=slice(du["g"].sel(r=slice(0.5, 1.5)).idxmin("r").item(), None))
+    second = Value(past_dip.idxmax("r").item(), run.attrs["bin_width"] / 2)
+    yield about("Place of the second maximum of g_du", 1.5, second).resting_on(run)
+
+
+def _draw_lengths(runs: Runs, figure: Figure, names: list[str]) -> None:
+    ax = figure.add_subplot()
+    for name, colour, marker in zip(names, style.COLOURS, style.MARKERS, strict=False):
+        for run, line, fill in (
+            (runs["continuum-density"], "-", "none"),
+            (runs["continuum-long"], "", colour),
+        ):
+            text = style.joined(name * (len(names) > 1), f"L = {run['length'].item():g}")
+            values = run["density"], run[name], run[f"{name}_err"]
+            ax.errorbar(
+                *values, fmt=marker + line, color=colour, markerfacecolor=fill, linewidth=1, label=text
+            )
+    style.finish(ax, "density", ", ".join(names))

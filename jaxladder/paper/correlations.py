@@ -1,0 +1,209 @@
+"""Figures 11 and 16, both tables, and the text's claims on correlation lengths and on phi against gamma.
+
+All windows follow the automatic rule, or were fixed before any data were seen.
+"""
+
+import math
+from collections.abc import Iterator
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxladder import plots
+from jaxladder.models import Lattice
+from jaxladder.paper.claims import Claim, Value, about, compared, extreme, positive, window_shift
+from jaxladder.paper.layout import two_panels
+from jaxladder.paper.runs import CONTINUUM_TAIL_DENSITIES, GAMMAS, LATTICE_TAIL_DENSITIES, Runs, fitted
+from jaxladder.plots import style
+from jaxladder.theory.equilibrium import equilibrium
+
+_TABLE_I = [(1.93, 0.04), (1.98, 0.02), (2.10, 0.03), (1.96, 0.02), (1.99, 0.03), (1.95, 0.05), (2.16, 0.13)]
+_TABLE_II_PHI = [
+    (0.87, 0.01),
+    (1.02, 0.01),
+    (1.10, 0.03),
+    (1.14, 0.02),
+    (1.19, 0.03),
+    (1.28, 0.03),
+    (1.49, 0.04),
+]
+_TABLE_II_PSI_AND_ZERO = {
+    0.03: (1.47, 0.03, 317.3),
+    0.04: (1.37, 0.03, 212.7),
+    0.05: (1.44, 0.03, 173.3),
+    0.1: (1.43, 0.03, 68.7),
+    0.15: (1.36, 0.04, 45.5),
+}
+_PHI_BY_GAMMA = [(1.21, 0.07), (1.15, 0.02), (1.51, 0.02)]
+_PAST_THE_PEAKS = 3
+_TWO_DECADES = 100 * _PAST_THE_PEAKS
+
+
+def fig11(runs: Runs, figure: Figure) -> Iterator[Claim]:
+    """h(r) on the lattice at density 0.125: raw, with open markers where negative, and less its offset"""
+    run, (left, right) = runs["lattice-tail-0.125"], two_panels(figure)
+    fit = fitted(run)
+    plots.tail(run, ax=left)
+    plots.tail(fit, ax=right)
+    yield _exponent("Lattice, density 0.125: phi in the text", Value(2.11, 0.03), fit).resting_on(run)
+
+
+def table1(runs: Runs, figure: Figure) -> Iterator[Claim]:
+    """Table I: the lattice's tails less their offsets, and their exponents"""
+    tails, (left, right) = (
+        [runs[f"lattice-tail-{density}"] for density in LATTICE_TAIL_DENSITIES],
+        two_panels(figure),
+    )
+    fits = [fitted(run) for run in tails]
+    plots.tail(_along_density(fits), ax=left)
+    _draw_exponents(right, LATTICE_TAIL_DENSITIES, _TABLE_I, {"offset removed": fits})
+    for density, paper, run, fit in zip(LATTICE_TAIL_DENSITIES, _TABLE_I, tails, fits, strict=True):
+        yield _exponent(f"Table I, density {density}: phi", Value(*paper), fit).resting_on(run)
+
+
+def fig16(runs: Runs, figure: Figure) -> Iterator[Claim]:
+    """Raw h(r) in the continuum with the paper's fits, and its negative part at density 0.05"""
+    left, right = two_panels(figure)
+    fits = [_as_in_paper(runs[f"continuum-tail-{density}"]) for density in CONTINUUM_TAIL_DENSITIES[:-1]]
+    plots.tail(_along_density([each.where(each["h_corrected"] > 0) for each in fits], raw=True), ax=left)
+    left.set(xlim=(1, None), ylim=(1e-4, None))
+    run = runs["continuum-tail-0.05"]
+    far = run.sel(r=slice(run["length"].item() / 100, None))
+    style.band(right, style.Curve(style.COLOURS[0], "", "h", far), "r", "h")
+    right.plot(far["r"], -0.25 / far["r"], "--", color=style.COLOURS[1], label="the paper's -0.25 / r")
+    style.finish(right, "r", "h(r)")
+
+    end = run.isel(r=-1)
+    paper = -0.25 / end["r"].item()
+    statement = (
+        f"Continuum, density 0.05: h returns to 0 as -0.25 / r; its value at r = {end['r'].item():.0f}"
+    )
+    yield about(statement, paper, Value.of(end, "h"), f"about {paper:.1g}").resting_on(run)
+    for density, fit in zip(CONTINUUM_TAIL_DENSITIES[:2], fits, strict=False):
+        ratios = fit.assign(
+            ratio=fit["h_corrected"] / fit["h_fit"], ratio_err=fit["h_corrected_err"] / fit["h_fit"]
+        )
+        worst = extreme(ratios, "ratio", abs(ratios["ratio"] - 1) - 3 * ratios["ratio_err"])
+        statement = f"Density {density}: raw h over its power law, at worst, from r = 3 to 300"
+        claim = positive(statement, "near 1 for two decades", worst, Value(0.2) - abs(worst - 1))
+        yield claim.resting_on(runs[f"continuum-tail-{density}"])
+    lattice, rods = runs["lattice-tail-0.125"], runs["continuum-tail-0.01"]
+    ratio = Value.of(rods.sel(r=10.5), "h") / Value.of(fitted(lattice).sel(r=10), "h_corrected")
+    statement = "h near r = 10, continuum at density 0.01 over lattice at 0.125"
+    yield positive(statement, "of order 100", ratio, ratio - 30, Value(300) - ratio).resting_on(lattice, rods)
+
+
+def table2(runs: Runs, figure: Figure) -> Iterator[Claim]:
+    """Table II: the continuum's tails less their offsets, and their exponents"""
+    densities, (left, right) = CONTINUUM_TAIL_DENSITIES, two_panels(figure)
+    tails = [runs[f"continuum-tail-{density}"] for density in densities]
+    raw = [_as_in_paper(run) for run in tails]
+    near, far = ([fitted(run, **window) for run in tails] for window in ({"r_min": 3, "r_max": 30}, {}))
+    plots.tail(_along_density(far), ax=left)
+    ours = {
+        "raw, the paper's forms": raw,
+        "offset removed, r = 3 to 30": near,
+        "offset removed, automatic window": far,
+    }
+    _draw_exponents(right, densities, _TABLE_II_PHI, ours)
+    for density, paper, run, fit, corrected in zip(densities, _TABLE_II_PHI, tails, raw, far, strict=True):
+        row = f"Table II, density {density}"
+        claim = _exponent(f"{row}: phi", Value(*paper), fit).adding(
+            f"less the offset {_in_window(corrected, 'phi')}"
+        )
+        yield claim.resting_on(run)
+        if density in _TABLE_II_PSI_AND_ZERO:
+            psi, psi_error, zero = _TABLE_II_PSI_AND_ZERO[density]
+            yield compared(f"{row}: psi", Value(psi, psi_error), Value.of(fit, "psi")).resting_on(run)
+            ours_at = f"{Value.of(fit, 'r_star')} at L={run['length'].item():g}; it depends on L, which the paper omits"
+            yield Claim(f"{row}: r*", f"{zero:g}", ours_at, "unresolved")
+    rise = Value.of(raw[-1], "phi") - Value.of(raw[0], "phi")
+    claim = positive("Rise of the raw phi from density 0.01 to 0.15", "0.62(4)", rise, rise)
+    yield claim.resting_on(tails[0], tails[-1])
+
+
+def gamma(runs: Runs, figure: Figure) -> Iterator[Claim]:
+    """Raw h(r) in the continuum at density 0.05 and L=1000, for three values of gamma"""
+    run = runs["gamma"]
+    fits = fitted(run, form="paper", raw=True, r_min=_PAST_THE_PEAKS)
+    plots.tail(fits.sel(r=slice(1, None)), ax=figure.add_subplot())
+    for value, paper in zip(GAMMAS, _PHI_BY_GAMMA, strict=True):
+        claim = _exponent(
+            f"Continuum, density 0.05, gamma = {value}: phi", Value(*paper), fits.sel(gamma=value)
+        )
+        yield claim.resting_on(run.sel(gamma=value))
+
+
+def lengths(runs: Runs, figure: Figure) -> Iterator[Claim]:
+    """Exponential envelopes: the lattice at density 0.4, and the continuum at 0.25"""
+    lattice, rods = runs["lattice-pairs"].sel(density=0.4), runs["continuum-dense"]
+    cases: tuple[tuple[str, float, xr.Dataset, dict[str, float]], ...] = (
+        ("Lattice, density 0.4: correlation length", 3.4, lattice, {}),
+        ("Continuum, density 0.25: length of the first decay", 3.2, rods, {"r_min": 1, "r_max": 8}),
+    )
+    for ax, (statement, paper, run, window) in zip(two_panels(figure), cases, strict=True):
+        fit = fitted(run, form="exponential", **window)
+        plots.tail(fit, ax=ax)
+        claim = about(statement, paper, Value.of(fit, "xi"), window=window_shift(fit, "xi"))
+        yield claim.adding(_window(fit)).resting_on(run)
+    undriven = equilibrium(Lattice(length=200, density=0.4), r_max=40)["g"]
+    undriven = undriven.where(undriven > 0)
+    gaps = lattice.assign(gap=lattice["g"] / undriven - 1, gap_err=lattice["g_err"] / undriven)
+    worst = abs(extreme(gaps, "gap", abs(gaps["gap"])))
+    statement = "Lattice, density 0.4: largest relative gap between a g and equilibrium's"
+    yield positive(statement, "a few percent", worst, Value(0.1) - worst).resting_on(lattice)
+
+
+def _as_in_paper(run: xr.Dataset) -> xr.Dataset:
+    if run["density"].item() < 0.025:
+        return fitted(run, raw=True, r_min=_PAST_THE_PEAKS, r_max=_TWO_DECADES)
+    return fitted(run, form="paper", raw=True, r_min=_PAST_THE_PEAKS)
+
+
+def _exponent(statement: str, paper: Value, fit: xr.Dataset) -> Claim:
+    shown = f"{paper.mean:.2f}({round(100 * paper.error)})"
+    return compared(statement, paper, Value.of(fit, "phi"), shown, window_shift(fit, "phi")).adding(
+        _window(fit)
+    )
+
+
+def _window(fit: xr.Dataset) -> str:
+    if math.isnan(fit["r_min"].item()):
+        return "no fit"
+    return f"r = {fit['r_min'].item():.0f} to {fit['r_max'].item():.0f}" + ", poor fit" * bool(
+        fit["message"].item()
+    )
+
+
+def _in_window(fit: xr.Dataset, name: str) -> str:
+    return f"{Value.of(fit, name)}, {_window(fit)}"
+
+
+def _along_density(fits: list[xr.Dataset], raw: bool = False) -> xr.Dataset:
+    names = ["h_corrected", "h_corrected_err", "h_fit", "phi", "phi_err", "offset"]
+    parts = [
+        fit[names].reset_coords(drop=True).expand_dims(density=[round(fit["density"].item(), 3)])
+        for fit in fits
+    ]
+    return xr.concat(parts, "density", join="outer").assign_attrs(raw=raw)
+
+
+def _draw_exponents(
+    ax: Axes,
+    densities: tuple[float, ...],
+    paper: list[tuple[float, float]],
+    ours: dict[str, list[xr.Dataset]],
+) -> None:
+    series = {
+        text: [(fit["phi"].item(), fit["phi_err"].item()) for fit in fits] for text, fits in ours.items()
+    }
+    colours = [*style.COLOURS[: len(ours)], "0.4"]
+    for (text, values), colour, marker in zip(
+        (series | {"paper": paper}).items(), colours, style.MARKERS, strict=False
+    ):
+        fill = "none" if text == "paper" else colour
+        phi, error = zip(*values, strict=True)
+        ax.errorbar(densities, phi, error, fmt=marker, color=colour, markerfacecolor=fill, label=text)
+    ax.axhline(2, color="0.7", linewidth=0.6, zorder=0)
+    style.finish(ax, "density", "phi")

@@ -1,0 +1,166 @@
+"""Figures 7 to 10, and the text's claims on the lattice's rates and vacancies."""
+
+import math
+from collections.abc import Iterator
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from jaxladder import plots
+from jaxladder.models import Lattice
+from jaxladder.paper.claims import Claim, Value, about, exactly, extreme, peak, positive
+from jaxladder.paper.layout import two_panels
+from jaxladder.paper.runs import Runs
+from jaxladder.paper.small_rings import ring
+from jaxladder.plots import style
+from jaxladder.theory.cluster import cluster
+from jaxladder.theory.equilibrium import equilibrium
+from jaxladder.trajectories import trajectory
+
+
+def fig7(runs: Runs, figure: Figure) -> Iterator[Claim]:
+    """R on the lattice at L=200, with the 7-column approximation"""
+    run, theory = runs["lattice-density"], _clusters(runs)
+    plots.sweep(run, "R", theory=theory, ax=figure.add_subplot())
+    yield about("Density of the greatest R, L=200", 0.17, peak(run, "R", "density")).resting_on(run)
+    yield _near_theory(run, theory, "R", run["R"].max().item() - 0.5, "the greatest R - 1/2")
+    below = [n for n in range(2, 8) if cluster(Lattice(density=0.4), columns=n)["R"] < 0.5 - 1e-9]
+    yield exactly("Columns that give R below 1/2 at density 0.4", "4 or more", below, below == [4, 5, 6, 7])
+    long, short = runs["lattice-tail-0.2"], run.sel(density=0.2)
+    ratio = (Value.of(long, "R") - 0.5) / (Value.of(short, "R") - 0.5)
+    yield about(f"R - 1/2 at L={long['length'].item()} over L=200, density 0.2", 1, ratio).resting_on(
+        long, short
+    )
+    ratio = (extreme(run, "R", run["R"]) - 0.5) / (ring(runs, 19)["R"].max().item() - 0.5)
+    margins = Value(1) - ratio, ratio - 0.5
+    yield positive("Greatest R - 1/2 at L=200 over L=19", "a little below 1", ratio, *margins).resting_on(
+        short
+    )
+
+
+def fig8(runs: Runs, figure: Figure) -> Iterator[Claim]:
+    """Currents on the lattice, and their odd-even effect near close packing"""
+    run, theory, (left, right) = runs["lattice-density"], _clusters(runs), two_panels(figure)
+    plots.sweep(run, ["j_d", "j_u"], theory=theory, ax=left)
+    yield _near_theory(run, theory, "j_d", run["j_d"].max().item(), "the greatest j_d")
+    ratio = extreme(run, "j_d", run["j_d"]) / (ring(runs, 19)["j_d"].max().item() / 3)
+    claim = positive(
+        "Greatest j_d at L=200 over L=19, at equal rates",
+        "comparable",
+        ratio,
+        ratio - 0.8,
+        Value(1.25) - ratio,
+    )
+    yield claim.resting_on(run.sel(density=0.17))
+
+    even, odd = runs["holes-50"], runs["holes-51"]
+    for result, colour in zip((even, odd), style.COLOURS, strict=False):
+        length = result["length"].item()
+        for name, look in (("j_d", "o-"), ("j_u", "s--")):
+            values = result["holes"], length * result[name], length * result[f"{name}_err"]
+            right.errorbar(
+                *values, fmt=look, color=colour, markersize=4, linewidth=1, label=f"L = {length}, {name}"
+            )
+    style.finish(right, "holes, L - N", "L x current")
+    ratios = [
+        Value.of(even.sel(holes=holes), "j_d") / Value.of(odd.sel(holes=holes), "j_d") / (51 / 50)
+        for holes in (2, 3, 4)
+    ]
+    margins = [abs(ratio - 1) - 0.1 for ratio in ratios]
+    claim = positive(
+        "L j_d at L=50 over L=51, with 2, 3 and 4 holes", "far from 1", ", ".join(map(str, ratios)), *margins
+    )
+    yield claim.resting_on(even.sel(holes=[2, 3, 4]), odd.sel(holes=[2, 3, 4]))
+
+
+def fig9(runs: Runs, figure: Figure) -> Iterator[Claim]:
+    """One ladder over time, at density 0.17"""
+    path = runs.solved(
+        "lattice-path", trajectory, Lattice(length=200, density=0.17), time=300, seed=runs.seed
+    )
+    plots.space_time(path, ax=figure.add_subplot())
+    yield from ()
+
+
+def fig10(runs: Runs, figure: Figure) -> Iterator[Claim]:
+    """Pair functions on the lattice at density 0.125, with those of equilibrium"""
+    run = runs["lattice-pairs"].sel(density=0.125)
+    undriven = equilibrium(Lattice(length=200, density=0.125), r_max=40)
+    for ax, pairs in zip(two_panels(figure), (["uu", "dd"], ["ud", "du"]), strict=True):
+        plots.pair_function(
+            run.sel(r=slice(1 + (pairs[0] == "uu"), None)), pairs=pairs, theory=undriven, ax=ax
+        )
+    ratio = Value.of(run.sel(pair="du", r=1), "g") / undriven["g"].sel(pair="du", r=1).item()
+    yield positive(
+        "g_du at contact over its equilibrium value", "well above 1", ratio, ratio - 1.2
+    ).resting_on(run)
+    ours, theirs = (
+        Value.of(each.sel(pair="uu", r=5), "g") - Value.of(each.sel(pair="uu", r=40), "g")
+        for each in (run, undriven)
+    )
+    shown = f"{ours}; equilibrium {theirs}"
+    yield positive(
+        "g_uu(5) - g_uu(40)", "decays more slowly than in equilibrium", shown, ours - abs(theirs)
+    ).resting_on(run)
+
+
+def rates(runs: Runs, figure: Figure) -> Iterator[Claim]:
+    """R against the rates on the lattice, at density 0.17 and alpha = 1"""
+    run, (left, right) = runs["lattice-rates"], two_panels(figure)
+    plots.sweep(run, "R", x="gamma", ax=left)
+    plots.heat_map(run, "R", ax=right)
+    best = run.isel(run["R"].argmax(...))  # type: ignore[arg-type]
+    claim = about("Greatest R - 1/2, at beta >= 10 and gamma <= 0.1", 0.0065, Value.of(best, "R") - 0.5)
+    yield claim.adding(f"at beta={best['beta'].item():g}, gamma={best['gamma'].item():g}").resting_on(best)
+    fast = run.sel(gamma=10)
+    excess = extreme(fast, "R", abs(fast["R"] - 0.5)) - 0.5
+    claim = positive(
+        "R - 1/2 at gamma = 10, the largest for any beta", "of order 1e-4", excess, Value(3e-4) - abs(excess)
+    )
+    yield claim.resting_on(fast)
+
+
+def vacancies(runs: Runs, figure: Figure) -> Iterator[Claim]:
+    """Mobile particles and vacancies, and the vacancies' pair functions at density 0.49"""
+    run, (left, right) = runs["vacancies"], two_panels(figure)
+    names = [f"mobile_{kind}_{lane}" for kind in ("vacancies", "particles") for lane in "ud"]
+    plots.sweep(run, names, ax=left).set_ylabel("per unit length")
+    plots.pair_function(run.sel(density=0.49), "g_vacancy", ax=right)
+    thin, dense, densest = (run.sel(density=density) for density in (0.01, 0.47, 0.49))
+
+    for kind in ("vacancies", "particles"):
+        ratio = _both_lanes(dense, kind) / _both_lanes(densest, kind)
+        power = Value(math.log(ratio.mean), ratio.error / ratio.mean) / math.log(3)
+        yield about(f"Power of 1/2 - density in the mobile {kind}, 0.47 to 0.49", 1, power, "1").resting_on(
+            dense, densest
+        )
+    for point, paper, shown in ((thin, 2 / 3, "tends to 2/3"), (densest, 1 / 4, "tends to 1/4")):
+        ratio = Value.of(point, "mobile_vacancies_d") / Value.of(point, "mobile_vacancies_u")
+        statement = f"Mobile vacancies, lane d over lane u, density {point['density'].item():g}"
+        yield about(statement, paper, ratio, shown).resting_on(point)
+    contact = Value.of(densest.sel(pair="dd", r=1), "g_vacancy")
+    yield about("g_dd of mobile vacancies at contact, density 0.49", 8, contact).resting_on(densest)
+
+    point = run.sel(density=0.45, r=1)
+    for name, kind in (("g_hole", "empty sites"), ("g_vacancy", "mobile vacancies")):
+        excess = Value.of(point.sel(pair="ud"), name) / Value.of(point.sel(pair="du"), name) - 1
+        yield about(
+            f"g_ud / g_du - 1 of holes at contact, density 0.45, taken as {kind}", 0.15, excess
+        ).resting_on(point)
+
+
+def _clusters(runs: Runs) -> xr.Dataset:
+    return runs.solved("cluster-7", cluster, Lattice(density=[k / 100 for k in range(1, 49)]), columns=7)
+
+
+def _near_theory(run: xr.Dataset, theory: xr.Dataset, name: str, scale: float, of_what: str) -> Claim:
+    gaps = run.assign({name: run[name] - theory[name].sel(density=run["density"], method="nearest").values})
+    share = abs(extreme(gaps, name, abs(gaps[name]))) / scale
+    statement = f"Largest gap in {name} to 7 columns, over {of_what}"
+    return positive(statement, "small", share, Value(0.1) - share).resting_on(run)
+
+
+def _both_lanes(point: xr.Dataset, kind: str) -> Value:
+    """The lanes' errors are correlated, so they add."""
+    u, d = (Value.of(point, f"mobile_{kind}_{lane}") for lane in "ud")
+    return Value(u.mean + d.mean, u.error + d.error)

@@ -1,0 +1,126 @@
+"""`jaxladder reproduce`: work through the items, and keep their figures and a report in a folder."""
+
+import json
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import astuple
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from jaxladder import checks, storage
+from jaxladder.paper import continuum, correlations, lattice, mechanism, small_rings
+from jaxladder.paper.claims import RULES, Claim
+from jaxladder.paper.layout import new_figure
+from jaxladder.paper.runs import Runs
+
+Item = Callable[[Runs, Figure], Iterator[Claim]]
+"""Draws its figure and yields its claims. Its docstring is the caption."""
+
+ITEMS: dict[str, Item] = {
+    item.__name__: item
+    for item in (
+        continuum.fig1,
+        *(small_rings.fig2, small_rings.fig3, small_rings.fig4, small_rings.fig5),
+        *(lattice.fig7, lattice.fig8, lattice.rates, lattice.fig9, lattice.fig10),
+        *(correlations.fig11, correlations.table1, correlations.lengths, lattice.vacancies),
+        *(continuum.fig12, continuum.fig13, continuum.fig14, continuum.fig15),
+        *(correlations.fig16, correlations.table2, correlations.gamma),
+        *(mechanism.controls, mechanism.mechanism),
+    )
+}
+
+_RECORD = "claims.json"
+
+
+def reproduce(
+    items: Sequence[str] = (),
+    quality: str = "quick",
+    out: str | None = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> tuple[list[Claim], Path]:
+    """The items' claims, and the report, which also covers the items that earlier calls put in the folder."""
+    for name in items:
+        if name not in ITEMS and name != "all":
+            hint = " (figure 6 is a sketch, with no data)" * (name == "fig6")
+            raise ValueError(f"item {name!r}{hint}: use {', '.join(ITEMS)}, or none for all")
+    chosen = [name for name in ITEMS if name in items or "all" in items or not items]
+    seed = checks.whole("seed", seed, 0, 10**12)
+    settings = {"quality": checks.choice("quality", quality, ("quick", "full")), "seed": seed}
+    folder = Path(out or f"paper-{quality}").expanduser()
+    _open(folder, settings)
+    runs, found = Runs(folder / "runs", quality == "full", seed, progress), []
+    for name in chosen:
+        figure = new_figure()
+        claims = list(ITEMS[name](runs, figure))
+        storage.write_atomically(folder / f"{name}.png", partial(figure.savefig, dpi=110, format="png"), True)
+        # Read anew, since another process may be doing other items.
+        done = _recorded(folder, settings) | {name: claims}
+        _record(folder, settings, done)
+        _write(folder / "report.md", _report(settings, done))
+        found += claims
+    return found, folder / "report.md"
+
+
+def _open(folder: Path, settings: dict[str, Any]) -> None:
+    prefix = f"out={str(folder)!r}"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if not (folder / _RECORD).exists():
+            if any(not each.name.startswith(".") for each in folder.iterdir()):
+                raise ValueError(f"{prefix}: the folder holds other files; use a new or empty one")
+            _record(folder, settings, {})
+        _recorded(folder, settings)
+        (folder / "runs").mkdir(exist_ok=True)
+    except OSError as error:
+        raise ValueError(
+            f"{prefix}: cannot use that as a folder ({error.strerror}); use another path"
+        ) from None
+
+
+def _recorded(folder: Path, settings: dict[str, Any]) -> dict[str, list[Claim]]:
+    try:
+        record = json.loads((folder / _RECORD).read_bytes())
+        earlier = {name: record[name] for name in settings}
+        claims = {name: [Claim(*row) for row in rows] for name, rows in record["claims"].items()}
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise ValueError(
+            f"out={str(folder)!r}: its {_RECORD} is not from this command; use another folder"
+        ) from None
+    if earlier != settings:
+        listed = ", ".join(f"{name}={value}" for name, value in earlier.items())
+        raise ValueError(
+            f"out={str(folder)!r}: the folder was begun with {listed}; repeat those, or use another"
+        )
+    return claims
+
+
+def _record(folder: Path, settings: dict[str, Any], done: dict[str, list[Claim]]) -> None:
+    rows = {name: [astuple(claim) for claim in claims] for name, claims in done.items()}
+    _write(folder / _RECORD, json.dumps({**settings, "claims": rows}, indent=1))
+
+
+def _write(path: Path, text: str) -> None:
+    storage.write_atomically(path, lambda target: target.write_text(text, encoding="utf-8"), overwrite=True)
+
+
+def _report(settings: dict[str, Any], done: dict[str, list[Claim]]) -> str:
+    names = [name for name in ITEMS if name in done]
+    rows = [(name, *astuple(claim)) for name in names for claim in done[name]]
+    counts = Counter(row[-1] for row in rows)
+    table = [("item", "claim", "paper", "ours", "verdict"), ("---",) * 5, *rows]
+    parts = [
+        "# arXiv cond-mat/0701596, redone",
+        f"Quality {settings['quality']}, seed {settings['seed']}, {len(names)} of {len(ITEMS)} items.",
+        "## Claims",
+        f"Of {len(rows)} claims, {counts['agrees']} agree, {counts['differs']} differ and "
+        f"{counts['unresolved']} are unresolved.",
+        RULES,
+        "\n".join(f"| {' | '.join(row)} |" for row in table),
+        "## Figures",
+        *(f"**{name}.** {ITEMS[name].__doc__}.\n\n![{name}]({name}.png)" for name in names),
+    ]
+    return "\n\n".join(parts) + "\n"

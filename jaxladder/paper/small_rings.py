@@ -1,0 +1,129 @@
+"""Figures 2 to 5, from the master equation at the rates 2, 1, 1."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from jaxladder.models import Lattice, points_of
+from jaxladder.paper.claims import Claim, Value, about, compared, exactly, peak
+from jaxladder.paper.runs import Runs
+from jaxladder.plots import style
+from jaxladder.theory.master import exact
+from jaxladder.theory.moves import dynamics
+from jaxladder.theory.state_space import StateSpace
+
+RATES = {"alpha": 2, "beta": 1, "gamma": 1}
+_LENGTHS = (16, 17, 18, 19)
+
+
+def ring(runs: Runs, length: int) -> xr.Dataset:
+    """At every N that can move."""
+    model = Lattice(length=length, particles=range(1, length - 1 + length % 2), **RATES)
+    return runs.solved(f"exact-{length}", exact, model, r_max=0)
+
+
+def fig2(runs: Runs, figure: Figure) -> Iterator[Claim]:
+    """R on small rings"""
+    _draw(runs, figure, _LENGTHS, ["R"])
+    rings = {length: ring(runs, length) for length in _LENGTHS}
+    excess, density = rings[19]["R"].values - 0.5, rings[19]["density"].values
+    below = int(np.argmax(excess < -1e-9))
+    crossing = np.interp(0, excess[[below, below - 1]], density[[below, below - 1]])
+    yield about("Density at which R falls through 1/2, L=19", 0.3, Value(crossing))
+    yield about("Density of the greatest R, L=19", 0.2, peak(rings[19], "R", "density"))
+    least = {int(each["particles"][each["R"] > 0.5 + 1e-9].min()) for each in rings.values()}
+    yield exactly("Least N with R above 1/2", "3", ", ".join(map(str, least)), least == {3})
+    first = int(rings[18]["particles"][rings[18]["absorbing_classes"] > 0].min())
+    yield exactly("Least N with absorbing configurations, L=18", "2L/3", first, first == 12)
+    moves = dynamics(points_of(Lattice(density=0.25))[0])
+    moving = sum(int(StateSpace(length, length - 1, "full", moves).move_counts.sum()) for length in (16, 18))
+    yield exactly("Moves at N = L - 1, L=16 and 18", "none", moving, not moving)
+    components = max(int(each["closed_components"].max()) for each in rings.values())
+    yield exactly("Closed sets of moving configurations, L=16 to 19", "1", components, components == 1)
+
+
+def fig3(runs: Runs, figure: Figure) -> Iterator[Claim]:
+    """Currents on small rings"""
+    _draw(runs, figure, _LENGTHS, ["j_d", "j_u"])
+    odd = ring(runs, 19)
+    yield about(
+        "Density of the greatest j_d, L=19", 0.165, peak(odd, "j_d", "density"), "about 0.16, or 0.17"
+    )
+    yield about("Density of the greatest j_u, L=19", 0.28, peak(odd, "j_u", "density"))
+    dense = odd.sel(particles=16)
+    yield about("j_u / j_d at density 0.42", 1, Value((dense["j_u"] / dense["j_d"]).item()))
+    one, two = (19 * (odd["j_d"] + odd["j_u"]).sel(particles=19 - holes).item() for holes in (1, 2))
+    velocity = 2 * RATES["alpha"] * RATES["gamma"] / (RATES["alpha"] + 2 * RATES["gamma"])
+    yield compared(
+        "Velocity of one hole, odd L",
+        Value(velocity),
+        Value(one),
+        f"2 alpha gamma / (alpha + 2 gamma) = {velocity:g}",
+    )
+    yield exactly(
+        "Total current of two holes over that of one, L=19", "a little below 1", Value(two / one), two < one
+    )
+
+
+def fig4(runs: Runs, figure: Figure) -> Iterator[Claim]:
+    """The entropy per site that the drive removes"""
+    _draw(runs, figure, (17, 19), ["entropy_drop"])
+    yield about(
+        "Density of the greatest entropy drop, L=19", 0.22, peak(ring(runs, 19), "entropy_drop", "density")
+    )
+
+
+def fig5(runs: Runs, figure: Figure) -> Iterator[Claim]:
+    """Mean probability by the number of driven particles, L=19, N=8"""
+    mean = runs.solved("exact-19-8", exact, Lattice(length=19, particles=8, **RATES), details=True)[
+        "mean_probability"
+    ]
+    ax = figure.add_subplot()
+    ax.plot(mean["n_d"], mean, "o-", color=style.COLOURS[0])
+    style.finish(ax, "particles in the driven lane", "mean probability of a configuration")
+    middle, *ends = ((mean.sel(n_d=n) / mean.sel(n_d=8 - n)).item() for n in (3, 1, 0))
+    yield exactly(
+        "Mean probability, 3 driven particles over 5", "a little above 1", Value(middle), middle > 1
+    )
+    yield exactly(
+        "The same, 1 over 7 and 0 over 8", "below 1", f"{ends[0]:.3f}, {ends[1]:.3f}", max(ends) < 1
+    )
+
+    solved = runs.solved("exact-16-8", exact, Lattice(length=16, particles=8, **RATES), details=True)
+    index = int(np.argmax(solved["class_members"].values))
+    largest = {
+        name: solved[f"class_{name}"].values[index]
+        for name in ("n_d", "J_d", "J_u", "members", "p_mean", "p_std")
+    }
+    found = tuple(round(largest[name]) for name in ("members", "n_d", "J_d", "J_u"))
+    text = "{} with n_d={}, J_d={}, J_u={}".format
+    yield exactly(
+        "Largest current class, L=16, N=8", text(1497, 4, 4, 0), text(*found), found == (1497, 4, 4, 0)
+    )
+    p = np.sort(solved["probability"].values[solved["class_index"].values == index])
+    yield compared("Its least probability", Value(1.3e-6, 5e-8), Value(p[0]), "1.3e-06")
+    yield compared("Its greatest probability", Value(1.23e-4, 5e-7), Value(p[-1]), "0.000123")
+    equal = int((np.diff(p) < 1e-9 * p[1:]).sum())
+    yield exactly("Its pairs of equal probability, to 9 digits", "1", equal, equal == 1)
+    spread = largest["p_std"] / largest["p_mean"]
+    yield exactly("Its standard deviation over its mean", "of order 1", Value(spread), 1 / 3 < spread < 3)
+
+
+def _draw(runs: Runs, figure: Figure, lengths: tuple[int, ...], names: list[str]) -> None:
+    ax = figure.add_subplot()
+    for length, colour, marker in zip(lengths, style.COLOURS, style.MARKERS, strict=False):
+        result = ring(runs, length)
+        for name, fill in zip(names, (colour, "none"), strict=False):
+            text = style.joined(f"L = {length}", name * (len(names) > 1))
+            ax.plot(
+                result["density"],
+                result[name],
+                marker,
+                color=colour,
+                markerfacecolor=fill,
+                markersize=5,
+                label=text,
+            )
+    style.finish(ax, "density", ", ".join(names), ncols=len(names))
