@@ -35,7 +35,9 @@ def set_up() -> None:
 
 
 def run(module: str, *arguments: str) -> None:
-    if code := subprocess.call([PYTHON, "-m", module, *arguments], cwd=ROOT):
+    # Nothing is compiled on installing, so without cached bytecode every process would compile JAX anew.
+    variables = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    if code := subprocess.call([PYTHON, "-m", module, *arguments], cwd=ROOT, env=variables):
         sys.exit(code)
 
 

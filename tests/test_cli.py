@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from matplotlib.image import imread
-from support import as_process, simulate_unchecked
+from support import as_process, made_up, simulate_unchecked
 
 import jaxladder as jl
 from jaxladder.cli.main import main
@@ -176,3 +176,31 @@ def test_an_unfinished_run_is_drawn_once_a_point_has_estimates():
     overview(run.assign(run[measured].where(run.particles == 3))).savefig(io.BytesIO())
     with pytest.raises(ValueError, match="no estimates to draw yet"):
         overview(run.assign(run[measured].where(False)))
+
+
+def test_configurations_pass_between_commands(command):
+    model = "lattice --length 12 --particles 3"
+    assert command(f"trajectory {model} --time 5 --burn-in 0 --out path.nc")[0] == 0
+    assert command("plot path.nc")[:2] == (0, "path.png\n")
+    code, out, _ = command(
+        f"{SMALL} --particles 3 --start path.nc --final --observables mobility --out run.nc"
+    )
+    run = jl.load("run.nc")
+    assert code == 0
+    assert with_error(run.mobile_vacancies_d.item(), run.mobile_vacancies_d_err.item()) in out
+    first = json.loads(command(f"trajectory {model} --time 1 --start run.nc --json")[1])["occupancy"][0][0]
+    assert first == run.occupancy[0].values.tolist()
+
+
+def test_fit(command):
+    run, _ = made_up(lambda r: 0.2 / r**2, 1e-6)
+    run.assign_attrs(format_version=2, jaxladder_version=jl.__version__).to_netcdf("run.nc")
+    fit = jl.fit_tail(run, r_min=6, r_max=40)
+    code, out, err = command("fit run.nc --r-min 6 --r-max 40 --out fit.nc")
+    assert (code, err) == (0, "")
+    assert with_error(fit.phi.item(), fit.phi_err.item()) in out
+    assert command("plot fit.nc")[:2] == (0, "fit.png\n")
+    code, out, err = command("fit run.nc --form paper --json")
+    assert (code, json.loads(out)["phi"]) == (0, [None])
+    assert "no fit" in err
+    assert command("fit fit.nc")[0] == 2

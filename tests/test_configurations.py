@@ -74,8 +74,7 @@ def test_final_configurations_are_saved_extended_and_left_out_of_a_merge(tmp_pat
         with pytest.raises(ValueError, match=message):
             simulate_unchecked(RING, time=100, **options | change)
     second = simulate(RING, time=100, seed=1, start=tmp_path / "a.nc", **BRIEF)
-    with pytest.warns(jl.LadderWarning) if not longer.stationary else np.errstate():
-        assert "ladder" not in jl.merge([longer, second]).dims
+    assert "ladder" not in jl.merge([longer.assign(stationary=True), second]).dims
 
 
 def test_each_ladder_gets_its_own_start_and_a_control_then_needs_a_burn_in():

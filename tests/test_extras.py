@@ -59,7 +59,7 @@ def diagonal_pairs(occupancy):
 def test_stationary_values_on_the_lattice(schedule):
     functions = {
         "profile": lambda n: n,
-        "tiny": lambda n: 1e-13 * n[0].sum(),
+        "tiny": lambda n: 1e-13 * n[0].sum(dtype=float),
         "all_in_u": lambda n: ~n[1].any(),
     }
     options = {"ladders": 640, "pack": 40, "time": 3000, "burn_in": 200, "modes": 0, "schedule": schedule}

@@ -6,45 +6,9 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
-from support import FALSE_ALARM, assert_honest, simulate
+from support import FALSE_ALARM, assert_honest, made_up, simulate
 
 import jaxladder as jl
-
-
-def made_up(curve, noise, *, repeats=1, length=400, r_max=200, width=None, blocks=16, memory=0.0, seed=0):
-    """Runs whose h is `curve` plus the offset that N = length / 4 imposes, with white noise and slow waves.
-
-    With `memory`, the blocks are one pack's time blocks, each correlated by that much with the one before.
-    """
-    rng, step = np.random.default_rng(seed), width or 1
-    r = (np.arange(length // 2 / step) + (0.5 if width else 1)) * step
-    clean = curve(r[:, None] + np.linspace(-0.45, 0.45, 10)[None] * (width or 0)).mean(axis=1)
-    k = np.arange(1, len(r) + 1)
-    waves = rng.normal(size=(repeats, blocks, len(k)))
-    for block in range(1, blocks):
-        waves[:, block] = memory * waves[:, block - 1] + np.sqrt(1 - memory**2) * waves[:, block]
-    scatter = (waves * np.sqrt(k**-1.5 + 1 / len(k))) @ np.cos(2 * np.pi / length * np.outer(k, r))
-    # On the lattice, r = L / 2 stands once in the sum over the ring, and all others twice.
-    shares = np.append(np.full(len(r) - 1, 2), 2 if width else 1) * step
-    h = clean + noise * np.sqrt(blocks) * scatter
-    h += ((0 if width else 1) - 4 - h @ shares)[..., None] / shares.sum()
-    offset = ((0 if width else 1) - 4 - clean @ shares) / shares.sum()
-    variables = {
-        "R": ("repeat", np.full(repeats, 0.5)),
-        "h_blocks": (("repeat", "block", "r"), h),
-        "block_weight": ("block", np.full(blocks, 1 / blocks)),
-        "measured_time": blocks,
-        "relaxation_time": -1 / np.log(memory or 1e-9),
-    }
-    coords = {"r": r, "length": length, "particles": length // 4, "exclusion": "full"}
-    attrs = {
-        "model": "continuum" if width else "lattice",
-        "method": "simulate",
-        "bin_width": step,
-        "packs": 1,
-    }
-    attrs["errors_from"] = "time blocks" if memory else "packs"
-    return xr.Dataset(variables, coords, attrs).sel(r=slice(r_max)), offset
 
 
 def fit_quietly(run, **options):

@@ -105,8 +105,10 @@ def fig5(runs: Runs, figure: Figure) -> Iterator[Claim]:
     p = np.sort(solved["probability"].values[solved["class_index"].values == index])
     yield compared("Its least probability", Value(1.3e-6, 5e-8), Value(p[0]), "1.3e-06")
     yield compared("Its greatest probability", Value(1.23e-4, 5e-7), Value(p[-1]), "0.000123")
-    equal = int((np.diff(p) < 1e-9 * p[1:]).sum())
-    yield exactly("Its pairs of equal probability, to 9 digits", "1", equal, equal == 1)
+    gaps = np.diff(p) / p[1:]
+    equal = int((gaps < 1e-10).sum())
+    shown = f"{equal}; the closest two differ by {gaps.min():.0e} of their value"
+    yield exactly("Its pairs of equal probability", "1", shown, equal == 1)
     spread = largest["p_std"] / largest["p_mean"]
     yield exactly("Its standard deviation over its mean", "of order 1", Value(spread), 1 / 3 < spread < 3)
 

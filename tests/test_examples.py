@@ -1,0 +1,55 @@
+"""The notebooks, and the examples in the README and the docs, as a user would run them."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+pytestmark = pytest.mark.examples
+
+ROOT = Path(__file__).parent.parent
+BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+TAKES_LONG = re.compile(r"#.*(minutes|hours)")
+
+
+def script(page):
+    """The page's Python, and its jaxladder commands but those whose comment says that they take minutes or hours."""
+    parts = []
+    for language, text in BLOCK.findall(page.read_text()):
+        if language == "python":
+            parts.append(text)
+            continue
+        for line in text.replace("\\\n", "").splitlines():
+            if line.startswith("jaxladder ") and not TAKES_LONG.search(line):
+                arguments = shlex.split(line, comments=True)[1:]
+                parts.append(f"from jaxladder.cli.main import main\nassert main({arguments!r}) == 0")
+    return "\n".join(parts)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [each for each in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if script(each)],
+    ids=lambda p: p.name,
+)
+def test_page(page, tmp_path, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    ended = subprocess.run([sys.executable, "-c", script(page)], cwd=tmp_path, capture_output=True, text=True)
+    assert ended.returncode == 0, ended.stderr
+    assert not re.search("LadderWarning|jaxladder: warning", ended.stderr), ended.stderr
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_notebook(path, tmp_path):
+    import nbclient
+    import nbformat
+
+    notebook = nbformat.read(path, as_version=4)
+    assert not any(cell.get("outputs") for cell in notebook.cells)
+    nbclient.execute(notebook, cwd=str(tmp_path), timeout=600)
+    nbformat.write(notebook, tmp_path / path.name)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not any("Warning" in output.get("text", "") for output in outputs)
