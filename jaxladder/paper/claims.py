@@ -13,7 +13,8 @@ RULES = (
     "A value **agrees** within 2 combined standard errors, **differs** beyond 3, and is **unresolved** between them, "
     "or when our error exceeds both a tenth of the value and twice the paper's. A value that the paper gives as "
     "approximate counts as having an error of 5%, and an exact one half of its last digit. An inequality needs 3 "
-    "standard errors either way. The paper states no fit windows, so where ours matters beyond the noise, that "
+    "standard errors either way, and where the paper uses words, the bounds in brackets are ours. "
+    "The paper states no fit windows, so where ours matters beyond the noise, that "
     "shift is shown as `window` and added to our error. A run that is not stationary, or not of the paper's size, "
     "leaves its claims unresolved."
 )

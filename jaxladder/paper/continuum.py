@@ -41,7 +41,10 @@ def fig12(runs: Runs, figure: Figure) -> Iterator[Claim]:
     highest = run.isel(run["R"].argmax(...))  # type: ignore[arg-type]
     excess = (Value.of(highest, "R") - 0.5) / 0.5
     claim = positive(
-        "Greatest difference of the lanes over their sum", "of order 0.01", excess, Value(0.03) - excess
+        "Greatest difference of the lanes over their sum",
+        "of order 0.01 (below 0.03)",
+        excess,
+        Value(0.03) - excess,
     )
     yield claim.resting_on(highest)
 
@@ -71,9 +74,9 @@ def fig14(runs: Runs, figure: Figure) -> Iterator[Claim]:
     top = Value(uu["g"].idxmax("r").item(), run.attrs["bin_width"] / 2)
     yield about("Place of the greatest g_uu", 1.5, top).resting_on(run)
     contact = Value.of(run.sel(pair="dd", r=1.025), "g")
-    yield positive("g_dd at contact, in a bin of 0.05", "far above 1.11", contact, contact - 2.2).resting_on(
-        run
-    )
+    yield positive(
+        "g_dd at contact, in a bin of 0.05", "far above 1.11 (twice)", contact, contact - 2.2
+    ).resting_on(run)
     rods = equilibrium(Continuum(density=0.1), r_max=1.001, bin_width=0.001)["g"].sel(pair="uu").values[-1]
     yield compared(
         "g_uu at contact in equilibrium", Value(1 / 0.9, 0.005), Value(rods), "1 / (1 - density) = 1.11"
@@ -86,7 +89,9 @@ def fig15(runs: Runs, figure: Figure) -> Iterator[Claim]:
     plots.pair_function(run.sel(r=slice(0.5, None)), pairs=["ud", "du"], ax=ax).set_yscale("log")
     du = run.sel(pair="du")
     contact = extreme(du, "g", du["g"])
-    yield positive("g_du at contact, in a bin of 0.05", "very large", contact, contact - 10).resting_on(run)
+    yield positive(
+        "g_du at contact, in a bin of 0.05", "very large (above 10)", contact, contact - 10
+    ).resting_on(run)
     past_dip = du["g"].sel(r=slice(du["g"].sel(r=slice(0.5, 1.5)).idxmin("r").item(), None))
     second = Value(past_dip.idxmax("r").item(), run.attrs["bin_width"] / 2)
     yield about("Place of the second maximum of g_du", 1.5, second).resting_on(run)

@@ -86,12 +86,14 @@ def fig16(runs: Runs, figure: Figure) -> Iterator[Claim]:
         )
         worst = extreme(ratios, "ratio", abs(ratios["ratio"] - 1) - 3 * ratios["ratio_err"])
         statement = f"Density {density}: raw h over its power law, at worst, from r = 3 to 300"
-        claim = positive(statement, "near 1 for two decades", worst, Value(0.2) - abs(worst - 1))
+        claim = positive(statement, "near 1 (within 0.2)", worst, Value(0.2) - abs(worst - 1))
         yield claim.resting_on(runs[f"continuum-tail-{density}"])
     lattice, rods = runs["lattice-tail-0.125"], runs["continuum-tail-0.01"]
     ratio = Value.of(rods.sel(r=10.5), "h") / Value.of(fitted(lattice).sel(r=10), "h_corrected")
     statement = "h near r = 10, continuum at density 0.01 over lattice at 0.125"
-    yield positive(statement, "of order 100", ratio, ratio - 30, Value(300) - ratio).resting_on(lattice, rods)
+    yield positive(statement, "of order 100 (30 to 300)", ratio, ratio - 30, Value(300) - ratio).resting_on(
+        lattice, rods
+    )
 
 
 def table2(runs: Runs, figure: Figure) -> Iterator[Claim]:
@@ -146,13 +148,18 @@ def lengths(runs: Runs, figure: Figure) -> Iterator[Claim]:
         fit = fitted(run, form="exponential", **window)
         plots.tail(fit, ax=ax)
         claim = about(statement, paper, Value.of(fit, "xi"), window=window_shift(fit, "xi"))
-        yield claim.adding(_window(fit)).resting_on(run)
+        claim = claim.adding(_window(fit))
+        if window:
+            claim = claim.adding(f"by the automatic rule {_in_window(fitted(run, form='exponential'), 'xi')}")
+        yield claim.resting_on(run)
     undriven = equilibrium(Lattice(length=200, density=0.4), r_max=40)["g"]
     undriven = undriven.where(undriven > 0)
     gaps = lattice.assign(gap=lattice["g"] / undriven - 1, gap_err=lattice["g_err"] / undriven)
-    worst = abs(extreme(gaps, "gap", abs(gaps["gap"])))
-    statement = "Lattice, density 0.4: largest relative gap between a g and equilibrium's"
-    yield positive(statement, "a few percent", worst, Value(0.1) - worst).resting_on(lattice)
+    for pairs, where in ((["uu", "dd"], "within a lane"), (["ud", "du"], "between lanes")):
+        some = gaps.sel(pair=pairs)
+        worst = abs(extreme(some, "gap", abs(some["gap"])))
+        statement = f"Lattice, density 0.4: largest relative gap to equilibrium's g, {where}"
+        yield positive(statement, "a few percent (below 0.1)", worst, Value(0.1) - worst).resting_on(lattice)
 
 
 def _as_in_paper(run: xr.Dataset) -> xr.Dataset:
@@ -206,4 +213,4 @@ def _draw_exponents(
         phi, error = zip(*values, strict=True)
         ax.errorbar(densities, phi, error, fmt=marker, color=colour, markerfacecolor=fill, label=text)
     ax.axhline(2, color="0.7", linewidth=0.6, zorder=0)
-    style.finish(ax, "density", "phi")
+    style.finish(ax, "density", "phi", loc="lower left", bbox_to_anchor=(0, 1), ncols=2)

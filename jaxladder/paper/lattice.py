@@ -25,7 +25,12 @@ def fig7(runs: Runs, figure: Figure) -> Iterator[Claim]:
     yield about("Density of the greatest R, L=200", 0.17, peak(run, "R", "density")).resting_on(run)
     yield _near_theory(run, theory, "R", run["R"].max().item() - 0.5, "the greatest R - 1/2")
     below = [n for n in range(2, 8) if cluster(Lattice(density=0.4), columns=n)["R"] < 0.5 - 1e-9]
-    yield exactly("Columns that give R below 1/2 at density 0.4", "4 or more", below, below == [4, 5, 6, 7])
+    yield exactly(
+        "Columns that give R below 1/2 at density 0.4",
+        "4 or more",
+        ", ".join(map(str, below)),
+        below == [4, 5, 6, 7],
+    )
     long, short = runs["lattice-tail-0.2"], run.sel(density=0.2)
     ratio = (Value.of(long, "R") - 0.5) / (Value.of(short, "R") - 0.5)
     yield about(f"R - 1/2 at L={long['length'].item()} over L=200, density 0.2", 1, ratio).resting_on(
@@ -33,9 +38,9 @@ def fig7(runs: Runs, figure: Figure) -> Iterator[Claim]:
     )
     ratio = (extreme(run, "R", run["R"]) - 0.5) / (ring(runs, 19)["R"].max().item() - 0.5)
     margins = Value(1) - ratio, ratio - 0.5
-    yield positive("Greatest R - 1/2 at L=200 over L=19", "a little below 1", ratio, *margins).resting_on(
-        short
-    )
+    yield positive(
+        "Greatest R - 1/2 at L=200 over L=19", "a little below 1 (0.5 to 1)", ratio, *margins
+    ).resting_on(short)
 
 
 def fig8(runs: Runs, figure: Figure) -> Iterator[Claim]:
@@ -46,7 +51,7 @@ def fig8(runs: Runs, figure: Figure) -> Iterator[Claim]:
     ratio = extreme(run, "j_d", run["j_d"]) / (ring(runs, 19)["j_d"].max().item() / 3)
     claim = positive(
         "Greatest j_d at L=200 over L=19, at equal rates",
-        "comparable",
+        "comparable (0.8 to 1.25)",
         ratio,
         ratio - 0.8,
         Value(1.25) - ratio,
@@ -62,15 +67,11 @@ def fig8(runs: Runs, figure: Figure) -> Iterator[Claim]:
                 *values, fmt=look, color=colour, markersize=4, linewidth=1, label=f"L = {length}, {name}"
             )
     style.finish(right, "holes, L - N", "L x current")
-    ratios = [
-        Value.of(even.sel(holes=holes), "j_d") / Value.of(odd.sel(holes=holes), "j_d") / (51 / 50)
-        for holes in (2, 3, 4)
-    ]
-    margins = [abs(ratio - 1) - 0.1 for ratio in ratios]
-    claim = positive(
-        "L j_d at L=50 over L=51, with 2, 3 and 4 holes", "far from 1", ", ".join(map(str, ratios)), *margins
-    )
-    yield claim.resting_on(even.sel(holes=[2, 3, 4]), odd.sel(holes=[2, 3, 4]))
+    for holes in (2, 3, 4):
+        points = even.sel(holes=holes), odd.sel(holes=holes)
+        ratio = Value.of(points[0], "j_d") / Value.of(points[1], "j_d") / (51 / 50)
+        statement = f"L j_d at L=50 over L=51, with {holes} holes"
+        yield positive(statement, "far from 1 (by 0.1)", ratio, abs(ratio - 1) - 0.1).resting_on(*points)
 
 
 def fig9(runs: Runs, figure: Figure) -> Iterator[Claim]:
@@ -92,7 +93,7 @@ def fig10(runs: Runs, figure: Figure) -> Iterator[Claim]:
         )
     ratio = Value.of(run.sel(pair="du", r=1), "g") / undriven["g"].sel(pair="du", r=1).item()
     yield positive(
-        "g_du at contact over its equilibrium value", "well above 1", ratio, ratio - 1.2
+        "g_du at contact over its equilibrium value", "large (above 1.2)", ratio, ratio - 1.2
     ).resting_on(run)
     ours, theirs = (
         Value.of(each.sel(pair="uu", r=5), "g") - Value.of(each.sel(pair="uu", r=40), "g")
@@ -112,10 +113,16 @@ def rates(runs: Runs, figure: Figure) -> Iterator[Claim]:
     best = run.isel(run["R"].argmax(...))  # type: ignore[arg-type]
     claim = about("Greatest R - 1/2, at beta >= 10 and gamma <= 0.1", 0.0065, Value.of(best, "R") - 0.5)
     yield claim.adding(f"at beta={best['beta'].item():g}, gamma={best['gamma'].item():g}").resting_on(best)
+    slow = run.sel(beta=10).isel(gamma=0)
+    statement = f"R - 1/2 at beta = 10, gamma = {slow['gamma'].item():g}"
+    yield about(statement, 0.0065, Value.of(slow, "R") - 0.5).resting_on(slow)
     fast = run.sel(gamma=10)
     excess = extreme(fast, "R", abs(fast["R"] - 0.5)) - 0.5
     claim = positive(
-        "R - 1/2 at gamma = 10, the largest for any beta", "of order 1e-4", excess, Value(3e-4) - abs(excess)
+        "R - 1/2 at gamma = 10, the largest for any beta",
+        "of order 1e-4 (below 3e-4)",
+        excess,
+        Value(3e-4) - abs(excess),
     )
     yield claim.resting_on(fast)
 
@@ -125,7 +132,7 @@ def vacancies(runs: Runs, figure: Figure) -> Iterator[Claim]:
     run, (left, right) = runs["vacancies"], two_panels(figure)
     names = [f"mobile_{kind}_{lane}" for kind in ("vacancies", "particles") for lane in "ud"]
     plots.sweep(run, names, ax=left).set_ylabel("per unit length")
-    plots.pair_function(run.sel(density=0.49), "g_vacancy", ax=right)
+    plots.pair_function(runs["vacancies-long"], "g_vacancy", ax=right)
     thin, dense, densest = (run.sel(density=density) for density in (0.01, 0.47, 0.49))
 
     for kind in ("vacancies", "particles"):
@@ -138,8 +145,10 @@ def vacancies(runs: Runs, figure: Figure) -> Iterator[Claim]:
         ratio = Value.of(point, "mobile_vacancies_d") / Value.of(point, "mobile_vacancies_u")
         statement = f"Mobile vacancies, lane d over lane u, density {point['density'].item():g}"
         yield about(statement, paper, ratio, shown).resting_on(point)
-    contact = Value.of(densest.sel(pair="dd", r=1), "g_vacancy")
-    yield about("g_dd of mobile vacancies at contact, density 0.49", 8, contact).resting_on(densest)
+    long = runs["vacancies-long"]
+    contact, on_short = (Value.of(each.sel(pair="dd", r=1), "g_vacancy") for each in (long, densest))
+    claim = about(f"g_dd of mobile vacancies at contact, density 0.49, L={long['length'].item()}", 8, contact)
+    yield claim.adding(f"{on_short} at L={run['length'].item()}").resting_on(long)
 
     point = run.sel(density=0.45, r=1)
     for name, kind in (("g_hole", "empty sites"), ("g_vacancy", "mobile vacancies")):
@@ -157,7 +166,7 @@ def _near_theory(run: xr.Dataset, theory: xr.Dataset, name: str, scale: float, o
     gaps = run.assign({name: run[name] - theory[name].sel(density=run["density"], method="nearest").values})
     share = abs(extreme(gaps, name, abs(gaps[name]))) / scale
     statement = f"Largest gap in {name} to 7 columns, over {of_what}"
-    return positive(statement, "small", share, Value(0.1) - share).resting_on(run)
+    return positive(statement, "small (below 0.1)", share, Value(0.1) - share).resting_on(run)
 
 
 def _both_lanes(point: xr.Dataset, kind: str) -> Value:

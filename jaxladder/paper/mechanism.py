@@ -38,7 +38,7 @@ def controls(runs: Runs, figure: Figure) -> Iterator[Claim]:
     statement = (
         "Continuum with both lanes driven, density 0.05: largest gap from equilibrium's h, r = 3 to 50"
     )
-    yield positive(statement, "no tail", worst, Value(0.005) - worst).resting_on(run)
+    yield positive(statement, "no tail (below 0.005)", worst, Value(0.005) - worst).resting_on(run)
 
 
 def mechanism(runs: Runs, figure: Figure) -> Iterator[Claim]:

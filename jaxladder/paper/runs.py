@@ -14,9 +14,12 @@ from jaxladder.models import Continuum, Lattice, Model
 from jaxladder.simulation import simulate
 from jaxladder.tails.fit import fit_tail
 
-LATTICE_TAIL_DENSITIES = (0.05, 0.1, 0.125, 0.15, 0.2, 0.25, 0.3)
 GAMMAS = (0.02, 0.1, 0.5)
 SEEDS_PER_REPRODUCTION = 10_000
+
+# Longest where the paper's errors are smallest.
+_LATTICE_TAIL_TIMES = {0.05: 7e5, 0.1: 1.1e6, 0.125: 6e5, 0.15: 8e5, 0.2: 3e5, 0.25: 5e5, 0.3: 4e5}
+LATTICE_TAIL_DENSITIES = tuple(_LATTICE_TAIL_TIMES)
 
 # Long continuum rings spend most of their time in burn-in, which is cheapest for few packs.
 _CONTINUUM_TAILS = {
@@ -103,6 +106,7 @@ def _short_rings(full: bool) -> dict[str, Run]:
     holes = xr.DataArray(list(range(1, 9)), dims="holes")
     holes = holes.assign_coords(holes=holes.values)
     vacancies = {"observables": ["mobility", "vacancy_pairs", "hole_pairs"], "r_max": 10, "modes": 0}
+    long = {**vacancies, "ladders": 2048, "pack": 512, "burn_in": 2e6} if full else vacancies
     vacancy_densities = [0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.45, 0.47, 0.48, 0.49]
     return {
         "lattice-density": run(1, Lattice(length=200, density=densities), 1e4),
@@ -112,6 +116,9 @@ def _short_rings(full: bool) -> dict[str, Run]:
         "lattice-rates": run(5, Lattice(length=200 if full else 100, density=0.17, **rates), 3e3),
         "vacancies": run(
             6, Lattice(length=200 if full else 100, density=vacancy_densities), 2e4, full, **vacancies
+        ),
+        "vacancies-long": run(
+            14, Lattice(length=1000 if full else 100, density=0.49), 4e5 if full else 2e4, full, **long
         ),
         "continuum-density": run(7, Continuum(length=200 if full else 60, density=rod_densities), 1e4),
         "continuum-long": run(8, Continuum(length=1000 if full else 200, density=rod_densities[:4]), 2e4),
@@ -128,8 +135,8 @@ def _short_rings(full: bool) -> dict[str, Run]:
 
 
 def _tails(full: bool) -> Iterator[tuple[str, Run]]:
-    for density in LATTICE_TAIL_DENSITIES:
-        length, ladders, burn_in, time = (1000, 16_384, 1e5, 3e5) if full else (500, 8192, 2.5e4, 6e4)
+    for density, full_time in _LATTICE_TAIL_TIMES.items():
+        length, ladders, burn_in, time = (1000, 16_384, 1e5, full_time) if full else (500, 8192, 2.5e4, 6e4)
         options = {
             "ladders": ladders,
             "pack": 512,

@@ -110,7 +110,9 @@ def fig5(runs: Runs, figure: Figure) -> Iterator[Claim]:
     shown = f"{equal}; the closest two differ by {gaps.min():.0e} of their value"
     yield exactly("Its pairs of equal probability", "1", shown, equal == 1)
     spread = largest["p_std"] / largest["p_mean"]
-    yield exactly("Its standard deviation over its mean", "of order 1", Value(spread), 1 / 3 < spread < 3)
+    yield exactly(
+        "Its standard deviation over its mean", "of order 1 (1/3 to 3)", Value(spread), 1 / 3 < spread < 3
+    )
 
 
 def _draw(runs: Runs, figure: Figure, lengths: tuple[int, ...], names: list[str]) -> None:

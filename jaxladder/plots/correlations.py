@@ -38,7 +38,9 @@ def pair_function(
     for curve in style.curves(result.sel(r=slice(end)), ["pair", *dims]):
         style.band(ax, curve, "r", name, line="" if overlays else "-")
         for each in overlays:
-            line = style.matching(each, curve.data, []).sel(pair=curve.data["pair"], r=slice(end))
+            line = style.matching(each, curve.data, []).sel(
+                pair=curve.data["pair"], r=slice(result["r"].values[0], end)
+            )
             ax.plot(line["r"], line[name], "--", color=curve.colour, linewidth=0.9)
     return _finish(ax, "r", f"{name}(r)", overlays)
 

@@ -14,7 +14,7 @@ from jaxladder.results import sweep_dims
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+MARKERS = ("o", "s", "^", "D", "v", "<", ">")
 
 
 class Curve(NamedTuple):
@@ -85,7 +85,8 @@ def matching(theory: xr.Dataset, curve: xr.Dataset, free: Sequence[str]) -> xr.D
 
 
 def method_of(result: xr.Dataset) -> str:
-    method = str(result.attrs.get("method", "theory")).replace("_", " ")
+    method = str(result.attrs.get("method", "theory"))
+    method = "simulation" if method in ("simulate", "merge") else method.replace("_", " ")
     return f"{result.attrs['columns']}-column {method}" if "columns" in result.attrs else method
 
 
