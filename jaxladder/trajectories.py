@@ -48,6 +48,7 @@ def trajectory(
     burn_in: float | Literal["auto"] | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    progress: bool = True,
 ) -> xr.Dataset:
     """Follow independent ladders in continuous time, and keep their configurations.
 
@@ -62,6 +63,7 @@ def trajectory(
             By default it is 0 with a `start`, and "auto" without.
         out: A NetCDF file to save the result in.
         overwrite: Whether `out` may replace a file.
+        progress: Whether an automatic burn-in shows a progress bar on stderr.
 
     Returns:
         By `ladder` and `t`: the lattice's `occupancy`, or the continuum's `position` and `in_d`.
@@ -84,7 +86,9 @@ def trajectory(
     attrs = {"method": "trajectory", "ladders": ladders, "time": time, "sample_every": interval, "seed": seed}
     attrs |= {"burn_in": "auto" if settles else wait} | ({"start": starts.digest} if starts else {})
     if settles:
-        starts = configurations.checked_starts(model, _settled(model, ladders, seed, start))
+        starts = configurations.checked_starts(
+            model, _settled(model, ladders, seed=seed, start=start, progress=progress)
+        )
 
     axes = {"ladder": np.arange(ladders), "t": np.arange(math.floor(time / interval + 1e-9) + 1) * interval}
     spans, results = np.diff(axes["t"], prepend=-wait), []
@@ -118,14 +122,12 @@ def _check_size(points: tuple[Point, ...], ladders: int, frames: float, time: fl
         )
 
 
-def _settled(model: Model, ladders: int, seed: int, start: Any) -> xr.Dataset:
+def _settled(model: Model, ladders: int, **options: Any) -> xr.Dataset:
     time = max(
         timescales.relaxation_time(point) + 20 * timescales.lane_memory(point) for point in points_of(model)
     )
     count = max(ladders, _LEAST_SETTLING_LADDERS)
-    return simulate(
-        model, ladders=count, pack=1, time=time, seed=seed, r_max=0, start=start, final=True, progress=False
-    )
+    return simulate(model, ladders=count, pack=1, time=time, r_max=0, final=True, **options)
 
 
 def _rule(point: Point) -> LatticeRule | ContinuumRule:

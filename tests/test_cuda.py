@@ -22,10 +22,23 @@ def lowered(function, *arguments):
     return export.export(flat_function, platforms=["cuda"])(*flat).mlir_module()
 
 
-def programs(kernel, kind, pack, schedule):
+def programs(kernel, kind, pack, schedule, **extras):
     options = {"ladders": 16 * pack, "pack": pack, "r_max": 100, "schedule": schedule}
-    job = make_job(kind(length=200, density=[0.1, 0.2]), placement=PretendGpu.local(), **options)
+    options |= extras
+    job = make_job(
+        kind(length=200, density=0.2 if extras else [0.1, 0.2]), placement=PretendGpu.local(), **options
+    )
     return kernel.programs(job.blueprint).values()
+
+
+@pytest.mark.parametrize(
+    ("kind", "names"), [(jl.Lattice, ["mobility", "vacancy_pairs", "hole_pairs"]), (jl.Continuum, [])]
+)
+def test_the_optional_observables(kind, names):
+    observables = [*names, {"spread": lambda *configuration: configuration[0].std()}]
+    with x64():
+        for program in programs(parallel_kernel, kind, 64, "parallel", observables=observables):
+            assert not re.search("xla_cpu|callback", lowered(program.function, *program.arguments))
 
 
 @pytest.mark.parametrize("pack", [1, 64])

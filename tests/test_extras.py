@@ -62,7 +62,15 @@ def test_stationary_values_on_the_lattice(schedule):
         "tiny": lambda n: 1e-13 * n[0].sum(dtype=float),
         "all_in_u": lambda n: ~n[1].any(),
     }
-    options = {"ladders": 640, "pack": 40, "time": 3000, "burn_in": 200, "modes": 0, "schedule": schedule}
+    options = {
+        "ladders": 640,
+        "pack": 40,
+        "time": 3000,
+        "burn_in": 200,
+        "modes": 0,
+        "sample_every": 10,
+        "schedule": schedule,
+    }
     run = simulate(
         jl.Lattice(length=9, particles=4), observables=[*BUILT_IN, diagonal_pairs, functions], **options
     )

@@ -95,7 +95,9 @@ def _add_trajectory(commands: Any) -> None:
     ):
         flags.add_argument(flag, type=kind, help=text, metavar="X")
     flags.add_argument("--start", metavar="FILE", help=_START)
-    _add_output(parser)
+    _add_output(parser).add_argument(
+        "--progress", action=argparse.BooleanOptionalAction, help="show an automatic burn-in's bar (default)"
+    )
 
 
 def _add_fit(commands: Any) -> None:
@@ -188,7 +190,7 @@ def _add_reproduce(commands: Any) -> None:
     summary = "Redo the figures, tables and claims of arXiv cond-mat/0701596."
     items = (
         "Items: fig1 to fig5, fig7 to fig16, table1, table2, and from the text rates, vacancies, lengths, gamma, "
-        "controls and mechanism. The same command resumes after an interruption."
+        "controls and mechanism; summary draws an overview. The same command resumes after an interruption."
     )
     parser = _command(commands, "reproduce", summary, items)
     parser.add_argument("items", nargs="*", metavar="ITEM", help="such as fig7 or table1 (default: all)")

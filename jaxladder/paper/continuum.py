@@ -10,14 +10,11 @@ from jaxladder.paper.claims import Claim, Value, about, compared, extreme, posit
 from jaxladder.paper.runs import Runs
 from jaxladder.plots import style
 from jaxladder.theory.equilibrium import equilibrium
-from jaxladder.trajectories import trajectory
 
 
 def fig1(runs: Runs, figure: Figure) -> Iterator[Claim]:
     """A stretch of the continuum ladder, at density 0.25"""
-    path = runs.solved(
-        "continuum-path", trajectory, Continuum(length=40, density=0.25), time=1, seed=runs.seed
-    )
+    path = runs.path("continuum-path", Continuum(length=40, density=0.25), time=1)
     figure.set_size_inches(10.5, 1.8)
     plots.configuration(path, ax=figure.add_subplot())
     yield from ()

@@ -10,12 +10,25 @@ from jaxladder import plots
 from jaxladder.models import Lattice
 from jaxladder.paper.claims import Claim, Value, about, exactly, extreme, peak, positive
 from jaxladder.paper.layout import two_panels
-from jaxladder.paper.runs import Runs
+from jaxladder.paper.runs import Runs, fitted
 from jaxladder.paper.small_rings import ring
 from jaxladder.plots import style
 from jaxladder.theory.cluster import cluster
 from jaxladder.theory.equilibrium import equilibrium
-from jaxladder.trajectories import trajectory
+
+
+def summary(runs: Runs, figure: Figure) -> Iterator[Claim]:
+    """The lattice at a glance"""
+    figure.set_size_inches(12, 3.7)
+    left, middle, right = (figure.add_subplot(1, 3, place) for place in (1, 2, 3))
+    plots.space_time(_path(runs).sel(t=slice(120)), ax=left).set_xlim(-0.5, 100)
+    plots.sweep(runs["lattice-density"], theory=_clusters(runs), ax=middle).set_title(
+        "fraction in the undriven lane"
+    )
+    middle.axhline(0.5, color="0.7", linewidth=0.6, zorder=0)
+    fit = fitted(runs["lattice-tail-0.125"])
+    plots.tail(fit.sel(r=slice(2, 100)), ax=right).set_title("correlations at density 0.125")
+    yield from ()
 
 
 def fig7(runs: Runs, figure: Figure) -> Iterator[Claim]:
@@ -76,10 +89,7 @@ def fig8(runs: Runs, figure: Figure) -> Iterator[Claim]:
 
 def fig9(runs: Runs, figure: Figure) -> Iterator[Claim]:
     """One ladder over time, at density 0.17"""
-    path = runs.solved(
-        "lattice-path", trajectory, Lattice(length=200, density=0.17), time=300, seed=runs.seed
-    )
-    plots.space_time(path, ax=figure.add_subplot())
+    plots.space_time(_path(runs), ax=figure.add_subplot())
     yield from ()
 
 
@@ -156,6 +166,10 @@ def vacancies(runs: Runs, figure: Figure) -> Iterator[Claim]:
         yield about(
             f"g_ud / g_du - 1 of holes at contact, density 0.45, taken as {kind}", 0.15, excess
         ).resting_on(point)
+
+
+def _path(runs: Runs) -> xr.Dataset:
+    return runs.path("lattice-path", Lattice(length=200, density=0.17), time=300)
 
 
 def _clusters(runs: Runs) -> xr.Dataset:

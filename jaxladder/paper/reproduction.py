@@ -28,7 +28,7 @@ ITEMS: dict[str, Item] = {
         *(correlations.fig11, correlations.table1, correlations.lengths, lattice.vacancies),
         *(continuum.fig12, continuum.fig13, continuum.fig14, continuum.fig15),
         *(correlations.fig16, correlations.table2, correlations.gamma),
-        *(mechanism.controls, mechanism.mechanism),
+        *(mechanism.controls, mechanism.mechanism, lattice.summary),
     )
 }
 

@@ -13,6 +13,7 @@ from jaxladder.checks import LadderWarning
 from jaxladder.models import Continuum, Lattice, Model
 from jaxladder.simulation import simulate
 from jaxladder.tails.fit import fit_tail
+from jaxladder.trajectories import trajectory
 
 GAMMAS = (0.02, 0.1, 0.5)
 SEEDS_PER_REPRODUCTION = 10_000
@@ -45,7 +46,7 @@ class Runs:
     """Simulations by name. Each is run or resumed when it is first asked for."""
 
     def __init__(self, folder: Path, full: bool, seed: int, progress: bool) -> None:
-        self.full, self.seed, self._folder, self._progress = full, seed, folder, progress
+        self._seed, self._folder, self._progress = seed, folder, progress
         self._catalogue = {**_short_rings(full), **dict(_tails(full))}
         self._done: dict[str, xr.Dataset] = {}
 
@@ -54,15 +55,18 @@ class Runs:
             model, options, papers_size = self._catalogue[name]
             if self._progress:
                 print(f"{name}:", file=sys.stderr)
-            options = options | {"seed": self.seed * SEEDS_PER_REPRODUCTION + options["seed"]}
+            options = options | {"seed": self._seed * SEEDS_PER_REPRODUCTION + options["seed"]}
             run = simulate(model, out=self._folder / f"{name}.nc", progress=self._progress, **options)
             self._done[name] = run.assign_attrs(papers_size=papers_size)
         return self._done[name]
 
+    def path(self, name: str, model: Model, time: float) -> xr.Dataset:
+        return self.solved(name, trajectory, model, time=time, seed=self._seed, progress=False)
+
     def solved(
         self, name: str, method: Callable[..., xr.Dataset], model: Model, **options: Any
     ) -> xr.Dataset:
-        """For theory that takes seconds."""
+        """For theory and trajectories, which take seconds."""
         path = self._folder / f"{name}.nc"
         return storage.load(path) if path.exists() else method(model, out=path, **options)
 
