@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import xarray as xr
 from matplotlib.figure import Figure
 
 from jaxladder import plots
@@ -67,8 +68,7 @@ def fig14(runs: Runs, figure: Figure) -> Iterator[Claim]:
     run = runs["continuum-pairs"]
     undriven = equilibrium(Continuum(length=200, density=0.1), r_max=6, bin_width=0.05)
     plots.pair_function(run, pairs=["uu", "dd"], theory=undriven, ax=figure.add_subplot())
-    uu = run.sel(pair="uu")
-    top = Value(uu["g"].idxmax("r").item(), run.attrs["bin_width"] / 2)
+    top = _place_of_top(run.sel(pair="uu"))
     yield about("Place of the greatest g_uu", 1.5, top).resting_on(run)
     contact = Value.of(run.sel(pair="dd", r=1.025), "g")
     yield positive(
@@ -89,9 +89,14 @@ def fig15(runs: Runs, figure: Figure) -> Iterator[Claim]:
     yield positive(
         "g_du at contact, in a bin of 0.05", "very large (above 10)", contact, contact - 10
     ).resting_on(run)
-    past_dip = du["g"].sel(r=slice(du["g"].sel(r=slice(0.5, 1.5)).idxmin("r").item(), None))
-    second = Value(past_dip.idxmax("r").item(), run.attrs["bin_width"] / 2)
+    second = _place_of_top(du.sel(r=slice(du["g"].sel(r=slice(0.5, 1.5)).idxmin("r").item(), None)))
     yield about("Place of the second maximum of g_du", 1.5, second).resting_on(run)
+
+
+def _place_of_top(pair: xr.Dataset) -> Value:
+    """Its error covers the bins that the noise cannot tell from the highest."""
+    near = pair["r"].values[pair["g"] >= pair["g"].max() - 2 * pair["g_err"]]
+    return Value(pair["g"].idxmax("r").item(), (near[-1] - near[0] + pair.attrs["bin_width"]) / 2)
 
 
 def _draw_lengths(runs: Runs, figure: Figure, names: list[str]) -> None:

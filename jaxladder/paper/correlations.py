@@ -178,7 +178,7 @@ def _exponent(statement: str, paper: Value, fit: xr.Dataset) -> Claim:
 def _window(fit: xr.Dataset) -> str:
     if math.isnan(fit["r_min"].item()):
         return "no fit"
-    return f"r = {fit['r_min'].item():.0f} to {fit['r_max'].item():.0f}" + ", poor fit" * bool(
+    return f"r = {fit['r_min'].item():.4g} to {fit['r_max'].item():.4g}" + ", poor fit" * bool(
         fit["message"].item()
     )
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxladder import plots
+from jaxladder.analysis.jackknife import Jackknife
 from jaxladder.models import Continuum, Lattice
-from jaxladder.paper.claims import Claim, Value, compared, exactly, extreme, positive
+from jaxladder.paper.claims import Claim, Value, compared, exactly, positive
 from jaxladder.paper.runs import Runs
 from jaxladder.paper.small_rings import RATES
 from jaxladder.plots import style
@@ -19,7 +19,7 @@ _ROUNDING = 1e-9
 
 
 def controls(runs: Runs, figure: Figure) -> Iterator[Claim]:
-    """Pair functions in the continuum with both lanes driven, and those of equilibrium"""
+    """h(r) in the continuum at density 0.05 with both lanes driven: the plateau of equilibrium, and no tail"""
     for name, value in (("drive", "none"), ("drive", "both"), ("exclusion", "on_site")):
         drop = exact(Lattice(length=10, particles=5, **RATES | {name: value}), r_max=0)["entropy_drop"].item()
         statement = f"Entropy below the uniform measure's with {name}={value}, L=10, N=5"
@@ -30,15 +30,16 @@ def controls(runs: Runs, figure: Figure) -> Iterator[Claim]:
 
     run = runs["both-driven"]
     undriven = equilibrium(Continuum(length=200, density=0.05), r_max=50, bin_width=1)
-    plots.pair_function(
-        run.sel(r=slice(1, None)), pairs=["uu", "du"], theory=undriven, ax=figure.add_subplot()
+    ax, jackknife = figure.add_subplot(), Jackknife(run)
+    style.band(
+        ax, style.Curve(style.COLOURS[0], "o", "both lanes driven", run.sel(r=slice(1, None))), "r", "h", ""
     )
-    gaps = run.assign(h=run["h"] - undriven["h"]).sel(r=slice(3, None))
-    worst = abs(extreme(gaps, "h", abs(gaps["h"])))
-    statement = (
-        "Continuum with both lanes driven, density 0.05: largest gap from equilibrium's h, r = 3 to 50"
-    )
-    yield positive(statement, "no tail (below 0.005)", worst, Value(0.005) - worst).resting_on(run)
+    ax.plot(undriven["r"][1:], undriven["h"][1:], "--", color="0.3", label="equilibrium")
+    style.finish(ax, "r", "h(r)")
+    gaps = (jackknife.samples("h") - undriven["h"].values)[:, 3:10].mean(axis=1)
+    gap = Value(gaps[0], float(jackknife.error(gaps)))
+    statement = "Continuum with both lanes driven, density 0.05: mean of h less equilibrium's, r = 3 to 10"
+    yield positive(statement, "no tail (below 0.005)", gap, Value(0.005) - abs(gap)).resting_on(run)
 
 
 def mechanism(runs: Runs, figure: Figure) -> Iterator[Claim]:

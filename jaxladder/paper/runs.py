@@ -130,7 +130,7 @@ def _short_rings(full: bool) -> dict[str, Run]:
         "continuum-dense": run(10, Continuum(length=200, density=0.25), 5e4, r_max=40, modes=0),
         "continuum-rates": run(11, Continuum(length=100 if full else 50, density=0.17, **rod_rates), 1e4),
         "both-driven": run(
-            12, Continuum(length=200, density=0.05, drive="both"), 5e4, r_max=50, bin_width=1, modes=0
+            12, Continuum(length=200, density=0.05, drive="both"), 3e5, r_max=50, bin_width=1, modes=0
         ),
         "gamma": run(
             13, Continuum(length=1000, density=0.05, gamma=list(GAMMAS)), 1e5, r_max=200, bin_width=1, modes=0
