@@ -101,10 +101,9 @@ def _reproduce(options: dict[str, Any]) -> None:
     from jaxladder.paper.reproduction import reproduce
 
     claims, path = reproduce(**options)
-    columns = {
-        name: [getattr(claim, name) for claim in claims] for name in ("verdict", "paper", "ours", "statement")
-    }
-    print(*[report.table(columns)] * bool(claims), path, sep="\n\n")
+    for claim in claims:
+        print(f"{claim.verdict:<12}{claim.statement}\n{'':<12}paper: {claim.paper}; ours: {claim.ours}")
+    print(path)
 
 
 def _model(options: dict[str, Any]) -> Model:

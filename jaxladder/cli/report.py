@@ -1,7 +1,7 @@
 """A result on stdout: as tables for people, or as JSON for programs."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -59,16 +59,19 @@ def as_tables(result: xr.Dataset) -> str:
             f"{describe(result)}\n{method}\n\n--json and --out give the configurations; plot draws that file."
         )
     if result.attrs["method"] == "fit_tail":
-        return f"{describe(result)}\n{method}\n\n{table(_scalar_columns(result, _FITTED, _FIT_FIGURES))}"
+        return f"{describe(result)}\n{method}\n\n{_table(_scalar_columns(result, _FITTED, _FIT_FIGURES))}"
     # Optional observables are known by their block means.
     optional = [str(name) for name in result if f"{name}_blocks" in result and name not in _USUAL]
     scalars = [name for name in optional if result[name].dims == result["R"].dims]
     if "precision" in result.attrs:
         method += f"\nrun to the errors {result.attrs['precision']}, with that time as the cap"
-    parts = [f"{describe(result)}\n{method}", table(_scalar_columns(result, [*_SCALARS, *scalars], _FIGURES))]
+    parts = [
+        f"{describe(result)}\n{method}",
+        _table(_scalar_columns(result, [*_SCALARS, *scalars], _FIGURES)),
+    ]
     single = result["R"].size == 1
     if single:
-        parts += [table(columns) for columns in _curve_columns(result.squeeze(sweep_dims(result)))]
+        parts += [_table(columns) for columns in _curve_columns(result.squeeze(sweep_dims(result)))]
     curves = [name for name in ("g", "h", "S", "R_t", "probability", "profile") if name in result]
     cut_short = [name for name in curves if not single or result[name].shape[-1] > _ROWS_SHOWN]
     cut_short += [name for name in optional if name not in scalars]
@@ -132,7 +135,7 @@ def _cells(result: xr.Dataset, name: str) -> list[str]:
     return [with_error(value, error) for value, error in zip(values, errors, strict=True)]
 
 
-def table(columns: Mapping[str, Sequence[str]]) -> str:
+def _table(columns: dict[str, Sequence[str]]) -> str:
     cells = [[heading, *column] for heading, column in columns.items()]
     widths = [max(map(len, column)) for column in cells]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in zip(*cells, strict=True))

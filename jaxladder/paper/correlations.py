@@ -37,7 +37,8 @@ _TABLE_II_PSI_AND_ZERO = {
 }
 _PHI_BY_GAMMA = [(1.21, 0.07), (1.15, 0.02), (1.51, 0.02)]
 _PAST_THE_PEAKS = 3
-_TWO_DECADES = 100 * _PAST_THE_PEAKS
+_POWER_LAW_END = 0.015
+"""In ring lengths. On the paper's ring, that is two decades past the start."""
 
 
 def fig11(runs: Runs, figure: Figure) -> Iterator[Claim]:
@@ -66,10 +67,11 @@ def fig16(runs: Runs, figure: Figure) -> Iterator[Claim]:
     """Raw h(r) in the continuum with the paper's fits, and its negative part at density 0.05"""
     left, right = two_panels(figure)
     fits = [_as_in_paper(runs[f"continuum-tail-{density}"]) for density in CONTINUUM_TAIL_DENSITIES[:-1]]
-    plots.tail(_along_density([each.where(each["h_corrected"] > 0) for each in fits], raw=True), ax=left)
-    left.set(xlim=(1, None), ylim=(1e-4, None))
+    before_zero = [fit.isel(r=(fit["h_corrected"] > 0).values.cumprod() > 0) for fit in fits]
+    plots.tail(_along_density(before_zero, raw=True), ax=left)
+    left.set_ylim(bottom=3e-5)
     run = runs["continuum-tail-0.05"]
-    far = run.sel(r=slice(run["length"].item() / 100, None))
+    far = run.sel(r=slice(run["length"].item() / 75, None))
     style.band(right, style.Curve(style.COLOURS[0], "", "h", far), "r", "h")
     right.plot(far["r"], -0.25 / far["r"], "--", color=style.COLOURS[1], label="the paper's -0.25 / r")
     style.finish(right, "r", "h(r)")
@@ -85,7 +87,7 @@ def fig16(runs: Runs, figure: Figure) -> Iterator[Claim]:
             ratio=fit["h_corrected"] / fit["h_fit"], ratio_err=fit["h_corrected_err"] / fit["h_fit"]
         )
         worst = extreme(ratios, "ratio", abs(ratios["ratio"] - 1) - 3 * ratios["ratio_err"])
-        statement = f"Density {density}: raw h over its power law, at worst, from r = 3 to 300"
+        statement = f"Density {density}: raw h over its power law for two decades, at worst"
         claim = positive(statement, "near 1 (within 0.2)", worst, Value(0.2) - abs(worst - 1))
         yield claim.resting_on(runs[f"continuum-tail-{density}"])
     lattice, rods = runs["lattice-tail-0.125"], runs["continuum-tail-0.01"]
@@ -102,7 +104,7 @@ def table2(runs: Runs, figure: Figure) -> Iterator[Claim]:
     tails = [runs[f"continuum-tail-{density}"] for density in densities]
     raw = [_as_in_paper(run) for run in tails]
     near, far = ([fitted(run, **window) for run in tails] for window in ({"r_min": 3, "r_max": 30}, {}))
-    plots.tail(_along_density(far), ax=left)
+    plots.tail(_along_density(far), ax=left).set_ylim(bottom=1e-5)
     ours = {
         "raw, the paper's forms": raw,
         "offset removed, r = 3 to 30": near,
@@ -164,7 +166,7 @@ def lengths(runs: Runs, figure: Figure) -> Iterator[Claim]:
 
 def _as_in_paper(run: xr.Dataset) -> xr.Dataset:
     if run["density"].item() < 0.025:
-        return fitted(run, raw=True, r_min=_PAST_THE_PEAKS, r_max=_TWO_DECADES)
+        return fitted(run, raw=True, r_min=_PAST_THE_PEAKS, r_max=_POWER_LAW_END * run["length"].item())
     return fitted(run, form="paper", raw=True, r_min=_PAST_THE_PEAKS)
 
 
