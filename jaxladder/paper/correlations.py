@@ -1,11 +1,13 @@
 """Figures 11 and 16, both tables, and the text's claims on correlation lengths and on phi against gamma.
 
-All windows follow the automatic rule, or were fixed before any data were seen.
+A window follows the automatic rule, or is the same for a whole table. None is tuned toward the paper's values.
 """
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -36,6 +38,7 @@ _TABLE_II_PSI_AND_ZERO = {
     0.15: (1.36, 0.04, 45.5),
 }
 _PHI_BY_GAMMA = [(1.21, 0.07), (1.15, 0.02), (1.51, 0.02)]
+LATTICE_WINDOW: dict[str, Any] = {"r_min": 8, "r_max": 40}
 _PAST_THE_PEAKS = 3
 _POWER_LAW_END = 0.015
 """In ring lengths. On the paper's ring, that is two decades past the start."""
@@ -44,7 +47,7 @@ _POWER_LAW_END = 0.015
 def fig11(runs: Runs, figure: Figure) -> Iterator[Claim]:
     """h(r) on the lattice at density 0.125: raw, with open markers where negative, and less its offset"""
     run, (left, right) = runs["lattice-tail-0.125"], two_panels(figure)
-    fit = fitted(run)
+    fit = fitted(run, **LATTICE_WINDOW)
     plots.tail(run, ax=left)
     plots.tail(fit, ax=right)
     yield _exponent("Lattice, density 0.125: phi in the text", Value(2.11, 0.03), fit).resting_on(run)
@@ -56,11 +59,16 @@ def table1(runs: Runs, figure: Figure) -> Iterator[Claim]:
         [runs[f"lattice-tail-{density}"] for density in LATTICE_TAIL_DENSITIES],
         two_panels(figure),
     )
-    fits = [fitted(run) for run in tails]
+    fits, automatic = ([fitted(run, **window) for run in tails] for window in (LATTICE_WINDOW, {}))
     plots.tail(_along_density(fits), ax=left)
-    _draw_exponents(right, LATTICE_TAIL_DENSITIES, _TABLE_I, {"offset removed": fits})
-    for density, paper, run, fit in zip(LATTICE_TAIL_DENSITIES, _TABLE_I, tails, fits, strict=True):
-        yield _exponent(f"Table I, density {density}: phi", Value(*paper), fit).resting_on(run)
+    _draw_exponents(
+        right, LATTICE_TAIL_DENSITIES, _TABLE_I, {"r = 8 to 40": fits, "automatic window": automatic}
+    )
+    for density, paper, run, fit, other in zip(
+        LATTICE_TAIL_DENSITIES, _TABLE_I, tails, fits, automatic, strict=True
+    ):
+        claim = _exponent(f"Table I, density {density}: phi", Value(*paper), fit)
+        yield claim.adding(f"by the automatic rule {_in_window(other, 'phi')}").resting_on(run)
 
 
 def fig16(runs: Runs, figure: Figure) -> Iterator[Claim]:
@@ -208,11 +216,12 @@ def _draw_exponents(
         text: [(fit["phi"].item(), fit["phi_err"].item()) for fit in fits] for text, fits in ours.items()
     }
     colours = [*style.COLOURS[: len(ours)], "0.4"]
-    for (text, values), colour, marker in zip(
-        (series | {"paper": paper}).items(), colours, style.MARKERS, strict=False
-    ):
+    looks = zip((series | {"paper": paper}).items(), colours, style.MARKERS, strict=False)
+    for place, ((text, values), colour, marker) in enumerate(looks):
+        # Side by side, so that the bars stay apart.
+        beside = np.array(densities) + (place - len(ours) / 2) * densities[-1] / 100
         fill = "none" if text == "paper" else colour
         phi, error = zip(*values, strict=True)
-        ax.errorbar(densities, phi, error, fmt=marker, color=colour, markerfacecolor=fill, label=text)
+        ax.errorbar(beside, phi, error, fmt=marker, color=colour, markerfacecolor=fill, label=text)
     ax.axhline(2, color="0.7", linewidth=0.6, zorder=0)
     style.finish(ax, "density", "phi", loc="lower left", bbox_to_anchor=(0, 1), ncols=2)

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from jaxladder import plots
 from jaxladder.models import Lattice
 from jaxladder.paper.claims import Claim, Value, about, exactly, extreme, peak, positive
+from jaxladder.paper.correlations import LATTICE_WINDOW
 from jaxladder.paper.layout import two_panels
 from jaxladder.paper.runs import Runs, fitted
 from jaxladder.paper.small_rings import ring
@@ -26,7 +27,7 @@ def summary(runs: Runs, figure: Figure) -> Iterator[Claim]:
         "fraction in the undriven lane"
     )
     middle.axhline(0.5, color="0.7", linewidth=0.6, zorder=0)
-    fit = fitted(runs["lattice-tail-0.125"])
+    fit = fitted(runs["lattice-tail-0.125"], **LATTICE_WINDOW)
     plots.tail(fit.sel(r=slice(2, 100)), ax=right).set_title("correlations at density 0.125")
     yield from ()
 

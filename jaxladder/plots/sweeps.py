@@ -16,6 +16,7 @@ from jaxladder.plots import style
 from jaxladder.results import sweep_dims
 
 _LINES = ("-", "--", ":", "-.")
+_MOST_LABELLED_CELLS = 8
 
 
 def sweep(
@@ -80,8 +81,11 @@ def heat_map(
     bar = ax.figure.colorbar(mesh, ax=ax, format=ScalarFormatter(useOffset=False))
     error = style.error_of(result, name).max().item()
     bar.set_label(f"{name} (errors up to {error:.1g})" if error > 0 else name, parse_math=False)
-    _scale(ax.xaxis, result[x])
-    _scale(ax.yaxis, result[y])
+    for axis, places, values in ((ax.xaxis, columns, result[x]), (ax.yaxis, rows, result[y])):
+        _scale(axis, values)
+        if _is_numeric(values) and len(places) <= _MOST_LABELLED_CELLS:
+            axis.set_ticks(places, [f"{place:.3g}" for place in places])
+            axis.set_ticks([], minor=True)
     return style.finish(ax, x, y)
 
 
