@@ -178,6 +178,7 @@ def test_an_unfinished_run_is_drawn_once_a_point_has_estimates():
         overview(run.assign(run[measured].where(False)))
 
 
+@pytest.mark.slow
 def test_configurations_pass_between_commands(command):
     model = "lattice --length 12 --particles 3"
     assert command(f"trajectory {model} --time 5 --burn-in 0 --out path.nc")[0] == 0

@@ -24,6 +24,7 @@ def test_a_trajectory_from_a_given_start_follows_the_master_equation_in_time():
         assert_frequencies([*counts[common], counts[~common].sum()], [*p[common], p[~common].sum()])
 
 
+@pytest.mark.slow
 def test_a_trajectory_begins_stationary(tmp_path):
     brute = BruteForce(6, 2)
     path = jl.trajectory(RING, ladders=2000, time=1, out=tmp_path / "path.nc")

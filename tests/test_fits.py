@@ -29,9 +29,9 @@ def assert_recovered(fit, **truths):
     ("phi", "amplitude", "noise", "options"),
     [
         (2, 0.2, 5e-6, {}),
-        (2.5, -0.5, 2e-6, {"r_max": 50}),
         (0.9, 0.5, 3e-4, {"r_max": 60, "width": 2}),
-        (2, 0.2, 5e-6, {"r_max": 50, "blocks": 64, "memory": 0.6}),
+        pytest.param(2.5, -0.5, 2e-6, {"r_max": 50}, marks=pytest.mark.slow),
+        pytest.param(2, 0.2, 5e-6, {"r_max": 50, "blocks": 64, "memory": 0.6}, marks=pytest.mark.slow),
     ],
 )
 def test_exponent_amplitude_and_offset_are_recovered_with_honest_errors(phi, amplitude, noise, options):
@@ -44,7 +44,7 @@ def test_exponent_amplitude_and_offset_are_recovered_with_honest_errors(phi, amp
         assert stats.kstest(fit.p_value, "uniform").pvalue > FALSE_ALARM
 
 
-@pytest.mark.parametrize("noise", [1e-5, 2e-6])
+@pytest.mark.parametrize("noise", [1e-5, pytest.param(2e-6, marks=pytest.mark.slow)])
 def test_the_automatic_window_leaves_out_the_short_range(noise):
     def curve(r):
         return 0.2 / r**2 + np.exp(-r / 0.8) + 0.3 * (-1) ** r * np.exp(-r)
@@ -94,6 +94,7 @@ def test_noise_gets_a_message_and_no_number(window):
     assert fit[["phi", "phi_err", "amplitude", "h_fit"]].to_dataarray().isnull().all()
 
 
+@pytest.mark.slow
 def test_the_drive_makes_a_tail_and_equilibrium_has_none(tmp_path):
     model = jl.Lattice(length=150, density=0.1, drive=["half", "none"])
     run = simulate(model, ladders=8192, time=3e4, burn_in=4e3, r_max=30, modes=0, out=tmp_path / "run.nc")

@@ -48,6 +48,7 @@ def test_a_peak_lies_between_the_points():
     assert 3e-4 < top.error < 1e-3
 
 
+@pytest.mark.slow
 def test_a_folder_gathers_its_items_and_takes_no_others_files(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     folder = tmp_path / "paper-quick"

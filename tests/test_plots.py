@@ -104,6 +104,7 @@ def test_bad_input(run, plot, options, message):
         getattr(jl.plots, plot)(run, **{"ax": Figure().add_subplot(), **options})
 
 
+@pytest.mark.slow
 def test_importing_loads_no_matplotlib_and_drawing_sets_nothing():
     program = (
         "import sys, jaxladder as jl; assert 'matplotlib' not in sys.modules;"

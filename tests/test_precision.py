@@ -27,6 +27,7 @@ def test_each_point_stops_soon_after_it_meets_its_targets():
     assert_agrees(run.isel(beta=0), "R", EXACT["R"])
 
 
+@pytest.mark.slow
 def test_the_worst_distance_decides():
     run = simulate(MODEL, precision={"g": 5e-4}, **SMALL)
     assert 2.5e-4 < run.g_err.max() <= 5e-4
@@ -43,6 +44,7 @@ def test_stopping_on_the_error_leaves_it_honest(ladders, error):
     assert abs(((run.R - EXACT["R"]) ** 2).mean() ** 0.5 / (run.R_err**2).mean() ** 0.5 - 1) < 4 * 0.035
 
 
+@pytest.mark.slow
 def test_the_cap_ends_it_with_a_warning_and_a_higher_cap_goes_on(tmp_path):
     options = {"out": tmp_path / "run.nc", **SMALL}
     with pytest.warns(

@@ -18,8 +18,8 @@ from jaxladder.trajectories import trajectory
 GAMMAS = (0.02, 0.1, 0.5)
 SEEDS_PER_REPRODUCTION = 10_000
 
-# Longest where the paper's errors are smallest.
-_LATTICE_TAIL_TIMES = {0.05: 7e5, 0.1: 1.1e6, 0.125: 6e5, 0.15: 8e5, 0.2: 3e5, 0.25: 5e5, 0.3: 4e5}
+# Long enough for errors below the paper's.
+_LATTICE_TAIL_TIMES = {0.05: 7e5, 0.1: 1.1e6, 0.125: 3e5, 0.15: 8e5, 0.2: 3e5, 0.25: 3e5, 0.3: 3e5}
 LATTICE_TAIL_DENSITIES = tuple(_LATTICE_TAIL_TIMES)
 
 # Long continuum rings spend most of their time in burn-in, which is cheapest for few packs.
