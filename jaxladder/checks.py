@@ -48,6 +48,12 @@ def whole(name: str, value: Any, least: int, most: int) -> int:
     return int(value)
 
 
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(_plain(value), bool):
+        raise refusal(name, value, "use True or False")
+    return bool(value)
+
+
 def choice(name: str, value: Any, options: Sequence[str]) -> str:
     value = _plain(value)
     if not isinstance(value, str) or value not in options:

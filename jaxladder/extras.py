@@ -107,7 +107,7 @@ def _sorted_out(observables: Any) -> tuple[list[str], dict[str, Callable[..., An
                 raise refusal("observables", call, "use names, functions, or a dict of functions by name")
             if not (isinstance(label, str) and _NAME.fullmatch(label)):
                 advice = "name the function with up to 64 letters, digits and _, as in {'my_name': function}"
-                raise refusal("observables", label, advice)
+                raise refusal("observables", call if label is None else label, advice)
             if label in {*calls, *PARAMETERS, *SIMULATED_NAMES} or label.endswith(("_err", "_blocks")):
                 raise refusal("observables", label, "the result uses that name; give the function another")
             calls[label] = call

@@ -129,8 +129,7 @@ def checked_settings(model: Model, on_cpu: bool, **given: Any) -> Settings:
     seed = checks.whole("seed", given["seed"], 0, 2**63 - 1)
     extras = checked_extras(points, given.get("observables"), bool(bins.count))
     targets = checked_targets(given["precision"], bool(bins.count), modes != 0, list(extras.sources))
-    if not isinstance(final := given.get("final", False), bool):
-        raise refusal("final", final, "use True or False")
+    final = checks.flag("final", given.get("final", False))
     model._grid.require_unused([*extras.names, *configurations.NAMES * final])
     starts = checked_starts(model, given.get("start"))
 

@@ -90,8 +90,10 @@ def trajectory(
             model, _settled(model, ladders, seed=seed, start=start, progress=progress)
         )
 
-    axes = {"ladder": np.arange(ladders), "t": np.arange(math.floor(time / interval + 1e-9) + 1) * interval}
-    spans, results = np.diff(axes["t"], prepend=-wait), []
+    # Rounded, so that they can be selected by their decimal values.
+    times = np.arange(math.floor(time / interval + 1e-9) + 1) * interval
+    axes = {"ladder": np.arange(ladders), "t": times.round(min(300, 13 - math.ceil(math.log10(time))))}
+    spans, results = np.diff(times, prepend=-wait), []
     for index, point in enumerate(points):
         rule, rng = _rule(point), np.random.default_rng(configurations.point_seed(seed, starts, index))
         first = (
@@ -103,8 +105,7 @@ def trajectory(
         configurations.add_configurations(
             results[-1], rule, point, _recorded(rule, point, first, spans, rng), axes
         )
-    result = assemble(model, results, attrs)
-    return storage.keep(result.assign_coords(t=result["t"].round(12)), path, overwrite)
+    return storage.keep(assemble(model, results, attrs), path, overwrite)
 
 
 def _check_size(points: tuple[Point, ...], ladders: int, frames: float, time: float) -> None:

@@ -41,10 +41,8 @@ def _command(commands: Any, name: str, summary: str, epilog: str | None = None) 
 
 def _add_simulate(commands: Any) -> None:
     parser = _command(commands, "simulate", "Measure R, currents and correlations of an ensemble.", _VALUES)
-    parser.add_argument("model", choices=("lattice", "continuum"))
-    _add_model(parser)
-    flags = parser.add_argument_group("run")
-    for flag, kind, text in (
+    flags = _add_run(
+        parser,
         ("--ladders", number, "per point, rounded up to whole packs (default 4096; continuum 1024)"),
         ("--time", number, "measured time after burn-in (default 1e4)"),
         ("--seed", number, "default 0"),
@@ -54,8 +52,7 @@ def _add_simulate(commands: Any) -> None:
         ("--modes", number, "number of q for S (default L/2; at most 64 in the continuum)"),
         ("--sample-every", number_or_auto, "time between snapshots, or auto (default)"),
         ("--pack", number_or_auto, "ladders that share their sequence of sites, or auto (default)"),
-    ):
-        flags.add_argument(flag, type=kind, help=text, metavar="X")
+    )
     flags.add_argument(
         "--precision",
         nargs="+",
@@ -83,17 +80,14 @@ def _add_trajectory(commands: Any) -> None:
     parser = _command(
         commands, "trajectory", "Record the configurations of single ladders over time.", _VALUES
     )
-    parser.add_argument("model", choices=("lattice", "continuum"))
-    _add_model(parser)
-    flags = parser.add_argument_group("run")
-    for flag, kind, text in (
+    flags = _add_run(
+        parser,
         ("--time", number, "how long to record (default 200)"),
         ("--sample-every", number, "time between configurations (default 1)"),
         ("--ladders", number, "per point (default 1)"),
         ("--seed", number, "default 0"),
         ("--burn-in", number_or_auto, "a time, or auto; by default 0 with --start, and auto without"),
-    ):
-        flags.add_argument(flag, type=kind, help=text, metavar="X")
+    )
     flags.add_argument("--start", metavar="FILE", help=_START)
     _add_output(parser).add_argument(
         "--progress", action=argparse.BooleanOptionalAction, help="show an automatic burn-in's bar (default)"
@@ -155,6 +149,16 @@ def _add_theory(commands: Any) -> None:
         bin_width,
     )
     method("pinned-pair", "Solve one particle beside a pinned pair; only rates and length count.")
+
+
+def _add_run(parser: Parser, *settings: tuple[str, Any, str]) -> Any:
+    """A model to simulate, and the group of the run's settings."""
+    parser.add_argument("model", choices=("lattice", "continuum"))
+    _add_model(parser)
+    flags = parser.add_argument_group("run")
+    for flag, kind, text in settings:
+        flags.add_argument(flag, type=kind, help=text, metavar="X")
+    return flags
 
 
 def _add_model(parser: Parser) -> None:

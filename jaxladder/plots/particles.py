@@ -67,7 +67,7 @@ def space_time(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def _first(result: xr.Dataset, keep: tuple[str, ...]) -> xr.Dataset:
-    names = [name for name in ("occupancy", "position", "in_d") if name in style.holding(result).data_vars]
+    names = [name for name in ("occupancy", "position", "in_d") if name in style.holding(result)]
     if not names:
         raise ValueError("result: it has no configurations; use trajectory, or simulate with final=True")
     result, own = result[names], ("lane", "site", "particle", *keep)

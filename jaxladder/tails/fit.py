@@ -48,9 +48,7 @@ def fit_tail(
         too noisy, the numbers are NaN, and a warning and `message` say why.
     """
     chosen = checks.choice("form", form, tuple(FORMS))
-    if not isinstance(raw, bool):
-        raise refusal("raw", raw, "use True or False")
-    run = _checked_run(run)
+    raw, run = checks.flag("raw", raw), _checked_run(run)
     low, high = _checked_window(run, r_min, r_max)
     path = None if out is None else storage.destination("out", out, overwrite)
 
@@ -85,7 +83,7 @@ def _checked_run(run: Any) -> xr.Dataset:
         raise ValueError(
             "run: it has a single r or block; pass the whole result, and the window as r_min and r_max"
         )
-    return run
+    return run if run.indexes["r"].is_monotonic_increasing else run.sortby("r")
 
 
 def _checked_window(run: xr.Dataset, r_min: Any, r_max: Any) -> tuple[float | None, float | None]:
