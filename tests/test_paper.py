@@ -25,6 +25,8 @@ from jaxladder.paper.reproduction import ITEMS
         (compared("", Value(2, 0.03), Value(math.nan, math.nan)), "unresolved"),
         (about("", 8, Value(8.7)), "agrees"),
         (about("", 8, Value(9.3)), "differs"),
+        (about("", 8, Value(9.3)).beside(about("", 8, Value(8))), "unresolved"),
+        (about("", 8, Value(9.3)).beside(about("", 8, Value(10))), "differs"),
         (positive("", "", "", Value(4, 1), Value(1)), "agrees"),
         (positive("", "", "", Value(4, 1), Value(2, 1)), "unresolved"),
         (positive("", "", "", Value(4, 1), Value(-4, 1)), "differs"),

@@ -9,15 +9,15 @@ import xarray as xr
 
 from jaxladder.notation import with_error
 
-RULES = (
-    "A value **agrees** within 2 combined standard errors, **differs** beyond 3, and is **unresolved** between them, "
-    "or when our error exceeds both a tenth of the value and twice the paper's. A value that the paper gives as "
-    "approximate counts as having an error of 5%, and an exact one half of its last digit. An inequality needs 3 "
-    "standard errors either way, and where the paper uses words, the bounds in brackets are ours. "
-    "The paper states no fit windows, so where ours matters beyond the noise, that "
-    "shift is shown as `window` and added to our error. A run that is not stationary, or not of the paper's size, "
-    "leaves its claims unresolved."
-)
+RULES = """\
+A value **agrees** within 2 combined standard errors, and **differs** beyond 3. It is **unresolved** between them, or
+when our error exceeds both a tenth of the value and twice the paper's. A value that the paper gives as approximate
+counts as having an error of 5%, and an exact one half of its last digit. An inequality needs 3 standard errors either
+way, and where the paper uses words, the bounds in brackets are ours.
+
+The paper states no fit windows. Where ours matters beyond the noise, that shift is shown as `window` and added to our
+error. A claim is also unresolved if two windows give different verdicts, or if its run is not stationary or not of the
+paper's size."""
 APPROXIMATE = 0.05
 
 
@@ -38,6 +38,11 @@ class Claim:
 
     def unresolved(self, reason: str) -> "Claim":
         return replace(self, ours=f"{self.ours} ({reason})", verdict="unresolved")
+
+    def beside(self, automatic: "Claim") -> "Claim":
+        """The same claim from the automatic window, which must give the same verdict."""
+        verdict = self.verdict if self.verdict == automatic.verdict else "unresolved"
+        return replace(self.adding(f"by the automatic rule {automatic.ours}"), verdict=verdict)
 
     def adding(self, text: str) -> "Claim":
         return replace(self, ours=f"{self.ours}; {text}")
@@ -78,7 +83,12 @@ def compared(statement: str, paper: Value, ours: Value, shown: str = "", window:
     deviation = abs(ours.mean - paper.mean) / math.hypot(error, paper.error, 1e-9)
     sharp = error <= max(2 * paper.error, abs(paper.mean) / 10)
     verdict = "differs" if deviation > 3 else "agrees" if deviation <= 2 and sharp else "unresolved"
-    return Claim(statement, shown or str(paper), str(ours) + f", window {window:.1g}" * (window > 0), verdict)
+    return Claim(
+        statement,
+        shown or str(paper),
+        str(ours) + f", window {window:.1g}" * (window > ours.error / 3),
+        verdict,
+    )
 
 
 def about(statement: str, paper: float, ours: Value, shown: str = "", window: float = 0.0) -> Claim:

@@ -67,8 +67,10 @@ def table1(runs: Runs, figure: Figure) -> Iterator[Claim]:
     for density, paper, run, fit, other in zip(
         LATTICE_TAIL_DENSITIES, _TABLE_I, tails, fits, automatic, strict=True
     ):
-        claim = _exponent(f"Table I, density {density}: phi", Value(*paper), fit)
-        yield claim.adding(f"by the automatic rule {_in_window(other, 'phi')}").resting_on(run)
+        fixed, by_rule = (
+            _exponent(f"Table I, density {density}: phi", Value(*paper), each) for each in (fit, other)
+        )
+        yield fixed.beside(by_rule).resting_on(run)
 
 
 def fig16(runs: Runs, figure: Figure) -> Iterator[Claim]:
@@ -122,7 +124,7 @@ def table2(runs: Runs, figure: Figure) -> Iterator[Claim]:
     for density, paper, run, fit, corrected in zip(densities, _TABLE_II_PHI, tails, raw, far, strict=True):
         row = f"Table II, density {density}"
         claim = _exponent(f"{row}: phi", Value(*paper), fit).adding(
-            f"less the offset {_in_window(corrected, 'phi')}"
+            f"less the offset {Value.of(corrected, 'phi')}, {_window(corrected)}"
         )
         yield claim.resting_on(run)
         if density in _TABLE_II_PSI_AND_ZERO:
@@ -155,13 +157,13 @@ def lengths(runs: Runs, figure: Figure) -> Iterator[Claim]:
         ("Continuum, density 0.25: length of the first decay", 3.2, rods, {"r_min": 1, "r_max": 8}),
     )
     for ax, (statement, paper, run, window) in zip(two_panels(figure), cases, strict=True):
-        fit = fitted(run, form="exponential", **window)
-        plots.tail(fit, ax=ax)
-        claim = about(statement, paper, Value.of(fit, "xi"), window=window_shift(fit, "xi"))
-        claim = claim.adding(_window(fit))
-        if window:
-            claim = claim.adding(f"by the automatic rule {_in_window(fitted(run, form='exponential'), 'xi')}")
-        yield claim.resting_on(run)
+        fits = [fitted(run, form="exponential", **each) for each in (window, {})]
+        plots.tail(fits[1], ax=ax)
+        fixed, by_rule = (
+            about(statement, paper, Value.of(fit, "xi"), window=window_shift(fit, "xi")).adding(_window(fit))
+            for fit in fits
+        )
+        yield (fixed.beside(by_rule) if window else by_rule).resting_on(run)
     undriven = equilibrium(Lattice(length=200, density=0.4), r_max=40)["g"]
     undriven = undriven.where(undriven > 0)
     gaps = lattice.assign(gap=lattice["g"] / undriven - 1, gap_err=lattice["g_err"] / undriven)
@@ -191,10 +193,6 @@ def _window(fit: xr.Dataset) -> str:
     return f"r = {fit['r_min'].item():.4g} to {fit['r_max'].item():.4g}" + ", poor fit" * bool(
         fit["message"].item()
     )
-
-
-def _in_window(fit: xr.Dataset, name: str) -> str:
-    return f"{Value.of(fit, name)}, {_window(fit)}"
 
 
 def _along_density(fits: list[xr.Dataset], raw: bool = False) -> xr.Dataset:
