@@ -86,7 +86,7 @@ def compared(statement: str, paper: Value, ours: Value, shown: str = "", window:
     return Claim(
         statement,
         shown or str(paper),
-        str(ours) + f", window {window:.1g}" * (window > ours.error / 3),
+        str(ours) + f", window {window:.1g}" * bool(window > ours.error / 3),
         verdict,
     )
 
