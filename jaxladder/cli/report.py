@@ -84,11 +84,8 @@ def _scalar_columns(
     result: xr.Dataset, names: Sequence[str], figures: Sequence[str]
 ) -> dict[str, Sequence[str]]:
     def flat(name: str) -> np.ndarray:
-        return (
-            result[name]
-            .variable.set_dims({dim: result.sizes[dim] for dim in sweep_dims(result)})
-            .values.ravel()
-        )
+        sizes = {dim: result.sizes[dim] for dim in sweep_dims(result)}
+        return result[name].variable.set_dims(sizes).values.ravel()
 
     swept = [name for name in parameters(result) if result[name].ndim]
     columns: dict[str, Sequence[str]] = {

@@ -73,9 +73,8 @@ def advance(
         return lax.fori_loop(np.uint32(0), steps, attempt, pending)
 
     nothing_new = (state, state[: len(rule.writes)].reshape(-1, *rule.shape[1:]), jnp.uint32(0))
-    state = rule.folded(
-        state[:1], write(*lax.fori_loop(jnp.uint32(0), _chunks(trips), run_chunk, nothing_new))
-    )
+    moved = write(*lax.fori_loop(jnp.uint32(0), _chunks(trips), run_chunk, nothing_new))
+    state = rule.folded(state[:1], moved)
     return state, stream._replace(drawn=jnp.where(attempts > 0, after(_chunks(attempts)).drawn, stream.drawn))
 
 

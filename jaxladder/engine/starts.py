@@ -42,7 +42,7 @@ def draw_moving(
 def overlaps_and_jams(
     point: Point, starts: Configurations, ring: int, contact: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Of sorted starts: which particles are too near the one behind, and which ladders could move at no rates."""
+    """Of sorted starts: which particles are too near the one behind, and which ladders no rates could move."""
     point, (positions, lanes) = replace(point, alpha=1, beta=1, gamma=1), starts
     if point.exclusion == "full":
         gaps = np.diff(positions, axis=1, prepend=positions[:, -1:] - ring)
