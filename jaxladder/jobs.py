@@ -96,8 +96,8 @@ def _rule_and_observables(
         lanes, pairs = LatticeLanes(rule), LatticePairs(rule, settings.bins.count)
     modes = settings.modes_at(point)
     optional = [pairs] * bool(settings.bins.count) + [Structure(rule, modes)] * bool(modes)
-    optional += settings.extras.observables(rule, point, settings.bins.count)
-    return rule, (lanes, SlowModes(rule, 2), *optional)
+    extras = settings.extras.observables(rule, point, settings.bins.count)
+    return rule, (lanes, SlowModes(rule, 2), *optional, *extras)
 
 
 def _check_plan(planner: Planner, settings: Settings) -> None:
