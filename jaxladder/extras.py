@@ -36,7 +36,7 @@ class Extras:
     def sources(self) -> dict[str, str]:
         """The observable that gives each estimate."""
         named = {estimate: name for name in self.built_in for estimate in BUILT_IN[name]}
-        return named | {each.label: f"user_{each.label}" for each in self._first_functions}
+        return named | {each.label: each.observable for each in self._first_functions}
 
     @property
     def names(self) -> list[str]:

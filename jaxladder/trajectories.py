@@ -19,6 +19,7 @@ from jaxladder.checks import refusal
 from jaxladder.engine import serial
 from jaxladder.engine.continuum import ContinuumRule
 from jaxladder.engine.lattice import LatticeRule
+from jaxladder.engine.plan import ENOUGH_REPLICAS
 from jaxladder.engine.rule import ATTEMPTS_PER_FOLD, Rule, Setting
 from jaxladder.engine.starts import Configurations
 from jaxladder.engine.stream import Stream
@@ -34,7 +35,6 @@ MAX_ATTEMPTS = 1e14
 _STEPS_PER_CALL = 64
 _LONGEST_STEP = 200_000
 """In attempts. Ctrl-C acts between calls."""
-_LEAST_SETTLING_LADDERS = 16
 
 
 def trajectory(
@@ -127,7 +127,7 @@ def _settled(model: Model, ladders: int, **options: Any) -> xr.Dataset:
     time = max(
         timescales.relaxation_time(point) + 20 * timescales.lane_memory(point) for point in points_of(model)
     )
-    count = max(ladders, _LEAST_SETTLING_LADDERS)
+    count = max(ladders, ENOUGH_REPLICAS)
     return simulate(model, ladders=count, pack=1, time=time, r_max=0, final=True, **options)
 
 

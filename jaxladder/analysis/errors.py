@@ -4,7 +4,7 @@ import numpy as np
 
 
 def weighted_mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return (_spread(weights / weights.sum(), values) * values).sum(axis=(0, 1))
+    return (spread(weights / weights.sum(), values) * values).sum(axis=(0, 1))
 
 
 def standard_error(values: np.ndarray, weights: np.ndarray, window: int) -> np.ndarray:
@@ -16,7 +16,7 @@ def standard_error(values: np.ndarray, weights: np.ndarray, window: int) -> np.n
     # A lone replica's covariances over all lags add up to zero, so it can use only the short ones.
     window = min(window, blocks - 1 if replicas > 1 else blocks // 4)
     shares = weights / weights.sum()
-    residuals = _spread(shares, values) * (values - weighted_mean(values, weights))
+    residuals = spread(shares, values) * (values - weighted_mean(values, weights))
 
     def variance(reach: int) -> np.ndarray:
         # The denominator makes up for the mean having come from the same data.
@@ -32,7 +32,7 @@ def merge_blocks(values: np.ndarray, weights: np.ndarray, blocks: int) -> tuple[
     values = values.reshape(*weights.shape, *values.shape[2:])
     merged = weights.sum(axis=2)
     with np.errstate(invalid="ignore"):
-        return (_spread(weights / merged[..., None], values) * values).sum(axis=2), merged
+        return (spread(weights / merged[..., None], values) * values).sum(axis=2), merged
 
 
 def _products(series: np.ndarray, reach: int) -> np.ndarray:
@@ -43,5 +43,6 @@ def _products(series: np.ndarray, reach: int) -> np.ndarray:
     return total
 
 
-def _spread(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+def spread(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The weights, with trailing axes that broadcast against `values`."""
     return weights.reshape(weights.shape + (1,) * (values.ndim - weights.ndim))

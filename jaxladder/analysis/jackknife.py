@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
-from jaxladder.analysis.errors import standard_error
+from jaxladder.analysis.errors import spread, standard_error
 from jaxladder.analysis.stationarity import CORRELATED_RELAXATION_TIMES
 
 
@@ -16,7 +17,7 @@ class Jackknife:
 
     point: xr.Dataset
 
-    @property
+    @cached_property
     def weights(self) -> np.ndarray:
         weights = self.point["block_weight"].values[self._used]
         return weights / weights.sum()
@@ -27,7 +28,7 @@ class Jackknife:
 
     def samples(self, name: str) -> np.ndarray:
         blocks = self.point[f"{name}_blocks"].transpose("block", ...).values[self._used]
-        weights = self._spread(self.weights, blocks)
+        weights = spread(self.weights, blocks)
         mean = (weights * blocks).sum(axis=0)
         return np.concatenate([mean[None], (mean - weights * blocks) / (1 - weights)])
 
@@ -44,7 +45,7 @@ class Jackknife:
 
     def _deviations(self, samples: np.ndarray) -> np.ndarray:
         """What each block would give alone, less the whole, to first order."""
-        return (samples[0] - samples[1:]) * self._spread(1 / self.weights - 1, samples)
+        return (samples[0] - samples[1:]) * spread(1 / self.weights - 1, samples)
 
     def _series(self) -> tuple[int, int]:
         """Into how many series of time blocks the blocks fall, and how far apart those can be correlated."""
@@ -56,10 +57,6 @@ class Jackknife:
         in_order = attrs["method"] == "simulate" and self._used.all() and blocks % attrs["packs"] == 0
         return attrs["packs"] if in_order else 1, math.ceil(reach) if reach < blocks else blocks
 
-    @property
+    @cached_property
     def _used(self) -> np.ndarray:
         return self.point["block_weight"].values > 0
-
-    @staticmethod
-    def _spread(weights: np.ndarray, like: np.ndarray) -> np.ndarray:
-        return weights.reshape(-1, *(1,) * (like.ndim - 1))

@@ -39,6 +39,10 @@ class Function:
     """Of its values on fixed inputs. It tells a changed function, on any version of JAX."""
 
     @property
+    def observable(self) -> str:
+        return f"user_{self.label}"
+
+    @property
     def dims(self) -> tuple[str, ...]:
         return tuple(f"{self.label}_dim_{axis}" for axis in range(len(self.shape)))
 
@@ -83,7 +87,7 @@ class Custom:
 
     @property
     def name(self) -> str:
-        return f"user_{self.function.label}"
+        return self.function.observable
 
     @property
     def size(self) -> int:

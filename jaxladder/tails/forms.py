@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -154,13 +155,16 @@ class Envelope(PowerLaw):
     def guess(self, r: np.ndarray, logs: np.ndarray) -> list[float]:
         return [-np.polyfit(r, logs, 1)[0]]
 
-    def select(self, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+    @cached_property
+    def _peaks(self) -> np.ndarray:
         from scipy.signal import find_peaks  # It is slow to import.
 
+        h, least = self.curve.h[0], CLEAR * self.curve.jackknife.error(self.curve.h)
+        return np.concatenate([find_peaks(sign * h, height=0, prominence=least)[0] for sign in (1, -1)])
+
+    def select(self, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
         h, bins = self.curve.h[0], self.curve.between(low, high)
-        least = CLEAR * self.curve.jackknife.error(self.curve.h)
-        peaks = np.concatenate([find_peaks(sign * h, height=0, prominence=least)[0] for sign in (1, -1)])
-        if len(peaks := np.intersect1d(peaks, bins)) >= _LEAST_PEAKS:
+        if len(peaks := np.intersect1d(self._peaks, bins)) >= _LEAST_PEAKS:
             bins, signs = peaks, np.sign(h[peaks])
         else:
             signs = np.full(len(bins), np.sign(h[bins].sum()))
