@@ -4,7 +4,7 @@ import math
 import numbers
 import reprlib
 import warnings
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,14 @@ def real(name: str, value: Any, *, zero_allowed: bool = False) -> float:
     return number
 
 
+def signed(name: str, value: Any, most: float) -> float:
+    """A number from -`most` to `most`."""
+    value = _plain(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) <= most:  # type: ignore[operator]
+        raise refusal(name, value, f"use a number from {-most:g} to {most:g}")
+    return float(value)
+
+
 def whole(name: str, value: Any, least: int, most: int) -> int:
     """A whole number in a range. 1e5 counts as whole."""
     value = _plain(value)
@@ -46,6 +54,15 @@ def whole(name: str, value: Any, least: int, most: int) -> int:
     if not least <= value <= most or value != int(value):
         raise refusal(name, value, f"use a whole number from {least:,} to {most:,}")
     return int(value)
+
+
+def listed(name: str, values: Any, most: int) -> list[Any]:
+    """One value or a flat list of them, as a list."""
+    is_list = isinstance(values, Sized) and not isinstance(values, str) and getattr(values, "ndim", 1) > 0
+    # A slice first, because len() overflows on a huge range.
+    if is_list and not 0 < len(values[: most + 1] if isinstance(values, range) else values) <= most:
+        raise refusal(name, values, f"use 1 to {most:,} values")
+    return list(np.asarray(values) if hasattr(values, "ndim") else values) if is_list else [values]
 
 
 def flag(name: str, value: Any) -> bool:

@@ -2,15 +2,18 @@
 
 import itertools
 import json
+import math
 import sys
 import time
 import warnings
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy import stats
+from scipy import sparse, stats
+from scipy.sparse.linalg import expm_multiply
 
 import jaxladder as jl
 from jaxladder.analysis.errors import weighted_mean
@@ -209,6 +212,30 @@ def allowed(sites, length, exclusion):
     )
 
 
+class Jump(NamedTuple):
+    before: int
+    after: int
+    rate: float
+    step: int
+    source: tuple[int, int]
+    target: tuple[int, int]
+
+
+def moments(jumps, p, times):
+    """Mean and variance of a sum along a Markov process, whose jumps are (before, after, rate, term)."""
+    before, after, rate, term = map(np.array, zip(*jumps, strict=True))
+    plain, first, second = (
+        sparse.csr_array((rate * term**n / math.factorial(n), (before, after)), (len(p),) * 2)
+        for n in range(3)
+    )
+    plain -= sparse.diags_array(plain.sum(axis=1))
+    # Its exponential holds the Taylor coefficients of the generating function.
+    chain = sparse.block_array([[plain, first, second], [None, plain, first], [None, None, plain]]).tocsr()
+    ends = np.repeat([0.0, 0.0, 1.0], len(p))
+    half_square, mean, _ = np.transpose([expm_multiply(t * chain, ends).reshape(3, -1) @ p for t in times])
+    return mean, 2 * half_square - mean**2
+
+
 class BruteForce:
     """A small lattice's master equation, written straight from the definitions."""
 
@@ -236,6 +263,11 @@ class BruteForce:
         self.generator = np.zeros((len(number), len(number)))
         self.occupancy = np.zeros((len(number), 2, length), int)
         self._flow = np.zeros((len(number), 2))
+        self.moves = [
+            Jump(number[sites], number[after], rate, dx, *set(sites) - set(after), *set(after) - set(sites))
+            for sites in number
+            for after, _, dx, rate in found[sites]
+        ]
         for sites, index in number.items():
             self.occupancy[(index, *zip(*sites, strict=True))] = 1
             for after, lane, dx, rate in found[sites]:

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,11 +17,15 @@ from jaxladder.results import PointResult, assemble
 from jaxladder.theory import correlations, markov, transfer
 from jaxladder.theory.master_details import Details
 from jaxladder.theory.moves import dynamics, lattice_points, rates_of
+from jaxladder.theory.spectra import KRYLOV_VECTORS, SPECTRUM_NAMES, TILT_NAMES, Spectra
 from jaxladder.theory.state_space import MACHINE_WORD_LENGTH, StateSpace, count_bits
 
 MAX_LENGTH = 1000
 MAX_WIDE_WORK = 1e9
 """Classes x N x L on rings past 32 columns, where arithmetic is slow. This takes some minutes."""
+MAX_TILTS = 10_000
+MAX_TILT_PER_SITE = 5
+"""A hop then weighs 150 times its rate."""
 
 
 def exact(
@@ -28,6 +33,8 @@ def exact(
     *,
     r_max: int | None = None,
     details: bool = False,
+    spectrum: bool = False,
+    tilt: Any = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> xr.Dataset:
@@ -38,6 +45,10 @@ def exact(
         r_max: The range of `g` and `h`, as for `simulate`.
         details: Also return the distribution, its mean by number of driven particles, and its classes by
             (n_d, J_d, J_u). Only rates may then be swept.
+        spectrum: Also return the `spectral_gap`, its wave number `gap_mode`, and the slowest mode's `decay_rate` and
+            `frequency` at each q.
+        tilt: Values of s at which to return `cgf`, the limit of ln(mean of exp(s Q)) / t, where Q is all displacement
+            divided by L. `Q_variance_rate` is its second derivative at 0.
         out: A NetCDF file to save the result in.
         overwrite: Whether `out` may replace a file.
 
@@ -55,13 +66,17 @@ def exact(
         raise checks.refusal(
             "details", details, "configurations differ between these points; sweep only rates"
         )
+    spectrum, tilts = checks.flag("spectrum", spectrum), _checked_tilts(points, tilt)
+    model._grid.require_unused(SPECTRUM_NAMES * spectrum + TILT_NAMES * bool(tilts.size))
     for indices in groups:
-        _check_size(points[indices[0]], len(indices) * bool(details))
+        _check_size(points[indices[0]], len(indices) * bool(details), spectrum or bool(tilts.size))
     path = storage.optional_destination(out, overwrite, model)
 
     results: dict[int, PointResult] = {}
     for indices in groups:
-        solved, described = _solve_group([points[index] for index in indices], bins.count, details)
+        solved, described = _solve_group(
+            [points[index] for index in indices], bins.count, details, spectrum, tilts
+        )
         results.update(zip(indices, solved, strict=True))
     attrs = {"method": "exact", "r_max": bins.r_max}
     result = assemble(model, [results[index] for index in range(len(points))], attrs).assign_coords(described)
@@ -77,7 +92,7 @@ def exact(
         )
     if (failed := ~result["converged"] & ~split).any():
         checks.warn(
-            f"the solver did not converge{where(failed)}; see `residual`. Rates closer to each other help."
+            f"the solver did not converge{where(failed)}; see `residual`, and any NaN. Rates closer to each other help."
         )
     return result
 
@@ -92,7 +107,13 @@ def _not_unique(point: Point, components: int) -> str:
     )
 
 
-def _check_size(point: Point, distributions: int) -> None:
+def _checked_tilts(points: Sequence[Point], tilt: Any) -> np.ndarray:
+    most = MAX_TILT_PER_SITE * min(point.size[0] for point in points)
+    given = [] if tilt is None else checks.listed("tilt", tilt, MAX_TILTS)
+    return np.unique([checks.signed("tilt", each, most) for each in given])
+
+
+def _check_size(point: Point, distributions: int, eigenvalues: bool) -> None:
     length, particles = int(point.size[0]), point.size[1]
     # Absorbing configurations are enumerated too, but are never more than the others.
     log_classes = transfer.finite_ring(length, particles, point.exclusion, 0)[0] - math.log(length)
@@ -106,6 +127,7 @@ def _check_size(point: Point, distributions: int) -> None:
     classes = math.exp(log_classes)
     # Per class: about 1.5 N transitions of 25 bytes, up to 70 vectors in the solver, and any details.
     each = 38 * particles + 560 + bool(distributions) * (4 * length + 40) + 24 * distributions
+    each += eigenvalues * (100 * particles + 32 * KRYLOV_VECTORS)
     machine.require_memory(classes * each, subject, advice)
     if length > MAX_LENGTH or (length > MACHINE_WORD_LENGTH and classes * particles * length > MAX_WIDE_WORK):
         raise ValueError(
@@ -115,11 +137,11 @@ def _check_size(point: Point, distributions: int) -> None:
 
 
 def _solve_group(
-    points: Sequence[Point], r_max: int, details: bool
+    points: Sequence[Point], r_max: int, details: bool, spectrum: bool, tilts: np.ndarray
 ) -> tuple[list[PointResult], dict[str, xr.Variable]]:
     """Points that differ only in their rates."""
     length, particles = points[0].size
-    space = StateSpace(int(length), particles, points[0].exclusion, dynamics(points[0]))
+    space = StateSpace(int(length), particles, points[0].exclusion, dynamics(points[0]), spectrum)
     described = Details(space) if details else None
     components: dict[bytes, tuple[int, np.ndarray]] = {}
     results = []
@@ -134,7 +156,16 @@ def _solve_group(
             p, residual = markov.stationary(transitions, space.rotations * closed * 1.0)
         del transitions
         result = _observables(space, p, rates, r_max)
-        result.add(residual=residual, converged=residual < markov.CONVERGED, closed_components=count)
+        spectra, eigenvalues = Spectra(space, rates, closed, p), PointResult()
+        if spectrum:
+            spectra.add_slowest_modes(eigenvalues)
+        if tilts.size:
+            spectra.add_current_statistics(eigenvalues, tilts)
+        solved = not any(np.isnan(values).any() for _, values in eigenvalues.values.values())
+        result = PointResult(result.values | eigenvalues.values, result.axes | eigenvalues.axes)
+        result.add(
+            residual=residual, converged=solved and residual < markov.CONVERGED, closed_components=count
+        )
         if described:
             described.add(result, p, point)
         results.append(result)

@@ -19,9 +19,14 @@ _CHUNK = 2**15
 
 
 class StateSpace:
-    """`codes` holds the least rotation of each class, in order, and `rotations` how many it stands for."""
+    """`codes` holds the least rotation of each class, in order, and `rotations` how many it stands for.
 
-    def __init__(self, length: int, particles: int, exclusion: str, moves: Sequence[Move]) -> None:
+    With `keeps_offsets`, each transition also knows by how many columns it ends ahead of its class's code.
+    """
+
+    def __init__(
+        self, length: int, particles: int, exclusion: str, moves: Sequence[Move], keeps_offsets: bool = False
+    ) -> None:
         self.length, self.moves = length, moves
         self._every_column = (4**length - 1) // 3
         self.codes, self.rotations = _necklaces(length, particles, exclusion)
@@ -29,7 +34,8 @@ class StateSpace:
         self._row_starts = np.append(0, np.cumsum(self.move_counts.sum(axis=0)))
         index_type = np.int32 if self._row_starts[-1] < 2**31 else np.int64
         self._targets = np.empty(self._row_starts[-1], index_type)
-        self._rate_indices = np.empty(self._row_starts[-1], np.uint8)
+        self._move_indices = np.empty(self._row_starts[-1], np.uint8)
+        self._offsets = np.empty(self._row_starts[-1], np.uint16) if keeps_offsets else None
         with ThreadPoolExecutor(machine.cores()) as pool:
             list(pool.map(self._find_targets, self.chunks()))
         self._row_starts = self._row_starts.astype(index_type)
@@ -40,7 +46,14 @@ class StateSpace:
 
     def transitions(self, rates: np.ndarray) -> sparse.csr_array:
         """Rates from class (row) to class (column)."""
-        data = rates[self._rate_indices], self._targets.copy(), self._row_starts.copy()
+        return self.weighted(rates[[move.rate for move in self.moves]])
+
+    def weighted(self, by_move: np.ndarray, by_offset: np.ndarray | None = None) -> sparse.csr_array:
+        """Sums over the transitions from class (row) to class (column), of the product of their weights."""
+        weights = by_move[self._move_indices]
+        if by_offset is not None:
+            weights = weights * by_offset[self._offsets]
+        data = weights, self._targets.copy(), self._row_starts.copy()
         matrix = sparse.csr_array(data, (self.codes.size,) * 2)
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
@@ -74,7 +87,7 @@ class StateSpace:
     def _find_targets(self, chunk: slice) -> None:
         codes = self.codes[chunk]
         next_slot = self._row_starts[:-1][chunk].copy()
-        for move in self.moves:
+        for number, move in enumerate(self.moves):
             left, rows = self._movable(codes, move), np.arange(codes.size)
             while (found := left != 0).any():
                 left, rows = left[found], rows[found]
@@ -82,8 +95,11 @@ class StateSpace:
                 after = codes[rows]
                 for offset, lane in move.toggled:
                     after = after ^ self._rotated(left ^ rest, -offset) << lane
-                self._targets[next_slot[rows]] = np.searchsorted(self.codes, self._least_rotation(after))
-                self._rate_indices[next_slot[rows]] = move.rate
+                least, slots = self._least_rotation(after), next_slot[rows]
+                self._targets[slots], self._move_indices[slots] = np.searchsorted(self.codes, least), number
+                if self._offsets is not None:
+                    for columns in range(self.length):
+                        self._offsets[slots[self._rotated(after, columns) == least]] = columns
                 next_slot[rows] += 1
                 left = rest
 
