@@ -94,7 +94,7 @@ def rounds_per_tick(job: Job, waits: float) -> int:
     state, burst = np.zeros((packs, *rule.shape), np.uint32), jax.jit(parallel.burst, static_argnums=(0, 1))
     (stream, times), rounds = parallel.start(rule, stream, setting, horizon), 0
     while (times < horizon[:, None]).any():
-        state, stream, times, _ = burst(rule, 2, state, stream, times, setting, horizon)
+        state, stream, times, *_ = burst(rule, 2, state, stream, times, setting, horizon, None)
         rounds += parallel.ROUNDS_PER_BURST
     return rounds
 

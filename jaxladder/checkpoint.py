@@ -10,6 +10,7 @@ import h5netcdf
 import numpy as np
 
 from jaxladder.course import CourseState
+from jaxladder.engine.cycle import Cycle
 from jaxladder.engine.ensemble import EnsembleState
 from jaxladder.engine.population import Population
 from jaxladder.engine.tally import Measurement, Tally
@@ -80,9 +81,16 @@ def _arrays(job: JobState) -> Iterator[tuple[str, tuple[str, ...], np.ndarray]]:
     ]
     yield "index", ("point",), np.array(job.indices)
     yield "courses", ("json_byte",), np.frombuffer(json.dumps(courses).encode(), np.uint8)
-    state_dims = ("site", "lane", "byte") if population.state.ndim == 5 else ("particle", "ladder")
+    state_dims: tuple[str, ...] = (
+        ("site", "lane", "byte") if population.state.ndim == 5 else ("particle", "ladder")
+    )
     for name, dims in (("state", state_dims), ("key", ("word",)), ("drawn", ()), ("ticks", ())):
         yield name, ("point", "pack", *dims), getattr(population, name)
+    if cycle := population.cycle:
+        yield "origin", ("point", "pack", *state_dims), cycle.origin
+        yield "turns", ("point", "pack", "ladder"), cycle.turns
+        for number, found in enumerate(cycle.found):
+            yield f"found{number}", ("point", "pack", "lag", f"found{number}_entry"), found
     for k, (name, sums) in enumerate(zip(job.observables, job.ensemble.sums, strict=True)):
         block, entry = f"{name}_block", f"{name}_entry"
         if sums.any():
@@ -108,5 +116,7 @@ def _job(group: Any) -> JobState:
     for name in names:
         points, replicas, *rest = arrays[f"{name}_sums"].shape
         running.append(arrays.get(f"{name}_running", np.zeros((points, replicas, 2, *rest))))
-    population = Population(*(arrays[name] for name in Population._fields))
+    found = tuple(arrays[key] for number in range(len(names)) if (key := f"found{number}") in arrays)
+    cycle = Cycle(arrays["origin"], arrays["turns"], found) if found else None
+    population = Population(arrays["state"], arrays["key"], arrays["drawn"], arrays["ticks"], cycle)
     return JobState(arrays["index"].tolist(), names, courses, EnsembleState(population, running))

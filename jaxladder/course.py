@@ -47,7 +47,8 @@ class Course:
         )
         self._planned_time = settings.time
         if settings.targets:
-            pilot = max(self._settling_guess(), planner.layout.blocks * (settings.sample_every or 0))
+            sampled = planner.layout.blocks * (settings.sample_every or 0)
+            pilot = max(self._settling_guess(), sampled, planner.least_time)
             self._planned_time = min(settings.time, pilot)
         half = self._first_burn_in() / 2
         self.ahead = [planner.unobserved(half), planner.watching(half)] * (half > 0)

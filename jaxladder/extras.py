@@ -6,21 +6,16 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from jaxladder.built_in import BUILT_IN, Context, check_offer
 from jaxladder.checks import refusal
 from jaxladder.engine.continuum import ContinuumRule
 from jaxladder.engine.lattice import LatticeRule
 from jaxladder.models import Point
 from jaxladder.observables.base import Observable
 from jaxladder.observables.custom import Custom, Function, examined
-from jaxladder.observables.vacancies import MOBILITIES, HolePairs, Mobility, VacancyPairs
+from jaxladder.ranges import Bins, checked_lags
 from jaxladder.sweep import PARAMETERS, SIMULATED_NAMES
 
-BUILT_IN = {
-    Mobility.name: MOBILITIES,
-    VacancyPairs.name: (VacancyPairs.estimate,),
-    HolePairs.name: (HolePairs.estimate,),
-}
-"""The estimates that each gives."""
 MAX_FUNCTIONS = 100
 
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,63}")
@@ -31,20 +26,22 @@ class Extras:
     built_in: tuple[str, ...] = ()
     functions: Mapping[tuple[float, int], tuple[Function, ...]] = field(default_factory=dict)
     """By size of ring."""
+    lags: tuple[float, ...] = ()
 
     @property
     def sources(self) -> dict[str, str]:
         """The observable that gives each estimate."""
-        named = {estimate: name for name in self.built_in for estimate in BUILT_IN[name]}
+        named = {estimate: name for name in self.built_in for estimate in BUILT_IN[name].estimates}
         return named | {each.label: each.observable for each in self._first_functions}
 
     @property
     def names(self) -> list[str]:
         """That they add to a result."""
-        estimates = [estimate for name in self.built_in for estimate in BUILT_IN[name]]
+        estimates = [estimate for name in self.built_in for estimate in BUILT_IN[name].estimates]
         estimates += [each.label for each in self._first_functions]
         variables = [name + ending for name in estimates for ending in ("", "_err", "_blocks")]
-        return variables + [dim for each in self._first_functions for dim in each.dims]
+        new_dims = {dim for name in self.built_in if (dim := BUILT_IN[name].new_dim)}
+        return [*variables, *new_dims, *(dim for each in self._first_functions for dim in each.dims)]
 
     @property
     def attribute(self) -> str:
@@ -54,26 +51,31 @@ class Extras:
 
         return " ".join([*self.built_in, *map(signed, zip(*self.functions.values(), strict=True))])
 
-    def observables(self, rule: LatticeRule | ContinuumRule, point: Point, bins: int) -> Iterator[Observable]:
-        if isinstance(rule, LatticeRule):
-            offered: list[Observable] = [Mobility(rule), VacancyPairs(rule, bins), HolePairs(rule, bins)]
-            yield from (each for each in offered if each.name in self.built_in)
-        yield from (Custom(rule, each) for each in self.functions.get(_size(point), ()))
+    def observables(
+        self, rule: LatticeRule | ContinuumRule, points: Sequence[Point], bins: Bins, modes: int
+    ) -> Iterator[Observable]:
+        """For points that share the rule."""
+        context = Context(rule, bins, modes, self.lags, max(point.size[1] for point in points))
+        yield from (BUILT_IN[name].make(context) for name in self.built_in)
+        yield from (Custom(rule, each) for each in self.functions.get(_size(points[0]), ()))
 
     @property
     def _first_functions(self) -> tuple[Function, ...]:
         return next(iter(self.functions.values()), ())
 
 
-def checked_extras(points: Sequence[Point], observables: Any, has_pairs: bool) -> Extras:
+def checked_extras(
+    points: Sequence[Point], observables: Any, lags: Any, has_pairs: bool, has_modes: bool
+) -> Extras:
     names, calls = _sorted_out(observables)
     for name in names:
-        if name not in BUILT_IN:
-            raise refusal("observables", name, f"use {', '.join(map(repr, BUILT_IN))} or a function")
-        if points[0].continuous:
-            raise refusal("observables", name, "only the lattice has sites that can be vacant; leave it out")
-        if name != Mobility.name and not has_pairs:
-            raise refusal("observables", name, "it is measured up to r_max; use r_max above 0")
+        check_offer(name, points, has_pairs, has_modes, lags is not None)
+    lagged = [name for name, offer in BUILT_IN.items() if offer.new_dim == "lag"]
+    if lags is not None and not set(names) & set(lagged):
+        raise refusal(
+            "lags", lags, f"nothing is measured at them; add {' or '.join(map(repr, lagged))} to observables"
+        )
+    times = () if lags is None else checked_lags(points, lags)
     shapes = {_size(point): point for point in reversed(points)}
     functions = {
         size: tuple(examined(label, calls[label], shapes[size]) for label in sorted(calls))
@@ -85,7 +87,7 @@ def checked_extras(points: Sequence[Point], observables: Any, has_pairs: bool) -
                 f"observables[{sizes[0].label!r}]: its result has the shapes {sorted(found)} along the sweep; "
                 "return one shape, or run the sizes one by one"
             )
-    return Extras(tuple(name for name in BUILT_IN if name in names), functions)
+    return Extras(tuple(name for name in BUILT_IN if name in names), functions, times)
 
 
 def _size(point: Point) -> tuple[float, int]:

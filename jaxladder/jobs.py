@@ -9,11 +9,11 @@ from jaxladder.checks import refusal
 from jaxladder.engine.batch import Blueprint
 from jaxladder.engine.continuum import ContinuumRule
 from jaxladder.engine.lattice import LatticeRule
-from jaxladder.engine.plan import MAX_ATTEMPTS, Planner
+from jaxladder.engine.plan import ENOUGH_REPLICAS, MAX_ATTEMPTS, Planner
 from jaxladder.engine.population import START_ENTRIES
 from jaxladder.engine.serial import CHUNK
 from jaxladder.models import Point, group_indices
-from jaxladder.observables.base import Observable
+from jaxladder.observables.base import Observable, lagged_among
 from jaxladder.observables.lanes import ContinuumLanes, LatticeLanes
 from jaxladder.observables.pairs import ContinuumPairs, LatticePairs
 from jaxladder.observables.structure import SlowModes, Structure
@@ -96,7 +96,7 @@ def _rule_and_observables(
         lanes, pairs = LatticeLanes(rule), LatticePairs(rule, settings.bins.count)
     modes = settings.modes_at(point)
     optional = [pairs] * bool(settings.bins.count) + [Structure(rule, modes)] * bool(modes)
-    extras = settings.extras.observables(rule, point, settings.bins.count)
+    extras = settings.extras.observables(rule, points, settings.bins, modes)
     return rule, (lanes, SlowModes(rule, 2), *optional, *extras)
 
 
@@ -107,6 +107,10 @@ def _check_plan(planner: Planner, settings: Settings) -> None:
             raise refusal(
                 name, time, f"that would never end; use far less than {MAX_ATTEMPTS / planner.rate:.1e}"
             )
+    if settings.time < planner.least_time * (1 - 1e-9):
+        few = f", or {ENOUGH_REPLICAS} packs or more" * settings.layout.needs_time_blocks
+        advice = f"lags up to {settings.extras.lags[-1]:g} need time={planner.least_time:g} or more{few}"
+        raise refusal("time", settings.time, advice)
     needed = settings.layout.stored_blocks
     if planner.measuring(settings.time, settings.sample_every).samples[0] < needed:
         raise ValueError(
@@ -133,6 +137,11 @@ def _state_bytes(planner: Planner) -> int:
     return 4 * math.prod(planner.rule.shape)
 
 
+def _cycle_bytes(planner: Planner) -> int:
+    found = sum(8 * each.size for each in lagged_among(planner.observables).values())
+    return found and found + _state_bytes(planner) + 8 * planner.rule.pack
+
+
 def _sums_bytes(planner: Planner) -> int:
     return sum(16 * each.size * planner.layout.blocks_kept(each) for each in planner.observables)
 
@@ -141,7 +150,7 @@ def _working_bytes(planner: Planner) -> float:
     """Per pack of a running batch."""
     schedule = 128 * planner.rule.shape[0] if planner.schedule == "parallel" else 64 * CHUNK
     snapshots = sum(each.workspace for each in planner.observables)
-    return 3 * _state_bytes(planner) + 3 * _sums_bytes(planner) + snapshots + schedule
+    return 3 * (_state_bytes(planner) + _cycle_bytes(planner) + _sums_bytes(planner)) + snapshots + schedule
 
 
 def _host_bytes(jobs: Sequence[Job], settings: Settings, processes: int, saved: bool) -> float:
@@ -151,9 +160,10 @@ def _host_bytes(jobs: Sequence[Job], settings: Settings, processes: int, saved: 
     for job in jobs:
         planner, placement, packs = job.planners[0], job.blueprint.placement, layout.packs * len(job.indices)
         running = min(placement.workers, math.ceil(packs / job.blueprint.batch)) * job.blueprint.batch
-        in_transit = _state_bytes(planner) + 3 * _sums_bytes(planner)
+        pack_bytes = _state_bytes(planner) + _cycle_bytes(planner)
+        in_transit = pack_bytes + 3 * _sums_bytes(planner)
         lots = min(machine.cores(), packs) * max(START_ENTRIES, planner.rule.pack * planner.rule.shape[0])
-        states, tallies = packs * _state_bytes(planner), layout.replicas * _sums_bytes(planner)
+        states, tallies = packs * pack_bytes, layout.replicas * _sums_bytes(planner)
         held = states / processes + _BYTES_PER_PACK * packs + tallies * len(job.indices)
         # Ending a phase copies the running sums, and making a point's estimates takes several copies of its own.
         passing: float = _BYTES_PER_START_ENTRY * lots + tallies * (3 * len(job.indices) + 4)
@@ -161,11 +171,14 @@ def _host_bytes(jobs: Sequence[Job], settings: Settings, processes: int, saved: 
         peak = max(peak, passing + held * (not saved))
         kept += tallies * len(job.indices) / 2
         if saved:
-            stored = packs * planner.rule.stored_bytes + 1.5 * tallies * len(job.indices)
+            stored = packs * (planner.rule.stored_bytes + _cycle_bytes(planner)) + 1.5 * tallies * len(
+                job.indices
+            )
             kept += held + _COPIES_WHILE_SAVING * stored
         # Each length has its own q, and the result holds them all at every point.
         for each in planner.observables:
-            sizes[each.name, planner.point.size[0] if isinstance(each, Structure) else 0] = each.size
+            key = each.name, planner.point.size[0] * ("q" in each.axes)
+            sizes[key] = max(sizes.get(key, 0), each.size)
     points = sum(len(job.indices) for job in jobs)
     # The result stands twice in memory while it is put together or saved, and h adds a quarter to g.
     return peak + kept + 2.5 * 8 * points * (layout.replicas * layout.stored_blocks + 2) * sum(sizes.values())

@@ -15,7 +15,7 @@ from jaxladder.results import model_differences, provenance
 _WORST = {"stationary": "all", "errors_reliable": "all", "burn_in": "min"} | dict.fromkeys(
     ("relaxation_time", "drift", "advised_burn_in"), "max"
 )
-_SHARED = ("model", "r_max", "bin_width", "modes", "observables")
+_SHARED = ("model", "r_max", "bin_width", "modes", "observables", "lags")
 _MAY_DIFFER = ("pack", "burn_in", "sample_every", "schedule", "errors_from", "device")
 
 
@@ -66,7 +66,7 @@ def _check_part(name: str, part: xr.Dataset, first_name: str, first: xr.Dataset)
     if part.attrs.get("method") not in ("simulate", "merge") or "block_weight" not in part:
         raise ValueError(f"runs: {name} has no block means; use whole results of simulate or merge")
     found = list(model_differences(part, first))
-    for axis, setting in (("r", "r_max or bin_width"), ("q", "modes")):
+    for axis, setting in (("r", "r_max or bin_width"), ("q", "modes"), ("lag", "list of lags")):
         if not np.array_equal(part.coords.get(axis, ()), first.coords.get(axis, ())):
             found.append(f"it has another {setting}")
     if (theirs := part.attrs.get("observables")) != (ours := first.attrs.get("observables")):

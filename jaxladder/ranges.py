@@ -1,4 +1,4 @@
-"""The distances and wavenumbers at which `g`, `h` and `S` are given, the same for all methods."""
+"""The distances, wavenumbers and lags at which results are given, the same for all methods."""
 
 import math
 from collections.abc import Sequence
@@ -15,6 +15,9 @@ DEFAULT_R_MAX = 50
 DEFAULT_BIN_WIDTH = 0.25
 MIN_BIN_WIDTH = 0.001
 MAX_BINS = 1_000_000
+MAX_LAGS = 10_000
+SHORTEST_LAG = 1e-3
+"""Times the greatest rate. The parallel schedule's clocks still resolve it to 1e-4."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,15 @@ class Bins:
 def wavenumbers(modes: int, length: float) -> np.ndarray:
     # The fraction first, so that rings of different lengths agree to the last bit on a q they share.
     return 2 * np.pi * (np.arange(1, modes + 1) / length)
+
+
+def checked_lags(points: Sequence[Point], lags: Any) -> tuple[float, ...]:
+    """Rising from 0, without repeats."""
+    times = {checks.real("lags", each, zero_allowed=True) for each in checks.listed("lags", lags, MAX_LAGS)}
+    least = SHORTEST_LAG / min(max(point.rates.values()) for point in points)
+    if min(times - {0}, default=0) < least * (1 - 1e-9):
+        raise refusal("lags", lags, f"use times of {least:.3g} or more, such as [1, 10, 100]")
+    return (0.0, *sorted(times - {0}))
 
 
 def checked_bins(points: Sequence[Point], r_max: Any, bin_width: Any) -> Bins:

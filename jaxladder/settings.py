@@ -22,7 +22,7 @@ DEFAULT_TIME = 1e4
 DEFAULT_TIME_CAP = 1e7
 MAX_LADDERS = 10**12
 MAX_MODES = 1_000_000
-OPTIONAL_ATTRIBUTES = ("observables", "start", "final")
+OPTIONAL_ATTRIBUTES = ("observables", "start", "final", "lags")
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Settings:
 
     @property
     def shows_positions(self) -> bool:
-        return self.final or bool(self.extras.functions)
+        return self.final or bool(self.extras.functions or self.extras.lags)
 
     def with_choices(self, asked: Mapping[str, Any], chosen: Mapping[str, Any]) -> "Settings":
         """Where both this call and an earlier one leave a choice open, take what was `chosen` then."""
@@ -73,7 +73,8 @@ class Settings:
         def shown(value: float | None) -> float | str:
             return "auto" if value is None else value
 
-        optional = self.extras.attribute, self.starts and self.starts.digest, int(self.final)
+        lags = " ".join(map(repr, self.extras.lags))
+        optional = self.extras.attribute, self.starts and self.starts.digest, int(self.final), lags
         return {
             "ladders": self.ladders,
             "pack": self.pack,
@@ -127,7 +128,7 @@ def checked_settings(model: Model, on_cpu: bool, **given: Any) -> Settings:
     if given["modes"] is not None:
         modes = checks.whole("modes", given["modes"], 0, MAX_MODES if continuous else int(shortest // 2))
     seed = checks.whole("seed", given["seed"], 0, 2**63 - 1)
-    extras = checked_extras(points, given.get("observables"), bool(bins.count))
+    extras = checked_extras(points, given.get("observables"), given.get("lags"), bool(bins.count), modes != 0)
     targets = checked_targets(given["precision"], bool(bins.count), modes != 0, list(extras.sources))
     final = checks.flag("final", given.get("final", False))
     model._grid.require_unused([*extras.names, *configurations.NAMES * final])

@@ -37,6 +37,7 @@ def simulate(
     bin_width: float | None = None,
     modes: int | None = None,
     observables: _Observables | Sequence[_Observables] | None = None,
+    lags: Any = None,
     start: Any = None,
     final: bool = False,
     burn_in: float | Literal["auto"] = "auto",
@@ -62,8 +63,10 @@ def simulate(
         r_max: The range of `g` and `h`; by default 50, or L/2 if that is less. 0 turns them and `S` off.
         bin_width: Of `g` and `h` in the continuum; by default 0.25.
         modes: How many q = 2 pi k / L to measure `S` at; by default L/2, and at most 64 in the continuum.
-        observables: More to measure: "mobility", "vacancy_pairs" and "hole_pairs" on the lattice, and JAX functions
-            of one configuration, `f(occupancy)` or `f(position, in_d)`. A dict gives functions their names.
+        observables: More to measure: "gaps" and "clusters"; at `lags`, "dynamic_structure", "tagged" and
+            "integrated_current"; on the lattice, "mobility", "vacancy_pairs" and "hole_pairs"; and JAX functions of
+            one configuration, `f(occupancy)` or `f(position, in_d)`. A dict gives functions their names.
+        lags: The time differences for time-dependent observables, such as `[1, 10, 100]`. The result adds lag 0.
         start: Configurations that the ladders take in turn, in place of equilibrium samples: a result that holds
             some, its file, an occupancy by (lane, site), or `(position, in_d)`.
         final: Whether to add each ladder's last configuration.
@@ -96,6 +99,7 @@ def simulate(
         "bin_width": bin_width,
         "modes": modes,
         "observables": observables,
+        "lags": lags,
         "start": start,
         "final": final,
         "burn_in": burn_in,

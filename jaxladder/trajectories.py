@@ -176,8 +176,8 @@ def _steps(attempts: np.ndarray, longest: int) -> Iterator[tuple[int, int]]:
 def _program(rule: Rule) -> Callable[..., Any]:
     def run(carry: tuple[Array, Stream], setting: Setting, counts: Array) -> Any:
         def step(carry: tuple[Array, Stream], attempts: Array) -> Any:
-            advance = partial(serial.advance, rule, batch_axis=None, whole_chunks=False)
-            state, stream = as_one_kernel(advance, *carry, setting, attempts)
+            advance = partial(serial.advance, rule, turns=None, batch_axis=None, whole_chunks=False)
+            state, stream, _ = as_one_kernel(advance, *carry, setting, attempts)
             return (state, stream), state
 
         return lax.scan(step, carry, counts)

@@ -21,6 +21,14 @@ from jaxladder.runfile import RunFile
 
 MODEL = jl.Lattice(length=12, particles=3)
 SHORT = {"ladders": 512, "time": 50}
+# Three cycles, so that turns of a fifth of a phase end within them.
+LAGS = {
+    "observables": ["tagged", "integrated_current"],
+    "lags": [1, 50, 130],
+    "ladders": 128,
+    "burn_in": 30,
+    "r_max": 0,
+}
 
 
 @pytest.fixture
@@ -74,8 +82,20 @@ def break_off(monkeypatch):
             {"ladders": 512, "burn_in": 30, "schedule": "parallel"},
             marks=pytest.mark.slow,
         ),
+        (jl.Lattice(length=12, particles=[3, 4]), LAGS),
+        pytest.param(jl.Continuum(length=12, particles=[3, 4]), LAGS, marks=pytest.mark.slow),
+        pytest.param(
+            jl.Lattice(length=12, particles=4), LAGS | {"schedule": "parallel"}, marks=pytest.mark.slow
+        ),
     ],
-    ids=["sweep with auto burn-in", "few packs", "parallel"],
+    ids=[
+        "sweep with auto burn-in",
+        "few packs",
+        "parallel",
+        "lags",
+        "lags in the continuum",
+        "parallel lags",
+    ],
 )
 def test_a_run_broken_off_again_and_again_ends_as_an_unbroken_one(break_off, path, model, options):
     unbroken, rng = simulate_unchecked(model, time=400, **options), np.random.default_rng(0)

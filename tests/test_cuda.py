@@ -35,10 +35,15 @@ def programs(kernel, kind, pack, schedule, **extras):
     ("kind", "names"), [(jl.Lattice, ["mobility", "vacancy_pairs", "hole_pairs"]), (jl.Continuum, [])]
 )
 def test_the_optional_observables(kind, names):
-    observables = [*names, {"spread": lambda *configuration: configuration[0].std()}]
+    observables = [*names, "gaps", "clusters", "dynamic_structure", "tagged", "integrated_current"]
+    options = {
+        "observables": [*observables, {"spread": lambda *configuration: configuration[0].std()}],
+        "lags": 1,
+    }
     with x64():
-        for program in programs(parallel_kernel, kind, 64, "parallel", observables=observables):
-            assert not re.search("xla_cpu|callback", lowered(program.function, *program.arguments))
+        for kernel, schedule in ((parallel_kernel, "parallel"), (serial_kernel, "serial")):
+            for program in programs(kernel, kind, 64, schedule, **options):
+                assert not re.search("xla_cpu|callback", lowered(program.function, *program.arguments))
 
 
 @pytest.mark.parametrize("pack", [1, 64])

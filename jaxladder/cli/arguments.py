@@ -3,8 +3,8 @@
 import argparse
 from typing import Any
 
+from jaxladder.built_in import BUILT_IN
 from jaxladder.cli.values import Parser, Swept, bound, number, number_or_auto, target
-from jaxladder.extras import BUILT_IN
 from jaxladder.models import DRIVES, EXCLUSIONS
 from jaxladder.tails.forms import FORMS
 from jaxladder.theory.cluster_starts import STARTS
@@ -60,7 +60,14 @@ def _add_simulate(commands: Any) -> None:
         metavar="NAME=ERROR",
         help="run each point until its errors are this small, as in R=1e-5; --time is then a cap (default 1e7)",
     )
-    flags.add_argument("--observables", nargs="+", choices=BUILT_IN, help="more to measure, on the lattice")
+    flags.add_argument("--observables", nargs="+", choices=BUILT_IN, help="more to measure")
+    flags.add_argument(
+        "--lags",
+        nargs="+",
+        action=Swept,
+        metavar="X",
+        help="time differences for the time-dependent observables",
+    )
     flags.add_argument("--start", metavar="FILE", help=_START)
     flags.add_argument("--final", action="store_true", help="keep each ladder's last configuration")
     flags.add_argument("--schedule", metavar="NAME", help="auto (default), serial or parallel")
@@ -118,6 +125,9 @@ def _add_theory(commands: Any) -> None:
     def numeric(flag: str, text: str) -> tuple[str, dict[str, Any]]:
         return flag, {"type": number, "metavar": "X", "help": text}
 
+    def several(flag: str, text: str) -> tuple[str, dict[str, Any]]:
+        return flag, {"nargs": "+", "action": Swept, "metavar": "X", "help": text}
+
     r_max = numeric("--r-max", "range of g and h (default 50, at most L/2)")
     cluster_size = (
         numeric("--columns", "n (default 7)"),
@@ -125,11 +135,13 @@ def _add_theory(commands: Any) -> None:
     )
     details = "--details", {"action": "store_true", "help": "add the distribution and its classes"}
     start = "--start", {"choices": STARTS, "help": "default equilibrium"}
-    times = (
-        "--times",
-        {"nargs": "+", "action": Swept, "metavar": "X", "help": "add the time course at these times"},
+    times = several("--times", "add the time course at these times")
+    spectrum = (
+        "--spectrum",
+        {"action": "store_true", "help": "add the spectral gap, and the slowest mode at each q"},
     )
-    method("exact", "Solve a finite lattice's master equation.", r_max, details)
+    tilt = several("--tilt", "add the current's cumulant generating function at these values")
+    method("exact", "Solve a finite lattice's master equation.", r_max, details, spectrum, tilt)
     method(
         "cluster", "Solve the n-column approximation of the infinite lattice.", *cluster_size, start, times
     )

@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxladder.engine.cycle import Cycle
 from jaxladder.engine.plan import Phase
 from jaxladder.engine.rule import Rule, Setting
 from jaxladder.engine.stream import Stream
 from jaxladder.engine.sums import added
-from jaxladder.observables.base import Observable
+from jaxladder.observables.base import Lagged, Observable, lagged_among, lags_of
 from jaxladder.placement import Placement
 from jaxladder.xla import CPU_OPTIONS
 
@@ -23,6 +24,8 @@ class Packs(NamedTuple):
     stream: Stream
     sums: tuple[Any, ...]
     """For each observable, by (part of the sum, time block, entry)."""
+    cycle: Cycle | None
+    """None in a run without lags."""
 
 
 class Stretch(NamedTuple):
@@ -35,18 +38,27 @@ class Stretch(NamedTuple):
     phase_samples: Any
     """Per observable. Each tick adds this to `credit`, and a snapshot costs `phase_ticks` of it."""
     credit: Any
+    tick_time: Any = None
+    """In a run with lags, where `attempts` is a mean."""
 
     @staticmethod
     def row(phase: Phase, first: int, ticks: int) -> list[int]:
         """In Python's integers, since the products can pass 64 bits."""
         credit = [first * samples % phase.ticks for samples in phase.samples]
-        return [first, ticks, phase.attempts, phase.ticks, *phase.samples, *credit]
+        pace = [] if phase.true_time is None else [phase.attempts, phase.true_time / phase.ticks]
+        floats = np.array(pace, np.float64).view(np.int64).tolist()
+        return [first, ticks, int(phase.attempts), phase.ticks, *phase.samples, *credit, *floats]
 
     @classmethod
     def of_rows(cls, rows: Any) -> "Stretch":
         """The row's entries are on the first axis."""
         observables = (len(rows) - 4) // 2
         return cls(rows[0], rows[1], rows[2], rows[3], rows[4:][:observables], rows[4:][observables:])
+
+    @classmethod
+    def of_timed_rows(cls, rows: Any) -> "Stretch":
+        attempts, tick_time = rows[-2:].view(np.float64)
+        return cls.of_rows(rows[:-2])._replace(attempts=attempts, tick_time=tick_time)
 
     def block(self, tick: Any, blocks: int) -> Any:
         return (self.first + tick) * blocks // self.phase_ticks
@@ -87,6 +99,18 @@ class Blueprint:
     def batch(self) -> int:
         return self.per_device * len(self.placement.devices)
 
+    @property
+    def lagged(self) -> dict[int, Lagged]:
+        return lagged_among(self.observables)
+
+    @property
+    def lags(self) -> tuple[float, ...]:
+        return lags_of(self.observables)
+
+    def seen_by(self, observable: int, state: Any, cycle: Cycle | None) -> Any:
+        """What its `measure` takes."""
+        return dict(zip(self.lagged, cycle.found if cycle else (), strict=False)).get(observable, state)
+
     def array(self, dtype: type, *shape: int) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct((self.batch, *shape), dtype)
 
@@ -95,7 +119,10 @@ class Blueprint:
         stream = Stream(self.array(np.uint32, 2), self.array(np.uint64))
         sizes = zip(self.blocks, self.observables, strict=True)
         sums = tuple(self.array(np.float64, 2, blocks, each.size) for blocks, each in sizes)
-        return Packs(self.array(np.uint32, *self.rule.shape), stream, sums)
+        state, lags = self.array(np.uint32, *self.rule.shape), len(self.lags)
+        found = tuple(self.array(np.float64, lags, each.entries) for each in self.lagged.values())
+        cycle = Cycle(state, self.array(np.int64, self.rule.pack), found) if lags else None
+        return Packs(state, stream, sums, cycle)
 
     @property
     def setting(self) -> Setting:
@@ -103,7 +130,7 @@ class Blueprint:
 
     @property
     def stretches(self) -> jax.ShapeDtypeStruct:
-        return self.array(np.int64, 4 + 2 * len(self.observables))
+        return self.array(np.int64, 4 + 2 * len(self.observables) + 2 * bool(self.lags))
 
 
 def add_snapshot(

@@ -101,14 +101,20 @@ class ContinuumRule:
     def folded(self, first_row: Array, state: Array) -> Array:
         if not self.anchored:
             return state
+        return state - (self.turns(first_row, state[..., :1, :]) * 2 * self.ring).astype(jnp.uint32)
+
+    def turns(self, before: Array, after: Array) -> Array:
         # Between folds a particle moves less than half the range of an entry, so the sign of its way is known.
-        way = (state[..., :1, :] - first_row).astype(jnp.int32)
-        turns = (first_row.astype(jnp.int64) + way.astype(jnp.int64)) // (2 * self.ring)
-        return state - (turns * 2 * self.ring).astype(jnp.uint32)
+        way = (after - before).astype(jnp.int32)
+        return (before.astype(jnp.int64) + way.astype(jnp.int64)) // (2 * self.ring)
+
+    def unfolded(self, state: Array) -> Array:
+        """Rising positions in grid steps, of an anchored state. The first lies on the ring's first turn."""
+        return (state[:1] >> 1) + grid_distance(state[:1], state)
 
     def from_origin(self, state: Array) -> tuple[Array, Array]:
         """Rising positions and `in_d` by (ladder, particle), of an anchored state that uses all its rows."""
-        steps = ((state[:1] >> 1) + grid_distance(state[:1], state)).T
+        steps = self.unfolded(state).T
         before_seam = (steps < self.ring).sum(axis=1, keepdims=True)
         order = (jnp.arange(self.capacity)[None] + before_seam) % self.capacity
         position = (steps % self.ring).astype(jnp.float64) / self.unit

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from jaxladder.engine.batch import Blueprint
@@ -50,12 +51,12 @@ class Ensemble:
             np.zeros((len(planners), layout.replicas, *each.shape[1:])) for each in blueprint.packs.sums
         ]
         if isinstance(origin, EnsembleState):
-            stored = Population(*(array[held] for array in origin.population))
-            self._population = stored._replace(state=blueprint.rule.from_stored(stored.state))
+            stored = jax.tree.map(lambda array: array[held], origin.population)
+            self._population = stored.converted(blueprint.rule.from_stored)
             for sums, earlier in zip(self._sums, origin.sums, strict=True):
                 sums += earlier * hosts.is_lead
         else:
-            self._population = new_population(planners, origin, held)
+            self._population = new_population(planners, origin, held, blueprint.packs.cycle)
         self._turns = Turns(planners, blueprint, self._population, self._sums, held)
 
     def advance(
@@ -115,11 +116,13 @@ class Ensemble:
         }
 
     def state(self) -> EnsembleState:
-        stored = self._population._replace(state=self._blueprint.rule.to_stored(self._population.state))
-        whole = Population(*(np.empty(self._owners.shape + each.shape[1:], each.dtype) for each in stored))
-        for gathered, ours in zip(whole, stored, strict=True):
+        def gathered(ours: np.ndarray) -> np.ndarray:
+            whole = np.empty(self._owners.shape + ours.shape[1:], ours.dtype)
             for host, part in enumerate(self._hosts.gather(ours)):
-                gathered[self._owners == host] = part
+                whole[self._owners == host] = part
+            return whole
+
+        whole = jax.tree.map(gathered, self._population.converted(self._blueprint.rule.to_stored))
         return EnsembleState(whole, [self._over_hosts(each) for each in self._sums])
 
     def _over_hosts(self, sums: np.ndarray) -> np.ndarray:

@@ -104,19 +104,34 @@ class LatticeRule:
     def folded(self, first_row: Array, state: Array) -> Array:
         return state
 
+    def turns(self, before: Array, after: Array) -> Array:
+        def by_ladder(row: Array) -> Array:
+            u, d = self.split(row)
+            bits = (u | d)[:, None] >> jnp.arange(WORD_BITS, dtype=jnp.uint32)[None] & 1
+            return bits.ravel()[: self.pack].astype(jnp.int64)
+
+        return by_ladder(after & ~before) - by_ladder(before & ~after)
+
     def continued(self, state: Array, before: int, after: int, empty: int = 0) -> Array:
         """With the ring continued by some columns at both ends, and then some empty ones."""
         filler = jnp.zeros((empty, *state.shape[1:]), state.dtype)
         return jnp.concatenate([state[self.length - before :], state, state[:after], filler])
 
-    def sum_over_words(self, state: Array, measure: Callable[[Array], Array], zero: Array) -> Array:
-        """`measure` takes float64 occupancies by (lane, ladder, site). A word at a time, to bound the memory."""
+    def sum_over_words(
+        self, state: Array, measure: Callable[..., Array], zero: Array, *by_ladder: Array
+    ) -> Array:
+        """A word at a time, to bound the memory.
+
+        `measure` takes float64 occupancies by (lane, ladder, site), and those ladders' part of each of `by_ladder`.
+        """
         bit = jnp.arange(min(self.pack, WORD_BITS), dtype=jnp.uint32)[None, :, None]
+        parts = [jnp.pad(each, (0, -self.pack % bit.size)).reshape(-1, bit.size) for each in by_ladder]
 
-        def add_word(total: Array, lanes: Array) -> tuple[Array, None]:
-            return total + measure((lanes[:, None] >> bit & 1).astype(jnp.float64)), None
+        def add_word(total: Array, word: list[Array]) -> tuple[Array, None]:
+            lanes, *own = word
+            return total + measure((lanes[:, None] >> bit & 1).astype(jnp.float64), *own), None
 
-        return lax.scan(add_word, zero, state[..., : self.used_words].T)[0]
+        return lax.scan(add_word, zero, [state[..., : self.used_words].T, *parts])[0]
 
     def setting(self, point: Point) -> Setting:
         total = self.attempt_rate(point) / self.length

@@ -19,6 +19,9 @@ from jaxladder.engine.stream import Stream, counters_for, halves, joined, threef
 
 ROUNDS_PER_BURST = 16
 
+# The entries, the clocks, the counters drawn, and the turns.
+_Rounds = tuple[Array, Array, Array, Array | None]
+
 
 class Constants(NamedTuple):
     """What stays the same through a burst, in the shapes that the rounds need."""
@@ -39,10 +42,18 @@ def start(rule: Rule, stream: Stream, setting: Setting, horizon: Array) -> tuple
 
 
 def burst(
-    rule: Rule, unrolled: int, state: Array, stream: Stream, times: Array, setting: Setting, horizon: Array
-) -> tuple[Array, Stream, Array, Array]:
+    rule: Rule,
+    unrolled: int,
+    state: Array,
+    stream: Stream,
+    times: Array,
+    setting: Setting,
+    horizon: Array,
+    turns: Array | None,
+) -> tuple[Array, Stream, Array, Array, Array | None]:
     """Some rounds. Also says which packs have clocks before `horizon`; a pack that had none stays as it is.
 
+    Unless `turns` is None, the rule's are added to it.
     A round cannot work in place. An even number `unrolled` can swap two buffers, where one would copy its result back.
     """
     capacity, own = rule.shape[0], rule.words * rule.shape[-1]
@@ -59,25 +70,30 @@ def burst(
     )
     constants, per_round = lax.optimization_barrier(constants), counters_for(1 + rule.words) * capacity
 
-    def iterate(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        entries, times, drawn = carry
+    def iterate(_: Array, carry: _Rounds) -> _Rounds:
+        entries, times, drawn, turns = carry
         for number in range(unrolled):
             role = lax.optimization_barrier(
                 clocks.roles(rule, partial(_shifted, constants, times), constants.horizon)
             )
             times, words = draw(rule, role, times, drawn, number * per_round, constants)
-            entries, times = lax.optimization_barrier(
-                (_attempt(rule, entries, role, words, constants), times)
-            )
-        return entries, times, drawn + unrolled * per_round
+            moved, times = lax.optimization_barrier((_attempt(rule, entries, role, words, constants), times))
+            if turns is not None and not rule.anchored:
+                first_row = (rule.join(_halves(each[:, 0])) for each in (entries, moved))
+                turns += jnp.where(role[:, -1:] == 1, jax.vmap(rule.turns)(*first_row), 0)
+            entries = moved
+        return entries, times, drawn + unrolled * per_round, turns
 
     def waiting(times: Array) -> Array:
         return (times < constants.horizon).any(axis=1)
 
-    first = _joined(rule.split(state)), times, stream.drawn[:, None] + counters_for(own)
-    entries, later, drawn = lax.fori_loop(0, ROUNDS_PER_BURST // unrolled, iterate, first)
+    first = _joined(rule.split(state)), times, stream.drawn[:, None] + counters_for(own), turns
+    entries, later, drawn, turns = lax.fori_loop(0, ROUNDS_PER_BURST // unrolled, iterate, first)
     stream = stream._replace(drawn=jnp.where(waiting(times), drawn[:, 0], stream.drawn))
-    return rule.folded(state[:, :1], rule.join(_halves(entries))), stream, later, waiting(later)
+    first_rows, moved = state[:, :1], rule.join(_halves(entries))
+    if turns is not None and rule.anchored:
+        turns += rule.turns(state[:, 0], moved[:, 0])
+    return rule.folded(first_rows, moved), stream, later, waiting(later), turns
 
 
 def draw(

@@ -12,37 +12,43 @@ import jax
 import numpy as np
 
 from jaxladder.engine import parallel
-from jaxladder.engine.batch import Blueprint, Kernel, Packs, Program, Stretch, add_snapshot
+from jaxladder.engine.batch import Blueprint, Kernel, Packs, Program, add_snapshot
 from jaxladder.engine.clocks import MEAN_WAIT, reach
+from jaxladder.engine.cycle import recorded
 from jaxladder.engine.rule import Setting
+from jaxladder.engine.timetable import timetable
 
 
 def kernel(blueprint: Blueprint) -> Kernel:
-    start, burst, *snapshots = (program.compile() for program in programs(blueprint).values())
+    compiled = {name: program.compile() for name, program in programs(blueprint).items()}
     # Even with fresh clocks, a row is the first among its conflicts only this seldom.
     least_rounds_per_wait = 2 * reach(blueprint.rule) + 1
 
     def run(packs: Packs, setting: Setting, rows: np.ndarray) -> Packs:
-        stretch, (state, stream, (*sums,)) = Stretch.of_rows(rows.T), packs
-        in_use = np.asarray(setting.rows)
-        lengths = np.rint(stretch.attempts / in_use * MEAN_WAIT).astype(np.uint32)
+        stops, (state, stream, (*sums,), cycle) = timetable(np, blueprint, rows.T), packs
+        in_use, stop = np.asarray(setting.rows), stops.first()
         rounds_per_wait = min(least_rounds_per_wait, in_use.min())
-        credit = stretch.credit
-        for tick in range(stretch.ticks.max()):
-            ends = np.where(tick < stretch.ticks, lengths, np.uint32(0))
+        while (stop.ticks < stops.stretch.ticks).any():
+            ends = np.rint(stops.attempts(stop) / in_use * MEAN_WAIT).astype(np.uint32)
             unchecked = int(ends.max() / MEAN_WAIT * rounds_per_wait / parallel.ROUNDS_PER_BURST)
             horizon = jax.device_put(ends, blueprint.placement.sharding)
-            stream, clocks = start(stream, setting, horizon)
+            stream, clocks = compiled["start"](stream, setting, horizon)
+            turns = cycle and cycle.turns
             while True:
-                state, stream, clocks, waiting = burst(state, stream, clocks, setting, horizon)
+                state, stream, clocks, waiting, turns = compiled["burst"](
+                    state, stream, clocks, setting, horizon, turns
+                )
                 unchecked -= 1
                 if unchecked < 0 and not np.asarray(waiting).any():
                     break
-            due, credit = stretch.due(tick, credit)
-            for k in np.flatnonzero(due.any(axis=1)):
-                block = stretch.block(tick, blueprint.blocks[k])
-                sums[k] = snapshots[k](sums[k], state, setting.rows, block, due[k])
-        return Packs(state, stream, tuple(sums))
+            stop, cycle = stops.after(stop), cycle and cycle._replace(turns=turns)
+            if cycle and stop.at_lag.any():
+                cycle = compiled["lag"](cycle, state, setting.rows, stop.lags, stop.at_lag)
+            for k in np.flatnonzero(stop.due.any(axis=1)).tolist():
+                block = stops.stretch.block(stop.ticks - 1, blueprint.blocks[k])
+                add, seen = compiled[blueprint.observables[k].name], blueprint.seen_by(k, state, cycle)
+                sums[k] = add(sums[k], seen, setting.rows, block, stop.due[k])
+        return Packs(state, stream, tuple(sums), cycle)
 
     return run
 
@@ -53,13 +59,18 @@ def unrolled(blueprint: Blueprint) -> int:
 
 
 def programs(blueprint: Blueprint) -> dict[str, Program]:
-    rule, (state, stream, sums), setting = blueprint.rule, blueprint.packs, blueprint.setting
+    rule, (state, stream, sums, cycle), setting = blueprint.rule, blueprint.packs, blueprint.setting
     clocks, horizon = blueprint.array(np.uint32, rule.shape[0]), blueprint.array(np.uint32)
     when = blueprint.array(np.int64), blueprint.array(np.bool_)
 
     def program(function: Callable[..., Any], *arguments: Any, donated: tuple[int, ...] = (0,)) -> Program:
         return Program(blueprint.placement.spread(function, donated), arguments)
 
+    def snapshot(k: int) -> Program:
+        add = jax.vmap(partial(add_snapshot, blueprint.observables[k]))
+        return program(add, sums[k], blueprint.seen_by(k, state, cycle), setting.rows, *when)
+
+    record = jax.vmap(partial(recorded, list(blueprint.lagged.values())))
     return {
         "start": program(partial(parallel.start, rule), stream, setting, horizon),
         "burst": program(
@@ -69,10 +80,9 @@ def programs(blueprint: Blueprint) -> dict[str, Program]:
             clocks,
             setting,
             horizon,
+            cycle and cycle.turns,
             donated=(0, 1, 2),
         ),
-        **{
-            each.name: program(jax.vmap(partial(add_snapshot, each)), its_sums, state, setting.rows, *when)
-            for each, its_sums in zip(blueprint.observables, sums, strict=True)
-        },
+        **({"lag": program(record, cycle, state, setting.rows, *when)} if cycle else {}),
+        **{each.name: snapshot(k) for k, each in enumerate(blueprint.observables)},
     }

@@ -8,7 +8,7 @@ from itertools import pairwise
 from jaxladder.engine.rule import ATTEMPTS_PER_FOLD, Rule
 from jaxladder.engine.starts import Configurations
 from jaxladder.models import Point
-from jaxladder.observables.base import Observable
+from jaxladder.observables.base import Observable, lagged_among, lags_of
 
 ENOUGH_REPLICAS = 16
 """With this many independent means, a standard error is good to 18%."""
@@ -25,6 +25,8 @@ _LONGEST_TICK_COST = 3e8 / 64
 _PARALLEL_TICK_WAITS = (8, 64)
 """Attempts per row. In shorter ticks most rounds wait for the last clock; twice as long would overflow it."""
 _LEAST_SAMPLES = 8
+_LEAST_TICKS_PER_BLOCK = 4
+"""Where cycles may not divide evenly among the blocks, whose spans then differ by a tick."""
 _FOCUS_TIME_SHARE = 2
 _CACHED_ENTRIES = 2**17
 
@@ -76,10 +78,12 @@ class Phase:
     """`ticks` runs of `attempts` attempts, with each observable's `samples` spread evenly over their ends."""
 
     ticks: int
-    attempts: int
+    attempts: float
     samples: tuple[int, ...]
     cost: float
     """Per pack."""
+    true_time: float | None = None
+    """Its span in a run with lags. `attempts` is then a mean, and otherwise whole."""
 
     def edges(self, blocks: int) -> list[int]:
         """The ticks at which time blocks begin and end."""
@@ -111,7 +115,13 @@ class Planner:
         return self.rule.attempt_rate(self.point)
 
     def duration(self, phase: Phase) -> float:
-        return phase.ticks * phase.attempts / self.rate
+        return phase.true_time or phase.ticks * phase.attempts / self.rate
+
+    @property
+    def least_time(self) -> float:
+        """Of a measurement: each time block that it keeps needs a whole cycle of lags."""
+        kept = self.layout.blocks if self.layout.needs_time_blocks else 1
+        return kept * max(lags_of(self.observables), default=0)
 
     @property
     def blocks_kept(self) -> tuple[int, ...]:
@@ -127,6 +137,20 @@ class Planner:
         return self._in_equal_blocks(time, samples)
 
     def measuring(self, time: float, sample_every: float | None) -> Phase:
+        phase = self._sampling(max(time, self.least_time), sample_every)
+        return self._in_cycles(phase) if lags_of(self.observables) else phase
+
+    def _in_cycles(self, phase: Phase) -> Phase:
+        """With cycles of whole ticks, each at least as long as the longest lag, as the lagged observables' samples."""
+        lagged, time = lagged_among(self.observables), max(self.duration(phase), self.least_time)
+        kept, affordable = self.blocks_kept[min(lagged)], min(phase.samples[k] for k in lagged)
+        cycles = kept * max(1, min(affordable // kept, math.floor(time / self.least_time + 1e-9)))
+        short_enough = time * self.rate / self._longest_tick
+        wanted = max(phase.ticks, short_enough, _LEAST_TICKS_PER_BLOCK * self.layout.blocks)
+        ticks = cycles * math.ceil(wanted / cycles)
+        return self.phase(time, ticks, [cycles if k in lagged else n for k, n in enumerate(phase.samples)])
+
+    def _sampling(self, time: float, sample_every: float | None) -> Phase:
         if sample_every is None:
             samples = [
                 self._samples(each, time, _FOCUS_TIME_SHARE if each.name in self.focus else each.time_share)
@@ -175,8 +199,9 @@ class Planner:
         return int(self.rule.setting(self.point).rows)
 
     def phase(self, time: float, ticks: int, samples: Sequence[int]) -> Phase:
-        attempts = max(1, round(time * self.rate / ticks))
+        true_time, attempts = (time if lags_of(self.observables) else None), time * self.rate / ticks
+        attempts = attempts if true_time else max(1, round(attempts))
         cost = ticks * (attempts * self.rule.attempt_cost + TICK_OVERHEAD) + sum(
             count * each.cost(self.point) for count, each in zip(samples, self.observables, strict=True)
         )
-        return Phase(ticks, attempts, tuple(samples), cost)
+        return Phase(ticks, attempts, tuple(samples), cost, true_time)

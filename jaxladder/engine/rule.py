@@ -71,6 +71,13 @@ class Rule(Protocol):
     def folded(self, first_row: Array, state: Array) -> Array:
         """The same ladders in their standard form, given the first row as it was in that form before."""
 
+    def turns(self, before: Array, after: Array) -> Array:
+        """By ladder, the net passages of the seam that a change of the first row shows.
+
+        For an anchored rule they are the first particle's, and the change is all between two folds. For any other
+        they are all particles', and the change is that by one attempt at the last row.
+        """
+
     def setting(self, point: Point) -> Setting: ...
 
     def attempt_rate(self, point: Point) -> float:

@@ -12,8 +12,8 @@ from jaxladder.xla import for_vector_copy, stacked
 CHUNK = 256
 """Attempts whose random numbers are drawn together."""
 
-# The state, the rows of the last attempt that are not written yet, and where they belong.
-_Pending = tuple[Array, Array, Array]
+# The state, the rows of the last attempt that are not written yet, where they belong, and the turns.
+_Pending = tuple[Array, Array, Array, Array | None]
 
 
 def advance(
@@ -22,11 +22,13 @@ def advance(
     stream: Stream,
     setting: Setting,
     attempts: Array,
+    turns: Array | None,
     batch_axis: str | None,
     whole_chunks: bool,
-) -> tuple[Array, Stream]:
+) -> tuple[Array, Stream, Array | None]:
     """Make `attempts` attempts on one pack, whose rows are flat. Under vmap, `batch_axis` names the mapped axis.
 
+    Unless `turns` is None, the rule's are added to it.
     `whole_chunks` fixes the inner loop's trip count, so that a GPU need not ask the host at every attempt.
     """
     width, per_chunk = rule.shape[-1], counters_for((1 + rule.words) * CHUNK)
@@ -52,12 +54,18 @@ def advance(
         row = _entry(state, index).reshape(rule.shape[1:])
         return rule.across_seam(row, crossed, offset) if offset else row
 
+    def counted(turns: Array | None, at: Array, window: list[Array], rows: Array) -> Array | None:
+        if turns is None or rule.anchored:
+            return turns
+        first_row = window[rule.reads.index(1)], rows[rule.writes.index(1)]
+        return lax.cond(at + 1 == setting.rows, lambda: turns + rule.turns(*first_row), lambda: turns)
+
     def run_chunk(chunk: Array, pending: _Pending) -> _Pending:
         pairs = after(chunk).word_pairs(per_chunk)
 
         def attempt(step: Array, pending: _Pending) -> _Pending:
             # Writing the last attempt before reading for this one lets XLA update the state in place.
-            state = write(*pending)
+            state = write(*pending[:3])
             place, *shared = _words(pairs, step, 1 + rule.words)
             at = below(place, setting.rows, dither)
             window = [read(state, at, offset) for offset in rule.reads]
@@ -67,15 +75,19 @@ def advance(
             if batch_axis:
                 unchanged = jnp.stack([window[rule.reads.index(offset)] for offset in rule.writes])
                 rows = jnp.where(chunk * CHUNK + step < attempts, rows, unchanged)
-            return state, rows, at
+            return state, rows, at, counted(pending[3], at, window, rows)
 
         steps = np.uint32(CHUNK) if whole_chunks else jnp.minimum(trips - chunk * CHUNK, CHUNK)
         return lax.fori_loop(np.uint32(0), steps, attempt, pending)
 
-    nothing_new = (state, state[: len(rule.writes)].reshape(-1, *rule.shape[1:]), jnp.uint32(0))
-    moved = write(*lax.fori_loop(jnp.uint32(0), _chunks(trips), run_chunk, nothing_new))
+    nothing_new = (state, state[: len(rule.writes)].reshape(-1, *rule.shape[1:]), jnp.uint32(0), turns)
+    *unwritten, turns = lax.fori_loop(jnp.uint32(0), _chunks(trips), run_chunk, nothing_new)
+    moved = write(*unwritten)
+    if turns is not None and rule.anchored:
+        turns += rule.turns(state[0], moved[0])
     state = rule.folded(state[:1], moved)
-    return state, stream._replace(drawn=jnp.where(attempts > 0, after(_chunks(attempts)).drawn, stream.drawn))
+    drawn = jnp.where(attempts > 0, after(_chunks(attempts)).drawn, stream.drawn)
+    return state, stream._replace(drawn=drawn), turns
 
 
 def _words(pairs: Array, step: Array, count: int) -> list[Array]:

@@ -9,9 +9,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxladder.engine import serial
-from jaxladder.engine.batch import Blueprint, Kernel, Packs, Program, Stretch, add_snapshot
+from jaxladder.engine.batch import Blueprint, Kernel, Packs, Program, add_snapshot
+from jaxladder.engine.cycle import Cycle, recorded
+from jaxladder.engine.poisson import poisson
 from jaxladder.engine.rule import Setting
 from jaxladder.engine.stream import Stream
+from jaxladder.engine.timetable import Stop, timetable
 from jaxladder.xla import as_one_kernel
 
 _BATCH_AXIS = "packs"
@@ -20,10 +23,11 @@ _BATCH_AXIS = "packs"
 class _Position(NamedTuple):
     state: Array
     stream: Stream
-    ticks: Array
-    due: Array
-    """Which observables take a snapshot now."""
-    credit: Array
+    stop: Stop
+    turns: Array | None
+
+
+_Progress = tuple[_Position, tuple[Array, ...], Cycle | None]
 
 
 def kernel(blueprint: Blueprint) -> Kernel:
@@ -45,45 +49,68 @@ def _run_alone(blueprint: Blueprint, *arguments: Any) -> Packs:
 
 
 def _run(blueprint: Blueprint, batch_axis: str | None, packs: Packs, setting: Setting, row: Array) -> Packs:
-    rule, stretch = blueprint.rule, Stretch.of_rows(row)
+    rule, stops = blueprint.rule, timetable(jnp, blueprint, row)
     advance = partial(serial.advance, batch_axis=batch_axis, whole_chunks=not blueprint.placement.on_cpu)
 
     def greatest(value: Array) -> Array:
         return value if batch_axis is None else lax.pmax(value, batch_axis)
 
-    def observe(k: int, sums: Array, at: _Position) -> Array:
+    def in_any_pack(flag: Array) -> Array:
+        return greatest(flag.astype(jnp.int32)) > 0
+
+    def observe(k: int, sums: Array, at: _Position, cycle: Cycle | None = None) -> Array:
         def take(sums: Array) -> Array:
-            block, state = stretch.block(at.ticks - 1, blueprint.blocks[k]), at.state.reshape(rule.shape)
-            return add_snapshot(blueprint.observables[k], sums, state, setting.rows, block, at.due[k])
+            block = stops.stretch.block(at.stop.ticks - 1, blueprint.blocks[k])
+            seen = blueprint.seen_by(k, at.state.reshape(rule.shape), cycle)
+            return add_snapshot(blueprint.observables[k], sums, seen, setting.rows, block, at.stop.due[k])
 
-        return lax.cond(greatest(at.due[k].astype(jnp.int32)) > 0, take, lambda sums: sums, sums)
+        return lax.cond(in_any_pack(at.stop.due[k]), take, lambda sums: sums, sums)
 
-    def until_costly_snapshot(at: _Position, sums: Array) -> tuple[_Position, Array]:
+    def until_costly_stop(at: _Position, sums: Array) -> tuple[_Position, Array]:
         """Ticks and the first observable's snapshots, which are frequent and cheap."""
 
-        def tick(carry: tuple[_Position, Array]) -> tuple[_Position, Array]:
+        def to_next_stop(carry: tuple[_Position, Array]) -> tuple[_Position, Array]:
             at, sums = carry
-            attempts = jnp.where(at.ticks < stretch.ticks, stretch.attempts, 0).astype(jnp.uint32)
-            state, stream = advance(rule, at.state, at.stream, setting, attempts)
-            at = _Position(state, stream, at.ticks + 1, *stretch.due(at.ticks, at.credit))
+            wanted = stops.attempts(at.stop)
+            # A fixed count is exact for averages at one time, but would take noise out of the lags.
+            attempts, stream = (
+                poisson(at.stream, wanted) if blueprint.lags else (wanted.astype(jnp.uint32), at.stream)
+            )
+            state, stream, turns = advance(rule, at.state, stream, setting, attempts, at.turns)
+            at = _Position(state, stream, stops.after(at.stop), turns)
             return at, observe(0, sums, at)
 
         def goes_on(carry: tuple[_Position, Array]) -> Array:
             at, _ = carry
-            return unfinished(at) & (greatest(at.due[1:].any().astype(jnp.int32)) == 0)
+            free = unfinished(at) & (greatest(at.stop.due[1:].any().astype(jnp.int32)) == 0)
+            return free & ~in_any_pack(at.stop.at_lag) if blueprint.lags else free
 
-        return lax.while_loop(goes_on, tick, (at._replace(due=jnp.zeros_like(at.due)), sums))
+        due, at_lag = jax.tree.map(jnp.zeros_like, (at.stop.due, at.stop.at_lag))
+        leaving = at._replace(stop=at.stop._replace(due=due, at_lag=at_lag))
+        return lax.while_loop(goes_on, to_next_stop, (leaving, sums))
 
     def unfinished(at: _Position) -> Array:
-        return at.ticks < greatest(stretch.ticks)
+        if blueprint.lags:
+            return in_any_pack(at.stop.ticks < stops.stretch.ticks)
+        return at.stop.ticks < greatest(stops.stretch.ticks)
 
-    def leg(carry: tuple[_Position, tuple[Array, ...]]) -> tuple[_Position, tuple[Array, ...]]:
-        at, (frequent, *costly) = carry
-        run = until_costly_snapshot if batch_axis else partial(as_one_kernel, until_costly_snapshot)
+    def record(at: _Position, cycle: Cycle) -> Cycle:
+        state, lagged = at.state.reshape(rule.shape), list(blueprint.lagged.values())
+        return recorded(lagged, cycle, state, setting.rows, at.stop.lags, at.stop.at_lag)
+
+    def leg(carry: _Progress) -> _Progress:
+        at, (frequent, *costly), cycle = carry
+        run = until_costly_stop if batch_axis else partial(as_one_kernel, until_costly_stop)
         at, frequent = run(at, frequent)
-        return at, (frequent, *(observe(k, sums, at) for k, sums in enumerate(costly, 1)))
+        if cycle:
+            counted = cycle._replace(turns=at.turns)
+            cycle = lax.cond(in_any_pack(at.stop.at_lag), partial(record, at), lambda same: same, counted)
+            at = at._replace(turns=cycle and cycle.turns)
+        return at, (frequent, *(observe(k, sums, at, cycle) for k, sums in enumerate(costly, 1))), cycle
 
-    flat, none_due = packs.state.reshape(rule.shape[0], -1), jnp.zeros(len(packs.sums), bool)
-    start = _Position(flat, packs.stream, jnp.int64(0), none_due, stretch.credit)
-    at, sums = lax.while_loop(lambda carry: unfinished(carry[0]), leg, (start, packs.sums))
-    return Packs(at.state.reshape(rule.shape), at.stream, sums)
+    flat = packs.state.reshape(rule.shape[0], -1)
+    start = _Position(flat, packs.stream, stops.first(), packs.cycle and packs.cycle.turns)
+    at, sums, cycle = lax.while_loop(
+        lambda carry: unfinished(carry[0]), leg, (start, packs.sums, packs.cycle)
+    )
+    return Packs(at.state.reshape(rule.shape), at.stream, sums, cycle)

@@ -102,12 +102,16 @@ class Turns:
     def _arguments(self, slots: np.ndarray) -> tuple[Packs, Setting]:
         population = self._population
         zeros = tuple(np.zeros(each.shape) for each in self._blueprint.packs.sums)
-        packs = Packs(population.state[slots], Stream(population.key[slots], population.drawn[slots]), zeros)
+        stream = Stream(population.key[slots], population.drawn[slots])
+        cycle = population.cycle and jax.tree.map(lambda array: array[slots], population.cycle)
+        packs = Packs(population.state[slots], stream, zeros, cycle)
         return packs, Setting(*(array[self.points[slots]] for array in self._settings))
 
     def _fetch(self, members: np.ndarray, packs: Packs) -> None:
         self._population.state[members] = np.asarray(packs.state)[: len(members)]
         self._population.drawn[members] = np.asarray(packs.stream.drawn)[: len(members)]
+        for kept, new in zip(*map(jax.tree.leaves, (self._population.cycle, packs.cycle)), strict=True):
+            kept[members] = np.asarray(new)[: len(members)]
         groups, group_of_member = _distinct(self.points[members], self._replicas[members])
         order = np.argsort(group_of_member)
         firsts = np.searchsorted(group_of_member[order], np.arange(len(groups)))

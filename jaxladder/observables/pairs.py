@@ -166,6 +166,10 @@ class ContinuumPairs(_Pairs):
         in_u = jnp.sum(self.rule.in_use(rows) & (state & 1 == 0), dtype=jnp.int64)
         return jnp.append(counts, in_u).astype(jnp.float64)
 
+    def bins_between(self, behind: Array, ahead: Array) -> Array:
+        bins_per_step = 1 / (self.bin_width * self.rule.unit)
+        return ((grid_distance(behind, ahead).astype(jnp.float64) + 0.5) * bins_per_step).astype(jnp.int32)
+
     def _while_any_near(self, state: Array, rows: Array) -> Array:
         def add_next(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             offset, counts, _ = carry
@@ -188,8 +192,7 @@ class ContinuumPairs(_Pairs):
         """Count the pairs that are `offset` particles apart, and say whether any was in range."""
         rule = self.rule
         ahead = rule.rotated(state, rows, offset)
-        bins_per_step = 1 / (self.bin_width * rule.unit)
-        bins = ((grid_distance(state, ahead).astype(jnp.float64) + 0.5) * bins_per_step).astype(jnp.int32)
+        bins = self.bins_between(state, ahead)
         near = rule.in_use(rows) & (bins < self.bins) & (offset < rows)
         lanes = (2 * (state & 1) + (ahead & 1)).astype(jnp.int32)
         slots = jnp.where(near, lanes * self.bins + bins, counts.size)

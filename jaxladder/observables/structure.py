@@ -18,7 +18,7 @@ from jaxladder.observables.columns import columns_from, padded, sum_of_blocks
 from jaxladder.ranges import wavenumbers
 from jaxladder.xla import as_one_kernel
 
-_MOST_MODES_WITHOUT_FFT = 4
+MOST_MODES_WITHOUT_FFT = 4
 _BLOCK = 8
 
 
@@ -44,9 +44,13 @@ class Structure:
         return 80 * self.rule.capacity * self.rule.pack
 
     def cost(self, point: Point) -> float:
+        return self.snapshot_cost
+
+    @property
+    def snapshot_cost(self) -> float:
         entries = self.rule.shape[0] * self.rule.pack
         if isinstance(self.rule, LatticeRule):
-            return 2000 + entries * (0.12 * self.size if self.size <= _MOST_MODES_WITHOUT_FFT else 3)
+            return 2000 + entries * (0.12 * self.size if self.size <= MOST_MODES_WITHOUT_FFT else 3)
         return 1000 * self.size + entries * (15 + 3 * self.size)
 
     def memory(self, point: Point) -> float:
@@ -70,8 +74,8 @@ class SlowModes(Structure):
 
 
 def _lattice_power(rule: LatticeRule, state: Array, modes: int) -> Array:
-    if modes <= _MOST_MODES_WITHOUT_FFT:
-        real, imaginary = jnp.split(as_one_kernel(partial(_lattice_amplitudes, rule, modes), state), 2)
+    if modes <= MOST_MODES_WITHOUT_FFT:
+        real, imaginary = few_amplitudes(rule, state, modes)
         return order_free(real**2 + imaginary**2).sum(axis=(1, 2))
 
     def power(lanes: Array) -> Array:
@@ -81,8 +85,12 @@ def _lattice_power(rule: LatticeRule, state: Array, modes: int) -> Array:
     return rule.sum_over_words(state, power, jnp.zeros(modes, jnp.float64))
 
 
+def few_amplitudes(rule: LatticeRule, state: Array, modes: int) -> list[Array]:
+    """The real and the imaginary part of sum exp(iqx), each by (mode, bit, word)."""
+    return jnp.split(as_one_kernel(partial(_lattice_amplitudes, rule, modes), state), 2)
+
+
 def _lattice_amplitudes(rule: LatticeRule, modes: int, state: Array) -> Array:
-    """By (the modes' real parts and then their imaginary parts, bit, word)."""
     angles = np.outer(np.arange(rule.length), wavenumbers(modes, rule.length))
     waves = padded(jnp.asarray(order_free(np.hstack([np.cos(angles), np.sin(angles)]))), _BLOCK)
     u, d = rule.split(padded(state, _BLOCK))
