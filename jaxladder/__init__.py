@@ -4,6 +4,7 @@ import importlib
 from types import ModuleType
 
 from jaxladder.checks import LadderWarning
+from jaxladder.infinite.extrapolation import extrapolate
 from jaxladder.merging import merge
 from jaxladder.models import Continuum, Lattice
 from jaxladder.simulation import simulate
@@ -27,6 +28,7 @@ __all__ = [
     "differentiable",
     "equilibrium",
     "exact",
+    "extrapolate",
     "fit_tail",
     "load",
     "merge",

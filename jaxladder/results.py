@@ -85,7 +85,7 @@ def model_frame(model: Model) -> xr.Dataset:
     return xr.Dataset(blank, {**grid.labels, **_parameters(model)}, {"model": kind})
 
 
-def model_differences(result: xr.Dataset, other: xr.Dataset) -> Iterator[str]:
+def model_differences(result: xr.Dataset, other: xr.Dataset, ignored: Sequence[str] = ()) -> Iterator[str]:
     """How the model of `result` differs from that of `other`, point by point."""
     if result.attrs["model"] != other.attrs["model"]:
         yield f"the model is the {result.attrs['model']}, not the {other.attrs['model']}"
@@ -93,14 +93,15 @@ def model_differences(result: xr.Dataset, other: xr.Dataset) -> Iterator[str]:
         yield f"the sweep is {dict(result['R'].sizes)}, not {dict(other['R'].sizes)}"
     else:
         # The density follows from the length and the particles.
-        for name in (name for name in PARAMETERS if name != "density"):
+        for name in (name for name in PARAMETERS if name not in ("density", *ignored)):
             ours, theirs = (each[name].variable for each in (result, other))
             if not ours.broadcast_equals(theirs):
                 yield f"{name} is {reprlib.repr(ours.values.tolist())}, not {reprlib.repr(theirs.values.tolist())}"
 
 
 def sweep_dims(result: xr.Dataset) -> tuple[str, ...]:
-    for scalar in ("R", "offset"):
+    # An extrapolation has an offset for each of its lengths.
+    for scalar in ("R", "nonlinearity", "offset"):
         if scalar in result.data_vars:
             return tuple(map(str, result[scalar].dims))
     # A trajectory, or some of a result's variables.

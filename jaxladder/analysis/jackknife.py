@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import xarray as xr
@@ -60,3 +61,33 @@ class Jackknife:
     @cached_property
     def _used(self) -> np.ndarray:
         return self.point["block_weight"].values > 0
+
+
+@dataclass(frozen=True)
+class Joint:
+    """For functions of several independent results. After row 0 come each part's own rows, in which it alone varies."""
+
+    parts: tuple[Jackknife, ...]
+
+    @property
+    def effective_blocks(self) -> float:
+        return min(part.effective_blocks for part in self.parts)
+
+    def widened(self, part: int, samples: np.ndarray) -> np.ndarray:
+        """One part's samples, with the rows of all."""
+        rows = np.zeros(self._rows[-1][-1] + 1, int)
+        rows[self._rows[part]] = np.arange(len(samples))
+        return samples[rows]
+
+    def error(self, samples: np.ndarray) -> np.ndarray:
+        pairs = zip(self.parts, self._rows, strict=True)
+        return np.sqrt(np.sum([part.error(samples[rows]) ** 2 for part, rows in pairs], axis=0))
+
+    def covariance(self, samples: np.ndarray) -> np.ndarray:
+        pairs = zip(self.parts, self._rows, strict=True)
+        return np.sum([part.covariance(samples[rows]) for part, rows in pairs], axis=0)
+
+    @cached_property
+    def _rows(self) -> list[np.ndarray]:
+        ends = np.cumsum([1, *(len(part.weights) for part in self.parts)])
+        return [np.append(0, np.arange(first, end)) for first, end in pairwise(ends)]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from jaxladder.analysis.jackknife import Jackknife
+from jaxladder.analysis.jackknife import Jackknife, Joint
 
 _GREATEST_LANE_EXCESS = 0.02
 """Up to this R - 1/2, the mean of the four g obeys the sum rule of all pairs closely enough."""
@@ -23,7 +23,7 @@ class Curve:
     width: float
     continuous: bool
     length: float
-    jackknife: Jackknife
+    jackknife: Jackknife | Joint
     h: np.ndarray
     """Samples, less their mean over `far`."""
     far_mean: np.ndarray

@@ -18,8 +18,8 @@ POOR = 0.001
 """A p-value below this earns a warning."""
 ESTIMATES = {"power": ("phi",), "paper": ("phi", "psi", "r_star"), "exponential": ("xi",)}
 
-_GREATEST_RELATIVE_ERROR = 0.3
-_LEAST_BLOCKS = GROUPS + 2
+GREATEST_RELATIVE_ERROR = 0.3
+LEAST_BLOCKS = GROUPS + 2
 
 
 def fit_tail(
@@ -48,8 +48,8 @@ def fit_tail(
         too noisy, the numbers are NaN, and a warning and `message` say why.
     """
     chosen = checks.choice("form", form, tuple(FORMS))
-    raw, run = checks.flag("raw", raw), _checked_run(run)
-    low, high = _checked_window(run, r_min, r_max)
+    raw, run = checks.flag("raw", raw), checked_run(run)
+    low, high = checked_window(run, r_min, r_max)
     path = None if out is None else storage.destination("out", out, overwrite)
 
     dims, shape = sweep_dims(run), run["R"].shape
@@ -72,21 +72,25 @@ def fit_tail(
     return fit
 
 
-def _checked_run(run: Any) -> xr.Dataset:
+def checked_run(run: Any, argument: str = "run") -> xr.Dataset:
     if isinstance(run, str | os.PathLike):
         run = storage.load(run)
     if not isinstance(run, xr.Dataset):
-        raise ValueError(f"run: that is a {type(run).__name__}; use a whole result of simulate, or its file")
+        raise ValueError(
+            f"{argument}: that is a {type(run).__name__}; use a whole result of simulate, or its file"
+        )
     if not {"R", "h_blocks", "block_weight", "r"} <= set(run.variables) or "bin_width" not in run.attrs:
-        raise ValueError("run: it has no h with block means; use a result of simulate with r_max above 0")
+        raise ValueError(
+            f"{argument}: it has no h with block means; use a result of simulate with r_max above 0"
+        )
     if not {"r", "block"} <= set(run["h_blocks"].dims) or run.sizes["r"] < 2:
         raise ValueError(
-            "run: it has a single r or block; pass the whole result, and the window as r_min and r_max"
+            f"{argument}: it has a single r or block; pass the whole result, and the window as r_min and r_max"
         )
     return run if run.indexes["r"].is_monotonic_increasing else run.sortby("r")
 
 
-def _checked_window(run: xr.Dataset, r_min: Any, r_max: Any) -> tuple[float | None, float | None]:
+def checked_window(run: xr.Dataset, r_min: Any, r_max: Any) -> tuple[float | None, float | None]:
     low = None if r_min is None else checks.real("r_min", r_min)
     high = None if r_max is None else checks.real("r_max", r_max)
     end = run["r"].values[-1] + run.attrs["bin_width"] / 2 * (run.attrs["model"] == "continuum")
@@ -105,17 +109,20 @@ def _fit_point(
     names = [name + ending for name in estimates for ending in ("", "_err")]
     found: dict[str, Any] = dict.fromkeys([*names, "r_min", "r_max", "chi2", "p_value"], np.nan)
     found |= dict.fromkeys(("h_corrected", "h_corrected_err", "h_fit"), np.full(point.sizes["r"], np.nan))
-    found["message"] = ""
+    used = point["block_weight"].values > 0
+    if used.sum() < LEAST_BLOCKS or not np.isfinite(point["h_blocks"].isel(block=used)).all():
+        return found | {"message": "no fit: h is not measured yet, or has too few blocks"}
+    curve = Curve.of_point(point, raw)
+    found |= _summarised(curve, {"offset": curve.far_mean, "h_corrected": curve.h})
+    return found | fit_of_curve(curve, form, low, high)
+
+
+def fit_of_curve(curve: Curve, form: str, low: float | None, high: float | None) -> dict[str, Any]:
+    """Only the `message`, where there is no fit."""
     try:
-        used = point["block_weight"].values > 0
-        if used.sum() < _LEAST_BLOCKS or not np.isfinite(point["h_blocks"].isel(block=used)).all():
-            raise NoFit("h is not measured yet, or has too few blocks")
-        curve = Curve.of_point(point, raw)
-        found |= _summarised(curve, {"offset": curve.far_mean, "h_corrected": curve.h})
-        found |= _estimates(fit_in_window(FORMS[form](curve), low, high), main)
+        return {"message": ""} | _estimates(fit_in_window(FORMS[form](curve), low, high), ESTIMATES[form][0])
     except NoFit as reason:
-        found["message"] = f"no fit: {reason}"
-    return found
+        return {"message": f"no fit: {reason}"}
 
 
 def _estimates(fit: WindowFit, main: str) -> dict[str, Any]:
@@ -130,10 +137,8 @@ def _estimates(fit: WindowFit, main: str) -> dict[str, Any]:
     samples[f"{main}_sensitivity"] = fit.sensitivity()
     found = _summarised(curve, form.results(parameters[:, 1:]) | samples)
     window = f"from r = {fit.r[0]:.4g} to {fit.r[-1]:.4g}"
-    if not found[f"{main}_err"] <= _GREATEST_RELATIVE_ERROR * found[main]:
-        raise NoFit(
-            f"{window}, the noise leaves {main} unknown to {_GREATEST_RELATIVE_ERROR:.0%}; run longer"
-        )
+    if not found[f"{main}_err"] <= GREATEST_RELATIVE_ERROR * found[main]:
+        raise NoFit(f"{window}, the noise leaves {main} unknown to {GREATEST_RELATIVE_ERROR:.0%}; run longer")
     inside = curve.between(fit.r[0], fit.r[-1])
     found["h_fit"] = np.full(len(curve.r), np.nan)
     found["h_fit"][inside] = amplitude[0] * form.shape(curve.r[inside], parameters[0, 1:], 0)

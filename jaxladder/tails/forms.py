@@ -106,22 +106,22 @@ class PaperForm(PowerLaw):
                 else "the paper's h is raw, so use raw=True"
             )
             raise NoFit(f"h has no clear change from positive to negative, which this form needs; {hint}")
-        self._positive, self._zero = positive[1:], np.array([math.sqrt(positive[2] * negative[1])])
+        self._positive, self.zero = positive[1:], np.array([math.sqrt(positive[2] * negative[1])])
         for _ in range(3):
-            self._zero = self._zero_near(self._zero[0])
-        self.reach = _NEAREST_TO_CROSSING * self._zero[0]
+            self.zero = self._zero_near(self.zero[0])
+        self.reach = _NEAREST_TO_CROSSING * self.zero[0]
 
     def shape(self, r: np.ndarray, exponents: np.ndarray, row: int) -> np.ndarray:
-        return r ** -exponents[0] * np.maximum(1 - r / self._zero[row], 1e-9) ** exponents[1]
+        return r ** -exponents[0] * np.maximum(1 - r / self.zero[row], 1e-9) ** exponents[1]
 
     def far_mean(self, exponents: np.ndarray) -> float:
         return 0.0
 
     def guess(self, r: np.ndarray, logs: np.ndarray) -> list[float]:
-        return [*super().guess(r, logs - np.log1p(-r / self._zero[0])), 1.0]
+        return [*super().guess(r, logs - np.log1p(-r / self.zero[0])), 1.0]
 
     def results(self, exponents: np.ndarray) -> dict[str, np.ndarray]:
-        return {**super().results(exponents), "r_star": self._zero}
+        return {**super().results(exponents), "r_star": self.zero}
 
     def signal(self) -> tuple[float, float]:
         return self._positive

@@ -1,0 +1,1 @@
+"""From rings of several lengths to the infinite one."""

@@ -1,0 +1,95 @@
+"""`extrapolate`: h(r), S(q) and the tail's exponent on the infinite ring."""
+
+import os
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from jaxladder import checks, storage
+from jaxladder.cautions import where
+from jaxladder.infinite.estimates import Estimates, Windows
+from jaxladder.infinite.rings import checked_rings, density_spread
+from jaxladder.results import provenance, sweep_dims
+from jaxladder.tails.fit import checked_window
+
+NONLINEAR = 5
+"""Standard errors."""
+
+_Run = xr.Dataset | str | os.PathLike[str]
+
+
+def extrapolate(
+    runs: _Run | Sequence[_Run],
+    *,
+    r_min: float | None = None,
+    r_max: float | None = None,
+    q_max: float | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> xr.Dataset:
+    """Take h(r) and S(q) to 1/L = 0, and estimate the exponent of h = A r^-phi from each.
+
+    Args:
+        runs: Independent results of `simulate` or `merge` at two or more lengths, or their files. One result may
+            hold several lengths. They must agree in all else, and each point of a shared sweep is extrapolated.
+        r_min, r_max: The window of the fit to h, as for `fit_tail`.
+        q_max: The end of the fits to S. By default it follows the rule in docs/infinite-ring.md.
+        out: A NetCDF file to save the result in.
+        overwrite: Whether `out` may replace a file.
+
+    Returns:
+        `h` and `S`; `phi_local` along `r_smooth`; `phi` from h and `phi_S` from S; `amplitude_r2`, the A that S gives
+        if phi is 2; the zero of h on each ring, `r_star`, and on the infinite one, `r_zero`. Each has its `_err`.
+        What the data do not determine is NaN, and for an exponent a warning and `message` say why.
+    """
+    rings = checked_rings(runs)
+    longest = rings[0]
+    low, high = checked_window(longest.sel(r=slice(longest["length"].item() / 4)), r_min, r_max)
+    windows = Windows(low, high, None if q_max is None else checks.real("q_max", q_max))
+    path = None if out is None else storage.destination("out", out, overwrite)
+
+    dims, shape = sweep_dims(longest), longest["R"].shape
+    places = (dict(zip(dims, index, strict=True)) for index in np.ndindex(shape))
+    points = [Estimates([ring.isel(place) for ring in rings], windows).result for place in places]
+    variables = {
+        name: (dims + own, np.reshape([point.values[name][1] for point in points], shape + np.shape(first)))
+        for name, (own, first) in points[0].values.items()
+    }
+    coords = {
+        name: coord.variable
+        for name, coord in longest.coords.items()
+        if set(coord.dims) <= set(dims) and name not in ("length", "particles")
+    }
+    if taken := [name for name in (*variables, *points[0].axes) if name in coords or name in dims]:
+        raise ValueError(
+            f"runs: the result uses the name {taken[0]!r}; rename that coordinate, with run.rename"
+        )
+    attrs = provenance({"model": longest.attrs["model"], "method": "extrapolate"})
+    result = storage.keep(xr.Dataset(variables, coords | points[0].axes, attrs), path, overwrite)
+    for message in _cautions(result, rings):
+        checks.warn(message)
+    return result
+
+
+def _cautions(result: xr.Dataset, rings: Sequence[xr.Dataset]) -> list[str]:
+    found = []
+    if (flagged := result["message"] != "").any():
+        found.append(f"{result['message'].values[flagged.values].flat[0]}{where(flagged)}")
+    if (bent := result["nonlinearity"] > NONLINEAR).any():
+        found.append(
+            f"h is not linear in 1/L{where(bent)}: the shortest ring moves it by up to "
+            f"{result['nonlinearity'].max().item():.2g} standard errors. Leave that ring out, or add a longer one."
+        )
+    if (spread := density_spread(rings)) > 1e-9:
+        found.append(
+            f"the rings' true densities differ by {100 * spread:.2g}%, which is taken for an effect of the length. "
+            "Choose lengths at which 2 L x density is whole."
+        )
+    for ring in rings:
+        if "stationary" in ring and (unsettled := ~ring["stationary"]).any():
+            found.append(
+                f"the ring of length {ring['length'].item():g} does not look stationary{where(unsettled)}, "
+                "and long waves carry the tail"
+            )
+    return found

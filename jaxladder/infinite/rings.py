@@ -1,0 +1,69 @@
+"""The argument `runs`: results that differ in their length alone."""
+
+import os
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxladder import checks
+from jaxladder.results import model_differences
+from jaxladder.tails.fit import LEAST_BLOCKS, checked_run
+
+GREATEST_DENSITY_SPREAD = 0.05
+_LEAST_LENGTH_RATIO = 1.1
+_LEAST_BINS = 4
+
+
+def checked_rings(runs: Any) -> list[xr.Dataset]:
+    """One result per length, the longest first. They may share a sweep over other parameters."""
+    given = [runs] if isinstance(runs, xr.Dataset | str | os.PathLike) else runs
+    if not isinstance(given, Sequence):
+        raise checks.refusal(
+            "runs", runs, "use a list of results or files, or one result with several lengths"
+        )
+    rings = [ring for run in given for ring in _by_length(checked_run(run, "runs"))]
+    rings.sort(key=lambda ring: -ring["length"].item())
+    if len(rings) < 2:
+        raise ValueError("runs: an extrapolation needs two lengths or more, and three can test it")
+    for longer, shorter in pairwise(rings):
+        if longer["length"].item() < _LEAST_LENGTH_RATIO * shorter["length"].item():
+            raise ValueError(
+                f"runs: the lengths {shorter['length'].item():g} and {longer['length'].item():g} are too alike; "
+                f"merge runs of one length, and keep lengths a factor of {_LEAST_LENGTH_RATIO} apart or, better, 2"
+            )
+    for ring in rings:
+        _check_ring(ring, rings[0])
+    return rings
+
+
+def density_spread(rings: Sequence[xr.Dataset]) -> float:
+    """Relative, at the point where it is greatest."""
+    densities = [ring["true_density"].variable for ring in rings]
+    return max(float(abs(each / densities[0] - 1).max()) for each in densities)
+
+
+def _by_length(run: xr.Dataset) -> Iterator[xr.Dataset]:
+    lengths = run["length"]
+    for index in np.ndindex(lengths.shape):
+        yield run.isel(dict(zip(lengths.dims, index, strict=True)))
+
+
+def _check_ring(ring: xr.Dataset, longest: xr.Dataset) -> None:
+    length = ring["length"].item()
+    subject = f"runs: the ring of length {length:g}"
+    found = list(model_differences(ring, longest, ignored=("length", "particles")))
+    bins = min(ring.sizes["r"], longest.sizes["r"])
+    if not np.array_equal(ring["r"][:bins], longest["r"][:bins]):
+        found.append("it has another bin_width")
+    if not found and density_spread([longest, ring]) > GREATEST_DENSITY_SPREAD:
+        found.append("it has another density")
+    if found:
+        raise ValueError(f"{subject} does not match the longest ({'; '.join(found)}); vary the length alone")
+    used = ring["block_weight"] > 0
+    if (used.sum("block") < LEAST_BLOCKS).any() or (used & ring["h_blocks"].isnull()).any():
+        raise ValueError(f"{subject} has no h yet, or too few blocks; finish it, or leave it out")
+    if (ring["r"] <= length / 4).sum() < _LEAST_BINS:
+        raise ValueError(f"{subject} has fewer than {_LEAST_BINS} values of r up to L/4; leave it out")
