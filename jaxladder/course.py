@@ -1,8 +1,10 @@
 """The phases that one point goes through: burn-in, for a set time or until settled, then measurement."""
 
+import math
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
+from jaxladder import timescales
 from jaxladder.analysis.stationarity import RESOLVED, Criteria, Verdict, Watch, watch
 from jaxladder.engine.plan import Phase, Planner
 from jaxladder.engine.tally import Measurement
@@ -14,6 +16,11 @@ from jaxladder.settings import Settings
 _LIMIT_IN_MEASURED_TIMES = 10
 _LIMIT_COST = 120e9
 _CORES_PER_GPU = 20
+_FIRST_SHARE = 0.9
+"""Of the burn-in that the guessed relaxation time asks for."""
+_MARGIN = 1.3
+"""On a measured relaxation time that no later watch checks."""
+_PILOT_IN_BURN_INS = 1 / 8
 
 
 class CourseState(NamedTuple):
@@ -25,10 +32,10 @@ class CourseState(NamedTuple):
 class Course:
     """Run `ahead[0]` and pass what it measured to `absorb`, until nothing is ahead.
 
-    The second half of the burn-in is watched. Under "auto" the burn-in doubles until that half looks settled,
-    and a measurement that then looks unsettled becomes part of the burn-in. A longer `time` than the course
-    began with is measured afterwards, and discards nothing. With target errors, a short measurement comes first,
-    and each one's errors say how much to add.
+    The second half of the burn-in is watched. Under "auto" the burn-in starts from a guess, and doubles until that
+    half shows how much is still needed. A measurement that then looks unsettled becomes part of the burn-in.
+    A longer `time` than the course began with is measured afterwards, and discards nothing. With target errors,
+    a short measurement comes first, and each one's errors say how much to add.
     """
 
     def __init__(self, planner: Planner, settings: Settings, on_cpu: bool) -> None:
@@ -48,9 +55,14 @@ class Course:
         self._planned_time = settings.time
         if settings.targets:
             sampled = planner.layout.blocks * (settings.sample_every or 0)
-            pilot = max(self._settling_guess(), sampled, planner.least_time)
+            pilot = max(
+                timescales.local_settling_time(point),
+                sampled,
+                planner.least_time,
+                _PILOT_IN_BURN_INS * self._first_burn_in(0),
+            )
             self._planned_time = min(settings.time, pilot)
-        half = self._first_burn_in() / 2
+        half = self._first_burn_in(self._planned_time) / 2
         self.ahead = [planner.unobserved(half), planner.watching(half)] * (half > 0)
         self.ahead.append(planner.measuring(self._planned_time, settings.sample_every))
 
@@ -78,11 +90,16 @@ class Course:
         self._last_watch = seen
         # A short failed measurement adds little burn-in. Repeating it alone would only wait for a lucky verdict.
         too_short = bool(added) and seen.span < self.burn_in / 2
-        unsettled = too_short or not self._criteria.settled(self.burn_in, seen)
-        if unsettled and self._may_reach(2 * self.burn_in):
-            added.insert(0, self.planner.watching(self.burn_in))
+        added = self._more_burn_in(math.inf if too_short else self._criteria.needed_burn_in(seen)) + added
         self.ahead = added + self.ahead
         return self.cost(added)
+
+    def _more_burn_in(self, needed: float) -> list[Phase]:
+        if needed <= self.burn_in:
+            return []
+        if _MARGIN * needed < 2 * self.burn_in and self._may_reach(_MARGIN * needed):
+            return [self.planner.unobserved(_MARGIN * needed - self.burn_in)]
+        return [self.planner.watching(self.burn_in)] if self._may_reach(2 * self.burn_in) else []
 
     def judge(self, measurement: Measurement) -> tuple[Watch, Verdict]:
         seen = self._watch(measurement)
@@ -140,17 +157,14 @@ class Course:
             [(tally.means, tally.snapshots) for tally, each in pairs if each.watched], measurement.span
         )
 
-    def _first_burn_in(self) -> float:
+    def _first_burn_in(self, measured_time: float) -> float:
         if self._settings.burn_in is not None:
             return self._settings.burn_in
         if self._starts_stationary:
             return 0.0
-        return min(max(self._settling_guess(), self._planned_time / 20), self._limit())
-
-    def _settling_guess(self) -> float:
         point = self.planner.point
-        rates = [rate for rate in point.rates.values() if rate]
-        return max(20 / min(rates), 0.1 * point.size[0] ** 1.5 / max(rates))
+        guess = _FIRST_SHARE * self._criteria.ample_burn_in(timescales.relaxation_time(point))
+        return min(max(guess, timescales.local_settling_time(point), measured_time / 20), self._limit())
 
     def _may_reach(self, burn_in: float) -> bool:
         return self._settings.burn_in is None and burn_in <= self._limit()

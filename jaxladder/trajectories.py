@@ -124,9 +124,7 @@ def _check_size(points: tuple[Point, ...], ladders: int, frames: float, time: fl
 
 
 def _settled(model: Model, ladders: int, **options: Any) -> xr.Dataset:
-    time = max(
-        timescales.relaxation_time(point) + 20 * timescales.lane_memory(point) for point in points_of(model)
-    )
+    time = max(timescales.local_settling_time(point) for point in points_of(model))
     count = max(ladders, ENOUGH_REPLICAS)
     return simulate(model, ladders=count, pack=1, time=time, r_max=0, final=True, **options)
 

@@ -63,9 +63,11 @@ class Criteria:
     must_forget: bool
     """If not, only drift counts."""
 
-    def settled(self, burn_in: float, last: Watch) -> bool:
-        forgotten = last.covers(_SETTLED_COVER) and burn_in >= self._ample_burn_in(last.relaxation_time)
-        return last.drift < _SETTLED_DRIFT and (forgotten or not self.must_forget)
+    def needed_burn_in(self, last: Watch) -> float:
+        """Infinite while the watch drifts, or is too short to tell."""
+        if last.drift >= _SETTLED_DRIFT or (self.must_forget and not last.covers(_SETTLED_COVER)):
+            return math.inf
+        return self.ample_burn_in(last.relaxation_time) if self.must_forget else 0.0
 
     def judge(self, burn_in: float, last: Watch | None, measured: Watch) -> Verdict:
         watches = sorted(filter(None, [last, measured]), key=lambda seen: seen.span)
@@ -80,9 +82,9 @@ class Criteria:
         if measured.drift < DRIFT_LIMIT and (forgotten or not self.must_forget):
             return Verdict(True, tau, burn_in)
         resolving = 2 * RESOLVED * tau / longest.replicas
-        return Verdict(False, tau, max(2 * burn_in, self._ample_burn_in(tau), resolving))
+        return Verdict(False, tau, max(2 * burn_in, self.ample_burn_in(tau), resolving))
 
-    def _ample_burn_in(self, relaxation_time: float) -> float:
+    def ample_burn_in(self, relaxation_time: float) -> float:
         return relaxation_time * (_SPARE_RELAXATION_TIMES + 0.5 * math.log(self.ladders))
 
 

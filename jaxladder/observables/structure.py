@@ -55,7 +55,7 @@ class Structure:
 
     def memory(self, point: Point) -> float:
         """Of the shortest wave."""
-        return timescales.relaxation_time(point) / self.size**1.5
+        return timescales.wave_memory(point, self.size)
 
     def measure(self, state: Array, rows: Array) -> Array:
         if isinstance(self.rule, LatticeRule):
