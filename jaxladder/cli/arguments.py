@@ -26,6 +26,7 @@ def build_parser() -> Parser:
     _add_trajectory(commands)
     _add_theory(commands)
     _add_fit(commands)
+    _add_extrapolate(commands)
     _add_merge(commands)
     _add_plot(commands)
     _add_reproduce(commands)
@@ -104,11 +105,27 @@ def _add_trajectory(commands: Any) -> None:
 def _add_fit(commands: Any) -> None:
     parser = _command(commands, "fit", "Fit the tail of h(r) in a saved run.")
     parser.add_argument("run", metavar="FILE", help="written by simulate or merge with --out")
-    for flag, end in (("--r-min", "start"), ("--r-max", "end")):
-        parser.add_argument(flag, type=number, metavar="X", help=f"the window's {end} (default: by a rule)")
+    _add_window(parser)
     parser.add_argument("--form", choices=FORMS, help="default power")
     parser.add_argument("--raw", action="store_true", help="leave in the offset that h has at fixed N")
     _add_output(parser)
+
+
+def _add_extrapolate(commands: Any) -> None:
+    parser = _command(
+        commands, "extrapolate", "Take h(r), S(q) and the tail from several lengths to the infinite ring."
+    )
+    parser.add_argument("runs", nargs="+", metavar="FILE", help="written by simulate or merge with --out")
+    _add_window(parser)
+    parser.add_argument(
+        "--q-max", type=number, metavar="X", help="the end of the fits to S (default: by a rule)"
+    )
+    _add_output(parser)
+
+
+def _add_window(parser: Parser) -> None:
+    for flag, end in (("--r-min", "start"), ("--r-max", "end")):
+        parser.add_argument(flag, type=number, metavar="X", help=f"the window's {end} (default: by a rule)")
 
 
 def _add_theory(commands: Any) -> None:

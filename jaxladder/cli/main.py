@@ -20,7 +20,7 @@ from jaxladder.models import Continuum, Lattice, Model
 from jaxladder.sweep import PARAMETERS
 
 _PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
-_FILES = {"merge": "runs", "fit": "run"}
+_FILES = {"merge": "runs", "fit": "run", "extrapolate": "runs"}
 """The argument that takes the place of a model."""
 _FUNCTIONS = {"fit": "fit_tail", "pinned-pair": "pinned_pair"}
 

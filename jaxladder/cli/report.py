@@ -21,12 +21,16 @@ _SCALARS = (
     "p1_infinite",
     "kappa",
     "classes",
+    "spectral_gap",
+    "gap_mode",
+    "Q_variance_rate",
 )
 _METHODS = {
     "simulate": "{ladders} ladder(s) per point in packs of {pack}, time {time:g}, seed {seed}, on {device}; "
     "standard errors from {errors_from}",
     "merge": "{ladders} ladder(s) per point, from the seeds {seed}; standard errors from {errors_from}",
     "fit_tail": "fit of the {form} form to {fitted}",
+    "extrapolate": "the infinite ring; phi comes from h, and phi_S and amplitude_r2 from S",
     "trajectory": "{ladders} ladder(s) per point, every {sample_every:g} for a time of {time:g}, seed {seed}",
     "exact": "stationary solution of the master equation",
     "cluster": "{columns}-column approximation",
@@ -35,6 +39,18 @@ _METHODS = {
     "pinned_pair": "one particle beside a pinned pair; R is its probability p1 of lane u",
 }
 _FITTED = ("phi", "psi", "r_star", "xi", "amplitude", "offset", "phi_sensitivity", "xi_sensitivity")
+_EXTRAPOLATED = ("phi", "amplitude", "phi_S", "amplitude_S", "amplitude_r2", "S0", "r_zero")
+_EXTRAPOLATION_FIGURES = ("r_min", "r_max", "q_max", "nonlinearity")
+_CURVES = (
+    ("q", ("S", "decay_rate", "frequency")),
+    ("t", ("R_t", "j_d_t", "j_u_t")),
+    ("n_d", ("mean_probability",)),
+    ("lag", ("displacement", "displacement_variance", "Q", "Q_variance", "Q_point_variance")),
+    ("tilt", ("cgf",)),
+    ("length", ("offset", "r_star")),
+    ("r_smooth", ("h_smooth", "phi_local")),
+)
+"""A single point gets a table along each dimension, of those that it has."""
 _FIGURES = ("burn_in", "residual")
 _FIT_FIGURES = ("r_min", "r_max", "chi2", "p_value")
 _USUAL = (*_SCALARS, "g", "h", "S")
@@ -60,6 +76,8 @@ def as_tables(result: xr.Dataset) -> str:
         )
     if result.attrs["method"] == "fit_tail":
         return f"{describe(result)}\n{method}\n\n{_table(_scalar_columns(result, _FITTED, _FIT_FIGURES))}"
+    if result.attrs["method"] == "extrapolate":
+        return f"{describe(result)}\n{method}\n\n{_extrapolation(result)}"
     # Optional observables are known by their block means.
     optional = [str(name) for name in result if f"{name}_blocks" in result and name not in _USUAL]
     scalars = [name for name in optional if result[name].dims == result["R"].dims]
@@ -72,12 +90,23 @@ def as_tables(result: xr.Dataset) -> str:
     single = result["R"].size == 1
     if single:
         parts += [_table(columns) for columns in _curve_columns(result.squeeze(sweep_dims(result)))]
-    curves = [name for name in ("g", "h", "S", "R_t", "probability", "profile") if name in result]
-    cut_short = [name for name in curves if not single or result[name].shape[-1] > _ROWS_SHOWN]
+    curves = [
+        name
+        for name in ("g", "h", "S", "R_t", "probability", "profile", "decay_rate", "cgf")
+        if name in result
+    ]
+    cut_short = [name for name in curves if not single or result[name].shape[-1:] > (_ROWS_SHOWN,)]
     cut_short += [name for name in optional if name not in scalars]
     if cut_short := cut_short + ["the configurations"] * result.attrs.get("final", 0):
         parts.append(f"--json and --out give all of {', '.join(cut_short)}.")
     return "\n\n".join(parts)
+
+
+def _extrapolation(result: xr.Dataset) -> str:
+    tables = [_scalar_columns(result, _EXTRAPOLATED, _EXTRAPOLATION_FIGURES)]
+    if result["phi"].size == 1:
+        tables += _curve_columns(result.squeeze(sweep_dims(result)).drop_dims("q", errors="ignore"))
+    return "\n\n".join([*map(_table, tables), "--json and --out give all of h, S, phi_local and the fits."])
 
 
 def _scalar_columns(
@@ -87,7 +116,7 @@ def _scalar_columns(
         sizes = {dim: result.sizes[dim] for dim in sweep_dims(result)}
         return result[name].variable.set_dims(sizes).values.ravel()
 
-    swept = [name for name in parameters(result) if result[name].ndim]
+    swept = [name for name in parameters(result) if set(result[name].dims) & set(sweep_dims(result))]
     columns: dict[str, Sequence[str]] = {
         name: [label(value) for value in flat("true_density" if name == "density" else name)]
         for name in swept
@@ -109,9 +138,9 @@ def _curve_columns(point: xr.Dataset) -> Iterator[dict[str, Sequence[str]]]:
         rows = point.isel(r=_shown(point.sizes["r"]))
         pairs = {f"g_{pair}": _cells(rows.sel(pair=pair), "g") for pair in rows["pair"].values}
         yield {"r": [label(r) for r in rows["r"].values], **pairs, "h": _cells(rows, "h")}
-    for dim, names in (("q", ["S"]), ("t", ["R_t", "j_d_t", "j_u_t"]), ("n_d", ["mean_probability"])):
-        if dim in point.dims and names[0] in point:
-            rows = point if dim == "n_d" else point.isel({dim: _shown(point.sizes[dim])})
+    for dim, offered in _CURVES:
+        if names := [name for name in offered if name in point and point[name].dims == (dim,)]:
+            rows = point if dim in ("n_d", "r_smooth") else point.isel({dim: _shown(point.sizes[dim])})
             yield {
                 dim: [label(each) for each in rows[dim].values],
                 **{name: _cells(rows, name) for name in names},

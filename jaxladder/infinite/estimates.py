@@ -103,7 +103,7 @@ class Estimates:
             raise NoFit(
                 f"{window}, the data do not single out an exponent; amplitude_r2 is that of a tail in r^-2"
             )
-        self._add(phi_S=phi, amplitude_S=fit.resampled["amplitude"])
+        self._add(phi_S=phi, amplitude_S=fit.resampled["amplitude"], S0=fit.resampled["S0"])
         self._add_sensitivity("phi_S", fit, "phi")
         self.result.add(q_max=fit.q[-1], p_value_S=fit.p_value)
         self.result.values["S_fit"] = ("q",), fit.curve()

@@ -45,7 +45,8 @@ def extrapolate(
     """
     rings = checked_rings(runs)
     longest = rings[0]
-    low, high = checked_window(longest.sel(r=slice(longest["length"].item() / 4)), r_min, r_max)
+    reach = longest["length"].item() / 4
+    low, high = checked_window(longest.sel(r=slice(reach)).assign_attrs(r_max=0), r_min, r_max)
     windows = Windows(low, high, None if q_max is None else checks.real("q_max", q_max))
     path = None if out is None else storage.destination("out", out, overwrite)
 

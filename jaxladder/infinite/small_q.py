@@ -1,7 +1,7 @@
 """The tail of h, read from S at small q: A r^-phi adds a term in q^(phi - 1) to a series in q^2."""
 
 import contextlib
-import math
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,12 +10,17 @@ from scipy import optimize, special
 
 from jaxladder.analysis.jackknife import Joint
 from jaxladder.tails.curve import NoFit
+from jaxladder.tails.fit import POOR
 from jaxladder.tails.forms import CELL_RATIO, SIGNIFICANT
-from jaxladder.tails.window import ACCEPTABLE, SHRINKING
+from jaxladder.tails.window import SHRINKING
 
 _PHI_RANGE = (1.1, 4.5)
 """From phi = 5 on, the q^4 that the form leaves out would outweigh the tail's term."""
 LEAST_VALUES = 8
+_PASSES = 3
+"""The first window to pass still holds as much of the higher terms as the test can miss."""
+_NEXT_TERM_LIMIT = 2.5
+"""Standard errors."""
 _GRID = np.linspace(*_PHI_RANGE, 35)
 
 
@@ -64,6 +69,16 @@ class SmallQFit:
         scale = special.gamma(phi) * np.sinc((phi - 3) / 2) / (2 * self.waves.particles_per_length)
         return {"phi": phi, "S0": at_zero, "amplitude": term * scale * self.q[-1] ** (1 - phi)}
 
+    @property
+    def is_acceptable(self) -> bool:
+        """Chi squared over many values is blunt, so the next term of the series, in q^3, is tested by itself."""
+        phi, x = self._best_phi(0), self.q / self.q[-1]
+        columns = [self._basis(phi), x[:, None] ** 3]
+        if self._fixed is None:
+            columns.insert(1, self._basis(phi + 1e-3)[:, 2:] - self._basis(phi - 1e-3)[:, 2:])
+        term = np.linalg.lstsq(np.hstack(columns) * self._weights[:, None], self._data.T)[0][-1]
+        return self.p_value >= POOR and abs(term[0]) < _NEXT_TERM_LIMIT * self.waves.joint.error(term)
+
     def is_determined(self, relative_error: float) -> bool:
         """Whether phi is known so well, and both ends of its range fit clearly worse."""
         phi = self.resampled["phi"]
@@ -109,14 +124,15 @@ class SmallQFit:
 
 
 def fit_small_q(waves: Waves, q_max: float | None, phi: float | None) -> SmallQFit:
-    """By the rule, a window shrinks from q = 1 until the form fits twice in a row, or it can shrink no more."""
+    """By the rule, a window shrinks from q = 1 until it has passed `_PASSES` times in a row, or can shrink no more."""
     if q_max is not None:
         return SmallQFit(waves, q_max, phi)
-    widest = min(1.0, waves.q[-1])
+    widest, passes = min(1.0, waves.q[-1]), 0
     fit = SmallQFit(waves, widest, phi)
     with contextlib.suppress(NoFit):
-        for step in range(1, math.ceil(math.log(widest / waves.q[0], CELL_RATIO))):
-            passed, fit = fit.p_value >= ACCEPTABLE, SmallQFit(waves, widest / CELL_RATIO**step, phi)
-            if passed and fit.p_value >= ACCEPTABLE:
+        for step in itertools.count(1):
+            passes = passes + 1 if fit.is_acceptable else 0
+            if passes == _PASSES:
                 break
+            fit = SmallQFit(waves, widest / CELL_RATIO**step, phi)
     return fit

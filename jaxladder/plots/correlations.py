@@ -63,10 +63,10 @@ def structure_factor(
 def tail(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """abs(h) on log axes, with open markers where h is negative. Far bins are averaged.
 
-    A result of `fit_tail` gives h less its offset, with the fit as a line. Any other gives the raw h.
+    A result of `fit_tail` or `extrapolate` gives h less its offset, with the fit as a line. Any other gives the raw h.
     """
     is_fit = "h_fit" in style.holding(result)
-    name = "h_corrected" if is_fit else "h"
+    name = "h_corrected" if "h_corrected" in result else "h"
     result, dims = style.varying(style.holding(result, name))
     ax, floor, linear_r = style.axes_for(ax), math.inf, is_fit and "xi" in result
     for curve in style.curves(result, dims):
@@ -85,7 +85,7 @@ def tail(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ax.set(xscale="linear" if linear_r else "log", yscale="log")
     if floor < math.inf:
         ax.set_ylim(max(floor / 2, 1e-16), 2 * abs(result[name]).max().item())
-    return style.finish(ax, "r", "|h(r) - offset|" if is_fit and not result.attrs["raw"] else "|h(r)|")
+    return style.finish(ax, "r", "|h(r) - offset|" if is_fit and not result.attrs.get("raw") else "|h(r)|")
 
 
 def _thinned(data: xr.Dataset, name: str, linear_r: bool) -> list[np.ndarray]:

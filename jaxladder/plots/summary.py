@@ -14,18 +14,57 @@ from jaxladder.plots.particles import space_time
 from jaxladder.plots.sweeps import sweep
 
 _WHOLE_PICTURES = {"fit_tail": tail, "trajectory": space_time}
+_CURVES = {
+    # Against which dimension, and the scales of both axes.
+    "p_gap": ("r", "linear", "log"),
+    "p_cluster": ("cluster_size", "linear", "log"),
+    "S_abs": ("lag", "linear", "linear"),
+    "displacement_variance": ("lag", "log", "log"),
+    "Q_variance": ("lag", "log", "log"),
+    "decay_rate": ("q", "linear", "linear"),
+    "cgf": ("tilt", "linear", "linear"),
+    "phi_local": ("r_smooth", "log", "linear"),
+}
 
 
 def overview(result: xr.Dataset) -> Figure:
-    """R and the currents along a sweep, and whichever of g, h and S were measured. Or a fit, or a trajectory."""
+    """R and the currents along a sweep, and the curves that were measured. Or an analysis, or a trajectory."""
     result, dims = style.varying(result)
     if draw := _WHOLE_PICTURES.get(result.attrs["method"]):
         figure = Figure(figsize=(7.5, 5), layout="constrained")
         draw(result, ax=figure.add_subplot())
+    elif result.attrs["method"] == "extrapolate":
+        figure = _extrapolation(result, dims)
     else:
         figure = _panels(result, dims)
     figure.suptitle(_title(result), fontsize="medium", parse_math=False, wrap=True)
     return figure
+
+
+def _extrapolation(result: xr.Dataset, dims: list[str]) -> Figure:
+    figure = Figure(figsize=(4.4 * (2 + ("S" in result)), 4.1), layout="constrained")
+    for_h, for_exponent, *for_waves = figure.subplots(1, 2 + ("S" in result))
+    tail(result, ax=for_h)
+    _along(for_exponent, result, dims, "phi_local").set_xlabel("r")
+    for axes in for_waves:
+        structure_factor(result, ax=axes)
+        for curve in style.curves(result, dims):
+            axes.plot(result["q"], curve.data["S_fit"], "--", color=curve.colour, linewidth=0.9)
+    return figure
+
+
+def _along(axes: Axes, result: xr.Dataset, dims: list[str], name: str) -> Axes:
+    """One of `_CURVES`. A function of q and lag is drawn at each point's least q."""
+    dim, x_scale, y_scale = _CURVES[name]
+    for curve in style.curves(result, dims):
+        data = curve.data
+        if name == "S_abs":
+            data = data.isel(q=int(data[name].notnull().any(dim).argmax("q")))  # type: ignore[arg-type]
+        shown = (data[name].values > 0) if y_scale == "log" else np.isfinite(data[name].values)
+        style.band(axes, curve._replace(data=data.isel({dim: shown})), dim, name)
+    if any(len(line.get_xydata()) for line in axes.lines):  # type: ignore[arg-type]
+        axes.set(xscale=x_scale, yscale=y_scale)
+    return style.finish(axes, dim, "|S(q, t)| at the least q" if name == "S_abs" else name)
 
 
 def _panels(result: xr.Dataset, dims: list[str]) -> Figure:
@@ -34,6 +73,7 @@ def _panels(result: xr.Dataset, dims: list[str]) -> Figure:
             "the run has no estimates to draw yet; resume it, and plot it once it has measured more"
         )
     panels = _scalars(result) * bool(dims) + [name for name in ("g", "h", "S") if name in result]
+    panels += [name for name, (dim, *_) in _CURVES.items() if name in result and dim in result[name].dims]
     panels = panels or _scalars(result)
     columns = min(3, len(panels)) if len(panels) != 4 else 2
     rows = math.ceil(len(panels) / columns)
@@ -46,6 +86,8 @@ def _panels(result: xr.Dataset, dims: list[str]) -> Figure:
             _signed_h(axes, result, dims)
         elif name == "S":
             structure_factor(result, ax=axes)
+        elif name in _CURVES:
+            _along(axes, result, dims, name)
         elif dims:
             sweep(result, name, ax=axes)
         else:
