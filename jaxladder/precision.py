@@ -24,7 +24,7 @@ SOURCES = dict.fromkeys(("R", "j_d", "j_u", "density_u", "density_d"), "lanes") 
 _MARGIN = 1.2
 _LEAST_GROWTH = 1.3
 
-_BURN_IN_RELAXATION_TIMES = 8
+_BURN_IN_RELAXATION_TIMES = 6
 _LEAST_CONTINUUM_PACK = 4
 _OVERHEAD_IN_LADDERS = 32
 """What a pack's attempt costs in the continuum beyond its ladders."""

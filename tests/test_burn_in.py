@@ -1,10 +1,14 @@
+import math
 from itertools import pairwise
 
 import pytest
 from support import REFERENCE, assert_agrees, parameters, simulate
 
 import jaxladder as jl
-from jaxladder.analysis.stationarity import Criteria, Verdict
+from jaxladder import timescales
+from jaxladder.analysis.stationarity import Criteria, Verdict, Watch
+from jaxladder.course import Course
+from jaxladder.models import points_of
 
 SLOW = jl.Continuum(length=60, density=0.1)
 
@@ -78,6 +82,27 @@ def test_auto_does_not_repeat_a_short_measurement_until_it_passes(monkeypatch):
     assert verdicts.pop() == verdicts[-1]  # The result judges the last measurement again.
     assert len(verdicts) > 2
     assert all(later >= 2 * earlier for earlier, later in pairwise(verdicts))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        jl.Lattice(length=16, particles=4),
+        jl.Lattice(length=16, particles=3, drive="none", gamma=0.05),
+        jl.Lattice(length=14, particles=4, drive="both", alpha=5, beta=5),
+        jl.Lattice(length=100, particles=2, alpha=2, beta=1, gamma=1),
+    ],
+)
+def test_the_guessed_relaxation_time_is_near_the_exact_one(model):
+    exact = 1 / (2 * jl.exact(model, spectrum=True).decay_rate[0].item())
+    assert 0.7 < timescales.relaxation_time(points_of(model)[0]) / exact < 1.4
+
+
+def test_auto_adds_only_what_a_resolved_watch_finds_missing(monkeypatch):
+    monkeypatch.setattr(timescales, "relaxation_time", lambda _: 100.0)
+    monkeypatch.setattr(Course, "_watch", lambda _, measured: Watch(measured.span, 16, 16, 110.0, 0.0))
+    run = simulate(jl.Lattice(length=12, particles=3), ladders=4096, time=100, r_max=0)
+    assert run.burn_in == pytest.approx(1.3 * 110 * (2 + math.log(4096) / 2), rel=0.01)
 
 
 def test_controls_start_stationary():

@@ -193,6 +193,25 @@ def test_configurations_pass_between_commands(command):
     assert first == run.occupancy[0].values.tolist()
 
 
+def test_lags_and_spectra_are_shown_and_drawn(command):
+    flags = (
+        "--particles 4 --observables clusters dynamic_structure integrated_current --lags 1 5:15:3 --r-max 2"
+    )
+    code, out, _ = command(f"{SMALL} {flags} --out run.nc")
+    assert code == 0
+    assert re.search(
+        r"^lag +Q +Q_variance +Q_point_variance\n0 .*\n1 .*\n5 .*\n10 .*\n15 ", out, re.MULTILINE
+    )
+    labels = [axes.get_ylabel() for axes in overview(jl.load("run.nc")).axes]
+    assert labels[-3:] == ["p_cluster", "|S(q, t)| at the least q", "Q_variance"]
+
+    code, out, _ = command("exact --length 8 --particles 3 --spectrum --tilt -1 1 --out exact.nc")
+    assert code == 0
+    assert f"{jl.load('exact.nc').spectral_gap.item():.10g}" in out
+    assert re.search(r"^tilt +cgf\n-1 ", out, re.MULTILINE)
+    assert command("plot exact.nc")[0] == 0
+
+
 def test_fit(command):
     run, _ = made_up(lambda r: 0.2 / r**2, 1e-6)
     run.assign_attrs(format_version=2, jaxladder_version=jl.__version__).to_netcdf("run.nc")

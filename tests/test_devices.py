@@ -22,6 +22,7 @@ LATTICE = "simulate lattice --length 40 --density 0.1 0.3 --ladders 544 --pack 3
 CONTINUUM = (
     "simulate continuum --length 20 --density 0.1 0.3 --ladders 17 --pack 1 --time 500 --burn-in 100 --json"
 )
+LAGS = "--time 300 --burn-in 300 --observables tagged --lags 1 70"
 
 
 def start(line, folder, devices=1, **variables):
@@ -65,6 +66,7 @@ def outputs(*processes):
     [
         f"{LATTICE} --time 300",
         pytest.param(f"{CONTINUUM} --schedule parallel", marks=pytest.mark.slow),
+        pytest.param(f"{LATTICE} {LAGS} --schedule parallel", marks=pytest.mark.slow),
     ],
 )
 def test_the_result_does_not_depend_on_the_number_of_devices(tmp_path, line):
@@ -75,9 +77,7 @@ def test_the_result_does_not_depend_on_the_number_of_devices(tmp_path, line):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "line", [f"{LATTICE} --time 300", CONTINUUM.replace("17", "1") + " --schedule parallel"]
-)
+@pytest.mark.parametrize("line", [f"{LATTICE} {LAGS}", CONTINUUM.replace("17", "1") + " --schedule parallel"])
 def test_two_processes_give_the_same_result_and_only_one_speaks(tmp_path, line):
     (alone,) = outputs(start(line, tmp_path))
     lead, other = outputs(*start_as_under_slurm([f"{line} --out run.nc"] * 2, tmp_path))

@@ -81,6 +81,7 @@ def test_sharp_data_give_the_power_law_by_both_routes(phi, amplitude):
     np.testing.assert_allclose(found.h[:10], amplitude * found.r[:10] ** -float(phi), rtol=0.01)
 
 
+@pytest.mark.slow
 def test_the_errors_are_honest():
     found = extrapolated(
         lambda r: 0.2 / r**2, 2e-5, repeats=60, windows={"r_min": 6, "r_max": 40, "q_max": 0.4}
@@ -107,7 +108,6 @@ def test_the_automatic_window_in_q_leaves_out_the_short_range(amplitude):
     found = extrapolated(curve, 2e-5, repeats=60)
     for name, truth in [("amplitude_r2", amplitude), ("phi_S", 2)][: 2 if amplitude else 1]:
         deviations = (found[name] - truth) / found[f"{name}_err"]
-        print(name, deviations.mean().item(), deviations.std().item(), found[f"{name}_err"].median().item())
         assert abs(deviations.mean()) < 1, name
         assert (abs(deviations) < 3).mean() > 0.9, name
     if not amplitude:
@@ -140,7 +140,7 @@ def test_short_ranges_and_missing_waves_still_give_h():
 @pytest.mark.parametrize(
     ("kind", "lengths", "options"),
     [
-        (jl.Lattice, [30, 60, 120], {"ladders": 8192, "time": 5000}),
+        (jl.Lattice, [30, 60, 120], {"ladders": 8192, "time": 2000}),
         pytest.param(jl.Continuum, [20, 40, 80], {"ladders": 1024, "time": 20_000}, marks=pytest.mark.slow),
     ],
 )

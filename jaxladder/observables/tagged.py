@@ -35,7 +35,7 @@ class Tagged(Lagged):
 
     def comparison_cost(self) -> float:
         return 10_000 + self.rule.shape[0] * self.rule.pack * (
-            10 if isinstance(self.rule, LatticeRule) else 3
+            25 if isinstance(self.rule, LatticeRule) else 3
         )
 
     def compare(self, passage: Passage, rows: Array) -> Array:

@@ -1,0 +1,45 @@
+"""The scripts in studies/, on small rings."""
+
+import importlib
+import re
+from pathlib import Path
+
+import pytest
+
+import jaxladder as jl
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxladder.LadderWarning")]
+
+
+@pytest.fixture
+def script(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parent.parent / "studies")
+    return importlib.import_module
+
+
+def test_the_undriven_lattice_has_the_dynamic_exponent_2(script, tmp_path, monkeypatch):
+    dynamics = script("dynamics")
+    monkeypatch.setattr(dynamics, "SERIES", [dynamics.Series(jl.Lattice, 0.25, "none", (32, 48, 64), 0.09)])
+    dynamics.main(script("folder").Folder(tmp_path))
+    exponent = re.search(r"\| ([12]\.\d+)\(\d+\) \| yes", (tmp_path / "report.md").read_text())
+    assert abs(float(exponent[1]) - 2) < 0.05
+    assert (tmp_path / "dynamics.png").exists()
+
+
+def test_the_tail_study_reports_and_then_only_reads_its_runs(script, tmp_path, monkeypatch):
+    tails, folder = script("tails"), script("folder").Folder(tmp_path)
+    monkeypatch.setattr(
+        tails, "CONTINUUM", {0.15: [tails.Ring(n, 16, 8, 2e4, 4e4, n // 2) for n in (120, 240)]}
+    )
+    monkeypatch.setattr(
+        tails, "LATTICE", {0.125: [tails.Ring(n, 16, 512, 2e3, 1e4, n // 2) for n in (80, 160)]}
+    )
+    tails.main(folder)
+    report, written = (tmp_path / "report.md").read_text(), [each.stat() for each in tmp_path.glob("runs/*")]
+    assert report.count("| lattice, 0.125 |") == report.count("| continuum, 0.15 |") == 3
+    assert len(list(tmp_path.glob("*.png"))) == 2
+    tails.main(folder)
+    assert (tmp_path / "report.md").read_text() == report
+    assert [each.stat().st_mtime_ns for each in tmp_path.glob("runs/*")] == [
+        each.st_mtime_ns for each in written
+    ]
