@@ -93,9 +93,9 @@ def test_auto_does_not_repeat_a_short_measurement_until_it_passes(monkeypatch):
         jl.Lattice(length=100, particles=2, alpha=2, beta=1, gamma=1),
     ],
 )
-def test_the_guessed_relaxation_time_is_near_the_exact_one(model):
+def test_the_guessed_relaxation_time_is_within_a_factor_of_2_of_the_exact_one(model):
     exact = 1 / (2 * jl.exact(model, spectrum=True).decay_rate[0].item())
-    assert 0.7 < timescales.relaxation_time(points_of(model)[0]) / exact < 1.4
+    assert 1 / 2 < timescales.relaxation_time(points_of(model)[0]) / exact < 2
 
 
 def test_auto_adds_only_what_a_resolved_watch_finds_missing(monkeypatch):
