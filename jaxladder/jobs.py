@@ -171,9 +171,8 @@ def _host_bytes(jobs: Sequence[Job], settings: Settings, processes: int, saved: 
         peak = max(peak, passing + held * (not saved))
         kept += tallies * len(job.indices) / 2
         if saved:
-            stored = packs * (planner.rule.stored_bytes + _cycle_bytes(planner)) + 1.5 * tallies * len(
-                job.indices
-            )
+            stored_pack = planner.rule.stored_bytes + _cycle_bytes(planner)
+            stored = packs * stored_pack + 1.5 * tallies * len(job.indices)
             kept += held + _COPIES_WHILE_SAVING * stored
         # Each length has its own q, and the result holds them all at every point.
         for each in planner.observables:

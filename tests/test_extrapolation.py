@@ -11,6 +11,7 @@ from support import FALSE_ALARM, assert_honest, simulate
 
 import jaxladder as jl
 from jaxladder.cli.main import main
+from jaxladder.plots import overview
 
 LENGTHS = (200, 400, 800)
 FILLING = 0.25
@@ -23,10 +24,12 @@ def ring(curve, length, noise, repeats=1, blocks=16, r_max=None, modes=64, bend=
     folded = np.bincount(far % length, curve(far.astype(float)))
     q, particles = 2 * np.pi * (np.arange(length // 2 + 1) / length), FILLING * length
     clean = 1 - FILLING + 2 * FILLING * np.fft.rfft(folded).real
-    clean += (0.3 + 0.5 * np.cos(2 * q)) / length + bend * np.cos(5 * q) / length**2
+    clean += (0.3 * np.cos(q) + 0.5 * np.cos(2 * q)) / length + bend * np.cos(5 * q) / length**2
     scatter = np.random.default_rng(length).normal(size=(repeats, blocks, len(q)))
     waves = clean + noise * np.sqrt(blocks * (np.maximum(q, q[1]) ** -1.5 + 10)) * scatter
     waves[..., 0] = 0
+    # A site holds one particle at most, which fixes the sum of S.
+    waves[..., 1:] += (1 - FILLING - np.fft.irfft(waves, length)[..., :1]) * length / (length - 1)
     h = (np.fft.irfft(waves, length) / FILLING)[..., 1 : (r_max or length // 2) + 1]
     variables = {
         "R": ("repeat", np.full(repeats, 0.5)),
@@ -123,10 +126,26 @@ def test_the_zero_moves_out_with_the_length_to_that_of_the_infinite_ring():
     assert extrapolated(lambda r: 0.2 / r**2, 1e-6).r_zero.isnull()
 
 
+@pytest.mark.parametrize("r_max", [200, 400])
+def test_the_tail_left_on_the_plateau_is_as_small_as_the_manual_says(r_max):
+    rings = [ring(lambda r: 0.2 / r**2, 800 // k, 1e-9, r_max=r_max // k) for k in (1, 2)]
+    with pytest.warns(jl.LadderWarning, match="poor fit"):
+        h = jl.extrapolate(rings, r_min=6, r_max=200).h.sel(r=70).item()
+    assert 1 - h * 70**2 / 0.2 == pytest.approx((3 * 70 / 800) ** 2, rel=0.2)
+
+
 def test_a_ring_that_is_too_short_is_reported():
     with pytest.warns(jl.LadderWarning) as caught:
         jl.extrapolate([ring(lambda r: 0.2 / r**2, each, 1e-6, bend=50) for each in LENGTHS])
     assert any("not linear in 1/L" in str(each.message) for each in caught)
+
+
+def test_rings_too_short_for_any_fit_still_give_h():
+    found = extrapolated(lambda r: 0.2 / r**2, 1e-6, lengths=(16, 24), modes=1)
+    assert found.h.notnull().all()
+    assert found.sizes["r_smooth"] == 0
+    assert "from h, no fit" in found.message.item()
+    assert len(overview(found.assign_coords(density=FILLING / 2)).axes) == 2
 
 
 def test_short_ranges_and_missing_waves_still_give_h():

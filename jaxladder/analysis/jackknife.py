@@ -35,8 +35,10 @@ class Jackknife:
 
     def error(self, samples: np.ndarray) -> np.ndarray:
         series, window = self._series()
-        deviations = self._deviations(samples).reshape(series, -1, *samples.shape[1:])
-        return standard_error(deviations, self.weights.reshape(series, -1), window)
+        weights = self.weights.reshape(series, -1)
+        return standard_error(
+            self._deviations(samples).reshape(weights.shape + samples.shape[1:]), weights, window
+        )
 
     def covariance(self, samples: np.ndarray) -> np.ndarray:
         """Of a vector. It takes the blocks as independent."""

@@ -9,6 +9,9 @@ import xarray as xr
 from jaxladder.analysis.jackknife import Joint
 from jaxladder.tails.curve import Curve
 
+_LONG_RANGE = 3 / 8
+"""No fit takes the tail off the plateau here, so it must be read further out than for `fit_tail`."""
+
 
 def levelled(points: Sequence[xr.Dataset], joint: Joint) -> list[Curve]:
     """Each ring's h up to L/4, less its offset, with the samples of `joint`. The longest ring comes first.
@@ -18,7 +21,7 @@ def levelled(points: Sequence[xr.Dataset], joint: Joint) -> list[Curve]:
     """
     curves: list[Curve] = []
     for part, point in enumerate(points):
-        own = Curve.of_point(point, raw=bool(curves))
+        own = Curve.of_point(point, raw=bool(curves), long_range=_LONG_RANGE)
         bins = len(own.between(0, min([own.length / 4, *(each.r[-1] for each in curves)])))
         h, offset = joint.widened(part, own.h[:, :bins]), joint.widened(part, own.far_mean)
         if curves:

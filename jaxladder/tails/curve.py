@@ -31,13 +31,14 @@ class Curve:
     """None for a raw curve."""
 
     @classmethod
-    def of_point(cls, point: xr.Dataset, raw: bool) -> "Curve":
+    def of_point(cls, point: xr.Dataset, raw: bool, long_range: float = 1 / 4) -> "Curve":
+        """From a measured range of `long_range` x L on, the plateau is read within it."""
         jackknife, r = Jackknife(point), point["r"].values.astype(float)
         h, width, length = jackknife.samples("h"), float(point.attrs["bin_width"]), point["length"].item()
         continuous, end = point.attrs["model"] == "continuum", r[-1] + width / 2
         if raw:
             far, mean = None, np.zeros(len(h))
-        elif end < length / 4 and _obeys_sum_rule(point, r, width):
+        elif end < long_range * length and _obeys_sum_rule(point, r, width):
             # A particle has N - 1 others, so the measured range fixes the mean of h over the rest of the ring.
             total = (not continuous) - length / point["particles"].item()
             far, mean = (end, length / 2), (total - 2 * width * h.sum(axis=1)) / (length - 2 * end)
