@@ -85,7 +85,9 @@ def break_off(monkeypatch):
         (jl.Lattice(length=12, particles=[3, 4]), LAGS),
         pytest.param(jl.Continuum(length=12, particles=[3, 4]), LAGS, marks=pytest.mark.slow),
         pytest.param(
-            jl.Lattice(length=12, particles=4), LAGS | {"schedule": "parallel"}, marks=pytest.mark.slow
+            jl.Lattice(length=12, particles=[2, 3, 4]),
+            LAGS | {"schedule": "parallel"},
+            marks=pytest.mark.slow,
         ),
     ],
     ids=[

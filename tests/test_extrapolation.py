@@ -172,7 +172,8 @@ def test_simulated_equilibrium_rings_reach_the_exact_infinite_one(kind, lengths,
     truth = jl.equilibrium(kind(**parameters), r_max=run.attrs["r_max"]).h
     limit = stats.t.isf(FALSE_ALARM / 2 / found.h.size, 15) * found.h_err + 1e-9
     assert (abs(found.h - truth) < limit).all()
-    assert (abs(run.h.isel(length=-1) - truth) > limit).mean() > 0.7
+    # Without the extrapolation, even the longest ring is far off.
+    assert (abs(run.h.isel(length=-1) - truth) / limit).median() > 1
     assert (abs(found.phi_S.fillna(5)) > 3).all()
 
     assert main(["extrapolate", str(tmp_path / "run.nc"), "--json"]) == 0

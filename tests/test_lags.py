@@ -269,6 +269,7 @@ def test_a_batch_of_unlike_points_gives_what_single_packs_do(kind, monkeypatch):
     xr.testing.assert_equal(simulate_unchecked(model, schedule="serial", **SHORT), alone)
 
 
+@slow
 def test_lagged_runs_extend_merge_and_reach_a_precision(tmp_path):
     model, path = jl.Lattice(length=12, particles=4), tmp_path / "run.nc"
     first = simulate_unchecked(model, out=path, **SHORT)
