@@ -88,7 +88,6 @@ def test_a_small_lattice_follows_its_master_equation(schedule, pack, ladders, mo
     assert_agrees(
         run, "S_abs", np.hypot(expected["S_real"], expected["S_imag"])[:3, 0], lag=TIMES[:3], q=run.q[0]
     )
-    # A fixed count of attempts would lower this variance by 5%.
     assert (run.Q_variance_err < 0.011 * run.Q_variance)[1:].all()
     assert run.measured_time == 1200
 
