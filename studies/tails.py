@@ -45,7 +45,7 @@ CONTINUUM = {
     0.15: [
         Ring(500, 16, 128, 2e5, 1e6, 250),
         Ring(1250, 8, 128, 8e5, 2.4e6, 500),
-        Ring(2500, 4, 128, 2.2e6, 5e6, 500),
+        Ring(2500, 4, 128, 2.2e6, 4e6, 500),
         Ring(5000, 4, 32, 6e6, 1.2e7, 500, from_paper=True),
     ],
 }
@@ -61,12 +61,15 @@ LATTICE = {
         Ring(400, 32, 512, 2.5e5, 2e6, 100),
     ],
 }
+CONTROL = 0.4, Ring(200, 32, 512, 0, 2e6, 100)
+"""With both lanes driven, which leaves the equilibrium measure and so no tail."""
 
 
-def measured(folder: Folder, kind: Any, density: float, ring: Ring) -> xr.Dataset:
+def measured(folder: Folder, kind: Any, density: float, ring: Ring, drive: str = "half") -> xr.Dataset:
+    control = drive != "half"
     return folder.run(
-        f"{kind.__name__.lower()}-{density}-{ring.length}",
-        kind(length=ring.length, density=density),
+        f"{'control' if control else kind.__name__.lower()}-{density}-{ring.length}",
+        kind(length=ring.length, density=density, drive=drive),
         ladders=ring.packs * ring.pack,
         pack=ring.pack,
         burn_in=ring.burn_in,
@@ -74,7 +77,7 @@ def measured(folder: Folder, kind: Any, density: float, ring: Ring) -> xr.Datase
         r_max=ring.r_max,
         bin_width=1 if kind is jl.Continuum else None,
         modes=32 if ring.from_paper else min(64, ring.length // 4),
-        seed=1000 * (1 if ring.from_paper else ring.length) + round(1000 * density),
+        seed=1000 * (1 if ring.from_paper else ring.length) + round(1000 * density) + control,
     )
 
 
@@ -89,7 +92,7 @@ def case(folder: Folder, kind: Any, density: float, rings: list[Ring]) -> tails_
 def main(folder: Folder) -> None:
     lattice = [case(folder, jl.Lattice, *each) for each in LATTICE.items()]
     continuum = [case(folder, jl.Continuum, *each) for each in CONTINUUM.items()]
-    tails_report.write(folder, continuum, lattice)
+    tails_report.write(folder, continuum, lattice, measured(folder, jl.Lattice, *CONTROL, drive="both"))
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ LEVEL = 0.01
 """Where h has fallen to this, r is called the cluster's reach."""
 DIP = (2, 4)
 """In reaches."""
+DENSE_DIP = (14, 50)
 LEVELS = (0.1, 0.03, LEVEL)
 
 
@@ -31,22 +32,25 @@ class Case(NamedTuple):
         falling = np.minimum.accumulate(np.maximum(self.limit.h_smooth.values, 1e-12))
         return float(np.exp(np.interp(-np.log(level), -np.log(falling), np.log(self.limit.r_smooth))))
 
-    def dips(self) -> dict[float, tuple[float, float]]:
-        """By length, the mean of h less the ring's own plateau. Each ring is a separate test, with no extrapolation."""
-        low, high = np.array(DIP) * self.where(LEVEL)
-        curves = [Curve.of_point(run, raw=False) for run in self.runs if high <= run.length / 4]
-        means = [curve.h[:, curve.between(low, high)].mean(axis=1) for curve in curves]
-        return {
-            curve.length: (mean[0], float(curve.jackknife.error(mean)))
-            for curve, mean in zip(curves, means, strict=True)
-        }
+
+def dip(run: xr.Dataset, low: float, high: float) -> tuple[float, float]:
+    """A mean of h less the ring's own plateau, with its error. The tapered window cancels the lattice's alternation."""
+    curve = Curve.of_point(run, raw=False)
+    bins = curve.between(low, high)
+    mean = np.average(curve.h[:, bins], axis=1, weights=np.hanning(len(bins) + 2)[1:-1])
+    return mean[0], float(curve.jackknife.error(mean))
 
 
-def write(folder: Folder, continuum: Sequence[Case], lattice: Sequence[Case]) -> None:
+def write(folder: Folder, continuum: Sequence[Case], lattice: Sequence[Case], control: xr.Dataset) -> None:
     folder.keep("tails-continuum", continuum_figure(continuum))
     folder.keep("tails-lattice", lattice_figure(lattice))
     every = [*continuum, *lattice]
-    folder.report(runs_table(every), exponents_table(continuum), dips_table(continuum), fits_table(every))
+    folder.report(
+        runs_table(every),
+        exponents_table(continuum),
+        dips_table(continuum, lattice[-1], control),
+        fits_table(every),
+    )
 
 
 def runs_table(cases: Sequence[Case]) -> str:
@@ -91,25 +95,26 @@ def exponents_table(cases: Sequence[Case]) -> str:
     )
 
 
-def dips_table(cases: Sequence[Case]) -> str:
-    def cells(case: Case) -> list[object]:
-        dips, reach = case.dips(), case.where(LEVEL)
-        values, errors = 1e4 * np.reshape(list(dips.values()), (-1, 2)).T
-        by_ring = ", ".join(
-            f"{with_error(*each)} at {length:g}" for length, *each in zip(dips, values, errors, strict=True)
-        )
-        mean = (
-            with_error(np.average(values, weights=errors**-2), (errors**-2).sum() ** -0.5) if dips else "none"
-        )
-        return [
-            case.density,
-            f"{DIP[0] * reach:.0f} to {DIP[1] * reach:.0f}",
-            by_ring,
-            mean,
-            shown(case.limit, "r_zero"),
-        ]
+def dips_table(continuum: Sequence[Case], dense: Case, control: xr.Dataset) -> str:
+    """Each ring is a separate test, with no extrapolation."""
 
-    return table(["density", "r", "1e4 x h, by L", "mean", "zero of the extrapolated h"], map(cells, cases))
+    def cells(name: str, runs: Sequence[xr.Dataset], low: float, high: float, unit: float) -> list[object]:
+        dips = {
+            run.length.item(): np.divide(dip(run, low, high), unit) for run in runs if high <= run.length / 4
+        }
+        by_ring = ", ".join(f"{with_error(*each)} at {length:g}" for length, each in dips.items())
+        values, errors = np.reshape(list(dips.values()), (-1, 2)).T
+        weights = errors**-2
+        mean = with_error(weights @ values / weights.sum(), weights.sum() ** -0.5) if dips else "none"
+        return [name, f"{low:.0f} to {high:.0f}", f"{unit:.0e}".replace("-0", "-"), by_ring, mean]
+
+    rows = [
+        cells(f"continuum, {case.density}", case.runs, *np.multiply(DIP, case.where(LEVEL)), 1e-4)
+        for case in continuum
+    ]
+    rows.append(cells(f"lattice, {dense.density}", dense.runs, *DENSE_DIP, 1e-7))
+    rows.append(cells('the same, `drive="both"`', [control], *DENSE_DIP, 1e-7))
+    return table(["model, density", "r", "unit", "mean h, by L", "all rings"], rows)
 
 
 def fits_table(cases: Sequence[Case]) -> str:
@@ -121,7 +126,7 @@ def fits_table(cases: Sequence[Case]) -> str:
             "none" if limit.phi.isnull() else from_h,
             "none" if limit.phi_S.isnull() else f"{shown(limit, 'phi_S')}, q < {limit.q_max.item():.2g}",
             f"{shown(limit, 'amplitude_r2')}, q < {limit.q_max_r2.item():.2g}",
-            *(shown(limit, name) for name in ("amplitude_r2_sensitivity", "S0")),
+            *(shown(limit, name) for name in ("S0", "r_zero")),
             f"{limit.nonlinearity.item():.1f}",
         ]
 
@@ -130,8 +135,8 @@ def fits_table(cases: Sequence[Case]) -> str:
         "phi from h",
         "phi from S",
         "A from S, if phi = 2",
-        "its sensitivity",
         "S(0)",
+        "zero of h",
     ]
     return table([*headings, "nonlinearity"], map(cells, cases))
 
@@ -171,7 +176,7 @@ def lattice_figure(cases: Sequence[Case]) -> Figure:
             amplitude - error, amplitude + error, color="0.8", label="A from S, if phi = 2", zorder=0
         )
         pairs.set(xscale="log", xlabel="r", ylabel="r^2 h, smoothed")
-        pairs.legend(fontsize="small", frameon=False)
+        pairs.legend(fontsize="small", frameon=False, loc="upper center")
         _waves(waves, limit.q, limit, look)
         waves.set(xlim=(0, None), xlabel="q", ylabel="S(q)")
         waves.ticklabel_format(useOffset=False)

@@ -34,9 +34,10 @@ def test_the_tail_study_reports_and_then_only_reads_its_runs(script, tmp_path, m
     monkeypatch.setattr(
         tails, "LATTICE", {0.125: [tails.Ring(n, 16, 512, 2e3, 1e4, n // 2) for n in (80, 160)]}
     )
+    monkeypatch.setattr(tails, "CONTROL", (0.4, tails.Ring(200, 16, 32, 0, 1e3, 100)))
     tails.main(folder)
     report, written = (tmp_path / "report.md").read_text(), [each.stat() for each in tmp_path.glob("runs/*")]
-    assert report.count("| lattice, 0.125 |") == report.count("| continuum, 0.15 |") == 3
+    assert report.count("| lattice, 0.125 |") == report.count("| continuum, 0.15 |") == 4
     assert len(list(tmp_path.glob("*.png"))) == 2
     tails.main(folder)
     assert (tmp_path / "report.md").read_text() == report
