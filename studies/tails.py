@@ -45,7 +45,6 @@ CONTINUUM = {
     0.15: [
         Ring(500, 16, 128, 2e5, 1e6, 250),
         Ring(1250, 8, 128, 8e5, 2.4e6, 500),
-        Ring(2500, 4, 128, 2.2e6, 4e6, 500),
         Ring(5000, 4, 32, 6e6, 1.2e7, 500, from_paper=True),
     ],
 }
@@ -78,7 +77,7 @@ def measured(folder: Folder, kind: Any, density: float, ring: Ring, drive: str =
         bin_width=1 if kind is jl.Continuum else None,
         modes=32 if ring.from_paper else min(64, ring.length // 4),
         seed=1000 * (1 if ring.from_paper else ring.length) + round(1000 * density) + control,
-    )
+    ).assign_attrs(from_paper=ring.from_paper)
 
 
 def case(folder: Folder, kind: Any, density: float, rings: list[Ring]) -> tails_report.Case:

@@ -97,24 +97,34 @@ def exponents_table(cases: Sequence[Case]) -> str:
 
 def dips_table(continuum: Sequence[Case], dense: Case, control: xr.Dataset) -> str:
     """Each ring is a separate test, with no extrapolation."""
-
-    def cells(name: str, runs: Sequence[xr.Dataset], low: float, high: float, unit: float) -> list[object]:
-        dips = {
-            run.length.item(): np.divide(dip(run, low, high), unit) for run in runs if high <= run.length / 4
-        }
-        by_ring = ", ".join(f"{with_error(*each)} at {length:g}" for length, each in dips.items())
-        values, errors = np.reshape(list(dips.values()), (-1, 2)).T
-        weights = errors**-2
-        mean = with_error(weights @ values / weights.sum(), weights.sum() ** -0.5) if dips else "none"
-        return [name, f"{low:.0f} to {high:.0f}", f"{unit:.0e}".replace("-0", "-"), by_ring, mean]
-
-    rows = [
-        cells(f"continuum, {case.density}", case.runs, *np.multiply(DIP, case.where(LEVEL)), 1e-4)
+    groups = [
+        (f"continuum, {case.density}", case.runs, np.multiply(DIP, case.where(LEVEL)), 1e-4)
         for case in continuum
     ]
-    rows.append(cells(f"lattice, {dense.density}", dense.runs, *DENSE_DIP, 1e-7))
-    rows.append(cells('the same, `drive="both"`', [control], *DENSE_DIP, 1e-7))
-    return table(["model, density", "r", "unit", "mean h, by L", "all rings"], rows)
+    groups += [
+        (f"lattice, {dense.density}", dense.runs, DENSE_DIP, 1e-7),
+        ("the control", [control], DENSE_DIP, 1e-7),
+    ]
+    rows, unseen = [], []
+    for name, runs, (low, high), unit in groups:
+        dips = [(run, np.divide(dip(run, low, high), unit)) for run in runs if high <= run.length / 4]
+        by_ring = ", ".join(f"{with_error(*each)} at {run.length.item():g}" for run, each in dips)
+        mean = _pooled([each for _, each in dips])
+        rows.append([name, f"{low:.0f} to {high:.0f}", f"{unit:.0e}".replace("-0", "-"), by_ring, mean])
+        unseen += [
+            each for run, each in dips if run.attrs["model"] == "continuum" and not run.attrs["from_paper"]
+        ]
+    rows.insert(
+        len(continuum),
+        ["continuum, all", "", "1e-4", "less the rings that chose the window", _pooled(unseen)],
+    )
+    return table(["model, density", "r", "unit", "mean h, by L", "pooled"], rows)
+
+
+def _pooled(dips: Sequence[np.ndarray]) -> str:
+    values, errors = np.reshape(dips, (-1, 2)).T
+    weights = errors**-2
+    return with_error(weights @ values / weights.sum(), weights.sum() ** -0.5) if dips else "none"
 
 
 def fits_table(cases: Sequence[Case]) -> str:
@@ -156,10 +166,14 @@ def continuum_figure(cases: Sequence[Case]) -> Figure:
         _waves(waves, limit.q * reach, limit, look)
     zeros.set(xscale="log", yscale="log", xlabel="L", ylabel="r*; bands: zero of the extrapolated h")
     exponents.set(xscale="log", ylim=(0.8, 5), xlabel="r", ylabel="local exponent")
-    dips.set(xscale="log", xlim=(0.9, 12), ylim=(-3, 6), xlabel="r / reach", ylabel="1000 x smoothed h")
+    dips.set(xscale="log", xlim=(0.9, 7), ylim=(-3, 6), xlabel="r / reach", ylabel="1000 x smoothed h")
+    dips.set_xticks([1, 2, 3, 4, 6], ["1", "2", "3", "4", "6"])
+    dips.tick_params(which="minor", labelbottom=False)
     dips.axhline(0, color="0.6", linewidth=0.8, zorder=0)
     waves.set(xlim=(0, 2), ylim=(3.6, 5.7), xlabel="q x reach", ylabel="S(q)")
-    exponents.legend(fontsize="small", frameon=False)
+    zeros.set_yticks([20, 50, 100, 200], ["20", "50", "100", "200"])
+    zeros.tick_params(which="minor", labelleft=False)
+    zeros.legend(fontsize="small", frameon=False)
     return figure
 
 
@@ -176,6 +190,8 @@ def lattice_figure(cases: Sequence[Case]) -> Figure:
             amplitude - error, amplitude + error, color="0.8", label="A from S, if phi = 2", zorder=0
         )
         pairs.set(xscale="log", xlabel="r", ylabel="r^2 h, smoothed")
+        pairs.set_xticks([10, 20, 30], ["10", "20", "30"])
+        pairs.tick_params(which="minor", labelbottom=False)
         pairs.legend(fontsize="small", frameon=False, loc="upper center")
         _waves(waves, limit.q, limit, look)
         waves.set(xlim=(0, None), xlabel="q", ylabel="S(q)")
