@@ -82,7 +82,7 @@ def break_off(monkeypatch):
             {"ladders": 512, "burn_in": 30, "schedule": "parallel"},
             marks=pytest.mark.slow,
         ),
-        (jl.Lattice(length=12, particles=[3, 4]), LAGS),
+        pytest.param(jl.Lattice(length=12, particles=[3, 4]), LAGS, marks=pytest.mark.slow),
         pytest.param(jl.Continuum(length=12, particles=[3, 4]), LAGS, marks=pytest.mark.slow),
         pytest.param(
             jl.Lattice(length=12, particles=[2, 3, 4]),

@@ -32,6 +32,7 @@ def test_a_trajectory_begins_stationary(tmp_path):
     xr.testing.assert_identical(path, jl.load(tmp_path / "path.nc"))
 
 
+@pytest.mark.slow
 def test_a_lone_rod_keeps_its_true_place_over_many_turns():
     """It goes 6000 units, and an entry overflows every 2048."""
     model, start = jl.Continuum(length=1500, particles=1, alpha=1, drive="both"), ([700.0], [1])

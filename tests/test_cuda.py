@@ -34,6 +34,7 @@ def programs(kernel, kind, pack, schedule, **extras):
 @pytest.mark.parametrize(
     ("kind", "names"), [(jl.Lattice, ["mobility", "vacancy_pairs", "hole_pairs"]), (jl.Continuum, [])]
 )
+@pytest.mark.slow
 def test_the_optional_observables(kind, names):
     observables = [*names, "gaps", "clusters", "dynamic_structure", "tagged", "integrated_current"]
     options = {

@@ -14,7 +14,7 @@ EXACT = REFERENCE["exact"][2]
 @pytest.mark.parametrize(
     ("ladders", "pack", "time", "seeds"),
     [
-        (8192, 512, 100, 300),
+        pytest.param(8192, 512, 100, 300, marks=pytest.mark.slow),
         pytest.param(128, 1, 100, 200, marks=pytest.mark.slow),
         pytest.param(1, 1, 10_000, 200, marks=pytest.mark.slow),
         pytest.param(96, 32, 2000, 200, marks=pytest.mark.slow),

@@ -160,9 +160,10 @@ def test_short_ranges_and_missing_waves_still_give_h():
     ("kind", "lengths", "options"),
     [
         (jl.Lattice, [30, 60, 120], {"ladders": 8192, "time": 2000}),
-        pytest.param(jl.Continuum, [20, 40, 80], {"ladders": 1024, "time": 20_000}, marks=pytest.mark.slow),
+        (jl.Continuum, [20, 40, 80], {"ladders": 1024, "time": 20_000}),
     ],
 )
+@pytest.mark.slow
 def test_simulated_equilibrium_rings_reach_the_exact_infinite_one(kind, lengths, options, tmp_path, capsys):
     parameters = {"density": [0.1, 0.2], "drive": "none", "gamma": 2}
     run = simulate(kind(length=lengths, **parameters), out=tmp_path / "run.nc", **options)
