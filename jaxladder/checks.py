@@ -58,11 +58,19 @@ def whole(name: str, value: Any, least: int, most: int) -> int:
 
 def listed(name: str, values: Any, most: int) -> list[Any]:
     """One value or a flat list of them, as a list."""
-    is_list = isinstance(values, Sized) and not isinstance(values, str) and getattr(values, "ndim", 1) > 0
-    # A slice first, because len() overflows on a huge range.
-    if is_list and not 0 < len(values[: most + 1] if isinstance(values, range) else values) <= most:
+    count = list_length(values, most)
+    if count is None:
+        return [values]
+    if not 0 < count <= most:
         raise refusal(name, values, f"use 1 to {most:,} values")
-    return list(np.asarray(values) if hasattr(values, "ndim") else values) if is_list else [values]
+    return list(np.asarray(values) if hasattr(values, "ndim") else values)
+
+
+def list_length(value: Any, most: int) -> int | None:
+    """None for a single value. Past `most` it may be too low, because len() overflows on a huge range."""
+    if not isinstance(value, Sized) or isinstance(value, str) or getattr(value, "ndim", 1) == 0:
+        return None
+    return len(value[: most + 1] if isinstance(value, range) else value)
 
 
 def flag(name: str, value: Any) -> bool:

@@ -1,7 +1,7 @@
 """Put the values of a sweep's points together as one labelled Dataset."""
 
 import reprlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -97,6 +97,11 @@ def model_differences(result: xr.Dataset, other: xr.Dataset, ignored: Sequence[s
             ours, theirs = (each[name].variable for each in (result, other))
             if not ours.broadcast_equals(theirs):
                 yield f"{name} is {reprlib.repr(ours.values.tolist())}, not {reprlib.repr(theirs.values.tolist())}"
+
+
+def places(array: xr.DataArray) -> Iterator[dict[Hashable, int]]:
+    """Each entry's argument for `isel`, in C order."""
+    return (dict(zip(array.dims, index, strict=True)) for index in np.ndindex(array.shape))
 
 
 def sweep_dims(result: xr.Dataset) -> tuple[str, ...]:

@@ -3,14 +3,14 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from jaxladder.checks import refusal
+from jaxladder.checks import list_length, refusal
 
 MAX_POINTS = 100_000
 
@@ -97,9 +97,7 @@ def _is_result_name(name: str) -> bool:
 
 def _as_array(name: str, value: Any) -> xr.DataArray:
     if not isinstance(value, xr.DataArray):
-        is_list = isinstance(value, Sized) and not isinstance(value, str) and getattr(value, "ndim", 1) > 0
-        # A slice first, because len() overflows on a huge range.
-        if is_list and len(value[: MAX_POINTS + 1] if isinstance(value, range) else value) > MAX_POINTS:
+        if (list_length(value, MAX_POINTS) or 0) > MAX_POINTS:
             raise refusal(name, value, f"use at most {MAX_POINTS:,} values")
         # As objects, so that one bad entry cannot change the type of the others.
         values = np.asarray(value, dtype=object)

@@ -117,6 +117,11 @@ class LatticeRule:
         filler = jnp.zeros((empty, *state.shape[1:]), state.dtype)
         return jnp.concatenate([state[self.length - before :], state, state[:after], filler])
 
+    def windows(self, state: Array) -> list[list[Array]]:
+        """For each lane, the window that an attempt reads, at all columns at once."""
+        ring = self.continued(state, 1, 2)
+        return [[ring[k : k + self.length, lane] for k in range(4)] for lane in (0, 1)]
+
     def sum_over_words(
         self, state: Array, measure: Callable[..., Array], zero: Array, *by_ladder: Array
     ) -> Array:

@@ -10,7 +10,7 @@ from jaxladder import checks, storage
 from jaxladder.cautions import where
 from jaxladder.infinite.estimates import Estimates, Windows
 from jaxladder.infinite.rings import checked_rings, density_spread
-from jaxladder.results import provenance, sweep_dims
+from jaxladder.results import places, provenance, sweep_dims
 from jaxladder.tails.fit import checked_window
 
 NONLINEAR = 5
@@ -51,8 +51,9 @@ def extrapolate(
     path = None if out is None else storage.destination("out", out, overwrite)
 
     dims, shape = sweep_dims(longest), longest["R"].shape
-    places = (dict(zip(dims, index, strict=True)) for index in np.ndindex(shape))
-    points = [Estimates([ring.isel(place) for ring in rings], windows).result for place in places]
+    points = [
+        Estimates([ring.isel(place) for ring in rings], windows).result for place in places(longest["R"])
+    ]
     variables = {
         name: (dims + own, np.reshape([point.values[name][1] for point in points], shape + np.shape(first)))
         for name, (own, first) in points[0].values.items()

@@ -1,7 +1,7 @@
 """The argument `runs`: results that differ in their length alone."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from jaxladder import checks
-from jaxladder.results import model_differences
+from jaxladder.results import model_differences, places
 from jaxladder.tails.fit import LEAST_BLOCKS, checked_run
 
 GREATEST_DENSITY_SPREAD = 0.05
@@ -24,7 +24,8 @@ def checked_rings(runs: Any) -> list[xr.Dataset]:
         raise checks.refusal(
             "runs", runs, "use a list of results or files, or one result with several lengths"
         )
-    rings = [ring for run in given for ring in _by_length(checked_run(run, "runs"))]
+    results = [checked_run(run, "runs") for run in given]
+    rings = [run.isel(place) for run in results for place in places(run["length"])]
     rings.sort(key=lambda ring: -ring["length"].item())
     if len(rings) < 2:
         raise ValueError("runs: an extrapolation needs two lengths or more, and three can test it")
@@ -43,12 +44,6 @@ def density_spread(rings: Sequence[xr.Dataset]) -> float:
     """Relative, at the point where it is greatest."""
     densities = [ring["true_density"].variable for ring in rings]
     return max(float(abs(each / densities[0] - 1).max()) for each in densities)
-
-
-def _by_length(run: xr.Dataset) -> Iterator[xr.Dataset]:
-    lengths = run["length"]
-    for index in np.ndindex(lengths.shape):
-        yield run.isel(dict(zip(lengths.dims, index, strict=True)))
 
 
 def _check_ring(ring: xr.Dataset, longest: xr.Dataset) -> None:

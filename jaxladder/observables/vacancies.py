@@ -110,8 +110,7 @@ class HolePairs(VacancyPairs):
 
 def _mobile(rule: LatticeRule, state: Array) -> tuple[Array, Array]:
     """Particles and vacancies, each in the form of a state."""
-    ring = rule.continued(state, 1, 2)
-    u, d = ([ring[k : k + rule.length, lane] for k in range(4)] for lane in (0, 1))
+    u, d = rule.windows(state)
     flips = rule.can_flip(u, d)
     particles, vacancies = [], []
     for own, other, driven in ((u, d, rule.driven[0]), (d, u, rule.driven[1])):

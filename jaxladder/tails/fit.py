@@ -9,7 +9,7 @@ import xarray as xr
 from jaxladder import checks, storage
 from jaxladder.cautions import where
 from jaxladder.checks import refusal
-from jaxladder.results import provenance, sweep_dims
+from jaxladder.results import places, provenance, sweep_dims
 from jaxladder.tails.curve import Curve, NoFit
 from jaxladder.tails.forms import FORMS, GROUPS
 from jaxladder.tails.window import WindowFit, fit_in_window
@@ -53,8 +53,7 @@ def fit_tail(
     path = None if out is None else storage.destination("out", out, overwrite)
 
     dims, shape = sweep_dims(run), run["R"].shape
-    places = (dict(zip(dims, index, strict=True)) for index in np.ndindex(shape))
-    points = [_fit_point(run.isel(place), chosen, raw, low, high) for place in places]
+    points = [_fit_point(run.isel(place), chosen, raw, low, high) for place in places(run["R"])]
     variables = {}
     for name, first in points[0].items():
         stacked = np.array([point[name] for point in points]).reshape(shape + np.shape(first))
