@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxladder.engine.continuum import ContinuumRule
 from jaxladder.engine.lattice import LatticeRule
@@ -14,7 +14,7 @@ from jaxladder.engine.sums import order_free
 from jaxladder.models import Point
 from jaxladder.observables.base import Estimates, Lagged, Passage
 from jaxladder.observables.passages import sum_over_columns
-from jaxladder.observables.structure import MOST_MODES_WITHOUT_FFT, Structure, few_amplitudes
+from jaxladder.observables.structure import MOST_MODES_WITHOUT_FFT, Structure, by_mode, few_amplitudes
 
 
 @dataclass(frozen=True)
@@ -57,18 +57,12 @@ class DynamicStructure(Lagged):
         return sum_over_columns(rule, passage, by_fft, self.entries)
 
     def _in_continuum(self, rule: ContinuumRule, passage: Passage, rows: Array) -> Array:
+        def product(*parts: Array) -> Array:
+            then, now = zip(*(order_free(part).sum(axis=1) for part in parts), strict=True)
+            return _product(then, now).sum(axis=0)
+
         steps = jnp.stack([rule.unfolded(passage.then), rule.unfolded(passage.now)])
-        angle = steps.astype(jnp.float64) * (2 * np.pi / rule.ring)
-        cos, sin = (jnp.where(rule.in_use(rows)[None], wave(angle), 0.0) for wave in (jnp.cos, jnp.sin))
-
-        def next_mode(factor: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
-            real, imaginary = factor
-            then, now = zip(*(order_free(part).sum(axis=1) for part in factor), strict=True)
-            return (real * cos - imaginary * sin, real * sin + imaginary * cos), _product(then, now).sum(
-                axis=0
-            )
-
-        return lax.scan(next_mode, (cos, sin), length=self.modes)[1].ravel()
+        return by_mode(product, rule, steps, rule.in_use(rows)[None], self.modes).ravel()
 
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
         def as_complex(vectors: np.ndarray) -> np.ndarray:

@@ -63,9 +63,8 @@ class Gaps:
             there = columns_from(filled, distance, rule.length)
             return searching & ~there, lax.population_count(searching & there).sum(dtype=jnp.uint32)
 
-        return lax.scan(look_further, filled[: rule.length], jnp.arange(1, self.size + 1, dtype=jnp.uint32))[
-            1
-        ]
+        distances = jnp.arange(1, self.size + 1, dtype=jnp.uint32)
+        return lax.scan(look_further, filled[: rule.length], distances)[1]
 
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
         return {"p_gap": (("r",), means / (point.size[1] * self._pairs.widths))}

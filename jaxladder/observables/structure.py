@@ -1,5 +1,6 @@
 """The structure factor S(q), and its longest waves as a watch on stationarity."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
@@ -110,13 +111,23 @@ def _lattice_amplitudes(rule: LatticeRule, modes: int, state: Array) -> Array:
 
 
 def _continuum_power(rule: ContinuumRule, state: Array, particles: Array, modes: int) -> Array:
-    angle = grid_distance(state[:1], state).astype(jnp.float64) * (2 * np.pi / rule.ring)
-    cos, sin = (jnp.where(rule.in_use(particles), wave(angle), 0.0) for wave in (jnp.cos, jnp.sin))
+    def power(real: Array, imaginary: Array) -> Array:
+        return order_free(order_free(real).sum(axis=0) ** 2 + order_free(imaginary).sum(axis=0) ** 2).sum()
+
+    return by_mode(power, rule, grid_distance(state[:1], state), rule.in_use(particles), modes)
+
+
+def by_mode(
+    total: Callable[[Array, Array], Array], rule: ContinuumRule, steps: Array, in_use: Array, modes: int
+) -> Array:
+    """`total` of the real and the imaginary part of exp(iqx), for each mode. `steps` are x on the grid."""
+    angle = steps.astype(jnp.float64) * (2 * np.pi / rule.ring)
+    cos, sin = (jnp.where(in_use, wave(angle), 0.0) for wave in (jnp.cos, jnp.sin))
 
     # Each mode's phase factor is the last one's times the first one's.
     def next_mode(factor: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
         real, imaginary = factor
-        power = order_free(real).sum(axis=0) ** 2 + order_free(imaginary).sum(axis=0) ** 2
-        return (real * cos - imaginary * sin, real * sin + imaginary * cos), order_free(power).sum()
+        found = total(real, imaginary)
+        return (real * cos - imaginary * sin, real * sin + imaginary * cos), found
 
     return lax.scan(next_mode, (cos, sin), length=modes)[1]

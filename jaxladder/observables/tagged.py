@@ -34,9 +34,8 @@ class Tagged(Lagged):
         return 40 * self.rule.capacity * self.rule.pack
 
     def comparison_cost(self) -> float:
-        return 10_000 + self.rule.shape[0] * self.rule.pack * (
-            25 if isinstance(self.rule, LatticeRule) else 3
-        )
+        per_entry = 25 if isinstance(self.rule, LatticeRule) else 3
+        return 10_000 + self.rule.shape[0] * self.rule.pack * per_entry
 
     def compare(self, passage: Passage, rows: Array) -> Array:
         if isinstance(self.rule, LatticeRule):
