@@ -1,7 +1,7 @@
 """Put the values of a sweep's points together as one labelled Dataset."""
 
 import reprlib
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Container, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -102,6 +102,12 @@ def model_differences(result: xr.Dataset, other: xr.Dataset, ignored: Sequence[s
 def places(array: xr.DataArray) -> Iterator[dict[Hashable, int]]:
     """Each entry's argument for `isel`, in C order."""
     return (dict(zip(array.dims, index, strict=True)) for index in np.ndindex(array.shape))
+
+
+def require_free_names(names: Iterable[str], labels: Container[Hashable], subject: str) -> None:
+    """A derived result inherits its run's `labels`, which users may have chosen."""
+    if taken := [name for name in names if name in labels]:
+        raise ValueError(f"{subject} uses the name {taken[0]!r}; rename that coordinate, with run.rename")
 
 
 def sweep_dims(result: xr.Dataset) -> tuple[str, ...]:

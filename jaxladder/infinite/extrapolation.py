@@ -10,8 +10,8 @@ from jaxladder import checks, storage
 from jaxladder.cautions import where
 from jaxladder.infinite.estimates import Estimates, Windows
 from jaxladder.infinite.rings import checked_rings, density_spread
-from jaxladder.results import places, provenance, sweep_dims
-from jaxladder.tails.fit import checked_window
+from jaxladder.results import places, provenance, require_free_names, sweep_dims
+from jaxladder.tails.fit import checked_window, range_end
 
 NONLINEAR = 5
 """Standard errors."""
@@ -45,8 +45,8 @@ def extrapolate(
     """
     rings = checked_rings(runs)
     longest = rings[0]
-    reach = longest["length"].item() / 4
-    low, high = checked_window(longest.sel(r=slice(reach)).assign_attrs(r_max=0), r_min, r_max)
+    end = range_end(longest.sel(r=slice(longest["length"].item() / 4)))
+    low, high = checked_window(r_min, r_max, end, "these rings give the infinite ring's h")
     windows = Windows(low, high, None if q_max is None else checks.real("q_max", q_max))
     path = None if out is None else storage.destination("out", out, overwrite)
 
@@ -63,10 +63,7 @@ def extrapolate(
         for name, coord in longest.coords.items()
         if set(coord.dims) <= set(dims) and name not in ("length", "particles")
     }
-    if taken := [name for name in (*variables, *points[0].axes) if name in coords or name in dims]:
-        raise ValueError(
-            f"runs: the result uses the name {taken[0]!r}; rename that coordinate, with run.rename"
-        )
+    require_free_names([*variables, *points[0].axes], [*coords, *dims], "runs: the result")
     attrs = provenance({"model": longest.attrs["model"], "method": "extrapolate"})
     result = storage.keep(xr.Dataset(variables, coords | points[0].axes, attrs), path, overwrite)
     for message in _cautions(result, rings):

@@ -10,7 +10,7 @@ import xarray as xr
 
 from jaxladder import checks
 from jaxladder.results import model_differences, places
-from jaxladder.tails.fit import LEAST_BLOCKS, checked_run
+from jaxladder.tails.fit import checked_run, has_blocks
 
 GREATEST_DENSITY_SPREAD = 0.05
 _LEAST_LENGTH_RATIO = 1.1
@@ -57,8 +57,7 @@ def _check_ring(ring: xr.Dataset, longest: xr.Dataset) -> None:
         found.append("it has another density")
     if found:
         raise ValueError(f"{subject} does not match the longest ({'; '.join(found)}); vary the length alone")
-    used = ring["block_weight"] > 0
-    if (used.sum("block") < LEAST_BLOCKS).any() or (used & ring["h_blocks"].isnull()).any():
+    if not has_blocks(ring):
         raise ValueError(f"{subject} has no h yet, or too few blocks; finish it, or leave it out")
     if (ring["r"] <= length / 4).sum() < _LEAST_BINS:
         raise ValueError(f"{subject} has fewer than {_LEAST_BINS} values of r up to L/4; leave it out")

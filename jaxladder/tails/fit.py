@@ -9,7 +9,7 @@ import xarray as xr
 from jaxladder import checks, storage
 from jaxladder.cautions import where
 from jaxladder.checks import refusal
-from jaxladder.results import places, provenance, sweep_dims
+from jaxladder.results import places, provenance, require_free_names, sweep_dims
 from jaxladder.tails.curve import Curve, NoFit
 from jaxladder.tails.forms import FORMS, GROUPS
 from jaxladder.tails.window import WindowFit, fit_in_window
@@ -49,7 +49,7 @@ def fit_tail(
     """
     chosen = checks.choice("form", form, tuple(FORMS))
     raw, run = checks.flag("raw", raw), checked_run(run)
-    low, high = checked_window(run, r_min, r_max)
+    low, high = checked_window(r_min, r_max, range_end(run), "the run measured h", run.attrs.get("r_max", 0))
     path = None if out is None else storage.destination("out", out, overwrite)
 
     dims, shape = sweep_dims(run), run["R"].shape
@@ -59,8 +59,7 @@ def fit_tail(
         stacked = np.array([point[name] for point in points]).reshape(shape + np.shape(first))
         variables[name] = dims + ("r",) * np.ndim(first), stacked
     coords = {name: coord.variable for name, coord in run.coords.items() if set(coord.dims) <= {*dims, "r"}}
-    if taken := [name for name in variables if name in coords or name in dims]:
-        raise ValueError(f"run: a fit uses the name {taken[0]!r}; rename that coordinate, with run.rename")
+    require_free_names(variables, [*coords, *dims], "run: a fit")
     attrs = {"model": run.attrs["model"], "method": "fit_tail", "form": chosen, "raw": int(raw)}
     fit = storage.keep(xr.Dataset(variables, coords, provenance(attrs)), path, overwrite)
 
@@ -89,12 +88,25 @@ def checked_run(run: Any, argument: str = "run") -> xr.Dataset:
     return run if run.indexes["r"].is_monotonic_increasing else run.sortby("r")
 
 
-def checked_window(run: xr.Dataset, r_min: Any, r_max: Any) -> tuple[float | None, float | None]:
+def range_end(run: xr.Dataset) -> float:
+    """The outer edge of the last bin."""
+    return float(run["r"][-1]) + run.attrs["bin_width"] / 2 * (run.attrs["model"] == "continuum")
+
+
+def has_blocks(run: xr.Dataset) -> bool:
+    """Whether each point has enough measured blocks of h for a jackknife."""
+    used = run["block_weight"] > 0
+    return bool((used.sum("block") >= LEAST_BLOCKS).all() and (np.isfinite(run["h_blocks"]) | ~used).all())
+
+
+def checked_window(
+    r_min: Any, r_max: Any, end: float, subject: str, asked_end: float = 0
+) -> tuple[float | None, float | None]:
+    """`asked_end`, a run's own r_max, passes too, though the bins may end short of it."""
     low = None if r_min is None else checks.real("r_min", r_min)
     high = None if r_max is None else checks.real("r_max", r_max)
-    end = run["r"].values[-1] + run.attrs["bin_width"] / 2 * (run.attrs["model"] == "continuum")
-    if high is not None and high > max(end, run.attrs.get("r_max", 0)) * (1 + 1e-9):
-        raise refusal("r_max", r_max, f"the run measured h up to r = {end:g}; use at most that")
+    if high is not None and high > max(end, asked_end) * (1 + 1e-9):
+        raise refusal("r_max", r_max, f"{subject} up to r = {end:g}; use at most that")
     if low is not None and low >= (high or end):
         raise refusal("r_min", r_min, f"use less than the window's end, {high or end:g}")
     return low, high
@@ -108,8 +120,7 @@ def _fit_point(
     names = [name + ending for name in estimates for ending in ("", "_err")]
     found: dict[str, Any] = dict.fromkeys([*names, "r_min", "r_max", "chi2", "p_value"], np.nan)
     found |= dict.fromkeys(("h_corrected", "h_corrected_err", "h_fit"), np.full(point.sizes["r"], np.nan))
-    used = point["block_weight"].values > 0
-    if used.sum() < LEAST_BLOCKS or not np.isfinite(point["h_blocks"].isel(block=used)).all():
+    if not has_blocks(point):
         return found | {"message": "no fit: h is not measured yet, or has too few blocks"}
     curve = Curve.of_point(point, raw)
     found |= _summarised(curve, {"offset": curve.far_mean, "h_corrected": curve.h})
