@@ -86,10 +86,8 @@ def main(folder: Folder) -> None:
     figure, rows = Figure(figsize=(10, 3.8), layout="constrained"), []
     left, right = figure.subplots(1, 2)
     for series, colour, marker in zip(SERIES, COLOURS, MARKERS, strict=False):
-        runs, lengths = (
-            [measured(folder, series, length) for length in series.lengths],
-            np.array(series.lengths),
-        )
+        runs = [measured(folder, series, length) for length in series.lengths]
+        lengths = np.array(series.lengths)
         times, errors = np.transpose([decay_time(run) for run in runs])
         local = np.diff(np.log(times)) / np.diff(np.log(lengths))
         local_errors = np.hypot((errors / times)[1:], (errors / times)[:-1]) / np.diff(np.log(lengths))

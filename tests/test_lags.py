@@ -225,9 +225,8 @@ def test_counts_of_attempts_are_poisson(mean):
         streams = Stream(np.tile(np.uint32([1, 2]), (size, 1)), np.arange(size, dtype=np.uint64))
         counts = np.asarray(jax.jit(jax.vmap(poisson))(streams, np.full(size, float(mean)))[0])
     # A uniform place within each count's own probability makes the ranks continuous.
-    ranks = stats.poisson.cdf(counts, mean) - np.random.default_rng(0).random(size) * stats.poisson.pmf(
-        counts, mean
-    )
+    place = np.random.default_rng(0).random(size)
+    ranks = stats.poisson.cdf(counts, mean) - place * stats.poisson.pmf(counts, mean)
     assert stats.kstest(ranks, "uniform").pvalue > FALSE_ALARM
     assert stats.kstest(abs(2 * ranks - 1), "uniform").pvalue > FALSE_ALARM
 
