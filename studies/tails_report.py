@@ -41,6 +41,13 @@ def dip(run: xr.Dataset, low: float, high: float) -> tuple[float, float]:
     return mean[0], float(curve.jackknife.error(mean))
 
 
+def second_half(run: xr.Dataset) -> xr.Dataset:
+    """Of a run whose blocks are stretches of time, pack after pack."""
+    by_pack = np.arange(run.sizes["block"]).reshape(run.attrs["packs"], -1)
+    late = by_pack[:, by_pack.shape[1] // 2 :].ravel()
+    return run.isel(block=late).assign(measured_time=run.measured_time / 2)
+
+
 def write(folder: Folder, continuum: Sequence[Case], lattice: Sequence[Case], control: xr.Dataset) -> None:
     folder.keep("tails-continuum", continuum_figure(continuum))
     folder.keep("tails-lattice", lattice_figure(lattice))
@@ -55,11 +62,8 @@ def write(folder: Folder, continuum: Sequence[Case], lattice: Sequence[Case], co
 
 def runs_table(cases: Sequence[Case]) -> str:
     def cells(case: Case, run: xr.Dataset) -> list[object]:
-        ring, tau, particles = (
-            case.limit.sel(length=run.length),
-            run.relaxation_time.item(),
-            run.particles.item(),
-        )
+        ring = case.limit.sel(length=run.length)
+        tau, particles = run.relaxation_time.item(), run.particles.item()
         return [
             f"{run.attrs['model']}, {case.density}",
             f"{run.length.item():g}",
@@ -110,15 +114,17 @@ def dips_table(continuum: Sequence[Case], dense: Case, control: xr.Dataset) -> s
         dips = [(run, np.divide(dip(run, low, high), unit)) for run in runs if high <= run.length / 4]
         by_ring = ", ".join(f"{with_error(*each)} at {run.length.item():g}" for run, each in dips)
         mean = _pooled([each for _, each in dips])
-        rows.append([name, f"{low:.0f} to {high:.0f}", f"{unit:.0e}".replace("-0", "-"), by_ring, mean])
+        timed = [run for run, _ in dips if run.attrs["errors_from"] != "packs"]
+        late = _pooled([np.divide(dip(second_half(run), low, high), unit) for run in timed])
+        rows.append([name, f"{low:.0f} to {high:.0f}", f"{unit:.0e}".replace("-0", "-"), by_ring, mean, late])
         unseen += [
             each for run, each in dips if run.attrs["model"] == "continuum" and not run.attrs["from_paper"]
         ]
     rows.insert(
         len(continuum),
-        ["continuum, all", "", "1e-4", "less the rings that chose the window", _pooled(unseen)],
+        ["continuum, all", "", "1e-4", "less the rings that chose the window", _pooled(unseen), ""],
     )
-    return table(["model, density", "r", "unit", "mean h, by L", "pooled"], rows)
+    return table(["model, density", "r", "unit", "mean h, by L", "pooled", "late"], rows)
 
 
 def _pooled(dips: Sequence[np.ndarray]) -> str:
@@ -134,6 +140,7 @@ def fits_table(cases: Sequence[Case]) -> str:
         return [
             f"{limit.attrs['model']}, {case.density}",
             "none" if limit.phi.isnull() else from_h,
+            shown(limit, "phi_sensitivity"),
             "none" if limit.phi_S.isnull() else f"{shown(limit, 'phi_S')}, q < {limit.q_max.item():.2g}",
             f"{shown(limit, 'amplitude_r2')}, q < {limit.q_max_r2.item():.2g}",
             *(shown(limit, name) for name in ("S0", "r_zero")),
@@ -143,6 +150,7 @@ def fits_table(cases: Sequence[Case]) -> str:
     headings = [
         "model, density",
         "phi from h",
+        "its sensitivity",
         "phi from S",
         "A from S, if phi = 2",
         "S(0)",
