@@ -33,12 +33,22 @@ class Case(NamedTuple):
         return float(np.exp(np.interp(-np.log(level), -np.log(falling), np.log(self.limit.r_smooth))))
 
 
-def dip(run: xr.Dataset, low: float, high: float) -> tuple[float, float]:
-    """A mean of h less the ring's own plateau, with its error. The tapered window cancels the lattice's alternation."""
-    curve = Curve.of_point(run, raw=False)
-    bins = curve.between(low, high)
-    mean = np.average(curve.h[:, bins], axis=1, weights=np.hanning(len(bins) + 2)[1:-1])
-    return mean[0], float(curve.jackknife.error(mean))
+class Dip(NamedTuple):
+    """A window in r, over which a ring's mean h is compared with its own plateau."""
+
+    low: float
+    high: float
+    unit: float
+
+    def fitting(self, runs: Sequence[xr.Dataset]) -> list[xr.Dataset]:
+        return [run for run in runs if self.high <= run.length / 4]
+
+    def depth(self, run: xr.Dataset) -> tuple[float, float]:
+        """With its error. The tapered window cancels the lattice's alternation."""
+        curve = Curve.of_point(run, raw=False)
+        bins = curve.between(self.low, self.high)
+        mean = np.average(curve.h[:, bins], axis=1, weights=np.hanning(len(bins) + 2)[1:-1])
+        return mean[0] / self.unit, float(curve.jackknife.error(mean)) / self.unit
 
 
 def second_half(run: xr.Dataset) -> xr.Dataset:
@@ -101,33 +111,36 @@ def exponents_table(cases: Sequence[Case]) -> str:
 
 def dips_table(continuum: Sequence[Case], dense: Case, control: xr.Dataset) -> str:
     """Each ring is a separate test, with no extrapolation."""
-    groups = [
-        (f"continuum, {case.density}", case.runs, np.multiply(DIP, case.where(LEVEL)), 1e-4)
-        for case in continuum
-    ]
-    groups += [
-        (f"lattice, {dense.density}", dense.runs, DENSE_DIP, 1e-7),
-        ("the control", [control], DENSE_DIP, 1e-7),
-    ]
     rows, unseen = [], []
-    for name, runs, (low, high), unit in groups:
-        dips = [(run, np.divide(dip(run, low, high), unit)) for run in runs if high <= run.length / 4]
-        by_ring = ", ".join(f"{with_error(*each)} at {run.length.item():g}" for run, each in dips)
-        mean = _pooled([each for _, each in dips])
-        timed = [run for run, _ in dips if run.attrs["errors_from"] != "packs"]
-        late = _pooled([np.divide(dip(second_half(run), low, high), unit) for run in timed])
-        rows.append([name, f"{low:.0f} to {high:.0f}", f"{unit:.0e}".replace("-0", "-"), by_ring, mean, late])
-        unseen += [
-            each for run, each in dips if run.attrs["model"] == "continuum" and not run.attrs["from_paper"]
-        ]
-    rows.insert(
-        len(continuum),
+    for case in continuum:
+        low, high = np.multiply(DIP, case.where(LEVEL))
+        dip = Dip(low, high, unit=1e-4)
+        rows.append(_dip_row(f"continuum, {case.density}", dip, case.runs))
+        unseen += [dip.depth(run) for run in dip.fitting(case.runs) if not run.attrs["from_paper"]]
+    dense_dip = Dip(*DENSE_DIP, unit=1e-7)
+    rows += [
         ["continuum, all", "", "1e-4", "less the rings that chose the window", _pooled(unseen), ""],
-    )
+        _dip_row(f"lattice, {dense.density}", dense_dip, dense.runs),
+        _dip_row("the control", dense_dip, [control]),
+    ]
     return table(["model, density", "r", "unit", "mean h, by L", "pooled", "late"], rows)
 
 
-def _pooled(dips: Sequence[np.ndarray]) -> str:
+def _dip_row(name: str, dip: Dip, runs: Sequence[xr.Dataset]) -> list[str]:
+    rings = dip.fitting(runs)
+    depths = {run.length.item(): dip.depth(run) for run in rings}
+    late = [dip.depth(second_half(run)) for run in rings if run.attrs["errors_from"] != "packs"]
+    return [
+        name,
+        f"{dip.low:.0f} to {dip.high:.0f}",
+        f"{dip.unit:.0e}".replace("-0", "-"),
+        ", ".join(f"{with_error(*depth)} at {length:g}" for length, depth in depths.items()),
+        _pooled(list(depths.values())),
+        _pooled(late),
+    ]
+
+
+def _pooled(dips: Sequence[tuple[float, float]]) -> str:
     values, errors = np.reshape(dips, (-1, 2)).T
     weights = errors**-2
     return with_error(weights @ values / weights.sum(), weights.sum() ** -0.5) if dips else "none"
