@@ -10,10 +10,12 @@ import xarray as xr
 from jaxladder import machine
 from jaxladder.analysis.stationarity import DRIFT_LIMIT, RESOLVED
 from jaxladder.engine.plan import ENOUGH_REPLICAS
+from jaxladder.labels import sweep_dims
 from jaxladder.models import Point
 from jaxladder.notation import label
 from jaxladder.placement import Placement
-from jaxladder.precision import Targets, next_total_time
+from jaxladder.precision import Targets, never_varied, next_total_time
+from jaxladder.variables import function_names
 
 _POINTS_NAMED = 3
 
@@ -33,7 +35,9 @@ def before_run(points: Sequence[Point], consequence: str) -> Iterator[str]:
             yield f"{reason}, so the result depends on the start. {consequence}"
 
 
-def after_run(run: xr.Dataset, targets: Targets) -> Iterator[str]:
+def after_run(
+    run: xr.Dataset, points: Sequence[Point], targets: Targets, varying: Sequence[str]
+) -> Iterator[str]:
     if (unsettled := ~run["stationary"]).any():
         worst = run.isel(run["advised_burn_in"].where(unsettled).argmax(...)) if unsettled.ndim else run
         drift, burn_in = worst["drift"].item(), worst["burn_in"].item()
@@ -53,9 +57,10 @@ def after_run(run: xr.Dataset, targets: Targets) -> Iterator[str]:
             f"the errors may be too small{where(doubtful)}: they come from time blocks, and the run is short "
             f"against its slowest mode. Use time={_round_up(2 * time)} or more, or at least {ENOUGH_REPLICAS} packs."
         )
+    yield from _without_evidence(run, points, targets, varying)
     for name, target in targets.items():
         errors = run[f"{name}_err"]
-        greatest = errors.fillna(0).max([dim for dim in errors.dims if dim not in run["R"].dims])
+        greatest = errors.fillna(0).max([dim for dim in errors.dims if dim not in sweep_dims(run)])
         if (missed := greatest > target).any():
             error = greatest.max().item()
             time = min(next_total_time(run.attrs["time"], error / target), 1e300)
@@ -64,6 +69,34 @@ def after_run(run: xr.Dataset, targets: Targets) -> Iterator[str]:
                 f"{name} is {error:.2g}, not {target:g}. Allow about time={_round_up(time)}; "
                 "a run with out= goes on from where it is."
             )
+
+
+def _without_evidence(
+    run: xr.Dataset, points: Sequence[Point], targets: Targets, varying: Sequence[str]
+) -> Iterator[str]:
+    """`varying` names the user's functions that are known to be no constants."""
+    swept = sweep_dims(run)
+    lanes_change = run["stationary"].copy(
+        data=np.reshape([each.lanes_change for each in points], run["stationary"].shape)
+    )
+    # Where a run is not stationary, that warning says more.
+    expected = {"R": lanes_change & run["stationary"]} | dict.fromkeys(
+        [*varying, *targets], xr.ones_like(lanes_change)
+    )
+    for name in dict.fromkeys([*expected, *function_names(run)]):
+        value, own = run[name], [dim for dim in run[name].dims if dim not in swept]
+        if name in function_names(run) and (lost := value.isnull().any(own)).any():
+            yield (
+                f"{name} is NaN{where(lost)}: on some configuration its function gave NaN, or a value that is "
+                "infinite or too large to sum. Guard it, as with jnp.where."
+            )
+        elif name in expected:
+            constant = (never_varied(value, run[f"{name}_err"]) | value.isnull()).all(own)
+            if (constant := constant & expected[name]).any():
+                yield (
+                    f"{name} never varied{where(constant)}, so its error of 0 is no evidence: whatever changes it was "
+                    "too rare to be seen. Unless you know it to be constant, use more ladders or a longer time."
+                )
 
 
 def where(flagged: xr.DataArray) -> str:

@@ -1,5 +1,7 @@
 """Turn what users pass into plain Python values, or say what is wrong with it."""
 
+import contextlib
+import inspect
 import math
 import numbers
 import reprlib
@@ -7,7 +9,12 @@ import warnings
 from collections.abc import Sequence, Sized
 from typing import Any
 
+import jax
 import numpy as np
+
+MAX_SEED = 2**63 - 1
+_ROUNDING_STEPS = {False: 500, True: 16}
+"""How far from a whole number a float64, or a float32, can end by rounding, as in np.geomspace."""
 
 
 class LadderWarning(UserWarning):
@@ -15,8 +22,12 @@ class LadderWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Warn on behalf of the public function that calls this."""
-    warnings.warn(message, LadderWarning, stacklevel=3)
+    """Warn at the line of the user's program that led here."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("jaxladder."):
+        level, frame = level + 1, frame.f_back
+    with contextlib.suppress(ValueError):  # Printing it on a closed stream must not cost the result.
+        warnings.warn(message, LadderWarning, stacklevel=level)
 
 
 def refusal(name: str, value: object, advice: str) -> ValueError:
@@ -48,12 +59,44 @@ def signed(name: str, value: Any, most: float) -> float:
 
 def whole(name: str, value: Any, least: int, most: int) -> int:
     """A whole number in a range. 1e5 counts as whole."""
-    value = _plain(value)
+    value = nearly_whole(value)
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise refusal(name, value, "use a whole number")
     if not least <= value <= most or value != int(value):
         raise refusal(name, value, f"use a whole number from {least:,} to {most:,}")
     return int(value)
+
+
+def nearly_whole(value: Any) -> Any:
+    """The whole number that a float misses only by rounding. Anything else stays as it is."""
+    single, value = str(getattr(value, "dtype", "")) == "float32", _plain(value)
+    if not (isinstance(value, float) and math.isfinite(value)):
+        return value
+    step = float(np.finfo(np.float32 if single else np.float64).eps)
+    return (
+        float(round(value))
+        if math.isclose(value, round(value), rel_tol=_ROUNDING_STEPS[single] * step)
+        else value
+    )
+
+
+def same_numbers(ours: Any, theirs: Any) -> bool:
+    """Whether two values or arrays are equal, or as close as a float32 is to what these checks make of it."""
+    ours, theirs = np.asarray(ours), np.asarray(theirs)
+    if ours.shape == theirs.shape and {ours.dtype.kind, theirs.dtype.kind} in ({"f"}, {"f", "i"}):
+        steps = np.where((ours % 1 == 0) != (theirs % 1 == 0), _ROUNDING_STEPS[True], 1)
+        return bool((abs(ours - theirs) <= steps * np.finfo(np.float32).eps * abs(theirs)).all())
+    return bool(np.array_equal(ours, theirs))
+
+
+def seed(value: Any) -> int:
+    """A whole number, or a JAX key, where `jax.random.key(n)` stands for n."""
+    if isinstance(value, jax.Array) and not isinstance(value, jax.core.Tracer):
+        words = jax.random.key_data(value) if _is_key(value) and not value.ndim else value
+        if words is not value or (words.shape == (2,) and words.dtype == np.uint32):
+            pairs = np.asarray(words).astype(">u4").view(">u8")
+            value = sum(pairs.tolist()) & MAX_SEED
+    return whole("seed", value, 0, MAX_SEED)
 
 
 def listed(name: str, values: Any, most: int) -> list[Any]:
@@ -63,7 +106,15 @@ def listed(name: str, values: Any, most: int) -> list[Any]:
         return [values]
     if not 0 < count <= most:
         raise refusal(name, values, f"use 1 to {most:,} values")
-    return list(np.asarray(values) if hasattr(values, "ndim") else values)
+    return list(as_array(name, values) if hasattr(values, "ndim") else values)
+
+
+def as_array(name: str, values: Any) -> np.ndarray:
+    """Lists become arrays of objects, so that one bad entry cannot change the type of the others."""
+    try:
+        return np.asarray(values, dtype=None if hasattr(values, "dtype") else object)
+    except TypeError:
+        raise refusal(name, values, "use plain numbers, outside jax.jit, jax.vmap and jax.grad") from None
 
 
 def list_length(value: Any, most: int) -> int | None:
@@ -74,7 +125,9 @@ def list_length(value: Any, most: int) -> int | None:
 
 
 def flag(name: str, value: Any) -> bool:
-    if not isinstance(_plain(value), bool):
+    """Anything but True, False, 1, 0 and None is refused, since even "no" would count as true."""
+    value = _plain(value)
+    if not (value is None or (isinstance(value, int | float) and value in (0, 1))):
         raise refusal(name, value, "use True or False")
     return bool(value)
 
@@ -86,6 +139,13 @@ def choice(name: str, value: Any, options: Sequence[str]) -> str:
     return value
 
 
+def _is_key(value: Any) -> bool:
+    return isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
+
+
 def _plain(value: Any) -> Any:
-    """Unwrap NumPy, JAX and xarray scalars."""
-    return np.asarray(value).item() if getattr(value, "shape", None) == () else value
+    """Unwrap NumPy, JAX and xarray scalars. A short float becomes the decimal that it prints as."""
+    if getattr(value, "shape", None) != () or isinstance(value, jax.core.Tracer) or _is_key(value):
+        return value
+    scalar = np.asarray(value)
+    return float(str(scalar[()])) if scalar.dtype in (np.float16, np.float32) else scalar.item()

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,13 +10,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxladder import machine, storage
+from jaxladder import labels, machine, storage
 from jaxladder.checks import refusal
 from jaxladder.engine.continuum import ContinuumRule
 from jaxladder.engine.lattice import LatticeRule
 from jaxladder.engine.starts import Configurations, overlaps_and_jams
 from jaxladder.models import Model, Point, points_of
-from jaxladder.results import PointResult
+from jaxladder.results import PointResult, model_frame
 
 OWN_DIMS = {"occupancy": ("lane", "site"), "position": ("particle",), "in_d": ("particle",)}
 NAMES = (*OWN_DIMS, "ladder", "lane", "site", "particle")
@@ -84,7 +85,7 @@ def _arrays_by_point(model: Model, start: Any) -> Iterator[tuple[object, list[np
     """Each point's arrays with a leading ladder axis, and a key that is equal where they are."""
     grid, continuous = model._grid, points_of(model)[0].continuous
     names = ("position", "in_d") if continuous else ("occupancy",)
-    given = _labelled(start, names)
+    given = labels.sorted_along(_labelled(start, names), ("t", "lane", "site", "particle"), "start")
     if "t" in given.dims:
         given = given.isel(t=-1)
     swept = [dim for dim in grid.dims if dim in given.dims]
@@ -93,6 +94,7 @@ def _arrays_by_point(model: Model, start: Any) -> Iterator[tuple[object, list[np
             raise ValueError(
                 f"start: its {dim!r} has another size than the model's; select the points to use"
             )
+        given = _matched(given, model_frame(model), dim)
     own = OWN_DIMS[names[0]]
     others = [str(dim) for dim in given.dims if dim not in (*swept, *own)]
     if len(others) > 1:
@@ -104,6 +106,21 @@ def _arrays_by_point(model: Model, start: Any) -> Iterator[tuple[object, list[np
         used = np.flatnonzero(~np.isnan(arrays[0]).reshape(-1, arrays[0].shape[-1]).all(axis=0))
         end = used.max(initial=-1) + 1
         yield tuple(place.values()), [(each if others else each[None])[..., :end] for each in arrays]
+
+
+def _matched(given: xr.Dataset, frame: xr.Dataset, dim: str) -> xr.Dataset:
+    """Where the start has the model's labels along `dim` in another order, they count and not their places."""
+    shared = [
+        name
+        for name in frame.coords
+        if name in given.coords and frame[name].dims == given[name].dims == (dim,)
+    ]
+    same = [
+        name
+        for name in shared
+        if Counter(frame[name].values.tolist()) == Counter(given[name].values.tolist())
+    ]
+    return given.isel({dim: labels.order_like(given, frame, same)}) if same else given
 
 
 def _labelled(start: Any, names: tuple[str, ...]) -> xr.Dataset:
@@ -126,8 +143,7 @@ def _labelled(start: Any, names: tuple[str, ...]) -> xr.Dataset:
         raise ValueError(f"start: it is empty, or holds something other than numbers; {advice}")
     needed = _CHECKING_BYTES_PER_ENTRY * given[names[0]].size
     machine.require_memory(needed, "start", "give fewer configurations, which the ladders then share")
-    is_lettered = "lane" in given.indexes and set(given["lane"].values) == {"u", "d"}
-    return given.sel(lane=["u", "d"]) if is_lettered else given
+    return given
 
 
 def _with_dims(array: np.ndarray, own: tuple[str, ...]) -> xr.DataArray:

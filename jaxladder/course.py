@@ -144,8 +144,10 @@ class Course:
             return self._settings.time
         seen, verdict = self.judge(self.measured)
         values = estimates(self.planner, self.measured, seen.window, least_blocks=1).values
-        over = excess(
-            {name: values[f"{name}_err"][1] for name in self._settings.targets}, self._settings.targets
+        samples = self._settings.ladders * (1 + seen.span / (2 * verdict.relaxation_time))
+        over = max(
+            excess(values[name][1], values[f"{name}_err"][1], target, samples)
+            for name, target in self._settings.targets.items()
         )
         if over <= 1 and self.errors_reliable(seen, verdict):
             return self._planned_time
@@ -153,9 +155,8 @@ class Course:
 
     def _watch(self, measurement: Measurement) -> Watch:
         pairs = zip(measurement.tallies, self.planner.observables, strict=True)
-        return watch(
-            [(tally.means, tally.snapshots) for tally, each in pairs if each.watched], measurement.span
-        )
+        series = [(tally.means, tally.snapshots) for tally, each in pairs if each.watched]
+        return watch(series, measurement.span, timescales.least_relaxation_time(self.planner.point))
 
     def _first_burn_in(self, measured_time: float) -> float:
         if self._settings.burn_in is not None:

@@ -1,7 +1,9 @@
 """The argument `observables`: optional measurements by name, and users' functions."""
 
 import hashlib
+import json
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -46,10 +48,38 @@ class Extras:
     @property
     def attribute(self) -> str:
         def signed(sizes: Sequence[Function]) -> str:
-            digest = hashlib.sha256("".join(each.fingerprint for each in sizes).encode())
+            digest = hashlib.sha256("".join(each.fingerprint.digits for each in sizes).encode())
             return f"{sizes[0].label}:{digest.hexdigest()[:8]}"
 
         return " ".join([*self.built_in, *map(signed, zip(*self.functions.values(), strict=True))])
+
+    @property
+    def fingerprints(self) -> str:
+        """The attribute `functions`."""
+        found = defaultdict(list)
+        for each in (each for functions in self.functions.values() for each in functions):
+            code, values = each.computation, each.fingerprint
+            found[each.label].append(
+                {
+                    "outline": code.outline,
+                    "content": code.content,
+                    "total": values.total,
+                    "tolerance": values.tolerance,
+                }
+            )
+        return json.dumps(found)
+
+    @property
+    def varying(self) -> list[str]:
+        """The functions that are known to be no constants."""
+        return sorted(
+            {
+                each.label
+                for functions in self.functions.values()
+                for each in functions
+                if each.fingerprint.varies
+            }
+        )
 
     def observables(
         self, rule: LatticeRule | ContinuumRule, points: Sequence[Point], bins: Bins, modes: int

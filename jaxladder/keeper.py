@@ -1,17 +1,15 @@
 """Run a study to its end, and save it along the way: at intervals, and when a signal asks it to stop."""
 
-import sys
-import warnings
 from dataclasses import dataclass
 from time import monotonic
 from typing import Any
 
 import xarray as xr
 
-from jaxladder.checks import LadderWarning
+from jaxladder import checks
 from jaxladder.hosts import Hosts
 from jaxladder.models import Model
-from jaxladder.progress import Progress
+from jaxladder.progress import Progress, tell
 from jaxladder.results import assemble
 from jaxladder.runfile import RunFile
 from jaxladder.signals import DeferredSignals
@@ -41,12 +39,9 @@ class Keeper:
         progress.close(self.study.finished)
         with self.hosts.together():
             if self.file:
-                self.file.save(result, states, rescue=True)
+                result = self.file.save(result, states, rescue=True)
         if self.file and not self.study.finished:
-            print(
-                f"jaxladder: stopped, and saved in {str(self.file.path)!r}; repeat the call to go on",
-                file=sys.stderr,
-            )
+            tell(f"jaxladder: stopped, and saved in {str(self.file.path)!r}; repeat the call to go on")
         return result
 
     def _work(self, progress: Progress, until: float) -> None:
@@ -58,8 +53,9 @@ class Keeper:
             if self.file:
                 self.file.save(self._result(states), states, rescue=False)
         except OSError as error:
-            message = f"no checkpoint: {error}. The file is as it was. The run goes on, and will try again."
-            warnings.warn(message, LadderWarning, stacklevel=4)
+            checks.warn(
+                f"no checkpoint: {error}. The file is as it was. The run goes on, and will try again."
+            )
 
     def _result(self, states: list[JobState]) -> xr.Dataset:
         attributes = {**self.attributes, "finished": int(self.study.finished)}

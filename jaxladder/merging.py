@@ -1,21 +1,27 @@
 """`merge`: pool independent runs of one model."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from jaxladder import checks, configurations, storage
+from jaxladder import checks, configurations, labels, storage
 from jaxladder.checks import refusal
-from jaxladder.results import model_differences, provenance
+from jaxladder.observables.fingerprint import changed_functions
+from jaxladder.results import provenance
+from jaxladder.sweep import PARAMETERS
+from jaxladder.variables import added_by_user, own_dims
 
 _WORST = {"stationary": "all", "errors_reliable": "all", "burn_in": "min"} | dict.fromkeys(
     ("relaxation_time", "drift", "advised_burn_in"), "max"
 )
-_SHARED = ("model", "r_max", "bin_width", "modes", "observables", "lags")
+_SHARED = ("model", "r_max", "bin_width", "modes", "observables", "functions", "lags")
+_SETTINGS = {"r": "r_max or bin_width", "q": "modes", "lag": "list of lags"}
 _MAY_DIFFER = ("pack", "burn_in", "sample_every", "schedule", "errors_from", "device")
 
 
@@ -28,7 +34,8 @@ def merge(
     """Pool runs of the same model that have different seeds. Each counts by its ladders x measured time.
 
     Args:
-        runs: Results of `simulate` or `merge`, or their files. They must agree in the model and in `r` and `q`.
+        runs: Results of `simulate` or `merge`, or their files. They must agree in the model and in `r` and `q`,
+            in any order. Variables that you added to them are left out.
         out: A NetCDF file to save the result in.
         overwrite: Whether `out` may replace a file.
 
@@ -37,20 +44,27 @@ def merge(
     """
     if not isinstance(runs, Sequence) or isinstance(runs, str) or len(runs) < 2:
         raise refusal("runs", runs, "use a list of at least two results or files")
-    path = None if out is None else storage.destination("out", out, overwrite)
-    parts = [_averages(run if isinstance(run, xr.Dataset) else storage.load_quietly(run)) for run in runs]
+    path = storage.optional_destination(out, overwrite)
     names = [
         f"run {k + 1}" if isinstance(run, xr.Dataset) else repr(os.fspath(run)) for k, run in enumerate(runs)
     ]
+    parts = [_averages(run, f"runs: {name}") for name, run in zip(names, runs, strict=True)]
+    parts = [labels.aligned(part, parts[0]) for part in parts]
     for name, part in zip(names, parts, strict=True):
-        _check_part(name, part, names[0], parts[0])
+        _require_alike(name, part, names[0], parts[0])
+    if changed := changed_functions([part.attrs.get("functions") for part in parts]):
+        raise ValueError(f"runs: they measured different functions as {changed[0]!r}; merge like with like")
     seeds = [int(seed) for part in parts for seed in np.ravel(part.attrs["seed"])]
     if repeated := [seed for seed, count in Counter(seeds).items() if count > 1]:
         raise ValueError(
             f"runs: seed={repeated[0]} occurs more than once. Such runs share their random numbers, "
             "so the errors would come out too small; give each run its own seed"
         )
-    merged = storage.keep(_pooled(parts).assign_attrs(_attributes(parts, seeds)), path, overwrite)
+    merged = _pooled(parts).assign_attrs(_attributes(parts, seeds))
+    _require_distinct(parts)
+    merged = storage.keep(merged, path, overwrite)
+    if not merged["errors_reliable"].all():
+        checks.warn("the errors of some of the runs may be too small, and then so are the pooled ones")
     if not merged["stationary"].all():
         checks.warn(
             "some of the runs are unfinished or do not look stationary; pooling does not shrink their bias"
@@ -58,17 +72,48 @@ def merge(
     return merged
 
 
-def _averages(run: xr.Dataset) -> xr.Dataset:
-    return run.drop_vars(configurations.NAMES, errors="ignore") if run.attrs.get("final") else run
+def _averages(run: Any, subject: str) -> xr.Dataset:
+    """What can be pooled, with each variable at every point."""
+    run = run if isinstance(run, xr.Dataset) else storage.load_quietly(run)
+    if run.attrs.get("method") not in ("simulate", "merge") or "block_weight" not in run:
+        raise ValueError(f"{subject} has no block means; use whole results of simulate or merge")
+    run = run.drop_vars(
+        [*added_by_user(run), *configurations.NAMES * bool(run.attrs.get("final"))], errors="ignore"
+    )
+    estimates = _estimates(run)
+    needed = [name + ending for name in estimates for ending in ("", "_err", "_blocks")]
+    # Without its labels, one cannot tell which pair or r a value belongs to.
+    needed += [dim for name in estimates if name in run for dim in own_dims(run, name) or ()]
+    labels.require(
+        run, [*PARAMETERS, *needed, "model", "ladders", "packs", "time", "seed", *_MAY_DIFFER], subject
+    )
+    labels.require(run.drop_attrs(deep=False), [*_WORST, "measured_time", "sample_every"], subject)
+    sizes = labels.sweep_sizes(run := labels.in_standard_order(run, subject))
+    run = run.assign(
+        {name: array.variable.set_dims(sizes | dict(array.sizes)) for name, array in run.items()}
+    )
+    if not (run["measured_time"] > 0).all() or run["block_weight"].isnull().any():
+        raise ValueError(f"{subject} has points that are not measured yet; resume it first")
+    if "block" not in run.dims or not np.allclose(run["block_weight"].sum("block"), 1):
+        raise ValueError(
+            f"{subject} lacks some of its blocks, or has others; use whole results of simulate or merge"
+        )
+    return run
 
 
-def _check_part(name: str, part: xr.Dataset, first_name: str, first: xr.Dataset) -> None:
-    if part.attrs.get("method") not in ("simulate", "merge") or "block_weight" not in part:
-        raise ValueError(f"runs: {name} has no block means; use whole results of simulate or merge")
-    found = list(model_differences(part, first))
-    for axis, setting in (("r", "r_max or bin_width"), ("q", "modes"), ("lag", "list of lags")):
-        if not np.array_equal(part.coords.get(axis, ()), first.coords.get(axis, ())):
-            found.append(f"it has another {setting}")
+def _estimates(run: xr.Dataset) -> list[str]:
+    found = (re.fullmatch("(.*)_(err|blocks)", str(name)) for name in run)
+    return list(dict.fromkeys(match[1] for match in found if match))
+
+
+def _require_alike(name: str, part: xr.Dataset, first_name: str, first: xr.Dataset) -> None:
+    found = list(labels.model_differences(part, first))
+    axes = {
+        dim: None for run in (first, part) for each in _estimates(run) for dim in own_dims(run, each) or ()
+    }
+    for axis in axes:
+        if not checks.same_numbers(part.coords.get(axis, ()), first.coords.get(axis, ())):
+            found.append(f"it has another {_SETTINGS.get(axis, axis)}")
     if (theirs := part.attrs.get("observables")) != (ours := first.attrs.get("observables")):
         found.append(f"its observables are {theirs}, not {ours}")
     if not found and set(part.data_vars) != set(first.data_vars):
@@ -77,10 +122,23 @@ def _check_part(name: str, part: xr.Dataset, first_name: str, first: xr.Dataset)
         raise ValueError(
             f"runs: {name} does not match {first_name} ({'; '.join(found)}); merge like with like"
         )
-    if part["R"].isnull().any():
-        raise ValueError(f"runs: {name} has points that are not measured yet; resume it first")
-    if not np.allclose(part["block_weight"].sum("block"), 1):
-        raise ValueError(f"runs: {name} lacks some of its blocks; use whole results of simulate or merge")
+
+
+def _require_distinct(parts: Sequence[xr.Dataset]) -> None:
+    """A concatenation keeps the seed of its first run alone, so the data must show a run that occurs twice."""
+    for one, other in combinations(parts, 2):
+        if one.sizes["block"] == other.sizes["block"]:
+            same, varies = [], []
+            for name in _estimates(one):
+                ours, theirs = (run[f"{name}_blocks"].fillna(0).variable for run in (one, other))
+                within = [dim for dim in ours.dims if dim not in labels.sweep_dims(one)]
+                same.append((ours == theirs).all(within).values)
+                varies.append((ours != ours.isel(block=0)).any(within).values)
+            if np.any(np.all(same, axis=0) & np.any(varies, axis=0)):
+                raise ValueError(
+                    "runs: two of them hold the same data at some point, so the errors would come out too small; "
+                    "give each run its own seed"
+                )
 
 
 def _pooled(parts: Sequence[xr.Dataset]) -> xr.Dataset:
@@ -99,7 +157,7 @@ def _pooled(parts: Sequence[xr.Dataset]) -> xr.Dataset:
         "measured_time": amounts.sum("run") / ladders.sum(),
         "sample_every": amounts.sum("run") / (amounts / joined("sample_every", "run")).sum("run"),
     }
-    for name in (str(each).removesuffix("_blocks") for each in parts[0] if str(each).endswith("_blocks")):
+    for name in _estimates(parts[0]):
         blocks = joined(f"{name}_blocks", "block")
         mean = (joined(name, "run") * shares).sum("run", skipna=False)
         if all(part.attrs["errors_from"] == "packs" for part in parts):
@@ -123,7 +181,7 @@ def _attributes(parts: Sequence[xr.Dataset], seeds: list[int]) -> dict[str, Any]
 
     return provenance(
         {
-            **{name: values(name)[0] for name in _SHARED if name in parts[0].attrs},
+            **{name: part.attrs[name] for name in _SHARED for part in parts[::-1] if name in part.attrs},
             "method": "merge",
             "ladders": sum(values("ladders")),
             "packs": sum(values("packs")),

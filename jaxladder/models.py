@@ -1,9 +1,10 @@
 """The two ladder models: their parameters, and which values make sense."""
 
+import copy
 import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import xarray as xr
@@ -78,6 +79,15 @@ class Point:
         return self.drive != "half" or self.exclusion != "full"
 
     @property
+    def lanes_change(self) -> bool:
+        """Whether R is sure to vary. Near close packing, a particle may lack the room to change lane."""
+        length, particles = self.size
+        roomy = particles <= (
+            2 * length - 2 if self.continuous or self.exclusion == "on_site" else length - 2
+        )
+        return roomy and not self.start_dependence
+
+    @property
     def start_dependence(self) -> str | None:
         """Why the stationary state depends on the start, if it does."""
         effects = {
@@ -112,7 +122,19 @@ class Model:
         self._arguments = {name: value for name, value in arguments.items() if name not in absent}
         self._grid, rows = expand(self._arguments)
         self._points = tuple(_checked_point(self._continuous, row) for row in rows)
-        self._asked_densities = [row.get("density") for row in rows]
+        self._asked_densities = [checks.real("density", row["density"]) for row in rows if "density" in row]
+        self._warn_of_twins()
+
+    def _warn_of_twins(self) -> None:
+        asked: dict[Point, float] = {}
+        for point, density in zip(self._points, self._asked_densities, strict=False):
+            if (earlier := asked.setdefault(point, density)) != density:
+                checks.warn(
+                    f"the densities {earlier} and {density} both give {point.particles} particles on "
+                    f"length={point.length:g}, so the sweep has that point twice; "
+                    "sweep `particles`, or use a longer ring"
+                )
+                return
 
     def __repr__(self) -> str:
         listed = ", ".join(f"{name}={value!r}" for name, value in self._arguments.items())
@@ -213,6 +235,24 @@ def points_of(model: Model) -> tuple[Point, ...]:
     return model._points
 
 
+def with_values_of(model: Model, result: xr.Dataset) -> Model:
+    """For a result whose parameters differ from the model's by rounding at most."""
+    sizes, twin = dict(zip(model._grid.dims, model._grid.shape, strict=True)), copy.copy(model)
+    names = {
+        "length": "length",
+        "alpha": "alpha",
+        "beta": "beta",
+        "gamma": "gamma",
+        "density": "true_density",
+    }
+    columns = [result[name].variable.set_dims(sizes).values.ravel().tolist() for name in names.values()]
+    twin._points = tuple(
+        replace(point, **dict(zip(names, row, strict=True)))
+        for point, *row in zip(model._points, *columns, strict=True)
+    )
+    return twin
+
+
 def group_indices(points: Sequence[Point], key: Callable[[Point], Hashable]) -> list[list[int]]:
     """The places of the points that share a key, in order of first appearance."""
     groups = defaultdict(list)
@@ -279,7 +319,7 @@ def _checked_size(
 def _checked_length(continuous: bool, value: Any) -> float:
     if not continuous:
         return checks.whole("length", value, 3, MAX_LATTICE_LENGTH)
-    length = checks.real("length", value)
+    length = checks.real("length", checks.nearly_whole(value))
     if not 2 <= length <= MAX_CONTINUUM_LENGTH:
         raise refusal("length", value, f"use a length from 2 to {MAX_CONTINUUM_LENGTH:,}")
     return length

@@ -47,9 +47,19 @@ def checked_targets(precision: Any, has_pairs: bool, has_modes: bool, extras: Se
     return {name: checks.real(f"precision[{name!r}]", precision[name]) for name in known if name in precision}
 
 
-def excess(errors: Mapping[str, Any], targets: Targets) -> float:
-    """The greatest ratio of an error to its target. An estimate that is NaN has none."""
-    return max(float(np.nanmax(errors[name], initial=0)) / target for name, target in targets.items())
+def never_varied(value: Any, error: Any) -> Any:
+    """Whether an error is 0 but for rounding."""
+    return error <= 1e-13 * abs(value)
+
+
+def excess(value: Any, error: Any, target: float, samples: float) -> float:
+    """The greatest ratio of an error to its target, whose square says how much longer to run.
+
+    An event that none of n independent `samples` showed can still have a probability of 1 / n, which must meet the
+    target too. A NaN does not count, since more time cannot mend it.
+    """
+    ratios = np.where(never_varied(value, error), (samples * target) ** -0.5, error / target)
+    return float(np.max(ratios, initial=0, where=~np.isnan(ratios)))
 
 
 def next_total_time(time: float, error_excess: float) -> float:

@@ -53,6 +53,8 @@ def checked_bins(points: Sequence[Point], r_max: Any, bin_width: Any) -> Bins:
     continuous, shortest = points[0].continuous, min(point.length or math.inf for point in points)
     half = shortest / 2 if continuous or shortest == math.inf else shortest // 2
     reach = min(DEFAULT_R_MAX, half) if r_max is None else checks.real("r_max", r_max, zero_allowed=True)
+    if not continuous:
+        reach = checks.nearly_whole(r_max) if r_max else reach
     if reach > half:
         raise refusal(
             "r_max", r_max, f"that is past half the ring (length={shortest:g}); use at most {half:g}"

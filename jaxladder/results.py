@@ -1,7 +1,6 @@
 """Put the values of a sweep's points together as one labelled Dataset."""
 
-import reprlib
-from collections.abc import Container, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,7 +15,6 @@ from jaxladder.version import __version__
 
 FORMAT_VERSION = 2
 
-_OWN_DIMS = ("pair", "r", "q", "block", "t", "ladder", "lane", "site", "particle")
 _DESCRIPTIONS = {
     "R": "fraction of particles in the undriven lane",
     "j_d": "current in the driven lane",
@@ -85,38 +83,10 @@ def model_frame(model: Model) -> xr.Dataset:
     return xr.Dataset(blank, {**grid.labels, **_parameters(model)}, {"model": kind})
 
 
-def model_differences(result: xr.Dataset, other: xr.Dataset, ignored: Sequence[str] = ()) -> Iterator[str]:
-    """How the model of `result` differs from that of `other`, point by point."""
-    if result.attrs["model"] != other.attrs["model"]:
-        yield f"the model is the {result.attrs['model']}, not the {other.attrs['model']}"
-    elif list(result["R"].sizes.items()) != list(other["R"].sizes.items()):
-        yield f"the sweep is {dict(result['R'].sizes)}, not {dict(other['R'].sizes)}"
-    else:
-        # The density follows from the length and the particles.
-        for name in (name for name in PARAMETERS if name not in ("density", *ignored)):
-            ours, theirs = (each[name].variable for each in (result, other))
-            if not ours.broadcast_equals(theirs):
-                yield f"{name} is {reprlib.repr(ours.values.tolist())}, not {reprlib.repr(theirs.values.tolist())}"
-
-
-def places(array: xr.DataArray) -> Iterator[dict[Hashable, int]]:
-    """Each entry's argument for `isel`, in C order."""
-    return (dict(zip(array.dims, index, strict=True)) for index in np.ndindex(array.shape))
-
-
 def require_free_names(names: Iterable[str], labels: Container[Hashable], subject: str) -> None:
     """A derived result inherits its run's `labels`, which users may have chosen."""
     if taken := [name for name in names if name in labels]:
         raise ValueError(f"{subject} uses the name {taken[0]!r}; rename that coordinate, with run.rename")
-
-
-def sweep_dims(result: xr.Dataset) -> tuple[str, ...]:
-    # An extrapolation has an offset for each of its lengths.
-    for scalar in ("R", "nonlinearity", "offset"):
-        if scalar in result.data_vars:
-            return tuple(map(str, result[scalar].dims))
-    # A trajectory, or some of a result's variables.
-    return tuple(str(dim) for dim in result.dims if dim not in _OWN_DIMS)
 
 
 def _parameters(model: Model) -> dict[str, xr.Variable]:

@@ -1,16 +1,19 @@
 """Decide whether a call continues the run in an existing file."""
 
 import io
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import xarray as xr
 
 from jaxladder import checkpoint, storage
 from jaxladder.checkpoint import Checkpoint
+from jaxladder.checks import same_numbers
 from jaxladder.hosts import Hosts
-from jaxladder.models import Model
-from jaxladder.results import model_differences, model_frame
+from jaxladder.labels import model_differences
+from jaxladder.models import Model, points_of, with_values_of
+from jaxladder.observables.fingerprint import changed_functions
+from jaxladder.results import model_frame
 from jaxladder.runfile import RunFile
 from jaxladder.settings import OPTIONAL_ATTRIBUTES, Settings
 
@@ -23,28 +26,59 @@ class Earlier(NamedTuple):
 
 
 def find_earlier(
-    file: RunFile | None, hosts: Hosts, model: Model, settings: Settings, overwrite: bool
-) -> tuple[Settings, Earlier | None]:
-    """The run to go on with, if any, and the settings with that run's automatic choices."""
+    file: RunFile | None,
+    hosts: Hosts,
+    model: Model,
+    settings: Settings,
+    overwrite: bool,
+    recheck: Callable[..., Settings],
+) -> tuple[Model, Settings, Earlier | None]:
+    """The run to go on with, if any, and the model and settings with that run's automatic choices and last digits.
+
+    `recheck` makes the settings anew, for a model and with some arguments replaced.
+    """
     with hosts.together():
         content = file.content() if file else None
     if not hosts.any(content is not None)[0]:
-        return settings, None
+        return model, settings, None
     prefix = hosts.texts(f"out={str(file.path)!r}" if file else "")[0]
     try:
         earlier = _read(hosts.from_lead(content or b""), prefix)
-        adopted = settings.with_choices(earlier.checkpoint.asked, earlier.result.attrs)
-        _require_same_run(earlier, model, adopted, prefix)
+        its_model, adopted = _with_stored_digits(earlier.result, model, settings, recheck)
+        adopted = adopted.with_choices(earlier.checkpoint.asked, earlier.result.attrs)
+        _require_same_run(earlier, its_model, adopted, prefix)
     except ValueError:
         if overwrite:
-            return settings, None
+            return model, settings, None
         raise
     # A run that was broken off ends just as a fresh one would, so `overwrite` need not waste it.
-    if overwrite and (earlier.result.attrs["finished"] or not earlier.checkpoint.began_with(settings)):
-        return settings, None
+    if overwrite and (earlier.result.attrs["finished"] or not earlier.checkpoint.began_with(adopted)):
+        return model, settings, None
     if file:
         file.adopt(earlier.checkpoint)
-    return adopted, earlier
+    return its_model, adopted, earlier
+
+
+def _with_stored_digits(
+    stored: xr.Dataset, model: Model, settings: Settings, recheck: Callable[..., Settings]
+) -> tuple[Model, Settings]:
+    """A file may have 0.10000000149 for a float32 0.1, and its ladders and bins rest on those digits."""
+    if any(model_differences(stored, model_frame(model))):
+        return model, settings
+
+    def numbers(attrs: dict[str, Any]) -> dict[str, Any]:
+        found = {name: attrs[name] for name in ("time", "burn_in", "sample_every", "r_max", "bin_width")}
+        return found | {"lags": [float(lag) for lag in attrs.get("lags", "").split()]}
+
+    ours, theirs = numbers(settings.attributes()), numbers(stored.attrs)
+    digits = {
+        name: value
+        for name, value in theirs.items()
+        if value != ours[name] and same_numbers(value, ours[name])
+    }
+    its_model = with_values_of(model, stored)
+    unchanged = not digits and points_of(its_model) == points_of(model)
+    return its_model, settings if unchanged else recheck(its_model, **digits)
 
 
 def _read(content: bytes, prefix: str) -> Earlier:
@@ -83,7 +117,9 @@ def _require_same_run(earlier: Earlier, model: Model, settings: Settings, prefix
 def _setting_differences(earlier: Earlier, settings: Settings) -> Iterator[str]:
     for name, value in (dict.fromkeys(OPTIONAL_ATTRIBUTES) | settings.attributes()).items():
         if (
-            name not in ("time", "precision", "packs", "errors_from")
+            name not in ("time", "precision", "packs", "errors_from", "functions")
             and (stored := earlier.result.attrs.get(name)) != value
         ):
             yield f"{name} is {stored}, not {value}"
+    for label in changed_functions([earlier.result.attrs.get("functions"), settings.extras.fingerprints]):
+        yield f"its function {label!r} computes something else"

@@ -1,6 +1,7 @@
 """The file behind `out=`, as held by the one run that may write it."""
 
 import contextlib
+import io
 import secrets
 import shutil
 from collections.abc import Iterator, Sequence
@@ -11,7 +12,8 @@ from typing import Any
 import filelock
 import xarray as xr
 
-from jaxladder import checkpoint, storage
+from jaxladder import checkpoint, checks, storage
+from jaxladder.additions import Additions
 from jaxladder.checkpoint import Checkpoint
 from jaxladder.machine import free_memory, require_memory
 from jaxladder.study import JobState
@@ -51,6 +53,7 @@ class RunFile:
     def content(self) -> bytes | None:
         if not self.path.exists():
             return None
+        storage.require_closed(self.path, f"out={str(self.path)!r}:")
         needed = _COPIES_WHILE_READING * self.path.stat().st_size
         if self._overwrite and needed > free_memory():
             return None
@@ -60,16 +63,34 @@ class RunFile:
     def adopt(self, earlier: Checkpoint) -> None:
         self._stamp = earlier.stamp
 
-    def save(self, result: xr.Dataset, jobs: Sequence[JobState], rescue: bool) -> None:
-        """With `rescue`, a failure puts the data under another name."""
+    def prepare(self) -> None:
+        """Before any work. A finished run needs none, and so may lie in a read-only folder."""
+        storage.require_writable(self.path)
+        if self._stamp is None:
+            storage.warn_of_replacing(self.path)
+        elif names := Additions.in_file(self.path).names:
+            checks.warn(
+                f"what was added to {str(self.path)!r} is kept as it is, though the run goes on: {', '.join(names)}"
+            )
+
+    def save(self, result: xr.Dataset, jobs: Sequence[JobState], rescue: bool) -> xr.Dataset:
+        """Returns the result as the file has it. With `rescue`, a failure puts the data under another name."""
         stamp = secrets.token_hex(16)
-        extra = partial(checkpoint.append, checkpoint=Checkpoint(stamp, self._asked, list(jobs)))
         ours = self._stamp is not None and checkpoint.stamp_of(self.path) == self._stamp
         foreign = self._overwrite and self._stamp is None and self.path.exists()
+        # Read at every save, since users may add to a file while its run goes on.
+        additions = Additions.in_file(self.path) if ours else Additions()
+
+        def append(buffer: io.BytesIO) -> None:
+            additions.append_groups(buffer)
+            checkpoint.append(buffer, Checkpoint(stamp, self._asked, list(jobs)))
+
         if foreign and not result.attrs["finished"] and not self._replaced.exists():
             # Someone who stops a run that they began by mistake expects the old result to be there still.
-            storage.write_atomically(self._replaced, partial(shutil.copyfile, self.path), overwrite=False)
-        storage.save(result, self.path, ours or foreign, extra, rescue)
+            storage.write_atomically(self._replaced, partial(shutil.copyfile, self.path), False, self.path)
+        result = additions.joined_to(result)
+        storage.save(result, self.path, ours or foreign, append, rescue)
         self._stamp = stamp
         if self._overwrite and result.attrs["finished"]:
             self._replaced.unlink(missing_ok=True)
+        return result

@@ -93,6 +93,7 @@ class Settings:
             "modes": shown(self.modes),
             "schedule": self.schedule,
             "errors_from": "time blocks" if self.layout.needs_time_blocks else "packs",
+            **({"functions": self.extras.fingerprints} if self.extras.functions else {}),
             **{name: value for name, value in zip(OPTIONAL_ATTRIBUTES, optional, strict=True) if value},
         }
 
@@ -127,7 +128,7 @@ def checked_settings(model: Model, on_cpu: bool, **given: Any) -> Settings:
     modes = None if bins.count else 0
     if given["modes"] is not None:
         modes = checks.whole("modes", given["modes"], 0, MAX_MODES if continuous else int(shortest // 2))
-    seed = checks.whole("seed", given["seed"], 0, 2**63 - 1)
+    seed = checks.seed(given["seed"])
     extras = checked_extras(points, given.get("observables"), given.get("lags"), bool(bins.count), modes != 0)
     targets = checked_targets(given["precision"], bool(bins.count), modes != 0, list(extras.sources))
     final = checks.flag("final", given.get("final", False))

@@ -19,9 +19,10 @@ from jaxladder.placement import Placement
 from jaxladder.progress import Progress
 from jaxladder.resuming import find_earlier
 from jaxladder.runfile import RunFile
-from jaxladder.settings import checked_settings
+from jaxladder.settings import Settings, checked_settings
 from jaxladder.signals import DeferredSignals
 from jaxladder.study import Study
+from jaxladder.xla import require_own_jax
 
 _Observables = str | Callable[..., Any] | Mapping[str, Callable[..., Any]]
 
@@ -59,7 +60,8 @@ def simulate(
         time: The measured time after burn-in, in the rates' units; by default 10,000.
             With `precision` it is a cap, by default 1e7.
         precision: Target errors, such as `{"R": 1e-5}`. Each point runs until it meets them, at every r and q.
-        seed: With the other settings it fixes the result, on any number of cores, devices and processes.
+        seed: A whole number, or a JAX key. With the other settings it fixes the result, on any number of cores,
+            devices and processes.
         r_max: The range of `g` and `h`; by default 50, or L/2 if that is less. 0 turns them and `S` off.
         bin_width: Of `g` and `h` in the continuum; by default 0.25.
         modes: How many q = 2 pi k / L to measure `S` at; by default L/2, and at most 64 in the continuum.
@@ -107,25 +109,35 @@ def simulate(
         "pack": pack,
         "schedule": schedule,
     }
-    hosts = Hosts.join(distributed)
+    require_own_jax()
+    overwrite, progress = checks.flag("overwrite", overwrite), checks.flag("progress", progress)
+    hosts = Hosts.join(checks.flag("distributed", distributed))
     placement, file = Placement.local(), None
+
+    def check(model: Model, **changes: Any) -> Settings:
+        return checked_settings(model, placement.on_cpu, **given | changes)
+
     # The signals are outermost, so that the lock is gone before one ends the process.
     with DeferredSignals() as signals, contextlib.ExitStack() as held:
         with hosts.together():
-            settings = checked_settings(model, placement.on_cpu, **given)
+            settings = check(model)
             interval = checks.real("checkpoint_every", checkpoint_every)
-            if hosts.is_lead and (path := storage.optional_destination(out, True, model)):
-                file = RunFile(path, overwrite, settings.asked)
+            if hosts.is_lead and out is not None:
+                file = RunFile(storage.named(out), overwrite, settings.asked)
+                storage.check_format(file.path, model)
                 held.enter_context(file.locked())
         _require_same_call(hosts, points_of(model), settings, out is None, overwrite)
-        settings, earlier = find_earlier(file, hosts, model, settings, overwrite)
+        model, settings, earlier = find_earlier(file, hosts, model, settings, overwrite, check)
         with hosts.together():
             jobs = plan_jobs(points_of(model), settings, placement, hosts.count, saved=out is not None)
         study = Study(jobs, settings, hosts, earlier.checkpoint.jobs if earlier else [], out is not None)
         if earlier and study.finished:
-            run = earlier.result
+            run = earlier.result.assign_coords(model._grid.labels)
         else:
             del earlier
+            with hosts.together():
+                if file:
+                    file.prepare()
             averaged = f"It is an average over {'your' if settings.starts else 'equilibrium'} starts."
             cautions = [*idle_gpu(placement), *before_run(points_of(model), averaged)]
             for message in cautions * hosts.is_lead:
@@ -138,7 +150,9 @@ def simulate(
                 run = keeper.run(bar, math.inf if out is None else interval)
     if not run.attrs["finished"]:
         raise KeyboardInterrupt  # The signal's own handler raised nothing.
-    for message in after_run(run, settings.targets) if hosts.is_lead else ():
+    for message in (
+        after_run(run, points_of(model), settings.targets, settings.extras.varying) if hosts.is_lead else ()
+    ):
         checks.warn(message)
     return run
 

@@ -5,20 +5,28 @@ import errno
 import hashlib
 import io
 import os
+import re
 import secrets
+import shutil
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import h5netcdf
 import numpy as np
 import xarray as xr
 
 from jaxladder import checks
+from jaxladder.additions import Additions
 from jaxladder.models import Model
 from jaxladder.results import FORMAT_VERSION
 
 _PARTIAL = ".partial"
+_READ_ERRORS = (OSError, ValueError, KeyError, RuntimeError)
+_OTHER_FORMATS = (
+    "csv|tsv|txt|dat|json|xlsx?|ods|np[yz]|pkl|pickle|mat|parquet|zarr|png|pdf|svg|jpe?g|html|gz|zip"
+)
 
 
 class Unreadable(ValueError):
@@ -31,42 +39,101 @@ class SaveError(OSError):
     result: xr.Dataset
 
 
-def destination(name: str, value: Any, overwrite: bool) -> Path:
-    """Check before long work that a file can be written there."""
-    if not isinstance(value, str | os.PathLike):
-        raise ValueError(f"{name}={value!r}: use a file path")
-    path = Path(value).expanduser().absolute()
-    prefix = f"{name}={os.fspath(value)!r}"
-    try:
-        if path.is_dir() or os.fspath(value).endswith(("/", os.sep)):
+def named(out: Any) -> Path:
+    """The file that `out` stands for, if a file can have that name."""
+    if not isinstance(out, str | os.PathLike):
+        raise ValueError(f"out={out!r}: use a file path")
+    path, prefix = _absolute(out), f"out={os.fspath(out)!r}"
+    with _write_errors(out):
+        if path.is_dir() or os.fspath(out).endswith(("/", os.sep)):
             raise ValueError(f"{prefix}: that is a folder; add a file name")
         if not path.parent.is_dir():
             raise ValueError(f"{prefix}: the folder {str(path.parent)!r} does not exist; create it first")
-        if os.path.lexists(path) and not overwrite:
-            raise ValueError(f"{prefix}: the file exists; use another name, or overwrite=True (--overwrite)")
         if path.exists() and not path.is_file():
             raise ValueError(f"{prefix}: that is not a regular file; use another name")
-        tempfile.TemporaryFile(dir=path.parent).close()
         with contextlib.suppress(FileNotFoundError):
             path.stat()  # Fails for a name that is too long.
-    except OSError as error:
-        raise ValueError(f"{prefix}: cannot write there ({error.strerror}); use another path") from None
     return path.resolve()
 
 
-def optional_destination(out: Any, overwrite: bool, model: Model) -> Path | None:
-    """Also check that the sweep's own names and labels can be stored."""
+def require_writable(path: Path) -> None:
+    """tempfile would not do: on Windows it tries two billion names in a folder that it may not write."""
+    trial = helper_name(path, f"{secrets.token_hex(8)}{_PARTIAL}")
+    with _write_errors(path):
+        trial.touch(exist_ok=False)
+        trial.unlink(missing_ok=True)
+
+
+def destination(out: Any, overwrite: bool) -> Path:
+    """Check before long work that a file can be written there."""
+    path = named(out)
+    if os.path.lexists(_absolute(out)) and not overwrite:
+        raise ValueError(
+            f"out={os.fspath(out)!r}: the file exists; use another name, or overwrite=True (--overwrite)"
+        )
+    require_writable(path)
+    return path
+
+
+def optional_destination(out: Any, overwrite: Any, model: Model | None = None) -> Path | None:
+    """For a result that is saved once."""
+    overwrite = checks.flag("overwrite", overwrite)
     if out is None:
         return None
-    path, grid = destination("out", out, overwrite), model._grid
+    path = destination(out, overwrite)
+    check_format(path, model)
+    warn_of_replacing(path)
+    return path
+
+
+def check_format(path: Path, model: Model | None) -> None:
+    """Whether NetCDF is what the name promises, and can hold the sweep's own names and labels."""
+    if re.fullmatch(_OTHER_FORMATS, path.suffix[1:].lower()):
+        checks.warn(
+            f"out={str(path)!r} will be a NetCDF file, whatever its name says; end it in .nc. "
+            "For other formats, convert the result with xarray, or use --json or the plot command"
+        )
     try:
-        _as_netcdf(xr.Dataset({"R": (grid.dims, np.zeros(grid.shape))}, grid.labels))
+        if model is not None:
+            _as_netcdf(xr.Dataset({"R": (model._grid.dims, np.zeros(model._grid.shape))}, model._grid.labels))
     except (ValueError, TypeError) as error:
         advice = "use numbers or strings as labels, and plain names"
         raise ValueError(
-            f"out={os.fspath(out)!r}: NetCDF cannot hold this sweep's coordinates ({error}); {advice}"
+            f"out={str(path)!r}: NetCDF cannot hold this sweep's coordinates ({error}); {advice}"
         ) from None
-    return path
+
+
+def warn_of_replacing(path: Path) -> None:
+    require_closed(path, f"out={str(path)!r}:")
+    if names := Additions.in_file(path).names:
+        checks.warn(f"replacing {str(path)!r} discards what was added to that file: {', '.join(names)}")
+
+
+def require_closed(path: Path, prefix: str) -> None:
+    """HDF5 locks a file that is open for writing. What it holds then is incomplete, and yet not damaged."""
+    try:
+        with h5netcdf.File(path, "r", phony_dims="sort"):
+            pass
+    except _READ_ERRORS as error:
+        if isinstance(error, BlockingIOError) or re.search("already open|unable to lock", str(error)):
+            raise ValueError(
+                f"{prefix} a program has the file open for writing; close it there, or use a copy"
+            ) from None
+
+
+@contextlib.contextmanager
+def _write_errors(out: Any) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise ValueError(
+            f"out={os.fspath(out)!r}: cannot write there ({error.strerror}); use another path"
+        ) from None
+
+
+def _absolute(path: str | os.PathLike[str]) -> Path:
+    """Path.expanduser would raise for a name such as ~run.nc, which a shell leaves as it is."""
+    return Path(os.path.expanduser(path)).absolute()
 
 
 def keep(result: xr.Dataset, path: Path | None, overwrite: bool) -> xr.Dataset:
@@ -87,13 +154,22 @@ def remove_leftovers(path: Path) -> None:
             leftover.unlink()
 
 
-def write_atomically(path: Path, write: Callable[[Path], object], overwrite: bool) -> None:
-    """Have `write` fill a file beside `path`, then give it that name."""
+def write_atomically(
+    path: Path, write: Callable[[Path], object], overwrite: bool, like: Path | None = None
+) -> None:
+    """Have `write` fill a file beside `path`, then give it that name.
+
+    It gets the permissions of the file that it replaces, or of `like`.
+    """
+    like = like or path
     partial = helper_name(path, f"{secrets.token_hex(8)}{_PARTIAL}")
     try:
+        # Until it has its permissions, a private result must not be readable.
+        partial.touch(0o600 if like.exists() else 0o666)
         write(partial)
         with partial.open("rb+") as file:
             os.fsync(file.fileno())
+        _copy_permissions(like, partial)
         if overwrite or not _link(partial, path):
             partial.replace(path)
     finally:
@@ -124,7 +200,7 @@ def save(
         for folder in (path.parent, Path(tempfile.gettempdir())):
             other = folder / f"{path.stem[:100]}-{secrets.token_hex(4)}.nc"
             with contextlib.suppress(OSError):
-                write_atomically(other, write, overwrite=False)
+                write_atomically(other, write, overwrite=False, like=path)
                 kept = f"The result is in {str(other)!r}."
                 break
         failure = SaveError(f"{problem}. {kept}")
@@ -147,9 +223,10 @@ def load_quietly(path: str | os.PathLike[str]) -> xr.Dataset:
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path={path!r}: use the path of a result file")
     prefix = f"path={os.fspath(path)!r}:"
-    local = Path(path).expanduser().absolute()
+    local = _absolute(path)
     if not os.path.isfile(local):
         raise _MissingFile(f"{prefix} there is no such file; use the path of a saved result")
+    require_closed(local, prefix)
     return read(local, prefix)
 
 
@@ -160,7 +237,9 @@ def read(source: Path | io.BytesIO, prefix: str) -> xr.Dataset:
             ours = "jaxladder_version" in result.attrs and isinstance(version, int | np.integer)
             if ours:
                 result.load()
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
+    except PermissionError:
+        raise ValueError(f"{prefix} you lack the permission to read it") from None
+    except _READ_ERRORS as error:
         raise Unreadable(f"{prefix} it is cut short, or it is no NetCDF-4 file ({error})") from None
     if not ours:
         raise Unreadable(f"{prefix} it is not a jaxladder result, as out= and --out write them")
@@ -172,7 +251,8 @@ def read(source: Path | io.BytesIO, prefix: str) -> xr.Dataset:
         name: value.tolist() if isinstance(value, np.generic | np.ndarray) else value
         for name, value in result.attrs.items()
     }
-    return result
+    # The file's string lengths and chunks would cut or refuse what users make of the result and save.
+    return result.drop_encoding()
 
 
 class _MissingFile(ValueError, FileNotFoundError):
@@ -184,6 +264,17 @@ def _as_netcdf(result: xr.Dataset) -> io.BytesIO:
     buffer = io.BytesIO()
     result.to_netcdf(buffer, engine="h5netcdf")  # type: ignore[call-overload]
     return buffer
+
+
+def _copy_permissions(source: Path, target: Path) -> None:
+    """As far as there is a source, and the system allows."""
+    with contextlib.suppress(OSError):
+        status = source.stat()
+        for owner, group in ((-1, status.st_gid), (status.st_uid, -1)):
+            with contextlib.suppress(OSError, AttributeError):
+                os.chown(target, owner, group)
+        shutil.copystat(source, target)  # Access control lists too, but also the times.
+        os.utime(target)
 
 
 def _link(source: Path, target: Path) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxladder.checks import list_length, refusal
+from jaxladder.checks import as_array, list_length, refusal
 
 MAX_POINTS = 100_000
 
@@ -86,7 +86,7 @@ def expand(arguments: Mapping[str, Any]) -> tuple[Grid, list[dict[str, Any]]]:
         for name, coord in array.coords.items()
         if name not in PARAMETERS and not _is_result_name(str(name))
     }
-    columns = [array.variable.set_dims(sizes).values.ravel().tolist() for array in arrays.values()]
+    columns = [list(array.variable.set_dims(sizes).values.ravel()) for array in arrays.values()]
     points = [dict(zip(arrays, row, strict=True)) for row in zip(*columns, strict=True)]
     return Grid(tuple(sizes), tuple(sizes.values()), labels, spans), points
 
@@ -99,8 +99,7 @@ def _as_array(name: str, value: Any) -> xr.DataArray:
     if not isinstance(value, xr.DataArray):
         if (list_length(value, MAX_POINTS) or 0) > MAX_POINTS:
             raise refusal(name, value, f"use at most {MAX_POINTS:,} values")
-        # As objects, so that one bad entry cannot change the type of the others.
-        values = np.asarray(value, dtype=object)
+        values = as_array(name, value)
         if values.ndim > 1:
             raise refusal(name, value, "use one value, a flat list, or a DataArray with named dimensions")
         value = xr.DataArray(values, dims=[name] * values.ndim)

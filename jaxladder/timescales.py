@@ -1,4 +1,4 @@
-"""Rough times of a point, known before it runs. They steer automatic choices, and never enter a result.
+"""Rough times of a point, known before it runs. They steer automatic choices, and never enter an estimate.
 
 A memory is the interval between snapshots at which a mean has twice the variance that dense snapshots would give.
 The choices go as its square root, so an error by a factor of 4 costs about 10%.
@@ -28,6 +28,14 @@ def relaxation_time(point: Point) -> float:
     if speed and not point.continuous:
         time *= min(1, max(0.2, (0.5 - point.density) / _CROWDED))
     return time / 2
+
+
+def least_relaxation_time(point: Point) -> float:
+    """A run forgets its start no sooner than a free particle does by the slowest move, at twice that move's rate.
+
+    Unlike the others this is a bound, and the checks use it: a series that never moved shows no relaxation time.
+    """
+    return 0.5 / min(rate for rate in point.rates.values() if rate)
 
 
 def local_settling_time(point: Point) -> float:

@@ -27,7 +27,7 @@ from jaxladder.jobs import MAX_RATE_RATIO
 from jaxladder.models import Model, Point, points_of
 from jaxladder.results import PointResult, assemble
 from jaxladder.simulation import simulate
-from jaxladder.xla import CPU_OPTIONS, as_one_kernel, x64
+from jaxladder.xla import CPU_OPTIONS, as_one_kernel, require_own_jax, x64
 
 MAX_ATTEMPTS = 1e14
 """In all. They take about two weeks."""
@@ -68,11 +68,12 @@ def trajectory(
     Returns:
         By `ladder` and `t`: the lattice's `occupancy`, or the continuum's `position` and `in_d`.
     """
-    points = points_of(model)
+    require_own_jax()
+    points, progress = points_of(model), checks.flag("progress", progress)
     time, interval = checks.real("time", time), checks.real("sample_every", sample_every)
     if interval > time:
         raise refusal("sample_every", sample_every, f"use at most the recorded time, {time:g}")
-    ladders, seed = checks.whole("ladders", ladders, 1, 10**9), checks.whole("seed", seed, 0, 2**63 - 1)
+    ladders, seed = checks.whole("ladders", ladders, 1, 10**9), checks.seed(seed)
     if burn_in is None:
         burn_in = "auto" if start is None else 0
     settles = isinstance(burn_in, str) and bool(checks.choice("burn_in", burn_in, ["auto"]))

@@ -1,5 +1,6 @@
 """Where JAX versions differ, its interface is experimental, or its compiler needs a hand."""
 
+import os
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
@@ -9,6 +10,7 @@ import jax.experimental
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.backend import get_backend
 
 CPU_OPTIONS = {
     # CPUs without AVX-512 use the widest vectors that they have.
@@ -23,8 +25,31 @@ _COPY_COST = 3
 _LEAST_VECTOR_COPY = 32
 
 
+_forked_from_running_jax = False
+
+
+def _note_fork() -> None:
+    global _forked_from_running_jax
+    # Asking JAX for its devices would start it. It remembers those that it was asked for.
+    _forked_from_running_jax = hasattr(get_backend, "cache_info") and get_backend.cache_info().currsize > 0
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+def require_own_jax() -> None:
+    """A forked process lacks the threads of the JAX that it inherits, and would wait for them for ever."""
+    if _forked_from_running_jax:
+        raise ValueError(
+            "this process was forked from one that had used JAX, which would hang here; start workers with "
+            'multiprocessing.get_context("spawn"). One call with a sweep uses all cores without any workers'
+        )
+
+
 def x64() -> AbstractContextManager[Any]:
     """64-bit types for this thread, until the scope ends. Convert results to NumPy inside it."""
+    require_own_jax()
     home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental
     return home.enable_x64(True)
 

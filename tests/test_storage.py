@@ -87,7 +87,7 @@ def test_a_file_that_appears_during_the_run_costs_neither_result(tmp_path, monke
 
     if not links:
         monkeypatch.setattr(os, "link", no_links)
-    path = storage.destination("out", tmp_path / "run.nc", overwrite=False)
+    path = storage.destination(tmp_path / "run.nc", overwrite=False)
     path.write_text("precious")
     with pytest.raises(OSError, match="The result is in"):
         storage.save(run, path, overwrite=False)

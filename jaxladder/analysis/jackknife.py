@@ -55,9 +55,11 @@ class Jackknife:
         attrs, blocks = self.point.attrs, len(self.weights)
         if attrs.get("errors_from", "packs") == "packs":
             return blocks, 0
-        block_time = self.point["measured_time"].item() * attrs["packs"] / blocks
+        kept = self.point["block_weight"].sum().item()  # Below 1 if the user selected some blocks.
+        block_time = self.point["measured_time"].item() * attrs["packs"] * kept / blocks
         reach = CORRELATED_RELAXATION_TIMES * self.point["relaxation_time"].item() / block_time
         in_order = attrs["method"] == "simulate" and self._used.all() and blocks % attrs["packs"] == 0
+        in_order &= kept > 1 - 1e-9
         return attrs["packs"] if in_order else 1, math.ceil(reach) if reach < blocks else blocks
 
     @cached_property

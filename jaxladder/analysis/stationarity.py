@@ -88,8 +88,11 @@ class Criteria:
         return relaxation_time * (_SPARE_RELAXATION_TIMES + 0.5 * math.log(self.ladders))
 
 
-def watch(tallied: Iterable[tuple[np.ndarray, np.ndarray]], span: float) -> Watch:
-    """From (means by replica, block and series; weights by replica and block) of each watched observable."""
+def watch(tallied: Iterable[tuple[np.ndarray, np.ndarray]], span: float, least_time: float = 0) -> Watch:
+    """From (means by replica, block and series; weights by replica and block) of each watched observable.
+
+    `least_time` is a known lower bound on the relaxation time.
+    """
     # With fewer snapshots than blocks, an observable has no unbroken series.
     whole = [(means, weights) for means, weights in tallied if weights.all()]
     series = [(column, weights) for means, weights in whole for column in np.moveaxis(means, -1, 0)]
@@ -97,7 +100,7 @@ def watch(tallied: Iterable[tuple[np.ndarray, np.ndarray]], span: float) -> Watc
     replicas, blocks = whole[0][1].shape
     slowest = max((_relaxation_blocks(*each) for each in varying), default=0.0)
     drift = max((_drift(*each, _window(slowest)) for each in varying), default=0.0)
-    return Watch(span, replicas, blocks, slowest * span / blocks, drift)
+    return Watch(span, replicas, blocks, max(slowest * span / blocks, least_time), drift)
 
 
 def _rounding(values: np.ndarray) -> float:

@@ -11,6 +11,7 @@ from scipy import stats
 
 from jaxladder import checks
 from jaxladder.cautions import idle_gpu
+from jaxladder.cli.streams import say
 from jaxladder.engine.schedules import SCHEDULES
 from jaxladder.models import Continuum, Lattice, Model
 from jaxladder.placement import Placement
@@ -31,7 +32,7 @@ def check(seconds: float = 3) -> None:
     seconds, placement = checks.real("seconds", seconds), Placement.local()
     for message in idle_gpu(placement):
         checks.warn(message)
-    print(f"JAX {jax.__version__} on {placement.label(1)}\n")
+    say(f"JAX {jax.__version__} on {placement.label(1)}\n")
     lattice = Lattice(length=12, particles=4)
     rods = Continuum(length=8, particles=5, gamma=1, drive="none")
     cases = {"lattice": (lattice, exact(lattice)), "continuum": (rods, equilibrium(rods))}
@@ -49,7 +50,7 @@ def check(seconds: float = 3) -> None:
                 name, schedule, f"{deviation:.1f} (limit {limit:.1f})", sameness, "ok" if passed else "FAILED"
             )
 
-    print()
+    say()
     _row("model", "schedule", "ladders", "ladders x L x time per second")
     for name, sizes in _GPU_LADDERS.items():
         for ladders in sizes[:1] if placement.on_cpu else sizes:
@@ -110,9 +111,5 @@ def _simulate(model: Model, **options: Any) -> xr.Dataset:
 
 
 def _row(*cells: object) -> None:
-    print(
-        "".join(
-            f"{cell!s:<{width}}" for cell, width in zip(cells, (11, 10, 23, 15, 0), strict=False)
-        ).rstrip(),
-        flush=True,
-    )
+    padded = (f"{cell!s:<{width}}" for cell, width in zip(cells, (11, 10, 23, 15, 0), strict=False))
+    say("".join(padded).rstrip())

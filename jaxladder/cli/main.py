@@ -1,6 +1,6 @@
 """Run a command. Exit codes: 0 done, 1 a write or a check failed, 2 bad input, 130 interrupted."""
 
-import os
+import contextlib
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,11 +10,13 @@ from typing import Any
 import xarray as xr
 
 import jaxladder
-from jaxladder import storage
+from jaxladder import checks, progress, storage
 from jaxladder.checks import LadderWarning
 from jaxladder.cli import report
 from jaxladder.cli.arguments import build_parser
 from jaxladder.cli.check import CheckFailed, check
+from jaxladder.cli.streams import drop_broken_streams, say
+from jaxladder.cli.values import repeats
 from jaxladder.hosts import Hosts
 from jaxladder.models import Continuum, Lattice, Model
 from jaxladder.sweep import PARAMETERS
@@ -26,19 +28,22 @@ _FUNCTIONS = {"fit": "fit_tail", "pinned-pair": "pinned_pair"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    options = vars(build_parser().parse_args(argv))
+    words = list(sys.argv[1:] if argv is None else argv)
+    options = vars(build_parser().parse_args(words))
     name = options.pop("command")
     hosts = Hosts()
 
     def tell(message: str) -> None:
         if hosts.is_lead:
-            print(f"jaxladder: {message}", file=sys.stderr)
+            progress.tell(f"jaxladder: {message}")
 
     try:
         hosts = Hosts.join(options.get("distributed", False))
         with warnings.catch_warnings():
             warnings.simplefilter("always", LadderWarning)
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+            for repeated in repeats(words, options):
+                checks.warn(f"{repeated} is given more than once, and only the last counts")
             if name == "plot":
                 _plot(options)
             elif name == "reproduce":
@@ -47,16 +52,14 @@ def main(argv: Sequence[str] | None = None) -> int:
                 check(**options)
             else:
                 _compute(name, options, shown=hosts.is_lead)
-        sys.stdout.flush()
-    except BrokenPipeError:
-        # The reader left, as `head` does. Python would report it again on closing stdout.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (ValueError, OSError, CheckFailed) as error:
         tell(f"error: {error}")
         return 2 if isinstance(error, ValueError) else 1
     except KeyboardInterrupt:
         tell("interrupted")
         return 130
+    finally:
+        drop_broken_streams()
     return 0
 
 
@@ -72,7 +75,8 @@ def _compute(name: str, options: dict[str, Any], shown: bool) -> None:
         subject = options.pop(_FILES[name]) if name in _FILES else _model(options)
         result = getattr(jaxladder, _FUNCTIONS.get(name, name))(subject, **options)
     except storage.SaveError as error:
-        _show(error.result, as_json)
+        with contextlib.suppress(OSError):  # Where the result went matters more.
+            _show(error.result, as_json)
         raise
     if shown:
         _show(result, as_json)
@@ -89,12 +93,12 @@ def _plot(options: dict[str, Any]) -> None:
     suffix = Path(name).suffix.lower()
     if suffix not in _PICTURE_SUFFIXES:
         raise ValueError(f"out={name!r}: use a name that ends in {', '.join(_PICTURE_SUFFIXES)}")
-    path = storage.destination("out", name, overwrite)
+    path = storage.destination(name, overwrite)
     figure = overview(result)
     storage.write_atomically(
         path, lambda target: figure.savefig(target, dpi=150, format=suffix[1:]), overwrite
     )
-    print(name)
+    say(name)
 
 
 def _reproduce(options: dict[str, Any]) -> None:
@@ -102,8 +106,8 @@ def _reproduce(options: dict[str, Any]) -> None:
 
     claims, path = reproduce(**options)
     for claim in claims:
-        print(f"{claim.verdict:<12}{claim.statement}\n{'':<12}paper: {claim.paper}; ours: {claim.ours}")
-    print(path)
+        say(f"{claim.verdict:<12}{claim.statement}\n{'':<12}paper: {claim.paper}; ours: {claim.ours}")
+    say(str(path))
 
 
 def _model(options: dict[str, Any]) -> Model:
@@ -118,4 +122,4 @@ def _model(options: dict[str, Any]) -> Model:
 
 
 def _show(result: xr.Dataset, as_json: bool) -> None:
-    print(report.as_json(result) if as_json else report.as_tables(result))
+    say(report.as_json(result) if as_json else report.as_tables(result))

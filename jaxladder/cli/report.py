@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxladder.labels import sweep_dims
 from jaxladder.notation import describe, label, parameters, with_error
-from jaxladder.results import sweep_dims
 
 _SCALARS = (
     "R",

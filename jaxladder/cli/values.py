@@ -2,6 +2,8 @@
 
 import argparse
 import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,6 +35,13 @@ class Swept(argparse.Action):
         except argparse.ArgumentTypeError as error:
             raise argparse.ArgumentError(self, str(error)) from None
         setattr(namespace, self.dest, values[0] if len(texts) == 1 and ":" not in texts[0] else values)
+
+
+def repeats(words: Sequence[str], options: Mapping[str, Any]) -> list[str]:
+    """The flags, and the names in `--precision` and `--bounds`, of which only the last value counts."""
+    flags = [word.partition("=")[0] for word in words if word.startswith("--")]
+    names = [f"{name} in --{flag}" for flag in ("precision", "bounds") for name, _ in options.get(flag, ())]
+    return [each for each, count in Counter(flags + names).items() if count > 1]
 
 
 def number(text: str) -> float:

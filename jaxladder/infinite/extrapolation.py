@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from jaxladder import checks, storage
+from jaxladder import checks, labels, storage
 from jaxladder.cautions import where
 from jaxladder.infinite.estimates import Estimates, Windows
 from jaxladder.infinite.rings import checked_rings, density_spread
-from jaxladder.results import places, provenance, require_free_names, sweep_dims
-from jaxladder.tails.fit import checked_window, range_end
+from jaxladder.results import provenance, require_free_names
+from jaxladder.tails.fit import checked_window, doubts, range_end
 
 NONLINEAR = 5
 """Standard errors."""
@@ -48,11 +48,12 @@ def extrapolate(
     end = range_end(longest.sel(r=slice(longest["length"].item() / 4)))
     low, high = checked_window(r_min, r_max, end, "these rings give the infinite ring's h")
     windows = Windows(low, high, None if q_max is None else checks.real("q_max", q_max))
-    path = None if out is None else storage.destination("out", out, overwrite)
+    path = storage.optional_destination(out, overwrite)
 
-    dims, shape = sweep_dims(longest), longest["R"].shape
+    sizes = labels.sweep_sizes(longest)
+    dims, shape = tuple(sizes), tuple(sizes.values())
     points = [
-        Estimates([ring.isel(place) for ring in rings], windows).result for place in places(longest["R"])
+        Estimates([ring.isel(place) for ring in rings], windows).result for place in labels.places(sizes)
     ]
     variables = {
         name: (dims + own, np.reshape([point.values[name][1] for point in points], shape + np.shape(first)))
@@ -86,9 +87,5 @@ def _cautions(result: xr.Dataset, rings: Sequence[xr.Dataset]) -> list[str]:
             "Choose lengths at which 2 L x density is whole."
         )
     for ring in rings:
-        if "stationary" in ring and (unsettled := ~ring["stationary"]).any():
-            found.append(
-                f"the ring of length {ring['length'].item():g} does not look stationary{where(unsettled)}, "
-                "and long waves carry the tail"
-            )
+        found += doubts(ring, f"the ring of length {ring['length'].item():g}")
     return found

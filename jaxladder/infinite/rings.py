@@ -1,16 +1,16 @@
 """The argument `runs`: results that differ in their length alone."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from jaxladder import checks
-from jaxladder.results import model_differences, places
-from jaxladder.tails.fit import checked_run, has_blocks
+from jaxladder import checks, labels
+from jaxladder.sweep import PARAMETERS
+from jaxladder.tails.fit import checked_run, has_blocks, own_range
 
 GREATEST_DENSITY_SPREAD = 0.05
 _LEAST_LENGTH_RATIO = 1.1
@@ -25,7 +25,10 @@ def checked_rings(runs: Any) -> list[xr.Dataset]:
             "runs", runs, "use a list of results or files, or one result with several lengths"
         )
     results = [checked_run(run, "runs") for run in given]
-    rings = [run.isel(place) for run in results for place in places(run["length"])]
+    for run in results:
+        needed = [name for name in PARAMETERS if name != "density"] + ["S", "q"] * ("S_blocks" in run)
+        labels.require(run, [*needed, "true_density", "h_err", "measured_time", "ladders"], "runs")
+    rings = [_ring(run, place) for run in results for place in labels.places(run["length"].sizes)]
     rings.sort(key=lambda ring: -ring["length"].item())
     if len(rings) < 2:
         raise ValueError("runs: an extrapolation needs two lengths or more, and three can test it")
@@ -35,9 +38,16 @@ def checked_rings(runs: Any) -> list[xr.Dataset]:
                 f"runs: the lengths {shorter['length'].item():g} and {longer['length'].item():g} are too alike; "
                 f"merge runs of one length, and keep lengths a factor of {_LEAST_LENGTH_RATIO} apart or, better, 2"
             )
+    rings = [labels.aligned(ring, rings[0]) for ring in rings]
     for ring in rings:
         _check_ring(ring, rings[0])
     return rings
+
+
+def _ring(run: xr.Dataset, place: Mapping[Any, int]) -> xr.Dataset:
+    ring = own_range(run.isel(place))
+    # One selected wave is too little for the infinite ring's S.
+    return ring if "q" in ring.dims else ring.drop_vars(["S", "S_err", "S_blocks"], errors="ignore")
 
 
 def density_spread(rings: Sequence[xr.Dataset]) -> float:
@@ -49,14 +59,16 @@ def density_spread(rings: Sequence[xr.Dataset]) -> float:
 def _check_ring(ring: xr.Dataset, longest: xr.Dataset) -> None:
     length = ring["length"].item()
     subject = f"runs: the ring of length {length:g}"
-    found = list(model_differences(ring, longest, ignored=("length", "particles")))
+    found = list(labels.model_differences(ring, longest, ignored=("length", "particles")))
     bins = min(ring.sizes["r"], longest.sizes["r"])
-    if not np.array_equal(ring["r"][:bins], longest["r"][:bins]):
-        found.append("it has another bin_width")
+    if not checks.same_numbers(ring["r"][:bins], longest["r"][:bins]):
+        found.append("it has another bin_width, or starts at another r")
     if not found and density_spread([longest, ring]) > GREATEST_DENSITY_SPREAD:
         found.append("it has another density")
     if found:
         raise ValueError(f"{subject} does not match the longest ({'; '.join(found)}); vary the length alone")
+    if not np.allclose(np.diff(ring["r"]), ring.attrs["bin_width"]):
+        raise ValueError(f"{subject} has gaps in r; keep all bins, and give the window as r_min and r_max")
     if not has_blocks(ring):
         raise ValueError(f"{subject} has no h yet, or too few blocks; finish it, or leave it out")
     if (ring["r"] <= length / 4).sum() < _LEAST_BINS:

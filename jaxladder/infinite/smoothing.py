@@ -15,7 +15,8 @@ _REACH = 4
 def centres(curve: Curve) -> np.ndarray:
     first, last = curve.width / WIDTH, curve.r[-1] * math.exp(-_REACH * WIDTH)
     steps = np.arange(max(0, math.floor(math.log(last / first, CELL_RATIO) + 1e-9) + 1))
-    return (first * CELL_RATIO**steps).round(6)
+    found = (first * CELL_RATIO**steps).round(6)
+    return found[found >= curve.r[0] * math.exp(_REACH * WIDTH)]
 
 
 def smoothed(curve: Curve, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

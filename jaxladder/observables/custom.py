@@ -1,6 +1,5 @@
 """A user's JAX function of one configuration, as an observable."""
 
-import hashlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -9,7 +8,8 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
+from jax.extend.core import jaxpr_as_fun
 
 from jaxladder import machine, timescales
 from jaxladder.engine.continuum import ContinuumRule
@@ -17,10 +17,10 @@ from jaxladder.engine.lattice import WORD_BITS, LatticeRule
 from jaxladder.engine.sums import STEP, order_free
 from jaxladder.models import Point
 from jaxladder.observables.base import Estimates
+from jaxladder.observables.fingerprint import Computation, Fingerprint, equations, first_probes
 from jaxladder.xla import x64
 
 MAX_VALUES = 1_000_000
-_PROBES = 4
 _BYTES_PER_ENTRY = 8
 
 
@@ -29,14 +29,12 @@ class Function:
     """What tracing and trying a user's function on one size of ring showed."""
 
     label: str
-    call: Callable[..., Any] = field(compare=False, repr=False)
-    identity: int = field(repr=False)
-    """Of `call`, which need not be hashable."""
+    computation: Computation = field(repr=False)
+    """Equal ones share compiled code."""
     shape: tuple[int, ...]
     entries: int
     """Of all its intermediate arrays."""
-    fingerprint: str
-    """Of its values on fixed inputs. It tells a changed function, on any version of JAX."""
+    fingerprint: Fingerprint
 
     @property
     def observable(self) -> str:
@@ -48,7 +46,7 @@ class Function:
 
 
 def examined(label: str, call: Callable[..., Any], point: Point) -> Function:
-    subject, probes = f"observables[{label!r}]", _probes(point)
+    subject = f"observables[{label!r}]"
     signature = "f(position, in_d)" if point.continuous else "f(occupancy)"
 
     def values(*configuration: Array) -> Array:
@@ -56,7 +54,9 @@ def examined(label: str, call: Callable[..., Any], point: Point) -> Function:
 
     with x64():
         try:
-            traced, result = jax.make_jaxpr(values, return_shape=True)(*(each[0] for each in probes))
+            traced, result = jax.make_jaxpr(values, return_shape=True)(
+                *(each[0] for each in first_probes(point))
+            )
         except Exception as error:
             reason = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
             advice = (
@@ -68,11 +68,14 @@ def examined(label: str, call: Callable[..., Any], point: Point) -> Function:
                 f"{subject}: it returns {result.dtype} of shape {result.shape}; "
                 f"return 1 to {MAX_VALUES:,} real numbers"
             )
-        entries = _entries(traced)
+        entries = sum(
+            getattr(out.aval, "size", 0) for equation in equations(traced) for out in equation.outvars
+        )
         machine.require_memory(_BYTES_PER_ENTRY * entries, subject, "use smaller intermediate arrays")
-        tried = np.asarray(lax.map(lambda configuration: values(*configuration), probes), float)
-    digits = " ".join(f"{value:z.4e}" for value in np.where(abs(tried) < 1e-12, 0, tried).ravel()[:10_000])
-    return Function(label, call, id(call), result.shape, entries, hashlib.sha256(digits.encode()).hexdigest())
+        computation = Computation.of(traced)
+        return Function(
+            label, computation, result.shape, entries, Fingerprint.of(computation, point, entries)
+        )
 
 
 @dataclass(frozen=True)
@@ -122,11 +125,14 @@ class Custom:
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
         coarse, fine = np.split(means, 2, axis=-1)
         values = (coarse + fine * STEP).reshape((*means.shape[:-1], *self.function.shape))
+        values = np.where(np.isfinite(values), values, np.nan)
         return {self.function.label: (self.function.dims, values)}
 
     def _parts(self, *configurations: Array) -> Array:
         def flat(*configuration: Array) -> Array:
-            return jnp.asarray(self.function.call(*configuration)).astype(jnp.float64).ravel()
+            return (
+                jaxpr_as_fun(self.function.computation.jaxpr)(*configuration)[0].astype(jnp.float64).ravel()
+            )
 
         values = jax.vmap(flat)(*configurations)
         coarse = order_free(values)
@@ -135,25 +141,3 @@ class Custom:
     @property
     def _entries(self) -> int:
         return self.function.entries + 4 * self.size + 8 * self.rule.shape[0]
-
-
-def _probes(point: Point) -> tuple[np.ndarray, ...]:
-    """Scattered particles that ignore exclusion. Stored fingerprints depend on them, so they must never change."""
-    length, particles = point.size
-    count = 2 * (particles if point.continuous else int(length))
-    words = np.frombuffer(hashlib.shake_128(b"jaxladder").digest(4 * _PROBES * count), "<u4")
-    uniform = words.reshape(_PROBES, 2, -1) / 2**32
-    if point.continuous:
-        return np.sort(uniform[:, 0]) * length, uniform[:, 1] < 0.5
-    ranks = uniform.reshape(_PROBES, -1).argsort(kind="stable").reshape(uniform.shape)
-    return ((ranks < particles).astype(np.int64),)
-
-
-def _entries(jaxpr: Any) -> int:
-    total = 0
-    for equation in jaxpr.eqns:
-        total += sum(getattr(variable.aval, "size", 0) for variable in equation.outvars)
-        for value in equation.params.values():
-            inner = value if isinstance(value, tuple) else (value,)
-            total += sum(_entries(each) for each in inner if hasattr(each, "eqns"))
-    return total

@@ -7,6 +7,7 @@ from matplotlib.collections import PatchCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Ellipse, Patch
 
+from jaxladder import labels
 from jaxladder.plots import style
 
 _LANES = ("u (undriven)", "d (driven)")
@@ -43,6 +44,8 @@ def space_time(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         raise ValueError("result: it has no configurations over time; use a result of trajectory")
     frames, x, lanes = _particles(ladder)
     times, length, continuous = ladder["t"].values, ladder["length"].item(), "position" in ladder
+    if not np.allclose(np.diff(times), times[1] - times[0], rtol=1e-6, atol=0):
+        raise ValueError("result: its times are unevenly spaced; select a range of them, or every n-th")
     # In the continuum, no two particles share a cell of width 1/2.
     columns = min(int(np.ceil(length * (1 + continuous))), _MOST_COLUMNS)
     picture = np.full((len(times), columns), np.nan)
@@ -67,18 +70,24 @@ def space_time(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def _first(result: xr.Dataset, keep: tuple[str, ...]) -> xr.Dataset:
-    names = [name for name in ("occupancy", "position", "in_d") if name in style.holding(result)]
+    result = style.holding(result)
+    names = [name for name in ("occupancy", "position", "in_d") if name in result]
     if not names:
         raise ValueError("result: it has no configurations; use trajectory, or simulate with final=True")
     result, own = result[names], ("lane", "site", "particle", *keep)
+    labels.require(
+        result, ["length", *(("lane", "site") if "occupancy" in names else ("position", "in_d"))], "result"
+    )
     return result.isel({dim: -1 if dim == "t" else 0 for dim in result.dims if dim not in own})
 
 
 def _particles(ladder: xr.Dataset) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The frame, position and lane of each."""
     if "occupancy" in ladder:
+        ladder = ladder.expand_dims([dim for dim in ("lane", "site") if dim not in ladder.dims])
         frames, lanes, sites = np.nonzero(ladder["occupancy"].transpose("t", "lane", "site").values == 1)
-        return frames, ladder["site"].values[sites], lanes
+        return frames, ladder["site"].values[sites], (ladder["lane"].values[lanes] == "d").astype(int)
+    ladder = ladder if "particle" in ladder.dims else ladder.expand_dims("particle")
     x, in_d = (ladder[name].transpose("t", "particle").values for name in ("position", "in_d"))
     present = np.isfinite(x)
     return np.nonzero(present)[0], x[present], in_d[present].astype(int)

@@ -9,8 +9,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from jaxladder.checks import refusal
+from jaxladder.labels import in_standard_order, sweep_dims
 from jaxladder.notation import label
-from jaxladder.results import sweep_dims
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -43,7 +43,7 @@ def holding(result: Any, *names: str, argument: str = "result") -> xr.Dataset:
         if not isinstance(name, str) or name not in result.data_vars:
             shown = [str(each) for each in result.data_vars if not str(each).endswith(("_err", "_blocks"))]
             raise ValueError(f"{argument}: it has no {name!r}; it has {', '.join(shown)}")
-    return result
+    return in_standard_order(result, argument)
 
 
 def varying(result: xr.Dataset) -> tuple[xr.Dataset, list[str]]:

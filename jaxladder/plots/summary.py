@@ -29,7 +29,7 @@ _CURVES = {
 
 def overview(result: xr.Dataset) -> Figure:
     """R and the currents along a sweep, and the curves that were measured. Or an analysis, or a trajectory."""
-    result, dims = style.varying(result)
+    result, dims = style.varying(style.holding(result))
     if draw := _WHOLE_PICTURES.get(result.attrs["method"]):
         figure = Figure(figsize=(7.5, 5), layout="constrained")
         draw(result, ax=figure.add_subplot())

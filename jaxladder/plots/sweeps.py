@@ -11,9 +11,9 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.ticker import ScalarFormatter
 
 from jaxladder.checks import refusal
+from jaxladder.labels import sweep_dims
 from jaxladder.notation import label
 from jaxladder.plots import style
-from jaxladder.results import sweep_dims
 
 _LINES = ("-", "--", ":", "-.")
 _MOST_LABELLED_CELLS = 8

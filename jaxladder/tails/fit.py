@@ -1,15 +1,16 @@
 """`fit_tail`: from a result to the exponents of h(r), with errors."""
 
 import os
+from collections.abc import Iterator
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from jaxladder import checks, storage
+from jaxladder import checks, labels, storage
 from jaxladder.cautions import where
 from jaxladder.checks import refusal
-from jaxladder.results import places, provenance, require_free_names, sweep_dims
+from jaxladder.results import provenance, require_free_names
 from jaxladder.tails.curve import Curve, NoFit
 from jaxladder.tails.forms import FORMS, GROUPS
 from jaxladder.tails.window import WindowFit, fit_in_window
@@ -50,10 +51,11 @@ def fit_tail(
     chosen = checks.choice("form", form, tuple(FORMS))
     raw, run = checks.flag("raw", raw), checked_run(run)
     low, high = checked_window(r_min, r_max, range_end(run), "the run measured h", run.attrs.get("r_max", 0))
-    path = None if out is None else storage.destination("out", out, overwrite)
+    path = storage.optional_destination(out, overwrite)
 
-    dims, shape = sweep_dims(run), run["R"].shape
-    points = [_fit_point(run.isel(place), chosen, raw, low, high) for place in places(run["R"])]
+    sizes = labels.sweep_sizes(run)
+    dims, shape = tuple(sizes), tuple(sizes.values())
+    points = [_fit_point(run.isel(place), chosen, raw, low, high) for place in labels.places(sizes)]
     variables = {}
     for name, first in points[0].items():
         stacked = np.array([point[name] for point in points]).reshape(shape + np.shape(first))
@@ -65,9 +67,16 @@ def fit_tail(
 
     if (flagged := fit["message"] != "").any():
         checks.warn(f"{next(point['message'] for point in points if point['message'])}{where(flagged)}")
-    if "stationary" in run and (unsettled := ~run["stationary"]).any():
-        checks.warn(f"the run does not look stationary{where(unsettled)}, and long waves carry the tail")
+    for message in doubts(run, "the run"):
+        checks.warn(message)
     return fit
+
+
+def doubts(run: xr.Dataset, subject: str) -> Iterator[str]:
+    if "stationary" in run and (unsettled := run["stationary"] == 0).any():
+        yield f"{subject} does not look stationary{where(unsettled)}, and long waves carry the tail"
+    if "errors_reliable" in run and (doubtful := run["errors_reliable"] == 0).any():
+        yield f"{subject} may have errors that are too small{where(doubtful)}, and then so has its fit"
 
 
 def checked_run(run: Any, argument: str = "run") -> xr.Dataset:
@@ -85,7 +94,20 @@ def checked_run(run: Any, argument: str = "run") -> xr.Dataset:
         raise ValueError(
             f"{argument}: it has a single r or block; pass the whole result, and the window as r_min and r_max"
         )
-    return run if run.indexes["r"].is_monotonic_increasing else run.sortby("r")
+    in_time = ["measured_time", "relaxation_time", "packs", "method"] * (
+        run.attrs.get("errors_from", "packs") != "packs"
+    )
+    labels.require(run, ["model", "length", "particles", "exclusion", *in_time], argument)
+    run = labels.in_standard_order(run, argument)
+    if "block" not in run["block_weight"].dims or (run["block_weight"].sum("block") > 1 + 1e-9).any():
+        raise ValueError(f"{argument}: its blocks are not those of one run; use merge to pool runs")
+    return run
+
+
+def own_range(point: xr.Dataset) -> xr.Dataset:
+    """Without the r at which there is no h, as after concatenating with runs that reach further."""
+    measured = point["h_blocks"].notnull().any([dim for dim in point["h_blocks"].dims if dim != "r"]).values
+    return point.isel(r=measured) if measured.sum() > 1 else point
 
 
 def range_end(run: xr.Dataset) -> float:
@@ -120,11 +142,14 @@ def _fit_point(
     names = [name + ending for name in estimates for ending in ("", "_err")]
     found: dict[str, Any] = dict.fromkeys([*names, "r_min", "r_max", "chi2", "p_value"], np.nan)
     found |= dict.fromkeys(("h_corrected", "h_corrected_err", "h_fit"), np.full(point.sizes["r"], np.nan))
-    if not has_blocks(point):
+    if not has_blocks(own := own_range(point)):
         return found | {"message": "no fit: h is not measured yet, or has too few blocks"}
-    curve = Curve.of_point(point, raw)
-    found |= _summarised(curve, {"offset": curve.far_mean, "h_corrected": curve.h})
-    return found | fit_of_curve(curve, form, low, high)
+    curve = Curve.of_point(own, raw)
+    fitted = _summarised(curve, {"offset": curve.far_mean, "h_corrected": curve.h})
+    fitted |= fit_of_curve(curve, form, low, high)
+    for name in (name for name, value in fitted.items() if np.ndim(value)):
+        fitted[name] = xr.DataArray(fitted[name], [own["r"]]).reindex(r=point["r"].values).values
+    return found | fitted
 
 
 def fit_of_curve(curve: Curve, form: str, low: float | None, high: float | None) -> dict[str, Any]:

@@ -14,8 +14,9 @@ from jax import Array
 from jaxladder import checks, storage
 from jaxladder.cautions import where
 from jaxladder.checks import refusal
+from jaxladder.labels import sweep_dims
 from jaxladder.models import Model, Point, group_indices
-from jaxladder.results import PointResult, assemble, sweep_dims
+from jaxladder.results import PointResult, assemble
 from jaxladder.theory.cluster import as_point_result
 from jaxladder.theory.cluster_starts import in_equilibrium
 from jaxladder.theory.cluster_system import System, build_system, checked_size
