@@ -1,6 +1,5 @@
 """What this machine offers: cores, memory and graphics cards."""
 
-import contextlib
 import os
 import shutil
 import subprocess
@@ -9,14 +8,13 @@ from pathlib import Path
 
 import psutil
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+from jaxladder import cgroups
 
 
 def cores() -> int:
-    """The cores that this process may use, which under taskset or SLURM are fewer than the machine has."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The cores that this process may use, which under taskset, SLURM or a container's quota are not all."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([allowed, *cgroups.cores()])
 
 
 @cache
@@ -31,11 +29,7 @@ def has_nvidia_card() -> bool:
 
 
 def free_memory() -> int:
-    limits = [psutil.virtual_memory().available]
-    for path in _CONTAINER_LIMITS:
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits)
+    return min([psutil.virtual_memory().available, *cgroups.free_memory()])
 
 
 def require_memory(needed: float, subject: str, advice: str, free: float | None = None) -> None:
