@@ -11,10 +11,13 @@ import jax
 import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
+from jaxladder import launchers
+from jaxladder.placement import cpu_backend
+from jaxladder.signals import reclaim_sigterm
 from jaxladder.xla import x64
 
 _PIECE_BYTES = 2**24
-"""Messages pass through the devices, in pieces that take little of their memory."""
+"""Messages are padded and copied, so they pass in pieces that take little memory."""
 _AXIS = "hosts"
 
 
@@ -30,14 +33,22 @@ class Hosts:
         if not distributed:
             return cls()
         if not jax.distributed.is_initialized():
+            arguments = launchers.arguments()
             try:
-                jax.distributed.initialize()
+                jax.distributed.initialize(**arguments)
             except (ValueError, RuntimeError) as error:
                 raise ValueError(
                     f"distributed=True: JAX could not join the other processes ({error}); start them with srun or "
                     "mpirun, or call jax.distributed.initialize(address, count, index) before any other use of JAX"
                 ) from None
-        return cls(jax.process_index(), jax.process_count())
+        reclaim_sigterm()
+        try:
+            return cls(jax.process_index(cpu_backend()), jax.process_count(cpu_backend()))
+        except RuntimeError as error:
+            raise ValueError(
+                f"distributed=True: JAX could not open this process's devices ({error}); start one process "
+                "per GPU, and if each sees only its own, set JAX_LOCAL_DEVICE_IDS=0"
+            ) from None
 
     @property
     def is_lead(self) -> bool:
@@ -90,7 +101,8 @@ class Hosts:
 
     @cached_property
     def _mesh(self) -> Mesh:
-        firsts = [jax.local_devices(process_index=index)[0] for index in range(self.count)]
+        """Of CPUs, since NCCL can fail between tasks that do not see each other's GPUs."""
+        firsts = [jax.local_devices(index, cpu_backend())[0] for index in range(self.count)]
         return Mesh(np.array(firsts), (_AXIS,), axis_types=(AxisType.Auto,))
 
     def _exchange(self, piece: np.ndarray, combine: Callable[[Any], Any]) -> np.ndarray:

@@ -1,6 +1,8 @@
 """The devices of this process, and how a function of many packs is spread over them."""
 
-from collections.abc import Callable
+import contextlib
+import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +11,36 @@ import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from jaxladder import machine
+from jaxladder.checks import LadderWarning
 
 _AXIS = "devices"
+
+
+def cpu_backend() -> str | None:
+    """None, which JAX takes for its default, if JAX_PLATFORMS leaves the CPU out."""
+    return "cpu" if "cpu" in (jax.config.jax_platforms or "cpu") else None  # type: ignore[attr-defined]
+
+
+@contextlib.contextmanager
+def off_tpu() -> Iterator[None]:
+    """Where this thread would compute on a TPU, use the CPU, and warn on behalf of the function that enters this."""
+    if _default_devices()[0].platform != "tpu":
+        yield
+        return
+    problem = "a TPU lacks the 64-bit arithmetic that jaxladder needs"
+    if cpu_backend() is None:
+        raise ValueError(f"{problem}, and JAX_PLATFORMS leaves out the CPU; set JAX_PLATFORMS=cpu")
+    advice = "For speed, use a GPU. To stay on the CPU, set JAX_PLATFORMS=cpu."
+    warnings.warn(f"{problem}, so this runs on the CPU. {advice}", LadderWarning, stacklevel=4)
+    with jax.default_device("cpu"):
+        yield
+
+
+def _default_devices() -> tuple[Any, ...]:
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if chosen is None or isinstance(chosen, str):
+        return tuple(jax.local_devices(backend=chosen))
+    return (chosen,)
 
 
 @dataclass(frozen=True)
@@ -19,11 +49,9 @@ class Placement:
 
     @classmethod
     def local(cls) -> "Placement":
-        """All devices of JAX's default platform, unless `jax.default_device` names one."""
-        chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-        if chosen is None or isinstance(chosen, str):
-            return cls(tuple(jax.local_devices(backend=chosen)))
-        return cls((chosen,))
+        """All devices of JAX's default platform, unless `jax.default_device` names one. Never a TPU."""
+        with off_tpu():
+            return cls(_default_devices())
 
     @property
     def on_cpu(self) -> bool:

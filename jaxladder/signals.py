@@ -1,8 +1,19 @@
-"""Put off Ctrl-C and SIGTERM until a run has saved what it has."""
+"""Put off Ctrl-C and SIGTERM until a run has saved what it has, and never for longer."""
 
 import signal
 import threading
 from typing import Any
+
+
+def reclaim_sigterm() -> None:
+    """Put Python's handler back. jax.distributed replaces it, unknown to Python, by one that only takes note."""
+    handler = signal.getsignal(signal.SIGTERM)
+    if handler is not None and _may_set_handlers():
+        signal.signal(signal.SIGTERM, handler)
+
+
+def _may_set_handlers() -> bool:
+    return threading.current_thread() is threading.main_thread()
 
 
 class DeferredSignals:
@@ -16,7 +27,7 @@ class DeferredSignals:
         return self
 
     def listen(self) -> None:
-        if threading.current_thread() is not threading.main_thread():
+        if not _may_set_handlers():
             return
         for number in (signal.SIGINT, signal.SIGTERM):
             if signal.getsignal(number) not in (signal.SIG_IGN, None):

@@ -1,10 +1,12 @@
-"""Several devices, several processes, little device memory, and a card that JAX does not use."""
+"""Several devices, several processes, little device memory, a card that JAX does not use, and a TPU."""
 
 import json
 import os
 import signal
 import socket
 import subprocess
+import sys
+from types import SimpleNamespace
 
 import jax
 import pytest
@@ -15,7 +17,7 @@ import jaxladder as jl
 from jaxladder import cautions, machine, storage
 from jaxladder.cli.main import main
 from jaxladder.engine.lattice import LatticeRule
-from jaxladder.placement import Placement
+from jaxladder.placement import Placement, off_tpu
 
 # 17 packs at 2 points split evenly over nothing.
 LATTICE = "simulate lattice --length 40 --density 0.1 0.3 --ladders 544 --pack 32 --json"
@@ -25,17 +27,32 @@ CONTINUUM = (
 LAGS = "--time 300 --burn-in 300 --observables tagged --lags 1 70"
 
 
-def start(line, folder, devices=1, **variables):
+def start(line, folder, devices=1, command=as_process, **variables):
     flags = f"--xla_force_host_platform_device_count={devices}"
-    environment = {**os.environ, "JAX_PLATFORMS": "cpu", "XLA_FLAGS": flags, **variables}
+    # JAX must not ask a cloud's metadata server for its peers.
+    ours = {"JAX_PLATFORMS": "cpu", "XLA_FLAGS": flags, "TPU_SKIP_MDS_QUERY": "1"}
+    environment = {**os.environ, **ours, **variables}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen(as_process(line), cwd=folder, env=environment, **pipes)
+    return subprocess.Popen(command(line), cwd=folder, env=environment, **pipes)
+
+
+def free_port():
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        return str(free.getsockname()[1])
+
+
+def start_as_under_open_mpi_5(line, folder, count, **options):
+    shared = {"OMPI_COMM_WORLD_SIZE": str(count), "OMPI_COMM_WORLD_LOCAL_SIZE": str(count)}
+    shared |= {"JAX_COORDINATOR_PORT": free_port(), **options}
+    return [
+        start(line, folder, OMPI_COMM_WORLD_RANK=rank, OMPI_COMM_WORLD_LOCAL_RANK=rank, **shared)
+        for rank in map(str, range(count))
+    ]
 
 
 def start_as_under_slurm(lines, folder, devices=(1, 2)):
-    with socket.socket() as free:
-        free.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{free.getsockname()[1]}"
+    address = f"127.0.0.1:{free_port()}"
     shared = {
         "JAX_COORDINATOR_ADDRESS": address,
         "JAX_COORDINATOR_BIND_ADDRESS": address,
@@ -119,6 +136,81 @@ def test_bad_input_ends_all_processes_with_one_message(tmp_path, flags, message)
     assert lead[0] == other[0] == 2
     assert message in lead[2]
     assert message not in other[2]
+
+
+@pytest.mark.slow
+def test_open_mpi_5_shares_a_run(tmp_path):
+    line = f"{LATTICE} --time 300 --distributed"
+    lead, other = outputs(*start_as_under_open_mpi_5(line, tmp_path, 2))
+    assert lead[0] == other[0] == 0
+    assert "in each of 2 processes" in lead[2]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("before", "time", "code"),
+    [
+        ("", 1e8, -signal.SIGTERM),
+        ("", 10, -signal.SIGTERM),
+        ("signal.signal(signal.SIGTERM, lambda *_: os._exit(7))", 10, 7),
+        ("jax.distributed.initialize(**jl.launchers.arguments())", 10, -signal.SIGTERM),
+    ],
+    ids=["during the run", "after it", "own handler", "own initialize"],
+)
+def test_sigterm_acts_as_usual_in_a_distributed_run_without_a_file(tmp_path, before, time, code):
+    script = f"""
+import os, signal, sys, time, jax, jaxladder as jl
+{before}
+jl.simulate(jl.Lattice(length=12, particles=3), ladders=512, time={time}, burn_in=0, r_max=0, distributed=True)
+print("returned", file=sys.stderr, flush=True)
+time.sleep(300)
+"""
+    (process,) = start_as_under_open_mpi_5(
+        script, tmp_path, 1, command=lambda text: [sys.executable, "-c", text]
+    )
+    try:
+        awaited, seen = "returned" if time == 10 else "%|", ""
+        while awaited not in seen:
+            seen += (letter := process.stderr.read(1))
+            assert letter, seen
+        process.terminate()
+        assert process.wait(60) == code
+    finally:
+        process.kill()
+        process.communicate()
+
+
+@pytest.fixture
+def tpu(monkeypatch):
+    """JAX's default platform looks like a TPU, on which nothing can run."""
+    real, device = jax.local_devices, SimpleNamespace(platform="tpu", device_kind="TPU v5 lite")
+    monkeypatch.setattr(jax, "local_devices", lambda backend=None: real() if backend == "cpu" else [device])
+    return device
+
+
+def test_a_tpu_is_passed_over_for_the_cpu(tpu):
+    with pytest.warns(jl.LadderWarning, match=r"TPU.*runs on the CPU") as caught:
+        run = jl.simulate(jl.Lattice(length=12, particles=3), ladders=512, time=500, progress=False)
+    assert len(caught) == 1
+    assert (run.device, run.schedule) == ("cpu", "serial")
+
+
+def test_the_cpu_stands_in_for_a_tpu_only_within_the_scope(tpu):
+    with pytest.warns(jl.LadderWarning, match="TPU") as caught, off_tpu():
+        assert (jax.config.jax_default_device, Placement.local().on_cpu) == ("cpu", True)
+    assert (len(caught), jax.config.jax_default_device) == (1, None)
+    tpu.platform = "gpu"
+    with off_tpu():
+        assert Placement.local().devices == (tpu,)
+
+
+def test_a_tpu_without_a_cpu_is_refused(tpu):
+    jax.config.update("jax_platforms", "tpu")
+    try:
+        with pytest.raises(ValueError, match=r"TPU.*set JAX_PLATFORMS=cpu"):
+            Placement.local()
+    finally:
+        jax.config.update("jax_platforms", "cpu")
 
 
 @pytest.mark.parametrize("schedule", ["serial", pytest.param("parallel", marks=pytest.mark.slow)])
