@@ -11,8 +11,6 @@ import pytest
 from jaxladder import locking
 from jaxladder.locking import locked
 
-pytestmark = pytest.mark.floors
-
 MARKER = "4321\nanother-node\n"
 """What filelock writes where it falls back from flock."""
 
