@@ -25,7 +25,8 @@ def idle_gpu(placement: Placement) -> Iterator[str]:
     if placement.on_cpu and not on_request and machine.has_nvidia_card():
         yield (
             "this machine has an NVIDIA card, but JAX runs on the CPU. To use the card, install jaxladder with its "
-            'cuda extra (pip install ".[cuda]" in the clone). To stay on the CPU, set JAX_PLATFORMS=cpu.'
+            'cuda extra (pip install ".[cuda]" in the clone); on Windows that works only within WSL2. '
+            "To stay on the CPU, set JAX_PLATFORMS=cpu."
         )
 
 

@@ -24,7 +24,7 @@ class LadderWarning(UserWarning):
 def warn(message: str) -> None:
     """Warn at the line of the user's program that led here."""
     level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").startswith("jaxladder."):
+    while frame and frame.f_globals.get("__name__", "").startswith(("jaxladder.", "contextlib")):
         level, frame = level + 1, frame.f_back
     with contextlib.suppress(ValueError):  # Printing it on a closed stream must not cost the result.
         warnings.warn(message, LadderWarning, stacklevel=level)

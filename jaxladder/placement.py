@@ -1,7 +1,6 @@
 """The devices of this process, and how a function of many packs is spread over them."""
 
 import contextlib
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -10,8 +9,7 @@ import jax
 import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
-from jaxladder import machine
-from jaxladder.checks import LadderWarning
+from jaxladder import checks, machine
 
 _AXIS = "devices"
 
@@ -23,7 +21,7 @@ def cpu_backend() -> str | None:
 
 @contextlib.contextmanager
 def off_tpu() -> Iterator[None]:
-    """Where this thread would compute on a TPU, use the CPU, and warn on behalf of the function that enters this."""
+    """Where this thread would compute on a TPU, use the CPU, with a warning."""
     if _default_devices()[0].platform != "tpu":
         yield
         return
@@ -31,7 +29,7 @@ def off_tpu() -> Iterator[None]:
     if cpu_backend() is None:
         raise ValueError(f"{problem}, and JAX_PLATFORMS leaves out the CPU; set JAX_PLATFORMS=cpu")
     advice = "For speed, use a GPU. To stay on the CPU, set JAX_PLATFORMS=cpu."
-    warnings.warn(f"{problem}, so this runs on the CPU. {advice}", LadderWarning, stacklevel=4)
+    checks.warn(f"{problem}, so this runs on the CPU. {advice}")
     with jax.default_device("cpu"):
         yield
 

@@ -9,12 +9,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import filelock
 import xarray as xr
 
 from jaxladder import checkpoint, checks, storage
 from jaxladder.additions import Additions
 from jaxladder.checkpoint import Checkpoint
+from jaxladder.locking import locked
 from jaxladder.machine import free_memory, require_memory
 from jaxladder.study import JobState
 
@@ -30,25 +30,10 @@ class RunFile:
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
         """The system frees the lock when a process dies. Where it has no locks, the stamp still guards the file."""
-        name = storage.helper_name(self.path, "lock")
-        lock = filelock.FileLock(name, timeout=0)
-        try:
-            with contextlib.suppress(NotImplementedError):
-                lock.acquire()
-        except filelock.Timeout:
-            raise ValueError(
-                f"out={str(self.path)!r}: another run is using this file; wait for it, or use another name. "
-                f"If none is, delete {str(name)!r}"
-            ) from None
-        except OSError:
-            pass
-        try:
+        refusal = f"out={str(self.path)!r}: another run is using this file; wait for it, or use another name"
+        with locked(storage.helper_name(self.path, "lock"), refusal):
             storage.remove_leftovers(self.path)
             yield
-        finally:
-            with contextlib.suppress(OSError):
-                name.unlink()
-            lock.release()
 
     def content(self) -> bytes | None:
         if not self.path.exists():

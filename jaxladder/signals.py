@@ -4,6 +4,9 @@ import signal
 import threading
 from typing import Any
 
+_DEFERRED = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+"""SIGHUP comes when a terminal closes. Windows has none."""
+
 
 def reclaim_sigterm() -> None:
     """Put Python's handler back. jax.distributed replaces it, unknown to Python, by one that only takes note."""
@@ -29,7 +32,7 @@ class DeferredSignals:
     def listen(self) -> None:
         if not _may_set_handlers():
             return
-        for number in (signal.SIGINT, signal.SIGTERM):
+        for number in _DEFERRED:
             if signal.getsignal(number) not in (signal.SIG_IGN, None):
                 self._before[number] = signal.signal(number, self._note)
 

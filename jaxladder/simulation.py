@@ -15,7 +15,7 @@ from jaxladder.hosts import Hosts
 from jaxladder.jobs import plan_jobs
 from jaxladder.keeper import Keeper
 from jaxladder.models import Model, points_of
-from jaxladder.placement import Placement
+from jaxladder.placement import Placement, off_tpu
 from jaxladder.progress import Progress
 from jaxladder.resuming import find_earlier
 from jaxladder.runfile import RunFile
@@ -112,13 +112,13 @@ def simulate(
     require_own_jax()
     overwrite, progress = checks.flag("overwrite", overwrite), checks.flag("progress", progress)
     hosts = Hosts.join(checks.flag("distributed", distributed))
-    placement, file = Placement.local(), None
 
     def check(model: Model, **changes: Any) -> Settings:
         return checked_settings(model, placement.on_cpu, **given | changes)
 
     # The signals are outermost, so that the lock is gone before one ends the process.
-    with DeferredSignals() as signals, contextlib.ExitStack() as held:
+    with DeferredSignals() as signals, off_tpu(), contextlib.ExitStack() as held:
+        placement, file = Placement.local(), None
         with hosts.together():
             settings = check(model)
             interval = checks.real("checkpoint_every", checkpoint_every)

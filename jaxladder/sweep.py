@@ -102,7 +102,10 @@ def _as_array(name: str, value: Any) -> xr.DataArray:
         values = as_array(name, value)
         if values.ndim > 1:
             raise refusal(name, value, "use one value, a flat list, or a DataArray with named dimensions")
-        value = xr.DataArray(values, dims=[name] * values.ndim)
+        try:
+            value = xr.DataArray(values, dims=[name] * values.ndim)
+        except OverflowError:  # Some versions of pandas try whether the objects are dates.
+            raise refusal(name, value, "use smaller numbers") from None
     if not all(isinstance(each, str) for each in (*value.dims, *value.coords)):
         raise refusal(name, value, "name its dimensions and coordinates with strings")
     if value.size == 0:

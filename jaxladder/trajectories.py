@@ -25,6 +25,7 @@ from jaxladder.engine.starts import Configurations
 from jaxladder.engine.stream import Stream
 from jaxladder.jobs import MAX_RATE_RATIO
 from jaxladder.models import Model, Point, points_of
+from jaxladder.placement import cpu_backend
 from jaxladder.results import PointResult, assemble
 from jaxladder.simulation import simulate
 from jaxladder.xla import CPU_OPTIONS, as_one_kernel, require_own_jax, x64
@@ -186,5 +187,4 @@ def _program(rule: Rule) -> Callable[..., Any]:
 
 def _device() -> Any:
     """The CPU unless it is switched off, since a GPU is slow at one attempt after another."""
-    has_cpu = "cpu" in (jax.config.jax_platforms or "cpu")  # type: ignore[attr-defined]
-    return jax.local_devices(backend="cpu" if has_cpu else None)[0]
+    return jax.local_devices(backend=cpu_backend())[0]

@@ -50,6 +50,7 @@ def as_process(line):
     # A shell without job control starts its children with SIGINT ignored.
     start = (
         "import signal, runpy; signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "signal.signal(signal.SIGHUP, signal.SIG_DFL);"
         "runpy.run_module('jaxladder', run_name='__main__')"
     )
     return [sys.executable, "-c", start, *line.split()]

@@ -284,7 +284,7 @@ def test_real_kills_at_random_moments_lose_nothing(path):
         np.random.default_rng(0),
         0,
     )
-    for number in (signal.SIGKILL,) * 3 + (signal.SIGTERM, signal.SIGINT):
+    for number in (signal.SIGKILL,) * 3 + (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
         before = path.stat().st_mtime_ns if path.exists() else None
         with subprocess.Popen(line, cwd=path.parent, stderr=subprocess.PIPE) as process:
             try:
