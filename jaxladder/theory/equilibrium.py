@@ -74,8 +74,6 @@ def _solve(point: Point, bins: Bins) -> PointResult:
         log_count, pairs = transfer.finite_ring(
             length, particles, point.exclusion, length // 2 * bool(bins.count)
         )
-        # What exclusion forbids comes out at rounding level.
-        pairs[pairs < 1e-9 * point.density**2 / length] = 0
         correlations.add_ring(result, pairs, length, bins.count)
         result.add(entropy=log_count / (2 * length))
     return result

@@ -62,14 +62,15 @@ def exact(
     points = lattice_points(model, "exact")
     groups = group_indices(points, lambda point: (point.size, point.drive, point.exclusion))
     bins = checked_bins(points, r_max, None)
+    details, spectrum = checks.flag("details", details), checks.flag("spectrum", spectrum)
     if details and len(groups) > 1:
         raise checks.refusal(
             "details", details, "configurations differ between these points; sweep only rates"
         )
-    spectrum, tilts = checks.flag("spectrum", spectrum), _checked_tilts(points, tilt)
+    tilts = _checked_tilts(points, tilt)
     model._grid.require_unused(SPECTRUM_NAMES * spectrum + TILT_NAMES * bool(tilts.size))
     for indices in groups:
-        _check_size(points[indices[0]], len(indices) * bool(details), spectrum or bool(tilts.size))
+        _check_size(points[indices[0]], len(indices) * details, spectrum or bool(tilts.size))
     path = storage.optional_destination(out, overwrite, model)
 
     results: dict[int, PointResult] = {}
