@@ -90,6 +90,14 @@ def test_the_sparse_solver_finds_what_the_dense_one_does(rates, monkeypatch):
     xr.testing.assert_allclose(found, jl.exact(model, **options), rtol=1e-8, atol=1e-10)
 
 
+def test_the_dense_solver_takes_over_where_arpack_stalls(monkeypatch):
+    model = jl.Lattice(length=10, particles=4, alpha=1, beta=1e-6, gamma=1e-6)
+    found = jl.exact(model, spectrum=True, tilt=1)
+    assert found.classes > jl.theory.spectra._MOST_DENSE
+    monkeypatch.setattr("jaxladder.theory.spectra._MOST_DENSE", 10_000)
+    xr.testing.assert_allclose(found, jl.exact(model, spectrum=True, tilt=1), rtol=1e-6, atol=1e-12)
+
+
 def test_the_first_derivative_is_the_current_and_rates_only_set_the_unit():
     slow = 1e-20
     found = jl.exact(jl.Lattice(length=12, particles=4), tilt=[-1e-3, 1e-3], spectrum=True)
@@ -113,6 +121,7 @@ def test_a_sweep_is_saved_and_has_nan_where_no_state_is_singled_out(tmp_path):
 
 def test_a_solver_that_fails_is_reported(monkeypatch):
     monkeypatch.setattr("jaxladder.theory.spectra._RESTARTS", 1)
+    monkeypatch.setattr("jaxladder.theory.markov.DENSE_IF_NEEDED", 0)
     with pytest.warns(jl.LadderWarning, match="did not converge"):
         assert jl.exact(jl.Lattice(length=14, particles=4), spectrum=True).spectral_gap.isnull()
 
@@ -126,6 +135,7 @@ def test_a_solver_that_fails_is_reported(monkeypatch):
         ({"tilt": []}, "use 1 to 10,000 values"),
         ({"tilt": range(10**30)}, "use 1 to 10,000 values"),
         ({"spectrum": 3}, "use True or False"),
+        ({"details": "no"}, "details='no': use True or False"),
     ],
 )
 def test_bad_arguments(options, message):

@@ -19,9 +19,8 @@ from jaxladder.sweep import MAX_POINTS
 from jaxladder.theory import cluster_solver as solver
 from jaxladder.theory import cluster_starts as starts
 from jaxladder.theory.cluster_equations import build_equations, configuration_count, inconsistency
-from jaxladder.theory.cluster_system import System, build_system, checked_size, observables
+from jaxladder.theory.cluster_system import System, build_system, checked_size, eager_x64, observables
 from jaxladder.theory.moves import adsorption, lattice_points, rates_of
-from jaxladder.xla import x64
 
 MAX_COURSE_WORK = 1e12
 """RK4 steps times configurations for a time course. This would take days."""
@@ -70,7 +69,7 @@ def cluster(
         checks.warn(message)
 
     results: dict[int, PointResult] = {}
-    with x64():
+    with eager_x64():
         for indices in groups:
             solved = _solve_group([points[index] for index in indices], columns, r_max, start, course)
             results.update(zip(indices, solved, strict=True))

@@ -1,9 +1,11 @@
 """The cluster approximation for one size, drive and exclusion: its equations and its observables."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import jax
+import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -13,6 +15,7 @@ from jaxladder.models import PAIR_LANES, Point
 from jaxladder.theory import cluster_equations as cluster
 from jaxladder.theory.cluster_solver import DIRECT_IF_NEEDED
 from jaxladder.theory.moves import dynamics
+from jaxladder.xla import x64
 
 MAX_COLUMNS = 100
 MAX_R = 10_000
@@ -42,8 +45,15 @@ def working_bytes(count: int, columns: int) -> float:
     return count * (2500 + 250 * columns) + (32 * count**2 + 3e4 * count if count <= DIRECT_IF_NEEDED else 0)
 
 
+@contextmanager
+def eager_x64() -> Iterator[None]:
+    """Compute at once and in float64, even if the caller is being traced, as under `jax.jit`."""
+    with x64(), jax.core.eval_context():
+        yield
+
+
 def build_system(point: Point, columns: int) -> System:
-    """Call within `x64()`."""
+    """Call within `eager_x64()`."""
     moves = dynamics(point)
     equations = cluster.build_equations(cluster.build_space(columns, point.exclusion), moves)
     hops = [move for move in moves if move.shift]

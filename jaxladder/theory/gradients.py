@@ -14,9 +14,8 @@ from jaxladder.models import Model
 from jaxladder.theory import cluster_solver as solver
 from jaxladder.theory.cluster_equations import Equations
 from jaxladder.theory.cluster_starts import in_equilibrium
-from jaxladder.theory.cluster_system import System, build_system, checked_size, observables
+from jaxladder.theory.cluster_system import System, build_system, checked_size, eager_x64, observables
 from jaxladder.theory.moves import lattice_points
-from jaxladder.xla import x64
 
 
 def differentiable(
@@ -37,7 +36,7 @@ def differentiable(
     if others:
         raise refusal("model", model, "use a single point; jax.vmap can sweep the function's rates")
     columns, r_max = checked_size(columns, r_max, [point])
-    with x64():
+    with eager_x64():
         system = build_system(point, columns)
     start = in_equilibrium(system.equations.space, point)
 

@@ -18,10 +18,9 @@ from jaxladder.models import Model, Point, group_indices
 from jaxladder.results import PointResult, assemble, sweep_dims
 from jaxladder.theory.cluster import as_point_result
 from jaxladder.theory.cluster_starts import in_equilibrium
-from jaxladder.theory.cluster_system import System, build_system, checked_size
+from jaxladder.theory.cluster_system import System, build_system, checked_size, eager_x64
 from jaxladder.theory.gradients import stationary_observables
 from jaxladder.theory.moves import MAX_RATE_RATIO, RATE_NAMES, lattice_points, rates_of
-from jaxladder.xla import x64
 
 OBSERVABLES = ("R", "j_d", "j_u", "density_u", "density_d")
 GOALS = ("max", "min")
@@ -72,7 +71,7 @@ def optimise(
 
     objective = partial(_objective, r_max, observable, -1.0 if goal == "max" else 1.0)
     searched: dict[int, tuple[PointResult, np.ndarray]] = {}
-    with x64():
+    with eager_x64():
         for indices in group_indices(points, lambda point: (point.drive, point.exclusion)):
             system = build_system(points[indices[0]], columns)
             searched |= {index: _search(objective, system, points[index], boxes[index]) for index in indices}

@@ -4,6 +4,7 @@ Matrices act on functions of the configuration. One of momentum q gains exp(iqa)
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from scipy.sparse import linalg
 
 from jaxladder.ranges import wavenumbers
 from jaxladder.results import PointResult
+from jaxladder.theory import markov
 from jaxladder.theory.state_space import StateSpace
 
 SPECTRUM_NAMES = ("spectral_gap", "gap_mode", "decay_rate", "frequency")
@@ -79,36 +81,27 @@ class Spectra:
         first, second = (
             self._on(self.space.weighted(self._rates * self._steps**n), self.closed) for n in (1, 2)
         )
-        drift = first.sum(axis=1)
-        # The last term lifts the zero eigenvalue, and leaves the solution with p @ response = 0.
-        lifted = linalg.LinearOperator(generator.shape, lambda f: p @ f - generator @ f, dtype=float)
-        response, failed = linalg.gcrotmk(
-            lifted,
-            drift - p @ drift,
-            rtol=100 * _TOLERANCE,
-            atol=_TOLERANCE * np.linalg.norm(drift),
-            maxiter=_RESTARTS,
-        )
-        return math.nan if failed else float(p @ (second.sum(axis=1) + 2 * first @ response))
+        response = markov.accumulated(generator, p, first.sum(axis=1))
+        return float(p @ (second.sum(axis=1) + 2 * first @ response))
 
     def _rightmost(self, matrix: sparse.csr_array | linalg.LinearOperator, start: np.ndarray) -> complex:
         if not self._is_unique:
             return complex(math.nan, math.nan)
-        if len(start) <= _MOST_DENSE:
-            found = np.linalg.eigvals(matrix @ np.eye(len(start)))
-        else:
+        size, found = len(start), np.array([complex(math.nan, math.nan)])
+        dense_fits = size <= markov.DENSE_IF_NEEDED
+        if size > _MOST_DENSE:
             # ARPACK's tolerance is relative, which an eigenvalue at 0 could never meet.
             raised = linalg.LinearOperator(matrix.shape, lambda f: matrix @ f + f, dtype=matrix.dtype)
             options = {
                 "ncv": KRYLOV_VECTORS,
-                "maxiter": _RESTARTS,
+                "maxiter": size // 4 if dense_fits else _RESTARTS,
                 "tol": _TOLERANCE,
                 "return_eigenvectors": False,
             }
-            try:
+            with suppress(linalg.ArpackError):
                 found = linalg.eigs(raised, _WANTED, which="LR", v0=start.astype(matrix.dtype), **options) - 1
-            except linalg.ArpackError:
-                return complex(math.nan, math.nan)
+        if dense_fits and np.isnan(found).any():
+            found = np.linalg.eigvals(matrix @ np.eye(size))
         return complex(found[found.real.argmax()])
 
     def _generator(self, jumps: sparse.csr_array, kept: np.ndarray | None = None) -> sparse.csr_array:
