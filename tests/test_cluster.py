@@ -3,10 +3,16 @@
 import jax
 import numpy as np
 import pytest
+import xarray as xr
 from support import REFERENCE, assert_agrees, simulate
 
 import jaxladder as jl
+from jaxladder.models import DRIVES, EXCLUSIONS, points_of
 from jaxladder.theory import cluster_solver
+from jaxladder.theory.cluster_equations import rate_tensor, time_derivative
+from jaxladder.theory.cluster_starts import in_equilibrium
+from jaxladder.theory.cluster_system import build_system
+from jaxladder.theory.moves import rates_of
 from jaxladder.xla import x64
 
 DENSITIES = [0.17, 0.4]
@@ -45,6 +51,18 @@ def test_controls_relax_to_the_uniform_measure(control):
     model = jl.Lattice(density=0.3, **control)
     result = jl.cluster(model, columns=3, r_max=10, start="adsorption")
     np.testing.assert_allclose(result.g, jl.equilibrium(model, r_max=10).g, atol=1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("exclusion", EXCLUSIONS)
+@pytest.mark.parametrize("drive", DRIVES)
+def test_the_uniform_measure_solves_the_equations_of_the_controls_alone(drive, exclusion):
+    (point,) = points_of(jl.Lattice(density=0.3, alpha=0.9, beta=0.5, drive=drive, exclusion=exclusion))
+    with x64():
+        equations = build_system(point, 3).equations
+        slope = jax.jit(lambda p: time_derivative(equations, rate_tensor(equations, rates_of(point)), p))
+        change = abs(np.array(slope(in_equilibrium(equations.space, point)))).max()
+    assert change > 1e-3 if (drive, exclusion) == ("half", "full") else change < 1e-15
 
 
 def test_rk4_from_the_papers_start_keeps_the_invariants_and_reaches_the_same_state():
@@ -116,6 +134,32 @@ def test_the_function_works_under_jit_and_vmap_and_needs_x64():
     with x64():
         found = np.array(jax.jit(jax.vmap(lambda beta: function(beta=beta)["R"]))(np.array([1 / 3, -1])))
     np.testing.assert_allclose(found, [REFERENCE["cluster"][1]["R"], np.nan], atol=1e-8)
+
+
+@pytest.mark.slow
+def test_the_function_can_be_built_under_jit_vmap_and_grad():
+    def current(alpha):
+        return jl.differentiable(jl.Lattice(density=0.2), columns=1, r_max=0)(alpha=alpha)["j_d"]
+
+    with x64():
+        found = np.array(jax.jit(jax.vmap(jax.value_and_grad(current)))(np.array([1.0, 3.0])))
+    np.testing.assert_allclose(found, 0.2 * (1 - 2 * 0.2) * (1 - 0.2) * np.array([[1, 3], [1, 1]]))
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        (jl.equilibrium, {}),
+        (jl.exact, {"spectrum": True, "tilt": 1}),
+        (jl.pinned_pair, {}),
+        (jl.cluster, {"columns": 1}),
+        pytest.param(jl.optimise, {"columns": 1, "bounds": {"beta": (1, 2)}}, marks=pytest.mark.slow),
+    ],
+)
+def test_methods_give_plain_results_inside_a_traced_function(method, options):
+    model, results = jl.Lattice(length=8, particles=3), []
+    jax.jit(lambda: results.append(method(model, **options)))()
+    xr.testing.assert_identical(results[0], method(model, **options))
 
 
 @pytest.mark.slow

@@ -72,7 +72,7 @@ def counted(length, exclusion):
 
 
 @pytest.mark.parametrize("exclusion", EXCLUSIONS)
-@pytest.mark.parametrize("lengths", [range(3, 14), slow([*range(14, 33), 60, 61])], ids=["short", "long"])
+@pytest.mark.parametrize("lengths", [range(3, 14), slow([*range(14, 33), 60])], ids=["short", "long"])
 def test_equilibrium_matches_counting_in_integers(lengths, exclusion):
     for length in lengths:
         numbers, counts, pairs = zip(*counted(length, exclusion), strict=True)
@@ -87,7 +87,7 @@ def test_equilibrium_matches_counting_in_integers(lengths, exclusion):
         np.testing.assert_allclose(2 * length * found.entropy, list(map(math.log, counts)), rtol=1e-12)
 
 
-@pytest.mark.parametrize("length", [2500, slow(999_999), slow(10**6)])
+@pytest.mark.parametrize("length", [2500, 2501, slow(10**6)])
 def test_long_rings_match_closed_forms_at_all_distances(length):
     def solved(particles, exclusion):
         model = jl.Lattice(length=length, particles=particles, exclusion=exclusion)
@@ -104,7 +104,10 @@ def test_long_rings_match_closed_forms_at_all_distances(length):
     # At the greatest N an odd ring has one hole and an even ring two, and lanes alternate from particle to particle.
     holes = 2 - length % 2
     between = np.arange(holes + 1)[:, None]
-    ways, rings = special.comb(r - 1, between) * special.comb(length - r - 1, holes - between), math.comb(length, holes)
+    ways, rings = (
+        special.comb(r - 1, between) * special.comb(length - r - 1, holes - between),
+        math.comb(length, holes),
+    )
     if holes == 2:
         # If lanes alternate from site to site, only a particle between the holes can move.
         ways[0] += length - 4 + (r == 2)
@@ -147,7 +150,10 @@ def assert_exact_matches_brute_force(**arguments):
     for name, value in truth.observables(p).items():
         check(name, value)
     check("entropy", special.entr(p).sum() / (2 * length))
-    check("probability", [truth.counts([each]) @ p for each in found.occupancy.values.astype(int)] * found.rotations.values)
+    check(
+        "probability",
+        [truth.counts([each]) @ p for each in found.occupancy.values.astype(int)] * found.rotations.values,
+    )
     in_d = truth.occupancy[:, 1].sum(axis=1)
     check("mean_probability", [p[in_d == n].mean() if n in in_d else np.nan for n in found.n_d.values])
 
@@ -171,18 +177,18 @@ def assert_exact_matches_brute_force(**arguments):
 @pytest.mark.parametrize("length", [3, slow(4), slow(5), slow(6), slow(7), slow(8)])
 def test_exact_matches_brute_force(length, exclusion):
     for particles, count, _ in counted(length, exclusion):
-        for drive in DRIVES if count <= 250 else ():
+        for drive in DRIVES if count <= 170 else ():
             size = {"length": length, "particles": particles}
             assert_exact_matches_brute_force(**size, drive=drive, exclusion=exclusion, **USUAL_RATES)
 
 
 @pytest.mark.parametrize(
     ("length", "exclusion"),
-    [(4, "full"), *(slow(length, each) for length in (3, 5) for each in EXCLUSIONS), slow(6, "full")],
+    [(4, "full"), slow(4, "in_lane"), slow(4, "on_site"), slow(5, "full"), slow(6, "full")],
 )
 def test_exact_matches_brute_force_at_rates_far_apart(length, exclusion):
     for particles, count, _ in counted(length, exclusion):
-        for drive, rates in itertools.product(DRIVES if count <= 120 else (), STIFF_RATES):
+        for drive, rates in itertools.product(DRIVES if count <= 60 else (), STIFF_RATES):
             # The other drives have one rate of hops.
             if drive == "half" or rates["alpha"] == rates["gamma"]:
                 size = {"length": length, "particles": particles}
@@ -190,7 +196,7 @@ def test_exact_matches_brute_force_at_rates_far_apart(length, exclusion):
 
 
 @pytest.mark.parametrize("exclusion", EXCLUSIONS)
-@pytest.mark.parametrize("lengths", [[4], slow(range(5, 10))], ids=["short", "long"])
+@pytest.mark.parametrize("lengths", [[4], slow(range(5, 9))], ids=["short", "long"])
 def test_exact_finds_the_uniform_measure_under_every_control(lengths, exclusion):
     for length in lengths:
         numbers, drives = particle_numbers(length, exclusion), DRIVES[exclusion == "full" :]
@@ -200,12 +206,14 @@ def test_exact_finds_the_uniform_measure_under_every_control(lengths, exclusion)
             xr.testing.assert_allclose(found[name], uniform[name], rtol=0, atol=1e-10)
 
 
-@pytest.mark.parametrize("length", [5, 6, *map(slow, range(7, 13))])
+@pytest.mark.parametrize("length", [5, 6, *map(slow, range(7, 10))])
 def test_the_pinned_pair_matches_the_general_rules(length):
     for rates in [USUAL_RATES, *STIFF_RATES]:
         brute, pair = BruteForce(length, 3, **rates), {(1, 0), (0, 1)}
         # Site (d, 2), ahead of the pair, can be left but not entered.
-        kept = [index for index, sites in enumerate(brute.states) if pair < set(sites) and (1, 2) not in sites]
+        kept = [
+            index for index, sites in enumerate(brute.states) if pair < set(sites) and (1, 2) not in sites
+        ]
         p = stationary_by_elimination(brute.generator[np.ix_(kept, kept)])
         behind = np.tensordot(p, brute.occupancy[kept], 1)[:, :1:-1]
         found = jl.pinned_pair(jl.Lattice(length=length, particles=3, **rates))

@@ -68,7 +68,9 @@ def accumulated(generator: sparse.csr_array, p: np.ndarray, values: np.ndarray) 
     return found - p @ found if residual < CONVERGED else found * np.nan
 
 
-def _solve(operator: linalg.LinearOperator, right_side: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, float]:
+def _solve(
+    operator: linalg.LinearOperator, right_side: np.ndarray, x: np.ndarray
+) -> tuple[np.ndarray, float]:
     """Refine x until rounding stops it. The residual is relative to x, which slow rates can make large."""
 
     def miss(x: np.ndarray) -> tuple[np.ndarray, float]:
