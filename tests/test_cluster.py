@@ -65,6 +65,16 @@ def test_the_uniform_measure_solves_the_equations_of_the_controls_alone(drive, e
     assert change > 1e-3 if (drive, exclusion) == ("half", "full") else change < 1e-15
 
 
+@pytest.mark.slow
+def test_a_control_converges_with_slow_hops():
+    model = jl.Lattice(density=[0.34, 0.8], alpha=1e-6, beta=1, drive="both", exclusion="on_site")
+    result = jl.cluster(model, columns=2)
+    assert result.converged.all()
+    # Rounding errors grow by the ratio of the rates.
+    np.testing.assert_allclose(result.g, 1, rtol=1e-9)
+    np.testing.assert_allclose(result.j_d, 1e-6 * result.density * (1 - result.density), rtol=1e-9)
+
+
 def test_rk4_from_the_papers_start_keeps_the_invariants_and_reaches_the_same_state():
     model = jl.Lattice(density=DENSITIES)
     result = jl.cluster(model, columns=4, start="adsorption", times=[0, 0.3, 1, 10, 100, 3000])

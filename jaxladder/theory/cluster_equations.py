@@ -143,8 +143,12 @@ def conditional(side: Side, p: Array) -> Array:
 
 def inconsistency(space: Space, p: Array) -> Array:
     """The summed difference between the left and right marginals, plus the error of the norm."""
-    difference = marginal(space.right, p).sum(axis=1) - marginal(space.left, p).sum(axis=1)
-    return abs(difference).sum() + abs(p.sum() - 1)
+    return abs(mismatch(space, p)).sum() + abs(p.sum() - 1)
+
+
+def mismatch(space: Space, p: Array) -> Array:
+    """By stem: its probability at the cluster's left end, less that at the right end."""
+    return marginal(space.right, p).sum(axis=1) - marginal(space.left, p).sum(axis=1)
 
 
 def at(values: Array, indices: Array) -> Array:

@@ -8,7 +8,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxladder.theory.cluster_equations import Equations, inconsistency, rate_tensor, time_derivative
+from jaxladder.theory.cluster_equations import (
+    Equations,
+    at,
+    inconsistency,
+    marginal,
+    mismatch,
+    rate_tensor,
+    time_derivative,
+)
 
 TOLERANCE = 1e-12
 ALWAYS_DIRECT = 250
@@ -150,9 +158,14 @@ def _flow(equations: Equations, weights: Array, p: Array) -> Array:
 
 
 def _balance(equations: Equations, weights: Array, density: Array, near: Array, p: Array) -> Array:
-    """The time derivative, plus pulls towards the right norm and density, which it alone leaves free."""
-    excess = equations.space.densities - density
+    """The time derivative, plus pulls towards the right norm, density and marginals."""
+    space = equations.space
+    excess = space.densities - density
     pull = near * (p.sum() - 1) + near * excess * (excess @ p) / (excess**2 @ near)
+    # Only hops even out the two marginals. If they are slow, the rounding errors of lane changes would pile up.
+    both_ends = (marginal(space.right, near) + marginal(space.left, near)).sum(axis=1)
+    uneven = mismatch(space, p) / both_ends
+    pull += near * (at(uneven, space.right.stem) - at(uneven, space.left.stem))
     return time_derivative(equations, weights, p) - _losses(weights).mean() * pull
 
 
