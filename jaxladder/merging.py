@@ -45,9 +45,7 @@ def merge(
     if not isinstance(runs, Sequence) or isinstance(runs, str) or len(runs) < 2:
         raise refusal("runs", runs, "use a list of at least two results or files")
     path = storage.optional_destination(out, overwrite)
-    names = [
-        f"run {k + 1}" if isinstance(run, xr.Dataset) else repr(os.fspath(run)) for k, run in enumerate(runs)
-    ]
+    names = [f"run {k + 1}" if isinstance(run, xr.Dataset) else repr(str(run)) for k, run in enumerate(runs)]
     parts = [_averages(run, f"runs: {name}") for name, run in zip(names, runs, strict=True)]
     parts = [labels.aligned(part, parts[0]) for part in parts]
     for name, part in zip(names, parts, strict=True):

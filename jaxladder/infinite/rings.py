@@ -68,7 +68,10 @@ def _check_ring(ring: xr.Dataset, longest: xr.Dataset) -> None:
     if found:
         raise ValueError(f"{subject} does not match the longest ({'; '.join(found)}); vary the length alone")
     if not np.allclose(np.diff(ring["r"]), ring.attrs["bin_width"]):
-        raise ValueError(f"{subject} has gaps in r; keep all bins, and give the window as r_min and r_max")
+        raise ValueError(
+            f"{subject} has gaps in r, or another bin_width than its attribute says; "
+            "keep all bins, and give the window as r_min and r_max"
+        )
     if not has_blocks(ring):
         raise ValueError(f"{subject} has no h yet, or too few blocks; finish it, or leave it out")
     if (ring["r"] <= length / 4).sum() < _LEAST_BINS:

@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from jaxladder import checks, machine
 from jaxladder.models import PAIR_LANES, Point
+from jaxladder.placement import off_tpu
 from jaxladder.theory import cluster_equations as cluster
 from jaxladder.theory.cluster_solver import DIRECT_IF_NEEDED
 from jaxladder.theory.moves import dynamics
@@ -48,7 +49,7 @@ def working_bytes(count: int, columns: int) -> float:
 @contextmanager
 def eager_x64() -> Iterator[None]:
     """Compute at once and in float64, even if the caller is being traced, as under `jax.jit`."""
-    with x64(), jax.core.eval_context():
+    with x64(), off_tpu(), jax.core.eval_context():
         yield
 
 

@@ -104,7 +104,7 @@ def _bicgstab(operator: linalg.LinearOperator, right_side: np.ndarray, tolerance
 
 def _gcrot(operator: linalg.LinearOperator, right_side: np.ndarray, tolerance: float) -> np.ndarray:
     return linalg.gcrotmk(
-        operator, right_side, rtol=tolerance, m=20, k=10, maxiter=_ITERATIONS_PER_ROUND // 10
+        operator, right_side, rtol=tolerance, atol=0, m=20, k=10, maxiter=_ITERATIONS_PER_ROUND // 10
     )[0]
 
 
