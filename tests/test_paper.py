@@ -1,8 +1,11 @@
 """`jaxladder reproduce`: its verdicts, its folder, and all its items on short runs."""
 
+import itertools
 import json
 import math
+from functools import partial
 
+import numpy as np
 import pytest
 import xarray as xr
 from matplotlib.image import imread
@@ -10,17 +13,58 @@ from matplotlib.image import imread
 import jaxladder as jl
 from jaxladder.cli.main import main
 from jaxladder.paper import runs
-from jaxladder.paper.claims import Value, about, compared, peak, positive
-from jaxladder.paper.reproduction import ITEMS
+from jaxladder.paper.claims import (
+    Value,
+    about,
+    against_fit,
+    between,
+    compared,
+    of_order,
+    peak,
+    positive,
+    zero_crossing,
+)
+from jaxladder.paper.reproduction import ITEMS, reproduce
+
+
+def from_fit(mean, error, shift=0.0, shift_error=0.0, message=""):
+    """Against the paper's 2.00(3)."""
+    values = {"phi": mean, "phi_err": error, "phi_sensitivity": shift, "phi_sensitivity_err": shift_error}
+    return against_fit(
+        partial(compared, "", Value(2, 0.03)), xr.Dataset(values | {"message": message}), "phi"
+    )
+
+
+def r_star(paper, error=1):
+    """Ours is 100 on a ring of 5000, and with phi = 2 it is 200 on one of 20,000."""
+    return zero_crossing("", paper, Value(100, error), Value(2, 0.01), 5000, 20_000)
 
 
 @pytest.mark.parametrize(
     ("claim", "verdict"),
     [
-        (compared("", Value(2, 0.03), Value(2.09, 0.04)), "agrees"),
+        (compared("", Value(2, 0.03), Value(2.04, 0.04)), "agrees"),
+        (compared("", Value(2, 0.03), Value(2.05, 0.04)), "unresolved"),
         (compared("", Value(2, 0.03), Value(2.12, 0.04)), "unresolved"),
         (compared("", Value(2, 0.03), Value(2.16, 0.04)), "differs"),
-        (compared("", Value(2, 0.03), Value(2.16, 0.04), window=0.1), "agrees"),
+        (compared("", Value(2, 0.03), Value(2.16, 0.04), window=0.1), "unresolved"),
+        (compared("", Value(1.49, 0.04), Value(1.295, 0.005), window=0.1), "unresolved"),
+        (from_fit(2.02, 0.01, 0.02, 0.01), "agrees"),
+        (from_fit(2.02, 0.01, -0.05, 0.03), "unresolved"),
+        (from_fit(2.02, 0.01, math.nan, math.nan), "unresolved"),
+        (from_fit(2, 0.01, message="poor fit"), "unresolved"),
+        (from_fit(3, 0.01, message="poor fit"), "differs"),
+        (r_star(70), "differs"),
+        (r_star(103), "agrees"),
+        (r_star(150), "unresolved"),
+        (r_star(220), "unresolved"),
+        (r_star(260), "differs"),
+        (r_star(260, math.nan), "unresolved"),
+        (between("", "", Value(1.1), 1, 1.25), "agrees"),
+        (between("", "", Value(0.9), 1, 1.25), "differs"),
+        (between("", "", Value(2), 1, 1.25), "differs"),
+        (between("", "", Value(1.1), 1, 1.25, Value(1.1, 0.1)), "unresolved"),
+        (of_order("", 1e-4, Value(1e-5)), "differs"),
         (compared("", Value(2, 0.03), Value(2, 0.3)), "unresolved"),
         (compared("", Value(2, 0.03), Value(math.nan, math.nan)), "unresolved"),
         (about("", 8, Value(8.7)), "agrees"),
@@ -37,10 +81,76 @@ def test_verdicts(claim, verdict):
     assert claim.verdict == verdict
 
 
-@pytest.mark.parametrize(("stationary", "papers_size"), [(False, True), (True, False)])
-def test_a_doubtful_run_decides_nothing(stationary, papers_size):
-    run = xr.Dataset({"stationary": stationary}, attrs={"papers_size": papers_size})
-    assert about("", 8, Value(8)).resting_on(run).verdict == "unresolved"
+@pytest.mark.parametrize(
+    ("judge", "means", "flaws"),
+    [
+        (from_fit, [2, 2.03, 2.055, 1.93, 2.2], [[0, 0.03, 0.3], [0, 0.04, 0.3], [0, 0.1], ["", "poor fit"]]),
+        (
+            lambda mean, error, window: about("", 8, Value(mean, error), window=window),
+            np.arange(6, 10, 0.1),
+            [[0, 0.2, 0.5, 3]] * 2,
+        ),
+        (lambda mean, error: between("", "", Value(mean, error), 1, 2), np.arange(0, 3, 0.1), [[0, 0.1, 1]]),
+        (r_star, range(50, 300, 5), [[0, 3, 10, 100]]),
+    ],
+    ids=["fit", "about", "between", "r*"],
+)
+def test_no_flaw_of_our_value_earns_an_agreement(judge, means, flaws):
+    agrees = np.reshape(
+        [judge(*case).verdict == "agrees" for case in itertools.product(means, *flaws)],
+        (-1, *map(len, flaws)),
+    )
+    assert 0 < agrees.mean() < 1
+    for axis in range(1, agrees.ndim):
+        assert np.diff(agrees.astype(int), axis=axis).max() <= 0
+
+
+@pytest.mark.parametrize("flaw", [None, "stationary", "errors_reliable", "length"])
+def test_a_doubtful_run_decides_nothing(flaw):
+    sound = {"stationary": True, "errors_reliable": True, "length": 200}
+    run = runs.sized(xr.Dataset({name: value * (name != flaw) for name, value in sound.items()}), 200)
+    assert about("", 8, Value(8)).resting_on(run).verdict == ("unresolved" if flaw else "agrees")
+
+
+@pytest.mark.parametrize("full", [False, True])
+def test_which_runs_are_shorter_than_the_papers(full, tmp_path, monkeypatch):
+    monkeypatch.setattr(runs, "simulate", lambda model, **_: xr.Dataset({"length": model.length}))
+    catalogue = runs.Runs(tmp_path, full, 0, False)
+    shorter = {"continuum-rates"}
+    if not full:
+        shorter |= {"lattice-rates", "vacancies", "vacancies-long", "continuum-density", "continuum-long"}
+        shorter |= {f"continuum-tail-{density}" for density in runs.CONTINUUM_TAIL_DENSITIES}
+    assert {name for name in catalogue._catalogue if not catalogue[name].papers_size} == shorter
+
+
+def test_progress_is_a_flag(tmp_path):
+    with pytest.raises(ValueError, match="progress="):
+        reproduce(["fig1"], out=tmp_path / "paper", progress="no")
+    assert not list(tmp_path.iterdir())
+
+
+def test_verdicts_of_earlier_rules_are_marked_until_they_are_judged_again(tmp_path, monkeypatch):
+    def interrupted(*_):
+        """A caption"""
+        raise KeyboardInterrupt
+
+    earlier = {name: [["phi", "1.49(4)", "1.295(5)", "agrees"]] for name in ("table2", "mechanism")}
+    (tmp_path / "claims.json").write_text(json.dumps({"quality": "quick", "seed": 0, "claims": earlier}))
+    (report := tmp_path / "report.md").write_text("| agrees |")
+    monkeypatch.setitem(ITEMS, "fig1", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        reproduce(["fig1"], out=tmp_path)
+    assert "| agrees |" not in report.read_text()
+    assert "items `table2 mechanism`" in report.read_text()
+
+    reproduce(["mechanism"], out=tmp_path)
+    for text in (
+        "| table2 | phi | 1.49(4) | 1.295(5) | outdated |",
+        "items `table2`",
+        "| the paper's own errors or exact statements | 6 | 6 | 0 | 0 |",
+        "| bounds or tolerances of ours | 2 | 0 | 2 | 0 |",
+    ):
+        assert text in report.read_text()
 
 
 def test_a_peak_lies_between_the_points():
@@ -84,5 +194,7 @@ def test_every_item_works_and_short_runs_decide_nothing(tmp_path, monkeypatch):
     claims = json.loads((tmp_path / "claims.json").read_text())["claims"]
     assert list(claims) == list(ITEMS)
     assert all(imread(tmp_path / f"{name}.png").std() > 0 for name in ITEMS)
-    assert {verdict for *_, verdict in claims["table1"] + claims["table2"]} == {"unresolved"}
-    assert {verdict for *_, verdict in claims["fig2"] + claims["fig4"]} == {"agrees"}
+    assert {verdict for *_, verdict, _ in claims["table1"] + claims["table2"]} == {"unresolved"}
+    assert {verdict for *_, verdict, _ in claims["fig2"] + claims["fig4"]} == {"agrees"}
+    by_statement = {row[0]: row[2] for rows in claims.values() for row in rows}
+    assert by_statement["R - 1/2 at L=500 over L=200, density 0.2"].endswith("(shorter ring)")

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from jaxladder import plots
 from jaxladder.models import Continuum
-from jaxladder.paper.claims import Claim, Value, about, compared, extreme, positive
+from jaxladder.paper.claims import AN_ORDER, Claim, Value, about, between, compared, extreme, positive
 from jaxladder.paper.runs import Runs
 from jaxladder.plots import style
 from jaxladder.theory.equilibrium import equilibrium
@@ -36,13 +36,10 @@ def fig12(runs: Runs, figure: Figure) -> Iterator[Claim]:
         "Least R - 1/2, continuum over lattice", "between 0 and 1", ratio, ratio, Value(1) - ratio
     )
     yield claim.resting_on(*lowest)
-    highest = run.isel(run["R"].argmax(...))  # type: ignore[arg-type]
-    excess = (Value.of(highest, "R") - 0.5) / 0.5
-    claim = positive(
-        "Greatest difference of the lanes over their sum",
-        "of order 0.01 (below 0.03)",
-        excess,
-        Value(0.03) - excess,
+    highest = run.isel(abs(run["R"] - 0.5).argmax(...))  # type: ignore[arg-type]
+    excess, bound = (Value.of(highest, "R") - 0.5) / 0.5, 0.01 * AN_ORDER
+    claim = between(
+        "Greatest difference of the lanes over their sum", "of order 0.01 or less", excess, -bound, bound
     )
     yield claim.resting_on(highest)
 
@@ -71,13 +68,12 @@ def fig14(runs: Runs, figure: Figure) -> Iterator[Claim]:
     top = _place_of_top(run.sel(pair="uu"))
     yield about("Place of the greatest g_uu", 1.5, top).resting_on(run)
     contact = Value.of(run.sel(pair="dd", r=1.025), "g")
-    yield positive(
-        "g_dd at contact, in a bin of 0.05", "far above 1.11 (twice)", contact, contact - 2.2
-    ).resting_on(run)
+    yield between("g_dd at contact, in a bin of 0.05", "far above 1.11", contact, 2.2, 111).resting_on(run)
     rods = equilibrium(Continuum(density=0.1), r_max=1.001, bin_width=0.001)["g"].sel(pair="uu").values[-1]
+    shown = "1 / (1 - density) = 1.11 (within 0.01)"
     yield compared(
-        "g_uu at contact in equilibrium", Value(1 / 0.9, 0.005), Value(rods), "1 / (1 - density) = 1.11"
-    )
+        "g_uu at contact in equilibrium", Value(1 / 0.9, 0.005), Value(rods), shown
+    ).by_our_yardstick()
 
 
 def fig15(runs: Runs, figure: Figure) -> Iterator[Claim]:
@@ -86,9 +82,7 @@ def fig15(runs: Runs, figure: Figure) -> Iterator[Claim]:
     plots.pair_function(run.sel(r=slice(0.5, None)), pairs=["ud", "du"], ax=ax).set_yscale("log")
     du = run.sel(pair="du")
     contact = extreme(du, "g", du["g"])
-    yield positive(
-        "g_du at contact, in a bin of 0.05", "very large (above 10)", contact, contact - 10
-    ).resting_on(run)
+    yield between("g_du at contact, in a bin of 0.05", "very large", contact, 10, 1000).resting_on(run)
     second = _place_of_top(du.sel(r=slice(du["g"].sel(r=slice(0.5, 1.5)).idxmin("r").item(), None)))
     yield about("Place of the second maximum of g_du", 1.5, second).resting_on(run)
 

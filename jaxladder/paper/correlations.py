@@ -5,6 +5,7 @@ A window follows the automatic rule, or is the same for a whole table. None is t
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,28 @@ from matplotlib.figure import Figure
 
 from jaxladder import plots
 from jaxladder.models import Lattice
-from jaxladder.paper.claims import Claim, Value, about, compared, extreme, positive, window_shift
+from jaxladder.paper.claims import (
+    Claim,
+    Value,
+    about,
+    against_fit,
+    between,
+    compared,
+    extreme,
+    is_poor,
+    positive,
+    whole_shift,
+    zero_crossing,
+)
 from jaxladder.paper.layout import two_panels
-from jaxladder.paper.runs import CONTINUUM_TAIL_DENSITIES, GAMMAS, LATTICE_TAIL_DENSITIES, Runs, fitted
+from jaxladder.paper.runs import (
+    CONTINUUM_TAIL_DENSITIES,
+    GAMMAS,
+    LATTICE_TAIL_DENSITIES,
+    LONGEST_RING,
+    Runs,
+    fitted,
+)
 from jaxladder.plots import style
 from jaxladder.theory.equilibrium import equilibrium
 
@@ -98,14 +118,17 @@ def fig16(runs: Runs, figure: Figure) -> Iterator[Claim]:
         )
         worst = extreme(ratios, "ratio", abs(ratios["ratio"] - 1) - 3 * ratios["ratio_err"])
         statement = f"Density {density}: raw h over its power law for two decades, at worst"
-        claim = positive(statement, "near 1 (within 0.2)", worst, Value(0.2) - abs(worst - 1))
-        yield claim.resting_on(runs[f"continuum-tail-{density}"])
+        inside = np.flatnonzero(fit["h_fit"].notnull())
+        claim = between(
+            statement, "near 1", worst, 0.8, 1.2, *(Value.of(ratios.isel(r=i), "ratio") for i in inside)
+        )
+        yield claim.fitted_by(fit).resting_on(runs[f"continuum-tail-{density}"])
     lattice, rods = runs["lattice-tail-0.125"], runs["continuum-tail-0.01"]
-    ratio = Value.of(fits[0], "amplitude") / Value.of(fitted(lattice, **LATTICE_WINDOW), "amplitude")
+    on_lattice = fitted(lattice, **LATTICE_WINDOW)
+    ratio = Value.of(fits[0], "amplitude") / Value.of(on_lattice, "amplitude")
     statement = "Amplitude of the power law, continuum at density 0.01 over lattice at 0.125"
-    yield positive(statement, "of order 100 (30 to 300)", ratio, ratio - 30, Value(300) - ratio).resting_on(
-        lattice, rods
-    )
+    claim = between(statement, "nearly two orders of magnitude", ratio, 30, 100)
+    yield claim.fitted_by(fits[0], on_lattice).resting_on(lattice, rods)
 
 
 def table2(runs: Runs, figure: Figure) -> Iterator[Claim]:
@@ -129,12 +152,18 @@ def table2(runs: Runs, figure: Figure) -> Iterator[Claim]:
         yield claim.resting_on(run)
         if density in _TABLE_II_PSI_AND_ZERO:
             psi, psi_error, zero = _TABLE_II_PSI_AND_ZERO[density]
-            yield compared(f"{row}: psi", Value(psi, psi_error), Value.of(fit, "psi")).resting_on(run)
-            ours_at = f"{Value.of(fit, 'r_star')} at L={run['length'].item():g}; it depends on L, which the paper omits"
-            yield Claim(f"{row}: r*", f"{zero:g}", ours_at, "unresolved")
+            yield (
+                compared(f"{row}: psi", Value(psi, psi_error), Value.of(fit, "psi"))
+                .fitted_by(fit)
+                .resting_on(run)
+            )
+            r_star, phi = Value.of(fit, "r_star"), Value.of(corrected, "phi")
+            claim = zero_crossing(f"{row}: r*", zero, r_star, phi, run["length"].item(), LONGEST_RING)
+            yield claim.fitted_by(fit).resting_on(run)
     rise = Value.of(raw[-1], "phi") - Value.of(raw[0], "phi")
-    claim = positive("Rise of the raw phi from density 0.01 to 0.15", "positive", rise, rise)
-    yield claim.resting_on(tails[0], tails[-1])
+    margin = Value(rise.mean, math.hypot(rise.error, whole_shift(raw[0], "phi"), whole_shift(raw[-1], "phi")))
+    claim = positive("Rise of the raw phi from density 0.01 to 0.15", "positive", rise, margin)
+    yield claim.fitted_by(raw[0], raw[-1]).resting_on(tails[0], tails[-1])
 
 
 def gamma(runs: Runs, figure: Figure) -> Iterator[Claim]:
@@ -160,8 +189,7 @@ def lengths(runs: Runs, figure: Figure) -> Iterator[Claim]:
         fits = [fitted(run, form="exponential", **each) for each in (window, {})]
         plots.tail(fits[1], ax=ax)
         fixed, by_rule = (
-            about(statement, paper, Value.of(fit, "xi"), window=window_shift(fit, "xi")).adding(_window(fit))
-            for fit in fits
+            against_fit(partial(about, statement, paper), fit, "xi").adding(_window(fit)) for fit in fits
         )
         yield (fixed.beside(by_rule) if window else by_rule).resting_on(run)
     undriven = equilibrium(Lattice(length=200, density=0.4), r_max=40)["g"]
@@ -171,7 +199,7 @@ def lengths(runs: Runs, figure: Figure) -> Iterator[Claim]:
         some = gaps.sel(pair=pairs)
         worst = abs(extreme(some, "gap", abs(some["gap"])))
         statement = f"Lattice, density 0.4: largest relative gap to equilibrium's g, {where}"
-        yield positive(statement, "a few percent (below 0.1)", worst, Value(0.1) - worst).resting_on(lattice)
+        yield between(statement, "a few percent", worst, 0.01, 0.1).resting_on(lattice)
 
 
 def _as_in_paper(run: xr.Dataset) -> xr.Dataset:
@@ -182,17 +210,13 @@ def _as_in_paper(run: xr.Dataset) -> xr.Dataset:
 
 def _exponent(statement: str, paper: Value, fit: xr.Dataset) -> Claim:
     shown = f"{paper.mean:.2f}({round(100 * paper.error)})"
-    return compared(statement, paper, Value.of(fit, "phi"), shown, window_shift(fit, "phi")).adding(
-        _window(fit)
-    )
+    return against_fit(partial(compared, statement, paper, shown=shown), fit, "phi").adding(_window(fit))
 
 
 def _window(fit: xr.Dataset) -> str:
     if math.isnan(fit["r_min"].item()):
         return "no fit"
-    return f"r = {fit['r_min'].item():.4g} to {fit['r_max'].item():.4g}" + ", poor fit" * bool(
-        fit["message"].item()
-    )
+    return f"r = {fit['r_min'].item():.4g} to {fit['r_max'].item():.4g}" + ", poor fit" * is_poor(fit)
 
 
 def _along_density(fits: list[xr.Dataset], raw: bool = False) -> xr.Dataset:

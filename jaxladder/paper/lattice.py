@@ -8,10 +8,21 @@ from matplotlib.figure import Figure
 
 from jaxladder import plots
 from jaxladder.models import Lattice
-from jaxladder.paper.claims import Claim, Value, about, exactly, extreme, peak, positive
+from jaxladder.paper.claims import (
+    A_LITTLE,
+    Claim,
+    Value,
+    about,
+    between,
+    exactly,
+    extreme,
+    of_order,
+    peak,
+    positive,
+)
 from jaxladder.paper.correlations import LATTICE_WINDOW
 from jaxladder.paper.layout import two_panels
-from jaxladder.paper.runs import Runs, fitted
+from jaxladder.paper.runs import LONG_RING, Runs, fitted, sized
 from jaxladder.paper.small_rings import ring
 from jaxladder.plots import style
 from jaxladder.theory.cluster import cluster
@@ -45,16 +56,14 @@ def fig7(runs: Runs, figure: Figure) -> Iterator[Claim]:
         ", ".join(map(str, below)),
         below == [4, 5, 6, 7],
     )
-    long, short = runs["lattice-tail-0.2"], run.sel(density=0.2)
+    long, short = sized(runs["lattice-tail-0.2"], LONG_RING), run.sel(density=0.2)
     ratio = (Value.of(long, "R") - 0.5) / (Value.of(short, "R") - 0.5)
     yield about(f"R - 1/2 at L={long['length'].item()} over L=200, density 0.2", 1, ratio).resting_on(
         long, short
     )
     ratio = (extreme(run, "R", run["R"]) - 0.5) / (ring(runs, 19)["R"].max().item() - 0.5)
-    margins = Value(1) - ratio, ratio - 0.5
-    yield positive(
-        "Greatest R - 1/2 at L=200 over L=19", "a little below 1 (0.5 to 1)", ratio, *margins
-    ).resting_on(short)
+    claim = between("Greatest R - 1/2 at L=200 over L=19", "a little below 1", ratio, 1 / A_LITTLE, 1)
+    yield claim.resting_on(run)
 
 
 def fig8(runs: Runs, figure: Figure) -> Iterator[Claim]:
@@ -63,14 +72,8 @@ def fig8(runs: Runs, figure: Figure) -> Iterator[Claim]:
     plots.sweep(run, ["j_d", "j_u"], theory=theory, ax=left)
     yield _near_theory(run, theory, "j_d", run["j_d"].max().item(), "the greatest j_d")
     ratio = extreme(run, "j_d", run["j_d"]) / (ring(runs, 19)["j_d"].max().item() / 3)
-    claim = positive(
-        "Greatest j_d at L=200 over L=19, at equal rates",
-        "comparable (0.8 to 1.25)",
-        ratio,
-        ratio - 0.8,
-        Value(1.25) - ratio,
-    )
-    yield claim.resting_on(run.sel(density=0.17))
+    statement = "Greatest j_d at L=200 over L=19, at equal rates"
+    yield between(statement, "comparable", ratio, 1 / A_LITTLE, A_LITTLE).resting_on(run)
 
     even, odd = runs["holes-50"], runs["holes-51"]
     for result, colour in zip((even, odd), style.COLOURS, strict=False):
@@ -84,8 +87,9 @@ def fig8(runs: Runs, figure: Figure) -> Iterator[Claim]:
     for holes in (2, 3, 4):
         points = even.sel(holes=holes), odd.sel(holes=holes)
         ratio = Value.of(points[0], "j_d") / Value.of(points[1], "j_d") / (51 / 50)
-        statement = f"L j_d at L=50 over L=51, with {holes} holes"
-        yield positive(statement, "far from 1 (by 0.1)", ratio, abs(ratio - 1) - 0.1).resting_on(*points)
+        factor = ratio if ratio.mean >= 1 else Value(1) / ratio
+        statement = f"L j_d at L=50 and L=51, the greater over the lesser, with {holes} holes"
+        yield between(statement, "far from 1", factor, 1.1, 10).resting_on(*points)
 
 
 def fig9(runs: Runs, figure: Figure) -> Iterator[Claim]:
@@ -103,9 +107,7 @@ def fig10(runs: Runs, figure: Figure) -> Iterator[Claim]:
             run.sel(r=slice(1 + (pairs[0] == "uu"), None)), pairs=pairs, theory=undriven, ax=ax
         )
     ratio = Value.of(run.sel(pair="du", r=1), "g") / undriven["g"].sel(pair="du", r=1).item()
-    yield positive(
-        "g_du at contact over its equilibrium value", "large (above 1.2)", ratio, ratio - 1.2
-    ).resting_on(run)
+    yield between("g_du at contact over its equilibrium value", "large", ratio, 1.2, 10).resting_on(run)
     ours, theirs = (
         Value.of(each.sel(pair="uu", r=5), "g") - Value.of(each.sel(pair="uu", r=40), "g")
         for each in (run, undriven)
@@ -128,14 +130,8 @@ def rates(runs: Runs, figure: Figure) -> Iterator[Claim]:
     statement = f"R - 1/2 at beta = 10, gamma = {slow['gamma'].item():g}"
     yield about(statement, 0.0065, Value.of(slow, "R") - 0.5).resting_on(slow)
     fast = run.sel(gamma=10)
-    excess = extreme(fast, "R", abs(fast["R"] - 0.5)) - 0.5
-    claim = positive(
-        "R - 1/2 at gamma = 10, the largest for any beta",
-        "of order 1e-4 (below 3e-4)",
-        excess,
-        Value(3e-4) - abs(excess),
-    )
-    yield claim.resting_on(fast)
+    excess = abs(extreme(fast, "R", abs(fast["R"] - 0.5)) - 0.5)
+    yield of_order("Size of R - 1/2 at gamma = 10, the largest for any beta", 1e-4, excess).resting_on(fast)
 
 
 def vacancies(runs: Runs, figure: Figure) -> Iterator[Claim]:
@@ -181,7 +177,7 @@ def _near_theory(run: xr.Dataset, theory: xr.Dataset, name: str, scale: float, o
     gaps = run.assign({name: run[name] - theory[name].sel(density=run["density"], method="nearest").values})
     share = abs(extreme(gaps, name, abs(gaps[name]))) / scale
     statement = f"Largest gap in {name} to 7 columns, over {of_what}"
-    return positive(statement, "small (below 0.1)", share, Value(0.1) - share).resting_on(run)
+    return between(statement, "small", share, -0.1, 0.1).resting_on(run)
 
 
 def _both_lanes(point: xr.Dataset, kind: str) -> Value:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from jaxladder.analysis.jackknife import Jackknife
 from jaxladder.models import Continuum, Lattice
-from jaxladder.paper.claims import Claim, Value, compared, exactly, positive
+from jaxladder.paper.claims import Claim, Value, between, compared, exactly
 from jaxladder.paper.runs import Runs
 from jaxladder.paper.small_rings import RATES
 from jaxladder.plots import style
@@ -39,7 +39,7 @@ def controls(runs: Runs, figure: Figure) -> Iterator[Claim]:
     gaps = (jackknife.samples("h") - undriven["h"].values)[:, 3:10].mean(axis=1)
     gap = Value(gaps[0], float(jackknife.error(gaps)))
     statement = "Continuum with both lanes driven, density 0.05: mean of h less equilibrium's, r = 3 to 10"
-    yield positive(statement, "no tail (below 0.005)", gap, Value(0.005) - abs(gap)).resting_on(run)
+    yield between(statement, "no tail", gap, -0.005, 0.005).resting_on(run)
 
 
 def mechanism(runs: Runs, figure: Figure) -> Iterator[Claim]:
@@ -69,6 +69,5 @@ def mechanism(runs: Runs, figure: Figure) -> Iterator[Claim]:
     yield exactly("p1 against alpha", "rises", "rises" if rises else "does not always rise", rises)
     for beta, paper, shown in ((1e3, 1 / 2, "1/2"), (1e-3, 2 / 3, "2/3")):
         ours = Value(grid.sel(alpha=1e3, beta=beta).item())
-        yield compared(
-            f"p1 at beta / gamma = {beta:g}, alpha / gamma = 1000", Value(paper, 0.01), ours, shown
-        )
+        statement = f"p1 at beta / gamma = {beta:g}, alpha / gamma = 1000"
+        yield compared(statement, Value(paper, 0.01), ours, f"{shown} (within 0.02)").by_our_yardstick()

@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from jaxladder import checks, storage
 from jaxladder.paper import continuum, correlations, lattice, mechanism, small_rings
-from jaxladder.paper.claims import RULES, Claim
+from jaxladder.paper.claims import RULES, RULES_VERSION, Claim
 from jaxladder.paper.layout import new_figure
 from jaxladder.paper.runs import Runs
 
@@ -33,6 +33,7 @@ ITEMS: dict[str, Item] = {
 }
 
 _RECORD = "claims.json"
+_OUTDATED = "outdated"
 
 
 def reproduce(
@@ -48,7 +49,7 @@ def reproduce(
             hint = " (figure 6 is a sketch, with no data)" * (name == "fig6")
             raise ValueError(f"item {name!r}{hint}: use {', '.join(ITEMS)}, or none for all")
     chosen = [name for name in ITEMS if name in items or "all" in items or not items]
-    seed = checks.whole("seed", seed, 0, 10**12)
+    seed, progress = checks.whole("seed", seed, 0, 10**12), checks.flag("progress", progress)
     settings = {"quality": checks.choice("quality", quality, ("quick", "full")), "seed": seed}
     folder = Path(out or f"paper-{quality}").expanduser()
     _open(folder, settings)
@@ -58,9 +59,7 @@ def reproduce(
         claims = list(ITEMS[name](runs, figure))
         storage.write_atomically(folder / f"{name}.png", partial(figure.savefig, dpi=110, format="png"), True)
         # Read anew, since another process may be doing other items.
-        done = _recorded(folder, settings) | {name: claims}
-        _record(folder, settings, done)
-        _write(folder / "report.md", _report(settings, done))
+        _record(folder, settings, _recorded(folder, settings) | {name: claims})
         found += claims
     return found, folder / "report.md"
 
@@ -73,7 +72,10 @@ def _open(folder: Path, settings: dict[str, Any]) -> None:
             if any(not each.name.startswith(".") for each in folder.iterdir()):
                 raise ValueError(f"{prefix}: the folder holds other files; use a new or empty one")
             _record(folder, settings, {})
-        _recorded(folder, settings)
+        done = _recorded(folder, settings)
+        # At once, so that an interruption leaves no verdict of earlier rules on show.
+        if _outdated(done):
+            _record(folder, settings, done)
         (folder / "runs").mkdir(exist_ok=True)
     except OSError as error:
         raise ValueError(
@@ -95,31 +97,60 @@ def _recorded(folder: Path, settings: dict[str, Any]) -> dict[str, list[Claim]]:
         raise ValueError(
             f"out={str(folder)!r}: the folder was begun with {listed}; repeat those, or use another"
         )
+    if record.get("rules") != RULES_VERSION:
+        return {
+            name: [replace(each, verdict=_OUTDATED, yardstick="") for each in rows]
+            for name, rows in claims.items()
+        }
     return claims
+
+
+def _outdated(done: dict[str, list[Claim]]) -> list[str]:
+    return [name for name, claims in done.items() if any(claim.verdict == _OUTDATED for claim in claims)]
 
 
 def _record(folder: Path, settings: dict[str, Any], done: dict[str, list[Claim]]) -> None:
     rows = {name: [astuple(claim) for claim in claims] for name, claims in done.items()}
-    _write(folder / _RECORD, json.dumps({**settings, "claims": rows}, indent=1))
+    _write(folder / _RECORD, json.dumps({**settings, "rules": RULES_VERSION, "claims": rows}, indent=1))
+    if done:
+        _write(folder / "report.md", _report(settings, done))
 
 
 def _write(path: Path, text: str) -> None:
     storage.write_atomically(path, lambda target: target.write_text(text, encoding="utf-8"), overwrite=True)
 
 
+def _table(head: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in (head, ["---"] * len(head), *rows))
+
+
+def _counts(done: dict[str, list[Claim]]) -> Iterator[str]:
+    counts = Counter((claim.yardstick, claim.verdict) for claims in done.values() for claim in claims)
+    rows = []
+    for yardstick, text in (
+        ("paper's", "the paper's own errors or exact statements"),
+        ("ours", "bounds or tolerances of ours"),
+    ):
+        numbers = [counts[yardstick, verdict] for verdict in ("agrees", "differs", "unresolved")]
+        rows.append((text, sum(numbers), *numbers))
+    yield _table(("judged with", "claims", "agree", "differ", "unresolved"), rows)
+    if outdated := _outdated(done):
+        yield (
+            f"Claims marked {_OUTDATED} were judged by earlier rules, and are not counted. To judge them again from "
+            f"the stored runs, repeat the command with the items `{' '.join(outdated)}`."
+        )
+
+
 def _report(settings: dict[str, Any], done: dict[str, list[Claim]]) -> str:
     names = [name for name in ITEMS if name in done]
     rows = [(name, *astuple(claim)) for name in names for claim in done[name]]
-    counts = Counter(row[-1] for row in rows)
-    table = [("item", "claim", "paper", "ours", "verdict"), ("---",) * 5, *rows]
     parts = [
         "# arXiv cond-mat/0701596, redone",
         f"Quality {settings['quality']}, seed {settings['seed']}, {len(names)} of {len(ITEMS)} items.",
         "## Claims",
-        f"Of {len(rows)} claims, {counts['agrees']} agree, {counts['differs']} differ and "
-        f"{counts['unresolved']} are unresolved.",
+        *_counts(done),
         RULES,
-        "\n".join(f"| {' | '.join(row)} |" for row in table),
+        _table(("item", "claim", "paper", "ours", "verdict", "yardstick"), rows),
         "## Figures",
         *(f"**{name}.** {ITEMS[name].__doc__}.\n\n![{name}]({name}.png)" for name in names),
     ]

@@ -18,6 +18,10 @@ from jaxladder.trajectories import trajectory
 GAMMAS = (0.02, 0.1, 0.5)
 SEEDS_PER_REPRODUCTION = 10_000
 
+# The paper's lengths. Where it names none, it is taken to have used its shortest.
+SHORT_RING, LONG_RING, LONGEST_RING = 200, 1000, 20_000
+_TABLE_I_RING, _TABLE_II_RING = 500, 5000
+
 # Long enough for errors below the paper's.
 _LATTICE_TAIL_TIMES = {0.05: 7e5, 0.1: 1.1e6, 0.125: 3e5, 0.15: 8e5, 0.2: 3e5, 0.25: 3e5, 0.3: 3e5}
 LATTICE_TAIL_DENSITIES = tuple(_LATTICE_TAIL_TIMES)
@@ -39,7 +43,8 @@ CONTINUUM_TAIL_DENSITIES = tuple(_CONTINUUM_TAILS)
 class Run(NamedTuple):
     model: Model
     options: dict[str, Any]
-    papers_size: bool = True
+    papers_length: float = SHORT_RING
+    """The least that the paper uses for this."""
 
 
 class Runs:
@@ -52,12 +57,12 @@ class Runs:
 
     def __getitem__(self, name: str) -> xr.Dataset:
         if name not in self._done:
-            model, options, papers_size = self._catalogue[name]
+            model, options, papers_length = self._catalogue[name]
             if self._progress:
                 print(f"{name}:", file=sys.stderr)
             options = options | {"seed": self._seed * SEEDS_PER_REPRODUCTION + options["seed"]}
             run = simulate(model, out=self._folder / f"{name}.nc", progress=self._progress, **options)
-            self._done[name] = run.assign_attrs(papers_size=papers_size)
+            self._done[name] = sized(run, papers_length)
         return self._done[name]
 
     def path(self, name: str, model: Model, time: float) -> xr.Dataset:
@@ -71,6 +76,10 @@ class Runs:
         return storage.load(path) if path.exists() else method(model, out=path, **options)
 
 
+def sized(run: xr.Dataset, papers_length: float) -> xr.Dataset:
+    return run.assign_attrs(papers_size=bool(run["length"].min() >= papers_length))
+
+
 def fitted(run: xr.Dataset, **options: Any) -> xr.Dataset:
     """Without warnings, since the claims show what they would say."""
     with warnings.catch_warnings():
@@ -79,11 +88,13 @@ def fitted(run: xr.Dataset, **options: Any) -> xr.Dataset:
 
 
 def _short_rings(full: bool) -> dict[str, Run]:
-    def run(seed: int, model: Model, quick_time: float, papers_size: bool = True, **options: Any) -> Run:
+    def run(
+        seed: int, model: Model, quick_time: float, papers_length: float = SHORT_RING, **options: Any
+    ) -> Run:
         ladders = 512 if isinstance(model, Continuum) else 8192
         time = quick_time * (5 if full else 1)
         return Run(
-            model, {"ladders": ladders, "time": time, "seed": seed, "r_max": 0, **options}, papers_size
+            model, {"ladders": ladders, "time": time, "seed": seed, "r_max": 0, **options}, papers_length
         )
 
     densities = [
@@ -114,18 +125,20 @@ def _short_rings(full: bool) -> dict[str, Run]:
     vacancy_densities = [0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.45, 0.47, 0.48, 0.49]
     return {
         "lattice-density": run(1, Lattice(length=200, density=densities), 1e4),
-        "holes-50": run(2, Lattice(length=50, particles=50 - holes[1:]), 1e4),
-        "holes-51": run(3, Lattice(length=51, particles=51 - holes), 1e4),
+        "holes-50": run(2, Lattice(length=50, particles=50 - holes[1:]), 1e4, 50),
+        "holes-51": run(3, Lattice(length=51, particles=51 - holes), 1e4, 51),
         "lattice-pairs": run(4, Lattice(length=200, density=[0.125, 0.4]), 2e4, r_max=40, modes=0),
         "lattice-rates": run(5, Lattice(length=200 if full else 100, density=0.17, **rates), 3e3),
         "vacancies": run(
-            6, Lattice(length=200 if full else 100, density=vacancy_densities), 2e4, full, **vacancies
+            6, Lattice(length=200 if full else 100, density=vacancy_densities), 2e4, **vacancies
         ),
         "vacancies-long": run(
-            14, Lattice(length=1000 if full else 100, density=0.49), 4e5 if full else 2e4, full, **long
+            14, Lattice(length=1000 if full else 100, density=0.49), 4e5 if full else 2e4, **long
         ),
         "continuum-density": run(7, Continuum(length=200 if full else 60, density=rod_densities), 1e4),
-        "continuum-long": run(8, Continuum(length=1000 if full else 200, density=rod_densities[:4]), 2e4),
+        "continuum-long": run(
+            8, Continuum(length=1000 if full else 200, density=rod_densities[:4]), 2e4, LONG_RING
+        ),
         "continuum-pairs": run(9, Continuum(length=200, density=0.1), 5e4, r_max=6, bin_width=0.05, modes=0),
         "continuum-dense": run(10, Continuum(length=200, density=0.25), 5e4, r_max=40, modes=0),
         "continuum-rates": run(11, Continuum(length=100 if full else 50, density=0.17, **rod_rates), 1e4),
@@ -133,7 +146,13 @@ def _short_rings(full: bool) -> dict[str, Run]:
             12, Continuum(length=200, density=0.05, drive="both"), 3e5, r_max=50, bin_width=1, modes=0
         ),
         "gamma": run(
-            13, Continuum(length=1000, density=0.05, gamma=list(GAMMAS)), 1e5, r_max=200, bin_width=1, modes=0
+            13,
+            Continuum(length=1000, density=0.05, gamma=list(GAMMAS)),
+            1e5,
+            LONG_RING,
+            r_max=200,
+            bin_width=1,
+            modes=0,
         ),
     }
 
@@ -150,11 +169,15 @@ def _tails(full: bool) -> Iterator[tuple[str, Run]]:
             "modes": 32,
         }
         options["seed"] = round(1000 * density)
-        yield f"lattice-tail-{density}", Run(Lattice(length=length, density=density), options)
+        yield f"lattice-tail-{density}", Run(Lattice(length=length, density=density), options, _TABLE_I_RING)
     for density, (length, packs, pack, burn_in, time, r_max) in _CONTINUUM_TAILS.items():
         if not full:
             # Relaxation goes as L^1.5.
             length, packs, pack, burn_in, time, r_max = length // 8, 16, 32, burn_in / 20, burn_in / 20, 300
         options = {"ladders": packs * pack, "pack": pack, "burn_in": burn_in, "time": time, "r_max": r_max}
         options |= {"bin_width": 1, "modes": 32, "seed": 1000 + round(1000 * density)}
-        yield f"continuum-tail-{density}", Run(Continuum(length=length, density=density), options, full)
+        papers_length = LONGEST_RING if density <= 0.02 else _TABLE_II_RING
+        yield (
+            f"continuum-tail-{density}",
+            Run(Continuum(length=length, density=density), options, papers_length),
+        )

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from jaxladder.models import Lattice, points_of
-from jaxladder.paper.claims import Claim, Value, about, compared, exactly, peak
+from jaxladder.paper.claims import A_LITTLE, Claim, Value, about, between, compared, exactly, of_order, peak
 from jaxladder.paper.runs import Runs
 from jaxladder.plots import style
 from jaxladder.theory.master import exact
@@ -62,9 +62,8 @@ def fig3(runs: Runs, figure: Figure) -> Iterator[Claim]:
         Value(one),
         f"2 alpha gamma / (alpha + 2 gamma) = {velocity:g}",
     )
-    yield exactly(
-        "Total current of two holes over that of one, L=19", "a little below 1", Value(two / one), two < one
-    )
+    statement = "Total current of two holes over that of one, L=19"
+    yield between(statement, "a little below 1", Value(two / one), 1 / A_LITTLE, 1)
 
 
 def fig4(runs: Runs, figure: Figure) -> Iterator[Claim]:
@@ -84,8 +83,8 @@ def fig5(runs: Runs, figure: Figure) -> Iterator[Claim]:
     ax.plot(mean["n_d"], mean, "o-", color=style.COLOURS[0])
     style.finish(ax, "particles in the driven lane", "mean probability of a configuration")
     middle, *ends = ((mean.sel(n_d=n) / mean.sel(n_d=8 - n)).item() for n in (3, 1, 0))
-    yield exactly(
-        "Mean probability, 3 driven particles over 5", "a little above 1", Value(middle), middle > 1
+    yield between(
+        "Mean probability, 3 driven particles over 5", "a little above 1", Value(middle), 1, A_LITTLE
     )
     yield exactly(
         "The same, 1 over 7 and 0 over 8", "below 1", f"{ends[0]:.3f}, {ends[1]:.3f}", max(ends) < 1
@@ -109,10 +108,7 @@ def fig5(runs: Runs, figure: Figure) -> Iterator[Claim]:
     equal = int((gaps < 1e-10).sum())
     shown = f"{equal}; the closest two differ by {gaps.min():.0e} of their value"
     yield exactly("Its pairs of equal probability", "1", shown, equal == 1)
-    spread = largest["p_std"] / largest["p_mean"]
-    yield exactly(
-        "Its standard deviation over its mean", "of order 1 (1/3 to 3)", Value(spread), 1 / 3 < spread < 3
-    )
+    yield of_order("Its standard deviation over its mean", 1, Value(largest["p_std"] / largest["p_mean"]))
 
 
 def _draw(runs: Runs, figure: Figure, lengths: tuple[int, ...], names: list[str]) -> None:
