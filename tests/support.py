@@ -9,6 +9,7 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 import xarray as xr
@@ -24,11 +25,16 @@ from jaxladder.jobs import plan_jobs
 from jaxladder.models import points_of
 from jaxladder.placement import Placement
 from jaxladder.settings import checked_settings
+from jaxladder.tails.window import WindowFit
 
 REFERENCE = json.loads(Path(__file__).with_name("reference.json").read_text())
 PAIRS = ("uu", "dd", "ud", "du")
 FALSE_ALARM = 1e-4
 """The chance that a correct program fails one statistical assertion."""
+
+
+without_sensitivity = mock.patch.object(WindowFit, "sensitivity", lambda fit: np.zeros(len(fit.resampled)))
+"""A decorator for tests with many fits. The narrower windows take two thirds of the time, and change nothing else."""
 
 
 def parameters(case):
@@ -63,23 +69,55 @@ def wait_for(condition, *processes):
         time.sleep(0.02)
 
 
-def assert_agrees(run, name, expected, expected_err=0.0, **selection):
-    """Within the run's errors, by Student's t for its number of blocks and the number of values."""
-    value, error = (run[each].sel(selection).values for each in (name, f"{name}_err"))
-    combined = np.hypot(np.hypot(error, expected_err), 1e-9)
+def error_from_blocks(run, name, selection):
+    """It also checks the reported error, which can thus fail a test but never help it to pass."""
+    blocks = run[f"{name}_blocks"].sel(selection)
+    weight = run.get("block_weight", xr.ones_like(run[f"{name}_blocks"]) / run.sizes["block"])
+    weight = weight.sel({dim: label for dim, label in selection.items() if dim in weight.dims})
+    residuals = (weight * (blocks - (weight * blocks).sum("block"))).where(weight > 0, 0)
+    variance, factor = (residuals**2).sum("block", skipna=False), 1.001
+    if run.attrs.get("errors_from", "packs") != "packs":
+        # Neighbours in time may be correlated, and the run's own error comes from finer blocks than it stores.
+        variance, factor = variance + 2 * (residuals * residuals.shift(block=1)).sum("block").clip(min=0), 3
+    reported = run[f"{name}_err"].sel(selection)
+    error = np.sqrt(variance / (1 - (weight**2).sum("block"))).transpose(*reported.dims).values
+    matches = (reported.values <= factor * error + 1e-9) & (error <= factor * reported.values + 1e-9)
+    assert matches.all(), f"{name}: the error {reported.values} is not the blocks' {error}"
+    return error
+
+
+def assert_agrees(run, name, expected, expected_err=0.0, *, error_below=None, **selection):
+    """By Student's t for the run's number of blocks and the number of values. `expected` may be another run.
+
+    A noisy run agrees with anything. So errors must stay below `error_below`, which by default is 3% of the
+    greatest expected value, or 0.001 if all are zero.
+    """
+    if isinstance(expected, xr.Dataset):
+        expected, expected_err = expected[name].sel(selection), error_from_blocks(expected, name, selection)
+    expected = np.asarray(expected)
+    combined = np.hypot(np.hypot(error_from_blocks(run, name, selection), expected_err), 1e-9)
+    scale = abs(expected).max()
+    limit = error_below or (0.03 * scale if scale > 1e-9 else 0.001)
+    assert combined.max() < limit, f"{name}: an error of {combined.max():.2g} is too large for a sharp test"
     freedom = min(run.sizes["block"], 16 if np.any(expected_err) else np.inf) - 1
-    deviation = abs(value - np.asarray(expected)) / combined
-    assert deviation.max() < stats.t.isf(FALSE_ALARM / 2 / deviation.size, freedom), (
-        name,
-        selection,
-        deviation,
-    )
+    deviation = abs(run[name].sel(selection).values - expected) / combined
+    threshold = stats.t.isf(FALSE_ALARM / 2 / deviation.size, freedom)
+    assert deviation.max() < threshold, f"{name} {selection}: off by {deviation} errors"
 
 
-def assert_honest(deviations):
-    """Independent deviations in units of their errors. With 16 blocks, 66.7% are expected within one."""
-    within = int((abs(deviations) < 1).sum())
-    assert stats.binomtest(within, deviations.size, 0.675).pvalue > FALSE_ALARM, within / deviations.size
+def honest_sample(blocks=16):
+    """With so many deviations, errors that are 20% too small or too large fail at least 19 times in 20."""
+    return math.ceil(540 * (blocks + 2) / (blocks - 1))
+
+
+def assert_honest(deviations, blocks=16):
+    """Independent deviations from the truth, in units of errors that each come from that many blocks."""
+    deviations, needed = np.ravel(deviations), honest_sample(blocks)
+    assert deviations.size >= needed, f"{deviations.size} deviations are too few; use {needed}"
+    # As normal scores, their sum of squares follows chi squared exactly.
+    squares = stats.norm.isf(stats.t.sf(abs(deviations), blocks - 1)) ** 2
+    low, high = stats.chi2.interval(1 - FALSE_ALARM, squares.size)
+    assert low < squares.sum() < high, f"the scatter is {squares.mean() ** 0.5:.3f} of what the errors claim"
 
 
 def assert_frequencies(counts, probabilities):

@@ -26,7 +26,7 @@ def test_auto_waits_for_the_longest_wave_even_if_the_measurement_is_short():
     settled = simulate(SLOW, ladders=1024, time=5000, burn_in=20_000, r_max=0, modes=2, seed=1)
     run = simulate(SLOW, ladders=1024, time=10, r_max=0, modes=2)
     assert run.stationary
-    assert_agrees(run, "S", settled.S.values, settled.S_err.values)
+    assert_agrees(run, "S", settled)
 
 
 @pytest.mark.parametrize("ladders", [1, 16, 1024])

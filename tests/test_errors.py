@@ -3,45 +3,39 @@
 import numpy as np
 import pytest
 from scipy import signal
-from support import REFERENCE, assert_honest, parameters, simulate, simulate_unchecked
+from support import REFERENCE, assert_honest, honest_sample, parameters, simulate, simulate_unchecked
 
 import jaxladder as jl
 from jaxladder.analysis.errors import standard_error
+from jaxladder.engine.plan import FINE_PER_STORED_BLOCK
 
 EXACT = REFERENCE["exact"][2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("ladders", "pack", "time", "seeds"),
-    [
-        pytest.param(8192, 512, 100, 300, marks=pytest.mark.slow),
-        pytest.param(128, 1, 100, 200, marks=pytest.mark.slow),
-        pytest.param(1, 1, 10_000, 200, marks=pytest.mark.slow),
-        pytest.param(96, 32, 2000, 200, marks=pytest.mark.slow),
-    ],
+    ("ladders", "pack", "time"), [(8192, 512, 100), (128, 1, 100), (1, 1, 10_000), (96, 32, 2000)]
 )
-def test_one_error_bar_holds_the_exact_value_68_percent_of_the_time(ladders, pack, time, seeds):
-    model = jl.Lattice(**parameters(EXACT))
-    options = {"ladders": ladders, "pack": pack, "time": time, "burn_in": 50, "r_max": 2, "modes": 0}
-    runs = [simulate_unchecked(model, seed=seed, **options) for seed in range(seeds)]
-    for name in ("R", "j_d"):
-        assert_honest(
-            np.array([(run[name].item() - EXACT[name]) / run[f"{name}_err"].item() for run in runs])
-        )
-    assert_honest(
-        np.array([(run.g.values[3, 0] - EXACT["g_du"][0]) / run.g_err.values[3, 0] for run in runs])
-    )
+def test_errors_match_the_scatter_about_the_exact_value(ladders, pack, time):
+    model = jl.Lattice(**parameters(EXACT) | {"particles": [EXACT["particles"]] * honest_sample()})
+    run = simulate_unchecked(model, ladders=ladders, pack=pack, time=time, burn_in=50, r_max=2, modes=0)
+    contact = run.sel(pair="du", r=1)
+    blocks = run.sizes["block"] * (1 if run.errors_from == "packs" else FINE_PER_STORED_BLOCK)
+    for name, exact in (("R", EXACT["R"]), ("j_d", EXACT["j_d"]), ("g", EXACT["g_du"][0])):
+        assert_honest((contact[name] - exact) / contact[f"{name}_err"], blocks)
     # False alarms are rare.
-    assert np.mean([run.stationary.item() and run.errors_reliable.item() for run in runs]) > 0.95
+    assert (run.stationary & run.errors_reliable).mean() > 0.95
 
 
 @pytest.mark.slow
 def test_continuum_errors_match_the_scatter_between_runs():
-    model = jl.Continuum(length=6, particles=[4] * 200, gamma=0.5)
+    model = jl.Continuum(length=6, particles=[4] * honest_sample(), gamma=0.5)
     run = simulate_unchecked(model, ladders=1024, time=100, burn_in=200, r_max=1, bin_width=0.5, modes=1)
     contact = run.sel(pair="du", r=0.75).isel(q=0)
     for name in ("R", "j_d", "g", "h", "S"):
-        assert_honest(((contact[name] - contact[name].mean()) / contact[f"{name}_err"]).values)
+        assert_honest(
+            ((contact[name] - contact[name].mean()) / contact[f"{name}_err"]).values, run.sizes["block"]
+        )
 
 
 @pytest.mark.parametrize("replicas", [1, 3])

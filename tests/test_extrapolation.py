@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
-from support import FALSE_ALARM, assert_honest, simulate
+from support import FALSE_ALARM, assert_honest, honest_sample, simulate, without_sensitivity
 
 import jaxladder as jl
 from jaxladder.cli.main import main
@@ -85,9 +85,10 @@ def test_sharp_data_give_the_power_law_by_both_routes(phi, amplitude):
 
 
 @pytest.mark.slow
+@without_sensitivity
 def test_the_errors_are_honest():
     found = extrapolated(
-        lambda r: 0.2 / r**2, 2e-5, repeats=60, windows={"r_min": 6, "r_max": 40, "q_max": 0.4}
+        lambda r: 0.2 / r**2, 2e-5, repeats=honest_sample(), windows={"r_min": 6, "r_max": 40, "q_max": 0.4}
     )
     for name in ("phi", "phi_S"):
         assert_recovered(found, name, 2)

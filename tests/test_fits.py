@@ -1,12 +1,13 @@
 """Tail fits, on made-up curves with known exponents and on simulated ones."""
 
+import math
 import warnings
 
 import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
-from support import FALSE_ALARM, assert_honest, made_up, simulate
+from support import FALSE_ALARM, assert_honest, honest_sample, made_up, simulate, without_sensitivity
 
 import jaxladder as jl
 
@@ -17,31 +18,57 @@ def fit_quietly(run, **options):
         return jl.fit_tail(run, **options)
 
 
-def assert_recovered(fit, **truths):
-    for name, truth in truths.items():
-        deviations = ((fit[name] - truth) / fit[f"{name}_err"]).values
+def unbiased_deviations(fit, **truths):
+    found = {name: ((fit[name] - truth) / fit[f"{name}_err"]).values for name, truth in truths.items()}
+    for name, deviations in found.items():
         assert np.isfinite(deviations).all()
-        assert_honest(deviations)
         assert stats.ttest_1samp(deviations, 0).pvalue > FALSE_ALARM, name
+    return found
 
 
-@pytest.mark.parametrize(
-    ("phi", "amplitude", "noise", "options"),
-    [
-        (2, 0.2, 5e-6, {}),
-        (0.9, 0.5, 3e-4, {"r_max": 60, "width": 2}),
-        pytest.param(2.5, -0.5, 2e-6, {"r_max": 50}, marks=pytest.mark.slow),
-        pytest.param(2, 0.2, 5e-6, {"r_max": 50, "blocks": 64, "memory": 0.6}, marks=pytest.mark.slow),
-    ],
-)
-def test_exponent_amplitude_and_offset_are_recovered_with_honest_errors(phi, amplitude, noise, options):
-    repeats = 40 if "memory" in options else 100
+def power_law_deviations(phi, amplitude, noise, options, repeats):
     run, offset = made_up(lambda r: amplitude * r**-phi, noise, repeats=repeats, **options)
     fit = fit_quietly(run, r_min=6, r_max=40)
-    assert_recovered(fit, phi=phi, amplitude=amplitude, offset=offset, phi_sensitivity=0)
     assert fit.phi_err.median() < 0.02
-    if "memory" not in options:
-        assert stats.kstest(fit.p_value, "uniform").pvalue > FALSE_ALARM
+    assert stats.kstest(fit.p_value, "uniform").pvalue > FALSE_ALARM
+    return unbiased_deviations(fit, phi=phi, amplitude=amplitude, offset=offset, phi_sensitivity=0)
+
+
+POWER_LAWS = [
+    (2, 0.2, 5e-6, {}),
+    (0.9, 0.5, 3e-4, {"r_max": 60, "width": 2}),
+    (2.5, -0.5, 2e-6, {"r_max": 50}),
+]
+
+
+@pytest.mark.parametrize("case", POWER_LAWS[:2], ids=["lattice", "continuum"])
+def test_exponent_amplitude_and_offset_are_recovered(case):
+    power_law_deviations(*case, repeats=100)
+
+
+@pytest.mark.slow
+def test_their_errors_are_honest():
+    repeats = math.ceil(honest_sample() / len(POWER_LAWS))
+    cases = [
+        power_law_deviations(*case, options | {"seed": seed}, repeats)
+        for seed, (*case, options) in enumerate(POWER_LAWS)
+    ]
+    for name in cases[0]:
+        assert_honest([each[name] for each in cases])
+
+
+@pytest.mark.slow
+@without_sensitivity
+def test_errors_from_correlated_blocks_are_honest():
+    # A window of 6 blocks either way leaves 64 blocks about 64 / 13 degrees of freedom.
+    worth = 6
+    run, offset = made_up(
+        lambda r: 0.2 / r**2, 5e-6, repeats=honest_sample(worth), r_max=50, blocks=64, memory=0.6
+    )
+    fit = fit_quietly(run, r_min=6, r_max=40)
+    assert fit.phi_err.median() < 0.02
+    for deviations in unbiased_deviations(fit, phi=2, amplitude=0.2, offset=offset).values():
+        assert_honest(deviations, worth)
 
 
 @pytest.mark.parametrize("noise", [1e-5, pytest.param(2e-6, marks=pytest.mark.slow)])
@@ -65,13 +92,25 @@ def test_a_raw_fit_keeps_the_offset():
     assert abs(fit.phi_sensitivity) > 0.1
 
 
-def test_the_papers_form():
-    def curve(r):
-        return 0.8 * r**-1.2 * (1 - r / 70)
+PAPERS_FORM = {"phi": 1.2, "psi": 1, "amplitude": 0.8}
 
-    run, offset = made_up(curve, 1e-5, repeats=60, width=1)
-    fit = fit_quietly(run.assign(h_blocks=run.h_blocks - offset), form="paper", raw=True, r_min=5)
-    assert_recovered(fit, phi=1.2, psi=1, amplitude=0.8)
+
+def fit_of_papers_form(repeats):
+    run, offset = made_up(lambda r: 0.8 * r**-1.2 * (1 - r / 70), 1e-5, repeats=repeats, width=1)
+    return fit_quietly(run.assign(h_blocks=run.h_blocks - offset), form="paper", raw=True, r_min=5)
+
+
+@pytest.mark.slow
+@without_sensitivity
+def test_the_errors_of_the_papers_form_are_honest():
+    fit = fit_of_papers_form(honest_sample())
+    for name, truth in PAPERS_FORM.items():
+        assert_honest((fit[name] - truth) / fit[f"{name}_err"])
+
+
+def test_the_papers_form():
+    fit = fit_of_papers_form(60)
+    unbiased_deviations(fit, **PAPERS_FORM)
     assert abs(fit.r_star - 70).max() < 1
     with pytest.warns(jl.LadderWarning, match="use raw=True"):
         assert jl.fit_tail(made_up(lambda r: r**-2.0, 1e-6)[0], form="paper").phi.isnull()

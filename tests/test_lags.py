@@ -11,6 +11,7 @@ from support import (
     PretendGpu,
     assert_agrees,
     assert_honest,
+    honest_sample,
     moments,
     simulate,
     simulate_unchecked,
@@ -30,7 +31,9 @@ slow = pytest.mark.slow
 
 def assert_all_agree(run, expected, errors=None):
     for name, values in expected.items():
-        assert_agrees(run, name, values, errors[name] if errors else 0.0)
+        # The imaginary part may be nearly zero, so the whole wave sets its scale.
+        limit = 0.01 * np.max(expected["S_real"]) if name == "S_imag" else None
+        assert_agrees(run, name, values, errors[name] if errors else 0.0, error_below=limit)
 
 
 def on_small_lattice(truth, times, modes):
@@ -235,7 +238,7 @@ def test_counts_of_attempts_are_poisson(mean):
 @pytest.mark.parametrize("layout", [{"ladders": 512, "time": 240}, {"ladders": 64, "time": 2400}])
 def test_the_errors_are_honest(layout):
     case = {"length": 8, "particles": 3}
-    model = jl.Lattice(**case, alpha=xr.DataArray(np.full(150, 2 / 3), dims="repeat"))
+    model = jl.Lattice(**case, alpha=xr.DataArray(np.full(honest_sample(), 2 / 3), dims="repeat"))
     run = simulate_unchecked(
         model, observables=LAGGED, lags=[6], sample_every=6, pack=32, burn_in=60, r_max=0, modes=1, **layout
     )
@@ -281,7 +284,7 @@ def test_lagged_runs_extend_merge_and_reach_a_precision(tmp_path):
     other = simulate(model, seed=1, precision={"Q_variance": 0.001}, **SHORT | {"time": None})
     assert other.Q_variance_err.max() <= 0.001
     merged = jl.merge([other, simulate(model, seed=2, **SHORT | {"time": 700})])
-    assert_agrees(merged, "Q_variance", longer.Q_variance.values, longer.Q_variance_err.values)
+    assert_agrees(merged, "Q_variance", longer)
     with pytest.raises(ValueError, match="another list of lags"):
         jl.merge([merged, other.assign_coords(lag=other.lag * 2)])
 

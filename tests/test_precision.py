@@ -5,7 +5,15 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
-from support import REFERENCE, assert_agrees, assert_honest, parameters, simulate, simulate_unchecked
+from support import (
+    REFERENCE,
+    assert_agrees,
+    assert_honest,
+    honest_sample,
+    parameters,
+    simulate,
+    simulate_unchecked,
+)
 
 import jaxladder as jl
 from jaxladder.cli.main import main
@@ -36,12 +44,15 @@ def test_the_worst_distance_decides():
 @pytest.mark.slow
 @pytest.mark.parametrize(("ladders", "error"), [(512, 5e-4), (32, 1e-3)])
 def test_stopping_on_the_error_leaves_it_honest(ladders, error):
-    model = jl.Lattice(**{**parameters(EXACT), "particles": [EXACT["particles"]] * 400})
+    model = jl.Lattice(**{**parameters(EXACT), "particles": [EXACT["particles"]] * honest_sample()})
     run = simulate_unchecked(model, precision={"R": error}, ladders=ladders, pack=32, burn_in=50, r_max=0)
     assert len(np.unique(run.measured_time)) > 100
     assert_honest(((run.R - EXACT["R"]) / run.R_err).values)
-    # The scatter of 400 runs is known to 3.5%.
-    assert abs(((run.R - EXACT["R"]) ** 2).mean() ** 0.5 / (run.R_err**2).mean() ** 0.5 - 1) < 4 * 0.035
+    # The scatter of n runs is known to 1 / sqrt(2 n).
+    assert (
+        abs(((run.R - EXACT["R"]) ** 2).mean() ** 0.5 / (run.R_err**2).mean() ** 0.5 - 1)
+        < 4 / (2 * run.R.size) ** 0.5
+    )
 
 
 @pytest.mark.slow

@@ -41,7 +41,7 @@ def test_padding_in_a_continuum_density_sweep_changes_nothing():
     swept = simulate(jl.Continuum(length=8, particles=[3, 9]), **options).sel(particles=3)
     alone = simulate(jl.Continuum(length=8, particles=3), seed=1, **options)
     for name in ("R", "j_d", "j_u", "g", "S"):
-        assert_agrees(swept, name, alone[name].values, alone[f"{name}_err"].values)
+        assert_agrees(swept, name, alone)
 
 
 @pytest.mark.parametrize("kind", [jl.Lattice, jl.Continuum])
