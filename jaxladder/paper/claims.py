@@ -124,13 +124,13 @@ def about(statement: str, paper: float, ours: Value, shown: str = "", window: fl
 
 
 def against_fit(judge: Callable[..., Claim], fit: xr.Dataset, name: str) -> Claim:
-    """`judge` is `compared` or `about`, short of our value and the window."""
+    """`judge` is `compared` or `about`, short of our value and the window. The caller shows a poor fit."""
     ours, shift = Value.of(fit, name), whole_shift(fit, name)
     claim = judge(ours=ours, window=window_shift(fit, name))
     # Noise may excuse a shift from making a difference doubtful, but must not earn an agreement.
     if claim.verdict == "agrees" and judge(ours=ours, window=shift).verdict != "agrees":
         return claim.unresolved(f"shift with the window {Value.of(fit, f'{name}_sensitivity')}")
-    return claim.fitted_by(fit)
+    return replace(claim, verdict=claim.fitted_by(fit).verdict)
 
 
 def zero_crossing(
