@@ -198,7 +198,7 @@ def plain_continuum(length, particles, ladders, rng):
 @pytest.mark.parametrize(("schedule", "pack"), [("serial", 32), pytest.param("parallel", 8, marks=slow)])
 def test_the_continuum_agrees_with_a_plain_simulation(schedule, pack):
     length, particles = 6.5, 3
-    x = plain_continuum(length, particles, 15_000, np.random.default_rng(0))
+    x = plain_continuum(length, particles, 30_000, np.random.default_rng(0))
     moved, wave = x - x[0], np.exp(2j * np.pi / length * x).sum(axis=2)
     passed, dynamic = (x // length - x[0] // length).sum(axis=2), wave * wave[0].conj() / particles
 
