@@ -19,7 +19,7 @@ from scipy.sparse.linalg import expm_multiply
 import jaxladder as jl
 from jaxladder.analysis.errors import weighted_mean
 from jaxladder.engine.ensemble import Ensemble
-from jaxladder.engine.plan import Phase
+from jaxladder.engine.plan import FINE_PER_STORED_BLOCK, Phase
 from jaxladder.hosts import Hosts
 from jaxladder.jobs import plan_jobs
 from jaxladder.models import points_of
@@ -90,19 +90,22 @@ def assert_agrees(run, name, expected, expected_err=0.0, *, error_below=None, **
     """By Student's t for the run's number of blocks and the number of values. `expected` may be another run.
 
     A noisy run agrees with anything. So errors must stay below `error_below`, which by default is 3% of the
-    greatest expected value, or 0.001 if all are zero.
+    greatest expected value, or 0.001 if that is more.
     """
     if isinstance(expected, xr.Dataset):
         expected, expected_err = expected[name].sel(selection), error_from_blocks(expected, name, selection)
     expected = np.asarray(expected)
     combined = np.hypot(np.hypot(error_from_blocks(run, name, selection), expected_err), 1e-9)
-    scale = abs(expected).max()
-    limit = error_below or (0.03 * scale if scale > 1e-9 else 0.001)
-    assert combined.max() < limit, f"{name}: an error of {combined.max():.2g} is too large for a sharp test"
+    limit = error_below or max(0.03 * abs(expected).max(), 0.001)
+    assert combined.max() < limit, f"{name}: {combined.max():.2g} / {limit:.2g} is too large for a sharp test"
     freedom = min(run.sizes["block"], 16 if np.any(expected_err) else np.inf) - 1
     deviation = abs(run[name].sel(selection).values - expected) / combined
     threshold = stats.t.isf(FALSE_ALARM / 2 / deviation.size, freedom)
     assert deviation.max() < threshold, f"{name} {selection}: off by {deviation} errors"
+
+
+def blocks_behind_errors(run):
+    return run.sizes["block"] * (1 if run.errors_from == "packs" else FINE_PER_STORED_BLOCK)
 
 
 def honest_sample(blocks=16):

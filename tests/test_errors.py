@@ -3,11 +3,18 @@
 import numpy as np
 import pytest
 from scipy import signal
-from support import REFERENCE, assert_honest, honest_sample, parameters, simulate, simulate_unchecked
+from support import (
+    REFERENCE,
+    assert_honest,
+    blocks_behind_errors,
+    honest_sample,
+    parameters,
+    simulate,
+    simulate_unchecked,
+)
 
 import jaxladder as jl
 from jaxladder.analysis.errors import standard_error
-from jaxladder.engine.plan import FINE_PER_STORED_BLOCK
 
 EXACT = REFERENCE["exact"][2]
 
@@ -20,9 +27,8 @@ def test_errors_match_the_scatter_about_the_exact_value(ladders, pack, time):
     model = jl.Lattice(**parameters(EXACT) | {"particles": [EXACT["particles"]] * honest_sample()})
     run = simulate_unchecked(model, ladders=ladders, pack=pack, time=time, burn_in=50, r_max=2, modes=0)
     contact = run.sel(pair="du", r=1)
-    blocks = run.sizes["block"] * (1 if run.errors_from == "packs" else FINE_PER_STORED_BLOCK)
     for name, exact in (("R", EXACT["R"]), ("j_d", EXACT["j_d"]), ("g", EXACT["g_du"][0])):
-        assert_honest((contact[name] - exact) / contact[f"{name}_err"], blocks)
+        assert_honest((contact[name] - exact) / contact[f"{name}_err"], blocks_behind_errors(run))
     # False alarms are rare.
     assert (run.stationary & run.errors_reliable).mean() > 0.95
 

@@ -11,6 +11,7 @@ from support import (
     PretendGpu,
     assert_agrees,
     assert_honest,
+    blocks_behind_errors,
     honest_sample,
     moments,
     simulate,
@@ -245,7 +246,7 @@ def test_the_errors_are_honest(layout):
     truth = BruteForce(**case)
     expected = on_small_lattice(truth, [6], 1) | tagged_on_small_lattice(truth, [6])
     for name, value in expected.items():
-        assert_honest(((run[name] - value.item()) / run[f"{name}_err"]).sel(lag=6).values.ravel())
+        assert_honest(((run[name] - value.item()) / run[f"{name}_err"]).sel(lag=6), blocks_behind_errors(run))
 
 
 SHORT = {
