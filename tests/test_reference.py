@@ -112,7 +112,7 @@ def test_a_lone_rod_drifts_freely(length):
 def test_two_rods_under_a_control_are_uniform(drive):
     length = 5
     model = jl.Continuum(length=length, particles=2, gamma=1, drive=drive)
-    run = simulate(model, ladders=1024, time=3000, bin_width=0.1)
+    run = simulate(model, ladders=1024, time=12_000, bin_width=0.1)
     # The second rod is equally likely anywhere on L - 2 of the same lane and L - 1 of the other.
     level = length / (2 * length - 3)
     for pair, contact in zip(PAIRS, (1, 1, 0.5, 0.5), strict=True):
