@@ -130,10 +130,10 @@ def _short_rings(full: bool) -> dict[str, Run]:
         "lattice-pairs": run(4, Lattice(length=200, density=[0.125, 0.4]), 2e4, r_max=40, modes=0),
         "lattice-rates": run(5, Lattice(length=200 if full else 100, density=0.17, **rates), 3e3),
         "vacancies": run(
-            6, Lattice(length=200 if full else 100, density=vacancy_densities), 2e4, **vacancies
+            6, Lattice(length=200 if full else 100, density=vacancy_densities), 2e4, SHORT_RING, **vacancies
         ),
         "vacancies-long": run(
-            14, Lattice(length=1000 if full else 100, density=0.49), 4e5 if full else 2e4, **long
+            14, Lattice(length=1000 if full else 100, density=0.49), 4e5 if full else 2e4, SHORT_RING, **long
         ),
         "continuum-density": run(7, Continuum(length=200 if full else 60, density=rod_densities), 1e4),
         "continuum-long": run(
