@@ -11,6 +11,8 @@ from support import (
     PretendGpu,
     assert_agrees,
     assert_honest,
+    blocks_behind_errors,
+    honest_sample,
     moments,
     simulate,
     simulate_unchecked,
@@ -30,7 +32,9 @@ slow = pytest.mark.slow
 
 def assert_all_agree(run, expected, errors=None):
     for name, values in expected.items():
-        assert_agrees(run, name, values, errors[name] if errors else 0.0)
+        # The imaginary part may be nearly zero, so the whole wave sets its scale.
+        limit = 0.01 * np.max(expected["S_real"]) if name == "S_imag" else None
+        assert_agrees(run, name, values, errors[name] if errors else 0.0, error_below=limit)
 
 
 def on_small_lattice(truth, times, modes):
@@ -195,7 +199,7 @@ def plain_continuum(length, particles, ladders, rng):
 @pytest.mark.parametrize(("schedule", "pack"), [("serial", 32), pytest.param("parallel", 8, marks=slow)])
 def test_the_continuum_agrees_with_a_plain_simulation(schedule, pack):
     length, particles = 6.5, 3
-    x = plain_continuum(length, particles, 15_000, np.random.default_rng(0))
+    x = plain_continuum(length, particles, 30_000, np.random.default_rng(0))
     moved, wave = x - x[0], np.exp(2j * np.pi / length * x).sum(axis=2)
     passed, dynamic = (x // length - x[0] // length).sum(axis=2), wave * wave[0].conj() / particles
 
@@ -235,14 +239,14 @@ def test_counts_of_attempts_are_poisson(mean):
 @pytest.mark.parametrize("layout", [{"ladders": 512, "time": 240}, {"ladders": 64, "time": 2400}])
 def test_the_errors_are_honest(layout):
     case = {"length": 8, "particles": 3}
-    model = jl.Lattice(**case, alpha=xr.DataArray(np.full(150, 2 / 3), dims="repeat"))
+    model = jl.Lattice(**case, alpha=xr.DataArray(np.full(honest_sample(), 2 / 3), dims="repeat"))
     run = simulate_unchecked(
         model, observables=LAGGED, lags=[6], sample_every=6, pack=32, burn_in=60, r_max=0, modes=1, **layout
     )
     truth = BruteForce(**case)
     expected = on_small_lattice(truth, [6], 1) | tagged_on_small_lattice(truth, [6])
     for name, value in expected.items():
-        assert_honest(((run[name] - value.item()) / run[f"{name}_err"]).sel(lag=6).values.ravel())
+        assert_honest(((run[name] - value.item()) / run[f"{name}_err"]).sel(lag=6), blocks_behind_errors(run))
 
 
 SHORT = {
@@ -281,7 +285,7 @@ def test_lagged_runs_extend_merge_and_reach_a_precision(tmp_path):
     other = simulate(model, seed=1, precision={"Q_variance": 0.001}, **SHORT | {"time": None})
     assert other.Q_variance_err.max() <= 0.001
     merged = jl.merge([other, simulate(model, seed=2, **SHORT | {"time": 700})])
-    assert_agrees(merged, "Q_variance", longer.Q_variance.values, longer.Q_variance_err.values)
+    assert_agrees(merged, "Q_variance", longer)
     with pytest.raises(ValueError, match="another list of lags"):
         jl.merge([merged, other.assign_coords(lag=other.lag * 2)])
 
