@@ -93,7 +93,8 @@ def test_a_name_may_begin_with_a_tilde(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     xr.testing.assert_identical(simulate_unchecked(MODEL, out="~run.nc", **BRIEF), jl.load("~run.nc"))
     assert main(["plot", "~run.nc"]) == 0
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["~run.nc", "~run.png"]
+    assert main(["reproduce", "mechanism", "--out", "~paper"]) == 0
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["~paper", "~run.nc", "~run.png"]
 
 
 @pytest.mark.parametrize("method", [simulate, jl.exact, jl.trajectory])

@@ -41,10 +41,13 @@ class Jackknife:
         )
 
     def covariance(self, samples: np.ndarray) -> np.ndarray:
-        """Of a vector. It takes the blocks as independent."""
+        """Of a vector. Correlated time blocks raise all of it by the factor by which they raise its variances."""
         deviations = self._deviations(samples)
         scaled = self.weights[:, None] * (deviations - self.weights @ deviations)
-        return scaled.T @ scaled / (1 - 1 / self.effective_blocks)
+        found = scaled.T @ scaled / (1 - 1 / self.effective_blocks)
+        if self._series()[1] and (varying := found.diagonal() > 0).any():
+            found *= np.mean(self.error(samples)[varying] ** 2 / found.diagonal()[varying])
+        return found
 
     def _deviations(self, samples: np.ndarray) -> np.ndarray:
         """What each block would give alone, less the whole, to first order."""

@@ -1,6 +1,7 @@
 """`jaxladder reproduce`: work through the items, and keep their figures and a report in a folder."""
 
 import json
+import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import astuple, replace
@@ -51,7 +52,7 @@ def reproduce(
     chosen = [name for name in ITEMS if name in items or "all" in items or not items]
     seed, progress = checks.whole("seed", seed, 0, 10**12), checks.flag("progress", progress)
     settings = {"quality": checks.choice("quality", quality, ("quick", "full")), "seed": seed}
-    folder = Path(out or f"paper-{quality}").expanduser()
+    folder = Path(os.path.expanduser(out or f"paper-{quality}"))
     _open(folder, settings)
     runs, found = Runs(folder / "runs", quality == "full", seed, progress), []
     for name in chosen:

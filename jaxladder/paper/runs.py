@@ -1,6 +1,5 @@
 """Every simulation of the reproduction, at both qualities, and the folder that keeps them."""
 
-import sys
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -11,6 +10,7 @@ import xarray as xr
 from jaxladder import storage
 from jaxladder.checks import LadderWarning
 from jaxladder.models import Continuum, Lattice, Model
+from jaxladder.progress import tell
 from jaxladder.simulation import simulate
 from jaxladder.tails.fit import fit_tail
 from jaxladder.trajectories import trajectory
@@ -59,7 +59,7 @@ class Runs:
         if name not in self._done:
             model, options, papers_length = self._catalogue[name]
             if self._progress:
-                print(f"{name}:", file=sys.stderr)
+                tell(f"{name}:")
             options = options | {"seed": self._seed * SEEDS_PER_REPRODUCTION + options["seed"]}
             run = simulate(model, out=self._folder / f"{name}.nc", progress=self._progress, **options)
             self._done[name] = sized(run, papers_length)
