@@ -12,9 +12,9 @@ import numpy as np
 from harness import heading, row, run
 from workloads import WORKLOADS, Workload
 
-from jaxladder.engine.plan import ENOUGH_REPLICAS, auto_pack
+from jaxladder.engine.choices import ENOUGH_PACKS, auto_pack
 from jaxladder.models import points_of
-from jaxladder.precision import auto_ladders
+from jaxladder.run.precision import auto_ladders
 
 # Rounds, time, and the intervals and packs tried by hand.
 TRIALS = {
@@ -45,7 +45,7 @@ def counting_noise(result: Any) -> float:
 
 
 def trial(load: Workload, time: float, slow_noise: float, **options: Any) -> Trial:
-    packs = ENOUGH_REPLICAS
+    packs = ENOUGH_PACKS
     result, seconds = load.simulate(ladders=packs * options["pack"], burn_in=time / 4, time=time, **options)
     variance = (result[f"{load.observable}_err"] ** 2).mean().item() * packs * time
     if slow_noise:
@@ -86,13 +86,13 @@ def main() -> None:
                 points, {load.observable: error}, load.options.get("bin_width", 1), None, None
             )
             pack = auto_pack(points, ladders)
-            times = {each: by_pack[each].time_to(error, ENOUGH_REPLICAS, load.burn_in) for each in by_pack}
+            times = {each: by_pack[each].time_to(error, ENOUGH_PACKS, load.burn_in) for each in by_pack}
             best = min(times, key=times.__getitem__)
             if pack not in by_pack:
                 trial(load, 1, 0, pack=pack)
                 by_pack[pack] = trial(load, time, slow_noise, pack=pack)
             ratio = by_pack[pack].time_to(error, ladders // pack, load.burn_in) / times[best]
-            summary.append((load.title, f"{error:g}", ladders, ENOUGH_REPLICAS * best, f"{ratio:.2f}"))
+            summary.append((load.title, f"{error:g}", ladders, ENOUGH_PACKS * best, f"{ratio:.2f}"))
     print()
     heading("workload", "target", "automatic ladders", "best by hand", "time against the best")
     for cells in summary:

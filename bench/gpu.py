@@ -18,15 +18,18 @@ from harness import heading, row
 from jax.experimental import topologies
 
 import jaxladder as jl
-from jaxladder.engine import clocks, parallel, parallel_kernel, serial_kernel
+from jaxladder.engine import clocks, parallel
 from jaxladder.engine.stream import Stream
-from jaxladder.jobs import Job, plan_jobs
 from jaxladder.models import points_of
-from jaxladder.placement import Placement
-from jaxladder.settings import checked_settings
-from jaxladder.theory import cluster_solver
-from jaxladder.theory.cluster_system import build_system
-from jaxladder.xla import x64
+from jaxladder.run.kernels import parallel as parallel_kernel
+from jaxladder.run.kernels import serial as serial_kernel
+from jaxladder.run.options import checked_options
+from jaxladder.run.phases import Planner
+from jaxladder.run.plan import plan
+from jaxladder.support.placement import Placement
+from jaxladder.support.xla import x64
+from jaxladder.theory.cluster import solver as cluster_solver
+from jaxladder.theory.cluster.system import build_system
 
 BYTES_PER_SECOND = {"T4": 320e9, "A100": 1555e9}
 KERNEL_SECONDS = 8e-6 / 4
@@ -49,18 +52,10 @@ class AbsentT4(Placement):
         return 12_000_000_000
 
 
-def job_for(model: Any, ladders: int, pack: int, schedule: str) -> Job:
+def planner_for(model: Any, ladders: int, pack: int, schedule: str) -> Planner:
     topology = topologies.get_topology_desc("t4", "cuda", target_config=gpu_compile.T4, topology="1x1x1")
-    given = {"ladders": ladders, "pack": pack, "schedule": schedule, "time": 1e4, "seed": 0, "r_max": 250}
-    automatic = {
-        "precision": None,
-        "bin_width": None,
-        "modes": None,
-        "burn_in": "auto",
-        "sample_every": "auto",
-    }
-    settings = checked_settings(model, False, **given, **automatic)
-    return plan_jobs(points_of(model), settings, AbsentT4(tuple(topology.devices)), 1, saved=False)[0]
+    options = checked_options(model, False, ladders=ladders, pack=pack, schedule=schedule, r_max=250)
+    return plan(points_of(model), options, AbsentT4(tuple(topology.devices)))[0][0]
 
 
 def shape_bytes(shapes: str) -> int:
@@ -85,16 +80,18 @@ def loop_bytes(compiled: Any) -> int:
     )
 
 
-def rounds_per_tick(job: Job, waits: float) -> int:
+def rounds_per_tick(planner: Planner, waits: float) -> int:
     """Counted by running the clocks of 16 packs on the CPU."""
-    rule, packs = job.blueprint.rule, 16
-    setting = jax.tree.map(lambda each: np.stack([each] * packs), rule.setting(job.planners[0].point))
+    rule, packs = planner.spec.rule, 16
+    parameters = jax.tree.map(
+        lambda each: np.stack([each] * packs), rule.parameters(planner.point.rows, planner.point.move_rates)
+    )
     stream = Stream(np.arange(2 * packs, dtype=np.uint32).reshape(packs, 2), np.zeros(packs, np.uint64))
     horizon = np.full(packs, waits * clocks.MEAN_WAIT, np.uint32)
     state, burst = np.zeros((packs, *rule.shape), np.uint32), jax.jit(parallel.burst, static_argnums=(0, 1))
-    (stream, times), rounds = parallel.start(rule, stream, setting, horizon), 0
+    (stream, times), rounds = parallel.start(rule, stream, parameters, horizon), 0
     while (times < horizon[:, None]).any():
-        state, stream, times, *_ = burst(rule, 2, state, stream, times, setting, horizon, None)
+        state, stream, times, *_ = burst(rule, 2, state, stream, times, parameters, horizon, None)
         rounds += parallel.ROUNDS_PER_BURST
     return rounds
 
@@ -111,20 +108,19 @@ def main() -> None:
     )
     faults = []
     for model, ladders, pack in CASES:
-        job = job_for(model, ladders, pack, "parallel")
-        compiled = {name: each.compile() for name, each in parallel_kernel.programs(job.blueprint).items()}
+        planner = planner_for(model, ladders, pack, "parallel")
+        compiled = {name: each.compile() for name, each in parallel_kernel.programs(planner.spec).items()}
         loops = {name: gpu_compile.loop_kernels(program) for name, program in compiled.items()}
         faults += [f"{name}: {loop[0]}" for name, each in loops.items() for loop in each if "HOST" in loop[0]]
         ((_, *kernels),) = loops["burst"]
-        per_round = len(kernels) / parallel_kernel.unrolled(job.blueprint)
+        per_round = len(kernels) / parallel.unrolled(on_cpu=False)
         faults += [f"{per_round} kernels per round"] * (per_round > MOST_KERNELS_PER_ROUND)
         faults += [kernel for kernel in kernels if "copy" in kernel]
 
-        planner = job.planners[0]
-        phase, rows = planner.measuring(1e4, None), planner.rule.shape[0]
-        rounds = rounds_per_tick(job, phase.attempts / rows)
-        round_bytes = loop_bytes(compiled["burst"]) / parallel_kernel.unrolled(job.blueprint)
-        batch = job.blueprint.batch * pack
+        phase, rows = planner.measuring(1e4), planner.spec.rule.shape[0]
+        rounds = rounds_per_tick(planner, phase.attempts / rows)
+        round_bytes = loop_bytes(compiled["burst"]) / parallel.unrolled(on_cpu=False)
+        batch = planner.spec.batch * pack
         work_per_round = batch * model.length * phase.attempts / planner.rate / rounds
         speeds = [
             work_per_round / (round_bytes / each + per_round * KERNEL_SECONDS)
@@ -143,7 +139,7 @@ def main() -> None:
     print()
     heading("program", "kernels per iteration of its first loop")
     for model, ladders, pack in (CASES[0], CASES[3]):
-        (program,) = serial_kernel.programs(job_for(model, ladders, pack, "serial").blueprint).values()
+        (program,) = serial_kernel.programs(planner_for(model, ladders, pack, "serial").spec).values()
         row(
             f"serial attempt, {type(model).__name__.lower()}",
             len(gpu_compile.loop_kernels(program.compile())[0]) - 1,

@@ -12,7 +12,7 @@ from typing import Any
 from harness import heading, in_fresh_process, row, run
 
 import jaxladder as jl
-from jaxladder.engine.plan import ENOUGH_REPLICAS, fastest_pack
+from jaxladder.engine.choices import ENOUGH_PACKS
 from jaxladder.models import points_of
 
 BASES = {
@@ -34,7 +34,7 @@ def call_seconds(kind: str, length: int, density: float, points: int, **options:
     model = getattr(jl, kind.capitalize())(length=length, density=[density] * points)
     options |= {"burn_in": 0, "progress": False}
     # This compiles the run's program, which is the same for any number of packs from 16 on.
-    ladders = ENOUGH_REPLICAS * fastest_pack(points_of(model))
+    ladders = ENOUGH_PACKS * points_of(model)[0].fastest_pack
     jl.simulate(model, **{**options, "time": 1, "ladders": ladders, "sample_every": 1})
     start = time.perf_counter()
     jl.simulate(model, **options)

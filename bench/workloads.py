@@ -9,7 +9,7 @@ from unittest import mock
 import numpy as np
 
 import jaxladder as jl
-from jaxladder.progress import Progress
+from jaxladder.support.progress import Progress
 
 RATES = np.geomspace(0.1, 10, 8).tolist()
 

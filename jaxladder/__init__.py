@@ -3,20 +3,21 @@
 import importlib
 from types import ModuleType
 
-from jaxladder.checks import LadderWarning
-from jaxladder.infinite.extrapolation import extrapolate
-from jaxladder.merging import merge
+from jaxladder.analysis.infinite.extrapolation import extrapolate
+from jaxladder.analysis.tails.fit import fit_tail
+from jaxladder.engine.stepping import stepper
 from jaxladder.models import Continuum, Lattice
-from jaxladder.simulation import simulate
-from jaxladder.storage import load
-from jaxladder.tails.fit import fit_tail
-from jaxladder.theory.cluster import cluster
+from jaxladder.results.merging import merge
+from jaxladder.results.storage import load
+from jaxladder.run.simulation import simulate
+from jaxladder.run.trajectories import trajectory
+from jaxladder.support.checks import LadderWarning
+from jaxladder.theory.cluster.approximation import cluster
+from jaxladder.theory.cluster.gradients import differentiable
+from jaxladder.theory.cluster.optimum import optimise
 from jaxladder.theory.equilibrium import equilibrium
-from jaxladder.theory.gradients import differentiable
-from jaxladder.theory.master import exact
-from jaxladder.theory.optimum import optimise
+from jaxladder.theory.master.solution import exact
 from jaxladder.theory.pinned import pinned_pair
-from jaxladder.trajectories import trajectory
 from jaxladder.version import __version__
 
 __all__ = [
@@ -36,6 +37,7 @@ __all__ = [
     "pinned_pair",
     "plots",
     "simulate",
+    "stepper",
     "trajectory",
 ]
 

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 
 import jaxladder as jl
 from jaxladder.analysis.jackknife import Jackknife
-from jaxladder.notation import with_error
 from jaxladder.plots.style import COLOURS, MARKERS
+from jaxladder.results.notation import with_error
 
 LAGS = 16
 PACKS = 32

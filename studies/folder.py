@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import jaxladder as jl
-from jaxladder.notation import with_error
+from jaxladder.results.notation import with_error
 
 
 class Folder:

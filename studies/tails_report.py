@@ -9,10 +9,10 @@ from folder import Folder, shown, table
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxladder.infinite.smoothing import WIDTH
-from jaxladder.notation import with_error
+from jaxladder.analysis.infinite.smoothing import WIDTH
+from jaxladder.analysis.tails.curve import Curve
 from jaxladder.plots.style import COLOURS, MARKERS
-from jaxladder.tails.curve import Curve
+from jaxladder.results.notation import with_error
 
 LEVEL = 0.01
 """Where h has fallen to this, r is called the cluster's reach."""

@@ -1,1 +1,1 @@
-"""Statistics of measured series: errors and stationarity."""
+"""Statistics of what was measured: errors, stationarity, fits of the tail, and the infinite ring."""

@@ -1,4 +1,4 @@
-"""Means and standard errors of values indexed by (independent replica, time block, ...)."""
+"""Means and standard errors of values indexed by (independent error bin, time block, ...)."""
 
 import numpy as np
 
@@ -8,13 +8,13 @@ def weighted_mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def standard_error(values: np.ndarray, weights: np.ndarray, window: int) -> np.ndarray:
-    """The error of the weighted mean, where blocks of a replica up to `window` apart may be correlated.
+    """The error of the weighted mean, where blocks of a error bin up to `window` apart may be correlated.
 
-    A window that spans all blocks gives the scatter between replicas.
+    A window that spans all blocks gives the scatter between error bins.
     """
-    replicas, blocks = weights.shape
-    # A lone replica's covariances over all lags add up to zero, so it can use only the short ones.
-    window = min(window, blocks - 1 if replicas > 1 else blocks // 4)
+    bins, blocks = weights.shape
+    # A lone error bin's covariances over all lags add up to zero, so it can use only the short ones.
+    window = min(window, blocks - 1 if bins > 1 else blocks // 4)
     shares = weights / weights.sum()
     residuals = spread(shares, values) * (values - weighted_mean(values, weights))
 
@@ -27,7 +27,7 @@ def standard_error(values: np.ndarray, weights: np.ndarray, window: int) -> np.n
 
 
 def merge_blocks(values: np.ndarray, weights: np.ndarray, blocks: int) -> tuple[np.ndarray, np.ndarray]:
-    """Join neighbouring time blocks, leaving `blocks` per replica. One with no weight has the value NaN."""
+    """Join neighbouring time blocks, leaving `blocks` per error bin. One with no weight has the value NaN."""
     weights = weights.reshape(len(weights), blocks, -1)
     values = values.reshape(*weights.shape, *values.shape[2:])
     merged = weights.sum(axis=2)
@@ -36,7 +36,7 @@ def merge_blocks(values: np.ndarray, weights: np.ndarray, blocks: int) -> tuple[
 
 
 def _products(series: np.ndarray, reach: int) -> np.ndarray:
-    """The sum of x[i] x[j] over the blocks i, j of one replica that are at most `reach` apart."""
+    """The sum of x[i] x[j] over the blocks i, j of one error bin that are at most `reach` apart."""
     total = (series**2).sum(axis=(0, 1))
     for lag in range(1, reach + 1):
         total = total + 2 * (series[:, lag:] * series[:, :-lag]).sum(axis=(0, 1))

@@ -41,7 +41,7 @@ class Jackknife:
         )
 
     def covariance(self, samples: np.ndarray) -> np.ndarray:
-        """Of a vector. Correlated time blocks raise all of it by the factor by which they raise its variances."""
+        """A vector's covariance matrix. Correlated time blocks scale all of it as they scale its diagonal."""
         deviations = self._deviations(samples)
         scaled = self.weights[:, None] * (deviations - self.weights @ deviations)
         found = scaled.T @ scaled / (1 - 1 / self.effective_blocks)

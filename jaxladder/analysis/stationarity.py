@@ -1,4 +1,4 @@
-"""Judge from the watched series whether a run has forgotten its start."""
+"""Judge from the monitored series whether a run has forgotten its start."""
 
 import math
 from collections.abc import Iterable
@@ -9,12 +9,12 @@ import numpy as np
 from jaxladder.analysis.errors import standard_error, weighted_mean
 
 DRIFT_LIMIT = 5.0
-"""Standard errors. High, because errors from 16 replicas have long tails, and ten drifts are tested."""
+"""Standard errors. High, because errors from 16 bins have long tails, and ten drifts are tested."""
 RESOLVED = 20
-"""Relaxation times that all replicas together must cover before their estimate of it can be trusted."""
+"""Relaxation times that all error bins together must cover before their estimate of it can be trusted."""
 CORRELATED_RELAXATION_TIMES = 3
 
-# The tests that end a burn-in are stricter than the verdict's, so that noise seldom overturns them.
+# The tests that end a burn-in are stricter than the final one's, so that noise seldom overturns them.
 _SETTLED_DRIFT = 3.5
 _SETTLED_COVER = 32
 _SPARE_RELAXATION_TIMES = 2
@@ -24,14 +24,14 @@ _CONSTANT = 1e-7
 
 
 @dataclass(frozen=True)
-class Watch:
+class Diagnostics:
     """What one span of time showed."""
 
     span: float
-    replicas: int
+    error_bins: int
     blocks: int
     relaxation_time: float
-    """Of the slowest series. One below a block's length is an upper bound."""
+    """The decay time of the slowest series. One below a block's length is an upper bound."""
     drift: float
     """The largest difference between the span's start and its second half, in standard errors."""
 
@@ -45,11 +45,11 @@ class Watch:
         return _window(self.relaxation_time / self.block_time)
 
     def covers(self, relaxation_times: float) -> bool:
-        return self.replicas * self.span >= relaxation_times * self.relaxation_time
+        return self.error_bins * self.span >= relaxation_times * self.relaxation_time
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Stationarity:
     stationary: bool
     relaxation_time: float
     advised_burn_in: float
@@ -63,15 +63,15 @@ class Criteria:
     must_forget: bool
     """If not, only drift counts."""
 
-    def needed_burn_in(self, last: Watch) -> float:
-        """Infinite while the watch drifts, or is too short to tell."""
+    def needed_burn_in(self, last: Diagnostics) -> float:
+        """Infinite while that span drifts, or is too short to tell."""
         if last.drift >= _SETTLED_DRIFT or (self.must_forget and not last.covers(_SETTLED_COVER)):
             return math.inf
         return self.ample_burn_in(last.relaxation_time) if self.must_forget else 0.0
 
-    def judge(self, burn_in: float, last: Watch | None, measured: Watch) -> Verdict:
-        watches = sorted(filter(None, [last, measured]), key=lambda seen: seen.span)
-        shortest, longest = watches[0], watches[-1]
+    def judge(self, burn_in: float, last: Diagnostics | None, measured: Diagnostics) -> Stationarity:
+        spans = sorted(filter(None, [last, measured]), key=lambda seen: seen.span)
+        shortest, longest = spans[0], spans[-1]
         tau = longest.relaxation_time
         if tau < longest.block_time and shortest.covers(RESOLVED):
             tau = min(tau, shortest.relaxation_time)  # Shorter blocks resolve it better.
@@ -80,16 +80,18 @@ class Criteria:
         # What relaxes within one measured block shows as a drift of that block.
         forgotten = longest.covers(RESOLVED) and (burn_in >= needed or tau < measured.block_time)
         if measured.drift < DRIFT_LIMIT and (forgotten or not self.must_forget):
-            return Verdict(True, tau, burn_in)
-        resolving = 2 * RESOLVED * tau / longest.replicas
-        return Verdict(False, tau, max(2 * burn_in, self.ample_burn_in(tau), resolving))
+            return Stationarity(True, tau, burn_in)
+        resolving = 2 * RESOLVED * tau / longest.error_bins
+        return Stationarity(False, tau, max(2 * burn_in, self.ample_burn_in(tau), resolving))
 
     def ample_burn_in(self, relaxation_time: float) -> float:
         return relaxation_time * (_SPARE_RELAXATION_TIMES + 0.5 * math.log(self.ladders))
 
 
-def watch(tallied: Iterable[tuple[np.ndarray, np.ndarray]], span: float, least_time: float = 0) -> Watch:
-    """From (means by replica, block and series; weights by replica and block) of each watched observable.
+def diagnose(
+    tallied: Iterable[tuple[np.ndarray, np.ndarray]], span: float, least_time: float = 0
+) -> Diagnostics:
+    """From (means by error bin, block and series; weights by error bin and block) of each monitored observable.
 
     `least_time` is a known lower bound on the relaxation time.
     """
@@ -97,10 +99,10 @@ def watch(tallied: Iterable[tuple[np.ndarray, np.ndarray]], span: float, least_t
     whole = [(means, weights) for means, weights in tallied if weights.all()]
     series = [(column, weights) for means, weights in whole for column in np.moveaxis(means, -1, 0)]
     varying = [(values, weights) for values, weights in series if np.ptp(values) > _rounding(values)]
-    replicas, blocks = whole[0][1].shape
+    error_bins, blocks = whole[0][1].shape
     slowest = max((_relaxation_blocks(*each) for each in varying), default=0.0)
     drift = max((_drift(*each, _window(slowest)) for each in varying), default=0.0)
-    return Watch(span, replicas, blocks, max(slowest * span / blocks, least_time), drift)
+    return Diagnostics(span, error_bins, blocks, max(slowest * span / blocks, least_time), drift)
 
 
 def _rounding(values: np.ndarray) -> float:

@@ -3,12 +3,12 @@
 import argparse
 from typing import Any
 
-from jaxladder.built_in import BUILT_IN
+from jaxladder.analysis.tails.forms import FORMS
 from jaxladder.cli.values import Parser, Swept, bound, number, number_or_auto, target
 from jaxladder.models import DRIVES, EXCLUSIONS
-from jaxladder.tails.forms import FORMS
-from jaxladder.theory.cluster_starts import STARTS
-from jaxladder.theory.optimum import GOALS, OBSERVABLES
+from jaxladder.support.variables import OPTIONAL_OBSERVABLES
+from jaxladder.theory.cluster.optimum import GOALS, OBSERVABLES
+from jaxladder.theory.cluster.starts import STARTS
 from jaxladder.version import __version__
 
 _VALUES = (
@@ -61,7 +61,7 @@ def _add_simulate(commands: Any) -> None:
         metavar="NAME=ERROR",
         help="run each point until its errors are this small, as in R=1e-5; --time is then a cap (default 1e7)",
     )
-    flags.add_argument("--observables", nargs="+", choices=BUILT_IN, help="more to measure")
+    flags.add_argument("--observables", nargs="+", choices=OPTIONAL_OBSERVABLES, help="more to measure")
     flags.add_argument(
         "--lags",
         nargs="+",

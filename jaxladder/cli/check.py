@@ -9,15 +9,14 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from jaxladder import checks
-from jaxladder.cautions import idle_gpu
 from jaxladder.cli.streams import say
-from jaxladder.engine.schedules import SCHEDULES
+from jaxladder.engine.choices import SCHEDULES
 from jaxladder.models import Continuum, Lattice, Model
-from jaxladder.placement import Placement
-from jaxladder.simulation import simulate
+from jaxladder.run.simulation import simulate
+from jaxladder.support import checks
+from jaxladder.support.placement import Placement, idle_gpu
 from jaxladder.theory.equilibrium import equilibrium
-from jaxladder.theory.master import exact
+from jaxladder.theory.master.solution import exact
 
 FALSE_ALARM = 1e-4
 _TIMED = {"lattice": Lattice(length=1000, density=0.125), "continuum": Continuum(length=5000, density=0.05)}
@@ -88,7 +87,7 @@ def _same_as_on_cpu(name: str, schedule: str) -> bool | None:
 
 
 def _speed(model: Model, ladders: int, schedule: str, seconds: float) -> float:
-    """From the extra time that a longer run takes, which leaves out compilation and the drawing of starts."""
+    """Ladders x L x time per second. It times a longer run less a short one, which leaves out the set-up."""
 
     def timed(duration: float) -> tuple[float, float]:
         began = time.perf_counter()

@@ -10,16 +10,16 @@ from typing import Any
 import xarray as xr
 
 import jaxladder
-from jaxladder import checks, progress, storage
-from jaxladder.checks import LadderWarning
-from jaxladder.cli import report
 from jaxladder.cli.arguments import build_parser
 from jaxladder.cli.check import CheckFailed, check
 from jaxladder.cli.streams import drop_broken_streams, say
 from jaxladder.cli.values import repeats
-from jaxladder.hosts import Hosts
 from jaxladder.models import Continuum, Lattice, Model
-from jaxladder.sweep import PARAMETERS
+from jaxladder.models.sweep import PARAMETERS
+from jaxladder.results import storage, tables
+from jaxladder.run.hosts import Hosts
+from jaxladder.support import checks, progress
+from jaxladder.support.checks import LadderWarning
 
 _PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 _FILES = {"merge": "runs", "fit": "run", "extrapolate": "runs"}
@@ -122,4 +122,4 @@ def _model(options: dict[str, Any]) -> Model:
 
 
 def _show(result: xr.Dataset, as_json: bool) -> None:
-    say(report.as_json(result) if as_json else report.as_tables(result))
+    say(tables.as_json(result) if as_json else tables.as_tables(result))

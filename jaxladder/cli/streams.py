@@ -6,7 +6,7 @@ import sys
 
 
 def say(text: str = "") -> None:
-    """On stdout. Other failures, such as a full disk, are raised: there the text was meant to be kept."""
+    """Print on stdout. Other failures, such as a full disk, are raised: there the text was meant to be kept."""
     with contextlib.suppress(BrokenPipeError):
         print(text, flush=True)
 

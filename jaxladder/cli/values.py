@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxladder.sweep import MAX_POINTS
+from jaxladder.models.sweep import MAX_POINTS
 
 
 class Parser(argparse.ArgumentParser):

@@ -1,1 +1,1 @@
-"""The dynamics: a rule per model, a schedule that orders attempts, and packs of ladders."""
+"""The dynamics in pure JAX: a rule per model, a schedule that orders attempts, and packs of ladders."""

@@ -1,29 +1,31 @@
 """The continuum rule, on sorted fixed-point positions."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxladder.engine.rule import Planes, Setting, shares
-from jaxladder.engine.starts import Configurations, draw_moving
+from jaxladder.engine.rule import Parameters, Planes, Rule, shares
+from jaxladder.engine.starts import Configurations, require_particles
 from jaxladder.models import Point
+from jaxladder.models.bins import Bins
 
 # Finer grids gain nothing measurable, and sums of squared gaps must fit 63 bits.
 _FINEST_GRID_BITS = 20
 
 
 @dataclass(frozen=True)
-class ContinuumRule:
+class ContinuumRule(Rule):
     """An attempt moves one particle, between its two neighbours.
 
     The state has shape (particle, ladder). An entry is twice the position in grid steps, plus 1 in lane d.
     Positions overflow freely, which leaves their differences exact, but forgets where the ring begins.
-    An `anchored` rule remembers that, by keeping the first particle on the ring's first turn.
+    An `anchored` rule remembers that, by keeping the first particle on the ring's first lap.
     Points with fewer particles than `capacity` leave the last rows unused.
     """
 
@@ -31,21 +33,23 @@ class ContinuumRule:
     capacity: int
     pack: int
     driven: tuple[bool, bool]
-    anchored: bool = False
+    anchored: bool
 
-    reads: ClassVar[tuple[int, ...]] = (-1, 0, 1)
-    writes: ClassVar[tuple[int, ...]] = (0,)
-    words: ClassVar[int] = 2
-    fills_all_rows: ClassVar[bool] = False
-    limits: ClassVar[int] = 3
+    kind = "continuum"
+    reads = (-1, 0, 1)
+    writes = (0,)
+    words = 2
+    fills_all_rows = False
+    limits = 3
+    stored_dims = ("particle", "ladder")
+
+    @classmethod
+    def of(cls, points: Sequence[Point], pack: int, anchored: bool) -> Self:
+        return cls(points[0].size[0], max(point.rows for point in points), pack, points[0].driven, anchored)
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.capacity, self.pack
-
-    @property
-    def attempt_cost(self) -> float:
-        return 11 + 0.22 * self.pack
 
     @property
     def grid_bits(self) -> int:
@@ -95,30 +99,31 @@ class ContinuumRule:
         return jnp.where((behind ^ ahead) & 1 == 1, across, along)
 
     def across_seam(self, plane: Array, crossed: Array, offset: int) -> Array:
-        turn = jnp.where(crossed, jnp.uint32(2 * self.ring), jnp.uint32(0))
-        return plane + turn if offset > 0 else plane - turn
+        lap = jnp.where(crossed, jnp.uint32(2 * self.ring), jnp.uint32(0))
+        return plane + lap if offset > 0 else plane - lap
 
     def folded(self, first_row: Array, state: Array) -> Array:
         if not self.anchored:
             return state
-        return state - (self.turns(first_row, state[..., :1, :]) * 2 * self.ring).astype(jnp.uint32)
+        return state - (self.windings(first_row, state[..., :1, :]) * 2 * self.ring).astype(jnp.uint32)
 
-    def turns(self, before: Array, after: Array) -> Array:
+    def windings(self, before: Array, after: Array) -> Array:
         # Between folds a particle moves less than half the range of an entry, so the sign of its way is known.
         way = (after - before).astype(jnp.int32)
         return (before.astype(jnp.int64) + way.astype(jnp.int64)) // (2 * self.ring)
 
     def unfolded(self, state: Array) -> Array:
-        """Rising positions in grid steps, of an anchored state. The first lies on the ring's first turn."""
+        """Rising positions in grid steps, of an anchored state. The first lies on the ring's first lap."""
         return (state[:1] >> 1) + grid_distance(state[:1], state)
 
-    def from_origin(self, state: Array) -> tuple[Array, Array]:
-        """Rising positions and `in_d` by (ladder, particle), of an anchored state that uses all its rows."""
+    def sum_over_ladders(self, state: Array, function: Callable[..., Array], size: int) -> Array:
+        """The function gets rising positions, so the state must be anchored."""
         steps = self.unfolded(state).T
         before_seam = (steps < self.ring).sum(axis=1, keepdims=True)
         order = (jnp.arange(self.capacity)[None] + before_seam) % self.capacity
         position = (steps % self.ring).astype(jnp.float64) / self.unit
-        return jnp.take_along_axis(position, order, 1), jnp.take_along_axis(state.T & 1 == 1, order, 1)
+        in_order = (jnp.take_along_axis(each, order, 1) for each in (position, state.T & 1 == 1))
+        return jax.vmap(function)(*in_order).sum(axis=0)
 
     def rotated(self, state: Array, particles: Array, offset: Array) -> Array:
         """Row i holds particle i + offset, for an offset from 0 to N."""
@@ -130,38 +135,50 @@ class ContinuumRule:
     def in_use(self, particles: Array) -> Array:
         return (jnp.arange(self.capacity, dtype=jnp.uint32) < particles)[:, None]
 
-    def setting(self, point: Point) -> Setting:
-        particles = point.size[1]
-        total = self.attempt_rate(point) / particles
-        return Setting(np.uint32(particles), shares([point.beta, *point.hop_rates], total))
+    def bins_between(self, behind: Array, ahead: Array, bins: Bins) -> Array:
+        bins_per_step = 1 / (bins.width * self.unit)
+        return ((grid_distance(behind, ahead).astype(jnp.float64) + 0.5) * bins_per_step).astype(jnp.int32)
 
-    def attempt_rate(self, point: Point) -> float:
-        return point.size[1] * (point.beta + max(point.hop_rates))
+    def bin_widths(self, bins: Bins) -> np.ndarray:
+        return np.diff(np.ceil(np.arange(bins.count + 1) * bins.width * self.unit - 0.5)) / self.unit
 
-    def draw_starts(self, point: Point, count: int, rng: np.random.Generator) -> Configurations:
-        return draw_moving(point, self.ring, self.unit // 2, count, rng)
+    def attempt_rate(self, rows: int, rates: Any, xp: Any = np) -> Any:
+        flip, u, d = rates
+        return rows * (flip + xp.maximum(u, d))
+
+    def parameters(self, rows: int, rates: Any, xp: Any = np) -> Parameters:
+        return Parameters(xp.uint32(rows), shares(rates, self.attempt_rate(rows, rates, xp) / rows, xp))
+
+    @property
+    def grid(self) -> tuple[int, int]:
+        return self.ring, self.unit // 2
+
+    def on_grid(self, point: Point, *arrays: np.ndarray) -> Configurations:
+        position, in_d = arrays
+        require_particles(point.rows, np.array([position.shape[1]]))
+        if not ((position >= 0) & (position < self.length)).all():
+            raise ValueError(f"start: use positions from 0 to below the length, which is {self.length:g}")
+        order = position.argsort(axis=1)
+        # Rounding that treats all positions alike keeps distances of 1/2 and 1.
+        steps = np.floor(np.take_along_axis(position, order, 1).astype(float) * self.unit + 0.25)
+        return Configurations(steps.astype(np.int64), np.take_along_axis(in_d, order, 1).astype(np.int64))
 
     def encode(self, starts: Configurations) -> np.ndarray:
-        turns = starts.positions[:, :1] // self.ring * self.anchored
-        entries = (2 * (starts.positions - turns * self.ring) + starts.lanes).astype(np.uint32)
+        laps = starts.positions[:, :1] // self.ring * self.anchored
+        entries = (2 * (starts.positions - laps * self.ring) + starts.lanes).astype(np.uint32)
         entries = np.pad(entries, ((0, 0), (0, self.capacity - entries.shape[1])))
         return np.ascontiguousarray(entries.reshape(-1, self.pack, self.capacity).swapaxes(1, 2))
 
-    def decode(self, stored: np.ndarray, particles: int) -> tuple[np.ndarray, np.ndarray]:
-        """Positions and `in_d` by (ladder, particle), of anchored states. Each particle keeps its index."""
-        entries = stored[:, :particles].swapaxes(1, 2).reshape(-1, particles)
-        steps = (entries[:, :1] >> 1) + (((entries | 1) - (entries[:, :1] | 1)) >> 1)
-        return steps % self.ring / self.unit, entries & 1 == 1
+    def decode(self, states: Any, rows: int, xp: Any = np) -> tuple[Any, ...]:
+        """The states must be anchored. Each particle keeps its index."""
+        entries = states[:, :rows].swapaxes(1, 2).reshape(-1, rows)
+        steps = (entries[:, :1] >> 1) + grid_distance(entries[:, :1], entries)
+        position = (steps % np.uint32(self.ring)).astype(float) / self.unit
+        # A float32 can round up to the length.
+        return xp.where(position < self.length, position, 0.0), entries & 1 == 1
 
-    @property
-    def stored_bytes(self) -> int:
-        return 4 * self.capacity * self.pack
-
-    def to_stored(self, states: np.ndarray) -> np.ndarray:
-        return states
-
-    def from_stored(self, stored: np.ndarray) -> np.ndarray:
-        return stored
+    def axes(self, rows: int) -> dict[str, np.ndarray]:
+        return {"particle": np.arange(rows)}
 
 
 def grid_distance(behind: Array, ahead: Array) -> Array:

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxladder.engine.rule import Planes, Setting, shares
-from jaxladder.engine.starts import Configurations, draw_moving
-from jaxladder.models import Point
-from jaxladder.xla import stacked
+from jaxladder.engine.rule import Parameters, Planes, Rule, shares
+from jaxladder.engine.starts import Configurations, require_particles
+from jaxladder.models import LANES, Point
+from jaxladder.models.bins import Bins
+from jaxladder.support.xla import stacked
 
 WORD_BITS = 32
 _VECTOR_WORDS = 8
@@ -21,7 +23,7 @@ _MIXER = np.uint32(0x9E3779B1)
 
 
 @dataclass(frozen=True)
-class LatticeRule:
+class LatticeRule(Rule):
     """An attempt at column x covers the lane change at x and all hops between x and x + 1.
 
     The state has shape (length, lane, word), with lane 0 = u and lane 1 = d. Spare bits hold empty ladders.
@@ -32,12 +34,18 @@ class LatticeRule:
     driven: tuple[bool, bool]
     exclusion: str
 
-    reads: ClassVar[tuple[int, ...]] = (-1, 0, 1, 2)
-    writes: ClassVar[tuple[int, ...]] = (0, 1)
-    words: ClassVar[int] = 1
-    fills_all_rows: ClassVar[bool] = True
-    limits: ClassVar[int] = 4
-    anchored: ClassVar[bool] = False
+    kind = "lattice"
+    reads = (-1, 0, 1, 2)
+    writes = (0, 1)
+    words = 1
+    fills_all_rows = True
+    limits = 4
+    stored_dims = ("site", "lane", "byte")
+    anchored = False
+
+    @classmethod
+    def of(cls, points: Sequence[Point], pack: int, anchored: bool) -> Self:
+        return cls(points[0].rows, pack, points[0].driven, points[0].exclusion)
 
     @property
     def used_words(self) -> int:
@@ -48,10 +56,6 @@ class LatticeRule:
         # XLA does not vectorise 2 to 7 words, and is then slower than on 8.
         padded = -(-self.used_words // _VECTOR_WORDS) * _VECTOR_WORDS
         return self.length, 2, 1 if self.used_words == 1 else padded
-
-    @property
-    def attempt_cost(self) -> float:
-        return 12 + 0.3 * self.shape[-1]
 
     def split(self, rows: Array) -> Planes:
         return rows[..., 0, :], rows[..., 1, :]
@@ -98,13 +102,7 @@ class LatticeRule:
         forward = self.can_advance(own, other)
         return forward if self.driven[lane] else forward | self.can_advance(own[::-1], other[::-1])
 
-    def across_seam(self, plane: Array, crossed: Array, offset: int) -> Array:
-        return plane
-
-    def folded(self, first_row: Array, state: Array) -> Array:
-        return state
-
-    def turns(self, before: Array, after: Array) -> Array:
+    def windings(self, before: Array, after: Array) -> Array:
         def by_ladder(row: Array) -> Array:
             u, d = self.split(row)
             bits = (u | d)[:, None] >> jnp.arange(WORD_BITS, dtype=jnp.uint32)[None] & 1
@@ -138,22 +136,46 @@ class LatticeRule:
 
         return lax.scan(add_word, zero, [state[..., : self.used_words].T, *parts])[0]
 
-    def setting(self, point: Point) -> Setting:
-        total = self.attempt_rate(point) / self.length
-        flip_end, u_width, d_width = shares([point.beta, *point.hop_rates], total)
-        d_start = flip_end if self._lanes_share_draws else flip_end + u_width
-        return Setting(np.uint32(self.length), np.array([flip_end, u_width, d_start, d_width]))
+    def sum_over_ladders(self, state: Array, function: Callable[..., Array], size: int) -> Array:
+        def of_word(lanes: Array) -> Array:
+            occupancy = lanes.swapaxes(0, 1).astype(jnp.int64)
+            # A word's spare bits are empty ladders, which must not count.
+            return jnp.where(occupancy.any(axis=(1, 2))[:, None], jax.vmap(function)(occupancy), 0.0).sum(
+                axis=0
+            )
 
-    def attempt_rate(self, point: Point) -> float:
-        return self.length * (point.beta + (max if self._lanes_share_draws else sum)(point.hop_rates))
+        return self.sum_over_words(state, of_word, jnp.zeros(size, jnp.float64))
+
+    def attempt_rate(self, rows: int, rates: Any, xp: Any = np) -> Any:
+        flip, u, d = rates
+        return rows * (flip + (xp.maximum(u, d) if self._lanes_share_draws else u + d))
+
+    def parameters(self, rows: int, rates: Any, xp: Any = np) -> Parameters:
+        flip_end, u_width, d_width = shares(rates, self.attempt_rate(rows, rates, xp) / rows, xp)
+        d_start = flip_end if self._lanes_share_draws else flip_end + u_width
+        return Parameters(xp.uint32(rows), xp.stack([flip_end, u_width, d_start, d_width]))
 
     @property
     def _lanes_share_draws(self) -> bool:
         # Only full exclusion ensures that at most one lane can hop across a bond.
         return self.exclusion == "full"
 
-    def draw_starts(self, point: Point, count: int, rng: np.random.Generator) -> Configurations:
-        return draw_moving(point, self.length, 1, count, rng)
+    @property
+    def grid(self) -> tuple[int, int]:
+        return self.length, 1
+
+    def bin_widths(self, bins: Bins) -> np.ndarray:
+        return np.ones(bins.count)
+
+    def on_grid(self, point: Point, *arrays: np.ndarray) -> Configurations:
+        (occupancy,), particles = arrays, point.size[1]
+        if occupancy.shape[1:] != (2, self.length):
+            raise ValueError(
+                f"start: a configuration has the shape {occupancy.shape[1:]}; use (2, {self.length})"
+            )
+        require_particles(particles, np.count_nonzero(occupancy, axis=(1, 2)))
+        _, sites, lanes = np.nonzero(occupancy.swapaxes(1, 2))
+        return Configurations(sites.reshape(-1, particles), lanes.reshape(-1, particles))
 
     def encode(self, starts: Configurations) -> np.ndarray:
         packs = len(starts.positions) // self.pack
@@ -162,10 +184,12 @@ class LatticeRule:
         bits[index, starts.positions % self.length, starts.lanes, ladder] = True
         return np.packbits(bits, axis=-1, bitorder="little").view("<u4")
 
-    def decode(self, stored: np.ndarray) -> np.ndarray:
-        """Occupancies by (ladder, lane, site)."""
-        bits = np.unpackbits(stored, axis=-1, count=self.pack, bitorder="little")
-        return bits.transpose(0, 3, 2, 1).reshape(-1, 2, self.length).view(np.int8)
+    def decode(self, states: Any, rows: int, xp: Any = np) -> tuple[Any, ...]:
+        bits = xp.unpackbits(self.to_stored(states), axis=-1, count=self.pack, bitorder="little")
+        return (bits.transpose(0, 3, 2, 1).reshape(-1, 2, self.length).view(np.int8),)
+
+    def axes(self, rows: int) -> dict[str, np.ndarray]:
+        return {"lane": np.array(LANES), "site": np.arange(rows)}
 
     @property
     def stored_bytes(self) -> int:

@@ -6,20 +6,21 @@ Arrays run over (pack, row, ...), since under vmap each gather would cost furthe
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxladder.engine import clocks
-from jaxladder.engine.ring import neighbour
-from jaxladder.engine.rule import Planes, Rule, Setting
+from jaxladder.engine.rule import Parameters, Planes, Rule, neighbour
 from jaxladder.engine.stream import Stream, counters_for, halves, joined, threefry
 
 ROUNDS_PER_BURST = 16
+LONGEST_TICK = 64
+"""Attempts per row. Twice as many would overflow a clock."""
 
-# The entries, the clocks, the counters drawn, and the turns.
+# The entries, the clocks, the counters drawn, and the windings.
 _Rounds = tuple[Array, Array, Array, Array | None]
 
 
@@ -34,10 +35,20 @@ class Constants(NamedTuple):
     """By offset, where the number of rows is data: each row's neighbour, and whether the seam lies between them."""
 
 
-def start(rule: Rule, stream: Stream, setting: Setting, horizon: Array) -> tuple[Stream, Array]:
+def horizon(xp: Any, attempts: Any, rows: Any) -> Any:
+    """The clocks' reading at the end of a tick that has this many attempts on average."""
+    return xp.rint(attempts / rows.astype(float) * clocks.MEAN_WAIT).astype(xp.uint32)
+
+
+def unrolled(on_cpu: bool) -> int:
+    """Rounds per loop iteration. More spread a GPU's kernels for the loop's own counters; fewer compile sooner."""
+    return 2 if on_cpu else 8
+
+
+def start(rule: Rule, stream: Stream, parameters: Parameters, horizon: Array) -> tuple[Stream, Array]:
     """New clocks. A pack with `horizon` 0 sits this tick out, and draws nothing."""
     capacity = rule.shape[0]
-    times = clocks.fresh(rule, jax.vmap(lambda own: own.words(capacity))(stream), setting.rows[:, None])
+    times = clocks.fresh(rule, jax.vmap(lambda own: own.words(capacity))(stream), parameters.rows[:, None])
     return stream.skip(jnp.where(horizon > 0, counters_for(capacity), 0)), times
 
 
@@ -47,13 +58,13 @@ def burst(
     state: Array,
     stream: Stream,
     times: Array,
-    setting: Setting,
+    parameters: Parameters,
     horizon: Array,
-    turns: Array | None,
+    windings: Array | None,
 ) -> tuple[Array, Stream, Array, Array, Array | None]:
     """Some rounds. Also says which packs have clocks before `horizon`; a pack that had none stays as it is.
 
-    Unless `turns` is None, the rule's are added to it.
+    Unless `windings` is None, the rule's are added to it.
     A round cannot work in place. An even number `unrolled` can swap two buffers, where one would copy its result back.
     """
     capacity, own = rule.shape[0], rule.words * rule.shape[-1]
@@ -64,36 +75,36 @@ def burst(
     constants = Constants(
         horizon[:, None],
         list(stream.key.T[..., None]),
-        list(setting.limits.T[..., None, None]),
+        list(parameters.limits.T[..., None, None]),
         list(multipliers.swapaxes(0, 1)),
-        {offset: _neighbours(capacity, offset, setting.rows) for offset in offsets},
+        {offset: _neighbours(capacity, offset, parameters.rows) for offset in offsets},
     )
     constants, per_round = lax.optimization_barrier(constants), counters_for(1 + rule.words) * capacity
 
     def iterate(_: Array, carry: _Rounds) -> _Rounds:
-        entries, times, drawn, turns = carry
+        entries, times, drawn, windings = carry
         for number in range(unrolled):
             role = lax.optimization_barrier(
                 clocks.roles(rule, partial(_shifted, constants, times), constants.horizon)
             )
             times, words = draw(rule, role, times, drawn, number * per_round, constants)
             moved, times = lax.optimization_barrier((_attempt(rule, entries, role, words, constants), times))
-            if turns is not None and not rule.anchored:
+            if windings is not None and not rule.anchored:
                 first_row = (rule.join(_halves(each[:, 0])) for each in (entries, moved))
-                turns += jnp.where(role[:, -1:] == 1, jax.vmap(rule.turns)(*first_row), 0)
+                windings += jnp.where(role[:, -1:] == 1, jax.vmap(rule.windings)(*first_row), 0)
             entries = moved
-        return entries, times, drawn + unrolled * per_round, turns
+        return entries, times, drawn + unrolled * per_round, windings
 
     def waiting(times: Array) -> Array:
         return (times < constants.horizon).any(axis=1)
 
-    first = _joined(rule.split(state)), times, stream.drawn[:, None] + counters_for(own), turns
-    entries, later, drawn, turns = lax.fori_loop(0, ROUNDS_PER_BURST // unrolled, iterate, first)
+    first = _joined(rule.split(state)), times, stream.drawn[:, None] + counters_for(own), windings
+    entries, later, drawn, windings = lax.fori_loop(0, ROUNDS_PER_BURST // unrolled, iterate, first)
     stream = stream._replace(drawn=jnp.where(waiting(times), drawn[:, 0], stream.drawn))
     first_rows, moved = state[:, :1], rule.join(_halves(entries))
-    if turns is not None and rule.anchored:
-        turns += rule.turns(state[:, 0], moved[:, 0])
-    return rule.folded(first_rows, moved), stream, later, waiting(later), turns
+    if windings is not None and rule.anchored:
+        windings += rule.windings(state[:, 0], moved[:, 0])
+    return rule.folded(first_rows, moved), stream, later, waiting(later), windings
 
 
 def draw(

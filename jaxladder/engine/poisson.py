@@ -13,7 +13,7 @@ _Search = tuple[Array, Array, Array, Array]
 
 
 def poisson(stream: Stream, mean: Array) -> tuple[Array, Stream]:
-    """By inversion from the mode outwards, in about sqrt(mean) steps. A mean of 0 draws nothing."""
+    """A Poisson number, by inversion from the mode outwards, in about sqrt(mean) steps. Mean 0 draws nothing."""
     uniform = (stream.word_pairs(1)[0] >> 11).astype(jnp.float64) * 2.0**-53
     mode = jnp.floor(mean)
     peak = jnp.exp(xlogy(mode, mean) - mean - gammaln(mode + 1))

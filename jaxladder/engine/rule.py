@@ -1,20 +1,26 @@
-"""What a schedule needs to know about a model."""
+"""A rule says what one attempt does to a pack. It is all that the schedules know of a model."""
 
-from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxladder.engine.starts import Configurations
 from jaxladder.models import Point
+from jaxladder.models.bins import Bins
+from jaxladder.support import costs
 
 Planes = tuple[Array, ...]
 
 ATTEMPTS_PER_FOLD = 512
+MAX_RATE_RATIO = 1e7
+"""Moves are drawn with 32 bits, which at this ratio still give the slowest rate to 0.5%."""
 
 
-class Setting(NamedTuple):
+class Parameters(NamedTuple):
     """The part of a point that reaches compiled code as data, so that changing it compiles nothing."""
 
     rows: Any
@@ -23,43 +29,67 @@ class Setting(NamedTuple):
     """Where the moves' shares of the 32-bit range end; each rule defines its own."""
 
 
-class Rule(Protocol):
+class Rule(ABC):
     """One attempt on a window of neighbouring rows. Hashable: equal rules share compiled code.
 
     A pack's state is a uint32 array of `shape`. Its first axis goes round the ring and its last over ladders.
+    `xp` is NumPy or jax.numpy, and `rates` are those of `Point.move_rates`.
     """
 
+    kind: ClassVar[str]
+    """The `kind` of the points that it serves."""
     reads: ClassVar[tuple[int, ...]]
     """Offsets from the chosen row that make up the window."""
     writes: ClassVar[tuple[int, ...]]
     words: ClassVar[int]
     """Uniform words that an attempt needs for each entry of the last axis."""
     fills_all_rows: ClassVar[bool]
-    """Whether `Setting.rows` is always the state's first dimension."""
+    """Whether `Parameters.rows` is always the state's first dimension."""
     limits: ClassVar[int]
-    """Entries of `Setting.limits`."""
+    """Entries of `Parameters.limits`."""
+    stored_dims: ClassVar[tuple[str, ...]]
+    """The dimensions of a pack's state in a checkpoint."""
 
-    def __hash__(self) -> int: ...
+    length: float
+    pack: int
+    anchored: bool
+    """Whether `folded` does anything. It must then follow at most `ATTEMPTS_PER_FOLD` attempts per row."""
+
+    @classmethod
+    @abstractmethod
+    def of(cls, points: Sequence[Point], pack: int, anchored: bool) -> Self:
+        """The rule for points of one length, drive and exclusion. If `anchored`, it knows where the ring begins."""
 
     @property
-    def pack(self) -> int: ...
-
-    @property
-    def anchored(self) -> bool:
-        """Whether `folded` does anything. It must then follow at most `ATTEMPTS_PER_FOLD` attempts per row."""
-
-    @property
+    @abstractmethod
     def shape(self) -> tuple[int, ...]: ...
 
     @property
-    def attempt_cost(self) -> float:
-        """Rough CPU nanoseconds. Costs steer the automatic choices, which must not depend on a clock."""
+    def size(self) -> costs.PackSize:
+        return costs.PackSize(self.shape[0], self.shape[-1], self.pack)
 
+    @property
+    def attempt_cost(self) -> float:
+        """Rough CPU nanoseconds."""
+        return costs.ATTEMPT[self.kind](self.size)
+
+    # The dynamics.
+
+    @abstractmethod
+    def attempt_rate(self, rows: int, rates: Any, xp: Any = np) -> Any:
+        """Attempts per unit time on the whole ring."""
+
+    @abstractmethod
+    def parameters(self, rows: int, rates: Any, xp: Any = np) -> Parameters: ...
+
+    @abstractmethod
     def split(self, rows: Array) -> Planes:
         """One row or many, as arrays whose last axis is over ladders and whose other axes are those of the rows."""
 
+    @abstractmethod
     def join(self, planes: Planes) -> Array: ...
 
+    @abstractmethod
     def attempt(
         self, window: Sequence[Planes], words: Sequence[Array], limits: Sequence[Array]
     ) -> list[Planes]:
@@ -67,37 +97,72 @@ class Rule(Protocol):
 
     def across_seam(self, plane: Array, crossed: Array, offset: int) -> Array:
         """How a row's plane looks to a window that, if `crossed`, reached it over the end of the array."""
+        return plane
 
     def folded(self, first_row: Array, state: Array) -> Array:
         """The same ladders in their standard form, given the first row as it was in that form before."""
+        return state
 
-    def turns(self, before: Array, after: Array) -> Array:
-        """By ladder, the net passages of the seam that a change of the first row shows.
+    @abstractmethod
+    def windings(self, before: Array, after: Array) -> Array:
+        """By ladder, the net passages from x = L to 0 that a change of the first row shows.
 
         For an anchored rule they are the first particle's, and the change is all between two folds. For any other
         they are all particles', and the change is that by one attempt at the last row.
         """
 
-    def setting(self, point: Point) -> Setting: ...
+    # Between states and configurations.
 
-    def attempt_rate(self, point: Point) -> float:
-        """Attempts per unit time on the whole ring."""
+    @property
+    @abstractmethod
+    def grid(self) -> tuple[int, int]:
+        """The ring's length and the least distance between lanes, in the steps that positions are counted in."""
 
-    def draw_starts(self, point: Point, count: int, rng: np.random.Generator) -> Configurations: ...
+    @abstractmethod
+    def bin_widths(self, bins: Bins) -> np.ndarray:
+        """Each bin's true width. The number of grid distances that it holds may differ by one from bin to bin."""
 
+    @abstractmethod
+    def on_grid(self, point: Point, *arrays: np.ndarray) -> Configurations:
+        """A user's arrays, which have a ladder axis, as grid positions. It checks their shapes and ranges."""
+
+    @abstractmethod
     def encode(self, starts: Configurations) -> np.ndarray:
         """States of shape (packs, *shape), from a whole number of packs of configurations."""
 
+    @abstractmethod
+    def decode(self, states: Any, rows: int, xp: Any = np) -> tuple[Any, ...]:
+        """The arrays of `Point.configuration` by ladder, from states of shape (packs, *shape)."""
+
+    @abstractmethod
+    def axes(self, rows: int) -> dict[str, np.ndarray]:
+        """The labels of one ladder's arrays."""
+
+    @abstractmethod
+    def sum_over_ladders(self, state: Array, function: Callable[..., Array], size: int) -> Array:
+        """Add up a function that maps one configuration to `size` float64. The pack must use all its rows."""
+
     @property
     def stored_bytes(self) -> int:
-        """Per pack."""
+        """The bytes that one pack takes in a checkpoint."""
+        return 4 * int(np.prod(self.shape))
 
     def to_stored(self, states: np.ndarray) -> np.ndarray:
         """States in the form that files hold, which stays fixed when the engine's own form changes."""
+        return states
 
-    def from_stored(self, stored: np.ndarray) -> np.ndarray: ...
+    def from_stored(self, stored: np.ndarray) -> np.ndarray:
+        return stored
 
 
-def shares(rates: Sequence[float], total: float) -> np.ndarray:
+def shares(rates: Any, total: Any, xp: Any) -> Any:
     """How many of the 2^32 words stand for each rate. Rounded down, so that disjoint shares always fit."""
-    return (np.array(rates) / total * (2**32 - 1)).astype(np.uint32)
+    return (xp.asarray(rates) / total * float(2**32 - 1)).astype(np.uint32)
+
+
+def neighbour(at: Array, offset: int, rows: Array) -> tuple[Array, Array]:
+    """The row `offset` places round the ring, and whether the way there crosses the seam."""
+    # Unsigned numbers below zero are huge, so the lesser of two candidates is the one on the ring.
+    if offset < 0:
+        return jnp.minimum(at - abs(offset), at + rows - abs(offset)), at < -offset
+    return (jnp.minimum(at + offset, at + offset - rows) if offset else at), at + offset >= rows

@@ -1,34 +1,44 @@
 """The serial schedule: one attempt at a time, at a uniformly random row that the whole pack shares."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxladder.engine.ring import neighbour
-from jaxladder.engine.rule import Rule, Setting
+from jaxladder.engine.poisson import poisson
+from jaxladder.engine.rule import Parameters, Rule, neighbour
 from jaxladder.engine.stream import Stream, below, counters_for, halves
-from jaxladder.xla import for_vector_copy, stacked
+from jaxladder.support.xla import for_vector_copy, stacked
 
 CHUNK = 256
 """Attempts whose random numbers are drawn together."""
 
-# The state, the rows of the last attempt that are not written yet, where they belong, and the turns.
+# The state, the rows of the last attempt that are not written yet, where they belong, and the windings.
 _Pending = tuple[Array, Array, Array, Array | None]
+
+
+def evolve(
+    rule: Rule, state: Array, stream: Stream, parameters: Parameters, mean: Array, *others: Any
+) -> tuple[Array, Stream, Array | None]:
+    """As `advance`, through a span of continuous time, in which the number of attempts is Poisson with this mean."""
+    attempts, stream = poisson(stream, mean)
+    return advance(rule, state, stream, parameters, attempts, *others)
 
 
 def advance(
     rule: Rule,
     state: Array,
     stream: Stream,
-    setting: Setting,
+    parameters: Parameters,
     attempts: Array,
-    turns: Array | None,
+    windings: Array | None,
     batch_axis: str | None,
     whole_chunks: bool,
 ) -> tuple[Array, Stream, Array | None]:
     """Make `attempts` attempts on one pack, whose rows are flat. Under vmap, `batch_axis` names the mapped axis.
 
-    Unless `turns` is None, the rule's are added to it.
+    Unless `windings` is None, the rule's are added to it.
     `whole_chunks` fixes the inner loop's trip count, so that a GPU need not ask the host at every attempt.
     """
     width, per_chunk = rule.shape[-1], counters_for((1 + rule.words) * CHUNK)
@@ -36,29 +46,31 @@ def advance(
     trips = attempts if batch_axis is None else lax.pmax(attempts, batch_axis)
     # An odd multiplier is a bijection, so each ladder sees exactly uniform, independent words.
     multipliers = [half | 1 for half in halves(stream.word_pairs(width))[: rule.words]]
-    dither = below(halves(stream.skip(width).word_pairs(1))[0][0], setting.rows)
-    zero = setting.rows >> 31
+    dither = below(halves(stream.skip(width).word_pairs(1))[0][0], parameters.rows)
+    zero = parameters.rows >> 31
 
     def after(chunks: Array) -> Stream:
         return stream.skip(width + 1 + chunks.astype(jnp.uint64) * per_chunk)
 
     def write(state: Array, rows: Array, at: Array) -> Array:
         for row, offset in zip(rows, rule.writes, strict=True):
-            index, _ = neighbour(at, offset, setting.rows)
+            index, _ = neighbour(at, offset, parameters.rows)
             flat = row.ravel() if batch_axis else for_vector_copy(row.ravel(), zero)
             state = lax.dynamic_update_index_in_dim(state, flat, index, 0, allow_negative_indices=False)
         return state
 
     def read(state: Array, at: Array, offset: int) -> Array:
-        index, crossed = neighbour(at, offset, setting.rows)
+        index, crossed = neighbour(at, offset, parameters.rows)
         row = _entry(state, index).reshape(rule.shape[1:])
         return rule.across_seam(row, crossed, offset) if offset else row
 
-    def counted(turns: Array | None, at: Array, window: list[Array], rows: Array) -> Array | None:
-        if turns is None or rule.anchored:
-            return turns
+    def counted(windings: Array | None, at: Array, window: list[Array], rows: Array) -> Array | None:
+        if windings is None or rule.anchored:
+            return windings
         first_row = window[rule.reads.index(1)], rows[rule.writes.index(1)]
-        return lax.cond(at + 1 == setting.rows, lambda: turns + rule.turns(*first_row), lambda: turns)
+        return lax.cond(
+            at + 1 == parameters.rows, lambda: windings + rule.windings(*first_row), lambda: windings
+        )
 
     def run_chunk(chunk: Array, pending: _Pending) -> _Pending:
         pairs = after(chunk).word_pairs(per_chunk)
@@ -67,10 +79,10 @@ def advance(
             # Writing the last attempt before reading for this one lets XLA update the state in place.
             state = write(*pending[:3])
             place, *shared = _words(pairs, step, 1 + rule.words)
-            at = below(place, setting.rows, dither)
+            at = below(place, parameters.rows, dither)
             window = [read(state, at, offset) for offset in rule.reads]
             own = [word * multiplier for word, multiplier in zip(shared, multipliers, strict=True)]
-            new = rule.attempt([rule.split(row) for row in window], own, list(setting.limits))
+            new = rule.attempt([rule.split(row) for row in window], own, list(parameters.limits))
             rows = stacked([rule.join(planes) for planes in new])
             if batch_axis:
                 unchanged = jnp.stack([window[rule.reads.index(offset)] for offset in rule.writes])
@@ -80,14 +92,14 @@ def advance(
         steps = np.uint32(CHUNK) if whole_chunks else jnp.minimum(trips - chunk * CHUNK, CHUNK)
         return lax.fori_loop(np.uint32(0), steps, attempt, pending)
 
-    nothing_new = (state, state[: len(rule.writes)].reshape(-1, *rule.shape[1:]), jnp.uint32(0), turns)
-    *unwritten, turns = lax.fori_loop(jnp.uint32(0), _chunks(trips), run_chunk, nothing_new)
+    nothing_new = (state, state[: len(rule.writes)].reshape(-1, *rule.shape[1:]), jnp.uint32(0), windings)
+    *unwritten, windings = lax.fori_loop(jnp.uint32(0), _chunks(trips), run_chunk, nothing_new)
     moved = write(*unwritten)
-    if turns is not None and rule.anchored:
-        turns += rule.turns(state[0], moved[0])
+    if windings is not None and rule.anchored:
+        windings += rule.windings(state[0], moved[0])
     state = rule.folded(state[:1], moved)
     drawn = jnp.where(attempts > 0, after(_chunks(attempts)).drawn, stream.drawn)
-    return state, stream._replace(drawn=drawn), turns
+    return state, stream._replace(drawn=drawn), windings
 
 
 def _words(pairs: Array, step: Array, count: int) -> list[Array]:

@@ -39,10 +39,18 @@ def draw_moving(
     )
 
 
+def require_particles(particles: int, counts: np.ndarray) -> None:
+    if (wrong := np.flatnonzero(counts != particles)).size:
+        raise ValueError(
+            f"start: configuration {wrong[0]} has {counts[wrong[0]]} particles, and the model {particles}; "
+            "make them agree"
+        )
+
+
 def overlaps_and_jams(
     point: Point, starts: Configurations, ring: int, contact: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Of sorted starts: which particles are too near the one behind, and which ladders no rates could move."""
+    """Which particles of sorted starts are too near the one behind, and which ladders no rates could move."""
     point, (positions, lanes) = replace(point, alpha=1, beta=1, gamma=1), starts
     if point.exclusion == "full":
         gaps = np.diff(positions, axis=1, prepend=positions[:, -1:] - ring)

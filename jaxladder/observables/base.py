@@ -1,88 +1,109 @@
-"""What every observable provides."""
+"""What every observable provides. CONTRIBUTING.md shows how to add one."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Protocol
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from jax import Array
 
-from jaxladder.models import Point
+from jaxladder.engine.rule import Rule
+from jaxladder.models import Point, timescales
+from jaxladder.support import costs
 
-Estimates = dict[str, tuple[tuple[str, ...], np.ndarray]]
-"""By name: the estimate's own dimensions, and its value in each (replica, time block)."""
+Estimates = dict[str, np.ndarray]
+"""By the names in the table of variables: the values by (error bin, time block, own dimensions)."""
 
 
-class Observable(Protocol):
-    """A vector that is summed over snapshots, and the estimates that follow from its mean. Hashable."""
+@dataclass(frozen=True)
+class Observable(ABC):
+    """A vector that is summed over snapshots, and the estimates that follow from its mean.
 
-    watched: ClassVar[bool]
-    """Whether the stationarity check follows it in time."""
-    time_share: ClassVar[float]
+    A subclass may have further fields named `bins`, `modes`, `lags` or `particles`, which the registry fills in.
+    Equal observables share compiled code.
+    """
+
+    rule: Rule
+
+    needs_order: ClassVar[bool] = False
+    """Whether it needs particles that never pass each other."""
+    monitored: ClassVar[bool] = False
+    """Whether the check of stationarity follows it in time."""
+    time_share: ClassVar[float] = 0.25
     """The most time that its snapshots take against the dynamics, unless it is in focus. At 0, one per block."""
 
     @property
-    def name(self) -> str:
-        """Of its sums in a checkpoint."""
+    @abstractmethod
+    def size(self) -> int:
+        """The length of the vector."""
 
-    @property
-    def size(self) -> int: ...
-
-    @property
-    def axes(self) -> dict[str, np.ndarray]:
-        """Coordinates of the estimates' dimensions."""
-
-    @property
-    def workspace(self) -> float:
-        """Bytes that a snapshot of one pack needs."""
-
-    def cost(self, point: Point) -> float:
-        """Rough CPU nanoseconds for a snapshot of one pack."""
-
-    def memory(self, point: Point) -> float:
-        """As `timescales` defines it."""
-
+    @abstractmethod
     def measure(self, state: Array, rows: Array) -> Array:
-        """The float64 vector, summed over the pack's ladders."""
+        """The float64 vector, summed over the pack's ladders. `rows` says how many rows of `state` are in use."""
 
+    @abstractmethod
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
         """From the vector's mean per ladder in each block, and over all of them.
 
         The values must be linear in `means`, so that their weighted mean is the estimate.
         """
 
+    @property
+    def name(self) -> str:
+        """The name of its file, which also names its sums in a checkpoint."""
+        return type(self).__module__.rpartition(".")[2]
 
-class Passage(NamedTuple):
-    """A pack at two times."""
+    @property
+    def axes(self) -> dict[str, np.ndarray]:
+        """The labels of the estimates' dimensions."""
+        return {}
+
+    def correlation_time(self, point: Point) -> float:
+        """As `timescales` defines it. Snapshots much closer than this add little."""
+        return timescales.lane_correlation_time(point)
+
+    def cost(self, point: Point) -> float:
+        """Rough CPU nanoseconds for a snapshot of one pack."""
+        return costs.snapshot(self.name, self.rule.kind, self.pack_size)[0]
+
+    @property
+    def workspace(self) -> float:
+        """Bytes that a snapshot of one pack needs."""
+        return costs.snapshot(self.name, self.rule.kind, self.pack_size)[1]
+
+    @property
+    def pack_size(self) -> costs.PackSize:
+        """Its costs grow with the number of distances or wavenumbers, if it has any."""
+        return self.rule.size._replace(values=len(self.axes.get("r", self.axes.get("q", ()))))
+
+
+class TwoTimes(NamedTuple):
+    """A pack at its time origin, and at some lag after it."""
 
     then: Array
     now: Array
-    turns: Array
+    windings: Array
     """Between them, by ladder, as the rule counts them."""
 
 
 @dataclass(frozen=True)
-class Lagged(ABC):
-    """An observable that compares two times. Its snapshot is a whole cycle: `compare` at each of the lags."""
+class Lagged(Observable):
+    """An observable that compares two times. Its snapshot is what `compare` found at all lags after one origin."""
 
     lags: tuple[float, ...]
     """Rising from 0."""
 
-    watched: ClassVar[bool] = False
-    time_share: ClassVar[float] = 0.5
+    time_share = 0.5
 
     @property
     @abstractmethod
     def entries(self) -> int:
-        """Of the vector at one lag."""
+        """The length of the vector at one lag."""
 
     @abstractmethod
-    def compare(self, passage: Passage, rows: Array) -> Array:
+    def compare(self, times: TwoTimes, rows: Array) -> Array:
         """The float64 vector at one lag, summed over the pack's ladders."""
-
-    @abstractmethod
-    def comparison_cost(self) -> float: ...
 
     @property
     def size(self) -> int:
@@ -93,13 +114,13 @@ class Lagged(ABC):
         return {"lag": np.array(self.lags)}
 
     def cost(self, point: Point) -> float:
-        return len(self.lags) * self.comparison_cost()
+        return len(self.lags) * super().cost(point)
 
-    def memory(self, point: Point) -> float:
+    def correlation_time(self, point: Point) -> float:
         return self.lags[-1]
 
     def measure(self, state: Array, rows: Array) -> Array:
-        """In place of a state it gets what the cycle found."""
+        """In place of a state it gets the vectors at all lags."""
         return state.ravel()
 
     def by_entry(self, vectors: np.ndarray) -> np.ndarray:
@@ -108,15 +129,10 @@ class Lagged(ABC):
 
 
 def lagged_among(observables: Sequence[Observable]) -> dict[int, Lagged]:
-    """By their places."""
+    """The lagged ones, by their places in the list."""
     return {k: each for k, each in enumerate(observables) if isinstance(each, Lagged)}
 
 
-def lags_of(observables: Sequence[Observable]) -> tuple[float, ...]:
-    """They all have the same."""
-    return next((each.lags for each in lagged_among(observables).values()), ())
-
-
 def variance(first: np.ndarray, second: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """From the blocks' first and second moments, to first order in their distance from the overall `mean`."""
+    """<x^2> - <x>^2 for each block, to first order in the distance of its <x> from the overall `mean`."""
     return second - mean * (2 * first - mean)

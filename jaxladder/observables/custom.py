@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,14 +11,12 @@ import numpy as np
 from jax import Array
 from jax.extend.core import jaxpr_as_fun
 
-from jaxladder import machine, timescales
-from jaxladder.engine.continuum import ContinuumRule
-from jaxladder.engine.lattice import WORD_BITS, LatticeRule
-from jaxladder.engine.sums import STEP, order_free
 from jaxladder.models import Point
-from jaxladder.observables.base import Estimates
+from jaxladder.observables.base import Estimates, Observable
 from jaxladder.observables.fingerprint import Computation, Fingerprint, equations, first_probes
-from jaxladder.xla import x64
+from jaxladder.observables.sums import STEP, order_free
+from jaxladder.support import costs, machine
+from jaxladder.support.xla import x64
 
 MAX_VALUES = 1_000_000
 _BYTES_PER_ENTRY = 8
@@ -33,12 +31,19 @@ class Function:
     """Equal ones share compiled code."""
     shape: tuple[int, ...]
     entries: int
-    """Of all its intermediate arrays."""
+    """The number of values in all its intermediate arrays, which stands for its cost."""
     fingerprint: Fingerprint
 
     @property
-    def observable(self) -> str:
-        return f"user_{self.label}"
+    def record(self) -> dict[str, Any]:
+        """What a file keeps, to tell it from other functions."""
+        code, values = self.computation, self.fingerprint
+        return {
+            "outline": code.outline,
+            "content": code.content,
+            "total": values.total,
+            "tolerance": values.tolerance,
+        }
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -47,7 +52,7 @@ class Function:
 
 def examined(label: str, call: Callable[..., Any], point: Point) -> Function:
     subject = f"observables[{label!r}]"
-    signature = "f(position, in_d)" if point.continuous else "f(occupancy)"
+    signature = f"f({', '.join(point.configuration)})"
 
     def values(*configuration: Array) -> Array:
         return jnp.asarray(call(*configuration))
@@ -79,18 +84,16 @@ def examined(label: str, call: Callable[..., Any], point: Point) -> Function:
 
 
 @dataclass(frozen=True)
-class Custom:
+class Custom(Observable):
     """The vector: the values as sums can hold them, then what that rounding left, magnified."""
 
-    rule: LatticeRule | ContinuumRule
     function: Function
 
-    watched: ClassVar[bool] = False
-    time_share: ClassVar[float] = 0.5
+    time_share = 0.5
 
     @property
     def name(self) -> str:
-        return self.function.observable
+        return f"user_{self.function.label}"
 
     @property
     def size(self) -> int:
@@ -101,43 +104,21 @@ class Custom:
         return dict(zip(self.function.dims, map(np.arange, self.function.shape), strict=True))
 
     @property
-    def workspace(self) -> float:
-        at_once = min(self.rule.pack, WORD_BITS) if isinstance(self.rule, LatticeRule) else self.rule.pack
-        return _BYTES_PER_ENTRY * at_once * self._entries
-
-    def cost(self, point: Point) -> float:
-        return 5000 + 0.5 * self.rule.pack * self._entries
-
-    def memory(self, point: Point) -> float:
-        return timescales.lane_memory(point)
+    def pack_size(self) -> costs.PackSize:
+        return self.rule.size._replace(values=self.function.entries + 4 * self.size + 8 * self.rule.shape[0])
 
     def measure(self, state: Array, rows: Array) -> Array:
-        if isinstance(self.rule, ContinuumRule):
-            return self._parts(*self.rule.from_origin(state)).sum(axis=0)
+        def parts(*configuration: Array) -> Array:
+            values = (
+                jaxpr_as_fun(self.function.computation.jaxpr)(*configuration)[0].astype(jnp.float64).ravel()
+            )
+            coarse = order_free(values)
+            return jnp.concatenate([coarse, order_free((values - coarse) / STEP)])
 
-        def of_word(lanes: Array) -> Array:
-            occupancy = lanes.swapaxes(0, 1).astype(jnp.int64)
-            # A word's spare bits are empty ladders, which must not count.
-            return jnp.where(occupancy.any(axis=(1, 2))[:, None], self._parts(occupancy), 0.0).sum(axis=0)
-
-        return self.rule.sum_over_words(state, of_word, jnp.zeros(self.size, jnp.float64))
+        return self.rule.sum_over_ladders(state, parts, self.size)
 
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
         coarse, fine = np.split(means, 2, axis=-1)
         values = (coarse + fine * STEP).reshape((*means.shape[:-1], *self.function.shape))
         values = np.where(np.isfinite(values), values, np.nan)
-        return {self.function.label: (self.function.dims, values)}
-
-    def _parts(self, *configurations: Array) -> Array:
-        def flat(*configuration: Array) -> Array:
-            return (
-                jaxpr_as_fun(self.function.computation.jaxpr)(*configuration)[0].astype(jnp.float64).ravel()
-            )
-
-        values = jax.vmap(flat)(*configurations)
-        coarse = order_free(values)
-        return jnp.concatenate([coarse, order_free((values - coarse) / STEP)], axis=1)
-
-    @property
-    def _entries(self) -> int:
-        return self.function.entries + 4 * self.size + 8 * self.rule.shape[0]
+        return {self.function.label: values}

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,21 +9,20 @@ from jax import Array
 
 from jaxladder.engine.continuum import ContinuumRule
 from jaxladder.engine.lattice import LatticeRule
-from jaxladder.engine.sums import order_free
 from jaxladder.models import Point
-from jaxladder.observables.base import Estimates, Lagged, Passage
-from jaxladder.observables.passages import sum_over_columns
-from jaxladder.observables.structure import MOST_MODES_WITHOUT_FFT, Structure, by_mode, few_amplitudes
+from jaxladder.models.bins import wavenumbers
+from jaxladder.observables.base import Estimates, Lagged, TwoTimes
+from jaxladder.observables.structure import by_mode, few_amplitudes
+from jaxladder.observables.sums import order_free
+from jaxladder.observables.two_times import sum_over_columns
+from jaxladder.support.costs import MOST_MODES_WITHOUT_FFT
 
 
 @dataclass(frozen=True)
 class DynamicStructure(Lagged):
     """The vector: the real and the imaginary part, for each of the modes k = 1, 2, ..."""
 
-    rule: LatticeRule | ContinuumRule
     modes: int
-
-    name: ClassVar[str] = "dynamic_structure"
 
     @property
     def entries(self) -> int:
@@ -32,21 +30,27 @@ class DynamicStructure(Lagged):
 
     @property
     def axes(self) -> dict[str, np.ndarray]:
-        return super().axes | self._static.axes
+        return super().axes | {"q": wavenumbers(self.modes, self.rule.length)}
 
-    @property
-    def workspace(self) -> float:
-        return 2 * self._static.workspace
+    def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
+        def as_complex(vectors: np.ndarray) -> np.ndarray:
+            parts = vectors.reshape(*vectors.shape[:-1], len(self.lags), self.modes, 2) / point.size[1]
+            return parts[..., 0] + 1j * parts[..., 1]
 
-    def comparison_cost(self) -> float:
-        return 10_000 + 2 * self._static.snapshot_cost
+        values = as_complex(means)
+        # To first order, only the part along the mean changes the modulus.
+        along_mean = (values * np.exp(-1j * np.angle(as_complex(overall)))).real
+        return {"S_real": values.real, "S_imag": values.imag, "S_abs": along_mean}
 
-    def compare(self, passage: Passage, rows: Array) -> Array:
+
+@dataclass(frozen=True)
+class LatticeDynamicStructure(DynamicStructure):
+    rule: LatticeRule
+
+    def compare(self, times: TwoTimes, rows: Array) -> Array:
         rule = self.rule
-        if isinstance(rule, ContinuumRule):
-            return self._in_continuum(rule, passage, rows)
         if self.modes <= MOST_MODES_WITHOUT_FFT:
-            then, now = (few_amplitudes(rule, state, self.modes) for state in (passage.then, passage.now))
+            then, now = (few_amplitudes(rule, state, self.modes) for state in (times.then, times.now))
             return _product(then, now).sum(axis=(1, 2)).ravel()
 
         def by_fft(then: Array, now: Array, _: Array) -> Array:
@@ -54,29 +58,25 @@ class DynamicStructure(Lagged):
             earlier, later = jnp.fft.rfft(jnp.stack([then, now]))[..., 1 : self.modes + 1]
             return _product((earlier.real, -earlier.imag), (later.real, -later.imag)).sum(axis=0).ravel()
 
-        return sum_over_columns(rule, passage, by_fft, self.entries)
+        return sum_over_columns(rule, times, by_fft, self.entries)
 
-    def _in_continuum(self, rule: ContinuumRule, passage: Passage, rows: Array) -> Array:
+
+@dataclass(frozen=True)
+class ContinuumDynamicStructure(DynamicStructure):
+    rule: ContinuumRule
+
+    def compare(self, times: TwoTimes, rows: Array) -> Array:
+        rule = self.rule
+
         def product(*parts: Array) -> Array:
             then, now = zip(*(order_free(part).sum(axis=1) for part in parts), strict=True)
             return _product(then, now).sum(axis=0)
 
-        steps = jnp.stack([rule.unfolded(passage.then), rule.unfolded(passage.now)])
+        steps = jnp.stack([rule.unfolded(times.then), rule.unfolded(times.now)])
         return by_mode(product, rule, steps, rule.in_use(rows)[None], self.modes).ravel()
 
-    def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
-        def as_complex(vectors: np.ndarray) -> np.ndarray:
-            parts = vectors.reshape(*vectors.shape[:-1], len(self.lags), self.modes, 2) / point.size[1]
-            return parts[..., 0] + 1j * parts[..., 1]
 
-        values, dims = as_complex(means), ("lag", "q")
-        # To first order, only the part along the mean changes the modulus.
-        along_mean = (values * np.exp(-1j * np.angle(as_complex(overall)))).real
-        return {"S_real": (dims, values.real), "S_imag": (dims, values.imag), "S_abs": (dims, along_mean)}
-
-    @property
-    def _static(self) -> Structure:
-        return Structure(self.rule, self.modes)
+BY_MODEL = {"lattice": LatticeDynamicStructure, "continuum": ContinuumDynamicStructure}
 
 
 def _product(then: Sequence[Array], now: Sequence[Array]) -> Array:

@@ -4,10 +4,8 @@ Files keep fingerprints, so the inputs and the sums of values must never change.
 """
 
 import hashlib
-import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import combinations
 from typing import Any
 
 import jax
@@ -17,6 +15,7 @@ from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
 
 from jaxladder.models import Point
 
+_SHARED_BITS = 36
 _FIRST_PROBES = 4
 _MORE_PROBES = (4, 256)
 _PROBED_ENTRIES = 2**22
@@ -31,7 +30,9 @@ class Computation:
     outline: str
     """A digest of how its operations are wired together, on this version of JAX."""
     content: str
-    """A digest of the operations, their options and all constants."""
+    """A digest of the operations, their options and all constants, less the last bits in which CPUs may differ."""
+    exact: str
+    """The same, with those bits."""
     callbacks: tuple[Any, ...]
     """Python code that runs along with it, which no digest can describe."""
 
@@ -47,21 +48,22 @@ class Computation:
             wiring.append(
                 [-1 if literal else numbers.setdefault(each, len(numbers)) for each, literal in pairs]
             )
-            content.extend(_described(each.val) if literal else str(each.aval) for each, literal in pairs)
+            content.extend(each.val if literal else str(each.aval) for each, literal in pairs)
 
         for part in _parts(jaxpr):
-            content += map(_described, getattr(part, "consts", ()))
+            content += getattr(part, "consts", ())
             code = getattr(part, "jaxpr", part)
             note([*code.constvars, *code.invars])
             for equation in code.eqns:
                 note([*equation.invars, *equation.outvars])
-                options = {
-                    name: _described(value) for name, value in equation.params.items() if name != "name"
-                }
-                content.append((equation.primitive.name, sorted(options.items())))
+                options = [
+                    (name, equation.params[name]) for name in sorted(equation.params) if name != "name"
+                ]
+                content.append((equation.primitive.name, options))
             note(code.outvars)
         callbacks = tuple(each.params["callback"] for each in equations(jaxpr) if "callback" in each.params)
-        return cls(jaxpr, _digest(wiring), _digest([wiring, content]), callbacks)
+        digests = (_digest([wiring, _described(content, bits)]) for bits in (_SHARED_BITS, 53))
+        return cls(jaxpr, _digest(wiring), next(digests), next(digests), callbacks)
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ class Fingerprint:
     digits: str
     """A digest of the leading digits of its values on the first probes."""
     total: float
-    """Of its values on all probes, each with a fixed weight."""
+    """The sum of its values on all probes, each with a fixed weight."""
     tolerance: float
     """How far rounding can move that total."""
     varies: bool
@@ -101,34 +103,16 @@ class Fingerprint:
         return cls(digits, float(total), rounding * float(abs(values).sum()) + 1e-300, varies)
 
 
-def changed_functions(attributes: Sequence[str | None]) -> list[str]:
-    """The names under which runs measured different functions, from their attribute `functions`, if they have it.
-
-    Code of another outline, as after rewriting a function or upgrading JAX, is judged by its values alone.
-    """
-    changed = []
-    for ours, theirs in combinations([json.loads(text) for text in attributes if text], 2):
-        for label in (label for label in ours if label in theirs):
-            for one, other in zip(ours[label], theirs[label], strict=False):
-                if one["outline"] == other["outline"]:
-                    same = one["content"] == other["content"]
-                else:
-                    same = abs(one["total"] - other["total"]) <= one["tolerance"] + other["tolerance"]
-                changed += [label] * (not same)
-    return list(dict.fromkeys(changed))
-
-
 def equations(jaxpr: Any) -> Iterator[Any]:
-    """Those within loops, branches and calls too."""
+    """All operations of traced code, those within loops, branches and calls too."""
     return (equation for part in _parts(jaxpr) for equation in part.eqns)
 
 
 def first_probes(point: Point) -> tuple[np.ndarray, ...]:
     """Scattered particles that ignore exclusion."""
     length, particles = point.size
-    count = 2 * (particles if point.continuous else int(length))
-    uniform = _uniform(b"jaxladder", _FIRST_PROBES * count).reshape(_FIRST_PROBES, 2, -1)
-    if point.continuous:
+    uniform = _uniform(b"jaxladder", _FIRST_PROBES * 2 * point.rows).reshape(_FIRST_PROBES, 2, -1)
+    if "position" in point.configuration:
         return np.sort(uniform[:, 0]) * length, uniform[:, 1] < 0.5
     ranks = uniform.reshape(_FIRST_PROBES, -1).argsort(kind="stable").reshape(uniform.shape)
     return ((ranks < particles).astype(np.int64),)
@@ -139,12 +123,12 @@ def _varied_probes(point: Point, count: int) -> tuple[tuple[np.ndarray, ...], np
     length, particles = point.size
     for_lanes, for_room, others = _uniform(b"varied", 3 * count * particles).reshape(3, count, particles)
     in_d = for_lanes < np.linspace(0, 1, count)[:, None]
-    gaps = (1 + (in_d == np.roll(in_d, 1, axis=1))) * (0.5 if point.continuous else 1)
+    gaps = (1 + (in_d == np.roll(in_d, 1, axis=1))) * point.contact
     slack = length - gaps.sum(axis=1, keepdims=True)
     crowding = 1 + 3 * (np.arange(count) % 2)[:, None]
     room = np.sort(for_room) * np.maximum(slack, 0) / crowding
     position = (gaps.cumsum(axis=1) + room + others[:, :1] * length) % length
-    if point.continuous:
+    if "position" in point.configuration:
         order = position.argsort(axis=1, kind="stable")
         return tuple(np.take_along_axis(each, order, 1) for each in (position, in_d)), slack[:, 0] >= 0
     occupancy = np.zeros((count, 2, int(length)), np.int64)
@@ -165,14 +149,17 @@ def _parts(jaxpr: Any) -> Iterator[Any]:
                     yield from _parts(each)
 
 
-def _described(value: Any) -> str:
-    """The same in every process, and so without addresses."""
+def _described(value: Any, bits: int) -> str:
+    """The same in every process, and so without addresses. Floats keep so many bits."""
     if isinstance(value, tuple | list):
-        return repr([_described(each) for each in value])
+        return repr([_described(each, bits) for each in value])
     if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
         value = jax.random.key_data(value)
-    if hasattr(value, "__array__") and not isinstance(value, type):
+    if isinstance(value, float) or (hasattr(value, "__array__") and not isinstance(value, type)):
         array = np.asarray(value)
+        if array.dtype == np.float64:
+            fraction, exponent = np.frexp(array)
+            array = np.ldexp(np.round(fraction * 2.0**bits), exponent - bits)
         return f"{array.dtype}{array.shape}{hashlib.sha256(array.tobytes()).hexdigest()}"
     return "" if hasattr(value, "eqns") or " 0x" in repr(value) else repr(value)
 

@@ -3,60 +3,44 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxladder import timescales
 from jaxladder.engine.continuum import ContinuumRule
 from jaxladder.engine.lattice import LatticeRule
 from jaxladder.models import Point
-from jaxladder.observables.base import Estimates
+from jaxladder.observables.base import Estimates, Observable
 from jaxladder.observables.columns import columns_from, sum_of_blocks
 
 _WORDS_PER_BLOCK = 128
 
 
-class _Lanes:
+@dataclass(frozen=True)
+class Lanes(Observable):
     """The vector: particles in lane u, and the net allowed displacement in lanes u and d."""
 
-    name: ClassVar[str] = "lanes"
-    watched: ClassVar[bool] = True
-    time_share: ClassVar[float] = 0.1
+    monitored = True
+    time_share = 0.1
     size = 3
-
-    @property
-    def axes(self) -> dict[str, np.ndarray]:
-        return {}
-
-    def memory(self, point: Point) -> float:
-        return timescales.lane_memory(point)
 
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
         length, particles = point.size
         in_u, u_shift, d_shift = np.moveaxis(means, -1, 0)
         u_rate, d_rate = point.hop_rates
         return {
-            "R": ((), in_u / particles),
-            "j_d": ((), d_rate * d_shift / length),
-            "j_u": ((), u_rate * u_shift / length),
-            "density_u": ((), in_u / length),
-            "density_d": ((), (particles - in_u) / length),
+            "R": in_u / particles,
+            "j_d": d_rate * d_shift / length,
+            "j_u": u_rate * u_shift / length,
+            "density_u": in_u / length,
+            "density_d": (particles - in_u) / length,
         }
 
 
 @dataclass(frozen=True)
-class LatticeLanes(_Lanes):
+class LatticeLanes(Lanes):
     rule: LatticeRule
-
-    @property
-    def workspace(self) -> float:
-        return 32 * self.rule.length * self.rule.shape[-1]
-
-    def cost(self, point: Point) -> float:
-        return 100 + 0.7 * self.rule.length * self.rule.shape[-1]
 
     def measure(self, state: Array, rows: Array) -> Array:
         block = min(self.rule.length, -(-_WORDS_PER_BLOCK // (2 * self.rule.shape[-1])))
@@ -87,15 +71,8 @@ class LatticeLanes(_Lanes):
 
 
 @dataclass(frozen=True)
-class ContinuumLanes(_Lanes):
+class ContinuumLanes(Lanes):
     rule: ContinuumRule
-
-    @property
-    def workspace(self) -> float:
-        return 40 * self.rule.capacity * self.rule.pack
-
-    def cost(self, point: Point) -> float:
-        return 100 + 2.2 * self.rule.capacity * self.rule.pack
 
     def measure(self, state: Array, rows: Array) -> Array:
         rule = self.rule
@@ -119,3 +96,6 @@ class ContinuumLanes(_Lanes):
 
 def _count(bits: Array) -> Array:
     return lax.population_count(bits).astype(jnp.int32)
+
+
+BY_MODEL = {"lattice": LatticeLanes, "continuum": ContinuumLanes}

@@ -2,24 +2,23 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxladder import timescales
-from jaxladder.engine.continuum import ContinuumRule, grid_distance
-from jaxladder.engine.lattice import WORD_BITS, LatticeRule
-from jaxladder.models import PAIR_LANES, PAIRS, Point
-from jaxladder.observables.base import Estimates
+from jaxladder.engine.continuum import ContinuumRule
+from jaxladder.engine.lattice import LatticeRule
+from jaxladder.models import PAIR_LANES, PAIRS, Point, timescales
+from jaxladder.models.bins import Bins
+from jaxladder.observables.base import Estimates, Observable
 from jaxladder.observables.columns import columns_from, set_bits, sum_of_blocks
-from jaxladder.ranges import Bins
-from jaxladder.xla import as_one_kernel
+from jaxladder.support import costs
+from jaxladder.support.xla import as_one_kernel
 
 _FIRST_LANE, _SECOND_LANE = PAIR_LANES
 _BLOCK = 14
-"""Columns. Their seven words take three popcounts."""
+"""Columns that are counted at once. Their seven words take three popcounts."""
 
 
 def pair_function(
@@ -44,75 +43,55 @@ def pair_function(
         return (counts - mean_counts * excess) * length / (widths * mean_first * mean_second)
 
 
-class _Pairs:
+@dataclass(frozen=True)
+class Pairs(Observable):
     """The vector: pair counts by (first lane, second lane, bin), then the particles in lane u."""
 
-    name: ClassVar[str] = "pairs"
-    watched: ClassVar[bool] = False
-    time_share: ClassVar[float] = 0.5
-    bins: int
+    bins: Bins
+
+    time_share = 0.5
 
     @property
     def size(self) -> int:
-        return 4 * self.bins + 1
+        return 4 * self.bins.count + 1
 
     @property
-    def widths(self) -> np.ndarray:
-        return np.ones(self.bins)
+    def axes(self) -> dict[str, np.ndarray]:
+        return {"pair": np.array(PAIRS), "r": self.bins.r}
 
-    def memory(self, point: Point) -> float:
-        return timescales.pair_memory(point, float(self.widths[0]))
+    def correlation_time(self, point: Point) -> float:
+        return timescales.pair_correlation_time(point, float(self.rule.bin_widths(self.bins)[0]))
 
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
         length, particles = point.size
         means, overall = (np.append(each, particles - each[..., -1:], axis=-1) for each in (means, overall))
-        g = pair_function(means, overall, length, self.widths)
-        return {"g": (("pair", "r"), g), "h": (("r",), g.mean(axis=-2) - 1)}
+        g = pair_function(means, overall, length, self.rule.bin_widths(self.bins))
+        return {"g": g, "h": g.mean(axis=-2) - 1}
 
 
 @dataclass(frozen=True)
-class LatticePairs(_Pairs):
+class LatticePairs(Pairs):
     rule: LatticeRule
-    bins: int
-
-    @property
-    def axes(self) -> dict[str, np.ndarray]:
-        return {"pair": np.array(PAIRS), "r": np.arange(1, self.bins + 1)}
-
-    @property
-    def workspace(self) -> float:
-        return 64 * self.rule.length * (self.rule.shape[-1] + min(self.rule.pack, WORD_BITS) + 2)
-
-    def cost(self, point: Point) -> float:
-        return min(self._popcount_cost, self._fft_cost)
-
-    @property
-    def _popcount_cost(self) -> float:
-        return 2000 + (self.bins + 10) * (self.rule.length + 50) * (0.1 + 0.1 * self.rule.shape[-1])
-
-    @property
-    def _fft_cost(self) -> float:
-        return 10_000 + self.rule.length * (25 + 8 * self.rule.pack)
 
     def measure(self, state: Array, rows: Array) -> Array:
         in_u = lax.population_count(state[:, 0]).sum(dtype=jnp.uint32)
         return jnp.append(self.counts(state), in_u.astype(jnp.float64))
 
     def counts(self, state: Array) -> Array:
-        if self._fft_cost < self._popcount_cost:
+        if costs.pairs_by_fft(self.pack_size) < costs.pairs_by_popcount(self.pack_size):
             return self._by_fft(state)
         return as_one_kernel(self._by_popcount, state).astype(jnp.float64)
 
     def _by_popcount(self, state: Array) -> Array:
         rule = self.rule
-        planes = rule.continued(state, 0, self.bins).swapaxes(0, 1)
+        planes = rule.continued(state, 0, self.bins.count).swapaxes(0, 1)
         spare = ((0, 0), (0, -rule.length % _BLOCK), (0, 0))
         behind, ahead = jnp.pad(planes[:, : rule.length], spare), jnp.pad(planes[:, 1:], spare)
 
         def counts(first: Array) -> Array:
             own = columns_from(behind, first, _BLOCK, axis=1)[:, None, :, None]
-            others = columns_from(ahead, first, _BLOCK + self.bins - 1, axis=1)[None]
-            both = [own[:, :, k] & others[:, :, k : k + self.bins] for k in range(_BLOCK)]
+            others = columns_from(ahead, first, _BLOCK + self.bins.count - 1, axis=1)[None]
+            both = [own[:, :, k] & others[:, :, k : k + self.bins.count] for k in range(_BLOCK)]
             if rule.exclusion != "on_site":
                 # Neighbouring sites of a lane are never both occupied, so their pairs can share a word.
                 both = [even | odd for even, odd in zip(both[::2], both[1::2], strict=True)]
@@ -129,35 +108,19 @@ class LatticePairs(_Pairs):
 
         zero = jnp.zeros((2, 2, self.rule.length // 2 + 1), jnp.complex128)
         spectra = self.rule.sum_over_words(state, cross_spectra, zero)
-        return jnp.round(jnp.fft.irfft(spectra, self.rule.length)[..., 1 : self.bins + 1])
+        return jnp.round(jnp.fft.irfft(spectra, self.rule.length)[..., 1 : self.bins.count + 1])
 
 
 @dataclass(frozen=True)
-class ContinuumPairs(_Pairs):
+class ContinuumPairs(Pairs):
     rule: ContinuumRule
-    bins: int
-    bin_width: float
-
-    @property
-    def axes(self) -> dict[str, np.ndarray]:
-        return {"pair": np.array(PAIRS), "r": Bins(self.bins * self.bin_width, self.bin_width).centres}
-
-    @property
-    def widths(self) -> np.ndarray:
-        """By the grid distances that each bin holds, which may differ by one from bin to bin."""
-        edges = np.ceil(np.arange(self.bins + 1) * self.bin_width * self.rule.unit - 0.5)
-        return np.diff(edges) / self.rule.unit
-
-    @property
-    def workspace(self) -> float:
-        return 48 * self.rule.capacity * self.rule.pack
 
     def cost(self, point: Point) -> float:
         # The loop runs to the densest stretch of any ladder, which holds far more than the mean.
-        reach = self.bins * self.bin_width
+        reach = self.bins.count * self.bins.width
         mean = 2 * point.density * reach
-        neighbours = min(point.size[1], 2 * reach + 1, mean + 8 * mean**0.5 + 1)
-        return 20 * self.bins + neighbours * (1000 + 2 * self.rule.capacity * self.rule.pack)
+        neighbours = min(point.rows, 2 * reach + 1, mean + 8 * mean**0.5 + 1)
+        return costs.snapshot(self.name, self.rule.kind, self.pack_size._replace(neighbours=neighbours))[0]
 
     def measure(self, state: Array, rows: Array) -> Array:
         counts = lax.platform_dependent(
@@ -166,34 +129,33 @@ class ContinuumPairs(_Pairs):
         in_u = jnp.sum(self.rule.in_use(rows) & (state & 1 == 0), dtype=jnp.int64)
         return jnp.append(counts, in_u).astype(jnp.float64)
 
-    def bins_between(self, behind: Array, ahead: Array) -> Array:
-        bins_per_step = 1 / (self.bin_width * self.rule.unit)
-        return ((grid_distance(behind, ahead).astype(jnp.float64) + 0.5) * bins_per_step).astype(jnp.int32)
-
     def _while_any_near(self, state: Array, rows: Array) -> Array:
         def add_next(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             offset, counts, _ = carry
             return offset + 1, *self._add_neighbours(state, rows, offset, counts)
 
-        start = (jnp.uint32(1), jnp.zeros(4 * self.bins, jnp.int64), jnp.bool_(True))
+        start = (jnp.uint32(1), jnp.zeros(4 * self.bins.count, jnp.int64), jnp.bool_(True))
         return lax.while_loop(lambda carry: carry[2], add_next, start)[1]
 
     def _as_far_as_can_be_near(self, state: Array, rows: Array) -> Array:
         """A fixed trip count, which a GPU runs without the host. Pairs out of range cost it no atomic update."""
-        close_packed = math.ceil(2 * self.bins * self.bin_width)
+        close_packed = math.ceil(2 * self.bins.count * self.bins.width)
 
         def add_next(offset: Array, counts: Array) -> Array:
             return self._add_neighbours(state, rows, jnp.uint32(offset), counts)[0]
 
-        zero = jnp.zeros(4 * self.bins, jnp.int64)
+        zero = jnp.zeros(4 * self.bins.count, jnp.int64)
         return lax.fori_loop(1, min(self.rule.capacity, close_packed + 1), add_next, zero)
 
     def _add_neighbours(self, state: Array, rows: Array, offset: Array, counts: Array) -> tuple[Array, Array]:
         """Count the pairs that are `offset` particles apart, and say whether any was in range."""
         rule = self.rule
         ahead = rule.rotated(state, rows, offset)
-        bins = self.bins_between(state, ahead)
-        near = rule.in_use(rows) & (bins < self.bins) & (offset < rows)
+        bins = rule.bins_between(state, ahead, self.bins)
+        near = rule.in_use(rows) & (bins < self.bins.count) & (offset < rows)
         lanes = (2 * (state & 1) + (ahead & 1)).astype(jnp.int32)
-        slots = jnp.where(near, lanes * self.bins + bins, counts.size)
+        slots = jnp.where(near, lanes * self.bins.count + bins, counts.size)
         return counts.at[slots.ravel()].add(1, mode="drop", wrap_negative_indices=False), near.any()
+
+
+BY_MODEL = {"lattice": LatticePairs, "continuum": ContinuumPairs}

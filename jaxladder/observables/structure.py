@@ -1,89 +1,78 @@
-"""The structure factor S(q), and its longest waves as a watch on stationarity."""
+"""The structure factor S(q)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxladder import timescales
 from jaxladder.engine.continuum import ContinuumRule, grid_distance
 from jaxladder.engine.lattice import WORD_BITS, LatticeRule
-from jaxladder.engine.sums import order_free
-from jaxladder.models import Point
-from jaxladder.observables.base import Estimates
+from jaxladder.models import Point, timescales
+from jaxladder.models.bins import wavenumbers
+from jaxladder.observables.base import Estimates, Observable
 from jaxladder.observables.columns import columns_from, padded, sum_of_blocks
-from jaxladder.ranges import wavenumbers
-from jaxladder.xla import as_one_kernel
+from jaxladder.observables.sums import order_free
+from jaxladder.support.costs import MOST_MODES_WITHOUT_FFT
+from jaxladder.support.xla import as_one_kernel
 
-MOST_MODES_WITHOUT_FFT = 4
 _BLOCK = 8
 
 
 @dataclass(frozen=True)
-class Structure:
+class Structure(Observable):
     """The vector: abs(sum exp(iqx))^2 for the modes k = 1, 2, ..."""
 
-    rule: LatticeRule | ContinuumRule
-    size: int
+    modes: int
 
-    name: ClassVar[str] = "structure"
-    watched: ClassVar[bool] = False
-    time_share: ClassVar[float] = 0.25
+    @property
+    def size(self) -> int:
+        return self.modes
 
     @property
     def axes(self) -> dict[str, np.ndarray]:
-        return {"q": wavenumbers(self.size, self.rule.length)}
+        return {"q": wavenumbers(self.modes, self.rule.length)}
 
-    @property
-    def workspace(self) -> float:
-        if isinstance(self.rule, LatticeRule):
-            return 40 * self.rule.length * min(self.rule.pack, WORD_BITS) + 64 * self.rule.length
-        return 80 * self.rule.capacity * self.rule.pack
-
-    def cost(self, point: Point) -> float:
-        return self.snapshot_cost
-
-    @property
-    def snapshot_cost(self) -> float:
-        entries = self.rule.shape[0] * self.rule.pack
-        if isinstance(self.rule, LatticeRule):
-            return 2000 + entries * (0.12 * self.size if self.size <= MOST_MODES_WITHOUT_FFT else 3)
-        return 1000 * self.size + entries * (15 + 3 * self.size)
-
-    def memory(self, point: Point) -> float:
-        """Of the shortest wave."""
-        return timescales.wave_memory(point, self.size)
-
-    def measure(self, state: Array, rows: Array) -> Array:
-        if isinstance(self.rule, LatticeRule):
-            return _lattice_power(self.rule, state, self.size)
-        return _continuum_power(self.rule, state, rows, self.size)
+    def correlation_time(self, point: Point) -> float:
+        """The shortest wave forgets soonest, and so sets the pace."""
+        return timescales.wave_correlation_time(point, self.modes)
 
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
-        return {"S": (("q",), means / point.size[1])}
+        return {"S": means / point.size[1]}
 
 
 @dataclass(frozen=True)
-class SlowModes(Structure):
-    name: ClassVar[str] = "slow_modes"
-    watched: ClassVar[bool] = True
-    time_share: ClassVar[float] = 0
+class LatticeStructure(Structure):
+    rule: LatticeRule
+
+    def measure(self, state: Array, rows: Array) -> Array:
+        if self.modes <= MOST_MODES_WITHOUT_FFT:
+            real, imaginary = few_amplitudes(self.rule, state, self.modes)
+            return order_free(real**2 + imaginary**2).sum(axis=(1, 2))
+
+        def power(lanes: Array) -> Array:
+            amplitude = jnp.fft.rfft(lanes[0] + lanes[1])[:, 1 : self.modes + 1]
+            return order_free(amplitude.real**2 + amplitude.imag**2).sum(axis=0)
+
+        return self.rule.sum_over_words(state, power, jnp.zeros(self.modes, jnp.float64))
 
 
-def _lattice_power(rule: LatticeRule, state: Array, modes: int) -> Array:
-    if modes <= MOST_MODES_WITHOUT_FFT:
-        real, imaginary = few_amplitudes(rule, state, modes)
-        return order_free(real**2 + imaginary**2).sum(axis=(1, 2))
+@dataclass(frozen=True)
+class ContinuumStructure(Structure):
+    rule: ContinuumRule
 
-    def power(lanes: Array) -> Array:
-        amplitude = jnp.fft.rfft(lanes[0] + lanes[1])[:, 1 : modes + 1]
-        return order_free(amplitude.real**2 + amplitude.imag**2).sum(axis=0)
+    def measure(self, state: Array, rows: Array) -> Array:
+        def power(real: Array, imaginary: Array) -> Array:
+            return order_free(
+                order_free(real).sum(axis=0) ** 2 + order_free(imaginary).sum(axis=0) ** 2
+            ).sum()
 
-    return rule.sum_over_words(state, power, jnp.zeros(modes, jnp.float64))
+        return by_mode(power, self.rule, grid_distance(state[:1], state), self.rule.in_use(rows), self.modes)
+
+
+BY_MODEL = {"lattice": LatticeStructure, "continuum": ContinuumStructure}
 
 
 def few_amplitudes(rule: LatticeRule, state: Array, modes: int) -> list[Array]:
@@ -108,13 +97,6 @@ def _lattice_amplitudes(rule: LatticeRule, modes: int, state: Array) -> Array:
         return sum(terms[1:], terms[0])
 
     return sum_of_blocks(amplitudes, rule.length, _BLOCK)
-
-
-def _continuum_power(rule: ContinuumRule, state: Array, particles: Array, modes: int) -> Array:
-    def power(real: Array, imaginary: Array) -> Array:
-        return order_free(order_free(real).sum(axis=0) ** 2 + order_free(imaginary).sum(axis=0) ** 2).sum()
-
-    return by_mode(power, rule, grid_distance(state[:1], state), rule.in_use(particles), modes)
 
 
 def by_mode(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxladder.notation import with_error
+from jaxladder.results.notation import with_error
 
 RULES = """\
 A value **agrees** if its gap to the paper's and our error, added in quadrature, stay within twice the paper's error. So

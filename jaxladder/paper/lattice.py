@@ -25,7 +25,7 @@ from jaxladder.paper.layout import two_panels
 from jaxladder.paper.runs import LONG_RING, Runs, fitted, sized
 from jaxladder.paper.small_rings import ring
 from jaxladder.plots import style
-from jaxladder.theory.cluster import cluster
+from jaxladder.theory.cluster.approximation import cluster
 from jaxladder.theory.equilibrium import equilibrium
 
 

@@ -12,7 +12,7 @@ from jaxladder.paper.runs import Runs
 from jaxladder.paper.small_rings import RATES
 from jaxladder.plots import style
 from jaxladder.theory.equilibrium import equilibrium
-from jaxladder.theory.master import exact
+from jaxladder.theory.master.solution import exact
 from jaxladder.theory.pinned import pinned_pair
 
 _ROUNDING = 1e-9

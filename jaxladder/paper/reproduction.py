@@ -11,11 +11,12 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from jaxladder import checks, storage
 from jaxladder.paper import continuum, correlations, lattice, mechanism, small_rings
 from jaxladder.paper.claims import RULES, RULES_VERSION, Claim
 from jaxladder.paper.layout import new_figure
 from jaxladder.paper.runs import Runs
+from jaxladder.results import storage
+from jaxladder.support import checks
 
 Item = Callable[[Runs, Figure], Iterator[Claim]]
 """Draws its figure and yields its claims. Its docstring is the caption."""

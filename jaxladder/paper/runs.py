@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from jaxladder import storage
-from jaxladder.checks import LadderWarning
+from jaxladder.analysis.tails.fit import fit_tail
 from jaxladder.models import Continuum, Lattice, Model
-from jaxladder.progress import tell
-from jaxladder.simulation import simulate
-from jaxladder.tails.fit import fit_tail
-from jaxladder.trajectories import trajectory
+from jaxladder.results import storage
+from jaxladder.run.simulation import simulate
+from jaxladder.run.trajectories import trajectory
+from jaxladder.support.checks import LadderWarning
+from jaxladder.support.progress import tell
 
 GAMMAS = (0.02, 0.1, 0.5)
 SEEDS_PER_REPRODUCTION = 10_000

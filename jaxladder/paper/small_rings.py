@@ -10,16 +10,16 @@ from jaxladder.models import Lattice, points_of
 from jaxladder.paper.claims import A_LITTLE, Claim, Value, about, between, compared, exactly, of_order, peak
 from jaxladder.paper.runs import Runs
 from jaxladder.plots import style
-from jaxladder.theory.master import exact
+from jaxladder.theory.master.solution import exact
+from jaxladder.theory.master.state_space import StateSpace
 from jaxladder.theory.moves import dynamics
-from jaxladder.theory.state_space import StateSpace
 
 RATES = {"alpha": 2, "beta": 1, "gamma": 1}
 _LENGTHS = (16, 17, 18, 19)
 
 
 def ring(runs: Runs, length: int) -> xr.Dataset:
-    """At every N that can move."""
+    """The exact solution of this ring, at every N that can move."""
     model = Lattice(length=length, particles=range(1, length - 1 + length % 2), **RATES)
     return runs.solved(f"exact-{length}", exact, model, r_max=0)
 

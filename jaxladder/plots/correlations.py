@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from jaxladder import checks
-from jaxladder.notation import with_error
+from jaxladder.analysis.tails.curve import group_means, log_groups
 from jaxladder.plots import style
-from jaxladder.tails.curve import group_means, log_groups
+from jaxladder.results.notation import with_error
+from jaxladder.support import checks
 
 _CONTACT_RANGE = 12
 _MARKERS_PER_DECADE = 12
@@ -42,7 +42,7 @@ def pair_function(
                 pair=curve.data["pair"], r=slice(result["r"].values[0], end)
             )
             ax.plot(line["r"], line[name], "--", color=curve.colour, linewidth=0.9)
-    return _finish(ax, "r", f"{name}(r)", overlays)
+    return _finish(ax, "r", style.symbol_of(result, name), overlays)
 
 
 def structure_factor(
@@ -57,7 +57,7 @@ def structure_factor(
             line = style.matching(each, curve.data, [])["S"].dropna("q")
             ax.plot(line["q"], line, "--", color=curve.colour, linewidth=0.9)
     ax.set_xscale("log")
-    return _finish(ax, "q", "S(q)", overlays)
+    return _finish(ax, "q", style.symbol_of(result, "S"), overlays)
 
 
 def tail(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:

@@ -7,8 +7,8 @@ from matplotlib.collections import PatchCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Ellipse, Patch
 
-from jaxladder import labels
 from jaxladder.plots import style
+from jaxladder.results import labels
 
 _LANES = ("u (undriven)", "d (driven)")
 _SHOWN_LENGTH = 40

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from jaxladder.checks import refusal
-from jaxladder.labels import in_standard_order, sweep_dims
-from jaxladder.notation import label
+from jaxladder.results.labels import in_standard_order, row_of, sweep_dims
+from jaxladder.results.notation import label
+from jaxladder.support.checks import refusal
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -53,7 +53,7 @@ def varying(result: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
 
 
 def curves(result: xr.Dataset, dims: Sequence[str]) -> Iterator[Curve]:
-    """Of more curves than colours, an even selection."""
+    """A curve for each point. If there are more points than colours, an even selection of them."""
     shape = tuple(result.sizes[dim] for dim in dims)
     count = math.prod(shape)
     chosen = np.linspace(0, count - 1, min(count, len(COLOURS))).round().astype(int)
@@ -88,6 +88,11 @@ def method_of(result: xr.Dataset) -> str:
     method = str(result.attrs.get("method", "theory"))
     method = "simulation" if method in ("simulate", "merge") else method.replace("_", " ")
     return f"{result.attrs['columns']}-column {method}" if "columns" in result.attrs else method
+
+
+def symbol_of(result: xr.Dataset, name: str) -> str:
+    row = row_of(result, name)
+    return row.symbol if row and row.symbol else name
 
 
 def error_of(result: xr.Dataset, name: str) -> xr.DataArray:

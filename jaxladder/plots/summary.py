@@ -7,24 +7,15 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxladder.notation import describe, with_error
 from jaxladder.plots import style
 from jaxladder.plots.correlations import pair_function, structure_factor, tail
 from jaxladder.plots.particles import space_time
 from jaxladder.plots.sweeps import sweep
+from jaxladder.results.labels import rows_of, sweep_dims
+from jaxladder.results.notation import describe, with_error
+from jaxladder.support.variables import VARIABLES
 
 _WHOLE_PICTURES = {"fit_tail": tail, "trajectory": space_time}
-_CURVES = {
-    # Against which dimension, and the scales of both axes.
-    "p_gap": ("r", "linear", "log"),
-    "p_cluster": ("cluster_size", "linear", "log"),
-    "S_abs": ("lag", "linear", "linear"),
-    "displacement_variance": ("lag", "log", "log"),
-    "Q_variance": ("lag", "log", "log"),
-    "decay_rate": ("q", "linear", "linear"),
-    "cgf": ("tilt", "linear", "linear"),
-    "phi_local": ("r_smooth", "log", "linear"),
-}
 
 
 def overview(result: xr.Dataset) -> Figure:
@@ -54,17 +45,17 @@ def _extrapolation(result: xr.Dataset, dims: list[str]) -> Figure:
 
 
 def _along(axes: Axes, result: xr.Dataset, dims: list[str], name: str) -> Axes:
-    """One of `_CURVES`. A function of q and lag is drawn at each point's least q."""
-    dim, x_scale, y_scale = _CURVES[name]
+    """A variable that has `scales`. A function of q and lag is drawn at each point's least q."""
+    (dim, *others), (x_scale, y_scale) = VARIABLES[name].dims, VARIABLES[name].scales.split()
     for curve in style.curves(result, dims):
         data = curve.data
-        if name == "S_abs":
+        if others:
             data = data.isel(q=int(data[name].notnull().any(dim).argmax("q")))  # type: ignore[arg-type]
         shown = (data[name].values > 0) if y_scale == "log" else np.isfinite(data[name].values)
         style.band(axes, curve._replace(data=data.isel({dim: shown})), dim, name)
     if any(len(line.get_xydata()) for line in axes.lines):  # type: ignore[arg-type]
         axes.set(xscale=x_scale, yscale=y_scale)
-    return style.finish(axes, dim, "|S(q, t)| at the least q" if name == "S_abs" else name)
+    return style.finish(axes, dim, style.symbol_of(result, name) + " at the least q" * bool(others))
 
 
 def _panels(result: xr.Dataset, dims: list[str]) -> Figure:
@@ -72,8 +63,13 @@ def _panels(result: xr.Dataset, dims: list[str]) -> Figure:
         raise ValueError(
             "the run has no estimates to draw yet; resume it, and plot it once it has measured more"
         )
+    known = rows_of(result)
     panels = _scalars(result) * bool(dims) + [name for name in ("g", "h", "S") if name in result]
-    panels += [name for name, (dim, *_) in _CURVES.items() if name in result and dim in result[name].dims]
+    panels += [
+        name
+        for name in VARIABLES
+        if name in known and known[name].scales and known[name].dims[0] in result.dims
+    ]
     panels = panels or _scalars(result)
     columns = min(3, len(panels)) if len(panels) != 4 else 2
     rows = math.ceil(len(panels) / columns)
@@ -86,7 +82,7 @@ def _panels(result: xr.Dataset, dims: list[str]) -> Figure:
             _signed_h(axes, result, dims)
         elif name == "S":
             structure_factor(result, ax=axes)
-        elif name in _CURVES:
+        elif VARIABLES[name].scales:
             _along(axes, result, dims, name)
         elif dims:
             sweep(result, name, ax=axes)
@@ -104,7 +100,7 @@ def _scalars(result: xr.Dataset) -> list[str]:
 
 
 def _title(result: xr.Dataset) -> str:
-    lines, single = [describe(result)], "R" in result and not result["R"].ndim
+    lines, single = [describe(result)], bool(_scalars(result)) and not sweep_dims(result)
     if single:
         values = (
             (name, result[name].item(), style.error_of(result, name).item()) for name in _scalars(result)
@@ -118,7 +114,7 @@ def _title(result: xr.Dataset) -> str:
 def _signed_h(axes: Axes, result: xr.Dataset, dims: list[str]) -> None:
     for curve in style.curves(result, dims):
         style.band(axes, curve, "r", "h")
-    axes.set(xlabel="r", ylabel="h(r)", xscale="log")
+    axes.set(xlabel="r", ylabel=style.symbol_of(result, "h"), xscale="log")
     # Logarithmic on both sides of zero, because at fixed N the tail ends on a negative plateau.
     plateau = np.abs(np.nan_to_num(result["h"].values[..., -max(1, result.sizes["r"] // 4) :])).mean()
     linear_below = 10.0 ** math.ceil(math.log10(max(plateau, 1e-6)))

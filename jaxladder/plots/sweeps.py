@@ -10,10 +10,10 @@ from matplotlib.axis import Axis
 from matplotlib.colors import CenteredNorm
 from matplotlib.ticker import ScalarFormatter
 
-from jaxladder.checks import refusal
-from jaxladder.labels import sweep_dims
-from jaxladder.notation import label
 from jaxladder.plots import style
+from jaxladder.results.labels import sweep_dims
+from jaxladder.results.notation import label
+from jaxladder.support.checks import refusal
 
 _LINES = ("-", "--", ":", "-.")
 _MOST_LABELLED_CELLS = 8
@@ -120,7 +120,7 @@ def _in_order(result: xr.Dataset, name: str) -> tuple[np.ndarray, xr.Dataset]:
     if not _is_numeric(result[name]):
         return np.arange(result[name].size), result
     ordered = result.isel({result[name].dims[0]: result[name].values.argsort()})
-    return result[name].values[result[name].values.argsort()], ordered
+    return ordered[name].values, ordered
 
 
 def _scale(axis: Axis, values: xr.DataArray) -> None:

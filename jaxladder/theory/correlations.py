@@ -3,8 +3,8 @@
 import numpy as np
 
 from jaxladder.models import PAIR_LANES, PAIRS
-from jaxladder.ranges import wavenumbers
-from jaxladder.results import PointResult
+from jaxladder.models.bins import wavenumbers
+from jaxladder.results.dataset import PointResult
 
 
 def add_lanes(result: PointResult, lanes: np.ndarray, currents: np.ndarray) -> None:
@@ -18,7 +18,7 @@ def add_pairs(result: PointResult, g: np.ndarray, r: np.ndarray) -> None:
     """`g` is by (first lane, second lane, r). With no r, nothing is added."""
     if r.size:
         result.axes |= {"pair": np.array(PAIRS), "r": r}
-        result.values |= {"g": (("pair", "r"), g[PAIR_LANES]), "h": (("r",), g.mean(axis=(0, 1)) - 1)}
+        result.values |= {"g": g[PAIR_LANES], "h": g.mean(axis=(0, 1)) - 1}
 
 
 def add_ring(result: PointResult, pairs: np.ndarray, length: int, r_max: int) -> None:
@@ -33,4 +33,4 @@ def add_ring(result: PointResult, pairs: np.ndarray, length: int, r_max: int) ->
     r = np.arange(length)
     both_lanes = pairs.sum(axis=(0, 1))[np.minimum(r, length - r)]
     result.axes["q"] = wavenumbers(length // 2, length)
-    result.values["S"] = ("q",), np.fft.rfft(both_lanes).real[1:] / lanes.sum()
+    result.values["S"] = np.fft.rfft(both_lanes).real[1:] / lanes.sum()

@@ -5,11 +5,13 @@ import os
 import numpy as np
 import xarray as xr
 
-from jaxladder import machine, storage
-from jaxladder.checks import refusal
-from jaxladder.models import Model, Point, points_of
-from jaxladder.ranges import Bins, checked_bins
-from jaxladder.results import PointResult, assemble
+from jaxladder.models import Continuum, Model, Point, points_of
+from jaxladder.models.bins import Bins
+from jaxladder.models.model import checked_bins
+from jaxladder.results import storage
+from jaxladder.results.dataset import PointResult, assemble
+from jaxladder.support import machine
+from jaxladder.support.checks import refusal
 from jaxladder.theory import correlations, rods, transfer
 
 
@@ -35,9 +37,11 @@ def equilibrium(
     """
     points = points_of(model)
     bins = checked_bins(points, r_max, bin_width)
-    if points[0].continuous and 2 * max(point.density for point in points) * bins.r_max > rods.MAX_NEIGHBOURS:
-        raise refusal("r_max", r_max, f"use a range that holds at most {rods.MAX_NEIGHBOURS} particles")
-    modes = 0 if points[0].continuous else sum({point.length or 0 for point in points}) / 2
+    solve, modes = _add_lattice, sum({point.length or 0 for point in points}) / 2
+    if isinstance(model, Continuum):
+        solve, modes = _add_rods, 0
+        if 2 * max(point.density for point in points) * bins.r_max > rods.MAX_NEIGHBOURS:
+            raise refusal("r_max", r_max, f"use a range that holds at most {rods.MAX_NEIGHBOURS} particles")
     machine.require_memory(
         24 * len(points) * (5 * bins.count + modes), f"{len(points):,} points", "use fewer"
     )
@@ -46,7 +50,9 @@ def equilibrium(
     solved: dict[tuple[object, ...], PointResult] = {}
     for point in points:
         if _key(point) not in solved:
-            solved[_key(point)] = _solve(point, bins)
+            solved[_key(point)] = own = PointResult()
+            correlations.add_lanes(own, np.full(2, point.density), np.zeros(2))
+            solve(own, point, bins)
     attrs = {"method": "equilibrium", "r_max": bins.r_max, "bin_width": bins.width}
     result = assemble(model, [solved[_key(point)] for point in points], attrs)
     if not result["drive"].ndim:
@@ -58,16 +64,15 @@ def _key(point: Point) -> tuple[object, ...]:
     return point.length, point.density, point.exclusion
 
 
-def _solve(point: Point, bins: Bins) -> PointResult:
-    result = PointResult()
-    correlations.add_lanes(result, np.full(2, point.density), np.zeros(2))
-    if point.continuous:
-        edges = np.arange(bins.count + 1) * bins.width
-        correlations.add_pairs(result, rods.pair_function(point, edges), bins.centres)
-    elif point.length is None:
+def _add_rods(result: PointResult, point: Point, bins: Bins) -> None:
+    correlations.add_pairs(result, rods.pair_function(point, np.arange(bins.count + 1) * bins.width), bins.r)
+
+
+def _add_lattice(result: PointResult, point: Point, bins: Bins) -> None:
+    if point.length is None:
         columns = transfer.chain(point.density, point.exclusion)
         g = transfer.infinite_pairs(columns, bins.count) / point.density**2
-        correlations.add_pairs(result, g, np.arange(1, bins.count + 1))
+        correlations.add_pairs(result, g, bins.r)
         result.add(entropy=columns.entropy)
     else:
         length, particles = int(point.size[0]), point.size[1]
@@ -76,4 +81,3 @@ def _solve(point: Point, bins: Bins) -> PointResult:
         )
         correlations.add_ring(result, pairs, length, bins.count)
         result.add(entropy=log_count / (2 * length))
-    return result

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxladder.checks import refusal
-from jaxladder.models import Model, Point, points_of
+from jaxladder.models import Lattice, Model, Point, points_of
+from jaxladder.models.point import RATE_NAMES
+from jaxladder.support.checks import refusal
 
 Site = tuple[int, int]
 """Column offset and lane. A column's value has bit 0 set for lane u and bit 1 for lane d."""
 
-RATE_NAMES = ("alpha", "beta", "gamma")
 MAX_RATE_RATIO = 1e6
 """Past this, a residual at rounding level no longer pins down what the slowest rate does."""
 
@@ -27,8 +27,8 @@ class Move(NamedTuple):
 
 def lattice_points(model: Model, method: str) -> tuple[Point, ...]:
     points = points_of(model)
-    if points[0].continuous:
-        raise refusal("model", "Continuum", f"{method} needs a Lattice; use simulate or equilibrium")
+    if not isinstance(model, Lattice):
+        raise refusal("model", type(model).__name__, f"{method} needs a Lattice; use simulate or equilibrium")
     for point in points:
         point.require_rates_within(MAX_RATE_RATIO)
     return points

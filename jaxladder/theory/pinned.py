@@ -9,10 +9,10 @@ import xarray as xr
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from jaxladder import storage
-from jaxladder.checks import refusal
 from jaxladder.models import Model, Point
-from jaxladder.results import PointResult, assemble
+from jaxladder.results import storage
+from jaxladder.results.dataset import PointResult, assemble
+from jaxladder.support.checks import refusal
 from jaxladder.theory.moves import lattice_points
 
 _PROFILE_RANGE = 50
@@ -63,7 +63,7 @@ def _solve(point: Point) -> PointResult:
         p1, profile = whole[0].sum(), np.pad(whole, ((0, 0), (0, _PROFILE_RANGE)))[:, :_PROFILE_RANGE]
     result = PointResult(axes={"lane": np.array(["u", "d"]), "r": np.arange(1, _PROFILE_RANGE + 1)})
     result.add(R=p1, p1=p1, p1_infinite=p1_infinite, kappa=kappa)
-    result.values["profile"] = ("lane", "r"), profile
+    result.values["profile"] = profile
     return result
 
 

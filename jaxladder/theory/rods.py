@@ -14,7 +14,7 @@ from jaxladder.models import Point
 
 _NEGLIGIBLE = 1e-15
 MAX_NEIGHBOURS = 2000
-"""Within r_max, on average. The work grows as its square."""
+"""The most particles that r_max may hold on average. The work grows as their square."""
 
 # k; the weight of each j from 0; the slack's distribution function; the range in which that rises.
 _Neighbour = tuple[int, np.ndarray, Callable[[np.ndarray], np.ndarray], np.ndarray]

@@ -12,7 +12,7 @@ from numpy.linalg import matrix_power
 from scipy.special import entr
 
 PARTICLES_IN = np.array([0, 1, 1, 2])
-"""By column value."""
+"""The number of particles that a column of each value holds."""
 _LANES_IN = np.array([[0, 1, 0, 1], [0, 0, 1, 1]])
 _NEGLIGIBLE = 1e-22
 

@@ -1,0 +1,64 @@
+"""Loops over `step` beside the dynamics of `simulate`, at the sizes of speed.py.
+
+    python bench/stepper.py
+
+A figure is the speed over that of `simulate` on as many cores, as the median of three rounds after compiling.
+"""
+
+import statistics
+import time
+from collections.abc import Callable
+from typing import Any
+
+from harness import heading, in_fresh_process, row, run
+from speed import MODELS, REPEATS, RUNS, speed
+
+STEPS = 100
+"""As many as speed.py has snapshots."""
+LOOPS = ("step", "jit(step)", "scan", "scan, 512-bit vectors")
+
+
+def ratios(kind: str, options: dict[str, Any]) -> list[float]:
+    import jax
+
+    import jaxladder as jl
+
+    model = getattr(jl, kind.capitalize())(**MODELS[kind])
+    init, step = jl.stepper(model, ladders=options["ladders"], pack=options["pack"])
+    first, interval = init(jax.random.key(0)), options["time"] / STEPS
+
+    def in_python(step: Callable[..., Any]) -> Callable[[float], Any]:
+        def loop(interval: float) -> Any:
+            state = first
+            for _ in range(STEPS):
+                state = step(state, interval)
+            return state
+
+        return loop
+
+    def scan(interval: float) -> Any:
+        return jax.lax.scan(lambda state, _: (step(state, interval), None), first, length=STEPS)[0]
+
+    def timed(loop: Callable[[float], Any]) -> float:
+        jax.block_until_ready(loop(0.0))
+        start = time.perf_counter()
+        jax.block_until_ready(loop(interval))
+        return options["ladders"] * model.length * options["time"] / (time.perf_counter() - start)
+
+    wide = jax.jit(scan, compiler_options={"xla_cpu_prefer_vector_width": 512})
+    loops = in_python(step), in_python(jax.jit(step)), jax.jit(scan), wide
+    rounds = [(speed(kind, options), *map(timed, loops)) for _ in range(REPEATS)]
+    return [statistics.median(each[k] / each[0] for each in rounds) for k in range(1, len(loops) + 1)]
+
+
+def main() -> None:
+    heading("model", "cores", "ladders", "pack", *LOOPS)
+    for kind, runs in RUNS.items():
+        for cores, options in runs:
+            shorter = options | {"time": options["time"] / 2}
+            found = in_fresh_process(ratios, cores, kind=kind, options=shorter)["value"]
+            row(kind, cores, options["ladders"], options["pack"], *(f"{each:.2f}" for each in found))
+
+
+if __name__ == "__main__":
+    run(main)

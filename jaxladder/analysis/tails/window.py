@@ -1,0 +1,141 @@
+"""The fit of one form in one window, and the rule that chooses a window."""
+
+import contextlib
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, optimize, special
+
+from jaxladder.analysis.tails.curve import NoFit
+from jaxladder.analysis.tails.forms import CELL_RATIO, CLEAR, PowerLaw
+from jaxladder.analysis.tails.noise import smooth_covariance
+
+ACCEPTABLE = 0.05
+"""The p-value at which the rule takes a window."""
+SHRINKING = 1.5
+"""By this factor the sensitivity moves each end of the window."""
+
+_MISFITS = (0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3)
+"""Relative. The least that explains the residuals joins the noise, so a poor form gets equal weights in ln h."""
+_LEAST_FAR_SIGNIFICANCE = 2
+_GAUSS_NODES = np.array([[-0.5], [0.5]]) / math.sqrt(3)
+
+
+class WindowFit:
+    """Generalised least squares on the means of groups of bins. Parameters are a scaled amplitude and the exponents."""
+
+    def __init__(self, form: PowerLaw, low: float, high: float) -> None:
+        self.form, curve = form, form.curve
+        bins, groups = form.select(low, min(high, form.reach))
+        if len(groups) < (needed := len(form.exponents) + 3):
+            raise NoFit(
+                f"r = {low:.4g} to {min(high, form.reach):.4g} has too few values for {needed} groups; widen the window"
+            )
+        self.r = curve.r[bins]
+        self._nodes = self.r[None] + curve.width * _GAUSS_NODES if curve.binned else self.r[None]
+        self._data, self._means = curve.h[:, bins] @ groups.T, abs(groups)
+        sign = self._sign_of_signal()
+        noise = smooth_covariance(curve, self.r, groups, curve.jackknife.covariance(self._data))
+        sizes = np.maximum(sign * self._data[0], noise.diagonal() ** 0.5)
+        self._scale = sign * sizes[0]
+        start = np.array([1.0, *form.guess(self._means @ self.r, np.log(sizes))])
+        for misfit in _MISFITS:
+            self._whitening = np.linalg.inv(np.linalg.cholesky(noise + np.diag(misfit * sizes) ** 2))
+            self.best = self._solve(0, start)
+            if (chance := special.chdtrc(len(groups) - len(start), 2 * self.best.cost)) > 0.001:
+                break
+        self.acceptable = not misfit and chance >= ACCEPTABLE
+        """By the smooth covariance, which gives a sharper test than `goodness`."""
+
+    @cached_property
+    def resampled(self) -> np.ndarray:
+        return np.array(
+            [self.best.x, *(self._solve(row, self.best.x).x for row in range(1, len(self._data)))]
+        )
+
+    def amplitude(self, parameters: np.ndarray, row: int) -> float:
+        return parameters[0] * self._scale / self.form.shape(self.r[:1], parameters[1:], row)[0]
+
+    def goodness(self) -> tuple[float, float]:
+        """Chi squared per degree of freedom with the groups' covariance, and its p-value by Hotelling's test."""
+        jackknife = self.form.curve.jackknife
+        residuals = np.array([self._residuals(self.best.x, row) for row in range(len(self._data))])
+        # What the parameters can absorb is no misfit.
+        left = residuals @ linalg.null_space(self.best.jac.T)
+        freedom, blocks = left.shape[1], jackknife.effective_blocks
+        covariance = jackknife.covariance(left) + 1e-12 * np.eye(freedom)
+        chi2 = left[0] @ np.linalg.solve(covariance, left[0]) / freedom
+        return chi2, special.fdtrc(freedom, blocks - freedom, chi2 * (blocks - freedom) / (blocks - 1))
+
+    def sensitivity(self) -> np.ndarray:
+        """Samples of the greater change of the first exponent when one end moves inwards. NaN if neither can."""
+        ours, changes = self._first_exponent(), []
+        for ends in ((self.r[0] * SHRINKING, self.r[-1]), (self.r[0], self.r[-1] / SHRINKING)):
+            with contextlib.suppress(NoFit):
+                changes.append(WindowFit(self.form, *ends)._first_exponent() - ours)
+        return max(changes, key=lambda change: abs(change[0]), default=ours * np.nan)
+
+    def _first_exponent(self) -> np.ndarray:
+        return self.form.results(self.resampled[:, 1:])[self.form.exponents[0]]
+
+    def _sign_of_signal(self) -> float:
+        halves = np.stack([half.mean(axis=1) for half in np.array_split(self._data, 2, axis=1)], axis=1)
+        near, far = self.form.curve.significance(halves)
+        if abs(near) < CLEAR or np.sign(near) * far < _LEAST_FAR_SIGNIFICANCE:
+            advice = "there is no tail, or the run is too short"
+            if abs(near) >= CLEAR:
+                advice = "h changes sign" if abs(far) >= CLEAR else "run longer, or end the window sooner"
+            raise NoFit(
+                f"from r = {self.r[0]:.4g} to {self.r[-1]:.4g}, h is {near:.1f} standard errors from zero in the near "
+                f"half and {far:.1f} in the far half, and a fit needs {CLEAR} and {_LEAST_FAR_SIGNIFICANCE} "
+                f"of one sign: {advice}"
+            )
+        return np.sign(near)
+
+    def _residuals(self, parameters: np.ndarray, row: int) -> np.ndarray:
+        shape = self.form.shape(self._nodes, parameters[1:], row).mean(axis=0)
+        # The plateau was read where the tail has not quite ended, so the data lack that much of it.
+        model = self._means @ shape - self.form.far_mean(parameters[1:])
+        return self._whitening @ (self.amplitude(parameters, row) * model - self._data[row])
+
+    def _solve(self, row: int, start: np.ndarray) -> optimize.OptimizeResult:
+        with np.errstate(all="ignore"), contextlib.suppress(ValueError):
+            solved = optimize.least_squares(
+                self._residuals, start, args=(row,), method="lm", xtol=1e-10, ftol=1e-12
+            )
+            if solved.success and np.isfinite(solved.jac).all() and np.isfinite(solved.cost):
+                return solved
+        raise NoFit(
+            f"the fit from r = {self.r[0]:.4g} to {self.r[-1]:.4g} does not converge; try another form"
+        )
+
+
+def fit_in_window(form: PowerLaw, low: float | None, high: float | None) -> WindowFit:
+    """By the rule, a window ends with the signal, and starts at the second step in a row that fits."""
+    if low is not None and high is not None:
+        return WindowFit(form, low, high)
+    first, last = form.signal()
+    high = min(last if high is None else high, form.reach)
+    if low is not None:
+        return WindowFit(form, low, high)
+    fit = None
+    starts = first * CELL_RATIO ** np.arange(
+        math.floor(math.log(high / first / form.least_ratio, CELL_RATIO)) + 1
+    )
+    for start in starts:
+        try:
+            later = WindowFit(form, start, high)
+        except NoFit:
+            continue
+        if fit is None or later.r[0] > fit.r[0]:
+            # The first window to pass still holds as much misfit as the test can miss.
+            if fit and fit.acceptable and later.acceptable:
+                return later
+            fit = later
+    if fit is None:
+        raise NoFit(
+            f"h stands out of the noise only from r = {first:.4g} to {last:.4g}, which is too little to fit: "
+            "there is no tail, or the run is too short"
+        )
+    return fit

@@ -1,0 +1,150 @@
+"""Packs of ladders: how they are made, and how they go through a span of time.
+
+`stepper` and `trajectory` call `step`. The kernels of `simulate` call the same two schedules, and stop on the way
+to take snapshots. All that is traced here needs `x64()`.
+"""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxladder.engine import parallel, serial
+from jaxladder.engine.continuum import ContinuumRule
+from jaxladder.engine.lattice import LatticeRule
+from jaxladder.engine.rule import ATTEMPTS_PER_FOLD, Parameters, Rule
+from jaxladder.engine.starts import Configurations, draw_moving
+from jaxladder.engine.stream import Stream
+from jaxladder.models import Point
+from jaxladder.support import costs, machine
+from jaxladder.support.xla import as_one_kernel
+
+MAX_ATTEMPTS = 2**62
+"""The most that a pack may make in one span of time."""
+START_ENTRIES = 2**18
+"""Starts are drawn in lots of about this many particles or sites."""
+
+_RULES: dict[str, type[Rule]] = {"lattice": LatticeRule, "continuum": ContinuumRule}
+_LONGEST_TICK = 2**26
+"""In attempts. The probabilities of a Poisson number this large are still good to 1e-6."""
+_PACKS = "packs"
+
+
+class TimeOrigin(NamedTuple):
+    """What a pack remembers while it measures how far it gets from one moment on."""
+
+    state: Any
+    """The ladders at that moment, which is lag 0."""
+    windings: Any
+    """Each ladder's net passages from x = L to 0 since then, as the rule counts them."""
+    found: tuple[Any, ...]
+    """For each lagged observable, its sums by (lag, entry)."""
+
+
+class Packs(NamedTuple):
+    """All that the future of some packs depends on. Every array has one entry per pack on its leading axes."""
+
+    state: Any
+    """The ladders, as the rule encodes them."""
+    stream: Stream
+    origin: TimeOrigin | None = None
+    """Only in a run with lags."""
+
+
+class Source(NamedTuple):
+    """Where one point's ladders come from."""
+
+    point: Point
+    seed: np.random.SeedSequence
+    start: Configurations | None
+    """A user's, which the ladders take in turn. Without any, they are samples of equilibrium."""
+
+
+def rule_for(points: Sequence[Point], pack: int, anchored: bool) -> Rule:
+    return _RULES[points[0].kind].of(points, pack, anchored)
+
+
+def new_packs(rule: Rule, sources: Sequence[Source], wanted: np.ndarray) -> Packs:
+    """The packs that a mask by (source, pack) asks for. Each lot has its own seed, so anyone may draw it."""
+    count, lot_size = int(wanted.sum()), max(1, START_ENTRIES // (rule.pack * rule.shape[0]))
+    places = wanted.cumsum().reshape(wanted.shape) - 1
+    states, keys = np.empty((count, *rule.shape), np.uint32), np.empty((count, 2), np.uint32)
+
+    def draw_lot(lot: tuple[int, int]) -> None:
+        (point, seed, start), first = sources[lot[0]], lot[1]
+        kept, here = (each[lot[0], first : first + lot_size] for each in (wanted, places))
+        if kept.any():
+            rng = np.random.default_rng(
+                np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, first))
+            )
+            ladders = np.arange(first * rule.pack, (first + len(kept)) * rule.pack)
+            starts = start.in_turn(ladders) if start else draw_moving(point, *rule.grid, len(ladders), rng)
+            states[here[kept]] = rule.encode(starts)[kept]
+            keys[here[kept]] = rng.integers(2**32, size=(len(kept), 2), dtype=np.uint32)[kept]
+
+    lots = [
+        (source, first) for source in range(len(sources)) for first in range(0, wanted.shape[1], lot_size)
+    ]
+    with ThreadPoolExecutor(machine.cores()) as pool:
+        list(pool.map(draw_lot, lots))
+    return Packs(states, Stream(keys, np.zeros(count, np.uint64)))
+
+
+def step(
+    rule: Rule, schedule: str, on_cpu: bool, packs: Packs, parameters: Parameters, attempts: Array
+) -> Packs:
+    """Each pack after a span of continuous time in which it makes `attempts` attempts on average.
+
+    The span is cut into equal ticks, which are short enough for the schedule's clocks and for the rule's folds.
+    `on_cpu` chooses between programs that give the same bits.
+    """
+    per_row = parallel.LONGEST_TICK if schedule == "parallel" else ATTEMPTS_PER_FOLD
+    longest = jnp.minimum(per_row * parameters.rows.astype(jnp.float64), _LONGEST_TICK)
+    ticks = jnp.ceil(attempts / longest)
+    arguments = packs, parameters, attempts / jnp.maximum(ticks, 1), ticks.astype(jnp.int64)
+    if schedule == "parallel":
+        return _parallel_ticks(rule, on_cpu, *arguments)
+    if not on_cpu or (rule.pack == 1 and len(ticks) >= costs.LEAST_SINGLES_FOR_VMAP[rule.kind]):
+        return jax.vmap(partial(_serial_ticks, rule, on_cpu, _PACKS), axis_name=_PACKS)(*arguments)
+    # On a CPU a pack is a vector already, and stays in the cache if the packs go one after another.
+    return lax.map(lambda own: as_one_kernel(partial(_serial_ticks, rule, on_cpu, None), *own), arguments)
+
+
+def _serial_ticks(
+    rule: Rule,
+    on_cpu: bool,
+    batch_axis: str | None,
+    pack: Packs,
+    parameters: Parameters,
+    attempts: Array,
+    ticks: Array,
+) -> Packs:
+    def tick(number: Array, carry: tuple[Array, Stream]) -> tuple[Array, Stream]:
+        mean = jnp.where(number < ticks, attempts, 0.0)
+        return serial.evolve(rule, *carry, parameters, mean, None, batch_axis, not on_cpu)[:2]
+
+    most = ticks if batch_axis is None else lax.pmax(ticks, batch_axis)
+    state, stream = lax.fori_loop(
+        jnp.int64(0), most, tick, (pack.state.reshape(rule.shape[0], -1), pack.stream)
+    )
+    return Packs(state.reshape(rule.shape), stream)
+
+
+def _parallel_ticks(
+    rule: Rule, on_cpu: bool, packs: Packs, parameters: Parameters, attempts: Array, ticks: Array
+) -> Packs:
+    def tick(number: Array, packs: Packs) -> Packs:
+        horizon = parallel.horizon(jnp, jnp.where(number < ticks, attempts, 0.0), parameters.rows)
+
+        def burst(carry: tuple[Array, Stream, Array, Array]) -> tuple[Array, Stream, Array, Array]:
+            return parallel.burst(rule, parallel.unrolled(on_cpu), *carry[:3], parameters, horizon, None)[:4]
+
+        first = packs.state, *parallel.start(rule, packs.stream, parameters, horizon), horizon > 0
+        return Packs(*lax.while_loop(lambda carry: carry[3].any(), burst, first)[:2])
+
+    return lax.fori_loop(jnp.int64(0), ticks.max(), tick, packs)

@@ -1,0 +1,71 @@
+"""The states that `stepper` hands to users."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxladder.engine.rule import Rule
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """An ensemble of ladders, as a pytree. Its leaves have the same types whether x64 is on or off.
+
+    `jax.vmap` and `jax.lax.scan` add leading axes to the leaves, and then to the properties too.
+    """
+
+    packed: Array
+    """uint32 by (pack, ...): the ladders, as the engine encodes them."""
+    random: Array
+    """uint32 by (pack, 4): each pack's Threefry key, and the low and high word of its count of draws."""
+    failed: Array
+    """bool: whether a traced start, time or rate was invalid. No error can be raised then, so it spoils the state."""
+    ladders: int = field(metadata={"static": True})
+    rule: Rule = field(metadata={"static": True}, repr=False)
+
+    @property
+    def pack(self) -> int:
+        """Ladders 0 to pack - 1 form the first pack, and so on. Different packs are independent."""
+        return self.rule.pack
+
+    def _decoded(self, index: int, spoilt: Any) -> Array:
+        leading = jnp.shape(self.failed)
+        states = jnp.asarray(self.packed).reshape(-1, *self.rule.shape)
+        array = self.rule.decode(states, self.rule.shape[0], jnp)[index]
+        array = array.reshape(math.prod(leading), -1, *array.shape[1:])[:, : self.ladders]
+        array = jnp.where(jnp.reshape(self.failed, (-1,) + (1,) * (array.ndim - 1)), spoilt, array)
+        return array.reshape(*leading, *array.shape[1:])
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class LatticeState(State):
+    @property
+    def occupancy(self) -> Array:
+        """Integers by (ladder, lane, site), with lane 0 = u: 1 for a particle and 0 for none, or -1 once `failed`."""
+        return self._decoded(0, -1).astype(int)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class ContinuumState(State):
+    @property
+    def position(self) -> Array:
+        """Floats from 0 to below L by (ladder, particle), or NaN once `failed`.
+
+        Particles keep their index and their order round the ring. With x64 off, this view is rounded to float32; the
+        state itself stays exact.
+        """
+        return self._decoded(0, jnp.nan)
+
+    @property
+    def in_d(self) -> Array:
+        """Booleans by (ladder, particle): whether the particle is in the driven lane."""
+        return self._decoded(1, False)
+
+
+STATES: dict[str, type[State]] = {"lattice": LatticeState, "continuum": ContinuumState}

@@ -1,0 +1,233 @@
+"""`stepper`: the dynamics as two pure functions, for use in users' own JAX programs."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxladder.engine import choices, core
+from jaxladder.engine.configurations import Starts, checked_starts, source_of
+from jaxladder.engine.rule import MAX_RATE_RATIO, Rule
+from jaxladder.engine.states import STATES, State
+from jaxladder.engine.stream import Stream, halves, joined
+from jaxladder.engine.wide_call import wide_call
+from jaxladder.models import Model, Point, points_of
+from jaxladder.models.point import RATE_NAMES, checked_rate
+from jaxladder.support import checks, machine
+from jaxladder.support.checks import refusal
+from jaxladder.support.placement import default_platform
+from jaxladder.support.xla import require_own_jax
+
+_COPIES_OF_A_STATE = 4
+
+
+class Stepper(NamedTuple):
+    init: Callable[..., Any]
+    step: Callable[..., Any]
+
+
+def stepper(
+    model: Model,
+    *,
+    ladders: int | None = None,
+    pack: int | Literal["auto"] = "auto",
+    schedule: Literal["auto", "serial", "parallel"] = "auto",
+) -> Stepper:
+    """The pure functions `init(key, start=None)` and `step(state, time, rates=None)` for an ensemble of ladders.
+
+    Each ladder follows the model's master equation, in exactly continuous time. Both functions work under
+    `jax.jit`, `jax.vmap` and `jax.lax.scan`, with x64 off or on, and all their arguments may be traced.
+
+    A state has `occupancy` by (ladder, lane, site) on the lattice. In the continuum it has `position` and `in_d`,
+    by (ladder, particle). docs/stepper.md describes its leaves.
+
+    Args:
+        model: A `Lattice` or `Continuum` with a length, and no sweep.
+        ladders: By default 4096 on the lattice, and 1024 in the continuum.
+        pack: As for `simulate`. The ladders of a pack are correlated, so take errors from the scatter between packs.
+        schedule: As for `simulate`.
+
+    >>> from jaxladder import Lattice
+    >>> init, step = stepper(Lattice(length=20, particles=5), ladders=64)
+    >>> state = step(init(jax.random.key(0)), 5.0, rates={"gamma": 0.1})
+    >>> state.occupancy.shape, int(state.occupancy[0].sum())
+    ((64, 2, 20), 5)
+    """
+    require_own_jax()
+    points = point, *others = points_of(model)
+    if others:
+        raise refusal("model", model, "use a single point; jax.vmap can sweep the rates of `step`")
+    point.require_rates_within(MAX_RATE_RATIO)
+    if default_platform() == "tpu":
+        raise ValueError(
+            "a TPU lacks the 64-bit arithmetic that `step` needs; work within jax.default_device('cpu')"
+        )
+    asked, on_cpu = choices.asked_for(ladders, pack, schedule), default_platform() == "cpu"
+    count = asked["ladders"] or point.default_ladders
+    rule = core.rule_for(points, asked["pack"] or choices.auto_pack(points, count), anchored=True)
+    packs = -(-count // rule.pack)
+    needed = _COPIES_OF_A_STATE * packs * (4 * math.prod(rule.shape) + 100)
+    machine.require_memory(needed, f"ladders={count:,}", "use fewer ladders, or a larger pack")
+    chosen = asked["schedule"] or choices.auto_schedule(points, rule.pack, packs, on_cpu)
+    return Stepper(_Init(model, rule, count), _Step(point, _Dynamics(rule, point.driven, chosen, on_cpu)))
+
+
+@dataclass(frozen=True)
+class _Init:
+    model: Model
+    rule: Rule
+    ladders: int
+
+    def __call__(self, key: Any, start: Any = None) -> State:
+        """The ladders as samples of equilibrium, or with the configurations of `start`, as for `simulate`.
+
+        `key` is a JAX key, or a whole number. The draw runs in NumPy; under a trace, through `jax.pure_callback`.
+        """
+        require_own_jax()
+        names = points_of(self.model)[0].configuration
+        traced = self._checked_shapes(start if len(names) > 1 else [start]) if _is_traced(start) else []
+        starts = None if traced else checked_starts(self.model, start)
+        if traced or _is_traced(key):
+            known = None if _is_traced(key) else np.array(divmod(checks.seed(key, "key"), 2**32), np.uint32)
+            words = checks.key_words("key", key) if known is None else known
+            results = jax.eval_shape(partial(_blank, self.rule, self._packs))
+            draw = partial(self._draw_traced, starts)
+            leaves = jax.pure_callback(
+                draw, results, words, *map(_in_parts, traced), vmap_method="sequential"
+            )
+        else:
+            leaves = map(jnp.asarray, self._draw(checks.seed(key, "key"), starts))
+        return STATES[self.rule.kind](*leaves, self.ladders, self.rule)  # type: ignore[call-arg]
+
+    @property
+    def _packs(self) -> int:
+        return -(-self.ladders // self.rule.pack)
+
+    def _draw(self, seed: int, starts: Starts | None) -> tuple[np.ndarray, ...]:
+        source = source_of(points_of(self.model)[0], 0, seed, starts)
+        packs = core.new_packs(self.rule, [source], np.ones((1, self._packs), bool))
+        return packs.state, np.pad(packs.stream.key, ((0, 0), (0, 2))), np.array(False)
+
+    def _draw_traced(self, starts: Starts | None, words: Any, *parts: Any) -> tuple[np.ndarray, ...]:
+        arrays = [np.asarray(each, float).sum(axis=-1) for each in parts]
+        try:
+            starts = (
+                checked_starts(self.model, arrays if len(arrays) > 1 else arrays[0]) if arrays else starts
+            )
+            return self._draw(checks.seed(np.asarray(words)), starts)
+        except ValueError:
+            return _blank(self.rule, self._packs)
+
+    def _checked_shapes(self, start: Any) -> list[Array]:
+        own, arrays = (
+            tuple(map(len, self.rule.axes(self.rule.shape[0]).values())),
+            list(map(jnp.asarray, start)),
+        )
+        for array in arrays:
+            if own not in (array.shape, array.shape[1:]):
+                raise ValueError(f"start: it has the shape {array.shape}; use {own}, or that by ladder")
+        return arrays
+
+
+@dataclass(frozen=True)
+class _Step:
+    point: Point
+    dynamics: "_Dynamics"
+
+    def __call__(self, state: State, time: Any, rates: Mapping[str, Any] | None = None) -> State:
+        """The state after `time`. `rates` replaces some of the model's, by name, for this step."""
+        require_own_jax()
+        if not isinstance(state, State) or state.rule != self.dynamics.rule:
+            raise refusal("state", state, "use one from `init`, of a stepper with this ring, drive and pack")
+        rates = {} if rates is None else rates
+        if not isinstance(rates, Mapping) or not rates.keys() <= set(RATE_NAMES):
+            raise refusal(
+                "rates", rates, "use a dict with some of alpha, beta and gamma, such as {'gamma': 0.1}"
+            )
+        values = {"time": time} | {name: getattr(self.point, name) for name in RATE_NAMES} | dict(rates)
+        parts = [_in_parts(value) for value in self._checked(values).values()]
+        xp: Any = jnp if _is_traced([*parts, *jax.tree.leaves(state)]) else np
+        leading = state.random.shape[:-1]
+        failed, numbers = (
+            xp.broadcast_to(xp.asarray(state.failed)[..., None], leading).ravel(),
+            xp.stack(parts),
+        )
+        packed, random, failed = wide_call(
+            self.dynamics,
+            [state.packed.reshape(-1, *state.rule.shape), state.random.reshape(-1, 4), failed],
+            [xp.broadcast_to(numbers, (len(failed), *numbers.shape))],
+        )
+        packed, random = packed.reshape(state.packed.shape), random.reshape(state.random.shape)
+        return replace(state, packed=packed, random=random, failed=failed.reshape(leading).any(axis=-1))
+
+    def _checked(self, values: dict[str, Any]) -> dict[str, Any]:
+        for name, value in values.items():
+            if not isinstance(value, jax.core.Tracer):
+                values[name] = (
+                    checks.real(name, value, zero_allowed=True)
+                    if name == "time"
+                    else checked_rate(name, value)
+                )
+            elif jnp.ndim(value) or jnp.iscomplexobj(value):
+                raise refusal(name, value, "use one real number; jax.vmap can sweep it")
+        if not _is_traced([values[name] for name in RATE_NAMES]):
+            point = replace(self.point, **{name: values[name] for name in RATE_NAMES})
+            point.require_rates_within(MAX_RATE_RATIO)
+            rate = self.dynamics.rule.attempt_rate(point.rows, point.move_rates)
+            if not _is_traced(values["time"]) and values["time"] * rate > core.MAX_ATTEMPTS:
+                raise refusal("time", values["time"], "that would never end; use far less")
+        return values
+
+
+@dataclass(frozen=True)
+class _Dynamics:
+    """A step of some packs, each with its own time and rates. It runs in 64 bits, and takes and gives 32."""
+
+    rule: Rule
+    driven: tuple[bool, bool]
+    schedule: str
+    on_cpu: bool
+
+    def __call__(self, packed: Array, random: Array, failed: Array, numbers: Array) -> list[Array]:
+        rule, rows = self.rule, self.rule.shape[0]
+        time, alpha, beta, gamma = numbers.astype(jnp.float64).sum(axis=-1).T
+        rates = jnp.stack([beta, *(alpha if driven else gamma for driven in self.driven)], axis=1)
+        attempts = time * jax.vmap(partial(rule.attempt_rate, rows, xp=jnp))(rates)
+        resolved = (rates > 0) & (rates * MAX_RATE_RATIO * (1 + 1e-6) >= rates.max(axis=1, keepdims=True))
+        failed |= ~(
+            ((rates == 0) | resolved).all(axis=1) & (time >= 0) & (attempts <= float(core.MAX_ATTEMPTS))
+        )
+
+        packs = core.Packs(packed, Stream(random[:, :2], joined(random[:, 2], random[:, 3])))
+        parameters = jax.vmap(partial(rule.parameters, rows, xp=jnp))(rates)
+        packs = core.step(
+            rule, self.schedule, self.on_cpu, packs, parameters, jnp.where(failed, 0.0, attempts)
+        )
+        return [packs.state, jnp.column_stack([packs.stream.key, *halves(packs.stream.drawn)]), failed]
+
+
+def _in_parts(value: Any) -> Array:
+    """Three float32, on a last axis, that add up to the value. A float64 would not pass with x64 off."""
+    xp: Any = jnp if isinstance(value, jax.Array) else np
+    rest, parts = xp.asarray(lax.stop_gradient(value) if xp is jnp else value).astype(float), []
+    for _ in range(3):
+        parts.append(rest.astype(np.float32))
+        rest = rest - parts[-1].astype(float)
+    return xp.stack(parts, axis=-1)
+
+
+def _blank(rule: Rule, packs: int) -> tuple[np.ndarray, ...]:
+    """The leaves of a state that has failed."""
+    return np.zeros((packs, *rule.shape), np.uint32), np.zeros((packs, 4), np.uint32), np.array(True)
+
+
+def _is_traced(tree: Any) -> bool:
+    if isinstance(tree, list | tuple):
+        return any(map(_is_traced, tree))
+    return isinstance(tree, jax.core.Tracer)

@@ -1,0 +1,115 @@
+"""The continuum ladder."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxladder.models.bins import MAX_BINS, Bins, checked_reach
+from jaxladder.models.model import Model
+from jaxladder.models.point import Point
+from jaxladder.support import checks, costs
+from jaxladder.support.checks import refusal
+
+MAX_LENGTH = 200_000
+DEFAULT_BIN_WIDTH = 0.25
+MIN_BIN_WIDTH = 0.001
+DEFAULT_MODES = 64
+MAX_MODES = 1_000_000
+_LEAST_PACK = 4
+
+
+class ContinuumPoint(Point):
+    kind = "continuum"
+    configuration = ("position", "in_d")
+    contact = 0.5
+    default_ladders = 1024
+
+    @staticmethod
+    def checked_length(value: Any) -> float:
+        length = checks.real("length", checks.nearly_whole(value))
+        if not 2 <= length <= MAX_LENGTH:
+            raise refusal("length", value, f"use a length from 2 to {MAX_LENGTH:,}")
+        return length
+
+    @staticmethod
+    def close_packing(exclusion: str) -> float:
+        return 1
+
+    @staticmethod
+    def most_particles(exclusion: str, length: float) -> int:
+        # Alternating lanes take 1/2 each. An odd N needs one same-lane pair, so it takes as much as N + 1.
+        return 2 * (math.ceil(length) - 1)
+
+    @staticmethod
+    def checked_bins(shortest: float, r_max: Any, bin_width: Any) -> Bins:
+        reach = checked_reach(r_max, shortest / 2, shortest)
+        width = checks.real("bin_width", DEFAULT_BIN_WIDTH if bin_width is None else bin_width)
+        narrowest = max(MIN_BIN_WIDTH, reach / MAX_BINS)
+        if reach and not narrowest <= width <= reach:
+            raise refusal("bin_width", width, f"use a width from {narrowest:g} to r_max, which is {reach:g}")
+        return Bins(reach, width, on_sites=False)
+
+    @property
+    def rows(self) -> int:
+        return self.size[1]
+
+    @property
+    def modes(self) -> tuple[int, int]:
+        return min(int(self.size[0] // 2), DEFAULT_MODES), MAX_MODES
+
+    @property
+    def can_change_lane(self) -> bool:
+        return self.size[0] >= self.rows / 2 + 1
+
+    @property
+    def start_dependence(self) -> str | None:
+        # An odd N has a same-lane pair, which then stays in its lane for good.
+        stuck = self.particles and self.particles % 2 and not self.can_change_lane
+        reason = (
+            f"with particles={self.particles} on length={self.size[0]:g}, there is no room to change lane"
+            if stuck
+            else None
+        )
+        return super().start_dependence or reason
+
+    @property
+    def fastest_pack(self) -> int:
+        return next((pack for pack in (128, 64) if pack * self.rows <= costs.CACHED_ENTRIES), 32)
+
+    def best_pack(self, ladders: float) -> int:
+        best = math.sqrt(costs.ATTEMPT_OVERHEAD_IN_LADDERS * ladders)
+        return 1 << round(math.log2(np.clip(best, _LEAST_PACK, self.fastest_pack)))
+
+    def free_motion(self, lane: int) -> tuple[float, float]:
+        rate = self.hop_rates[lane]
+        return (rate / 2, rate / 6) if self.driven[lane] else (0.0, rate / 24)
+
+
+class Continuum(Model):
+    """Hard rods that keep a distance of 1 within a lane and 1/2 between lanes.
+
+    Lane d steps uniformly on [0, 1] at rate `alpha`. Lane u steps uniformly on [-1/2, 1/2] at total rate
+    `gamma`. Particles change lane at rate `beta`. Give `density` = N / (2 L), below 1, or `particles`.
+
+    `drive` and sweeps work as for `Lattice`.
+
+    >>> Continuum(length=200, density=[0.05, 0.1]).particles.values
+    array([20, 40])
+    """
+
+    _point_type = ContinuumPoint
+
+    def __init__(
+        self,
+        *,
+        length: Any = None,
+        density: Any = None,
+        particles: Any = None,
+        alpha: Any = 0.8,
+        beta: Any = 1.0,
+        gamma: Any = 0.1,
+        drive: Any = "half",
+    ) -> None:
+        size = {"length": length, "density": density, "particles": particles}
+        super().__init__(**size, alpha=alpha, beta=beta, gamma=gamma, drive=drive)

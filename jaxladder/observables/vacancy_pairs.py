@@ -1,0 +1,36 @@
+"""The pair functions of the lattice's mobile vacancies."""
+
+from dataclasses import dataclass, replace
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxladder.models import Point
+from jaxladder.observables.base import Estimates
+from jaxladder.observables.mobility import count_by_lane, mobile_sites
+from jaxladder.observables.pairs import LatticePairs, pair_function
+from jaxladder.support.variables import variables_of
+
+
+@dataclass(frozen=True)
+class VacancyPairs(LatticePairs):
+    """The vector: pairs of `sites` by (first lane, second lane, r), then their number in each lane."""
+
+    @property
+    def size(self) -> int:
+        return 4 * self.bins.count + 2
+
+    def sites(self, state: Array) -> Array:
+        return mobile_sites(self.rule, state)[1]
+
+    def measure(self, state: Array, rows: Array) -> Array:
+        # Unlike particles, these sites can be neighbours.
+        sites, counter = self.sites(state), LatticePairs(replace(self.rule, exclusion="on_site"), self.bins)
+        return jnp.append(counter.counts(sites), count_by_lane(sites))
+
+    def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
+        return dict.fromkeys(variables_of(self.name), pair_function(means, overall, point.size[0], 1.0))
+
+
+BY_MODEL = {"lattice": VacancyPairs}

@@ -1,0 +1,1 @@
+"""`simulate` and `trajectory`: options, plan, burn-in, devices and checkpoints."""

@@ -1,0 +1,83 @@
+"""Give a batch of packs a slice of the devices' time: send it there, advance it, and fetch it back."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from time import perf_counter
+
+import jax
+import numpy as np
+
+from jaxladder.engine.core import Packs
+from jaxladder.engine.rule import Parameters
+from jaxladder.run.kernels import parallel, serial
+from jaxladder.run.kernels.spec import Kernel, KernelSpec, Sums
+from jaxladder.run.kernels.timetable import Segment
+from jaxladder.run.phases import Phase
+from jaxladder.support.xla import x64
+
+KERNELS = {"serial": serial, "parallel": parallel}
+CALL_SECONDS = 0.2
+"""It sets how soon the progress bar moves and Ctrl-C acts. Where calls begin and end has no effect on results."""
+_SLICE_IN_TRANSFER_TIMES = 100
+_BRIEF_COST = 1e6
+_FIRST_SPEED = {"serial": 1e9, "parallel": 5e7}
+
+
+@lru_cache(maxsize=64)
+def compiled(spec: KernelSpec) -> Kernel:
+    with x64():
+        return KERNELS[spec.schedule].kernel(spec)
+
+
+class Dispatcher:
+    """It keeps only the speed that it has seen. Threads may call it at once."""
+
+    def __init__(self, spec: KernelSpec) -> None:
+        self._spec, self._kernel, self._sums = spec, compiled(spec), spec.arguments[1]
+        self._cost_per_second = _FIRST_SPEED[spec.schedule]
+
+    def advance(
+        self,
+        packs: Packs,
+        parameters: Parameters,
+        stages: Sequence[tuple[Phase, int]],
+        stage_of_pack: np.ndarray,
+        report: Callable[[float], None],
+        goes_on: Callable[[bool], bool],
+    ) -> tuple[Packs, Sums, np.ndarray]:
+        """The packs after their slice, the sums that they gathered in it, and the ticks that they have then done.
+
+        A stage is a phase and the ticks done of it. The batch may end in idle packs, which have no stage.
+        `report` is told the cost of each call, and `goes_on` whether the slice was long enough to repay its transfers.
+        """
+        began, (phases, done) = perf_counter(), zip(*stages, strict=True)
+        tick_costs = np.bincount(stage_of_pack) * [phase.cost / phase.ticks for phase in phases]
+        stage_of_slot = np.append(stage_of_pack, np.full(self._spec.batch - len(stage_of_pack), len(stages)))
+        sums = tuple(np.zeros(each.shape) for each in self._sums)
+        with x64():
+            if not self._is_brief(sum(phase.cost for phase in phases)):
+                sent = jax.device_put((packs, sums, parameters), self._spec.placement.sharding)
+                packs, sums, parameters = jax.block_until_ready(sent)
+            repaid = _SLICE_IN_TRANSFER_TIMES * (perf_counter() - began)
+            while True:
+                most = math.ceil(CALL_SECONDS * self._cost_per_second / tick_costs.sum())
+                ticks = [min(most, phase.ticks - first) for phase, first in zip(phases, done, strict=True)]
+                rows = np.array([*map(Segment.row, phases, done, ticks), Segment.row(phases[0], 0, 0)])
+                cost, called = float(tick_costs @ ticks), perf_counter()
+                packs, sums = jax.block_until_ready(
+                    self._kernel(packs, sums, parameters, rows[stage_of_slot])
+                )
+                self._cost_per_second = min(4 * self._cost_per_second, cost / (perf_counter() - called))
+                report(cost)
+                done = tuple(first + more for first, more in zip(done, ticks, strict=True))
+                if done == tuple(phase.ticks for phase in phases) or not goes_on(
+                    perf_counter() - began > repaid
+                ):
+                    break
+            packs, sums = jax.tree.map(lambda array: np.asarray(array)[: len(stage_of_pack)], (packs, sums))
+        return packs, sums, np.array(done)[stage_of_pack]
+
+    def _is_brief(self, cost: float) -> bool:
+        """A call takes NumPy arrays faster than device_put does, but JAX 0.7 runs such calls one at a time."""
+        return self._spec.placement.on_cpu and self._spec.schedule == "serial" and cost < _BRIEF_COST

@@ -1,0 +1,199 @@
+"""The phases that one point goes through: burn-in, for a set time or until it has settled, then measurement."""
+
+import math
+from dataclasses import astuple
+from typing import Any
+
+import numpy as np
+
+from jaxladder.analysis.stationarity import RESOLVED, Criteria, Diagnostics, Stationarity, diagnose
+from jaxladder.engine.choices import ENOUGH_PACKS
+from jaxladder.models import timescales
+from jaxladder.results.dataset import PointResult
+from jaxladder.run.measurement import Measurement
+from jaxladder.run.phases import Phase, Planner
+from jaxladder.run.precision import excess, next_total_time
+from jaxladder.support import costs
+
+# "auto" gives up at the longer of a multiple of the measured time and about two minutes of one core.
+_LIMIT_IN_MEASURED_TIMES = 10
+_LIMIT_COST = 120e9
+_FIRST_SHARE = 0.9
+"""The part that is run first, of the burn-in that the guessed relaxation time asks for."""
+_MARGIN = 1.3
+"""The safety factor on a measured relaxation time that no later diagnostics check."""
+_PILOT_IN_BURN_INS = 1 / 8
+_STORED_DIAGNOSTICS = ("span", "replicas", "blocks", "relaxation_time", "drift")
+
+
+class PointRun:
+    """Run `ahead[0]` and pass what it measured to `absorb`, until nothing is ahead.
+
+    The second half of the burn-in is monitored. Under "auto" the burn-in starts from a guess, and doubles until that
+    half shows how much is still needed. A measurement that then looks unsettled becomes part of the burn-in.
+    A longer `time` than the run began with is measured afterwards, and discards nothing. With target errors,
+    a short measurement comes first, and each one's errors say how much to add.
+    """
+
+    def __init__(self, planner: Planner) -> None:
+        self.planner, self._options, point = planner, planner.options, planner.point
+        options = planner.options
+        self._first_time, self._first_targets = options.time, dict(options.targets)
+        self.burn_in = 0.0
+        self.measured: Measurement | None = None
+        self._last_seen: Diagnostics | None = None
+        self._starts_stationary = point.is_control and options.starts is None
+        # With a zero rate, some trace of the start stays for ever.
+        self._criteria = Criteria(
+            options.ladders, must_forget=not (self._starts_stationary or point.start_dependence)
+        )
+        self._planned_time = options.time
+        if options.targets:
+            pilot = max(
+                timescales.local_settling_time(point),
+                options.layout.blocks * (options.sample_every or 0),
+                planner.least_time,
+                _PILOT_IN_BURN_INS * self._first_burn_in(0),
+            )
+            self._planned_time = min(options.time, pilot)
+        half = self._first_burn_in(self._planned_time) / 2
+        self.ahead = [planner.unobserved(half), planner.monitoring(half)] * (half > 0)
+        self.ahead.append(planner.measuring(self._planned_time))
+
+    @property
+    def burning_in(self) -> bool:
+        return len(self.ahead) > 1
+
+    def cost(self, phases: list[Phase]) -> float:
+        return self._options.layout.packs * sum(phase.cost for phase in phases)
+
+    def absorb(self, measurement: Measurement) -> float:
+        """Returns the cost of the phases that this adds."""
+        phase = self.ahead.pop(0)
+        if self.measured:
+            self.measured = self.measured.followed_by(measurement)
+            return self._extend()
+        if not any(phase.samples):
+            self.burn_in += measurement.span
+            return 0.0
+        seen, added = self._diagnose(measurement), []
+        if not self.ahead:
+            if self._judge(seen).stationary or not self._may_reach(2 * (self.burn_in + seen.span)):
+                self.measured = measurement
+                return self._extend()
+            added = [phase]
+        self.burn_in += seen.span
+        self._last_seen = seen
+        # A short failed measurement adds little burn-in. Repeating it alone would only wait for a lucky verdict.
+        too_short = bool(added) and seen.span < self.burn_in / 2
+        added = self._more_burn_in(math.inf if too_short else self._criteria.needed_burn_in(seen)) + added
+        self.ahead = added + self.ahead
+        return self.cost(added)
+
+    def result(self) -> PointResult:
+        """Once nothing is ahead: the estimates, and how far to trust them."""
+        assert self.measured
+        seen = self._diagnose(self.measured)
+        judged, result = self._judge(seen), self.measured.estimates(self.planner, seen.window)
+        return self._with_checks(result, judged, self._errors_reliable(seen, judged), seen.drift)
+
+    def interim_result(self, sums: list[np.ndarray] | None, ticks: np.ndarray | None) -> PointResult:
+        """Given the sums and ticks of the current phase, if it has begun. It needs enough blocks for errors."""
+        spec, layout = self.planner.spec, self._options.layout
+        if sums is None or ticks is None or self.burning_in:
+            sums = [np.zeros((layout.error_bins, *each.shape[1:])) for each in spec.arguments[1]]
+            ticks = np.zeros(layout.packs)
+        current = Measurement.of_phase(self.planner, self.ahead[-1], sums, ticks)
+        so_far = self.measured.followed_by(current) if self.measured else current
+        blocks_done = int(so_far.tallies[0].snapshots.any(axis=0).sum())
+        result = so_far.estimates(self.planner, blocks_done // 4, least_blocks=ENOUGH_PACKS)
+        return self._with_checks(
+            result, Stationarity(False, np.nan, np.nan), not layout.needs_time_blocks, np.nan
+        )
+
+    def record(self) -> dict[str, Any]:
+        """All but `measured`, as a checkpoint has it in JSON."""
+        seen = self._last_seen
+        return {
+            "first_time": self._first_time,
+            "first_targets": self._first_targets,
+            "planned_time": self._planned_time,
+            "burn_in": self.burn_in,
+            "last_watch": seen and dict(zip(_STORED_DIAGNOSTICS, astuple(seen), strict=True)),
+            "ahead": [[self.planner.duration(phase), phase.ticks, phase.samples] for phase in self.ahead],
+        }
+
+    def restore(self, record: dict[str, Any], measured: Measurement | None) -> None:
+        self.measured, self.burn_in, seen = measured, record["burn_in"], record["last_watch"]
+        self._first_time, self._planned_time = record["first_time"], record["planned_time"]
+        self._first_targets = record.get("first_targets", {})
+        self._last_seen = seen and Diagnostics(*(seen[name] for name in _STORED_DIAGNOSTICS))
+        self.ahead = [self.planner.phase(*each) for each in record["ahead"]]
+        if not self.ahead:
+            self._extend()
+
+    def _with_checks(
+        self, result: PointResult, judged: Stationarity, reliable: bool, drift: float
+    ) -> PointResult:
+        result.add(
+            stationary=judged.stationary, errors_reliable=reliable, relaxation_time=judged.relaxation_time
+        )
+        result.add(drift=drift, burn_in=self.burn_in, advised_burn_in=judged.advised_burn_in)
+        return result
+
+    def _diagnose(self, measurement: Measurement) -> Diagnostics:
+        pairs = zip(measurement.tallies, self.planner.spec.observables, strict=True)
+        series = [(tally.means, tally.snapshots) for tally, each in pairs if each.monitored]
+        return diagnose(series, measurement.span, timescales.least_relaxation_time(self.planner.point))
+
+    def _judge(self, seen: Diagnostics) -> Stationarity:
+        return self._criteria.judge(self.burn_in, self._last_seen, seen)
+
+    def _errors_reliable(self, seen: Diagnostics, judged: Stationarity) -> bool:
+        layout = self._options.layout
+        return not layout.needs_time_blocks or layout.packs * seen.span >= RESOLVED * judged.relaxation_time
+
+    def _extend(self) -> float:
+        if (total := min(self._options.time, self._wanted_time())) > self._planned_time:
+            more, self._planned_time = total - self._planned_time, total
+            self.ahead = [self.planner.measuring(more)]
+        return self.cost(self.ahead)
+
+    def _wanted_time(self) -> float:
+        if not (self._options.targets and self.measured):
+            return self._options.time
+        seen = self._diagnose(self.measured)
+        judged, values = self._judge(seen), self.measured.estimates(self.planner, seen.window).values
+        samples = self._options.ladders * (1 + seen.span / (2 * judged.relaxation_time))
+        targets = self._options.targets.items()
+        over = max(excess(values[name], values[f"{name}_err"], target, samples) for name, target in targets)
+        if over <= 1 and self._errors_reliable(seen, judged):
+            return self._planned_time
+        return next_total_time(self._planned_time, over)
+
+    def _first_burn_in(self, measured_time: float) -> float:
+        if self._options.burn_in is not None:
+            return self._options.burn_in
+        if self._starts_stationary:
+            return 0.0
+        point = self.planner.point
+        guess = _FIRST_SHARE * self._criteria.ample_burn_in(timescales.relaxation_time(point))
+        return min(max(guess, timescales.local_settling_time(point), measured_time / 20), self._limit())
+
+    def _more_burn_in(self, needed: float) -> list[Phase]:
+        if needed <= self.burn_in:
+            return []
+        if _MARGIN * needed < 2 * self.burn_in and self._may_reach(_MARGIN * needed):
+            return [self.planner.unobserved(_MARGIN * needed - self.burn_in)]
+        return [self.planner.monitoring(self.burn_in)] if self._may_reach(2 * self.burn_in) else []
+
+    def _may_reach(self, burn_in: float) -> bool:
+        return self._options.burn_in is None and burn_in <= self._limit()
+
+    def _limit(self) -> float:
+        cost = _LIMIT_COST * (1 if self.planner.spec.placement.on_cpu else costs.CORES_PER_GPU)
+        measured_times = 1 if self._first_targets else _LIMIT_IN_MEASURED_TIMES
+        return max(
+            measured_times * self._first_time,
+            cost / (self.planner.cost_per_time * self._options.layout.packs),
+        )

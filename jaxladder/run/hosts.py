@@ -1,0 +1,145 @@
+"""The processes of a run. Each works on its own packs, and they meet only to pass results and decisions."""
+
+import contextlib
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
+
+from jaxladder.run import launchers
+from jaxladder.run.signals import reclaim_sigterm
+from jaxladder.support.placement import cpu_backend
+from jaxladder.support.xla import x64
+
+_PIECE_BYTES = 2**24
+"""Messages are padded and copied, so they pass in pieces that take little memory."""
+_AXIS = "hosts"
+
+
+@dataclass(frozen=True)
+class Hosts:
+    """With more than one process, all must call the same methods in the same order."""
+
+    index: int = 0
+    count: int = 1
+
+    @classmethod
+    def join(cls, distributed: bool) -> "Hosts":
+        if not distributed:
+            return cls()
+        if not jax.distributed.is_initialized():
+            arguments = launchers.arguments()
+            try:
+                jax.distributed.initialize(**arguments)
+            except (ValueError, RuntimeError) as error:
+                raise ValueError(
+                    f"distributed=True: JAX could not join the other processes ({error}); start them with srun or "
+                    "mpirun, or call jax.distributed.initialize(address, count, index) before any other use of JAX"
+                ) from None
+        reclaim_sigterm()
+        try:
+            return cls(jax.process_index(cpu_backend()), jax.process_count(cpu_backend()))
+        except RuntimeError as error:
+            raise ValueError(
+                f"distributed=True: JAX could not open this process's devices ({error}); start one process "
+                "per GPU, and if each sees only its own, set JAX_LOCAL_DEVICE_IDS=0"
+            ) from None
+
+    @property
+    def is_lead(self) -> bool:
+        """The one process that prints and writes."""
+        return self.index == 0
+
+    def owners(self, points: int, packs: int) -> np.ndarray:
+        """Who holds each (point, pack): a run of every point's packs each, and the remainders in rotation."""
+        return (np.arange(packs) * self.count // packs + np.arange(points)[:, None]) % self.count
+
+    def any(self, *flags: bool) -> list[bool]:
+        return [bool(each) for each in self.total(np.array(flags, float))]
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        if self.count == 1:
+            return values
+        pieces = [self._exchange(piece, _sum) for piece in _pieces(values.ravel(), values.size)]
+        return np.concatenate(pieces)[: values.size].reshape(values.shape)
+
+    def gather(self, rows: np.ndarray) -> list[np.ndarray]:
+        """Every process's array. They may differ in the length of their first axis."""
+        if self.count == 1:
+            return [rows]
+        sizes = self._exchange(np.array([rows.size]), _all)[:, 0]
+        pieces = np.hstack([self._exchange(piece, _all) for piece in _pieces(rows.ravel(), sizes.max())])
+        return [flat[:size].reshape(-1, *rows.shape[1:]) for flat, size in zip(pieces, sizes, strict=True)]
+
+    def from_lead(self, content: bytes) -> bytes:
+        if self.count == 1:
+            return content
+        flat = np.frombuffer(content if self.is_lead else b"", np.uint8)
+        size = int(self.total(np.array([flat.size]))[0])
+        return b"".join(self._exchange(piece, _sum).tobytes() for piece in _pieces(flat, size))[:size]
+
+    def texts(self, text: str) -> list[str]:
+        encoded = np.frombuffer(text.encode(errors="backslashreplace"), np.uint8)
+        return [each.tobytes().decode() for each in self.gather(encoded)]
+
+    @contextlib.contextmanager
+    def together(self) -> Iterator[None]:
+        """If one process meets bad input or a file error here, all raise it, and none is left waiting."""
+        try:
+            yield
+        except (ValueError, OSError) as error:
+            self.texts(f"{'V' if isinstance(error, ValueError) else 'O'}{error}")
+            raise
+        for index, text in enumerate(self.texts("")):
+            if text:
+                raise (ValueError if text[0] == "V" else OSError)(f"in process {index}: {text[1:]}")
+
+    @cached_property
+    def _mesh(self) -> Mesh:
+        """A CPU device of each process, since NCCL can fail between tasks that do not see each other's GPUs."""
+        firsts = [jax.local_devices(index, cpu_backend())[0] for index in range(self.count)]
+        return Mesh(np.array(firsts), (_AXIS,), axis_types=(AxisType.Auto,))
+
+    def _exchange(self, piece: np.ndarray, combine: Callable[[Any], Any]) -> np.ndarray:
+        """The other functions of multihost_utils need every process to have equally many devices."""
+        with x64(), _stdout_silenced():
+            whole = multihost_utils.host_local_array_to_global_array(
+                piece[None], self._mesh, PartitionSpec(_AXIS)
+            )
+            everywhere = NamedSharding(self._mesh, PartitionSpec())
+            return np.asarray(jax.jit(combine, out_shardings=everywhere)(whole).addressable_data(0))
+
+
+def _all(rows: Any) -> Any:
+    return rows
+
+
+def _sum(rows: Any) -> Any:
+    return rows.sum(axis=0, dtype=rows.dtype)
+
+
+def _pieces(flat: np.ndarray, size: int) -> Iterator[np.ndarray]:
+    """Enough for `size` entries, padded with zeros. Their length is a power of two, so that few are compiled."""
+    length = min(_PIECE_BYTES // flat.itemsize, 1 << int(size).bit_length())
+    for first in range(0, max(size, 1), length):
+        piece = flat[first : first + length]
+        yield np.pad(piece, (0, length - len(piece)))
+
+
+@contextlib.contextmanager
+def _stdout_silenced() -> Iterator[None]:
+    """Gloo announces its connections on stdout, where they would spoil a table or JSON."""
+    kept = os.dup(1)
+    try:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), 1)
+        yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)

@@ -1,0 +1,1 @@
+"""The compiled programs of `simulate`: the engine's schedules, with snapshots on the way."""

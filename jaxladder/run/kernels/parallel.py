@@ -1,0 +1,77 @@
+"""The parallel schedule as a few compiled programs of fixed length, which the host strings together.
+
+A tick needs a random number of rounds. The host therefore queues bursts until all clocks have passed the tick's
+end, and only then a snapshot. It reads one flag per pack after the last few bursts; all else stays on the device.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxladder.engine import parallel
+from jaxladder.engine.clocks import MEAN_WAIT, reach
+from jaxladder.engine.core import Packs
+from jaxladder.engine.rule import Parameters
+from jaxladder.run.kernels.spec import Kernel, KernelSpec, Program, Sums
+from jaxladder.run.kernels.timetable import timetable
+
+
+def kernel(spec: KernelSpec) -> Kernel:
+    compiled = {name: program.compile() for name, program in programs(spec).items()}
+    # Even with fresh clocks, a row is the first among its conflicts only this seldom.
+    least_rounds_per_wait = 2 * reach(spec.rule) + 1
+
+    def run(packs: Packs, earlier: Sums, parameters: Parameters, rows: np.ndarray) -> tuple[Packs, Sums]:
+        stops, (state, stream, origin), sums = timetable(np, spec, rows.T), packs, list(earlier)
+        in_use, stop = np.asarray(parameters.rows), stops.first()
+        rounds_per_wait = min(least_rounds_per_wait, in_use.min())
+        while (stop.ticks < stops.segment.ticks).any():
+            ends = parallel.horizon(np, stops.attempts(stop), in_use)
+            unchecked = int(ends.max() / MEAN_WAIT * rounds_per_wait / parallel.ROUNDS_PER_BURST)
+            horizon = jax.device_put(ends, spec.placement.sharding)
+            stream, clocks = compiled["start"](stream, parameters, horizon)
+            windings = origin and origin.windings
+            while True:
+                state, stream, clocks, waiting, windings = compiled["burst"](
+                    state, stream, clocks, parameters, horizon, windings
+                )
+                unchecked -= 1
+                if unchecked < 0 and not np.asarray(waiting).any():
+                    break
+            stop, origin = stops.after(stop), origin and origin._replace(windings=windings)
+            if origin and stop.at_lag.any():
+                origin = compiled["lag"](origin, state, parameters.rows, stop.lags, stop.at_lag)
+            for k in np.flatnonzero(stop.due.any(axis=1)).tolist():
+                block = stops.segment.block(stop.ticks - 1, spec.blocks[k])
+                add, seen = compiled[spec.observables[k].name], spec.seen_by(k, state, origin)
+                sums[k] = add(sums[k], seen, parameters.rows, block, stop.due[k])
+        return Packs(state, stream, origin), tuple(sums)
+
+    return run
+
+
+def programs(spec: KernelSpec) -> dict[str, Program]:
+    rule, ((state, stream, origin), sums, parameters, _) = spec.rule, spec.arguments
+    clocks, horizon = spec.array(np.uint32, rule.shape[0]), spec.array(np.uint32)
+    when = parameters.rows, spec.array(np.int64), spec.array(np.bool_)
+
+    def program(function: Callable[..., Any], *arguments: Any, donated: tuple[int, ...] = (0,)) -> Program:
+        return Program(spec.placement.spread(function, donated), arguments)
+
+    def snapshot(k: int) -> Program:
+        return program(
+            jax.vmap(partial(spec.add_snapshot, k)), sums[k], spec.seen_by(k, state, origin), *when
+        )
+
+    burst = partial(parallel.burst, rule, parallel.unrolled(spec.placement.on_cpu))
+    return {
+        "start": program(partial(parallel.start, rule), stream, parameters, horizon),
+        "burst": program(
+            burst, state, stream, clocks, parameters, horizon, origin and origin.windings, donated=(0, 1, 2)
+        ),
+        **({"lag": program(jax.vmap(spec.record_lag), origin, state, *when)} if origin else {}),
+        **{each.name: snapshot(k) for k, each in enumerate(spec.observables)},
+    }

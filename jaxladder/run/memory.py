@@ -1,0 +1,64 @@
+"""Upper bounds on the bytes that a run needs, from its plan alone."""
+
+import math
+from collections.abc import Sequence
+
+from jaxladder.engine.core import START_ENTRIES
+from jaxladder.engine.serial import CHUNK
+from jaxladder.run.kernels.spec import KernelSpec
+from jaxladder.run.phases import Planner
+from jaxladder.support import machine
+
+_BYTES_PER_START_ENTRY = 100
+_BYTES_PER_PACK = 200
+_COPIES_WHILE_SAVING = 3
+
+
+def state_bytes(spec: KernelSpec) -> int:
+    return 4 * math.prod(spec.rule.shape)
+
+
+def working_bytes(spec: KernelSpec) -> float:
+    """The bytes that each pack of a running batch needs on its device."""
+    schedule = 128 * spec.rule.shape[0] if spec.schedule == "parallel" else 64 * CHUNK
+    snapshots = sum(each.workspace for each in spec.observables)
+    return 3 * (state_bytes(spec) + _origin_bytes(spec) + _sums_bytes(spec)) + snapshots + schedule
+
+
+def host_bytes(groups: Sequence[Sequence[Planner]], processes: int, kept_to_the_end: bool) -> float:
+    """Groups run one after another. Their ladders are `kept_to_the_end` for a checkpoint or final configurations."""
+    layout = groups[0][0].options.layout
+    peak = kept = 0.0
+    sizes: dict[tuple[str, float], int] = {}
+    for group in groups:
+        spec, packs = group[0].spec, layout.packs * len(group)
+        running = min(spec.placement.workers, math.ceil(packs / spec.batch)) * spec.batch
+        pack_bytes = state_bytes(spec) + _origin_bytes(spec)
+        in_transit = pack_bytes + 3 * _sums_bytes(spec)
+        lots = min(machine.cores(), packs) * max(START_ENTRIES, spec.rule.pack * spec.rule.shape[0])
+        tallies = layout.error_bins * _sums_bytes(spec)
+        held = packs * pack_bytes / processes + _BYTES_PER_PACK * packs + tallies * len(group)
+        # Ending a phase copies the running sums, and making a point's estimates takes several copies of its own.
+        passing: float = _BYTES_PER_START_ENTRY * lots + tallies * (3 * len(group) + 4)
+        passing += running * (in_transit + working_bytes(spec) * spec.placement.on_cpu)
+        peak = max(peak, passing + held * (not kept_to_the_end))
+        kept += tallies * len(group) / 2
+        if kept_to_the_end:
+            stored = packs * (spec.rule.stored_bytes + _origin_bytes(spec)) + 1.5 * tallies * len(group)
+            kept += held + _COPIES_WHILE_SAVING * stored
+        # Each length has its own q, and the result holds them all at every point.
+        for each in spec.observables:
+            key = each.name, spec.rule.length * ("q" in each.axes)
+            sizes[key] = max(sizes.get(key, 0), each.size)
+    values = sum(map(len, groups)) * (layout.error_bins * layout.stored_blocks + 2) * sum(sizes.values())
+    # The result stands twice in memory while it is put together or saved, and h adds a quarter to g.
+    return peak + kept + 2.5 * 8 * values
+
+
+def _origin_bytes(spec: KernelSpec) -> int:
+    found = sum(8 * each.size for each in spec.lagged.values())
+    return found and found + state_bytes(spec) + 8 * spec.rule.pack
+
+
+def _sums_bytes(spec: KernelSpec) -> int:
+    return sum(16 * each.size * blocks for each, blocks in zip(spec.observables, spec.blocks, strict=True))

@@ -1,0 +1,86 @@
+"""Split a sweep into groups of points that share compiled code, and refuse a call that cannot run."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from jaxladder.engine import configurations, core
+from jaxladder.engine.choices import ENOUGH_PACKS
+from jaxladder.engine.rule import MAX_RATE_RATIO
+from jaxladder.models import Point, group_indices
+from jaxladder.run import memory
+from jaxladder.run.kernels.spec import KernelSpec
+from jaxladder.run.options import Options
+from jaxladder.run.phases import Planner
+from jaxladder.support import costs, machine
+from jaxladder.support.checks import refusal
+from jaxladder.support.placement import Placement
+
+_ADVICE = "use fewer ladders for a longer time, fewer points per call, or a smaller pack, r_max or modes"
+
+
+def plan(
+    points: Sequence[Point], options: Options, placement: Placement, processes: int = 1, saved: bool = False
+) -> list[list[Planner]]:
+    """A planner for each point, by compile group."""
+    groups, selection = [], options.selection
+    subject = f"ladders={options.ladders:,} at {len(points):,} point(s), with r_max={selection.bins.r_max:g}"
+
+    def shared(point: Point) -> tuple[object, ...]:
+        # A user's function must see no unused rows.
+        return point.size[0], point.drive, point.exclusion, point.rows * bool(selection.functions)
+
+    for indices in group_indices(points, shared):
+        own = [points[index] for index in indices]
+        rule = core.rule_for(own, options.pack, options.shows_positions)
+        observables = selection.observables(rule, own)
+        blocks = tuple(map(options.layout.blocks_kept, observables))
+        spec = KernelSpec(rule, observables, blocks, options.schedule, placement)
+        spec = replace(spec, per_device=_packs_per_device(spec, options.layout.packs, len(own), processes))
+        groups.append([Planner(spec, options, points[index], index) for index in indices])
+        for planner in groups[-1]:
+            _require_feasible(planner)
+        if placement.memory:
+            advice = "use a smaller pack, r_max or modes"
+            machine.require_memory(
+                memory.working_bytes(spec), f"{subject}, on a device", advice, placement.memory
+            )
+    needed = memory.host_bytes(groups, processes, saved or options.final)
+    needed += configurations.result_bytes(points, options.ladders * options.final)
+    machine.require_memory(needed, subject, _ADVICE)
+    return groups
+
+
+def _require_feasible(planner: Planner) -> None:
+    options, layout = planner.options, planner.options.layout
+    planner.point.require_rates_within(MAX_RATE_RATIO)
+    for name, time in (("time", options.time), ("burn_in", options.burn_in or 0)):
+        if time * planner.rate > core.MAX_ATTEMPTS:
+            raise refusal(
+                name, time, f"that would never end; use far less than {core.MAX_ATTEMPTS / planner.rate:.1e}"
+            )
+    if options.time < planner.least_time * (1 - 1e-9):
+        few = f", or {ENOUGH_PACKS} packs or more" * layout.needs_time_blocks
+        advice = f"lags up to {planner.spec.lags[-1]:g} need time={planner.least_time:g} or more{few}"
+        raise refusal("time", options.time, advice)
+    if planner.measuring(options.time).samples[0] < layout.stored_blocks:
+        raise ValueError(
+            f"time={options.time:g}, sample_every={options.sample_every}: errors from {layout.packs} pack(s) "
+            f"need at least {layout.stored_blocks} snapshots; use a longer time, or sample_every='auto'"
+        )
+
+
+def _packs_per_device(spec: KernelSpec, packs: int, points: int, processes: int) -> int:
+    placement, devices = spec.placement, len(spec.placement.devices) * processes
+    if placement.memory or not placement.on_cpu:
+        # As few batches as fit, all of one size.
+        share = math.ceil(packs * points / devices)
+        fitting = max(1, int(min(share, (placement.memory or math.inf) / 2 / memory.working_bytes(spec))))
+        return math.ceil(share / math.ceil(share / fitting))
+    if spec.schedule == "parallel":
+        return max(
+            1, min(costs.CACHED_BYTES // memory.state_bytes(spec), packs // (devices * placement.workers))
+        )
+    # On a CPU, a pack is a vector already. Single ladders go under vmap once there are enough to share out.
+    many_single = spec.rule.pack == 1 and packs >= 2 * devices * costs.LADDERS_PER_VMAP
+    return costs.LADDERS_PER_VMAP if many_single else 1

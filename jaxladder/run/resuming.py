@@ -1,0 +1,133 @@
+"""Decide whether a call continues the run in an existing file."""
+
+import io
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from jaxladder.models import Model, points_of
+from jaxladder.models.model import frame_of, with_values_of
+from jaxladder.results import storage
+from jaxladder.results.labels import changed_functions, model_differences
+from jaxladder.run import checkpoint
+from jaxladder.run.checkpoint import Checkpoint
+from jaxladder.run.hosts import Hosts
+from jaxladder.run.options import OPTIONAL_ATTRIBUTES, Options
+from jaxladder.run.runfile import RunFile
+from jaxladder.support.checks import same_numbers
+
+_START_AFRESH = "use another name, or overwrite=True (--overwrite) to start afresh"
+
+
+class Earlier(NamedTuple):
+    result: xr.Dataset
+    checkpoint: Checkpoint
+
+
+def find_earlier(
+    file: RunFile | None,
+    hosts: Hosts,
+    model: Model,
+    options: Options,
+    overwrite: bool,
+    recheck: Callable[..., Options],
+) -> tuple[Model, Options, Earlier | None]:
+    """The run to go on with, if any, and the model and settings with that run's automatic choices and last digits.
+
+    `recheck` makes the settings anew, for a model and with some arguments replaced.
+    """
+    with hosts.together():
+        content = file.content() if file else None
+    if not hosts.any(content is not None)[0]:
+        return model, options, None
+    prefix = hosts.texts(f"out={str(file.path)!r}" if file else "")[0]
+    try:
+        earlier = _read(hosts.from_lead(content or b""), prefix)
+        its_model, adopted = _with_stored_digits(earlier.result, model, options, recheck)
+        adopted = adopted.with_choices(earlier.checkpoint.asked, earlier.result.attrs)
+        _require_same_run(earlier, its_model, adopted, prefix)
+    except ValueError:
+        if overwrite:
+            return model, options, None
+        raise
+    # A run that was broken off ends just as a fresh one would, so `overwrite` need not waste it.
+    if overwrite and (earlier.result.attrs["finished"] or not _began_with(earlier.checkpoint, adopted)):
+        return model, options, None
+    if file:
+        file.adopt(earlier.checkpoint)
+    return its_model, adopted, earlier
+
+
+def _with_stored_digits(
+    stored: xr.Dataset, model: Model, options: Options, recheck: Callable[..., Options]
+) -> tuple[Model, Options]:
+    """A file may have 0.10000000149 for a float32 0.1, and its ladders and bins rest on those digits."""
+    if any(model_differences(stored, frame_of(model))):
+        return model, options
+
+    def numbers(attrs: dict[str, Any]) -> dict[str, Any]:
+        found = {name: attrs[name] for name in ("time", "burn_in", "sample_every", "r_max", "bin_width")}
+        return found | {"lags": [float(lag) for lag in attrs.get("lags", "").split()]}
+
+    ours, theirs = numbers(options.attributes()), numbers(stored.attrs)
+    digits = {
+        name: value
+        for name, value in theirs.items()
+        if value != ours[name] and same_numbers(value, ours[name])
+    }
+    its_model = with_values_of(model, stored)
+    unchanged = not digits and points_of(its_model) == points_of(model)
+    return its_model, options if unchanged else recheck(its_model, **digits)
+
+
+def _began_with(stored: Checkpoint, options: Options) -> bool:
+    """Whether the first call had this time and these targets."""
+    first = [(record["first_time"], record.get("first_targets", {})) for record in stored.records]
+    return bool(first) and all(each == (options.time, options.targets) for each in first)
+
+
+def _read(content: bytes, prefix: str) -> Earlier:
+    try:
+        result = storage.read(io.BytesIO(content), f"{prefix}: the file exists, but")
+        stored = checkpoint.read(content)
+    except storage.Unreadable as error:
+        raise ValueError(f"{error}; {_START_AFRESH}") from None
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        raise ValueError(f"{prefix}: the file exists, but it is damaged ({error}); {_START_AFRESH}") from None
+    if stored is None:
+        raise ValueError(f"{prefix}: the file exists, and holds no ladders to go on from; {_START_AFRESH}")
+    return Earlier(result, stored)
+
+
+def _require_same_run(earlier: Earlier, model: Model, options: Options, prefix: str) -> None:
+    found = [*model_differences(earlier.result, frame_of(model)), *_option_differences(earlier, options)]
+    if found:
+        raise ValueError(
+            f"{prefix}: the file exists, and holds another run ({'; '.join(found)}). "
+            f"Repeat its settings to go on with it, or {_START_AFRESH}"
+        )
+    # A cap that was never reached binds no later call.
+    time = (
+        max((record["planned_time"] for record in earlier.checkpoint.records), default=0)
+        if "precision" in earlier.result.attrs
+        else earlier.result.attrs["time"]
+    )
+    if options.time < time:
+        raise ValueError(
+            f"{prefix}: the file exists, and its run has time={time:g}, which time={options.time:g} would cut "
+            f"short. Use at least that time, or {_START_AFRESH}"
+        )
+
+
+def _option_differences(earlier: Earlier, options: Options) -> Iterator[str]:
+    for name, value in (dict.fromkeys(OPTIONAL_ATTRIBUTES) | options.attributes()).items():
+        if (
+            name not in ("time", "precision", "packs", "errors_from", "functions")
+            and (stored := earlier.result.attrs.get(name)) != value
+        ):
+            yield f"{name} is {stored}, not {value}"
+    for label in changed_functions(
+        [earlier.result.attrs.get("functions"), options.attributes().get("functions")]
+    ):
+        yield f"its function {label!r} computes something else"

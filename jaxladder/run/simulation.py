@@ -1,0 +1,163 @@
+"""`simulate`: from a model to estimates with errors."""
+
+import contextlib
+import hashlib
+import os
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, Literal
+
+import xarray as xr
+
+from jaxladder.models import Model, grid_of, points_of
+from jaxladder.models.point import start_warnings
+from jaxladder.results import storage
+from jaxladder.run.driver import Driver
+from jaxladder.run.hosts import Hosts
+from jaxladder.run.options import checked_options
+from jaxladder.run.plan import plan
+from jaxladder.run.resuming import find_earlier
+from jaxladder.run.runfile import RunFile
+from jaxladder.run.signals import DeferredSignals
+from jaxladder.run.warnings import after_run
+from jaxladder.support import checks
+from jaxladder.support.placement import Placement, idle_gpu, off_tpu
+from jaxladder.support.xla import require_own_jax
+
+_Observables = str | Callable[..., Any] | Mapping[str, Callable[..., Any]]
+
+
+def simulate(
+    model: Model,
+    *,
+    ladders: int | None = None,
+    time: float | None = None,
+    precision: Mapping[str, float] | None = None,
+    seed: int = 0,
+    r_max: float | None = None,
+    bin_width: float | None = None,
+    modes: int | None = None,
+    observables: _Observables | Sequence[_Observables] | None = None,
+    lags: Any = None,
+    start: Any = None,
+    final: bool = False,
+    burn_in: float | Literal["auto"] = "auto",
+    sample_every: float | Literal["auto"] = "auto",
+    pack: int | Literal["auto"] = "auto",
+    schedule: Literal["auto", "serial", "parallel"] = "auto",
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    checkpoint_every: float = 300,
+    distributed: bool = False,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Stationary averages under random-sequential dynamics, for an ensemble at each point of `model`.
+
+    Args:
+        model: A `Lattice` or `Continuum` with a length.
+        ladders: Per point, rounded up to whole packs; by default 4096 on the lattice, 1024 in the continuum.
+            With `precision`, the default is chosen to reach it soonest.
+        time: The measured time after burn-in, in the rates' units; by default 10,000.
+            With `precision` it is a cap, by default 1e7.
+        precision: Target errors, such as `{"R": 1e-5}`. Each point runs until it meets them, at every r and q.
+        seed: A whole number, or a JAX key. With the other settings it fixes the result, on any number of cores,
+            devices and processes.
+        r_max: The range of `g` and `h`; by default 50, or L/2 if that is less. 0 turns them and `S` off.
+        bin_width: Of `g` and `h` in the continuum; by default 0.25.
+        modes: How many q = 2 pi k / L to measure `S` at; by default L/2, and at most 64 in the continuum.
+        observables: More to measure: "gaps" and "clusters"; at `lags`, "dynamic_structure", "tagged" and
+            "integrated_current"; on the lattice, "mobility", "vacancy_pairs" and "hole_pairs"; and JAX functions of
+            one configuration, `f(occupancy)` or `f(position, in_d)`. A dict gives functions their names.
+        lags: The time differences for time-dependent observables, such as `[1, 10, 100]`. The result adds lag 0.
+        start: Configurations that the ladders take in turn, in place of equilibrium samples: a result that holds
+            some, its file, an occupancy by (lane, site), or `(position, in_d)`.
+        final: Whether to add each ladder's last configuration.
+        burn_in: A time, or "auto" to run until the slowest modes have settled.
+        sample_every: The time between snapshots. "auto" samples costly observables less often.
+        pack: Ladders that share their sequence of sites. 1 makes all ladders independent, and is slower.
+        schedule: "serial" makes one attempt at a time and suits CPUs; "parallel" makes many and suits GPUs.
+        out: A NetCDF file for the result and its checkpoints. The same call resumes it; a longer `time` or a finer
+            `precision` extends it.
+        overwrite: Whether to start afresh if `out` holds a finished run, another run, or anything else.
+        checkpoint_every: Seconds between the saves to `out`.
+        distributed: Whether to share the packs among all processes of a `jax.distributed` job, as under SLURM.
+        progress: Whether to show a progress bar on stderr.
+
+    Returns:
+        `R`, `j_d`, `j_u`, `density_u`, `density_d`, `g`, `h` and `S`. Each `x` has its standard error in
+        `x_err` and its block means in `x_blocks`. `stationary` says whether a point looks stationary.
+
+    >>> from jaxladder import Lattice
+    >>> run = simulate(Lattice(length=12, particles=3), time=2000, progress=False)
+    >>> bool(abs(run.R - 0.502651) < 4 * run.R_err)
+    True
+    """
+    require_own_jax()
+    overwrite, progress = checks.flag("overwrite", overwrite), checks.flag("progress", progress)
+    hosts, saved = Hosts.join(checks.flag("distributed", distributed)), out is not None
+    # The signals are outermost, so that the lock is gone before one ends the process.
+    with DeferredSignals() as signals, off_tpu(), contextlib.ExitStack() as held:
+        placement, file = Placement.local(), None
+        check = partial(
+            checked_options,
+            on_cpu=placement.on_cpu,
+            ladders=ladders,
+            time=time,
+            precision=precision,
+            seed=seed,
+            r_max=r_max,
+            bin_width=bin_width,
+            modes=modes,
+            observables=observables,
+            lags=lags,
+            start=start,
+            final=final,
+            burn_in=burn_in,
+            sample_every=sample_every,
+            pack=pack,
+            schedule=schedule,
+        )
+        with hosts.together():
+            options, interval = check(model), checks.real("checkpoint_every", checkpoint_every)
+            if hosts.is_lead and saved:
+                file = RunFile(storage.named(out), overwrite, options.asked)
+                storage.check_format(file.path, model)
+                held.enter_context(file.locked())
+        _require_same_call(hosts, points_of(model), options, saved, overwrite)
+        model, options, earlier = find_earlier(file, hosts, model, options, overwrite, check)
+
+        with hosts.together():
+            groups = plan(points_of(model), options, placement, hosts.count, saved)
+        driver = Driver(model, groups, hosts, earlier.checkpoint.groups if earlier else [])
+        if earlier and driver.finished:
+            run = earlier.result.assign_coords(grid_of(model).labels)
+        else:
+            del earlier
+            with hosts.together():
+                if file:
+                    file.prepare()
+            averaged = f"It is an average over {'your' if options.starts else 'equilibrium'} starts."
+            for message in [
+                *idle_gpu(placement),
+                *start_warnings(points_of(model), averaged),
+            ] * hosts.is_lead:
+                checks.warn(message)
+            if saved:
+                signals.listen()
+            run = driver.run(file, interval if saved else None, signals, progress)
+
+    if not run.attrs["finished"]:
+        raise KeyboardInterrupt  # The signal's own handler raised nothing.
+    for message in (
+        after_run(run, points_of(model), options.targets, options.selection.varying) if hosts.is_lead else ()
+    ):
+        checks.warn(message)
+    return run
+
+
+def _require_same_call(hosts: Hosts, *arguments: object) -> None:
+    if hosts.count > 1 and len(set(hosts.texts(hashlib.sha256(repr(arguments).encode()).hexdigest()))) > 1:
+        raise ValueError(
+            "distributed=True: the processes were given different models or settings; "
+            "they share one run, so give them all the same arguments, the seed included"
+        )

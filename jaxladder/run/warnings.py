@@ -1,0 +1,84 @@
+"""The wording of warnings about a result: what is doubtful, where, and what to do."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import xarray as xr
+
+from jaxladder.analysis.stationarity import DRIFT_LIMIT, RESOLVED
+from jaxladder.engine.choices import ENOUGH_PACKS
+from jaxladder.models import Point
+from jaxladder.results.labels import sweep_dims
+from jaxladder.results.notation import where
+from jaxladder.run.precision import Targets, never_varied, next_total_time
+from jaxladder.support.variables import function_names
+
+
+def after_run(
+    run: xr.Dataset, points: Sequence[Point], targets: Targets, varying: Sequence[str]
+) -> Iterator[str]:
+    if (unsettled := ~run["stationary"]).any():
+        worst = run.isel(run["advised_burn_in"].where(unsettled).argmax(...)) if unsettled.ndim else run
+        drift, burn_in = worst["drift"].item(), worst["burn_in"].item()
+        if drift >= DRIFT_LIMIT:
+            evidence = f"the averages still drift, by {drift:.2g} standard errors"
+        else:
+            evidence = f"the slowest mode relaxes in about {worst['relaxation_time'].item():.2g} or more"
+        advised = _round_up(worst["advised_burn_in"].item())
+        yield (
+            f"the run does not look stationary{where(unsettled)}: after a burn-in of {burn_in:.3g}, "
+            f"{evidence}. Results may be biased by more than their errors. Try burn_in={advised} or more; "
+            "fewer ladders for a longer time make that cheaper."
+        )
+    if (doubtful := ~run["errors_reliable"]).any():
+        time = RESOLVED * run["relaxation_time"].where(doubtful).max().item() / run.attrs["packs"]
+        yield (
+            f"the errors may be too small{where(doubtful)}: they come from time blocks, and the run is short "
+            f"against its slowest mode. Use time={_round_up(2 * time)} or more, or at least {ENOUGH_PACKS} packs."
+        )
+    yield from _without_evidence(run, points, targets, varying)
+    for name, target in targets.items():
+        errors = run[f"{name}_err"]
+        greatest = errors.fillna(0).max([dim for dim in errors.dims if dim not in sweep_dims(run)])
+        if (missed := greatest > target).any():
+            error = greatest.max().item()
+            time = min(next_total_time(run.attrs["time"], error / target), 1e300)
+            yield (
+                f"the cap of time={run.attrs['time']:g} came before the precision{where(missed)}: the error of "
+                f"{name} is {error:.2g}, not {target:g}. Allow about time={_round_up(time)}; "
+                "a run with out= goes on from where it is."
+            )
+
+
+def _without_evidence(
+    run: xr.Dataset, points: Sequence[Point], targets: Targets, varying: Sequence[str]
+) -> Iterator[str]:
+    """`varying` names the user's functions that are known to be no constants."""
+    functions, stationary = function_names(run.attrs), run["stationary"]
+    roomy = [each.can_change_lane and not each.start_dependence for each in points]
+    for name in dict.fromkeys(["R", *targets, *functions]):
+        value, own = run[name], [dim for dim in run[name].dims if dim not in sweep_dims(run)]
+        constant = (never_varied(value, run[f"{name}_err"]) | value.isnull()).all(own)
+        if name not in (*targets, *varying):
+            # An event that is too rare even for the probes leaves a 0. An unsettled run has its own warning.
+            constant &= (
+                (value == 0).all(own)
+                if name in functions
+                else stationary & np.reshape(roomy, stationary.shape)
+            )
+        if name in functions and (lost := value.isnull().any(own)).any():
+            yield (
+                f"{name} is NaN{where(lost)}: on some configuration its function gave NaN, or a value that is "
+                "infinite or too large to sum. Guard it, as with jnp.where."
+            )
+        elif constant.any():
+            yield (
+                f"{name} never varied{where(constant)}, so its error of 0 is no evidence: whatever changes it was "
+                "too rare to be seen. Unless you know it to be constant, use more ladders or a longer time."
+            )
+
+
+def _round_up(time: float) -> str:
+    digit = 10.0 ** math.floor(math.log10(time))
+    return f"{math.ceil(time / digit) * digit:g}"

@@ -1,0 +1,133 @@
+"""Every fitted constant behind an automatic choice: what work costs, and how soon a ladder forgets.
+
+They only steer choices such as the interval between snapshots. An estimate is right whatever they are, and a
+constant that is off by a factor of 4 costs about 10% of the speed, since choices go as its square root. No choice
+may depend on a clock, or results would not repeat. For the same reason, changing a constant changes seeded results.
+
+| constants | where they come from | check them with |
+| --- | --- | --- |
+| nanoseconds | round fits to timings on one CPU core | bench/costs.py |
+| bytes | upper bounds, from the arrays that the code makes | bench/scaling.py |
+| correlation times, ensemble sizes | set for the best precision per second on three workloads | bench/choices.py |
+| relaxation times | fits to the decay of S(q, t) in docs/dynamics.md | bench/burn_in.py |
+| GPUs | estimates from programs compiled for a T4; no GPU has run them | bench/gpu.py |
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+
+class PackSize(NamedTuple):
+    rows: int
+    """Columns of the lattice, or particles in the continuum."""
+    width: int
+    """Words in one lane of a row: a word holds 32 lattice ladders, or one of the continuum."""
+    ladders: int
+    values: int = 0
+    """The observable's bins or modes, or the entries of all arrays that a user's function makes."""
+    neighbours: float = 0
+    """How many particles ahead the continuum's pair functions must look."""
+
+    @property
+    def in_word(self) -> int:
+        return min(self.ladders, 32)
+
+
+# Nanoseconds for one pack, by model.
+
+TICK_OVERHEAD = 500
+ATTEMPT: dict[str, Callable[[PackSize], float]] = {
+    "lattice": lambda s: 12 + 0.3 * s.width,
+    "continuum": lambda s: 11 + 0.22 * s.ladders,
+}
+MOST_MODES_WITHOUT_FFT = 4
+
+
+def pairs_by_popcount(s: PackSize) -> float:
+    return 2000 + (s.values + 10) * (s.rows + 50) * (0.1 + 0.1 * s.width)
+
+
+def pairs_by_fft(s: PackSize) -> float:
+    return 10_000 + s.rows * (25 + 8 * s.ladders)
+
+
+def snapshot(observable: str, model: str, s: PackSize) -> tuple[float, float]:
+    """Nanoseconds and bytes for one snapshot, or one lag. An observable without a row is priced as `clusters` is."""
+    words, entries = s.rows * s.width, s.rows * s.ladders
+    if model == "lattice":
+        per_entry = 0.12 * s.values if s.values <= MOST_MODES_WITHOUT_FFT else 3
+        waves = 2000 + entries * per_entry, s.rows * (40 * s.in_word + 64)
+        pairs = min(pairs_by_popcount(s), pairs_by_fft(s)), 64 * s.rows * (s.width + s.in_word + 2)
+        mobility = 3000 + 6 * words, 64 * words
+        table = {
+            "lanes": (100 + 0.7 * s.rows * s.width, 32 * words),
+            "pairs": pairs,
+            "mobility": mobility,
+            "vacancy_pairs": (2 * pairs[0] + mobility[0], pairs[1] + mobility[1]),
+            "hole_pairs": (2 * pairs[0] + mobility[0], pairs[1] + mobility[1]),
+            "gaps": (3000 + s.values * (500 + words), 48 * words),
+            "clusters": (5000 + 10 * entries, s.rows * (60 * s.in_word + 48 * s.width)),
+            "tagged": (10_000 + 25 * entries, s.rows * (100 * s.in_word + 32 * s.width)),
+            "integrated_current": (10_000 + 6 * entries, s.rows * (60 * s.in_word + 32 * s.width)),
+            "function": (5000 + 0.5 * s.ladders * s.values, 8 * s.in_word * s.values),
+        }
+    else:
+        waves = 1000 * s.values + entries * (15 + 3 * s.values), 80 * entries
+        table = {
+            "lanes": (100 + 2.2 * s.rows * s.ladders, 40 * entries),
+            "pairs": (20 * s.values + s.neighbours * (1000 + 2 * entries), 48 * entries),
+            "gaps": (3000 + 4 * entries, 48 * entries),
+            "clusters": (5000 + 10 * entries, 60 * entries),
+            "tagged": (10_000 + 3 * entries, 40 * entries),
+            "integrated_current": (10_000 + 6 * entries, 96 * entries),
+            "function": (5000 + 0.5 * s.ladders * s.values, 8 * s.ladders * s.values),
+        }
+    table |= {
+        "structure": waves,
+        "slow_modes": waves,
+        "dynamic_structure": (10_000 + 2 * waves[0], 2 * waves[1]),
+    }
+    return table.get("function" if observable.startswith("user_") else observable, table["clusters"])
+
+
+# Packs and ensembles.
+
+FASTEST_LATTICE_PACK = 512
+CACHED_ENTRIES = 2**17
+"""Particles x ladders of a continuum pack that still fit a core's cache."""
+CACHED_BYTES = 2**19
+"""The size of the states that the parallel schedule takes at once on a CPU."""
+LADDERS_PER_VMAP = 64
+LEAST_SINGLES_FOR_VMAP = {"lattice": math.inf, "continuum": 32}
+"""From so many packs of one ladder on, `step` is faster on a CPU under vmap than one after another."""
+ATTEMPT_OVERHEAD_IN_LADDERS = 32
+"""What a pack's attempt costs in the continuum beyond its ladders."""
+BURN_IN_RELAXATION_TIMES = 6
+"""The usual length of an automatic burn-in."""
+
+# Prefactors of the laws in models/timescales.py. Long waves are far stronger in the continuum, where particles cluster.
+
+WAVE_CORRELATION = {"lattice": 0.15, "continuum": 0.7}
+LONG_WAVES_IN_PAIRS = {"lattice": 0.7, "continuum": 240.0}
+VARIANCE_OF_S = {"lattice": 1, "continuum": 50}
+QUEUEING = {"lattice": 0.5, "continuum": 5.0}
+STEEPENING = 4.4
+CROWDED_DENSITY = 0.25
+
+# GPUs.
+
+FIRING_SHARE = {"lattice": 0.148, "continuum": 0.246}
+"""The fraction of all rows that fire in one round of the parallel schedule."""
+GPU_ITERATION_SECONDS = 8e-6
+"""The least that one iteration of a loop takes."""
+GPU_BYTES_PER_SECOND = 320e9
+GPU_ROW_BYTES: dict[str, Callable[[PackSize], tuple[int, int]]] = {
+    # XLA lays the serial state out along the ring, so each word of a row is a transfer of its own.
+    "lattice": lambda s: (8 * -(-s.ladders // 32), 6 * 32 * -(-s.ladders // 32)),
+    "continuum": lambda s: (4 * s.ladders, 6 * max(4 * s.ladders, 32)),
+}
+"""The bytes of a row, and those that a serial attempt moves, in transfers of at least 32."""
+GPU_CLOCK_BYTES = 45
+"""What a round moves for each row's clock and random words."""
+CORES_PER_GPU = 20

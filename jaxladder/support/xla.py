@@ -1,0 +1,88 @@
+"""Where JAX versions differ, its interface is experimental, or its compiler needs a hand."""
+
+import os
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from typing import Any
+
+import jax
+import jax.experimental
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.backend import get_backend
+
+CPU_OPTIONS = {
+    # CPUs without AVX-512 use the widest vectors that they have.
+    "xla_cpu_prefer_vector_width": 512,
+    # Packs fill the cores already, and a loop that is marked for splitting runs up to 30 times slower.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
+"""Options that we give to our own compilations, and never set globally. Other platforms ignore them."""
+
+_UNROLL_LIMIT = 300
+_COPY_COST = 3
+_LEAST_VECTOR_COPY = 32
+
+
+_forked_from_running_jax = False
+
+
+def _note_fork() -> None:
+    global _forked_from_running_jax
+    # Asking JAX for its devices would start it, but it counts such questions. (In 0.12, `currsize` stays 0.)
+    _forked_from_running_jax = hasattr(get_backend, "cache_info") and get_backend.cache_info().misses > 0
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+def require_own_jax() -> None:
+    """A forked process lacks the threads of the JAX that it inherits, and would wait for them for ever."""
+    if _forked_from_running_jax:
+        raise ValueError(
+            "this process was forked from one that had used JAX, which would hang here; start workers with "
+            'multiprocessing.get_context("spawn"). One call with a sweep uses all cores without any workers'
+        )
+
+
+def x64() -> AbstractContextManager[Any]:
+    """64-bit types for this thread, until the scope ends. Convert results to NumPy inside it."""
+    require_own_jax()
+    home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental
+    return home.enable_x64(True)
+
+
+def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call `function` as a single CPU kernel, in place of one dispatch per operation and iteration.
+
+    It must hold no scatter, sort, FFT or custom call.
+    """
+    jitted = jax.jit(function)
+
+    def marked(*arguments: Any) -> Any:
+        return set_xla_metadata(jitted(*arguments), xla_cpu_small_call="true", inlineable="false")
+
+    return lax.platform_dependent(*arguments, cpu=marked, default=jitted)
+
+
+def for_vector_copy(words: Array, zero: Array) -> Array:
+    """The same words, given a `zero` that the compiler cannot know.
+
+    LLVM unrolls a short, plain copy into scalar moves. Idle operations make the loop too long for that, and it then
+    becomes a few vector moves.
+    """
+    if words.size >= _LEAST_VECTOR_COPY:
+        for count in range(_UNROLL_LIMIT // words.size - _COPY_COST + 1):
+            words = words + zero if count % 2 else words ^ zero
+    return words
+
+
+def stacked(arrays: Sequence[Array], axis: int = 0) -> Array:
+    """As jnp.stack, but by selects on an index, which a CPU runs as one vector loop."""
+    result, *others = (jnp.expand_dims(array, axis) for array in arrays)
+    shape = (*result.shape[:axis], len(arrays), *result.shape[axis + 1 :])
+    for place, other in enumerate(others, 1):
+        result = jnp.where(lax.broadcasted_iota(jnp.uint32, shape, axis) == place, other, result)
+    return result

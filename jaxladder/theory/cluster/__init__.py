@@ -1,0 +1,1 @@
+"""Cluster approximations of the infinite lattice, with their gradients and optima."""

@@ -1,0 +1,202 @@
+"""Integrate the cluster equations, and find their fixed point. All of it is JAX, for one point; call in `x64()`."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxladder.theory.cluster.equations import (
+    Equations,
+    at,
+    inconsistency,
+    marginal,
+    mismatch,
+    rate_tensor,
+    time_derivative,
+)
+
+TOLERANCE = 1e-12
+ALWAYS_DIRECT = 250
+"""Configurations up to which linear systems are solved by LU, and not by BiCGSTAB."""
+DIRECT_IF_NEEDED = 1500
+
+_RK4_STEPS_FIRST = 100
+_ITERATIONS = 80
+_ITERATIONS_BEFORE_DIRECT = 20
+_KRYLOV_ITERATIONS = 1000
+_RK4_ONLY_WORK = 2e8
+"""The limit on steps x configurations, where a zero rate leaves only RK4."""
+_LONGEST_STEP = 1e13
+_SMALLEST = 1e-140
+
+
+class Solution(NamedTuple):
+    p: Array
+    residual: Array
+    """The summed imbalance of all configurations, over the total flow, plus the errors of the invariants."""
+    converged: Array
+
+
+class _Search(NamedTuple):
+    p: Array
+    residual: Array
+    change: Array
+    step: Array
+    iterations: Array
+
+    @property
+    def converged(self) -> Array:
+        # Near close packing a small residual alone can hide a slow mode.
+        return (self.residual < TOLERANCE) & (self.change < 1e-7)
+
+
+def stable_step(equations: Equations, rates: Array) -> Array:
+    """No configuration is left at a rate above one over this, so RK4 keeps probabilities positive."""
+    return 1 / _losses(rate_tensor(equations, rates)).max()
+
+
+def rk4_step(derivative: Callable[[Array], Array], p: Array, step: Array) -> Array:
+    # A loop over the stages compiles the equations once.
+    def stage(carry: tuple[Array, Array], weights: Array) -> tuple[tuple[Array, Array], None]:
+        slope = derivative(p + weights[0] * step * carry[0])
+        return (slope, carry[1] + weights[1] * slope), None
+
+    tableau = jnp.array([[0, 1 / 6], [0.5, 1 / 3], [0.5, 1 / 3], [1, 1 / 6]])
+    (_, mean_slope), _ = lax.scan(stage, (jnp.zeros_like(p), jnp.zeros_like(p)), tableau)
+    return p + step * mean_slope
+
+
+def integrate(equations: Equations, rates: Array, p: Array, step: Array, steps: Array | int) -> Array:
+    derivative = partial(time_derivative, equations, rate_tensor(equations, rates))
+    return lax.fori_loop(0, steps, lambda _, p: rk4_step(derivative, p, step), p)
+
+
+def relax(equations: Equations, rates: Array, density: Array, p: Array) -> Solution:
+    """RK4 through the fast transient, then implicit Euler steps that lengthen until they are Newton's method."""
+    weights, first_step = rate_tensor(equations, rates), stable_step(equations, rates)
+    p = jnp.maximum(integrate(equations, rates, p, first_step, _RK4_STEPS_FIRST), _SMALLEST)
+    start = _Search(
+        p, _residual(equations, weights, density, p), jnp.float64(1), 1000 * first_step, jnp.int32(0)
+    )
+
+    def iterate(direct: bool, search: _Search) -> _Search:
+        p, residual, _, step, iterations = search
+        balance = partial(_balance, equations, weights, density, p)
+        correction, _ = _solve_linear(
+            balance, p, _losses(weights), 1 / step, balance(p), None if direct else 1e-3
+        )
+        trial = jnp.maximum(p + correction, 0.1 * p)
+        trial_residual = _residual(equations, weights, density, trial)
+        overshoot = (trial - p - correction) @ _losses(weights) / _flow(equations, weights, p)
+        accepted = (overshoot < 1e-2) & (trial_residual < 3 * residual + TOLERANCE)
+        change = jnp.where(step > 1e5 * first_step, abs(correction).sum(), 1.0)
+        onward = _Search(
+            trial, trial_residual, change, jnp.minimum(10 * step, _LONGEST_STEP * first_step), iterations + 1
+        )
+        return _select(accepted, onward, search._replace(step=step / 5, iterations=iterations + 1))
+
+    def run(search: _Search, direct: bool, most: int) -> _Search:
+        return lax.while_loop(
+            lambda now: ~now.converged & (now.iterations < most), partial(iterate, direct), search
+        )
+
+    if ALWAYS_DIRECT < p.size <= DIRECT_IF_NEEDED:
+        quick = run(start, False, _ITERATIONS_BEFORE_DIRECT)
+        found = run(_select(quick.converged, quick, start), True, _ITERATIONS)
+    else:
+        found = run(start, p.size <= ALWAYS_DIRECT, _ITERATIONS)
+    return Solution(found.p, found.residual, found.converged)
+
+
+def relax_by_rk4(equations: Equations, rates: Array, density: Array, p: Array) -> Solution:
+    """For zero rates, where fixed points form a family and only the true path picks the right one."""
+    weights, step = rate_tensor(equations, rates), stable_step(equations, rates)
+    rounds = _RK4_ONLY_WORK / max(p.size, 500) / _RK4_STEPS_FIRST
+
+    def advance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        p = integrate(equations, rates, state[0], step, _RK4_STEPS_FIRST)
+        return p, _residual(equations, weights, density, p), state[2] + 1
+
+    start = p, jnp.float64(1), jnp.float64(0)
+    p, residual, _ = lax.while_loop(
+        lambda state: (state[1] >= TOLERANCE) & (state[2] < rounds), advance, start
+    )
+    return Solution(p, residual, residual < TOLERANCE)
+
+
+def sensitivities(equations: Equations, rates: Array, density: Array, p: Array) -> Array:
+    """The fixed point's derivative in each rate, by the implicit function theorem. NaN if that cannot be solved."""
+    weights = rate_tensor(equations, rates)
+    balance = partial(_balance, equations, weights, density, p)
+    shift = 1 / (_LONGEST_STEP * stable_step(equations, rates))
+    tolerance = None if p.size <= DIRECT_IF_NEEDED else 1e-10
+
+    def response(unit_rate: Array) -> Array:
+        push = time_derivative(equations, rate_tensor(equations, unit_rate), p)  # It is linear in the rates.
+        change, miss = _solve_linear(balance, p, _losses(weights), shift, push, tolerance)
+        return jnp.where(miss < 1e-6, change, jnp.nan)
+
+    return jax.vmap(response)(jnp.eye(3))
+
+
+def _select(condition: Array, if_so: _Search, if_not: _Search) -> _Search:
+    return jax.tree.map(partial(jnp.where, condition), if_so, if_not)
+
+
+def _losses(weights: Array) -> Array:
+    """A bound on the rate at which each configuration is left."""
+    return jnp.maximum(-weights, 0).sum(axis=1)
+
+
+def _flow(equations: Equations, weights: Array, p: Array) -> Array:
+    # Near close packing the flow vanishes and its rounding errors do not, hence the second term.
+    unblocked = _losses(weights).max() * (equations.space.densities @ p)
+    return time_derivative(equations, jnp.maximum(weights, 0), p).sum() + 1e-3 * unblocked
+
+
+def _balance(equations: Equations, weights: Array, density: Array, near: Array, p: Array) -> Array:
+    """The time derivative, plus pulls towards the right norm, density and marginals."""
+    space = equations.space
+    excess = space.densities - density
+    pull = near * (p.sum() - 1) + near * excess * (excess @ p) / (excess**2 @ near)
+    # Only hops even out the two marginals. If they are slow, the rounding errors of lane changes would pile up.
+    both_ends = (marginal(space.right, near) + marginal(space.left, near)).sum(axis=1)
+    uneven = mismatch(space, p) / both_ends
+    pull += near * (at(uneven, space.right.stem) - at(uneven, space.left.stem))
+    return time_derivative(equations, weights, p) - _losses(weights).mean() * pull
+
+
+def _residual(equations: Equations, weights: Array, density: Array, p: Array) -> Array:
+    imbalance = abs(time_derivative(equations, weights, p)).sum() / _flow(equations, weights, p)
+    return imbalance + inconsistency(equations.space, p) + abs(equations.space.densities @ p / density - 1)
+
+
+def _solve_linear(
+    balance: Callable[[Array], Array],
+    p: Array,
+    losses: Array,
+    shift: Array,
+    right_side: Array,
+    tolerance: float | None,
+) -> tuple[Array, Array]:
+    """x in (shift - Jacobian) x = right_side, and its relative residual. By LU if there is no tolerance."""
+    # In units of sqrt(p) the operator is nearly symmetric, and rare configurations keep their accuracy.
+    scale, diagonal = jnp.sqrt(p), losses + shift + 1e-3 * losses.mean()
+    size = jnp.linalg.norm(right_side / scale) + _SMALLEST
+    target = right_side / scale / size
+    _, linear = jax.linearize(balance, p)
+
+    def operator(scaled: Array) -> Array:
+        x = scaled * scale / diagonal
+        return (shift * x - linear(x)) / scale
+
+    if tolerance is None:
+        scaled = jnp.linalg.solve(lax.map(operator, jnp.eye(p.size), batch_size=32).T, target)
+    else:
+        scaled, _ = jax.scipy.sparse.linalg.bicgstab(
+            operator, target, tol=tolerance, maxiter=_KRYLOV_ITERATIONS
+        )
+    return size * scaled * scale / diagonal, jnp.linalg.norm(operator(scaled) - target)

@@ -1,0 +1,203 @@
+"""`exact`: the stationary solution of a finite lattice's master equation."""
+
+import math
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import entr
+
+from jaxladder.models import Model, Point, grid_of, group_indices
+from jaxladder.models.model import checked_bins
+from jaxladder.results import storage
+from jaxladder.results.dataset import PointResult, assemble
+from jaxladder.results.notation import where
+from jaxladder.support import checks, machine
+from jaxladder.support.variables import names_used_by
+from jaxladder.theory import correlations, transfer
+from jaxladder.theory.master import markov
+from jaxladder.theory.master.details import Details
+from jaxladder.theory.master.spectra import KRYLOV_VECTORS, Spectra
+from jaxladder.theory.master.state_space import MACHINE_WORD_LENGTH, StateSpace, count_bits
+from jaxladder.theory.moves import dynamics, lattice_points, rates_of
+
+MAX_LENGTH = 1000
+MAX_WIDE_WORK = 1e9
+"""Classes x N x L on rings past 32 columns, where arithmetic is slow. This takes some minutes."""
+MAX_TILTS = 10_000
+MAX_TILT_PER_SITE = 5
+"""A hop then weighs 150 times its rate."""
+
+
+def exact(
+    model: Model,
+    *,
+    r_max: int | None = None,
+    details: bool = False,
+    spectrum: bool = False,
+    tilt: Any = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> xr.Dataset:
+    """Solve 0 = sum over C' of [W(C' -> C) p(C') - W(C -> C') p(C)] on the configurations that can move.
+
+    Args:
+        model: A `Lattice` with a length.
+        r_max: The range of `g` and `h`, as for `simulate`.
+        details: Also return the distribution, its mean by number of driven particles, and its classes by
+            (n_d, J_d, J_u). Only rates may then be swept.
+        spectrum: Also return the `spectral_gap`, its wave number `gap_mode`, and the slowest mode's `decay_rate` and
+            `frequency` at each q.
+        tilt: Values of s at which to return `cgf`, the limit of ln(mean of exp(s Q)) / t, where Q is all displacement
+            divided by L. `Q_variance_rate` is its second derivative at 0.
+        out: A NetCDF file to save the result in.
+        overwrite: Whether `out` may replace a file.
+
+    Returns:
+        The observables of `simulate`, `entropy`, `entropy_drop`, and the solver's `residual`.
+
+    >>> from jaxladder import Lattice
+    >>> round(exact(Lattice(length=12, particles=3)).R.item(), 8)
+    0.50265108
+    """
+    points = lattice_points(model, "exact")
+    groups = group_indices(points, lambda point: (point.size, point.drive, point.exclusion))
+    bins = checked_bins(points, r_max, None)
+    details, spectrum = checks.flag("details", details), checks.flag("spectrum", spectrum)
+    if details and len(groups) > 1:
+        raise checks.refusal(
+            "details", details, "configurations differ between these points; sweep only rates"
+        )
+    tilts = _checked_tilts(points, tilt)
+    grid_of(model).require_unused(names_used_by(*["spectrum"] * spectrum, *["tilt"] * bool(tilts.size)))
+    for indices in groups:
+        _check_size(points[indices[0]], len(indices) * details, spectrum or bool(tilts.size))
+    path = storage.optional_destination(out, overwrite, model)
+
+    results: dict[int, PointResult] = {}
+    for indices in groups:
+        solved, described = _solve_group(
+            [points[index] for index in indices], bins.count, details, spectrum, tilts
+        )
+        results.update(zip(indices, solved, strict=True))
+    attrs = {"method": "exact", "r_max": bins.r_max}
+    result = assemble(model, [results[index] for index in range(len(points))], attrs).assign_coords(described)
+
+    split = result["closed_components"] != 1
+    if split.all():
+        raise ValueError(_not_unique(points[0], result["closed_components"].values.flat[0]))
+    storage.keep(result, path, overwrite)
+    if split.any():
+        checks.warn(
+            f"the number of closed components is not 1{where(split)}. "
+            "No stationary state is singled out there, and the results are NaN."
+        )
+    if (failed := ~result["converged"] & ~split).any():
+        checks.warn(
+            f"the solver did not converge{where(failed)}; see `residual`, and any NaN. Rates closer to each other help."
+        )
+    return result
+
+
+def _not_unique(point: Point, components: int) -> str:
+    rates = point.listed_rates
+    if not components:
+        return f"{rates}: no configuration can move; use positive rates"
+    return (
+        f"{rates}: the process has {components} closed components, so its stationary state depends on the start; "
+        "use positive rates, or simulate for an average over starts"
+    )
+
+
+def _checked_tilts(points: Sequence[Point], tilt: Any) -> np.ndarray:
+    most = MAX_TILT_PER_SITE * min(point.size[0] for point in points)
+    given = [] if tilt is None else checks.listed("tilt", tilt, MAX_TILTS)
+    return np.unique([checks.signed("tilt", each, most) for each in given])
+
+
+def _check_size(point: Point, distributions: int, eigenvalues: bool) -> None:
+    length, particles = int(point.size[0]), point.size[1]
+    # Absorbing configurations are enumerated too, but are never more than the others.
+    log_classes = transfer.finite_ring(length, particles, point.exclusion, 0)[0] - math.log(length)
+    exponent, mantissa = divmod(log_classes / math.log(10), 1)
+    subject = (
+        f"length={length}, particles={particles} has about {10**mantissa:.1f}e{exponent:.0f} rotation classes"
+    )
+    advice = "use a shorter ring or fewer particles, or cluster or simulate"
+    if log_classes > 50:
+        raise ValueError(f"{subject}, which no memory holds; {advice}")
+    classes = math.exp(log_classes)
+    # Per class: about 1.5 N transitions of 25 bytes, up to 70 vectors in the solver, and any details.
+    each = 38 * particles + 560 + bool(distributions) * (4 * length + 40) + 24 * distributions
+    each += eigenvalues * (100 * particles + 32 * KRYLOV_VECTORS)
+    machine.require_memory(classes * each, subject, advice)
+    if length > MAX_LENGTH or (length > MACHINE_WORD_LENGTH and classes * particles * length > MAX_WIDE_WORK):
+        raise ValueError(
+            f"{subject}; past length {MACHINE_WORD_LENGTH}, classes x N x L may be at most {MAX_WIDE_WORK:.0e}, "
+            f"and L at most {MAX_LENGTH}; {advice}"
+        )
+
+
+def _solve_group(
+    points: Sequence[Point], r_max: int, details: bool, spectrum: bool, tilts: np.ndarray
+) -> tuple[list[PointResult], dict[str, xr.Variable]]:
+    """Points that differ only in their rates."""
+    length, particles = points[0].size
+    space = StateSpace(int(length), particles, points[0].exclusion, dynamics(points[0]), spectrum)
+    described = Details(space) if details else None
+    components: dict[bytes, tuple[int, np.ndarray]] = {}
+    results = []
+    for point in points:
+        rates = rates_of(point)
+        transitions = space.transitions(rates)
+        if (pattern := (rates > 0).tobytes()) not in components:
+            components[pattern] = markov.closed_components(transitions)
+        count, closed = components[pattern]
+        p, residual = np.full(space.codes.size, np.nan), math.nan
+        if count == 1:
+            p, residual = markov.stationary(transitions, space.rotations * closed * 1.0)
+        del transitions
+        result = _observables(space, p, rates, r_max)
+        spectra, eigenvalues = Spectra(space, rates, closed, p), PointResult()
+        if spectrum:
+            spectra.add_slowest_modes(eigenvalues)
+        if tilts.size:
+            spectra.add_current_statistics(eigenvalues, tilts)
+        solved = not any(np.isnan(values).any() for values in eigenvalues.values.values())
+        result = PointResult(result.values | eigenvalues.values, result.axes | eigenvalues.axes)
+        result.add(
+            residual=residual, converged=solved and residual < markov.CONVERGED, closed_components=count
+        )
+        if described:
+            described.add(result, p, point)
+        results.append(result)
+    return results, described.coords if described else {}
+
+
+def _observables(space: StateSpace, p: np.ndarray, rates: np.ndarray, r_max: int) -> PointResult:
+    length, result = space.length, PointResult()
+    pairs = np.zeros((2, 2, length // 2 + 1 if r_max else 1))
+    for chunk in space.chunks():
+        here = [space.plane(space.codes[chunk], (0, lane)) for lane in (0, 1)]
+        for second, r in np.ndindex(pairs.shape[1:]):
+            there = space.plane(space.codes[chunk], (r, second))
+            pairs[:, second, r] += [(count_bits(plane & there) * p[chunk]).sum() / length for plane in here]
+
+    currents, moving = np.zeros(2), np.zeros(p.size, bool)
+    for move, counts in zip(space.moves, space.move_counts, strict=True):
+        currents[move.lane] += rates[move.rate] * move.shift * (counts @ p) / length
+        moving |= (counts > 0) & (rates[move.rate] > 0)
+    correlations.add_lanes(result, pairs[[0, 1], [0, 1], 0], currents)
+    correlations.add_ring(result, pairs, length, r_max)
+
+    entropy = space.rotations @ entr(p / space.rotations) / (2 * length)
+    uniform = math.log(max(1, int(space.rotations @ moving))) / (2 * length)
+    result.add(
+        entropy=entropy,
+        entropy_drop=uniform - entropy,
+        classes=p.size,
+        absorbing_classes=int((~moving).sum()),
+    )
+    return result

@@ -1,0 +1,215 @@
+"""Extrapolation in L, on made-up rings with a known limit and on simulated ones."""
+
+import json
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import FALSE_ALARM, assert_honest, honest_sample, simulate, without_sensitivity
+from scipy import stats
+
+import jaxladder as jl
+from jaxladder.cli.main import main
+from jaxladder.plots import overview
+
+LENGTHS = (200, 400, 800)
+FILLING = 0.25
+"""N / L."""
+
+
+def ring(curve, length, noise, repeats=1, blocks=16, r_max=None, modes=64, bend=0.0):
+    """A lattice whose S is the transform of `curve` but for a term in 1/L, and whose h follows from S at fixed N."""
+    far = np.arange(1, 2**17)
+    folded = np.bincount(far % length, curve(far.astype(float)))
+    q, particles = 2 * np.pi * (np.arange(length // 2 + 1) / length), FILLING * length
+    clean = 1 - FILLING + 2 * FILLING * np.fft.rfft(folded).real
+    clean += (0.3 * np.cos(q) + 0.5 * np.cos(2 * q)) / length + bend * np.cos(5 * q) / length**2
+    scatter = np.random.default_rng(length).normal(size=(repeats, blocks, len(q)))
+    waves = clean + noise * np.sqrt(blocks * (np.maximum(q, q[1]) ** -1.5 + 10)) * scatter
+    waves[..., 0] = 0
+    # A site holds one particle at most, which fixes the sum of S.
+    waves[..., 1:] += (1 - FILLING - np.fft.irfft(waves, length)[..., :1]) * length / (length - 1)
+    h = (np.fft.irfft(waves, length) / FILLING)[..., 1 : (r_max or length // 2) + 1]
+    variables = {
+        "R": ("repeat", np.full(repeats, 0.5)),
+        "h_blocks": (("repeat", "block", "r"), h),
+        "h_err": (("repeat", "r"), h.std(axis=1, ddof=1) / np.sqrt(blocks)),
+        "S_blocks": (("repeat", "block", "q"), waves[..., 1 : modes + 1]),
+        "S": (("repeat", "q"), waves[..., 1 : modes + 1].mean(axis=1)),
+        "block_weight": ("block", np.full(blocks, 1 / blocks)),
+        "measured_time": 1.0,
+    }
+    coords = {
+        "r": np.arange(1, h.shape[-1] + 1),
+        "q": q[1 : modes + 1],
+        "length": length,
+        "particles": particles,
+    }
+    coords |= {
+        "true_density": FILLING / 2,
+        "alpha": 1,
+        "beta": 1,
+        "gamma": 1,
+        "drive": "half",
+        "exclusion": "full",
+    }
+    return xr.Dataset(
+        variables, coords, {"model": "lattice", "method": "simulate", "bin_width": 1, "ladders": 1}
+    )
+
+
+def extrapolated(curve, noise, repeats=1, lengths=LENGTHS, windows=None, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", jl.LadderWarning)
+        return jl.extrapolate(
+            [ring(curve, each, noise, repeats, **options) for each in lengths], **windows or {}
+        )
+
+
+def assert_recovered(found, name, truth):
+    deviations = ((found[name] - truth) / found[f"{name}_err"]).values
+    assert np.isfinite(deviations).all(), name
+    assert_honest(deviations)
+    assert stats.ttest_1samp(deviations, 0).pvalue > FALSE_ALARM, name
+
+
+@pytest.mark.parametrize(("phi", "amplitude"), [(2, 0.2), (1.6, -0.1), (2.5, 0.5), (3, 0.6)])
+def test_sharp_data_give_the_power_law_by_both_routes(phi, amplitude):
+    lengths, windows = (1000, 2000, 3000), {"r_min": 6, "r_max": 30, "q_max": 0.1}
+    found = extrapolated(lambda r: amplitude * r**-phi, 2e-8, lengths=lengths, windows=windows).squeeze()
+    np.testing.assert_allclose([found.phi, found.phi_S], phi, atol=0.01)
+    np.testing.assert_allclose([found.amplitude, found.amplitude_S], amplitude, rtol=0.03)
+    np.testing.assert_allclose(found.phi_local.sel(r_smooth=slice(5, 21)), phi, atol=0.03)
+    np.testing.assert_allclose(found.h[:10], amplitude * found.r[:10] ** -float(phi), rtol=0.01)
+
+
+@pytest.mark.slow
+@without_sensitivity
+def test_the_errors_are_honest():
+    found = extrapolated(
+        lambda r: 0.2 / r**2, 2e-5, repeats=honest_sample(), windows={"r_min": 6, "r_max": 40, "q_max": 0.4}
+    )
+    for name in ("phi", "phi_S"):
+        assert_recovered(found, name, 2)
+        assert found[f"{name}_err"].median() < 0.03
+    assert_recovered(found, "amplitude_r2", 0.2)
+    assert_recovered(found, "S0", 0.75 + 0.1 * np.pi**2 / 6)
+    assert_recovered(found.sel(r_smooth=16), "phi_local", 2)
+    for r in (2, 20):
+        assert_recovered(found.sel(r=r), "h", 0.2 / r**2)
+    for q in found.q.values[[0, 3, 30]]:
+        assert_recovered(found.sel(q=q), "S", 0.75 + 0.1 * (np.pi**2 / 6 - np.pi * q / 2 + q**2 / 4))
+    assert (found.nonlinearity < 5).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("amplitude", [0.2, 0])
+def test_the_automatic_window_in_q_leaves_out_the_short_range(amplitude):
+    def curve(r):
+        return amplitude * (r**-2 + 6 * r**-4) + 0.2 * np.exp(-r / 1.2) + 0.3 * (-1) ** r * np.exp(-r)
+
+    found = extrapolated(curve, 2e-5, repeats=60)
+    for name, truth in [("amplitude_r2", amplitude), ("phi_S", 2)][: 2 if amplitude else 1]:
+        deviations = (found[name] - truth) / found[f"{name}_err"]
+        assert abs(deviations.mean()) < 1, name
+        assert (abs(deviations) < 3).mean() > 0.9, name
+    if not amplitude:
+        assert (found.phi_S.fillna(5) > 3).all()
+
+
+def test_the_zero_moves_out_with_the_length_to_that_of_the_infinite_ring():
+    found = extrapolated(lambda r: 0.03 * (1 - r / 25) * np.exp(-r / 12), 1e-7).squeeze()
+    assert (found.r_star.diff("length") > 1).all()
+    assert found.r_star[-1] < 20
+    assert found.r_zero == pytest.approx(25, rel=0.01)
+    np.testing.assert_allclose(found.offset * FILLING * found.length, -found.S[0].item(), rtol=0.01)
+    assert extrapolated(lambda r: 0.2 / r**2, 1e-6).r_zero.isnull()
+
+
+@pytest.mark.parametrize("r_max", [200, 400])
+def test_the_tail_left_on_the_plateau_is_as_small_as_the_manual_says(r_max):
+    rings = [ring(lambda r: 0.2 / r**2, 800 // k, 1e-9, r_max=r_max // k) for k in (1, 2)]
+    with pytest.warns(jl.LadderWarning, match="poor fit"):
+        h = jl.extrapolate(rings, r_min=6, r_max=200).h.sel(r=70).item()
+    assert 1 - h * 70**2 / 0.2 == pytest.approx((3 * 70 / 800) ** 2, rel=0.2)
+
+
+def test_a_ring_that_is_too_short_is_reported():
+    with pytest.warns(jl.LadderWarning) as caught:
+        jl.extrapolate([ring(lambda r: 0.2 / r**2, each, 1e-6, bend=50) for each in LENGTHS])
+    assert any("not linear in 1/L" in str(each.message) for each in caught)
+
+
+def test_rings_too_short_for_any_fit_still_give_h():
+    found = extrapolated(lambda r: 0.2 / r**2, 1e-6, lengths=(16, 24), modes=1)
+    assert found.h.notnull().all()
+    assert found.sizes["r_smooth"] == 0
+    assert "from h, no fit" in found.message.item()
+    assert len(overview(found.assign_coords(density=FILLING / 2)).axes) == 2
+
+
+def test_short_ranges_and_missing_waves_still_give_h():
+    rings = [ring(lambda r: 0.2 / r**2, each, 1e-6, r_max=30).drop_dims("q") for each in LENGTHS]
+    found = jl.extrapolate(rings).squeeze()
+    assert abs(found.phi - 2) < 0.02
+    assert found.phi_S.isnull()
+    assert "S" not in found
+
+
+@pytest.mark.parametrize(
+    ("kind", "lengths", "options"),
+    [
+        (jl.Lattice, [30, 60, 120], {"ladders": 8192, "time": 2000}),
+        (jl.Continuum, [20, 40, 80], {"ladders": 1024, "time": 20_000}),
+    ],
+)
+@pytest.mark.slow
+def test_simulated_equilibrium_rings_reach_the_exact_infinite_one(kind, lengths, options, tmp_path, capsys):
+    parameters = {"density": [0.1, 0.2], "drive": "none", "gamma": 2}
+    run = simulate(kind(length=lengths, **parameters), out=tmp_path / "run.nc", **options)
+    with pytest.warns(jl.LadderWarning, match="no fit"):
+        found = jl.extrapolate(run, out=tmp_path / "infinite.nc")
+    xr.testing.assert_identical(jl.load(tmp_path / "infinite.nc"), found)
+    truth = jl.equilibrium(kind(**parameters), r_max=run.attrs["r_max"]).h
+    limit = stats.t.isf(FALSE_ALARM / 2 / found.h.size, 15) * found.h_err + 1e-9
+    assert (abs(found.h - truth) < limit).all()
+    # Without the extrapolation, even the longest ring is far off.
+    assert (abs(run.h.isel(length=-1) - truth) / limit).median() > 1
+    assert (abs(found.phi_S.fillna(5)) > 3).all()
+
+    assert main(["extrapolate", str(tmp_path / "run.nc"), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["h"] == found.h.values.tolist()
+    assert main(["extrapolate", str(tmp_path / "run.nc")]) == 0
+    assert "phi_S" in capsys.readouterr().out
+    assert main(["plot", str(tmp_path / "infinite.nc")]) == 0
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        (lambda first, _: [first], {}, "two lengths or more"),
+        (lambda first, _: [first, first], {}, "too alike"),
+        (lambda first, second: [first, second.assign_coords(beta=2)], {}, "beta is 1, not 2"),
+        (lambda first, second: [first, second.assign_coords(true_density=0.2)], {}, "another density"),
+        (lambda first, second: [first, second.assign_coords(r=second.r / 2)], {}, "another bin_width"),
+        (lambda first, second: [first, second.assign(h_blocks=second.h_blocks * np.nan)], {}, "has no h yet"),
+        (lambda first, second: [first, second.drop_vars("h_blocks")], {}, "runs: it has no h"),
+        (lambda first, _: [first, "missing.nc"], {}, "no such file"),
+        (lambda *_: 3, {}, "use a list"),
+        (lambda *both: both, {"q_max": -1}, "q_max=-1"),
+        (lambda *both: both, {"r_max": 150}, "up to r = 100"),
+    ],
+)
+def test_bad_arguments(change, options, message):
+    with pytest.raises(ValueError, match=message):
+        jl.extrapolate(change(*(ring(lambda r: r**-2, each, 1e-5) for each in (200, 400))), **options)
+
+
+def test_unequal_densities_and_unsettled_rings_earn_warnings():
+    first, second = (ring(lambda r: 0.2 / r**2, each, 1e-5) for each in (200, 400))
+    with pytest.warns(jl.LadderWarning) as caught:
+        jl.extrapolate([first.assign_coords(true_density=0.126), second.assign(stationary=second.R > 1)])
+    messages = " ".join(str(each.message) for each in caught)
+    assert "densities differ by 0.8%" in messages
+    assert "length 400 does not look stationary" in messages

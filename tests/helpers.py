@@ -1,0 +1,356 @@
+"""Independent answers for the tests. Nothing here uses the package's move code."""
+
+import itertools
+import json
+import math
+import sys
+import time
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+from unittest import mock
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import sparse, stats
+from scipy.sparse.linalg import expm_multiply
+
+import jaxladder as jl
+from jaxladder.analysis.errors import weighted_mean
+from jaxladder.analysis.tails.window import WindowFit
+from jaxladder.models import points_of
+from jaxladder.run.ensemble import Ensemble
+from jaxladder.run.hosts import Hosts
+from jaxladder.run.options import FINE_PER_STORED_BLOCK, checked_options
+from jaxladder.run.phases import Phase
+from jaxladder.run.plan import plan
+from jaxladder.support.placement import Placement
+
+REFERENCE = json.loads(Path(__file__).with_name("reference.json").read_text())
+FILES = Path(__file__).with_name("files")
+PAIRS = ("uu", "dd", "ud", "du")
+FALSE_ALARM = 1e-4
+"""The chance that a correct program fails one statistical assertion."""
+
+
+without_sensitivity = mock.patch.object(WindowFit, "sensitivity", lambda fit: np.zeros(len(fit.resampled)))
+"""A decorator for tests with many fits. The narrower windows take two thirds of the time, and change nothing else."""
+
+
+def quick_only(places, cases):
+    """The cases for `parametrize`, all marked slow but those at these places. Each costs a compilation."""
+    values = [case if isinstance(case, tuple) else (case,) for case in cases]
+    return [
+        pytest.param(*each, marks=[] if k in places else pytest.mark.slow) for k, each in enumerate(values)
+    ]
+
+
+def parameters(case):
+    return {name: case[name] for name in ("length", "particles", "alpha", "beta", "gamma") if name in case}
+
+
+def simulate(model, **options):
+    return jl.simulate(model, progress=False, **options)
+
+
+def simulate_unchecked(model, **options):
+    """For runs that are too short to be stationary, in tests that do not need them to be."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", jl.LadderWarning)
+        return simulate(model, **{"burn_in": 0, **options})
+
+
+def as_process(line):
+    # A shell without job control starts its children with SIGINT ignored.
+    start = (
+        "import signal, runpy; signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "signal.signal(signal.SIGHUP, signal.SIG_DFL);"
+        "runpy.run_module('jaxladder', run_name='__main__')"
+    )
+    return [sys.executable, "-c", start, *line.split()]
+
+
+def wait_for(condition, *processes):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        assert all(process.poll() is None for process in processes)
+        time.sleep(0.02)
+
+
+def error_from_blocks(run, name, selection):
+    """It also checks the reported error, which can thus fail a test but never help it to pass."""
+    blocks = run[f"{name}_blocks"].sel(selection)
+    weight = run.get("block_weight", xr.ones_like(run[f"{name}_blocks"]) / run.sizes["block"])
+    weight = weight.sel({dim: label for dim, label in selection.items() if dim in weight.dims})
+    residuals = (weight * (blocks - (weight * blocks).sum("block"))).where(weight > 0, 0)
+    variance, factor = (residuals**2).sum("block", skipna=False), 1.001
+    if run.attrs.get("errors_from", "packs") != "packs":
+        # Neighbours in time may be correlated, and the run's own error comes from finer blocks than it stores.
+        variance, factor = variance + 2 * (residuals * residuals.shift(block=1)).sum("block").clip(min=0), 3
+    reported = run[f"{name}_err"].sel(selection)
+    error = np.sqrt(variance / (1 - (weight**2).sum("block"))).transpose(*reported.dims).values
+    matches = (reported.values <= factor * error + 1e-9) & (error <= factor * reported.values + 1e-9)
+    assert matches.all(), f"{name}: the error {reported.values} is not the blocks' {error}"
+    return error
+
+
+def assert_agrees(run, name, expected, expected_err=0.0, *, error_below=None, **selection):
+    """By Student's t for the run's number of blocks and the number of values. `expected` may be another run.
+
+    A noisy run agrees with anything. So errors must stay below `error_below`, which by default is 3% of the
+    greatest expected value, or 0.001 if that is more.
+    """
+    if isinstance(expected, xr.Dataset):
+        expected, expected_err = expected[name].sel(selection), error_from_blocks(expected, name, selection)
+    expected = np.asarray(expected)
+    combined = np.hypot(np.hypot(error_from_blocks(run, name, selection), expected_err), 1e-9)
+    limit = error_below or max(0.03 * abs(expected).max(), 0.001)
+    assert combined.max() < limit, f"{name}: {combined.max():.2g} / {limit:.2g} is too large for a sharp test"
+    freedom = min(run.sizes["block"], 16 if np.any(expected_err) else np.inf) - 1
+    deviation = abs(run[name].sel(selection).values - expected) / combined
+    threshold = stats.t.isf(FALSE_ALARM / 2 / deviation.size, freedom)
+    assert deviation.max() < threshold, f"{name} {selection}: off by {deviation} errors"
+
+
+def blocks_behind_errors(run):
+    return run.sizes["block"] * (1 if run.errors_from == "packs" else FINE_PER_STORED_BLOCK)
+
+
+def honest_sample(blocks=16):
+    """With so many deviations, errors that are 20% too small or too large fail at least 19 times in 20."""
+    return math.ceil(540 * (blocks + 2) / (blocks - 1))
+
+
+def assert_honest(deviations, blocks=16):
+    """Independent deviations from the truth, in units of errors that each come from that many blocks."""
+    deviations, needed = np.ravel(deviations), honest_sample(blocks)
+    assert deviations.size >= needed, f"{deviations.size} deviations are too few; use {needed}"
+    # As normal scores, their sum of squares follows chi squared exactly.
+    squares = stats.norm.isf(stats.t.sf(abs(deviations), blocks - 1)) ** 2
+    low, high = stats.chi2.interval(1 - FALSE_ALARM, squares.size)
+    assert low < squares.sum() < high, f"the scatter is {squares.mean() ** 0.5:.3f} of what the errors claim"
+
+
+def assert_frequencies(counts, probabilities):
+    expected = np.asarray(probabilities) * np.sum(counts)
+    assert expected.min() > 5
+    assert stats.chisquare(counts, expected).pvalue > FALSE_ALARM
+
+
+def made_up(curve, noise, *, repeats=1, length=400, r_max=200, width=None, blocks=16, memory=0.0, seed=0):
+    """Runs whose h is `curve` plus the offset that N = length / 4 imposes, with white noise and slow waves.
+
+    With `memory`, the blocks are one pack's time blocks, each correlated by that much with the one before.
+    """
+    rng, step = np.random.default_rng(seed), width or 1
+    r = (np.arange(length // 2 / step) + (0.5 if width else 1)) * step
+    clean = curve(r[:, None] + np.linspace(-0.45, 0.45, 10)[None] * (width or 0)).mean(axis=1)
+    k = np.arange(1, len(r) + 1)
+    waves = rng.normal(size=(repeats, blocks, len(k)))
+    for block in range(1, blocks):
+        waves[:, block] = memory * waves[:, block - 1] + np.sqrt(1 - memory**2) * waves[:, block]
+    scatter = (waves * np.sqrt(k**-1.5 + 1 / len(k))) @ np.cos(2 * np.pi / length * np.outer(k, r))
+    # On the lattice, r = L / 2 stands once in the sum over the ring, and all others twice.
+    shares = np.append(np.full(len(r) - 1, 2), 2 if width else 1) * step
+    h = clean + noise * np.sqrt(blocks) * scatter
+    h += ((0 if width else 1) - 4 - h @ shares)[..., None] / shares.sum()
+    offset = ((0 if width else 1) - 4 - clean @ shares) / shares.sum()
+    variables = {
+        "R": ("repeat", np.full(repeats, 0.5)),
+        "h_blocks": (("repeat", "block", "r"), h),
+        "block_weight": ("block", np.full(blocks, 1 / blocks)),
+        "measured_time": blocks,
+        "relaxation_time": -1 / np.log(memory or 1e-9),
+    }
+    coords = {"r": r, "length": length, "particles": length // 4, "exclusion": "full"}
+    attrs = {
+        "model": "continuum" if width else "lattice",
+        "method": "simulate",
+        "bin_width": step,
+        "packs": 1,
+    }
+    attrs["errors_from"] = "time blocks" if memory else "packs"
+    return xr.Dataset(variables, coords, attrs).sel(r=slice(r_max)), offset
+
+
+class PretendGpu(Placement):
+    """Runs on the CPU what would be planned and traced for a GPU."""
+
+    on_cpu = False
+
+
+def make_planners(model, *, placement=None, **options):
+    """For a model whose points share compiled code."""
+    placement = placement or Placement.local()
+    options = checked_options(
+        model, placement.on_cpu, **{"r_max": 0, "schedule": "serial", "time": 1000, **options}
+    )
+    (planners,) = plan(points_of(model), options, placement)
+    return planners
+
+
+def make_ensemble(model, *, batch=None, **options):
+    planners = make_planners(model, **options)
+    spec = replace(planners[0].spec, per_device=batch or planners[0].spec.per_device)
+    return Ensemble([replace(planner, spec=spec) for planner in planners], Hosts())
+
+
+def run_phases(ensemble, phases):
+    """Each point's tallies."""
+    assert ensemble.advance(phases, lambda _: None, lambda: False) == (True, False)
+    return {point: measured.tallies for point, measured in ensemble.finish(phases).items()}
+
+
+def advance(ensemble, time):
+    run_phases(ensemble, {index: planner.unobserved(time) for index, planner in enumerate(ensemble.planners)})
+
+
+def snapshot(ensemble, point=0):
+    """Estimates from the ladders as they are."""
+    planner = ensemble.planners[point]
+    phase = Phase(1, 0, (1,) * len(planner.spec.observables), 1.0)
+    found = {}
+    for observable, tally in zip(
+        planner.spec.observables, run_phases(ensemble, {point: phase})[point], strict=True
+    ):
+        overall = weighted_mean(tally.means, tally.snapshots)
+        for name, value in observable.estimates(overall, overall, planner.point).items():
+            found[name if observable.time_share else "slow"] = value
+    return found
+
+
+def states(ensemble, point=0):
+    return ensemble.state().packs.state[point]
+
+
+def occupancies(ensemble, point=0):
+    """Shape (ladder, lane, site)."""
+    rule = ensemble.planners[point].spec.rule
+    bits = np.unpackbits(states(ensemble, point), axis=-1, bitorder="little")
+    assert not bits[..., rule.pack :].any()
+    return bits[..., : rule.pack].transpose(0, 3, 2, 1).reshape(-1, 2, rule.length).astype(int)
+
+
+def rods(ensemble, point=0):
+    """Positions from the first particle on, and lanes, each of shape (ladder, particle)."""
+    planner = ensemble.planners[point]
+    entries = (
+        states(ensemble, point)[:, : planner.point.particles]
+        .swapaxes(1, 2)
+        .reshape(-1, planner.point.particles)
+    )
+    steps = ((entries >> 1) - (entries[:, :1] >> 1)) % 2**31
+    return steps / planner.spec.rule.unit, (entries & 1).astype(int)
+
+
+def allowed(sites, length, exclusion):
+    """`sites` holds (lane, x)."""
+    least_same, least_other = {"full": (2, 1), "in_lane": (2, 0), "on_site": (1, 0)}[exclusion]
+    return all(
+        min((x - y) % length, (y - x) % length) >= (least_same if m == n else least_other)
+        for (m, x), (n, y) in itertools.combinations(sites, 2)
+    )
+
+
+class Jump(NamedTuple):
+    before: int
+    after: int
+    rate: float
+    step: int
+    source: tuple[int, int]
+    target: tuple[int, int]
+
+
+def moments(jumps, p, times):
+    """Mean and variance of a sum along a Markov process, whose jumps are (before, after, rate, term)."""
+    before, after, rate, term = map(np.array, zip(*jumps, strict=True))
+    plain, first, second = (
+        sparse.csr_array((rate * term**n / math.factorial(n), (before, after)), (len(p),) * 2)
+        for n in range(3)
+    )
+    plain -= sparse.diags_array(plain.sum(axis=1))
+    # Its exponential holds the Taylor coefficients of the generating function.
+    chain = sparse.block_array([[plain, first, second], [None, plain, first], [None, None, plain]]).tocsr()
+    ends = np.repeat([0.0, 0.0, 1.0], len(p))
+    half_square, mean, _ = np.transpose([expm_multiply(t * chain, ends).reshape(3, -1) @ p for t in times])
+    return mean, 2 * half_square - mean**2
+
+
+class BruteForce:
+    """A small lattice's master equation, written straight from the definitions."""
+
+    def __init__(
+        self, length, particles, alpha=2 / 3, beta=1 / 3, gamma=1 / 3, drive="half", exclusion="full"
+    ):
+        self.length, self.particles = length, particles
+        driven = {"half": (False, True), "none": (False, False), "both": (True, True)}[drive]
+        hops = [[(1, alpha)] if is_driven else [(1, gamma), (-1, gamma)] for is_driven in driven]
+
+        def moves(sites):
+            for lane, x in sites:
+                tries = [((1 - lane, x), 0, beta)] + [
+                    ((lane, (x + dx) % length), dx, w) for dx, w in hops[lane]
+                ]
+                for target, dx, rate in tries:
+                    after = [*(site for site in sites if site != (lane, x)), target]
+                    if rate and allowed(after, length, exclusion):
+                        yield tuple(sorted(after)), lane, dx, rate
+
+        everywhere = itertools.combinations(itertools.product((0, 1), range(length)), particles)
+        found = {sites: list(moves(sites)) for sites in everywhere if allowed(sites, length, exclusion)}
+        self.states = [sites for sites in found if found[sites]]
+        number = {sites: index for index, sites in enumerate(self.states)}
+        self.generator = np.zeros((len(number), len(number)))
+        self.occupancy = np.zeros((len(number), 2, length), int)
+        self._flow = np.zeros((len(number), 2))
+        self.moves = [
+            Jump(number[sites], number[after], rate, dx, *set(sites) - set(after), *set(after) - set(sites))
+            for sites in number
+            for after, _, dx, rate in found[sites]
+        ]
+        for sites, index in number.items():
+            self.occupancy[(index, *zip(*sites, strict=True))] = 1
+            for after, lane, dx, rate in found[sites]:
+                self.generator[index, number[after]] += rate
+                self.generator[index, index] -= rate
+                self._flow[index, lane] += rate * dx
+
+    def stationary(self):
+        equations = self.generator.T.copy()
+        equations[0] = 1
+        return np.linalg.solve(equations, np.eye(len(equations))[0])
+
+    def uniform(self):
+        return np.full(len(self.states), 1 / len(self.states))
+
+    def observables(self, p):
+        j_u, j_d = p @ self._flow / self.length
+        return {"j_u": j_u, "j_d": j_d, **lattice_observables(self.occupancy, p)}
+
+    def counts(self, occupancy):
+        number = {row.tobytes(): index for index, row in enumerate(self.occupancy)}
+        return np.bincount([number[row.tobytes()] for row in occupancy], minlength=len(number))
+
+
+def lattice_observables(occupancy, p):
+    length = occupancy.shape[-1]
+    lanes = p @ occupancy.mean(axis=-1)
+    g = [
+        [
+            p @ (occupancy[:, m] * np.roll(occupancy[:, n], -r, axis=1)).mean(axis=1) / (lanes[m] * lanes[n])
+            for r in range(1, length // 2 + 1)
+        ]
+        for m, n in ((0, 0), (1, 1), (0, 1), (1, 0))
+    ]
+    power = abs(np.fft.rfft(occupancy.sum(axis=1))[:, 1:]) ** 2
+    return {
+        "R": lanes[0] / lanes.sum(),
+        "density_u": lanes[0],
+        "density_d": lanes[1],
+        "g": np.array(g),
+        "h": np.mean(g, axis=0) - 1,
+        "S": p @ power / occupancy[0].sum(),
+    }

@@ -1,0 +1,114 @@
+"""The pictures hold the numbers that they claim to."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import made_up, simulate_unchecked
+from matplotlib.figure import Figure
+
+import jaxladder as jl
+
+MODEL = jl.Lattice(length=12, particles=3, alpha=[4, 0.1, 1], beta=[1, 2])
+
+
+@pytest.fixture(scope="module")
+def run():
+    return simulate_unchecked(MODEL, ladders=512, time=50)
+
+
+def drawn(plot, *arguments, **options):
+    ax = Figure().add_subplot()
+    assert plot(*arguments, ax=ax, **options) is ax
+    ax.figure.draw_without_rendering()
+    assert ax.get_xlabel()
+    assert ax.get_ylabel()
+    return ax
+
+
+def test_a_sweep_has_its_errors_and_each_curve_its_own_theory(run):
+    theory = jl.exact(jl.Lattice(length=12, particles=3, alpha=[0.5, 2], beta=[2, 3, 1]))
+    ax = drawn(jl.plots.sweep, run, "j_d", theory=theory)
+    for beta, bars in zip((1, 2), ax.containers, strict=True):
+        ours, (points, _, (segments,)) = run.sel(beta=beta).sortby("alpha"), bars
+        np.testing.assert_array_equal(points.get_xydata().T, [ours.alpha, ours.j_d])
+        np.testing.assert_allclose(np.ptp(segments.get_segments(), axis=1)[:, 1], 2 * ours.j_d_err)
+        (line,) = (each for each in ax.lines if each.get_color() == points.get_color() and each is not points)
+        np.testing.assert_array_equal(line.get_ydata(), theory.j_d.sel(beta=beta))
+
+
+def test_a_heat_map_puts_each_value_at_its_parameters(run):
+    ax = drawn(jl.plots.heat_map, run, "j_d", x="alpha")
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("alpha", "beta")
+    np.testing.assert_array_equal(ax.collections[0].get_array(), run.j_d.sortby("alpha").T)
+
+
+def test_correlations_have_error_bands(run):
+    point, theory = run.sel(alpha=1, beta=2), jl.equilibrium(jl.Lattice(length=12, particles=3))
+    for ax, name, ours in (
+        (drawn(jl.plots.pair_function, point, pairs="ud", theory=theory), "g", point.sel(pair="ud")),
+        (drawn(jl.plots.structure_factor, point, theory=theory), "S", point),
+    ):
+        np.testing.assert_array_equal(ax.lines[0].get_ydata(), ours[name])
+        np.testing.assert_array_equal(ax.lines[1].get_ydata(), theory.sel(pair="ud")[name])
+        assert (
+            ax.collections[0].get_paths()[0].vertices[:, 1].max() == (ours[name] + ours[f"{name}_err"]).max()
+        )
+
+
+def test_a_tail_is_drawn_with_its_fit():
+    fit = jl.fit_tail(made_up(lambda r: 0.2 / r**2, 1e-7)[0], r_min=6, r_max=40)
+    ax = drawn(jl.plots.tail, fit)
+    points, _, line = (each.get_xydata() for each in ax.lines)
+    assert (ax.get_xscale(), ax.get_yscale()) == ("log", "log")
+    np.testing.assert_allclose(points[:20, 1], 0.2 / points[:20, 0] ** 2, rtol=0.03)
+    np.testing.assert_allclose(line[5:40, 1], 0.2 / line[5:40, 0] ** 2, rtol=1e-3)
+    assert ax.get_legend().get_texts()[0].get_text().startswith(("phi = 2.00", "phi = 1.99"))
+
+
+@pytest.mark.parametrize("kind", [jl.Lattice, jl.Continuum])
+def test_particles_stand_in_their_lanes(kind):
+    start = [[0, 0, 0, 0, 1, 0], [0, 1, 0, 0, 0, 0]] if kind is jl.Lattice else ([1, 4], [True, False])
+    path = jl.trajectory(kind(length=6, particles=2), start=start, time=3)
+    shapes = drawn(jl.plots.configuration, path.sel(t=0)).collections[0].get_paths()
+    centres = sorted(tuple(shape.get_extents().get_points().mean(axis=0).round(6)) for shape in shapes)
+    assert centres == [(1, 1), (4, 0)]
+    picture = drawn(jl.plots.space_time, path).images[0].get_array()
+    assert picture.count(axis=1).tolist() == [2] * 4
+    assert picture[0, :: picture.shape[1] // 6].tolist() == [None, 1, None, None, 0, None]
+
+
+@pytest.mark.parametrize(
+    ("plot", "options", "message"),
+    [
+        ("sweep", {"name": "Q"}, "it has no 'Q'; it has R, "),
+        ("sweep", {"name": "g"}, "choose one value"),
+        ("sweep", {"x": "gamma"}, "not swept"),
+        ("sweep", {"theory": xr.DataArray(0)}, "whole result"),
+        (
+            "sweep",
+            {"theory": jl.equilibrium(jl.Lattice(density=0.1, alpha=[1, 2], beta=[5, 6]))},
+            "other values",
+        ),
+        ("sweep", {"ax": "left"}, "one matplotlib Axes"),
+        ("heat_map", {"x": "gamma"}, "use 'alpha' and 'beta'"),
+        ("pair_function", {"pairs": "xy"}, "pairs='xy'"),
+        ("pair_function", {"name": "S"}, "use a pair function"),
+        ("configuration", {}, "final=True"),
+    ],
+)
+def test_bad_input(run, plot, options, message):
+    with pytest.raises(ValueError, match=message):
+        getattr(jl.plots, plot)(run, **{"ax": Figure().add_subplot(), **options})
+
+
+@pytest.mark.slow
+def test_importing_loads_no_matplotlib_and_drawing_sets_nothing():
+    program = (
+        "import sys, jaxladder as jl; assert 'matplotlib' not in sys.modules;"
+        "import matplotlib; matplotlib.use('agg'); before = dict(matplotlib.rcParams);"
+        "jl.plots.tail(jl.equilibrium(jl.Lattice(density=0.3))); assert before == dict(matplotlib.rcParams)"
+    )
+    assert subprocess.run([sys.executable, "-c", program]).returncode == 0

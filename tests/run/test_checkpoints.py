@@ -1,0 +1,315 @@
+"""Runs that are broken off, resumed and extended, and what can go wrong with their file."""
+
+import errno
+import itertools
+import os
+import shutil
+import signal
+import subprocess
+import time
+
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import (
+    FILES,
+    REFERENCE,
+    as_process,
+    assert_agrees,
+    parameters,
+    simulate,
+    simulate_unchecked,
+    wait_for,
+)
+
+import jaxladder as jl
+from jaxladder.results import storage
+from jaxladder.run.dispatcher import CALL_SECONDS, Dispatcher
+from jaxladder.run.ensemble import Ensemble
+from jaxladder.run.runfile import RunFile
+
+MODEL = jl.Lattice(length=12, particles=3)
+SHORT = {"ladders": 512, "time": 50}
+# Three cycles, so that slices of a fifth of a phase end within them.
+LAGS = {
+    "observables": ["tagged", "integrated_current"],
+    "lags": [1, 50, 130],
+    "ladders": 128,
+    "burn_in": 30,
+    "r_max": 0,
+}
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.nc"
+
+
+@pytest.fixture
+def break_off(monkeypatch):
+    """Runs a call in short slices, and presses Ctrl-C after the given number. Returns None if that ended it."""
+
+    def run(call, slices, in_measurement=False):
+        count, take = itertools.count(1), Ensemble._run_batch
+
+        def short_slice(self, members, phases, report, _):
+            # A fifth of a phase.
+            self._dispatcher._cost_per_second = (
+                max(phase.cost for phase in phases.values()) * len(members) / 5 / CALL_SECONDS
+            )
+            finished = take(self, members, phases, report, lambda _: False)
+            counted = not in_measurement or all(phase.samples[-1] for phase in phases.values())
+            if (number := next(count) if counted else 0) == slices:
+                os.kill(os.getpid(), signal.SIGINT)
+            time.sleep(0.02 * (number >= slices))
+            return finished
+
+        before = signal.signal(signal.SIGINT, signal.default_int_handler)
+        with monkeypatch.context() as patch:
+            patch.setattr(Ensemble, "_run_batch", short_slice)
+            patch.setattr("jaxladder.run.ensemble._POLL_SECONDS", 0.001)
+            try:
+                return call()
+            except KeyboardInterrupt:
+                assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+            finally:
+                signal.signal(signal.SIGINT, before)
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        (jl.Lattice(length=[12, 18], particles=[3, 4]), {"ladders": 512, "burn_in": "auto", "r_max": 0}),
+        pytest.param(
+            jl.Continuum(length=31, density=[0.1, 0.2]),
+            {"ladders": 160, "pack": 32, "burn_in": 30, "r_max": 2},
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            jl.Lattice(length=7, particles=[2, 4]),
+            {"ladders": 512, "burn_in": 30, "schedule": "parallel"},
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(jl.Lattice(length=12, particles=[3, 4]), LAGS, marks=pytest.mark.slow),
+        pytest.param(jl.Continuum(length=12, particles=[3, 4]), LAGS, marks=pytest.mark.slow),
+        pytest.param(
+            jl.Lattice(length=12, particles=[2, 3, 4]),
+            LAGS | {"schedule": "parallel"},
+            marks=pytest.mark.slow,
+        ),
+    ],
+    ids=[
+        "sweep with auto burn-in",
+        "few packs",
+        "parallel",
+        "lags",
+        "lags in the continuum",
+        "parallel lags",
+    ],
+)
+def test_a_run_broken_off_again_and_again_ends_as_an_unbroken_one(break_off, path, model, options):
+    unbroken, rng = simulate_unchecked(model, time=400, **options), np.random.default_rng(0)
+    slices = 300 if options["burn_in"] == "auto" else 12 if "schedule" in options else 30
+    for breaks in range(100):  # noqa: B007
+        run = break_off(
+            lambda: simulate_unchecked(model, time=400, out=path, **options), rng.integers(1, slices)
+        )
+        if run is not None:
+            break
+    assert breaks >= 3
+    xr.testing.assert_identical(run, unbroken)
+    xr.testing.assert_identical(jl.load(path), unbroken)
+    assert os.listdir(path.parent) == ["run.nc"]
+
+
+@pytest.mark.parametrize(("ladders", "slices"), [(512, 40), (32, 2)])
+def test_an_unfinished_file_has_the_estimates_so_far(break_off, path, ladders, slices):
+    case = REFERENCE["exact"][2]
+    options = {"ladders": ladders, "pack": 32, "time": 20_000, "burn_in": 100, "out": path}
+    assert (
+        break_off(lambda: simulate(jl.Lattice(**parameters(case)), **options), slices, in_measurement=True)
+        is None
+    )
+    with pytest.warns(jl.LadderWarning, match="unfinished"):
+        run = jl.load(path)
+    assert not run.finished
+    assert 1000 < run.measured_time < 19_000
+    assert_agrees(run, "j_d", case["j_d"])
+    assert run.j_d_err < 0.01 * run.j_d
+    np.testing.assert_allclose((run.g_blocks * run.block_weight).sum("block"), run.g, atol=1e-13)
+
+
+def test_a_file_from_the_burn_in_has_no_numbers(break_off, path):
+    break_off(lambda: simulate(MODEL, ladders=512, burn_in=1000, out=path), 3)
+    run = storage.load_quietly(path)
+    assert run.measured_time == 0
+    assert all(run[name].isnull().all() for name in ("R", "R_err", "g", "S_blocks"))
+
+
+def test_a_finished_run_is_handed_back_without_work(path, monkeypatch):
+    first, content = simulate_unchecked(MODEL, **SHORT, out=path), path.read_bytes()
+    monkeypatch.delattr(Dispatcher, "advance")
+    xr.testing.assert_identical(simulate_unchecked(MODEL, **SHORT, out=path), first)
+    assert path.read_bytes() == content
+
+
+@pytest.mark.parametrize("ladders", [2048, 64], ids=["packs", "time blocks"])
+def test_extending_adds_to_the_data_and_repeats_no_burn_in(path, ladders):
+    case = REFERENCE["exact"][2]
+    model, options = jl.Lattice(**parameters(case)), {"ladders": ladders, "pack": 32, "out": path}
+    first = simulate(model, time=2000, **options)
+    barely_longer = simulate(model, time=2010, **options)
+    assert 0.5 < xr.corr(barely_longer.g_blocks - first.g, first.g_blocks - first.g) < 1
+    run = simulate(model, time=18_000, **options)
+    assert run.burn_in == first.burn_in
+    assert run.attrs["time"] == 18_000
+    assert run.measured_time == pytest.approx(18_000, rel=0.01)
+    assert run.j_d_err == pytest.approx(first.j_d_err.item() / 3, rel=0.4)
+    for name in ("R", "j_d", "j_u"):
+        assert_agrees(run, name, case[name])
+    assert_agrees(run, "g", case["g_du"], pair="du")
+    np.testing.assert_allclose((run.g_blocks * run.block_weight).sum("block"), run.g, atol=1e-13)
+
+
+def test_a_broken_off_extension_ends_as_an_unbroken_one(break_off, path):
+    simulate_unchecked(MODEL, **SHORT, out=path)
+    unbroken = simulate_unchecked(
+        MODEL, ladders=512, time=500, out=shutil.copy(path, path.with_name("copy.nc"))
+    )
+    assert break_off(lambda: simulate_unchecked(MODEL, ladders=512, time=500, out=path), 20) is None
+    assert 50 < storage.load_quietly(path).measured_time < 490
+    xr.testing.assert_identical(simulate_unchecked(MODEL, ladders=512, time=500, out=path), unbroken)
+
+
+@pytest.mark.parametrize(
+    ("model", "change", "message"),
+    [
+        (MODEL, {"seed": 1}, "seed is 0, not 1"),
+        (MODEL, {"ladders": 1024}, "ladders is 512, not 1024"),
+        (MODEL, {"pack": 16}, "pack is 32, not 16"),
+        (MODEL, {"r_max": 3}, "r_max is 6"),
+        (MODEL, {"burn_in": 5}, "burn_in is 0"),
+        (MODEL, {"schedule": "parallel"}, "schedule is serial, not parallel"),
+        (MODEL, {"time": 40}, "time=50, which time=40 would cut short"),
+        (jl.Lattice(length=12, particles=3, beta=0.3), {}, "beta is 0.333+, not 0.3"),
+        (jl.Lattice(length=12, particles=[3, 4]), {}, "the sweep is"),
+        (jl.Continuum(length=12, particles=3), {}, "the model is the lattice"),
+    ],
+)
+def test_another_run_is_refused_and_the_file_stays(path, model, change, message):
+    simulate_unchecked(MODEL, **SHORT, out=path)
+    content = path.read_bytes()
+    with pytest.raises(ValueError, match=f"{message}.*overwrite"):
+        simulate_unchecked(model, **SHORT | change, out=path)
+    assert path.read_bytes() == content
+    assert os.listdir(path.parent) == ["run.nc"]
+
+
+def test_a_resumed_run_keeps_its_automatic_choices(path, monkeypatch):
+    first = simulate_unchecked(MODEL, **SHORT, out=path)
+    monkeypatch.setattr("jaxladder.engine.choices.auto_schedule", lambda *_: "parallel")
+    monkeypatch.setattr("jaxladder.engine.choices.auto_pack", lambda *_: 7)
+    run = simulate_unchecked(MODEL, ladders=512, time=60, out=path)
+    assert (run.schedule, run.pack, run.ladders) == (first.schedule, first.pack, first.ladders)
+
+
+def test_files_that_cannot_be_resumed_are_refused_and_stay(path):
+    simulate_unchecked(MODEL, **SHORT, out=path)
+    whole = path.read_bytes()
+    damaged = bytearray(whole)
+    damaged[whole.index(b'"planned_time"') + 16] ^= 1
+    for content, message in [
+        (b"", "cut short"),
+        (whole[: len(whole) // 2], "cut short"),
+        (whole[:-1], "cut short"),
+        (bytes(damaged), "damaged"),
+        ((FILES / "format-1.nc").read_bytes(), "no ladders to go on from"),
+    ]:
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match=f"{message}.*overwrite"):
+            simulate_unchecked(MODEL, **SHORT, out=path)
+        assert path.read_bytes() == content
+
+
+@pytest.mark.slow
+def test_overwrite_keeps_the_old_result_until_the_new_one_is_finished(break_off, path):
+    old = simulate_unchecked(MODEL, **SHORT, out=path, seed=1)
+
+    def call():
+        return simulate_unchecked(MODEL, ladders=512, time=500, out=path, overwrite=True)
+
+    assert break_off(call, 50) is None
+    so_far = storage.load_quietly(path).measured_time
+    assert break_off(call, 3) is None
+    assert storage.load_quietly(path).measured_time > so_far
+    xr.testing.assert_identical(jl.load(path.with_name("run.nc.replaced")), old)
+    xr.testing.assert_identical(call(), simulate_unchecked(MODEL, ladders=512, time=500))
+    assert os.listdir(path.parent) == ["run.nc"]
+
+
+@pytest.mark.slow
+def test_a_full_disk_costs_neither_the_checkpoint_nor_the_run(path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    simulate_unchecked(MODEL, **SHORT, out=path)
+    content = path.read_bytes()
+    monkeypatch.setattr(os, "fsync", full)
+    monkeypatch.setattr("jaxladder.run.ensemble._POLL_SECONDS", 0.001)
+    with (
+        pytest.warns(jl.LadderWarning, match="no checkpoint.*No space left.*goes on"),
+        pytest.raises(OSError, match="No space left") as caught,
+    ):
+        simulate(MODEL, ladders=512, time=20_000, burn_in=0, out=path, checkpoint_every=1e-3)
+    assert caught.value.result.finished
+    assert path.read_bytes() == content
+    assert os.listdir(path.parent) == ["run.nc"]
+
+
+def test_a_second_run_on_one_path_is_refused(path):
+    with RunFile(path, False, {}).locked(), pytest.raises(ValueError, match="another run is using this file"):
+        simulate(MODEL, out=path, overwrite=True)
+
+
+def test_without_locks_a_run_still_spares_what_another_saved_meanwhile(path, monkeypatch):
+    simulate_unchecked(MODEL, **SHORT, out=path)
+    other = simulate_unchecked(MODEL, ladders=512, time=60, out=shutil.copy(path, path.with_name("other.nc")))
+    adopt = RunFile.adopt
+    monkeypatch.setattr(
+        RunFile, "adopt", lambda *given: (adopt(*given), path.with_name("other.nc").replace(path))
+    )
+    with pytest.raises(OSError, match=r"another program wrote it.*The result is in"):
+        simulate_unchecked(MODEL, ladders=512, time=70, out=path)
+    xr.testing.assert_identical(jl.load(path), other)
+
+
+LONG = "simulate continuum --length 31 --density 0.1 0.2 --ladders 512 --burn-in 1e4 --time 2e5 --json --no-progress"
+
+
+@pytest.mark.slow
+def test_real_kills_at_random_moments_lose_nothing(path):
+    unbroken = subprocess.run(as_process(LONG), capture_output=True, check=True).stdout
+    line, rng, so_far = (
+        as_process(f"{LONG} --out run.nc --checkpoint-every 0.01"),
+        np.random.default_rng(0),
+        0,
+    )
+    for number in (signal.SIGKILL,) * 3 + (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
+        before = path.stat().st_mtime_ns if path.exists() else None
+        with subprocess.Popen(line, cwd=path.parent, stderr=subprocess.PIPE) as process:
+            try:
+                wait_for(lambda before=before: path.exists() and path.stat().st_mtime_ns != before, process)
+                with pytest.raises(ValueError, match="another run is using"):
+                    simulate(MODEL, out=path)
+                time.sleep(rng.uniform(0, 0.4))
+                process.send_signal(number)
+                assert process.wait(60) == (130 if number == signal.SIGINT else -number)
+            finally:
+                process.kill()
+            assert number == signal.SIGKILL or b"stopped, and saved" in process.stderr.read()
+        assert so_far <= (so_far := storage.load_quietly(path).measured_time.sum())
+    assert so_far > 0
+    assert subprocess.run(line, cwd=path.parent, capture_output=True, check=True).stdout == unbroken
+    assert os.listdir(path.parent) == ["run.nc"]

@@ -1,0 +1,138 @@
+"""Runs to a target error."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import (
+    REFERENCE,
+    assert_agrees,
+    assert_honest,
+    honest_sample,
+    parameters,
+    simulate,
+    simulate_unchecked,
+)
+
+import jaxladder as jl
+from jaxladder.cli.main import main
+from jaxladder.models import points_of
+from jaxladder.run.driver import Driver
+from jaxladder.run.precision import auto_ladders
+
+EXACT = REFERENCE["exact"][2]
+MODEL = jl.Lattice(**parameters(EXACT))
+SMALL = {"ladders": 512, "r_max": 2, "modes": 0}
+
+
+def test_each_point_stops_soon_after_it_meets_its_targets():
+    model = jl.Lattice(**{**parameters(EXACT), "beta": [EXACT["beta"], EXACT["beta"] / 10]})
+    run = simulate(model, precision={"R": 1e-4, "g": 0.01}, **SMALL)
+    assert ((run.R_err > 0.5e-4) & (run.R_err <= 1e-4)).all()
+    assert (run.g_err <= 0.01).all()
+    assert run.measured_time[1] > 2 * run.measured_time[0]
+    assert_agrees(run.isel(beta=0), "R", EXACT["R"])
+
+
+@pytest.mark.slow
+def test_the_worst_distance_decides():
+    run = simulate(MODEL, precision={"g": 5e-4}, **SMALL)
+    assert 2.5e-4 < run.g_err.max() <= 5e-4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("ladders", "error"), [(512, 5e-4), (32, 1e-3)])
+def test_stopping_on_the_error_leaves_it_honest(ladders, error):
+    model = jl.Lattice(**{**parameters(EXACT), "particles": [EXACT["particles"]] * honest_sample()})
+    run = simulate_unchecked(model, precision={"R": error}, ladders=ladders, pack=32, burn_in=50, r_max=0)
+    assert len(np.unique(run.measured_time)) > 100
+    assert_honest(((run.R - EXACT["R"]) / run.R_err).values)
+    # The scatter of n runs is known to 1 / sqrt(2 n).
+    assert (
+        abs(((run.R - EXACT["R"]) ** 2).mean() ** 0.5 / (run.R_err**2).mean() ** 0.5 - 1)
+        < 4 / (2 * run.R.size) ** 0.5
+    )
+
+
+@pytest.mark.slow
+def test_the_cap_ends_it_with_a_warning_and_a_higher_cap_goes_on(tmp_path):
+    options = {"out": tmp_path / "run.nc", **SMALL}
+    with pytest.warns(
+        jl.LadderWarning, match=r"cap of time=300 .* error of R is .* not 0\.0001\. Allow about time="
+    ):
+        capped = simulate(MODEL, precision={"R": 1e-4}, time=300, **options)
+    assert capped.measured_time == pytest.approx(300, rel=0.05)
+    reached = simulate(MODEL, precision={"R": 1e-4}, **options)
+    finer = simulate(MODEL, precision={"R": 4e-5}, **options)
+    assert finer.R_err <= 4e-5 < reached.R_err <= 1e-4 < capped.R_err
+    assert finer.burn_in == capped.burn_in
+    assert jl.load(options["out"]).precision == "R=4e-05"
+    xr.testing.assert_identical(simulate(MODEL, precision={"R": 1e-3}, **options), finer)
+    with pytest.raises(ValueError, match="which time=400 would cut short"):
+        simulate(MODEL, time=400, **options)
+    longer = round(2 * finer.measured_time.item())
+    assert simulate(MODEL, time=longer, **options).measured_time == pytest.approx(longer, rel=0.01)
+
+
+@pytest.mark.parametrize("overwrite", [False, True])
+@pytest.mark.slow
+def test_a_run_that_is_broken_off_after_every_phase_ends_the_same(tmp_path, monkeypatch, overwrite):
+    options = {"precision": {"R": 1e-4}, **SMALL}
+    whole, work, breaks = simulate(MODEL, **options), Driver._work, []
+
+    def pause_or_die(driver, bar, until, *others):
+        if len(breaks) % 2:
+            breaks.append("died")
+            raise KeyboardInterrupt
+        breaks.append("paused")
+        work(driver, bar, -math.inf, *others)
+
+    monkeypatch.setattr(Driver, "_work", pause_or_die)
+    for _ in range(100):
+        try:
+            resumed = simulate(MODEL, out=tmp_path / "run.nc", overwrite=overwrite, **options)
+            break
+        except KeyboardInterrupt:
+            continue
+    assert breaks.count("died") >= 3
+    xr.testing.assert_identical(resumed, whole)
+
+
+def test_a_long_burn_in_calls_for_fewer_ladders():
+    points = points_of(jl.Continuum(length=5000, density=0.05))
+    loose, fine, finest = (
+        auto_ladders(points, {"h": error}, 0.25, None, None) for error in (0.01, 1e-4, 1e-6)
+    )
+    assert (loose, fine, finest) == (16 * 4, 16 * 128, 64 * 128)
+    assert auto_ladders(points, {"h": 0.01}, 0.25, 0.0, None) == finest
+    assert auto_ladders(points, {"h": 1e-300}, 0.25, None, 3) == 64 * 3
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"precision": 1e-5}, "name an observable"),
+        ({"precision": {}}, "name an observable"),
+        ({"precision": {"r": 1e-5}}, "'r' is no observable; use R, "),
+        ({"precision": {"R": 0}}, r"precision\['R'\]=0: use a finite number above 0"),
+        ({"precision": {"R": "1e-5"}}, "use a finite number"),
+        ({"precision": {"h": 1e-5}, "r_max": 0}, "h is not measured; use r_max"),
+        ({"precision": {"S": 1e-5}, "modes": 0}, "S is not measured; use modes"),
+    ],
+)
+def test_bad_targets_are_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        simulate(MODEL, **options)
+
+
+def test_the_command_line(capsys):
+    line = "simulate lattice --length 12 --particles 3 --ladders 512 --r-max 2 --modes 0 --no-progress --precision"
+    assert main([*line.split(), "R=2e-4", "h=1/100", "--json"]) == 0
+    assert 1e-4 < json.loads(capsys.readouterr().out)["R_err"] <= 2e-4
+    assert main([*line.split(), "R=2e-4"]) == 0
+    assert "measured_time" in capsys.readouterr().out
+    with pytest.raises(SystemExit, match="2"):
+        main([*line.split(), "2e-4"])
+    assert "name=error" in capsys.readouterr().err
