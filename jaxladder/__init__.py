@@ -1,31 +1,38 @@
 """Driven hard-core particles on a two-lane ring (arXiv cond-mat/0701596). Only the names here are public."""
 
 import importlib
-from types import ModuleType
+from typing import TYPE_CHECKING
 
-from jaxladder.analysis.infinite.extrapolation import extrapolate
-from jaxladder.analysis.tails.fit import fit_tail
-from jaxladder.engine.stepping import stepper
-from jaxladder.models import Continuum, Lattice
-from jaxladder.results.merging import merge
-from jaxladder.results.storage import load
-from jaxladder.run.simulation import simulate
-from jaxladder.run.trajectories import trajectory
-from jaxladder.support.checks import LadderWarning
-from jaxladder.theory.cluster.approximation import cluster
-from jaxladder.theory.cluster.gradients import differentiable
-from jaxladder.theory.cluster.optimum import optimise
-from jaxladder.theory.equilibrium import equilibrium
-from jaxladder.theory.master.solution import exact
-from jaxladder.theory.pinned import pinned_pair
 from jaxladder.version import __version__
 
+# Each name is imported when it is first used, so that `jaxladder --help` does not wait for JAX.
+_HOMES = {
+    "Continuum": "models",
+    "LadderWarning": "support.checks",
+    "Lattice": "models",
+    "cluster": "theory.cluster.approximation",
+    "derive": "analysis.derived",
+    "differentiable": "theory.cluster.gradients",
+    "equilibrium": "theory.equilibrium",
+    "exact": "theory.master.solution",
+    "extrapolate": "analysis.infinite.extrapolation",
+    "fit_tail": "analysis.tails.fit",
+    "load": "results.storage",
+    "merge": "results.merging",
+    "optimise": "theory.cluster.optimum",
+    "pinned_pair": "theory.pinned",
+    "simulate": "run.simulation",
+    "stepper": "engine.stepping",
+    "table": "results.frames",
+    "trajectory": "run.trajectories",
+}
 __all__ = [
     "Continuum",
     "LadderWarning",
     "Lattice",
     "__version__",
     "cluster",
+    "derive",
     "differentiable",
     "equilibrium",
     "exact",
@@ -38,12 +45,39 @@ __all__ = [
     "plots",
     "simulate",
     "stepper",
+    "table",
     "trajectory",
 ]
 
+if TYPE_CHECKING:
+    from jaxladder import plots
+    from jaxladder.analysis.derived import derive
+    from jaxladder.analysis.infinite.extrapolation import extrapolate
+    from jaxladder.analysis.tails.fit import fit_tail
+    from jaxladder.engine.stepping import stepper
+    from jaxladder.models import Continuum
+    from jaxladder.models import Lattice
+    from jaxladder.results.frames import table
+    from jaxladder.results.merging import merge
+    from jaxladder.results.storage import load
+    from jaxladder.run.simulation import simulate
+    from jaxladder.run.trajectories import trajectory
+    from jaxladder.support.checks import LadderWarning
+    from jaxladder.theory.cluster.approximation import cluster
+    from jaxladder.theory.cluster.gradients import differentiable
+    from jaxladder.theory.cluster.optimum import optimise
+    from jaxladder.theory.equilibrium import equilibrium
+    from jaxladder.theory.master.solution import exact
+    from jaxladder.theory.pinned import pinned_pair
+else:
 
-def __getattr__(name: str) -> ModuleType:
-    """matplotlib is slow to import, so `plots` waits until it is used."""
-    if name == "plots":
-        return importlib.import_module("jaxladder.plots")
-    raise AttributeError(f"module 'jaxladder' has no attribute {name!r}")
+    def __getattr__(name: str) -> object:
+        if name == "plots":
+            return importlib.import_module("jaxladder.plots")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'jaxladder' has no attribute {name!r}")
+        return globals().setdefault(name, getattr(importlib.import_module(f"jaxladder.{_HOMES[name]}"), name))
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *(name for name in globals() if name.startswith("__"))})
