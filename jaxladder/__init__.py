@@ -55,8 +55,7 @@ if TYPE_CHECKING:
     from jaxladder.analysis.infinite.extrapolation import extrapolate
     from jaxladder.analysis.tails.fit import fit_tail
     from jaxladder.engine.stepping import stepper
-    from jaxladder.models import Continuum
-    from jaxladder.models import Lattice
+    from jaxladder.models import Continuum, Lattice
     from jaxladder.results.frames import table
     from jaxladder.results.merging import merge
     from jaxladder.results.storage import load
