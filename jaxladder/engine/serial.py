@@ -47,7 +47,8 @@ def advance(
     # An odd multiplier is a bijection, so each ladder sees exactly uniform, independent words.
     multipliers = [half | 1 for half in halves(stream.word_pairs(width))[: rule.words]]
     dither = below(halves(stream.skip(width).word_pairs(1))[0][0], parameters.rows)
-    zero = parameters.rows >> 31
+    # No run makes 2^63 draws. Unlike the ring's size, their count is never a constant that the compiler could fold.
+    zero = (stream.drawn >> 63).astype(jnp.uint32)
 
     def after(chunks: Array) -> Stream:
         return stream.skip(width + 1 + chunks.astype(jnp.uint64) * per_chunk)
