@@ -10,6 +10,8 @@ _HOMES = {
     "Continuum": "models",
     "LadderWarning": "support.checks",
     "Lattice": "models",
+    "LatticeGas": "models",
+    "Move": "models",
     "cluster": "theory.cluster.approximation",
     "derive": "analysis.derived",
     "differentiable": "theory.cluster.gradients",
@@ -30,6 +32,8 @@ __all__ = [
     "Continuum",
     "LadderWarning",
     "Lattice",
+    "LatticeGas",
+    "Move",
     "__version__",
     "cluster",
     "derive",
@@ -55,7 +59,7 @@ if TYPE_CHECKING:
     from jaxladder.analysis.infinite.extrapolation import extrapolate
     from jaxladder.analysis.tails.fit import fit_tail
     from jaxladder.engine.stepping import stepper
-    from jaxladder.models import Continuum, Lattice
+    from jaxladder.models import Continuum, Lattice, LatticeGas, Move
     from jaxladder.results.frames import table
     from jaxladder.results.merging import merge
     from jaxladder.results.storage import load

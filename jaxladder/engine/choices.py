@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from jaxladder.engine.clocks import reach
 from jaxladder.engine.core import rule_for
 from jaxladder.models import Point
 from jaxladder.support import checks, costs
@@ -46,6 +47,6 @@ def auto_schedule(points: Sequence[Point], pack: int, packs: int, on_cpu: bool) 
         )
 
     # About a third of all rounds wait for the last clocks of a tick.
-    attempts_per_round = rows * costs.FIRING_SHARE[rule.kind] * 2 / 3
+    attempts_per_round = rows * costs.firing_share(reach(rule)) * 2 / 3
     per_attempt = seconds(rows * (2 * row_bytes + costs.GPU_CLOCK_BYTES)) / attempts_per_round
     return "parallel" if per_attempt < seconds(serial_bytes) else "serial"

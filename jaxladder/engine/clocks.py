@@ -17,21 +17,25 @@ from jaxladder.engine.rule import Rule
 MEAN_WAIT = 2**25
 """Steps of a clock in one mean waiting time."""
 
-_MARKS = 8
+_LEAST_MARKS = 8
 _NEVER = 2**32 - 1
 _LOG_STEPS = 13
 
 
 def reach(rule: Rule) -> int:
     """How far apart two rows can be when an attempt at one writes what an attempt at the other reads."""
-    return max(abs(written - read) for written in rule.writes for read in rule.reads)
+    return max(1, *(abs(written - read) for written in rule.writes for read in rule.reads))
+
+
+def marks_of(rule: Rule) -> int:
+    return max(_LEAST_MARKS, 1 << (2 * reach(rule)).bit_length())
 
 
 def fresh(rule: Rule, words: Array, rows: Array) -> Array:
     row, distance = lax.broadcasted_iota(jnp.uint32, words.shape, 1), reach(rule)
     # The repeating marks may not fit the ring, so its last rows have marks of their own.
     marks = jnp.where(row + distance < rows, row % (distance + 1), distance + rows - row)
-    return jnp.where(row < rows, waiting_time(words) + marks, jnp.uint32(_NEVER))
+    return jnp.where(row < rows, waiting_time(words, marks_of(rule)) + marks, jnp.uint32(_NEVER))
 
 
 def roles(rule: Rule, clocks_at: Callable[[int], Array], horizon: Array) -> Array:
@@ -45,7 +49,7 @@ def roles(rule: Rule, clocks_at: Callable[[int], Array], horizon: Array) -> Arra
     return role
 
 
-def waiting_time(word: Array) -> Array:
+def waiting_time(word: Array, marks: int = _LEAST_MARKS) -> Array:
     """-ln(word / 2^32) in clock steps, clear of the marks. In integers, since devices round logarithms differently."""
     halvings = lax.clz(word | 1)
     scaled, logarithm = (word | 1) << halvings, jnp.uint32(0)
@@ -55,4 +59,4 @@ def waiting_time(word: Array) -> Array:
         logarithm += jnp.where(grown > scaled, jnp.uint32(round(math.log1p(2.0**-k) * 2**32)), jnp.uint32(0))
         scaled = jnp.maximum(grown, scaled)
     steps = halvings * round(math.log(2) * MEAN_WAIT) + (logarithm + ~scaled) // (2**32 // MEAN_WAIT)
-    return (steps + _MARKS // 2) // _MARKS * _MARKS
+    return (steps + marks // 2) // marks * marks

@@ -11,8 +11,7 @@ import numpy as np
 import xarray as xr
 
 from jaxladder.engine.core import Source, rule_for
-from jaxladder.engine.rule import Rule
-from jaxladder.engine.starts import Configurations, overlaps_and_jams
+from jaxladder.engine.rule import Arrays, Rule
 from jaxladder.models import Model, Point, points_of
 from jaxladder.models.model import frame_of, grid_of
 from jaxladder.results import labels, storage
@@ -32,7 +31,7 @@ _FORMS = {
 class Starts:
     """A user's `start`, checked against each point of a model."""
 
-    by_point: list[Configurations] = field(compare=False, repr=False)
+    by_point: list[Arrays] = field(compare=False, repr=False)
     digest: str
 
 
@@ -43,13 +42,15 @@ def checked_starts(model: Model, start: Any) -> Starts | None:
         start = storage.load_quietly(start)
     points, digest = points_of(model), hashlib.sha256()
     # Points that differ only in their rates share one copy.
-    known: dict[tuple[object, ...], Configurations] = {}
+    known: dict[tuple[object, ...], Arrays] = {}
     by_point = []
     for point, (place, arrays) in zip(points, _arrays_by_point(model, start), strict=True):
-        key = place, point.size, point.exclusion, point.drive
+        key = place, point.size, point.structure
         if key not in known:
-            known[key] = _checked(point, arrays)
-            for each in known[key]:
+            if not np.isin(arrays[-1], (0, 1)).all():
+                raise ValueError(f"start: {point.configuration[-1]} may hold only 0 and 1")
+            known[key], numbers = rule_for([point], 1, anchored=True).checked(point, *arrays)
+            for each in numbers:
                 digest.update(each.astype("<i8").tobytes())
         by_point.append(known[key])
     return Starts(by_point, digest.hexdigest()[:16])
@@ -78,7 +79,8 @@ def add_configurations(
 def result_bytes(points: Sequence[Point], configurations: float) -> float:
     """With the copies made on the way. Sizes that differ are padded with NaN, and so held as floats."""
     sizes = {point.rows for point in points}
-    per_row = 16 if len(sizes) > 1 else {"occupancy": 2, "position": 9}[points[0].configuration[0]]
+    lanes = rule_for(points[:1], 1, True).size.lanes
+    per_row = 8 * lanes if len(sizes) > 1 else {"occupancy": lanes, "position": 9}[points[0].configuration[0]]
     return (3 * len(points) + 2) * configurations * max(sizes) * per_row
 
 
@@ -149,22 +151,3 @@ def _with_dims(array: np.ndarray, own: tuple[str, ...]) -> xr.DataArray:
 def _own_dims(name: str) -> tuple[str, ...]:
     """The dimensions that this variable has in one configuration."""
     return tuple(dim for dim in VARIABLES[name].dims if dim not in ("ladder", "t"))
-
-
-def _checked(point: Point, arrays: list[np.ndarray]) -> Configurations:
-    if not np.isin(arrays[-1], (0, 1)).all():
-        raise ValueError(f"start: {point.configuration[-1]} may hold only 0 and 1")
-    rule = rule_for([point], 1, anchored=True)
-    starts, (ring, contact) = rule.on_grid(point, *arrays), rule.grid
-    overlaps, jams = overlaps_and_jams(point, starts, ring, contact)
-    if overlaps.any():
-        ladder, particle = np.argwhere(overlaps)[0]
-        x = starts.positions[ladder, particle] / contact * point.contact
-        between = point.contact * (point.exclusion == "full")
-        raise ValueError(
-            f"start: in configuration {ladder}, the particle at {x:.5g} is too near the one behind it; keep a "
-            f"distance of {2 * point.contact:g} within a lane and {between:g} between lanes, also round the ring"
-        )
-    if jams.any():
-        raise ValueError(f"start: nothing can ever move in configuration {jams.argmax()}; use another")
-    return starts

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import jax
@@ -10,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxladder.engine.rule import Parameters, Planes, Rule, shares
-from jaxladder.engine.starts import Configurations, require_particles
-from jaxladder.models import Point
+from jaxladder.engine.rule import Arrays, Parameters, Planes, Rule, shares
+from jaxladder.engine.starts import Configurations, draw_moving, require_moving, require_particles
+from jaxladder.models import LadderPoint, Point
 from jaxladder.models.bins import Bins
 
 # Finer grids gain nothing measurable, and sums of squared gaps must fit 63 bits.
@@ -45,7 +46,9 @@ class ContinuumRule(Rule):
 
     @classmethod
     def of(cls, points: Sequence[Point], pack: int, anchored: bool) -> Self:
-        return cls(points[0].size[0], max(point.rows for point in points), pack, points[0].driven, anchored)
+        first = points[0]
+        assert isinstance(first, LadderPoint)
+        return cls(first.size[0], max(point.rows for point in points), pack, first.driven, anchored)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -149,11 +152,12 @@ class ContinuumRule(Rule):
     def parameters(self, rows: int, rates: Any, xp: Any = np) -> Parameters:
         return Parameters(xp.uint32(rows), shares(rates, self.attempt_rate(rows, rates, xp) / rows, xp))
 
-    @property
-    def grid(self) -> tuple[int, int]:
-        return self.ring, self.unit // 2
+    def drawn(self, point: Point, count: int, rng: np.random.Generator) -> Arrays:
+        assert isinstance(point, LadderPoint)
+        can_move = partial(self._can_move, point.move_rates)
+        return draw_moving(point, self.ring, self.unit // 2, count, rng, can_move)
 
-    def on_grid(self, point: Point, *arrays: np.ndarray) -> Configurations:
+    def checked(self, point: Point, *arrays: np.ndarray) -> tuple[Arrays, Arrays]:
         position, in_d = arrays
         require_particles(point.rows, np.array([position.shape[1]]))
         if not ((position >= 0) & (position < self.length)).all():
@@ -161,11 +165,34 @@ class ContinuumRule(Rule):
         order = position.argsort(axis=1)
         # Rounding that treats all positions alike keeps distances of 1/2 and 1.
         steps = np.floor(np.take_along_axis(position, order, 1).astype(float) * self.unit + 0.25)
-        return Configurations(steps.astype(np.int64), np.take_along_axis(in_d, order, 1).astype(np.int64))
+        starts = Configurations(steps.astype(np.int64), np.take_along_axis(in_d, order, 1).astype(np.int64))
+        if (overlaps := self._gaps(starts)[1] < 0).any():
+            ladder, particle = np.argwhere(overlaps)[0]
+            raise ValueError(
+                f"start: in configuration {ladder}, the particle at {steps[ladder, particle] / self.unit:.5g} is too "
+                "near the one behind it; keep a distance of 1 within a lane and 0.5 between lanes, also round the ring"
+            )
+        require_moving(self._can_move((1, 1, 1), starts))
+        return starts, starts
 
-    def encode(self, starts: Configurations) -> np.ndarray:
-        laps = starts.positions[:, :1] // self.ring * self.anchored
-        entries = (2 * (starts.positions - laps * self.ring) + starts.lanes).astype(np.uint32)
+    def _gaps(self, starts: Configurations) -> tuple[np.ndarray, np.ndarray]:
+        """Behind each particle: the distance to its neighbour, and by how much that can shrink."""
+        positions, lanes = starts
+        gaps = np.diff(positions, axis=1, prepend=positions[:, -1:] - self.ring)
+        return gaps, gaps - self.unit // 2 * (1 + (lanes == np.roll(lanes, 1, axis=1)))
+
+    def _can_move(self, rates: Sequence[float], starts: Configurations) -> np.ndarray:
+        (gaps, room), (flip, *hops) = self._gaps(starts), rates
+        movable = (np.minimum(gaps, np.roll(gaps, -1, axis=1)) >= self.unit) & (flip > 0)
+        ahead = np.roll(room, -1, axis=1) > 0
+        for lane, (rate, driven) in enumerate(zip(hops, self.driven, strict=True)):
+            movable |= (starts.lanes == lane) & (ahead if driven else ahead | (room > 0)) & (rate > 0)
+        return movable.any(axis=1)
+
+    def encode(self, starts: Arrays) -> np.ndarray:
+        positions, lanes = starts
+        laps = positions[:, :1] // self.ring * self.anchored
+        entries = (2 * (positions - laps * self.ring) + lanes).astype(np.uint32)
         entries = np.pad(entries, ((0, 0), (0, self.capacity - entries.shape[1])))
         return np.ascontiguousarray(entries.reshape(-1, self.pack, self.capacity).swapaxes(1, 2))
 

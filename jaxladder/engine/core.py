@@ -17,8 +17,7 @@ from jax import Array, lax
 from jaxladder.engine import parallel, serial
 from jaxladder.engine.continuum import ContinuumRule
 from jaxladder.engine.lattice import LatticeRule
-from jaxladder.engine.rule import ATTEMPTS_PER_FOLD, Parameters, Rule
-from jaxladder.engine.starts import Configurations, draw_moving
+from jaxladder.engine.rule import ATTEMPTS_PER_FOLD, Arrays, Parameters, Rule
 from jaxladder.engine.stream import Stream
 from jaxladder.models import Point
 from jaxladder.support import costs, machine
@@ -61,12 +60,12 @@ class Source(NamedTuple):
 
     point: Point
     seed: np.random.SeedSequence
-    start: Configurations | None
-    """A user's, which the ladders take in turn. Without any, they are samples of equilibrium."""
+    start: Arrays | None
+    """A user's, which the ladders take in turn. Without any, the rule draws them."""
 
 
 def rule_for(points: Sequence[Point], pack: int, anchored: bool) -> Rule:
-    return _RULES[points[0].kind].of(points, pack, anchored)
+    return _RULES[points[0].space].of(points, pack, anchored)
 
 
 def new_packs(rule: Rule, sources: Sequence[Source], wanted: np.ndarray) -> Packs:
@@ -83,7 +82,9 @@ def new_packs(rule: Rule, sources: Sequence[Source], wanted: np.ndarray) -> Pack
                 np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, first))
             )
             ladders = np.arange(first * rule.pack, (first + len(kept)) * rule.pack)
-            starts = start.in_turn(ladders) if start else draw_moving(point, *rule.grid, len(ladders), rng)
+            starts = tuple(each[ladders % len(each)] for each in start or ()) or rule.drawn(
+                point, len(ladders), rng
+            )
             states[here[kept]] = rule.encode(starts)[kept]
             keys[here[kept]] = rng.integers(2**32, size=(len(kept), 2), dtype=np.uint32)[kept]
 

@@ -1,18 +1,23 @@
-"""The lattice rule, on occupancies: one bit plane per lane, 32 ladders to a word."""
+"""The lattice rule, derived from a table of moves: one bit plane per lane, 32 ladders to a word."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from functools import cached_property, reduce
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxladder.engine.rule import Parameters, Planes, Rule, shares
-from jaxladder.engine.starts import Configurations, require_particles
-from jaxladder.models import LANES, Point
+from jaxladder.engine import occupancies
+from jaxladder.engine.rule import Arrays, Parameters, Planes, Rule, shares
+from jaxladder.models import LadderPoint, Point, SitePoint, group_indices
 from jaxladder.models.bins import Bins
+from jaxladder.models.moves import Reader, any_of
+from jaxladder.models.table import Table, Transition
+from jaxladder.support import costs
 from jaxladder.support.xla import stacked
 
 WORD_BITS = 32
@@ -22,30 +27,67 @@ _MIXER = np.uint32(0x9E3779B1)
 """Odd, and near 2^32 over the golden ratio."""
 
 
+class _Draw(NamedTuple):
+    """Transitions that one range of the uniform word calls for. The ranges of one share begin together."""
+
+    share: int
+    transitions: list[Transition]
+
+
 @dataclass(frozen=True)
 class LatticeRule(Rule):
-    """An attempt at column x covers the lane change at x and all hops between x and x + 1.
+    """An attempt at a column covers all moves that have their site there.
 
-    The state has shape (length, lane, word), with lane 0 = u and lane 1 = d. Spare bits hold empty ladders.
+    The state has shape (row, lane, word). Spare bits hold empty ladders. Open ends are joined into a ring too, through
+    as many empty rows as moves can see, so `length` counts those.
+
+    Where sites differ, a pack's shared sites would correlate its profiles strongly. Each word then has its lattice
+    **staggered**: row k of word w holds the site k + w x `stride`. The limits are then data by row and word.
     """
 
+    table: Table
     length: int
     pack: int
-    driven: tuple[bool, bool]
-    exclusion: str
+    attempts_per_move: float
+    """At least so many attempts stand for one of the fastest move. With 1, a pack's ladders may have no choice."""
 
     kind = "lattice"
-    reads = (-1, 0, 1, 2)
-    writes = (0, 1)
     words = 1
     fills_all_rows = True
-    limits = 4
     stored_dims = ("site", "lane", "byte")
     anchored = False
 
     @classmethod
     def of(cls, points: Sequence[Point], pack: int, anchored: bool) -> Self:
-        return cls(points[0].rows, pack, points[0].driven, points[0].exclusion)
+        point = points[0]
+        assert isinstance(point, SitePoint)
+        # The ladder's lane changes always leave a choice.
+        has_choice = pack == 1 or isinstance(point, LadderPoint)
+        return cls(point.table, point.rows, pack, 1 if has_choice else costs.ATTEMPTS_PER_MOVE)
+
+    @cached_property
+    def reads(self) -> tuple[int, ...]:
+        return tuple(sorted({*self.table.columns, *self.writes}))
+
+    @cached_property
+    def writes(self) -> tuple[int, ...]:
+        return tuple(range(1 + max(each.changes.columns[-1] for each in self.table.transitions)))
+
+    @property
+    def lane_names(self) -> tuple[str, ...]:
+        return self.table.lanes
+
+    @property
+    def lanes(self) -> int:
+        return len(self.table.lanes)
+
+    @property
+    def free_lanes(self) -> int:
+        return self.lanes - self.table.conserves
+
+    @property
+    def sites(self) -> int:
+        return self.length - self.table.padding
 
     @property
     def used_words(self) -> int:
@@ -55,10 +97,21 @@ class LatticeRule(Rule):
     def shape(self) -> tuple[int, ...]:
         # XLA does not vectorise 2 to 7 words, and is then slower than on 8.
         padded = -(-self.used_words // _VECTOR_WORDS) * _VECTOR_WORDS
-        return self.length, 2, 1 if self.used_words == 1 else padded
+        return self.length, self.lanes, 1 if self.used_words == 1 else padded
+
+    @property
+    def in_use(self) -> np.ndarray:
+        """By word, the bits that hold ladders."""
+        return np.packbits(np.arange(WORD_BITS * self.shape[-1]) < self.pack, bitorder="little").view("<u4")
+
+    @cached_property
+    def size(self) -> costs.PackSize:
+        patterns = (pattern for each in self.table.transitions for pattern in (each.needs, *each.vetoes))
+        cells = sum(len(pattern.values) for pattern in patterns)
+        return super().size._replace(lanes=self.lanes, cells=cells + self.lanes * len(self.writes))
 
     def split(self, rows: Array) -> Planes:
-        return rows[..., 0, :], rows[..., 1, :]
+        return tuple(rows[..., lane, :] for lane in range(self.lanes))
 
     def join(self, planes: Planes) -> Array:
         return stacked(planes, axis=planes[0].ndim - 1)
@@ -70,42 +123,117 @@ class LatticeRule(Rule):
         # not. The coins come from the other bits alone, so every ladder's draw stays uniform.
         (first,) = words
         second, picks_first = first ^ _TOP_BIT, (first + first) * _MIXER
+        starts, nobody = [jnp.uint32(0), *limits[len(self._draws) :]], jnp.uint32(0)
 
-        def ladders_where(drawn: Callable[[Array], Array]) -> Array:
-            nobody = jnp.uint32(0)
-            return jnp.where(drawn(first), picks_first, nobody) | jnp.where(
-                drawn(second), ~picks_first, nobody
-            )
+        def read(x: int, lane: int) -> Array:
+            return window[self.reads.index(x)][lane]
 
-        flip_end, u_width, d_start, d_width = limits
-        u, d = zip(*window, strict=True)
-        flips = ladders_where(lambda word: word < flip_end) & self.can_flip(u, d)
-        u_hops = ladders_where(lambda word: word - flip_end < u_width) & self._can_hop(u, d, 0)
-        d_hops = ladders_where(lambda word: word - d_start < d_width) & self._can_hop(d, u, 1)
-        return [(u[1] ^ flips ^ u_hops, d[1] ^ flips ^ d_hops), (u[2] ^ u_hops, d[2] ^ d_hops)]
+        def allowed(each: Transition) -> Array:
+            found = each.allowed(read)
+            # A move that needs no particle would fill the spare bits too.
+            return found if each.needs.filled else found & np.broadcast_to(self.in_use, found.shape)
 
-    def can_flip(self, u: Sequence[Array], d: Sequence[Array]) -> Array:
-        def blocked(lane: Sequence[Array]) -> Array:
-            if self.exclusion == "full":
-                return lane[0] | lane[2]
-            return lane[1] if self.exclusion == "on_site" else lane[0] | lane[1] | lane[2]
+        rows = [list(window[self.reads.index(x)]) for x in self.writes]
+        for (share, transitions), width in zip(self._draws, limits, strict=False):
+            drawn = jnp.where(first - starts[share] < width, picks_first, nobody)
+            drawn |= jnp.where(second - starts[share] < width, ~picks_first, nobody)
+            for alike in _grouped(transitions, lambda each: each.toggled):
+                happens = drawn & any_of(map(allowed, alike))
+                for x, lane in alike[0].toggled:
+                    rows[x][lane] ^= happens
+        return [tuple(row) for row in rows]
 
-        return (u[1] & ~blocked(d)) | (d[1] & ~blocked(u))
+    # The limits: each draw's width, then where each share but the first begins.
 
-    def can_advance(self, own: Sequence[Array], other: Sequence[Array]) -> Array:
-        """Ladders whose particle at x may hop to x + 1. Reversed windows give the hop back."""
-        if self.exclusion == "full":
-            return own[1] & ~(other[2] | own[3])
-        return own[1] & ~own[2 if self.exclusion == "on_site" else 3]
+    @cached_property
+    def _draws(self) -> list[_Draw]:
+        return [
+            _Draw(share, alike)
+            for share, transitions in enumerate(self.table.shares)
+            for alike in _grouped(transitions, lambda each: (each.rate, each.packed_factors))
+        ]
 
-    def _can_hop(self, own: Sequence[Array], other: Sequence[Array], lane: int) -> Array:
-        forward = self.can_advance(own, other)
-        return forward if self.driven[lane] else forward | self.can_advance(own[::-1], other[::-1])
+    @property
+    def limits(self) -> int:
+        return (len(self._draws) + len(self.table.shares) - 1) * math.prod(self._limits_shape)
+
+    def attempt_rate(self, rows: int, rates: Any, xp: Any = np) -> Any:
+        by_draw = self._by_draw(rates, xp)
+        total = reduce(xp.add, self._by_share(by_draw)[::-1])
+        return rows * xp.maximum(total.max(), self.attempts_per_move * by_draw.max())
+
+    def parameters(self, rows: int, rates: Any, xp: Any = np) -> Parameters:
+        widths = shares(self._by_draw(rates, xp), self.attempt_rate(rows, rates, xp) / rows, xp)
+        starts = xp.stack(self._by_share(widths)).cumsum(axis=0, dtype=np.uint32)[:-1]
+        first, step = np.indices(self._limits_shape)
+        by_site = xp.concatenate([widths, starts])
+        return Parameters(xp.uint32(rows), by_site[:, (first + step * self.stride) % self.length].ravel())
+
+    def limits_at(self, limits: Array, at: Array) -> list[Array]:
+        if self.table.uniform:
+            return super().limits_at(limits, at)
+        size, place = math.prod(self._limits_shape), self._place_of_limits(at)
+        return [
+            lax.dynamic_slice_in_dim(limits, place + first, self.shape[-1], allow_negative_indices=False)
+            for first in range(0, self.limits, size)
+        ]
+
+    def limits_by_row(self, limits: Array) -> list[Array]:
+        if self.table.uniform:
+            return super().limits_by_row(limits)
+        row, word = (lax.broadcasted_iota(jnp.uint32, self.shape[::2], axis) for axis in (0, 1))
+        tables = limits.reshape(len(limits), -1, math.prod(self._limits_shape))
+        return list(tables[..., self._place_of_limits(row) + word].swapaxes(0, 1))
+
+    def _by_draw(self, rates: Any, xp: Any) -> Any:
+        """Rates by (draw, site). A uniform table needs one site."""
+        factors = np.zeros((len(self._draws), 1 if self.table.uniform else self.length))
+        for own, (_, (first, *_)) in zip(factors, self._draws, strict=True):
+            own[: self.sites] = 1 if first.factors is None else first.factors
+        return xp.asarray(rates)[np.array([[each.transitions[0].rate] for each in self._draws])] * factors
+
+    def _by_share(self, by_draw: Any) -> list[Any]:
+        groups = group_indices(self._draws, lambda each: each.share)
+        return [by_draw[np.array(indices)].max(axis=0) for indices in groups]
+
+    # Staggering.
+
+    @property
+    def stride(self) -> int:
+        return 0 if self.table.uniform else max(1, self.length // self.shape[-1])
+
+    @property
+    def _limits_shape(self) -> tuple[int, int]:
+        """Entry (a, b) is for the site a + b x stride, so those of a row's words lie side by side."""
+        return (self.stride, (self.length - 1) // self.stride + self.shape[-1]) if self.stride else (1, 1)
+
+    def _place_of_limits(self, row: Array) -> Array:
+        return row % self.stride * self._limits_shape[1] + row // self.stride
+
+    def unstaggered(self, states: Any, xp: Any = jnp) -> Any:
+        """States with any leading axes, in which row k holds site k of all words."""
+        return self._rotated(states, -self.stride, xp)
+
+    def _rotated(self, states: Any, stride: int, xp: Any) -> Any:
+        if not stride or self.shape[-1] == 1:
+            return states
+        words = [xp.roll(states[..., word], -word * stride, axis=-2) for word in range(self.shape[-1])]
+        return xp.stack(words, axis=-1)
+
+    def sum_by_site(self, counts: Array) -> Array:
+        """From (row, ..., word) to (site, ...)."""
+        while (words := counts.shape[-1]) > 1 and self.stride:
+            # The later half of the words, shifted onto the earlier half.
+            half = -(-words // 2)
+            later = jnp.pad(counts[..., half:], [(0, 0)] * (counts.ndim - 1) + [(0, 2 * half - words)])
+            counts = counts[..., :half] + jnp.roll(later, half * self.stride, axis=0)
+        return counts.sum(axis=-1, dtype=counts.dtype)[: self.sites]
+
+    # What observables build on.
 
     def windings(self, before: Array, after: Array) -> Array:
         def by_ladder(row: Array) -> Array:
-            u, d = self.split(row)
-            bits = (u | d)[:, None] >> jnp.arange(WORD_BITS, dtype=jnp.uint32)[None] & 1
+            bits = any_of(self.split(row))[:, None] >> jnp.arange(WORD_BITS, dtype=jnp.uint32)[None] & 1
             return bits.ravel()[: self.pack].astype(jnp.int64)
 
         return by_ladder(after & ~before) - by_ladder(before & ~after)
@@ -115,10 +243,11 @@ class LatticeRule(Rule):
         filler = jnp.zeros((empty, *state.shape[1:]), state.dtype)
         return jnp.concatenate([state[self.length - before :], state, state[:after], filler])
 
-    def windows(self, state: Array) -> list[list[Array]]:
-        """For each lane, the window that an attempt reads, at all columns at once."""
-        ring = self.continued(state, 1, 2)
-        return [[ring[k : k + self.length, lane] for k in range(4)] for lane in (0, 1)]
+    def reader(self, state: Array) -> Reader:
+        """A cell as seen from all rows at once, by (row, word)."""
+        before = -self.reads[0]
+        ring = self.continued(state, before, self.reads[-1])
+        return lambda x, lane: ring[before + x : before + x + self.length, lane]
 
     def sum_over_words(
         self, state: Array, measure: Callable[..., Array], zero: Array, *by_ladder: Array
@@ -137,68 +266,53 @@ class LatticeRule(Rule):
         return lax.scan(add_word, zero, [state[..., : self.used_words].T, *parts])[0]
 
     def sum_over_ladders(self, state: Array, function: Callable[..., Array], size: int) -> Array:
-        def of_word(lanes: Array) -> Array:
-            occupancy = lanes.swapaxes(0, 1).astype(jnp.int64)
-            # A word's spare bits are empty ladders, which must not count.
-            return jnp.where(occupancy.any(axis=(1, 2))[:, None], jax.vmap(function)(occupancy), 0.0).sum(
-                axis=0
-            )
+        def of_word(lanes: Array, in_use: Array) -> Array:
+            values = jax.vmap(function)(lanes.swapaxes(0, 1).astype(jnp.int64))
+            return jnp.where(in_use[:, None], values, 0.0).sum(axis=0)
 
-        return self.sum_over_words(state, of_word, jnp.zeros(size, jnp.float64))
-
-    def attempt_rate(self, rows: int, rates: Any, xp: Any = np) -> Any:
-        flip, u, d = rates
-        return rows * (flip + (xp.maximum(u, d) if self._lanes_share_draws else u + d))
-
-    def parameters(self, rows: int, rates: Any, xp: Any = np) -> Parameters:
-        flip_end, u_width, d_width = shares(rates, self.attempt_rate(rows, rates, xp) / rows, xp)
-        d_start = flip_end if self._lanes_share_draws else flip_end + u_width
-        return Parameters(xp.uint32(rows), xp.stack([flip_end, u_width, d_start, d_width]))
-
-    @property
-    def _lanes_share_draws(self) -> bool:
-        # Only full exclusion ensures that at most one lane can hop across a bond.
-        return self.exclusion == "full"
-
-    @property
-    def grid(self) -> tuple[int, int]:
-        return self.length, 1
+        zero, in_use = jnp.zeros(size, jnp.float64), jnp.ones(self.pack, bool)
+        return self.sum_over_words(self.unstaggered(state)[: self.sites], of_word, zero, in_use)
 
     def bin_widths(self, bins: Bins) -> np.ndarray:
         return np.ones(bins.count)
 
-    def on_grid(self, point: Point, *arrays: np.ndarray) -> Configurations:
-        (occupancy,), particles = arrays, point.size[1]
-        if occupancy.shape[1:] != (2, self.length):
-            raise ValueError(
-                f"start: a configuration has the shape {occupancy.shape[1:]}; use (2, {self.length})"
-            )
-        require_particles(particles, np.count_nonzero(occupancy, axis=(1, 2)))
-        _, sites, lanes = np.nonzero(occupancy.swapaxes(1, 2))
-        return Configurations(sites.reshape(-1, particles), lanes.reshape(-1, particles))
+    # Between states and configurations, which are booleans by (ladder, lane, site).
 
-    def encode(self, starts: Configurations) -> np.ndarray:
-        packs = len(starts.positions) // self.pack
-        index, ladder = np.divmod(np.arange(packs * self.pack)[:, None], self.pack)
-        bits = np.zeros((packs, self.length, 2, self.shape[-1] * WORD_BITS), bool)
-        bits[index, starts.positions % self.length, starts.lanes, ladder] = True
-        return np.packbits(bits, axis=-1, bitorder="little").view("<u4")
+    def drawn(self, point: Point, count: int, rng: np.random.Generator) -> Arrays:
+        return (occupancies.drawn(point, self.table, count, rng),)
+
+    def checked(self, point: Point, *arrays: np.ndarray) -> tuple[Arrays, Arrays]:
+        occupancy = occupancies.checked(point, self.table, *arrays)
+        ladders, sites, lanes = np.nonzero(occupancy.swapaxes(1, 2))
+        return (occupancy,), (sites, lanes) if point.particles else (
+            sites,
+            lanes,
+            np.append(ladders, len(occupancy)),
+        )
+
+    def encode(self, starts: Arrays) -> np.ndarray:
+        by_ladder = starts[0].reshape(-1, self.pack, self.lanes, self.sites).transpose(0, 3, 2, 1)
+        return self.from_stored(np.packbits(np.ascontiguousarray(by_ladder), axis=-1, bitorder="little"))
 
     def decode(self, states: Any, rows: int, xp: Any = np) -> tuple[Any, ...]:
-        bits = xp.unpackbits(self.to_stored(states), axis=-1, count=self.pack, bitorder="little")
-        return (bits.transpose(0, 3, 2, 1).reshape(-1, 2, self.length).view(np.int8),)
+        bits = xp.unpackbits(self.to_stored(states, xp), axis=-1, count=self.pack, bitorder="little")
+        return (bits.transpose(0, 3, 2, 1).reshape(-1, self.lanes, self.sites).view(np.int8),)
 
     def axes(self, rows: int) -> dict[str, np.ndarray]:
-        return {"lane": np.array(LANES), "site": np.arange(rows)}
+        return {"lane": np.array(self.table.lanes), "site": np.arange(self.sites)}
 
     @property
     def stored_bytes(self) -> int:
-        return 2 * self.length * -(-self.pack // 8)
+        return self.lanes * self.sites * -(-self.pack // 8)
 
-    def to_stored(self, states: np.ndarray) -> np.ndarray:
-        return states.view(np.uint8)[..., : -(-self.pack // 8)]
+    def to_stored(self, states: np.ndarray, xp: Any = np) -> np.ndarray:
+        return self.unstaggered(states, xp).view(np.uint8)[..., : self.sites, :, : -(-self.pack // 8)]
 
     def from_stored(self, stored: np.ndarray) -> np.ndarray:
         states = np.zeros((len(stored), *self.shape), "<u4")
-        self.to_stored(states)[...] = stored
-        return states
+        states.view(np.uint8)[:, : self.sites, :, : stored.shape[-1]] = stored
+        return self._rotated(states, self.stride, np)
+
+
+def _grouped(transitions: Sequence[Transition], key: Callable[[Transition], Any]) -> list[list[Transition]]:
+    return [[transitions[k] for k in indices] for indices in group_indices(transitions, key)]

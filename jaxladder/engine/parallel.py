@@ -1,10 +1,11 @@
 """The parallel schedule: in each round, every row fires whose clock is earlier than all that it conflicts with.
 
 A round has three steps, with barriers between them: who fires, their random words and next clocks, the new state.
-XLA splits a step with many inputs into several GPU kernels unless it has a single output, so lanes share a uint64.
+XLA splits a step with many inputs into several GPU kernels unless it has a single output, so each two lanes share a uint64.
 Arrays run over (pack, row, ...), since under vmap each gather would cost further kernels.
 """
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,8 +21,9 @@ ROUNDS_PER_BURST = 16
 LONGEST_TICK = 64
 """Attempts per row. Twice as many would overflow a clock."""
 
+_Entries = tuple[Array, ...]
 # The entries, the clocks, the counters drawn, and the windings.
-_Rounds = tuple[Array, Array, Array, Array | None]
+_Rounds = tuple[_Entries, Array, Array, Array | None]
 
 
 class Constants(NamedTuple):
@@ -75,7 +77,7 @@ def burst(
     constants = Constants(
         horizon[:, None],
         list(stream.key.T[..., None]),
-        list(parameters.limits.T[..., None, None]),
+        rule.limits_by_row(parameters.limits),
         list(multipliers.swapaxes(0, 1)),
         {offset: _neighbours(capacity, offset, parameters.rows) for offset in offsets},
     )
@@ -90,7 +92,7 @@ def burst(
             times, words = draw(rule, role, times, drawn, number * per_round, constants)
             moved, times = lax.optimization_barrier((_attempt(rule, entries, role, words, constants), times))
             if windings is not None and not rule.anchored:
-                first_row = (rule.join(_halves(each[:, 0])) for each in (entries, moved))
+                first_row = (rule.join(_halves([part[:, 0] for part in each])) for each in (entries, moved))
                 windings += jnp.where(role[:, -1:] == 1, jax.vmap(rule.windings)(*first_row), 0)
             entries = moved
         return entries, times, drawn + unrolled * per_round, windings
@@ -112,40 +114,42 @@ def draw(
 ) -> tuple[Array, list[Array]]:
     """The next clocks, and for each row the words of the attempt that writes it."""
     capacity = role.shape[1]
-    writer = (
-        lax.broadcasted_iota(jnp.uint32, role.shape, 1) + capacity - (role == 2).astype(jnp.uint32)
-    ) % capacity
+    behind = (jnp.maximum(role, 1) - 1).astype(jnp.uint32)
+    writer = (lax.broadcasted_iota(jnp.uint32, role.shape, 1) + capacity - behind) % capacity
     counters = [
         drawn + (writer + (skipped + k * capacity)).astype(jnp.uint64)
         for k in range(counters_for(1 + rule.words))
     ]
     wait, *words = (word for each in counters for word in threefry(constants.key, each))
-    later = jnp.where(role == 1, times + clocks.waiting_time(wait), times)
+    later = jnp.where(role == 1, times + clocks.waiting_time(wait, clocks.marks_of(rule)), times)
     return lax.optimization_barrier((later, words[: rule.words]))
 
 
-def _attempt(rule: Rule, entries: Array, role: Array, words: list[Array], constants: Constants) -> Array:
+def _attempt(
+    rule: Rule, entries: _Entries, role: Array, words: list[Array], constants: Constants
+) -> _Entries:
     """Each row works out the one attempt that may write it."""
     written = [(role == place)[..., None] for place, _ in enumerate(rule.writes, 1)]
 
-    def seen(offset: int) -> Array:
-        moved = _shifted(constants, entries, offset)
+    def seen(array: Array, offset: int) -> Array:
+        moved = _shifted(constants, array, offset)
         if offset in constants.neighbours:
             return rule.across_seam(moved, constants.neighbours[offset][1][..., None], offset)
         return moved
 
-    def window_row(offset: int) -> Planes:
-        row = seen(offset)
+    def from_writer(array: Array, offset: int) -> Array:
+        row = seen(array, offset)
         for flags, place in zip(written[1:], rule.writes[1:], strict=True):
-            row = jnp.where(flags, seen(offset - place), row)
-        return _halves(row)
+            row = jnp.where(flags, seen(array, offset - place), row)
+        return row
 
+    window = [_halves([from_writer(each, offset) for each in entries]) for offset in rule.reads]
     own = [
         word[..., None] * multiplier for word, multiplier in zip(words, constants.multipliers, strict=True)
     ]
-    attempted = rule.attempt([window_row(offset) for offset in rule.reads], own, constants.limits)
-    for flags, planes in zip(written, attempted, strict=True):
-        entries = jnp.where(flags, _joined(planes), entries)
+    limits = [from_writer(each, 0) if each.shape[1] > 1 else each for each in constants.limits]
+    for flags, planes in zip(written, rule.attempt(window, own, limits), strict=True):
+        entries = tuple(jnp.where(flags, new, old) for new, old in zip(_joined(planes), entries, strict=True))
     return entries
 
 
@@ -163,9 +167,12 @@ def _neighbours(capacity: int, offset: int, rows: Array) -> tuple[Array, Array]:
     return pack * capacity + jnp.minimum(index, capacity - 1), crossed
 
 
-def _joined(planes: Planes) -> Array:
-    return planes[0] if len(planes) == 1 else joined(*planes)
+def _joined(planes: Planes) -> _Entries:
+    pairs = [planes[first : first + 2] for first in range(0, len(planes), 2)]
+    return tuple(joined(*pair) if len(pair) == 2 else pair[0] for pair in pairs)
 
 
-def _halves(entries: Array) -> Planes:
-    return (entries,) if entries.dtype == jnp.uint32 else halves(entries)
+def _halves(entries: Sequence[Array]) -> Planes:
+    return tuple(
+        plane for each in entries for plane in ([each] if each.dtype == jnp.uint32 else halves(each))
+    )

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxladder.engine.starts import Configurations
-from jaxladder.models import Point
+from jaxladder.models import LANES, Point
 from jaxladder.models.bins import Bins
 from jaxladder.support import costs
 
 Planes = tuple[Array, ...]
+Arrays = tuple[np.ndarray, ...]
+"""Configurations in a rule's own form. Each array has a first axis over ladders."""
 
 ATTEMPTS_PER_FOLD = 512
 MAX_RATE_RATIO = 1e7
@@ -37,16 +38,11 @@ class Rule(ABC):
     """
 
     kind: ClassVar[str]
-    """The `kind` of the points that it serves."""
-    reads: ClassVar[tuple[int, ...]]
-    """Offsets from the chosen row that make up the window."""
-    writes: ClassVar[tuple[int, ...]]
+    """The `space` of the points that it serves."""
     words: ClassVar[int]
     """Uniform words that an attempt needs for each entry of the last axis."""
     fills_all_rows: ClassVar[bool]
     """Whether `Parameters.rows` is always the state's first dimension."""
-    limits: ClassVar[int]
-    """Entries of `Parameters.limits`."""
     stored_dims: ClassVar[tuple[str, ...]]
     """The dimensions of a pack's state in a checkpoint."""
 
@@ -58,11 +54,20 @@ class Rule(ABC):
     @classmethod
     @abstractmethod
     def of(cls, points: Sequence[Point], pack: int, anchored: bool) -> Self:
-        """The rule for points of one length, drive and exclusion. If `anchored`, it knows where the ring begins."""
+        """The rule for points of one length and structure. If `anchored`, it knows where the ring begins."""
 
     @property
     @abstractmethod
     def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def lane_names(self) -> tuple[str, ...]:
+        return LANES
+
+    @property
+    def free_lanes(self) -> int:
+        """The number of lanes whose particles must be counted to know those of all."""
+        return 1
 
     @property
     def size(self) -> costs.PackSize:
@@ -75,12 +80,35 @@ class Rule(ABC):
 
     # The dynamics.
 
+    @property
+    @abstractmethod
+    def reads(self) -> tuple[int, ...]:
+        """The rising offsets from the chosen row that make up the window."""
+
+    @property
+    @abstractmethod
+    def writes(self) -> tuple[int, ...]:
+        """Offsets from 0 on, without a gap."""
+
+    @property
+    @abstractmethod
+    def limits(self) -> int:
+        """Entries of `Parameters.limits`."""
+
     @abstractmethod
     def attempt_rate(self, rows: int, rates: Any, xp: Any = np) -> Any:
         """Attempts per unit time on the whole ring."""
 
     @abstractmethod
     def parameters(self, rows: int, rates: Any, xp: Any = np) -> Parameters: ...
+
+    def limits_at(self, limits: Array, at: Array) -> list[Array]:
+        """The limits that `attempt` takes at one row, from one pack's `Parameters.limits`."""
+        return list(limits)
+
+    def limits_by_row(self, limits: Array) -> list[Array]:
+        """The same for many packs and all rows, each by (pack, row, last axis) or with 1 for either."""
+        return list(limits.T[..., None, None])
 
     @abstractmethod
     def split(self, rows: Array) -> Planes:
@@ -113,21 +141,20 @@ class Rule(ABC):
 
     # Between states and configurations.
 
-    @property
-    @abstractmethod
-    def grid(self) -> tuple[int, int]:
-        """The ring's length and the least distance between lanes, in the steps that positions are counted in."""
-
     @abstractmethod
     def bin_widths(self, bins: Bins) -> np.ndarray:
         """Each bin's true width. The number of grid distances that it holds may differ by one from bin to bin."""
 
     @abstractmethod
-    def on_grid(self, point: Point, *arrays: np.ndarray) -> Configurations:
-        """A user's arrays, which have a ladder axis, as grid positions. It checks their shapes and ranges."""
+    def drawn(self, point: Point, count: int, rng: np.random.Generator) -> Arrays:
+        """The starts that ladders have unless a user gives some."""
 
     @abstractmethod
-    def encode(self, starts: Configurations) -> np.ndarray:
+    def checked(self, point: Point, *arrays: np.ndarray) -> tuple[Arrays, Arrays]:
+        """A user's arrays, which have a ladder axis, as valid starts. Also whole numbers for files to know them by."""
+
+    @abstractmethod
+    def encode(self, starts: Arrays) -> np.ndarray:
         """States of shape (packs, *shape), from a whole number of packs of configurations."""
 
     @abstractmethod

@@ -83,7 +83,9 @@ def advance(
             at = below(place, parameters.rows, dither)
             window = [read(state, at, offset) for offset in rule.reads]
             own = [word * multiplier for word, multiplier in zip(shared, multipliers, strict=True)]
-            new = rule.attempt([rule.split(row) for row in window], own, list(parameters.limits))
+            new = rule.attempt(
+                [rule.split(row) for row in window], own, rule.limits_at(parameters.limits, at)
+            )
             rows = stacked([rule.join(planes) for planes in new])
             if batch_axis:
                 unchanged = jnp.stack([window[rule.reads.index(offset)] for offset in rule.writes])

@@ -1,12 +1,12 @@
-"""Starts: exact samples of the uniform measure on the configurations that can move, and tests of given ones."""
+"""The starts of the paper's ladders: exact samples of the uniform measure on the configurations that can move."""
 
-from dataclasses import replace
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betaln, softmax
 
-from jaxladder.models import Point
+from jaxladder.models import LadderPoint
 
 _MAX_REDRAWS = 200
 
@@ -17,21 +17,23 @@ class Configurations(NamedTuple):
     positions: np.ndarray
     lanes: np.ndarray
 
-    def in_turn(self, ladders: np.ndarray) -> "Configurations":
-        return Configurations(*(np.take(each, ladders % len(each), axis=0) for each in self))
-
 
 def draw_moving(
-    point: Point, ring: int, contact: int, count: int, rng: np.random.Generator
+    point: LadderPoint,
+    ring: int,
+    contact: int,
+    count: int,
+    rng: np.random.Generator,
+    can_move: Callable[[Configurations], np.ndarray],
 ) -> Configurations:
     """`count` starts on a ring of `ring` grid steps, where `contact` is the least distance between lanes."""
     draw = _draw_single_file if point.exclusion == "full" else _draw_free_lanes
-    starts, moving = draw(point, ring, contact, count, rng)
+    moving = can_move(starts := draw(point, ring, contact, count, rng))
     for _ in range(_MAX_REDRAWS):
         stuck = np.flatnonzero(~moving)
         if not stuck.size:
             return starts
-        fresh, moving[stuck] = draw(point, ring, contact, stuck.size, rng)
+        moving[stuck] = can_move(fresh := draw(point, ring, contact, stuck.size, rng))
         starts.positions[stuck], starts.lanes[stuck] = fresh
     raise ValueError(
         f"particles={point.particles}: with {point.listed_rates}, hardly any configuration can move; "
@@ -47,24 +49,14 @@ def require_particles(particles: int, counts: np.ndarray) -> None:
         )
 
 
-def overlaps_and_jams(
-    point: Point, starts: Configurations, ring: int, contact: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Which particles of sorted starts are too near the one behind, and which ladders no rates could move."""
-    point, (positions, lanes) = replace(point, alpha=1, beta=1, gamma=1), starts
-    if point.exclusion == "full":
-        gaps = np.diff(positions, axis=1, prepend=positions[:, -1:] - ring)
-        room = gaps - contact * (1 + (lanes == np.roll(lanes, 1, axis=1)))
-        return room < 0, ~_single_file_moves(point, lanes, gaps, room, contact)
-    ladders, occupied = np.arange(len(lanes))[:, None], np.zeros((len(lanes), 2, ring), bool)
-    occupied[ladders, lanes, positions] = True
-    overlaps = occupied[ladders, lanes, positions - 1] & (point.exclusion == "in_lane")
-    return overlaps, ~_free_lanes_move(point, starts, occupied)
+def require_moving(moving: np.ndarray) -> None:
+    if not moving.all():
+        raise ValueError(f"start: nothing can ever move in configuration {moving.argmin()}; use another")
 
 
 def _draw_single_file(
-    point: Point, ring: int, contact: int, count: int, rng: np.random.Generator
-) -> tuple[Configurations, np.ndarray]:
+    point: LadderPoint, ring: int, contact: int, count: int, rng: np.random.Generator
+) -> Configurations:
     """Draw how many neighbours share a lane, then which, then how the slack is spread over the gaps."""
     particles = point.size[1]
     # The lane changes an even number of times round the ring.
@@ -79,19 +71,12 @@ def _draw_single_file(
     # Entry i of these arrays describes the gap behind particle i.
     lanes = (np.cumsum(~shares_lane, axis=1) + rng.integers(2, size=(count, 1))) % 2
     positions = np.cumsum(gaps, axis=1) + rng.integers(ring, size=(count, 1))
-    return Configurations(positions, lanes), _single_file_moves(point, lanes, gaps, room, contact)
-
-
-def _single_file_moves(
-    point: Point, lanes: np.ndarray, gaps: np.ndarray, room: np.ndarray, contact: int
-) -> np.ndarray:
-    can_flip = np.minimum(gaps, np.roll(gaps, -1, axis=1)) >= 2 * contact
-    return _can_move(point, lanes, can_flip, np.roll(room, -1, axis=1) > 0, room > 0)
+    return Configurations(positions, lanes)
 
 
 def _draw_free_lanes(
-    point: Point, ring: int, contact: int, count: int, rng: np.random.Generator
-) -> tuple[Configurations, np.ndarray]:
+    point: LadderPoint, ring: int, contact: int, count: int, rng: np.random.Generator
+) -> Configurations:
     """The lattice's exclusion controls: draw how many particles each lane has, then fill the lanes apart."""
     particles = point.size[1]
     rod = 1 if point.exclusion == "on_site" else 2
@@ -109,29 +94,7 @@ def _draw_free_lanes(
         places = np.sort(rng.choice(ring - (rod - 1) * rods, rods, replace=False, shuffle=False))
         occupied[ladder, lane, (places + (rod - 1) * np.arange(rods) + rng.integers(ring)) % ring] = True
     _, lanes, positions = (index.reshape(count, particles) for index in np.nonzero(occupied))
-    starts = Configurations(positions, lanes)
-    return starts, _free_lanes_move(point, starts, occupied)
-
-
-def _free_lanes_move(point: Point, starts: Configurations, occupied: np.ndarray) -> np.ndarray:
-    (positions, lanes), (count, _, ring) = starts, occupied.shape
-    ladders, rod = np.arange(count)[:, None], 1 if point.exclusion == "on_site" else 2
-
-    def empty(lane: np.ndarray, offset: int) -> np.ndarray:
-        return ~occupied[ladders, lane, (positions + offset) % ring]
-
-    can_flip = np.all([empty(1 - lanes, offset) for offset in range(1 - rod, rod)], axis=0)
-    return _can_move(point, lanes, can_flip, empty(lanes, rod), empty(lanes, -rod))
-
-
-def _can_move(
-    point: Point, lanes: np.ndarray, can_flip: np.ndarray, room_ahead: np.ndarray, room_behind: np.ndarray
-) -> np.ndarray:
-    moving = np.asarray(can_flip.any(axis=1) & (point.beta > 0))
-    for lane, (rate, driven) in enumerate(zip(point.hop_rates, point.driven, strict=True)):
-        if rate > 0:
-            moving |= ((lanes == lane) & (room_ahead if driven else room_ahead | room_behind)).any(axis=1)
-    return moving
+    return Configurations(positions, lanes)
 
 
 def _spread(totals: np.ndarray, parts: int, rng: np.random.Generator) -> np.ndarray:

@@ -18,7 +18,7 @@ from jaxladder.engine.states import STATES, State
 from jaxladder.engine.stream import Stream, halves, joined
 from jaxladder.engine.wide_call import wide_call
 from jaxladder.models import Model, Point, points_of
-from jaxladder.models.point import RATE_NAMES, checked_rate
+from jaxladder.models.point import checked_rate
 from jaxladder.support import checks, machine
 from jaxladder.support.checks import refusal
 from jaxladder.support.placement import default_platform
@@ -48,7 +48,7 @@ def stepper(
     by (ladder, particle). docs/stepper.md describes its leaves.
 
     Args:
-        model: A `Lattice` or `Continuum` with a length, and no sweep.
+        model: A `Lattice`, `Continuum` or `LatticeGas` with a length, and no sweep.
         ladders: By default 4096 on the lattice, and 1024 in the continuum.
         pack: As for `simulate`. The ladders of a pack are correlated, so take errors from the scatter between packs.
         schedule: As for `simulate`.
@@ -75,7 +75,10 @@ def stepper(
     needed = _COPIES_OF_A_STATE * packs * (4 * math.prod(rule.shape) + 100)
     machine.require_memory(needed, f"ladders={count:,}", "use fewer ladders, or a larger pack")
     chosen = asked["schedule"] or choices.auto_schedule(points, rule.pack, packs, on_cpu)
-    return Stepper(_Init(model, rule, count), _Step(point, _Dynamics(rule, point.driven, chosen, on_cpu)))
+    return Stepper(
+        _Init(model, rule, count),
+        _Step(point, _Dynamics(rule, tuple(map(tuple, point.factor_ranges)), chosen, on_cpu)),
+    )
 
 
 @dataclass(frozen=True)
@@ -85,7 +88,7 @@ class _Init:
     ladders: int
 
     def __call__(self, key: Any, start: Any = None) -> State:
-        """The ladders as samples of equilibrium, or with the configurations of `start`, as for `simulate`.
+        """The ladders as `simulate` starts them, or with the configurations of `start`, as for `simulate`.
 
         `key` is a JAX key, or a whole number. The draw runs in NumPy; under a trace, through `jax.pure_callback`.
         """
@@ -146,12 +149,15 @@ class _Step:
         if not isinstance(state, State) or state.rule != self.dynamics.rule:
             raise refusal("state", state, "use one from `init`, of a stepper with this ring, drive and pack")
         rates = {} if rates is None else rates
-        if not isinstance(rates, Mapping) or not rates.keys() <= set(RATE_NAMES):
-            raise refusal(
-                "rates", rates, "use a dict with some of alpha, beta and gamma, such as {'gamma': 0.1}"
-            )
-        values = {"time": time} | {name: getattr(self.point, name) for name in RATE_NAMES} | dict(rates)
-        parts = [_in_parts(value) for value in self._checked(values).values()]
+        if not isinstance(rates, Mapping) or not rates.keys() <= (named := self.point.named_rates).keys():
+            known = ", ".join(self.point.named_rates) or "it has none"
+            raise refusal("rates", rates, f"use a dict with some of the model's named rates ({known})")
+        time, named = _number("time", time, partial(checks.real, zero_allowed=True)), named | dict(rates)
+        named = {name: _number(name, value, checked_rate) for name, value in named.items()}
+        if not _is_traced(list(named.values())):
+            self._require_feasible(self.point.with_values(named), time)
+        keys = self.point.rate_keys
+        parts = [_in_parts(each) for each in (time, *(named[k] if isinstance(k, str) else k for k in keys))]
         xp: Any = jnp if _is_traced([*parts, *jax.tree.leaves(state)]) else np
         leading = state.random.shape[:-1]
         failed, numbers = (
@@ -166,23 +172,11 @@ class _Step:
         packed, random = packed.reshape(state.packed.shape), random.reshape(state.random.shape)
         return replace(state, packed=packed, random=random, failed=failed.reshape(leading).any(axis=-1))
 
-    def _checked(self, values: dict[str, Any]) -> dict[str, Any]:
-        for name, value in values.items():
-            if not isinstance(value, jax.core.Tracer):
-                values[name] = (
-                    checks.real(name, value, zero_allowed=True)
-                    if name == "time"
-                    else checked_rate(name, value)
-                )
-            elif jnp.ndim(value) or jnp.iscomplexobj(value):
-                raise refusal(name, value, "use one real number; jax.vmap can sweep it")
-        if not _is_traced([values[name] for name in RATE_NAMES]):
-            point = replace(self.point, **{name: values[name] for name in RATE_NAMES})
-            point.require_rates_within(MAX_RATE_RATIO)
-            rate = self.dynamics.rule.attempt_rate(point.rows, point.move_rates)
-            if not _is_traced(values["time"]) and values["time"] * rate > core.MAX_ATTEMPTS:
-                raise refusal("time", values["time"], "that would never end; use far less")
-        return values
+    def _require_feasible(self, point: Point, time: Any) -> None:
+        point.require_rates_within(MAX_RATE_RATIO)
+        rate = self.dynamics.rule.attempt_rate(point.rows, point.move_rates)
+        if not _is_traced(time) and time * rate > core.MAX_ATTEMPTS:
+            raise refusal("time", time, "that would never end; use far less")
 
 
 @dataclass(frozen=True)
@@ -190,16 +184,17 @@ class _Dynamics:
     """A step of some packs, each with its own time and rates. It runs in 64 bits, and takes and gives 32."""
 
     rule: Rule
-    driven: tuple[bool, bool]
+    factor_ranges: tuple[tuple[float, ...], ...]
     schedule: str
     on_cpu: bool
 
     def __call__(self, packed: Array, random: Array, failed: Array, numbers: Array) -> list[Array]:
         rule, rows = self.rule, self.rule.shape[0]
-        time, alpha, beta, gamma = numbers.astype(jnp.float64).sum(axis=-1).T
-        rates = jnp.stack([beta, *(alpha if driven else gamma for driven in self.driven)], axis=1)
+        values = numbers.astype(jnp.float64).sum(axis=-1)
+        time, rates = values[:, 0], values[:, 1:]
+        least, most = (rates * np.array([factors]) for factors in self.factor_ranges)
         attempts = time * jax.vmap(partial(rule.attempt_rate, rows, xp=jnp))(rates)
-        resolved = (rates > 0) & (rates * MAX_RATE_RATIO * (1 + 1e-6) >= rates.max(axis=1, keepdims=True))
+        resolved = (rates > 0) & (least * MAX_RATE_RATIO * (1 + 1e-6) >= most.max(axis=1, keepdims=True))
         failed |= ~(
             ((rates == 0) | resolved).all(axis=1) & (time >= 0) & (attempts <= float(core.MAX_ATTEMPTS))
         )
@@ -210,6 +205,14 @@ class _Dynamics:
             rule, self.schedule, self.on_cpu, packs, parameters, jnp.where(failed, 0.0, attempts)
         )
         return [packs.state, jnp.column_stack([packs.stream.key, *halves(packs.stream.drawn)]), failed]
+
+
+def _number(name: str, value: Any, checked: Callable[[str, Any], float]) -> Any:
+    if not isinstance(value, jax.core.Tracer):
+        return checked(name, value)
+    if jnp.ndim(value) or jnp.iscomplexobj(value):
+        raise refusal(name, value, "use one real number; jax.vmap can sweep it")
+    return value
 
 
 def _in_parts(value: Any) -> Array:

@@ -1,9 +1,12 @@
 """The models, their sweeps, and what is known of a point before it runs."""
 
 from jaxladder.models.continuum import Continuum
+from jaxladder.models.gas import LatticeGas, SitePoint
+from jaxladder.models.ladder import DRIVES, EXCLUSIONS, LANES, PAIR_LANES, PAIRS, LadderPoint, ladder_points
 from jaxladder.models.lattice import Lattice
 from jaxladder.models.model import Model, grid_of, points_of
-from jaxladder.models.point import DRIVES, EXCLUSIONS, LANES, PAIR_LANES, PAIRS, Point, group_indices
+from jaxladder.models.moves import Move
+from jaxladder.models.point import Point, group_indices
 
 __all__ = [
     "DRIVES",
@@ -12,10 +15,15 @@ __all__ = [
     "PAIRS",
     "PAIR_LANES",
     "Continuum",
+    "LadderPoint",
     "Lattice",
+    "LatticeGas",
     "Model",
+    "Move",
     "Point",
+    "SitePoint",
     "grid_of",
     "group_indices",
+    "ladder_points",
     "points_of",
 ]

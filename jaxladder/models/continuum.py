@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxladder.models.bins import MAX_BINS, Bins, checked_reach
-from jaxladder.models.model import Model
-from jaxladder.models.point import Point
+from jaxladder.models.ladder import Ladder, LadderPoint
 from jaxladder.support import checks, costs
 from jaxladder.support.checks import refusal
 
@@ -19,8 +18,8 @@ MAX_MODES = 1_000_000
 _LEAST_PACK = 4
 
 
-class ContinuumPoint(Point):
-    kind = "continuum"
+class ContinuumPoint(LadderPoint):
+    kind = space = "continuum"
     configuration = ("position", "in_d")
     contact = 0.5
     default_ladders = 1024
@@ -41,8 +40,7 @@ class ContinuumPoint(Point):
         # Alternating lanes take 1/2 each. An odd N needs one same-lane pair, so it takes as much as N + 1.
         return 2 * (math.ceil(length) - 1)
 
-    @staticmethod
-    def checked_bins(shortest: float, r_max: Any, bin_width: Any) -> Bins:
+    def checked_bins(self, shortest: float, r_max: Any, bin_width: Any) -> Bins:
         reach = checked_reach(r_max, shortest / 2, shortest)
         width = checks.real("bin_width", DEFAULT_BIN_WIDTH if bin_width is None else bin_width)
         narrowest = max(MIN_BIN_WIDTH, reach / MAX_BINS)
@@ -86,7 +84,7 @@ class ContinuumPoint(Point):
         return (rate / 2, rate / 6) if self.driven[lane] else (0.0, rate / 24)
 
 
-class Continuum(Model):
+class Continuum(Ladder):
     """Hard rods that keep a distance of 1 within a lane and 1/2 between lanes.
 
     Lane d steps uniformly on [0, 1] at rate `alpha`. Lane u steps uniformly on [-1/2, 1/2] at total rate

@@ -1,25 +1,38 @@
 """The lattice ladder."""
 
-import math
+from functools import lru_cache
 from typing import Any
 
-from jaxladder.models.bins import MAX_BINS, Bins, checked_reach
-from jaxladder.models.model import Model
-from jaxladder.models.point import Point
+from jaxladder.models.gas import SitePoint
+from jaxladder.models.ladder import LANES, Ladder, LadderPoint, driven_lanes
+from jaxladder.models.moves import MAX_SITES, Move
+from jaxladder.models.table import Table
 from jaxladder.support import checks, costs
 
-MAX_LENGTH = 1_000_000
+_FORBIDDEN = {"full": ("u:11", "d:11", "u:1 d:1"), "in_lane": ("u:11", "d:11"), "on_site": ()}
 
 
-class LatticePoint(Point):
+@lru_cache(maxsize=1024)
+def ladder_table(drive: str, exclusion: str, length: int | None) -> Table:
+    moves = [Move("u:1 d:0", "u:0 d:1", "beta"), Move("u:0 d:1", "u:1 d:0", "beta")]
+    for lane, driven in zip(LANES, driven_lanes(drive), strict=True):
+        moves.append(Move(f"{lane}:10", f"{lane}:01", "alpha" if driven else "gamma"))
+        if not driven:
+            moves.append(Move(f"{lane}:01", f"{lane}:10", "gamma"))
+    return Table.of(LANES, _FORBIDDEN[exclusion], moves, length, open=False)
+
+
+class LatticePoint(SitePoint, LadderPoint):
     kind = "lattice"
-    configuration = ("occupancy",)
     contact = 1
-    default_ladders = 4096
+
+    @property
+    def table(self) -> Table:
+        return ladder_table(self.drive, self.exclusion, None if self.length is None else int(self.length))
 
     @staticmethod
     def checked_length(value: Any) -> float:
-        return checks.whole("length", value, 3, MAX_LENGTH)
+        return checks.whole("length", value, 3, MAX_SITES)
 
     @staticmethod
     def close_packing(exclusion: str) -> float:
@@ -33,32 +46,9 @@ class LatticePoint(Point):
         # On an even ring a single hole sits between two particles of one lane, and neither can enter it.
         return sites - 2 if exclusion == "full" and sites % 2 == 0 else sites - 1
 
-    @staticmethod
-    def checked_bins(shortest: float, r_max: Any, bin_width: Any) -> Bins:
-        half = shortest if shortest == math.inf else shortest // 2
-        reach = checked_reach(checks.nearly_whole(r_max), half, shortest)
-        if bin_width is not None:
-            raise checks.refusal("bin_width", bin_width, "the lattice has one bin per site; leave it out")
-        return Bins(checks.whole("r_max", reach, 0, int(min(half, MAX_BINS))), 1, on_sites=True)
-
-    @property
-    def rows(self) -> int:
-        return int(self.size[0])
-
-    @property
-    def modes(self) -> tuple[int, int]:
-        return self.rows // 2, self.rows // 2
-
     @property
     def can_change_lane(self) -> bool:
         return self.size[1] <= (2 * self.rows if self.exclusion == "on_site" else self.rows) - 2
-
-    @property
-    def fastest_pack(self) -> int:
-        return costs.FASTEST_LATTICE_PACK
-
-    def best_pack(self, ladders: float) -> int:
-        return self.fastest_pack  # A full pack costs little more than one ladder.
 
     def free_motion(self, lane: int) -> tuple[float, float]:
         rate = self.hop_rates[lane]
@@ -69,7 +59,7 @@ class LatticePoint(Point):
         return min(1, max(0.2, (0.5 - self.density) / costs.CROWDED_DENSITY))
 
 
-class Lattice(Model):
+class Lattice(Ladder):
     """Particles on 2 x `length` sites, each excluding its nearest neighbours.
 
     Lane d hops forward at rate `alpha`. Lane u hops forward and back, each at rate `gamma`.

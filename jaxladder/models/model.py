@@ -1,54 +1,41 @@
 """What all models share: they are values, and each stands for a grid of checked points."""
 
 import copy
-import dataclasses
 import math
-from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
 from jaxladder.models.bins import Bins
-from jaxladder.models.point import RATE_NAMES, Point
-from jaxladder.models.sweep import PARAMETERS, Grid, expand
+from jaxladder.models.point import Point
+from jaxladder.models.sweep import Grid, expand
 from jaxladder.support import checks
 
 _MOST_SHOWN = 20
 
 
-def _parameter(name: str, meaning: str) -> Any:
-    def value(model: "Model") -> Any:
-        if getattr(model._points[0], name) is None:
-            return None
-        values = model._values(name)
-        return xr.DataArray(values, name=name) if values.ndim else values.values.item()
-
-    return property(value, doc=f"{meaning} A DataArray where it is swept.")
+def parameter(name: str, meaning: str) -> Any:
+    return property(lambda model: model._value(name), doc=f"{meaning} A DataArray where it is swept.")
 
 
 class Model:
     """Models are equal if they have the same points, in a sweep with the same dimensions and labels."""
 
-    _point_type: ClassVar[type[Point]]
+    length = parameter("length", "L, or None for the infinite ring.")
+    particles = parameter("particles", "N, or None where it is not fixed.")
+    density = parameter("density", "The true N / (lanes x L), or None where it is not fixed.")
 
-    length = _parameter("length", "L, or None for the infinite ring.")
-    particles = _parameter("particles", "N, or None for the infinite ring.")
-    density = _parameter("density", "The true N / (2 L).")
-    alpha = _parameter("alpha", "The rate of a hop in a driven lane.")
-    beta = _parameter("beta", "The rate of a lane change.")
-    gamma = _parameter("gamma", "The rate of a hop in an undriven lane.")
-    drive = _parameter("drive", "Which lanes are driven.")
-    exclusion = _parameter("exclusion", "Which neighbours a particle excludes.")
-
-    def __init__(self, **arguments: Any) -> None:
-        if (arguments["density"] is None) == (arguments["particles"] is None):
-            raise ValueError("give either density or particles, such as density=0.17, and not both")
+    def __init__(
+        self, arguments: Mapping[str, Any], checked: Callable[[Mapping[str, Any]], Point], taken: set[str]
+    ) -> None:
+        """`taken` has the names that its results always use."""
         absent = [name for name in ("length", "density", "particles") if arguments[name] is None]
         self._arguments, self._grid, rows = expand(
-            {name: arguments[name] for name in arguments if name not in absent}
+            {name: arguments[name] for name in arguments if name not in absent}, taken
         )
-        self._points = tuple(map(self._point_type.checked, rows))
+        self._points = tuple(map(checked, rows))
         self._asked_densities = [checks.real("density", row["density"]) for row in rows if "density" in row]
         self._warn_of_twins()
 
@@ -64,7 +51,7 @@ class Model:
         sizes = {"density", "particles"}
         dropped = sizes if any(changes.get(name) is not None for name in sizes) else ()
         kept = {name: value for name, value in self._arguments.items() if name not in dropped}
-        return type(self)(**kept | changes)
+        return type(self)(**self._call(kept) | changes)
 
     __replace__ = replace
 
@@ -82,10 +69,11 @@ class Model:
         """The call that makes this model. Where the true density is not among its arguments, a comment has it."""
         values = {name: self._values(name) for name in self._arguments}
         true, remark = self._values("density"), ""
-        if (span := self._grid.spans.get("density")) != true.dims:
+        if self._points[0].density and (span := self._grid.spans.get("density")) != true.dims:
             remark = f"  # density={_listed(true.values)}"
             values |= {} if span is None else {"density": self._grid.gather(self._asked_densities, span)}
-        listed = ", ".join(f"{name}={self._shown(name, each)}" for name, each in values.items())
+        shown = self._call({name: _Code(self._shown(name, each)) for name, each in values.items()})
+        listed = ", ".join(f"{name}={each!r}" for name, each in shown.items())
         return f"{type(self).__name__}({listed}){remark}"
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -95,7 +83,20 @@ class Model:
 
     @property
     def _key(self) -> tuple[object, ...]:
-        return self._point_type.kind, self._grid.dims, self._grid.shape
+        return self._points[0].kind, self._grid.dims, self._grid.shape
+
+    def _call(self, arguments: Mapping[str, Any]) -> dict[str, Any]:
+        """All the class's arguments, given those that can be swept."""
+        return dict(arguments)
+
+    def _attributes(self) -> dict[str, Any]:
+        return {"model": self._points[0].kind}
+
+    def _value(self, name: str) -> Any:
+        if self._points[0].parameters[name] is None:
+            return None
+        values = self._values(name)
+        return xr.DataArray(values, name=name) if values.ndim else values.values.item()
 
     def _shown(self, name: str, values: xr.Variable) -> str:
         labels = {key: each for key, each in self._grid.labels.items() if set(each.dims) <= set(values.dims)}
@@ -116,20 +117,20 @@ class Model:
             dims = spans.get("density", ()) + spans.get("particles", ())
             if name == "density" or "density" in spans:
                 dims += spans.get("length", ())
-        return self._grid.gather([getattr(point, name) for point in self._points], dims)
+        return self._grid.gather([point.parameters[name] for point in self._points], dims)
 
     def _frame(self) -> xr.Dataset:
-        coords = {
-            name: self._values(name) for name in PARAMETERS if getattr(self._points[0], name) is not None
-        }
-        true, span = coords.setdefault("true_density", coords["density"]), self._grid.spans.get("density")
-        # A swept argument labels its own dimension, so it cannot vary along length as well.
-        if span and true.dims != span:
-            first = true.isel({dim: 0 for dim in true.dims if dim not in span})
-            coords["density"] = (
-                first if (true == first).all() else self._grid.gather(self._asked_densities, span)
-            )
-        return xr.Dataset(coords={**self._grid.labels, **coords}, attrs={"model": self._point_type.kind})
+        known = [name for name, value in self._points[0].parameters.items() if value is not None]
+        coords = {name: self._values(name) for name in known}
+        if "density" in coords:
+            true, span = coords.setdefault("true_density", coords["density"]), self._grid.spans.get("density")
+            # A swept argument labels its own dimension, so it cannot vary along length as well.
+            if span and true.dims != span:
+                first = true.isel({dim: 0 for dim in true.dims if dim not in span})
+                coords["density"] = (
+                    first if (true == first).all() else self._grid.gather(self._asked_densities, span)
+                )
+        return xr.Dataset(coords={**self._grid.labels, **coords}, attrs=self._attributes())
 
     def _warn_of_twins(self) -> None:
         asked: dict[Point, float] = {}
@@ -143,10 +144,15 @@ class Model:
                 return
 
 
+class _Code(str):
+    def __repr__(self) -> str:
+        return self
+
+
 def points_of(model: Model) -> tuple[Point, ...]:
     """The model's points, with the sweep's last dimension changing fastest."""
     if not isinstance(model, Model):
-        advice = "use a Lattice or a Continuum, such as Lattice(length=200, density=0.17)"
+        advice = "use a Lattice, a Continuum or a LatticeGas, such as Lattice(length=200, density=0.17)"
         raise checks.refusal("model", model, advice)
     return model._points
 
@@ -156,21 +162,18 @@ def grid_of(model: Model) -> Grid:
 
 
 def frame_of(model: Model) -> xr.Dataset:
-    """What a result says of its model: the parameters and labels as coordinates, and the attribute `model`."""
+    """What a result says of its model: the parameters and labels as coordinates, and all else as attributes."""
     return model._frame()
 
 
 def with_values_of(model: Model, result: xr.Dataset) -> Model:
     """The model with the last digits of a result whose parameters differ from its own by rounding at most."""
-    names, twin = (
-        {name: name for name in ("length", *RATE_NAMES)} | {"density": "true_density"},
-        copy.copy(model),
-    )
-    columns = [
-        result[name].variable.set_dims(model._grid.sizes).values.ravel().tolist() for name in names.values()
-    ]
+    first, twin = model._points[0].parameters, copy.copy(model)
+    names = [name for name, value in first.items() if isinstance(value, float)]
+    stored = (result["true_density" if name == "density" else name].variable for name in names)
+    columns = [each.set_dims(model._grid.sizes).values.ravel().tolist() for each in stored]
     twin._points = tuple(
-        dataclasses.replace(point, **dict(zip(names, row, strict=True)))
+        point.with_values(dict(zip(names, row, strict=True)))
         for point, *row in zip(model._points, *columns, strict=True)
     )
     return twin

@@ -5,172 +5,121 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 from jaxladder.models.bins import Bins
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
 
-DRIVES = ("half", "none", "both")
-EXCLUSIONS = ("full", "in_lane", "on_site")
-LANES = ("u", "d")
-RATE_NAMES = ("alpha", "beta", "gamma")
-PAIRS = ("uu", "dd", "ud", "du")
-PAIR_LANES = ([0, 1, 0, 1], [0, 1, 1, 0])
-"""The first and the second lane of each pair, with 0 for u."""
-
-MAX_PARTICLES = 2_000_000
+MAX_PARTICLES = 8_000_000
 MIN_DENSITY = 1e-9
 RATE_RANGE = (1e-30, 1e30)
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Point(ABC):
-    """On the infinite ring, `length` and `particles` are None."""
+    """On the infinite ring, `length` and `particles` are None. Where N changes, so are `particles` and `density`."""
 
     length: float | None
     particles: int | None
-    density: float
-    alpha: float
-    beta: float
-    gamma: float
-    drive: str
-    exclusion: str
+    density: float | None
 
     kind: ClassVar[str]
     """The attribute `model` of results."""
+    space: ClassVar[str]
+    """Where its particles are, "lattice" or "continuum", which decides the engine's rule and its costs."""
     configuration: ClassVar[tuple[str, ...]]
     """The variables that make up a configuration."""
-    contact: ClassVar[float]
-    """The least distance between particles in different lanes. Within a lane it is twice that."""
     default_ladders: ClassVar[int]
     """Enough for 16 packs that fill a CPU's vector registers."""
 
-    @classmethod
-    def checked(cls, given: Mapping[str, Any]) -> Self:
-        drive = checks.choice("drive", given["drive"], DRIVES)
-        exclusion = checks.choice("exclusion", given.get("exclusion", "full"), EXCLUSIONS)
-        alpha, beta, gamma = (checked_rate(name, given[name]) for name in RATE_NAMES)
-        point = cls(*cls._checked_size(exclusion, given), alpha, beta, gamma, drive, exclusion)
-        if not any(point.rates.values()):
-            raise ValueError(
-                f"{point.listed_rates}: nothing can move; make at least one of these rates positive"
-            )
-        return point
-
-    @classmethod
-    def _checked_size(
-        cls, exclusion: str, given: Mapping[str, Any]
-    ) -> tuple[float | None, int | None, float]:
-        """Length, particles and true density."""
-        if "density" in given:
-            density = checks.real("density", given["density"])
-            if density < MIN_DENSITY:
-                raise refusal("density", density, f"use at least {MIN_DENSITY:g}")
-            close_packing = cls.close_packing(exclusion)
-            if density >= close_packing:
-                raise refusal(
-                    "density", density, f"use a density below close packing, which is {close_packing}"
-                )
-            if "length" not in given:
-                return None, None, density
-        elif "length" not in given:
-            raise refusal(
-                "particles", given["particles"], "give a length too, or a density for the infinite ring"
-            )
-
-        length = cls.checked_length(given["length"])
-        most = cls.most_particles(exclusion, length)
-        if "density" in given:
-            particles = math.floor(2 * length * density + 0.5)
-            if not 1 <= particles <= most:
-                raise refusal(
-                    "density",
-                    density,
-                    f"on length={length:g} this is {particles} particles, which leaves nothing that can move; "
-                    f"use a density from {1 / (2 * length):.6g} to {most / (2 * length):.6g}",
-                )
-        else:
-            particles = checks.whole("particles", given["particles"], 1, MAX_PARTICLES)
-            if particles > most:
-                advice = f"on length={length:g} they do not fit, or none can move; use at most {most}"
-                raise refusal("particles", particles, advice)
-        return length, particles, particles / (2 * length)
-
     @property
     def size(self) -> tuple[float, int]:
-        """L and N, for the methods that need a finite ring."""
-        if self.length is None or self.particles is None:
+        """L and N, for the methods that need a finite lattice. N is 0 where it changes."""
+        if self.length is None:
             raise refusal("length", None, "this method needs a finite ring; give a length, such as 200")
-        return self.length, self.particles
+        return self.length, self.particles or 0
 
     @property
-    def driven(self) -> tuple[bool, bool]:
-        """Whether lanes u and d hop forward only."""
-        return self.drive == "both", self.drive != "none"
+    @abstractmethod
+    def lanes(self) -> tuple[str, ...]: ...
 
     @property
-    def hop_rates(self) -> tuple[float, float]:
-        """The rates of lanes u and d."""
-        u, d = (self.alpha if driven else self.gamma for driven in self.driven)
-        return u, d
+    @abstractmethod
+    def parameters(self) -> dict[str, Any]:
+        """By the names that they have in results."""
+
+    @abstractmethod
+    def with_values(self, values: Mapping[str, Any]) -> Self:
+        """With some of its parameters or rates replaced, unchecked."""
 
     @property
-    def move_rates(self) -> tuple[float, float, float]:
-        """The rate of a lane change, and those of a hop in lanes u and d."""
-        return self.beta, *self.hop_rates
+    @abstractmethod
+    def structure(self) -> Hashable:
+        """All but its size and the values of its rates. Points that share it can share compiled code."""
+
+    @property
+    @abstractmethod
+    def named_rates(self) -> dict[str, float]:
+        """All that users can set."""
+
+    @property
+    @abstractmethod
+    def rate_keys(self) -> tuple[str | float, ...]:
+        """The rates as the engine's rule takes them, each as a name or a number."""
+
+    @property
+    def move_rates(self) -> tuple[float, ...]:
+        named = self.named_rates
+        return tuple(named[key] if isinstance(key, str) else key for key in self.rate_keys)
 
     @property
     def rates(self) -> dict[str, float]:
-        """The rates that act under this drive, by name."""
-        idle = {"none": "alpha", "both": "gamma"}.get(self.drive)
-        return {name: getattr(self, name) for name in RATE_NAMES if name != idle}
+        """The named rates that act."""
+        return {name: rate for name, rate in self.named_rates.items() if name in self.rate_keys}
 
     @property
     def listed_rates(self) -> str:
         return ", ".join(f"{name}={rate:g}" for name, rate in self.rates.items())
 
+    @property
+    def factor_ranges(self) -> Sequence[Sequence[float]]:
+        """The least and the greatest factor that any site puts on each of `move_rates`."""
+        return [[1.0] * len(self.rate_keys)] * 2
+
+    @property
+    def fastest_rate(self) -> float:
+        return max(rate * most for rate, most in zip(self.move_rates, self.factor_ranges[1], strict=True))
+
+    @property
+    def slowest_rate(self) -> float:
+        """How often a ladder is offered its rarest move, at the least."""
+        return min(rate for rate in self.move_rates if rate)
+
     def require_rates_within(self, ratio: float) -> None:
-        least = max(self.rates.values()) / ratio
-        for name, rate in sorted(self.rates.items(), key=lambda item: item[1]):
-            if 0 < rate < least * (1 - 1e-9):
-                raise refusal(name, rate, f"beside the other rates, use 0 or at least {least:g}")
+        least = self.fastest_rate / ratio
+        for rate, key, factor in sorted(
+            zip(self.move_rates, self.rate_keys, self.factor_ranges[0], strict=True), key=lambda row: row[0]
+        ):
+            if 0 < rate * factor < least * (1 - 1e-9):
+                by_site = "" if factor == 1 else f", since its least factor by site is {factor:g}"
+                advice = f"beside the other rates, use 0 or at least {least / factor:g}{by_site}"
+                raise refusal(key if isinstance(key, str) else "rate", rate, advice)
 
     @property
     def is_control(self) -> bool:
         """Whether the uniform measure is known to be stationary."""
-        return self.drive != "half" or self.exclusion != "full"
+        return False
 
     @property
+    @abstractmethod
     def start_dependence(self) -> str | None:
-        """Why the stationary state depends on the start, if it does."""
-        effects = {
-            "beta": "no particle changes lane",
-            "gamma": "ladders can jam for good",
-            "alpha": "tight groups of particles never dissolve",
-        }
-        for name, rate in self.rates.items():
-            if rate == 0:
-                return f"with {name}=0, {effects[name]}"
-        return None
+        """Why the stationary state depends on the start, if it is known to."""
 
-    @staticmethod
     @abstractmethod
-    def checked_length(value: Any) -> float: ...
-
-    @staticmethod
-    @abstractmethod
-    def close_packing(exclusion: str) -> float:
-        """The greatest density."""
-
-    @staticmethod
-    @abstractmethod
-    def most_particles(exclusion: str, length: float) -> int:
-        """The largest N that has a configuration in which something can move."""
-
-    @staticmethod
-    @abstractmethod
-    def checked_bins(shortest: float, r_max: Any, bin_width: Any) -> Bins:
+    def checked_bins(self, shortest: float, r_max: Any, bin_width: Any) -> Bins:
         """The distances at which to give g and h, on rings of length `shortest` or more."""
 
     @property
@@ -185,26 +134,12 @@ class Point(ABC):
 
     @property
     @abstractmethod
-    def can_change_lane(self) -> bool:
-        """Whether some configurations are sure to have room for a lane change."""
-
-    @property
-    @abstractmethod
     def fastest_pack(self) -> int:
         """Past it, speed grows less than the correlation of a pack's ladders, or a pack leaves the cache."""
 
     @abstractmethod
     def best_pack(self, ladders: float) -> int:
         """The pack that reaches a precision soonest, given the size at which measuring lasts as long as burn-in."""
-
-    @abstractmethod
-    def free_motion(self, lane: int) -> tuple[float, float]:
-        """The speed and the diffusion constant of a lone particle that stays in that lane."""
-
-    @property
-    def crowding(self) -> float:
-        """The factor by which a high density shortens the life of a driven wave."""
-        return 1.0
 
 
 def checked_rate(name: str, value: Any) -> float:
@@ -214,7 +149,41 @@ def checked_rate(name: str, value: Any) -> float:
     return rate
 
 
-def group_indices(points: Sequence[Point], key: Callable[[Point], Hashable]) -> list[list[int]]:
+def checked_filling(
+    given: Mapping[str, Any], length: float | None, lanes: int, close_packing: float, most: int
+) -> tuple[int | None, float]:
+    """N and the true density, from either. `most` is the largest N that `length` can take."""
+    if "density" in given:
+        density = checks.real("density", given["density"])
+        if density < MIN_DENSITY:
+            raise refusal("density", density, f"use at least {MIN_DENSITY:g}")
+        if density >= close_packing:
+            raise refusal(
+                "density", density, f"use a density below close packing, which is {close_packing:g}"
+            )
+        if length is None:
+            return None, density
+        particles = math.floor(lanes * length * density + 0.5)
+        if not 1 <= particles <= most:
+            raise refusal(
+                "density",
+                density,
+                f"on length={length:g} this is {particles} particles, which leaves nothing that can move; "
+                f"use a density from {1 / (lanes * length):.6g} to {most / (lanes * length):.6g}",
+            )
+    elif length is None:
+        raise refusal(
+            "particles", given["particles"], "give a length too, or a density for the infinite ring"
+        )
+    else:
+        particles = checks.whole("particles", given["particles"], 1, MAX_PARTICLES)
+        if particles > most:
+            advice = f"on length={length:g} they do not fit, or none can move; use at most {most}"
+            raise refusal("particles", particles, advice)
+    return particles, particles / (lanes * length)
+
+
+def group_indices(points: Sequence[T], key: Callable[[T], Hashable]) -> list[list[int]]:
     """The places of the points that share a key, in order of first appearance."""
     groups = defaultdict(list)
     for index, point in enumerate(points):

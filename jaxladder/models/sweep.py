@@ -11,16 +11,10 @@ import numpy as np
 import xarray as xr
 
 from jaxladder.support.checks import as_array, list_length, refusal
-from jaxladder.support.variables import USUAL_OBSERVABLES, names_used_by
 
 MAX_POINTS = 100_000
 
 PARAMETERS = ("length", "particles", "density", "alpha", "beta", "gamma", "drive", "exclusion")
-_ALWAYS_TAKEN = {
-    *names_used_by(*USUAL_OBSERVABLES, "diagnostics", "theory", "details"),
-    *("true_density", "t", "site", "occupancy", "rotations"),
-}
-"""Names that results use, which a sweep's dimensions and labels cannot. Others are free until a call needs them."""
 
 
 @dataclass(frozen=True)
@@ -52,8 +46,14 @@ class Grid:
                 )
 
 
-def expand(arguments: Mapping[str, Any]) -> tuple[dict[str, Any], Grid, list[dict[str, Any]]]:
-    """Copies of the arguments that no later change can reach, the grid, and their values at each of its points."""
+def expand(
+    arguments: Mapping[str, Any], taken: set[str]
+) -> tuple[dict[str, Any], Grid, list[dict[str, Any]]]:
+    """Copies of the arguments that no later change can reach, the grid, and their values at each of its points.
+
+    A sweep's dimensions and labels cannot have the names that are `taken`. Others are free until a call needs them.
+    """
+    parameters = {*PARAMETERS, *arguments}
     arrays = {name: _as_array(name, value).copy() for name, value in arguments.items()}
     spans = {name: tuple(map(str, array.dims)) for name, array in arrays.items()}
     swept = ", ".join(name for name in arrays if spans[name])
@@ -68,21 +68,21 @@ def expand(arguments: Mapping[str, Any]) -> tuple[dict[str, Any], Grid, list[dic
         raise ValueError(f"{swept}: the sweep has {count:,} points; use at most {MAX_POINTS:,}")
     for name, dims in spans.items():
         for dim in dims:
-            if _is_result_name(dim) or (dim in PARAMETERS and spans.get(dim) != (dim,)):
+            if is_taken(dim, taken) or (dim in parameters and spans.get(dim) != (dim,)):
                 raise ValueError(f"{name}: results use the name {dim!r}; give its dimension another")
     labels = {
         str(name): coord.variable
         for array in arrays.values()
         for name, coord in array.coords.items()
-        if name not in PARAMETERS and not _is_result_name(str(name))
+        if name not in parameters and not is_taken(str(name), taken)
     }
     columns = [list(array.variable.set_dims(sizes).values.ravel()) for array in arrays.values()]
     points = [dict(zip(arrays, row, strict=True)) for row in zip(*columns, strict=True)]
     return arrays, Grid(tuple(sizes), tuple(sizes.values()), labels, spans), points
 
 
-def _is_result_name(name: str) -> bool:
-    return name.startswith("class_") or re.sub("_(err|blocks|t)$", "", name) in _ALWAYS_TAKEN
+def is_taken(name: str, taken: set[str]) -> bool:
+    return name.startswith("class_") or re.sub("_(err|blocks|t)$", "", name) in taken
 
 
 def _as_array(name: str, value: Any) -> xr.DataArray:

@@ -6,6 +6,7 @@ snapshots would give. The prefactors are in support/costs.py.
 
 import math
 
+from jaxladder.models.ladder import LadderPoint
 from jaxladder.models.point import Point
 from jaxladder.support import costs
 
@@ -16,14 +17,22 @@ def relaxation_time(point: Point) -> float:
     The wave decays by diffusion on short rings and by the drive on long ones. For a lone particle's speed v and
     diffusion constant D, the guess joins the two: T^-2 = (4 pi^2 D / L^2)^2 + (4.4 v / L^1.5)^2.
     docs/dynamics.md gives the corrections below, and the range in which the law holds.
+
+    No law is known for any other model. Its guess is the time for a particle to cross the lattice, and the burn-in
+    grows from there by what it measures.
     """
+    if not isinstance(point, LadderPoint):
+        return point.size[0] / point.fastest_rate / 2
     length, (speed, diffusion) = point.size[0], _lone_particle(point)
     rate = math.hypot(diffusion * (2 * math.pi / length) ** 2, costs.STEEPENING * speed / length**1.5)
     time = 1 / rate if rate else 0.0
     if point.gamma and not point.is_control:
         # Driven particles queue behind undriven ones, whose pace then counts.
         queues = (
-            costs.QUEUEING[point.kind] * min(point.density, costs.CROWDED_DENSITY) * length**1.5 / point.gamma
+            costs.QUEUEING[point.space]
+            * min(point.density, costs.CROWDED_DENSITY)
+            * length**1.5
+            / point.gamma
         )
         time = max(time, min(queues, (length / (2 * math.pi)) ** 2 / point.free_motion(0)[1]))
     return time * (point.crowding if speed else 1) / 2
@@ -34,41 +43,38 @@ def least_relaxation_time(point: Point) -> float:
 
     Unlike the others this is a bound, and the checks use it: a series that never moved shows no relaxation time.
     """
-    return 0.5 / _slowest_rate(point)
+    return 0.5 / point.slowest_rate
 
 
 def local_settling_time(point: Point) -> float:
     """The time in which a particle's surroundings settle: 20 tries of the slowest move."""
-    return 20 / _slowest_rate(point)
+    return 20 / point.slowest_rate
 
 
 def wave_correlation_time(point: Point, mode: int) -> float:
     """The correlation time of S at q = 2 pi mode / L, which goes as q^-1.5."""
-    return costs.WAVE_CORRELATION[point.kind] * point.size[0] ** 1.5 / _hop_rate(point) / mode**1.5
+    return costs.WAVE_CORRELATION[point.space] * point.size[0] ** 1.5 / hop_rate(point) / mode**1.5
 
 
 def lane_correlation_time(point: Point) -> float:
     """The correlation time of R: 2 / beta, plus the wait for a neighbour to hop away."""
-    return (2 / point.beta if point.beta else 0.0) + 0.5 / _hop_rate(point)
+    change = point.beta if isinstance(point, LadderPoint) else point.fastest_rate
+    return (2 / change if change else 0.0) + 0.5 / hop_rate(point)
 
 
 def pair_correlation_time(point: Point, bin_width: float) -> float:
     """The correlation time of h. Slow waves dominate wide bins, in which the noise of counting is small."""
-    return (3 + costs.LONG_WAVES_IN_PAIRS[point.kind] * bin_width * math.sqrt(point.size[0])) / _hop_rate(
+    return (3 + costs.LONG_WAVES_IN_PAIRS[point.space] * bin_width * math.sqrt(point.size[0])) / hop_rate(
         point
     )
 
 
-def _lone_particle(point: Point) -> tuple[float, float]:
+def _lone_particle(point: LadderPoint) -> tuple[float, float]:
     """Its speed and its diffusion constant, to which the changes between lanes of unlike speed add."""
     (u_speed, u_diffusion), (d_speed, d_diffusion) = point.free_motion(0), point.free_motion(1)
     by_changes = (d_speed - u_speed) ** 2 / (8 * point.beta) if point.beta else 0.0
     return (u_speed + d_speed) / 2, (u_diffusion + d_diffusion) / 2 + by_changes
 
 
-def _hop_rate(point: Point) -> float:
-    return max(point.hop_rates) or point.beta
-
-
-def _slowest_rate(point: Point) -> float:
-    return min(rate for rate in point.rates.values() if rate)
+def hop_rate(point: Point) -> float:
+    return (max(point.hop_rates) or point.beta) if isinstance(point, LadderPoint) else point.fastest_rate

@@ -12,6 +12,7 @@ from jax import Array, lax
 from jaxladder.engine.continuum import ContinuumRule
 from jaxladder.engine.lattice import LatticeRule
 from jaxladder.models import Point
+from jaxladder.models.moves import any_of
 from jaxladder.observables.base import Estimates, Observable
 
 
@@ -56,8 +57,9 @@ class LatticeClusters(Clusters):
     rule: LatticeRule
 
     def measure(self, state: Array, rows: Array) -> Array:
-        u, d = self.rule.windows(state)
-        marked = self.rule.join((u[1] | d[1], self.rule.can_advance(u, d) | self.rule.can_advance(d, u)))
+        read = self.rule.reader(state)
+        forward = [each for each in self.rule.table.transitions if each.shift(0) + each.shift(1) > 0]
+        marked = self.rule.join((read(0, 0) | read(0, 1), any_of(each.allowed(read) for each in forward)))
         zero = jnp.zeros(self.size, jnp.float64)
         return self.rule.sum_over_words(marked, lambda marks: self._counts(*(marks > 0)), zero)
 

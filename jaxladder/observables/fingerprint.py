@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
 
-from jaxladder.models import Point
+from jaxladder.models import LadderPoint, Point
 
 _SHARED_BITS = 36
 _FIRST_PROBES = 4
@@ -110,17 +110,24 @@ def equations(jaxpr: Any) -> Iterator[Any]:
 
 def first_probes(point: Point) -> tuple[np.ndarray, ...]:
     """Scattered particles that ignore exclusion."""
-    length, particles = point.size
-    uniform = _uniform(b"jaxladder", _FIRST_PROBES * 2 * point.rows).reshape(_FIRST_PROBES, 2, -1)
+    (length, particles), lanes = point.size, len(point.lanes)
+    rows = particles if "position" in point.configuration else int(length)
+    uniform = _uniform(b"jaxladder", _FIRST_PROBES * lanes * rows).reshape(_FIRST_PROBES, lanes, -1)
     if "position" in point.configuration:
         return np.sort(uniform[:, 0]) * length, uniform[:, 1] < 0.5
     ranks = uniform.reshape(_FIRST_PROBES, -1).argsort(kind="stable").reshape(uniform.shape)
-    return ((ranks < particles).astype(np.int64),)
+    return ((ranks < (particles or lanes * rows // 2)).astype(np.int64),)
 
 
 def _varied_probes(point: Point, count: int) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
     """From all in lane u to all in lane d, and from scattered to crowded. Also says which obey exclusion."""
     length, particles = point.size
+    if not isinstance(point, LadderPoint):
+        # From empty to full. Which of them a gas can reach is not known.
+        uniform = _uniform(b"varied", count * len(point.lanes) * int(length)).reshape(
+            count, len(point.lanes), -1
+        )
+        return ((uniform < np.linspace(0, 1, count)[:, None, None]).astype(np.int64),), np.zeros(count, bool)
     for_lanes, for_room, others = _uniform(b"varied", 3 * count * particles).reshape(3, count, particles)
     in_d = for_lanes < np.linspace(0, 1, count)[:, None]
     gaps = (1 + (in_d == np.roll(in_d, 1, axis=1))) * point.contact

@@ -33,16 +33,12 @@ BY_MODEL = {"lattice": Mobility}
 
 def mobile_sites(rule: LatticeRule, state: Array) -> tuple[Array, Array]:
     """Particles and vacancies, each in the form of a state."""
-    u, d = rule.windows(state)
-    flips = rule.can_flip(u, d)
-    particles, vacancies = [], []
-    for own, other, driven in ((u, d, rule.driven[0]), (d, u, rule.driven[1])):
-        # Both are indexed by the left end of the bond that the hop crosses.
-        forward = rule.can_advance(own, other)
-        back = jnp.zeros_like(forward) if driven else rule.can_advance(own[::-1], other[::-1])
-        particles.append(flips & own[1] | forward | jnp.roll(back, 1, axis=0))
-        vacancies.append(flips & other[1] | back | jnp.roll(forward, 1, axis=0))
-    return rule.join(tuple(particles)), rule.join(tuple(vacancies))
+    read, (_, lanes, width) = rule.reader(state), state.shape
+    found = {was: [jnp.zeros((rule.length, width), state.dtype)] * lanes for was in (True, False)}
+    for each in rule.table.transitions:
+        for (x, lane), was in each.changes.values.items():
+            found[was][lane] |= jnp.roll(each.allowed(read), x, axis=0)
+    return rule.join(tuple(found[True])), rule.join(tuple(found[False]))
 
 
 def count_by_lane(sites: Array) -> Array:

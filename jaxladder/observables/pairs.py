@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,30 +10,28 @@ from jax import Array, lax
 
 from jaxladder.engine.continuum import ContinuumRule
 from jaxladder.engine.lattice import LatticeRule
-from jaxladder.models import PAIR_LANES, PAIRS, Point, timescales
+from jaxladder.models import Point, timescales
 from jaxladder.models.bins import Bins
 from jaxladder.observables.base import Estimates, Observable
 from jaxladder.observables.columns import columns_from, set_bits, sum_of_blocks
+from jaxladder.results.lanes import pairs_of, with_all_lanes
 from jaxladder.support import costs
 from jaxladder.support.xla import as_one_kernel
 
-_FIRST_LANE, _SECOND_LANE = PAIR_LANES
 _BLOCK = 14
 """Columns that are counted at once. Their seven words take three popcounts."""
 
 
 def pair_function(
-    means: np.ndarray, overall: np.ndarray, length: float, widths: np.ndarray | float
+    means: np.ndarray, overall: np.ndarray, point: Point, widths: np.ndarray | float
 ) -> np.ndarray:
     """By (..., pair, r), from vectors of pair counts by (first lane, second lane, bin) and then each lane's count."""
+    length, lanes, (_, firsts, seconds) = point.size[0], len(point.lanes), pairs_of(point.lanes)
 
     def split(vector: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        counts, lanes = vector[..., :-2].reshape(*vector.shape[:-1], 2, 2, -1), vector[..., -2:, None]
-        return (
-            counts[..., _FIRST_LANE, _SECOND_LANE, :],
-            lanes[..., _FIRST_LANE, :],
-            lanes[..., _SECOND_LANE, :],
-        )
+        counts = vector[..., :-lanes].reshape(*vector.shape[:-1], lanes, lanes, -1)
+        held = vector[..., -lanes:, None]
+        return counts[..., firsts, seconds, :], held[..., firsts, :], held[..., seconds, :]
 
     counts, first, second = split(means)
     mean_counts, mean_first, mean_second = split(overall)
@@ -45,7 +44,7 @@ def pair_function(
 
 @dataclass(frozen=True)
 class Pairs(Observable):
-    """The vector: pair counts by (first lane, second lane, bin), then the particles in lane u."""
+    """The vector: pair counts by (first lane, second lane, bin), then the particles in each free lane."""
 
     bins: Bins
 
@@ -53,19 +52,22 @@ class Pairs(Observable):
 
     @property
     def size(self) -> int:
-        return 4 * self.bins.count + 1
+        return len(self.rule.lane_names) ** 2 * self.bins.count + self.rule.free_lanes
 
     @property
     def axes(self) -> dict[str, np.ndarray]:
-        return {"pair": np.array(PAIRS), "r": self.bins.r}
+        return {"pair": pairs_of(self.rule.lane_names)[0], "r": self.bins.r}
 
     def correlation_time(self, point: Point) -> float:
         return timescales.pair_correlation_time(point, float(self.rule.bin_widths(self.bins)[0]))
 
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
-        length, particles = point.size
-        means, overall = (np.append(each, particles - each[..., -1:], axis=-1) for each in (means, overall))
-        g = pair_function(means, overall, length, self.rule.bin_widths(self.bins))
+        pairs = self.size - self.rule.free_lanes
+        means, overall = (
+            np.append(each[..., :pairs], with_all_lanes(each[..., pairs:], point), axis=-1)
+            for each in (means, overall)
+        )
+        g = pair_function(means, overall, point, self.rule.bin_widths(self.bins))
         return {"g": g, "h": g.mean(axis=-2) - 1}
 
 
@@ -74,15 +76,18 @@ class LatticePairs(Pairs):
     rule: LatticeRule
 
     def measure(self, state: Array, rows: Array) -> Array:
-        in_u = lax.population_count(state[:, 0]).sum(dtype=jnp.uint32)
-        return jnp.append(self.counts(state), in_u.astype(jnp.float64))
+        rule = self.rule
+        held = lax.population_count(state[:, : rule.free_lanes]).sum(axis=(0, 2), dtype=jnp.uint32)
+        apart = all(rule.table.excludes((0, lane), (1, lane)) for lane in range(rule.lanes))
+        return jnp.append(self.counts(state, apart), held.astype(jnp.float64))
 
-    def counts(self, state: Array) -> Array:
+    def counts(self, state: Array, apart: bool) -> Array:
+        """`apart` says that neighbouring sites of a lane are never both set."""
         if costs.pairs_by_fft(self.pack_size) < costs.pairs_by_popcount(self.pack_size):
             return self._by_fft(state)
-        return as_one_kernel(self._by_popcount, state).astype(jnp.float64)
+        return as_one_kernel(partial(self._by_popcount, apart), state).astype(jnp.float64)
 
-    def _by_popcount(self, state: Array) -> Array:
+    def _by_popcount(self, apart: bool, state: Array) -> Array:
         rule = self.rule
         planes = rule.continued(state, 0, self.bins.count).swapaxes(0, 1)
         spare = ((0, 0), (0, -rule.length % _BLOCK), (0, 0))
@@ -92,8 +97,8 @@ class LatticePairs(Pairs):
             own = columns_from(behind, first, _BLOCK, axis=1)[:, None, :, None]
             others = columns_from(ahead, first, _BLOCK + self.bins.count - 1, axis=1)[None]
             both = [own[:, :, k] & others[:, :, k : k + self.bins.count] for k in range(_BLOCK)]
-            if rule.exclusion != "on_site":
-                # Neighbouring sites of a lane are never both occupied, so their pairs can share a word.
+            if apart:
+                # The pairs of two neighbouring sites can then share a word.
                 both = [even | odd for even, odd in zip(both[::2], both[1::2], strict=True)]
             return set_bits(both)
 
@@ -106,7 +111,7 @@ class LatticePairs(Pairs):
             amplitude = jnp.fft.rfft(lanes)
             return (amplitude.conj()[:, None] * amplitude[None]).sum(axis=2)
 
-        zero = jnp.zeros((2, 2, self.rule.length // 2 + 1), jnp.complex128)
+        zero = jnp.zeros((self.rule.lanes, self.rule.lanes, self.rule.length // 2 + 1), jnp.complex128)
         spectra = self.rule.sum_over_words(state, cross_spectra, zero)
         return jnp.round(jnp.fft.irfft(spectra, self.rule.length)[..., 1 : self.bins.count + 1])
 
@@ -118,7 +123,7 @@ class ContinuumPairs(Pairs):
     def cost(self, point: Point) -> float:
         # The loop runs to the densest stretch of any ladder, which holds far more than the mean.
         reach = self.bins.count * self.bins.width
-        mean = 2 * point.density * reach
+        mean = 2 * (point.density or 0) * reach
         neighbours = min(point.rows, 2 * reach + 1, mean + 8 * mean**0.5 + 1)
         return costs.snapshot(self.name, self.rule.kind, self.pack_size._replace(neighbours=neighbours))[0]
 
@@ -158,4 +163,4 @@ class ContinuumPairs(Pairs):
         return counts.at[slots.ravel()].add(1, mode="drop", wrap_negative_indices=False), near.any()
 
 
-BY_MODEL = {"lattice": LatticePairs, "continuum": ContinuumPairs}
+BY_MODEL = {"lattice": LatticePairs, "gas": LatticePairs, "continuum": ContinuumPairs}

@@ -11,15 +11,24 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
+import numpy as np
+
 from jaxladder.engine.rule import Rule
 from jaxladder.models import Point
 from jaxladder.models.bins import Bins
 from jaxladder.models.sweep import PARAMETERS
 from jaxladder.observables.base import Observable
 from jaxladder.observables.custom import Custom, Function, examined
+from jaxladder.results.lanes import by_lane
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
-from jaxladder.support.variables import OPTIONAL_OBSERVABLES, USUAL_OBSERVABLES, names_used_by, variables_of
+from jaxladder.support.variables import (
+    GAS_OBSERVABLES,
+    OPTIONAL_OBSERVABLES,
+    USUAL_OBSERVABLES,
+    names_used_by,
+    variables_of,
+)
 
 MAX_FUNCTIONS = 100
 MAX_LAGS = 10_000
@@ -39,12 +48,20 @@ class Selection:
     optional: tuple[str, ...]
     functions: Mapping[str, Mapping[tuple[float, int], Function]]
     """By name, and then by the length and rows of a configuration."""
+    usual: tuple[str, ...]
+    """Those that need no asking for. The first has the most frequent snapshots."""
+    by_lane: tuple[str, ...]
+    """The variables that the first gives."""
 
     @property
     def sources(self) -> dict[str, str]:
         """The observable that gives each estimate."""
-        named = {name: row.source for name, row in variables_of(*self._usual, *self.optional).items()}
-        return named | {label: f"user_{label}" for label in self.functions}
+        named = {name: row.source for name, row in variables_of(*self.usual[1:], *self.optional).items()}
+        return (
+            dict.fromkeys(self.by_lane, self.usual[0])
+            | named
+            | {label: f"user_{label}" for label in self.functions}
+        )
 
     @property
     def added_names(self) -> list[str]:
@@ -86,18 +103,14 @@ class Selection:
             "modes": modes,
             "lags": self.lags,
             "particles": particles,
+            "acting": tuple(rate > 0 for rate in points[0].move_rates),
         }
-        lanes, *others = self._usual
-        classes = [_classes(name)[rule.kind] for name in (lanes, "slow_modes", *others, *self.optional)]
+        lanes, *others = self.usual
+        classes = [_classes(name)[points[0].kind] for name in (lanes, "slow_modes", *others, *self.optional)]
         built = [
             each(**{own.name: offered[own.name] for own in fields(each) if own.init}) for each in classes
         ]
         return *built, *(Custom(rule, by_size[_size(points[0])]) for by_size in self.functions.values())
-
-    @property
-    def _usual(self) -> list[str]:
-        measured = {"pairs": self.bins.count, "structure": self.modes != 0}
-        return [name for name in USUAL_OBSERVABLES if measured.get(name, True)]
 
 
 def checked_selection(
@@ -107,7 +120,12 @@ def checked_selection(
         modes = checks.whole("modes", modes, 0, min(point.modes[1] for point in points))
     elif not bins.count:
         modes = 0
-    names, calls = _sorted_out(observables)
+    first = points[0]
+    measured = {"pairs": bins.count, "structure": modes != 0}
+    always = GAS_OBSERVABLES if first.kind == "gas" else USUAL_OBSERVABLES
+    lane_names = tuple(by_lane(first, *np.ones((2, len(first.lanes)))))
+    taken = {*first.parameters, "true_density", *lane_names, *names_used_by(*always, "diagnostics")}
+    names, calls = _sorted_out(observables, taken)
     lacks = {
         "r": not bins.count and "it is measured up to r_max; use r_max above 0",
         "q": modes == 0 and "it is measured at the q of S; use modes above 0",
@@ -122,9 +140,9 @@ def checked_selection(
         raise refusal("lags", lags, advice)
     times = () if lags is None else _checked_lags(points, lags)
     functions = {label: _examined_by_size(label, calls[label], points) for label in sorted(calls)}
-    return Selection(
-        bins, modes, times, tuple(name for name in OPTIONAL_OBSERVABLES if name in names), functions
-    )
+    optional = tuple(name for name in OPTIONAL_OBSERVABLES if name in names)
+    usual = tuple(name for name in always if measured.get(name, True))
+    return Selection(bins, modes, times, optional, functions, usual, lane_names)
 
 
 def _classes(name: str) -> dict[str, type[Observable]]:
@@ -136,7 +154,9 @@ def _obstacles(name: str, points: Sequence[Point], lacks: Mapping[str, Any]) -> 
         yield f"use {', '.join(map(repr, OPTIONAL_OBSERVABLES))} or a function"
     elif points[0].kind not in (classes := _classes(name)):
         yield f"only the {' and the '.join(classes)} has it; leave it out"
-    elif classes[points[0].kind].needs_order and any(point.exclusion != "full" for point in points):
+    elif classes[points[0].kind].needs_order and any(
+        each.parameters["exclusion"] != "full" for each in points
+    ):
         yield "it needs particles that keep their order; use exclusion='full'"
     yield from (advice for dim, advice in lacks.items() if dim in names_used_by(name))
 
@@ -144,7 +164,7 @@ def _obstacles(name: str, points: Sequence[Point], lacks: Mapping[str, Any]) -> 
 def _checked_lags(points: Sequence[Point], lags: Any) -> tuple[float, ...]:
     """Rising from 0, without repeats."""
     times = {checks.real("lags", each, zero_allowed=True) for each in checks.listed("lags", lags, MAX_LAGS)}
-    least = SHORTEST_LAG / min(max(point.rates.values()) for point in points)
+    least = SHORTEST_LAG / min(point.fastest_rate for point in points)
     if min(times - {0}, default=0) < least * (1 - 1e-9):
         raise refusal("lags", lags, f"use times of {least:.3g} or more, such as [1, 10, 100]")
     return (0.0, *sorted(times - {0}))
@@ -167,7 +187,7 @@ def _examined_by_size(
     return by_size
 
 
-def _sorted_out(observables: Any) -> tuple[list[str], dict[str, Callable[..., Any]]]:
+def _sorted_out(observables: Any, taken: set[str]) -> tuple[list[str], dict[str, Callable[..., Any]]]:
     """The built-in names, and the functions by name."""
     listed = (
         [] if observables is None else observables if isinstance(observables, list | tuple) else [observables]
@@ -182,7 +202,7 @@ def _sorted_out(observables: Any) -> tuple[list[str], dict[str, Callable[..., An
             if not (isinstance(label, str) and _NAME.fullmatch(label)):
                 advice = "name the function with up to 64 letters, digits and _, as in {'my_name': function}"
                 raise refusal("observables", call if label is None else label, advice)
-            if label in {*calls, *_TAKEN} or label.endswith(("_err", "_blocks")):
+            if label in {*calls, *taken} or label.endswith(("_err", "_blocks")):
                 raise refusal("observables", label, "the result uses that name; give the function another")
             calls[label] = call
     if len(calls) > MAX_FUNCTIONS:

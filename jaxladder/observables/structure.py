@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import combinations
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +13,7 @@ from jaxladder.engine.continuum import ContinuumRule, grid_distance
 from jaxladder.engine.lattice import WORD_BITS, LatticeRule
 from jaxladder.models import Point, timescales
 from jaxladder.models.bins import wavenumbers
+from jaxladder.models.moves import any_of
 from jaxladder.observables.base import Estimates, Observable
 from jaxladder.observables.columns import columns_from, padded, sum_of_blocks
 from jaxladder.observables.sums import order_free
@@ -45,15 +47,33 @@ class Structure(Observable):
 
 @dataclass(frozen=True)
 class LatticeStructure(Structure):
+    """Where N changes, the vector ends with it."""
+
     rule: LatticeRule
 
+    @property
+    def size(self) -> int:
+        return self.modes + (not self.rule.table.conserves)
+
+    def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
+        if point.particles:
+            return super().estimates(means, overall, point)
+        # It is then a ratio of means. To first order, a block's excess of particles lowers it in proportion.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return {"S": (means[..., :-1] - overall[:-1] * (means[..., -1:] / overall[-1] - 1)) / overall[-1]}
+
     def measure(self, state: Array, rows: Array) -> Array:
+        if self.rule.table.conserves:
+            return self._powers(state)
+        return jnp.append(self._powers(state), lax.population_count(state).sum(dtype=jnp.float64))
+
+    def _powers(self, state: Array) -> Array:
         if self.modes <= MOST_MODES_WITHOUT_FFT:
             real, imaginary = few_amplitudes(self.rule, state, self.modes)
             return order_free(real**2 + imaginary**2).sum(axis=(1, 2))
 
         def power(lanes: Array) -> Array:
-            amplitude = jnp.fft.rfft(lanes[0] + lanes[1])[:, 1 : self.modes + 1]
+            amplitude = jnp.fft.rfft(sum(lanes[1:], lanes[0]))[:, 1 : self.modes + 1]
             return order_free(amplitude.real**2 + amplitude.imag**2).sum(axis=0)
 
         return self.rule.sum_over_words(state, power, jnp.zeros(self.modes, jnp.float64))
@@ -72,7 +92,7 @@ class ContinuumStructure(Structure):
         return by_mode(power, self.rule, grid_distance(state[:1], state), self.rule.in_use(rows), self.modes)
 
 
-BY_MODEL = {"lattice": LatticeStructure, "continuum": ContinuumStructure}
+BY_MODEL = {"lattice": LatticeStructure, "gas": LatticeStructure, "continuum": ContinuumStructure}
 
 
 def few_amplitudes(rule: LatticeRule, state: Array, modes: int) -> list[Array]:
@@ -83,8 +103,9 @@ def few_amplitudes(rule: LatticeRule, state: Array, modes: int) -> list[Array]:
 def _lattice_amplitudes(rule: LatticeRule, modes: int, state: Array) -> Array:
     angles = np.outer(np.arange(rule.length), wavenumbers(modes, rule.length))
     waves = padded(jnp.asarray(order_free(np.hstack([np.cos(angles), np.sin(angles)]))), _BLOCK)
-    u, d = rule.split(padded(state, _BLOCK))
-    planes = [u | d] if rule.exclusion == "full" else [u, d]
+    planes = rule.split(padded(state, _BLOCK))
+    if all(rule.table.excludes((0, one), (0, other)) for one, other in combinations(range(rule.lanes), 2)):
+        planes = (any_of(planes),)
     bits = (1 << np.arange(min(rule.pack, WORD_BITS))).astype(np.uint32)[None, :, None]
 
     def amplitudes(first: Array) -> Array:

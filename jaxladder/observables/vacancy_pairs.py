@@ -1,6 +1,6 @@
 """The pair functions of the lattice's mobile vacancies."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import jax.numpy as jnp
 import numpy as np
@@ -25,12 +25,11 @@ class VacancyPairs(LatticePairs):
         return mobile_sites(self.rule, state)[1]
 
     def measure(self, state: Array, rows: Array) -> Array:
-        # Unlike particles, these sites can be neighbours.
-        sites, counter = self.sites(state), LatticePairs(replace(self.rule, exclusion="on_site"), self.bins)
-        return jnp.append(counter.counts(sites), count_by_lane(sites))
+        sites = self.sites(state)
+        return jnp.append(self.counts(sites, apart=False), count_by_lane(sites))
 
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
-        return dict.fromkeys(variables_of(self.name), pair_function(means, overall, point.size[0], 1.0))
+        return dict.fromkeys(variables_of(self.name), pair_function(means, overall, point, 1.0))
 
 
 BY_MODEL = {"lattice": VacancyPairs}

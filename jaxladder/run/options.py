@@ -14,7 +14,7 @@ from jaxladder.observables.base import Observable
 from jaxladder.observables.registry import Selection, checked_selection
 from jaxladder.run.precision import MAX_ERROR_BINS, Targets, auto_ladders, checked_targets
 from jaxladder.support import checks
-from jaxladder.support.variables import USUAL_OBSERVABLES, names_used_by
+from jaxladder.support.variables import names_used_by
 
 DEFAULT_TIME = 1e4
 DEFAULT_TIME_CAP = 1e7
@@ -79,9 +79,9 @@ class Options:
     def focus(self) -> frozenset[str]:
         """The observables whose precision counts most."""
         sources = self.selection.sources
-        usual = {*sources.values()} - {*USUAL_OBSERVABLES} | {
-            "pairs" if self.selection.bins.count else "lanes"
-        }
+        first, *others = self.selection.usual
+        main = next((name for name in ("pairs", "profile") if name in others), first)
+        usual = {*sources.values()} - {first, *others} | {main}
         return frozenset([sources[name] for name in self.targets] or usual)
 
     @property

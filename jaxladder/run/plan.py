@@ -28,7 +28,7 @@ def plan(
 
     def shared(point: Point) -> tuple[object, ...]:
         # A user's function must see no unused rows.
-        return point.size[0], point.drive, point.exclusion, point.rows * bool(selection.functions)
+        return point.size[0], point.structure, point.rows * bool(selection.functions)
 
     for indices in group_indices(points, shared):
         own = [points[index] for index in indices]

@@ -78,11 +78,16 @@ def _expected_burn_in(point: Point) -> float:
 
 def _variance(name: str, point: Point, bin_width: float) -> float:
     """A guess at the variance of one ladder's mean, times the time that it was measured."""
-    length, particles = point.size
+    # Where N changes, about half of all sites are taken to be filled.
+    length, particles = point.size[0], point.particles or point.size[0] * len(point.lanes) / 2
+    if name == "profile":
+        return timescales.lane_correlation_time(point)
     if name == "S":
-        return timescales.relaxation_time(point) * costs.VARIANCE_OF_S[point.kind]
+        return timescales.relaxation_time(point) * costs.VARIANCE_OF_S[point.space]
     if name in variables_of("pairs"):
         pairs_per_bin = particles**2 * bin_width / length / (4 if name == "g" else 1)
         return 2 * timescales.pair_correlation_time(point, bin_width) / pairs_per_bin
-    scale = 1 if name == "R" else particles / length * (max(point.hop_rates) if name.startswith("j") else 1)
+    scale = (
+        1 if name == "R" else particles / length * (timescales.hop_rate(point) if name.startswith("j") else 1)
+    )
     return 2 * timescales.lane_correlation_time(point) * scale**2 / (4 * particles)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from jaxladder.analysis.stationarity import DRIFT_LIMIT, RESOLVED
 from jaxladder.engine.choices import ENOUGH_PACKS
-from jaxladder.models import Point
+from jaxladder.models import LadderPoint, Point
 from jaxladder.results.labels import sweep_dims
 from jaxladder.results.notation import where
 from jaxladder.run.precision import Targets, never_varied, next_total_time
@@ -37,6 +37,11 @@ def after_run(
             f"the errors may be too small{where(doubtful)}: they come from time blocks, and the run is short "
             f"against its slowest mode. Use time={_round_up(2 * time)} or more, or at least {ENOUGH_PACKS} packs."
         )
+    if points[0].kind == "gas" and (jams := run["jammed"] > 0).any():
+        yield (
+            f"the model jams{where(jams)}: in up to {100 * run['jammed'].max().item():.2g}% of the ladders nothing "
+            "can move any more. The means include those, and so depend on the start and perhaps on the time."
+        )
     yield from _without_evidence(run, points, targets, varying)
     for name, target in targets.items():
         errors = run[f"{name}_err"]
@@ -56,8 +61,11 @@ def _without_evidence(
 ) -> Iterator[str]:
     """`varying` names the user's functions that are known to be no constants."""
     functions, stationary = function_names(run.attrs), run["stationary"]
-    roomy = [each.can_change_lane and not each.start_dependence for each in points]
-    for name in dict.fromkeys(["R", *targets, *functions]):
+    roomy = [
+        isinstance(each, LadderPoint) and each.can_change_lane and not each.start_dependence
+        for each in points
+    ]
+    for name in dict.fromkeys([*["R"] * any(roomy), *targets, *functions]):
         value, own = run[name], [dim for dim in run[name].dims if dim not in sweep_dims(run)]
         constant = (never_varied(value, run[f"{name}_err"]) | value.isnull()).all(own)
         if name not in (*targets, *varying):

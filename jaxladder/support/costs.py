@@ -28,6 +28,14 @@ class PackSize(NamedTuple):
     """The observable's bins or modes, or the entries of all arrays that a user's function makes."""
     neighbours: float = 0
     """How many particles ahead the continuum's pair functions must look."""
+    lanes: int = 2
+    cells: int = 0
+    """How many a lattice attempt reads and writes."""
+
+    @property
+    def intricacy(self) -> float:
+        """The work on a row, against the paper's ladder, for which the constants were fitted."""
+        return max(1, self.cells / 22)
 
     @property
     def in_word(self) -> int:
@@ -38,30 +46,33 @@ class PackSize(NamedTuple):
 
 TICK_OVERHEAD = 500
 ATTEMPT: dict[str, Callable[[PackSize], float]] = {
-    "lattice": lambda s: 12 + 0.3 * s.width,
+    "lattice": lambda s: (12 + 0.3 * s.width) * s.intricacy,
     "continuum": lambda s: 11 + 0.22 * s.ladders,
 }
 MOST_MODES_WITHOUT_FFT = 4
 
 
 def pairs_by_popcount(s: PackSize) -> float:
-    return 2000 + (s.values + 10) * (s.rows + 50) * (0.1 + 0.1 * s.width)
+    return 2000 + (s.values + 10) * (s.rows + 50) * (0.1 + 0.1 * s.width) * (s.lanes / 2) ** 2
 
 
 def pairs_by_fft(s: PackSize) -> float:
-    return 10_000 + s.rows * (25 + 8 * s.ladders)
+    return 10_000 + s.rows * (25 + 8 * s.ladders) * max(1, s.lanes / 2) ** 2
 
 
 def snapshot(observable: str, model: str, s: PackSize) -> tuple[float, float]:
     """Nanoseconds and bytes for one snapshot, or one lag. An observable without a row is priced as `clusters` is."""
-    words, entries = s.rows * s.width, s.rows * s.ladders
+    words, entries, lanes = s.rows * s.width, s.rows * s.ladders, max(1, s.lanes / 2)
     if model == "lattice":
         per_entry = 0.12 * s.values if s.values <= MOST_MODES_WITHOUT_FFT else 3
-        waves = 2000 + entries * per_entry, s.rows * (40 * s.in_word + 64)
-        pairs = min(pairs_by_popcount(s), pairs_by_fft(s)), 64 * s.rows * (s.width + s.in_word + 2)
-        mobility = 3000 + 6 * words, 64 * words
+        waves = 2000 + entries * per_entry * lanes, s.rows * (40 * s.in_word + 64) * lanes
+        pairs = min(pairs_by_popcount(s), pairs_by_fft(s)), 64 * s.rows * (s.width + s.in_word + 2) * lanes**2
+        mobility = 3000 + 6 * words * s.intricacy, 64 * words * lanes
         table = {
             "lanes": (100 + 0.7 * s.rows * s.width, 32 * words),
+            "currents": (200 + 1.5 * words * s.intricacy, 32 * words * lanes * s.intricacy),
+            "profile": (1000 + s.lanes * (words + 4 * s.rows), 32 * words * lanes),
+            "jams": mobility,
             "pairs": pairs,
             "mobility": mobility,
             "vacancy_pairs": (2 * pairs[0] + mobility[0], pairs[1] + mobility[1]),
@@ -94,6 +105,8 @@ def snapshot(observable: str, model: str, s: PackSize) -> tuple[float, float]:
 # Packs and ensembles.
 
 FASTEST_LATTICE_PACK = 512
+ATTEMPTS_PER_MOVE = 2
+"""With two attempts for each of a gas's fastest moves, every ladder of a pack tosses a fair coin for it."""
 CACHED_ENTRIES = 2**17
 """Particles x ladders of a continuum pack that still fit a core's cache."""
 CACHED_BYTES = 2**19
@@ -117,14 +130,18 @@ CROWDED_DENSITY = 0.25
 
 # GPUs.
 
-FIRING_SHARE = {"lattice": 0.148, "continuum": 0.246}
-"""The fraction of all rows that fire in one round of the parallel schedule."""
+
+def firing_share(reach: int) -> float:
+    """The fraction of all rows that fire in one round of the parallel schedule, where rows so far apart conflict."""
+    return 0.74 / (2 * reach + 1)
+
+
 GPU_ITERATION_SECONDS = 8e-6
 """The least that one iteration of a loop takes."""
 GPU_BYTES_PER_SECOND = 320e9
 GPU_ROW_BYTES: dict[str, Callable[[PackSize], tuple[int, int]]] = {
     # XLA lays the serial state out along the ring, so each word of a row is a transfer of its own.
-    "lattice": lambda s: (8 * -(-s.ladders // 32), 6 * 32 * -(-s.ladders // 32)),
+    "lattice": lambda s: (4 * s.lanes * -(-s.ladders // 32), 3 * s.lanes * 32 * -(-s.ladders // 32)),
     "continuum": lambda s: (4 * s.ladders, 6 * max(4 * s.ladders, 32)),
 }
 """The bytes of a row, and those that a serial attempt moves, in transfers of at least 32."""

@@ -50,6 +50,11 @@ VARIABLES = {
     "h": _mean("pairs", "r", "mean pair function minus 1", "value", "h(r)"),
     "S": _mean("structure", "q", "structure factor", "value", "S(q)"),
 
+    "j": _mean("currents", "", "current per bond, over all lanes", "value"),
+    "mean_density": _mean("currents", "", "mean occupancy of a site", "value"),
+    "profile": _mean("profile", "lane site", "mean occupancy", "value"),
+    "jammed": _mean("jams", "", "fraction of the ladders in which nothing can move"),
+
     "mobile_particles_u": _count("particles that can move, per unit length of the undriven lane"),
     "mobile_particles_d": _count("particles that can move, per unit length of the driven lane"),
     "mobile_vacancies_u": _count("sites that a move can fill, per unit length of the undriven lane"),
@@ -85,10 +90,9 @@ VARIABLES = {
 
     "entropy": _exact("theory", "", "entropy per site", "value"),
     "entropy_drop": _exact("theory", "", "entropy per site below that of the uniform measure", "value"),
-    "p1": Variable("theory", "", "probability of the undriven lane, behind a pinned pair"),
-    "p1_infinite": Variable("theory", "", "p1 on the infinite ring", "value"),
-    "kappa": Variable("theory", "", "decay of the profile per site", "value"),
-    "profile": Variable("theory", "lane r", "probability of the site r behind a pinned pair"),
+    "p1": Variable("pinned", "", "probability of the undriven lane, behind a pinned pair"),
+    "p1_infinite": Variable("pinned", "", "p1 on the infinite ring", "value"),
+    "kappa": Variable("pinned", "", "decay of the profile per site", "value"),
     "classes": Variable("theory", "", "number of configurations that differ by more than a rotation", "value"),
     "absorbing_classes": Variable("theory", "", "those of them in which nothing can move"),
     "closed_components": Variable("theory", "", "number of sets of configurations that cannot be left"),
@@ -145,11 +149,12 @@ VARIABLES = {
 # fmt: on
 
 USUAL_OBSERVABLES = ("lanes", "pairs", "structure")
+GAS_OBSERVABLES = ("currents", "profile", "jams", "pairs", "structure")
 OPTIONAL_OBSERVABLES = tuple(
     {
         row.source: None
         for row in VARIABLES.values()
-        if row.merge == "mean" and row.source not in USUAL_OBSERVABLES
+        if row.merge == "mean" and row.source not in USUAL_OBSERVABLES + GAS_OBSERVABLES
     }
 )
 AXES = frozenset(dim for row in VARIABLES.values() for dim in row.dims)
@@ -157,6 +162,16 @@ AXES = frozenset(dim for row in VARIABLES.values() for dim in row.dims)
 
 def variables_of(*sources: str) -> dict[str, Variable]:
     return {name: row for name, row in VARIABLES.items() if row.source in sources}
+
+
+def lane_variables(lanes: Collection[str]) -> dict[str, Variable]:
+    """Those that a gas has for its named lanes."""
+    meanings = {"j": "current per bond", "density": "particles per site"}
+    return {
+        f"{name}_{lane}": _mean("currents", "", f"{meaning} in lane {lane}", "value")
+        for name, meaning in meanings.items()
+        for lane in lanes
+    }
 
 
 def names_used_by(*sources: str) -> set[str]:
@@ -184,7 +199,10 @@ def look_up(name: str, attrs: Mapping[Any, Any], dims: Collection[Hashable]) -> 
         return Variable(
             f"user_{name}", " ".join(own), "a user's function", "" if own else "value", merge="mean"
         )
-    if (row := VARIABLES.get(name)) and row.source in _sources(attrs):
+    if (method, name) == ("pinned_pair", "profile"):
+        return Variable("pinned", "lane r", "probability of the site r behind a pinned pair")
+    row = lane_variables(str(attrs.get("lanes", "")).split()).get(name) or VARIABLES.get(name)
+    if row and row.source in _sources(attrs):
         if method == "extrapolate" and name in ("offset", "r_star"):
             return row._replace(axes="length")
         return row._replace(axes=row.axes.replace(" t ", " ")) if method == "simulate" else row
@@ -198,16 +216,17 @@ def look_up(name: str, attrs: Mapping[Any, Any], dims: Collection[Hashable]) -> 
 
 
 def _sources(attrs: Mapping[Any, Any]) -> Collection[str]:
+    usual = GAS_OBSERVABLES if attrs.get("model") == "gas" else USUAL_OBSERVABLES
     match attrs.get("method"):
         case "simulate" | "merge":
             optional = str(attrs.get("observables", "")).split() + ["configurations"] * bool(
                 attrs.get("final")
             )
-            return *USUAL_OBSERVABLES, "diagnostics", *optional
+            return *usual, "diagnostics", *optional
         case "trajectory":
             return ("configurations",)
         case "fit_tail" | "extrapolate":
             return "fit", "pairs", "structure"
         case None:
             return {row.source for row in VARIABLES.values()}
-    return *USUAL_OBSERVABLES, "theory", "details", "spectrum", "tilt"
+    return *usual, "theory", "pinned", "details", "spectrum", "tilt"

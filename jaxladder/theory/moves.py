@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxladder.models import Lattice, Model, Point, points_of
-from jaxladder.models.point import RATE_NAMES
+from jaxladder.models.ladder import RATE_NAMES
 from jaxladder.support.checks import refusal
 
 Site = tuple[int, int]

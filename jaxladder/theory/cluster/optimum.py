@@ -12,7 +12,7 @@ import xarray as xr
 from jax import Array
 
 from jaxladder.models import Model, Point, grid_of, group_indices
-from jaxladder.models.point import RATE_NAMES
+from jaxladder.models.ladder import RATE_NAMES
 from jaxladder.results import storage
 from jaxladder.results.dataset import PointResult, assemble
 from jaxladder.results.notation import where

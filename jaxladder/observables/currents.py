@@ -1,0 +1,103 @@
+"""A lattice's lane densities and currents. A current is the rate times the displacement that is allowed."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxladder.engine.lattice import LatticeRule
+from jaxladder.models import Point, group_indices
+from jaxladder.models.moves import Reader
+from jaxladder.models.table import Transition
+from jaxladder.observables.base import Estimates, Observable
+from jaxladder.observables.columns import columns_from, sum_of_blocks
+from jaxladder.observables.sums import order_free
+from jaxladder.results.lanes import by_lane, with_all_lanes
+
+_WORDS_PER_BLOCK = 128
+
+
+@dataclass(frozen=True)
+class Currents(Observable):
+    """The vector: the particles in each lane, less the last if N is fixed. Then each flow's net allowed moves.
+
+    A **flow** is the transitions that shift one lane's particles equally far at one rate, forward or back.
+    """
+
+    rule: LatticeRule
+
+    monitored = True
+    time_share = 0.1
+
+    @cached_property
+    def _flows(self) -> list[tuple[int, list[Transition]]]:
+        table = self.rule.table
+        pairs = [
+            (lane, each) for lane in range(self.rule.lanes) for each in table.transitions if each.shift(lane)
+        ]
+        groups = group_indices(pairs, lambda p: (p[0], p[1].rate, p[1].packed_factors, abs(p[1].shift(p[0]))))
+        return [(pairs[indices[0]][0], [pairs[k][1] for k in indices]) for indices in groups]
+
+    @property
+    def size(self) -> int:
+        return max(1, self.rule.free_lanes + len(self._flows))
+
+    def measure(self, state: Array, rows: Array) -> Array:
+        rule = self.rule
+        if not rule.table.uniform:
+            return self._by_site(state)
+        block = min(rule.length, -(-_WORDS_PER_BLOCK // (rule.lanes * rule.shape[-1])))
+        return lax.platform_dependent(
+            state, cpu=partial(self._in_blocks, block), default=partial(self._in_blocks, rule.length)
+        )
+
+    def _counts(self, read: Reader) -> list[Array]:
+        def net(lane: int, flow: list[Transition]) -> Array:
+            counts = [_count(each.allowed(read)) * int(np.sign(each.shift(lane))) for each in flow]
+            return sum(counts[1:], counts[0])
+
+        counts = [_count(read(0, lane)) for lane in range(self.rule.free_lanes)]
+        return [*counts, *(net(*flow) for flow in self._flows)] or [_count(read(0, 0))]
+
+    def _in_blocks(self, block: int, state: Array) -> Array:
+        """On flat words, since short loops stay scalar. Only the counts at the first lane's places mean anything."""
+        rule, (_, lanes, width) = self.rule, self.rule.shape
+        before, after, per_row = -rule.reads[0], rule.reads[-1], lanes * width
+        words = rule.continued(state, before, after, empty=1 + -rule.length % block).ravel()
+        size = per_row * block
+
+        def counts(first: Array) -> tuple[Array, ...]:
+            window = columns_from(words, per_row * first, size + per_row * (before + after + 1) - width)
+            found = self._counts(lambda x, lane: window[per_row * (before + x) + lane * width :][:size])
+            on_ring = jnp.arange(size, dtype=jnp.uint32) < per_row * (rule.length - first)
+            return tuple(jnp.where(on_ring, each, 0) for each in found)
+
+        totals = jnp.stack(sum_of_blocks(counts, rule.length, block)).reshape(-1, block, lanes, width)
+        return totals[:, :, 0].sum(axis=(1, 2), dtype=jnp.int64).astype(jnp.float64)
+
+    def _by_site(self, state: Array) -> Array:
+        factors = [None] * self.rule.free_lanes + [flow[0].factors for _, flow in self._flows] or [None]
+        totals = [
+            order_free(self.rule.sum_by_site(counts).astype(jnp.float64) * (own / own.max())).sum()
+            if own is not None
+            else counts.sum(dtype=jnp.int64).astype(jnp.float64)
+            for counts, own in zip(self._counts(self.rule.reader(state)), factors, strict=True)
+        ]
+        return jnp.stack(totals)
+
+    def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
+        rule, rates = self.rule, point.move_rates
+        currents = np.zeros((*means.shape[:-1], rule.lanes))
+        for place, (lane, (first, *_)) in enumerate(self._flows, rule.free_lanes):
+            scale = abs(first.shift(lane)) * (1 if first.factors is None else first.factors.max())
+            currents[..., lane] += rates[first.rate] * scale * means[..., place] / rule.table.bonds
+        return by_lane(point, with_all_lanes(means[..., : rule.free_lanes], point), currents)
+
+
+def _count(bits: Array) -> Array:
+    return lax.population_count(bits).astype(jnp.int32)
+
+
+BY_MODEL = {"gas": Currents}

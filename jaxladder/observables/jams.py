@@ -1,0 +1,40 @@
+"""The fraction of the ladders that have jammed: no move can happen in them, so they never change again."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxladder.engine.lattice import LatticeRule
+from jaxladder.models import Point
+from jaxladder.models.moves import any_of
+from jaxladder.models.table import Transition
+from jaxladder.observables.base import Estimates, Observable
+
+
+@dataclass(frozen=True)
+class Jams(Observable):
+    rule: LatticeRule
+    acting: tuple[bool, ...]
+    """Which of the table's rates are above 0."""
+
+    time_share = 0.002
+    size = 1
+
+    def measure(self, state: Array, rows: Array) -> Array:
+        rule = self.rule
+        read = rule.reader(rule.unstaggered(state))
+
+        def possible(each: Transition) -> Array:
+            allowed = each.allowed(read)[: rule.sites]
+            return allowed if each.factors is None else jnp.where(each.factors[:, None] > 0, allowed, 0)
+
+        moving = jnp.bitwise_or.reduce(any_of(map(possible, rule.table.acting(self.acting))), axis=0)
+        return lax.population_count(~moving & rule.in_use).sum(dtype=jnp.float64)[None]
+
+    def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
+        return {"jammed": means[..., 0]}
+
+
+BY_MODEL = {"gas": Jams}
