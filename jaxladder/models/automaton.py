@@ -49,6 +49,10 @@ class Automaton:
         np.add.at(found, (self.particles[values], states, self.steps[states, values]), 1)
         return found
 
+    def weighted(self, potential: float) -> np.ndarray:
+        """The transfer matrix, in which each particle weighs exp(potential)."""
+        return np.tensordot(np.exp(potential * np.arange(len(self.ways))), self.ways, 1)
+
     def most_particles(self, length: int) -> float:
         """Minus infinity if the lattice has no allowed configuration."""
 
@@ -65,7 +69,7 @@ class Automaton:
             product = parts[0][0] @ parts[1][0]
             return product / product.max(), parts[0][1] + parts[1][1] + math.log(product.max())
 
-        step = np.tensordot(np.exp(potential * np.arange(len(self.ways))), self.ways, 1)
+        step = self.weighted(potential)
         matrix, scale = by_halves(length, (step / step.max(), math.log(step.max())), joined)[length]
         return scale + math.log(max(matrix[self.closing].sum(), 1e-300))
 

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -191,7 +191,7 @@ def group_indices(points: Sequence[T], key: Callable[[T], Hashable]) -> list[lis
     return list(groups.values())
 
 
-def start_warnings(points: Sequence[Point], consequence: str) -> Iterator[str]:
-    for reason in dict.fromkeys(point.start_dependence for point in points):
+def start_warnings(reasons: Iterable[str | None], consequence: str) -> Iterator[str]:
+    for reason in dict.fromkeys(reasons):
         if reason:
             yield f"{reason}, so the result depends on the start. {consequence}"

@@ -4,7 +4,7 @@ The engine, the observables and the theory all read their dynamics from here.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from typing import Any, Self
@@ -55,6 +55,11 @@ class Transition:
         terms = [(x - middle) * (1 - 2 * was) for (x, own), was in self.changes.values.items() if own == lane]
         return 0.0 if self.gain() else round(float(sum(terms)), 12)
 
+    @property
+    def displacement(self) -> float:
+        """The shift of the particles' summed positions."""
+        return sum(map(self.shift, {lane for _, lane in self.toggled}))
+
     def allowed(self, read: Reader) -> Any:
         """Whether it can happen, but for its factor at that site."""
         found = self.needs.matches(read)
@@ -65,13 +70,15 @@ class Transition:
 class Table:
     lanes: tuple[str, ...]
     length: int | None
-    """None for the infinite ring, or for any ring on which no pattern meets itself."""
+    """None for the infinite ring."""
     open: bool
     forbidden: tuple[Pattern, ...]
     """Each begins in column 0."""
     transitions: tuple[Transition, ...]
     rates: tuple[str | float, ...]
     """The moves' rates, as names or numbers, in order of first use."""
+    written: tuple[Sequence[str], Sequence[Move]] = field(compare=False, repr=False)
+    """`forbid` and `moves`."""
 
     @classmethod
     def of(
@@ -98,10 +105,15 @@ class Table:
                 raise ValueError(f"moves[{number}], {move!r}: {error}") from None
             packed = None if factors is None else known.setdefault(factors.tobytes(), factors.tobytes())
             transitions.append(Transition(rates.index(move.rate), changes, needs, vetoes, packed))
-        return cls(tuple(lanes), length, open, tuple(forbidden), tuple(transitions), rates)
+        return cls(tuple(lanes), length, open, tuple(forbidden), tuple(transitions), rates, (forbid, moves))
 
     def __hash__(self) -> int:
         return hash((self.lanes, self.length, self.rates, len(self.transitions)))
+
+    @cached_property
+    def infinite(self) -> "Table":
+        """A uniform table's, on the infinite ring."""
+        return Table.of(self.lanes, *self.written, None, open=False)
 
     @cached_property
     def uniform(self) -> bool:

@@ -58,7 +58,7 @@ class LatticeClusters(Clusters):
 
     def measure(self, state: Array, rows: Array) -> Array:
         read = self.rule.reader(state)
-        forward = [each for each in self.rule.table.transitions if each.shift(0) + each.shift(1) > 0]
+        forward = [each for each in self.rule.table.transitions if each.displacement > 0]
         marked = self.rule.join((read(0, 0) | read(0, 1), any_of(each.allowed(read) for each in forward)))
         zero = jnp.zeros(self.size, jnp.float64)
         return self.rule.sum_over_words(marked, lambda marks: self._counts(*(marks > 0)), zero)

@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from jaxladder.models import Lattice, points_of
+from jaxladder.models import Lattice
+from jaxladder.models.lattice import ladder_table
 from jaxladder.paper.claims import A_LITTLE, Claim, Value, about, between, compared, exactly, of_order, peak
 from jaxladder.paper.runs import Runs
 from jaxladder.plots import style
 from jaxladder.theory.master.solution import exact
 from jaxladder.theory.master.state_space import StateSpace
-from jaxladder.theory.moves import dynamics
 
 RATES = {"alpha": 2, "beta": 1, "gamma": 1}
 _LENGTHS = (16, 17, 18, 19)
@@ -37,8 +37,10 @@ def fig2(runs: Runs, figure: Figure) -> Iterator[Claim]:
     yield exactly("Least N with R above 1/2", "3", ", ".join(map(str, least)), least == {3})
     first = int(rings[18]["particles"][rings[18]["absorbing_classes"] > 0].min())
     yield exactly("Least N with absorbing configurations, L=18", "2L/3", first, first == 12)
-    moves = dynamics(points_of(Lattice(density=0.25))[0])
-    moving = sum(int(StateSpace(length, length - 1, "full", moves).move_counts.sum()) for length in (16, 18))
+    moving = sum(
+        int(StateSpace(ladder_table("half", "full", length), length - 1).move_counts.sum())
+        for length in (16, 18)
+    )
     yield exactly("Moves at N = L - 1, L=16 and 18", "none", moving, not moving)
     components = max(int(each["closed_components"].max()) for each in rings.values())
     yield exactly("Closed sets of moving configurations, L=16 to 19", "1", components, components == 1)

@@ -14,6 +14,7 @@ from jaxladder.run.measurement import Measurement
 from jaxladder.run.phases import Phase, Planner
 from jaxladder.run.precision import excess, next_total_time
 from jaxladder.support import costs
+from jaxladder.theory.master.ergodicity import start_dependence
 
 # "auto" gives up at the longer of a multiple of the measured time and about two minutes of one core.
 _LIMIT_IN_MEASURED_TIMES = 10
@@ -45,7 +46,7 @@ class PointRun:
         self._starts_stationary = point.is_control and options.starts is None
         # With a zero rate, some trace of the start stays for ever.
         self._criteria = Criteria(
-            options.ladders, must_forget=not (self._starts_stationary or point.start_dependence)
+            options.ladders, must_forget=not (self._starts_stationary or start_dependence(point))
         )
         self._planned_time = options.time
         if options.targets:

@@ -23,6 +23,7 @@ from jaxladder.run.warnings import after_run
 from jaxladder.support import checks
 from jaxladder.support.placement import Placement, idle_gpu, off_tpu
 from jaxladder.support.xla import require_own_jax
+from jaxladder.theory.master.ergodicity import start_dependence
 
 _Observables = str | Callable[..., Any] | Mapping[str, Callable[..., Any]]
 
@@ -139,7 +140,7 @@ def simulate(
             averaged = f"It is an average over {'your' if options.starts else 'equilibrium'} starts."
             for message in [
                 *idle_gpu(placement),
-                *start_warnings(points_of(model), averaged),
+                *start_warnings(map(start_dependence, points_of(model)), averaged),
             ] * hosts.is_lead:
                 checks.warn(message)
             if saved:

@@ -2,35 +2,29 @@
 
 import numpy as np
 
-from jaxladder.models import PAIR_LANES, PAIRS
+from jaxladder.models import Point
 from jaxladder.models.bins import wavenumbers
 from jaxladder.results.dataset import PointResult
+from jaxladder.results.lanes import pairs_of
 
 
-def add_lanes(result: PointResult, lanes: np.ndarray, currents: np.ndarray) -> None:
-    """Both arrays are by lane."""
-    result.add(
-        R=lanes[0] / lanes.sum(), j_d=currents[1], j_u=currents[0], density_u=lanes[0], density_d=lanes[1]
-    )
-
-
-def add_pairs(result: PointResult, g: np.ndarray, r: np.ndarray) -> None:
+def add_pairs(result: PointResult, point: Point, g: np.ndarray, r: np.ndarray) -> None:
     """`g` is by (first lane, second lane, r). With no r, nothing is added."""
     if r.size:
-        result.axes |= {"pair": np.array(PAIRS), "r": r}
-        result.values |= {"g": g[PAIR_LANES], "h": g.mean(axis=(0, 1)) - 1}
+        labels, firsts, seconds = pairs_of(point.lanes)
+        result.axes |= {"pair": labels, "r": r}
+        result.values |= {"g": g[firsts, seconds], "h": g.mean(axis=(0, 1)) - 1}
 
 
-def add_ring(result: PointResult, pairs: np.ndarray, length: int, r_max: int) -> None:
+def add_ring(result: PointResult, point: Point, pairs: np.ndarray, r_max: int) -> None:
     """g, h and S from P(m at 0, n at r), for r from 0 to L/2."""
     if not r_max:
         return
-    lanes = pairs[[0, 1], [0, 1], 0]
+    length, lanes = int(point.size[0]), pairs[..., 0].diagonal()
     with np.errstate(divide="ignore", invalid="ignore"):  # An empty lane has no g.
-        add_pairs(
-            result, pairs[..., 1 : r_max + 1] / np.outer(lanes, lanes)[..., None], np.arange(1, r_max + 1)
-        )
+        g = pairs[..., 1 : r_max + 1] / np.outer(lanes, lanes)[..., None]
+    add_pairs(result, point, g, np.arange(1, r_max + 1))
     r = np.arange(length)
     both_lanes = pairs.sum(axis=(0, 1))[np.minimum(r, length - r)]
     result.axes["q"] = wavenumbers(length // 2, length)
-    result.values["S"] = np.fft.rfft(both_lanes).real[1:] / lanes.sum()
+    result.values["S"] = np.fft.rfft(both_lanes).real[1:] / (lanes.sum() or np.nan)

@@ -1,15 +1,17 @@
 """`equilibrium`: the undriven ladder, solved exactly."""
 
 import os
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
-from jaxladder.models import Continuum, Model, Point, points_of
+from jaxladder.models import Continuum, LadderPoint, Model, ladder_points
 from jaxladder.models.bins import Bins
 from jaxladder.models.model import checked_bins
 from jaxladder.results import storage
 from jaxladder.results.dataset import PointResult, assemble
+from jaxladder.results.lanes import by_lane
 from jaxladder.support import machine
 from jaxladder.support.checks import refusal
 from jaxladder.theory import correlations, rods, transfer
@@ -35,7 +37,7 @@ def equilibrium(
     >>> equilibrium(Lattice(density=0.25)).g.sel(pair="du", r=1).item()  # doctest: +ELLIPSIS
     1.65685...
     """
-    points = points_of(model)
+    points = ladder_points(model, "equilibrium")
     bins = checked_bins(points, r_max, bin_width)
     solve, modes = _add_lattice, sum({point.length or 0 for point in points}) / 2
     if isinstance(model, Continuum):
@@ -51,7 +53,9 @@ def equilibrium(
     for point in points:
         if _key(point) not in solved:
             solved[_key(point)] = own = PointResult()
-            correlations.add_lanes(own, np.full(2, point.density), np.zeros(2))
+            own.add(
+                **by_lane(replace(point, length=None, particles=None), np.full(2, point.density), np.zeros(2))
+            )
             solve(own, point, bins)
     attrs = {"method": "equilibrium", "r_max": bins.r_max, "bin_width": bins.width}
     result = assemble(model, [solved[_key(point)] for point in points], attrs)
@@ -60,24 +64,26 @@ def equilibrium(
     return storage.keep(result, path, overwrite)
 
 
-def _key(point: Point) -> tuple[object, ...]:
+def _key(point: LadderPoint) -> tuple[object, ...]:
     return point.length, point.density, point.exclusion
 
 
-def _add_rods(result: PointResult, point: Point, bins: Bins) -> None:
-    correlations.add_pairs(result, rods.pair_function(point, np.arange(bins.count + 1) * bins.width), bins.r)
+def _add_rods(result: PointResult, point: LadderPoint, bins: Bins) -> None:
+    correlations.add_pairs(
+        result, point, rods.pair_function(point, np.arange(bins.count + 1) * bins.width), bins.r
+    )
 
 
-def _add_lattice(result: PointResult, point: Point, bins: Bins) -> None:
+def _add_lattice(result: PointResult, point: LadderPoint, bins: Bins) -> None:
     if point.length is None:
         columns = transfer.chain(point.density, point.exclusion)
         g = transfer.infinite_pairs(columns, bins.count) / point.density**2
-        correlations.add_pairs(result, g, bins.r)
+        correlations.add_pairs(result, point, g, bins.r)
         result.add(entropy=columns.entropy)
     else:
         length, particles = int(point.size[0]), point.size[1]
         log_count, pairs = transfer.finite_ring(
             length, particles, point.exclusion, length // 2 * bool(bins.count)
         )
-        correlations.add_ring(result, pairs, length, bins.count)
+        correlations.add_ring(result, point, pairs, bins.count)
         result.add(entropy=log_count / (2 * length))

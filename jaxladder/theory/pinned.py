@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from jaxladder.models import Model, Point
+from jaxladder.models import LadderPoint, Model, ladder_points
 from jaxladder.results import storage
 from jaxladder.results.dataset import PointResult, assemble
 from jaxladder.support.checks import refusal
@@ -35,7 +35,8 @@ def pinned_pair(
     >>> round(result.p1_infinite.item(), 12), result.kappa.item(), bool(result.p1 > result.p1_infinite)
     (0.6, 0.5, True)
     """
-    points = lattice_points(model, "pinned_pair")
+    points = ladder_points(model, "pinned_pair")
+    lattice_points(model, "pinned_pair")
     for point in points:
         _check(point)
     path = storage.optional_destination(out, overwrite, model)
@@ -44,7 +45,7 @@ def pinned_pair(
     )
 
 
-def _check(point: Point) -> None:
+def _check(point: LadderPoint) -> None:
     for name, usual in (("drive", "half"), ("exclusion", "full")):
         if getattr(point, name) != usual:
             raise refusal(name, getattr(point, name), f"the pinned pair needs {name}={usual!r}")
@@ -55,7 +56,7 @@ def _check(point: Point) -> None:
         raise refusal("length", point.length, "the particle needs room to change lane; use at least 5")
 
 
-def _solve(point: Point) -> PointResult:
+def _solve(point: LadderPoint) -> PointResult:
     kappa, p1_infinite, profile = _closed_forms(point)
     p1 = p1_infinite
     if point.length is not None:
@@ -67,7 +68,7 @@ def _solve(point: Point) -> PointResult:
     return result
 
 
-def _closed_forms(point: Point) -> tuple[float, float, np.ndarray]:
+def _closed_forms(point: LadderPoint) -> tuple[float, float, np.ndarray]:
     flips, hops = point.beta / point.gamma, point.gamma / point.alpha
     half_sum = flips * (1 + hops) / 2
     loss = flips / (math.sqrt(flips + half_sum**2) + half_sum)  # 1 - kappa, in a form that does not cancel
@@ -78,7 +79,7 @@ def _closed_forms(point: Point) -> tuple[float, float, np.ndarray]:
     return kappa, in_u / (in_u + in_d), profile / (in_u + in_d)
 
 
-def _direct(point: Point) -> np.ndarray:
+def _direct(point: LadderPoint) -> np.ndarray:
     """By lane and r = L - x from 1. Lane u spans r = 1 to L - 3; lane d spans 2 to L - 3, and a transient site."""
     sites = int(point.size[0]) - 3
     u, d = np.arange(sites), sites + np.arange(sites - 1)

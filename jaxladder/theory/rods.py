@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import optimize, special, stats
 
-from jaxladder.models import Point
+from jaxladder.models import LadderPoint
 
 _NEGLIGIBLE = 1e-15
 MAX_NEIGHBOURS = 2000
@@ -20,7 +20,7 @@ MAX_NEIGHBOURS = 2000
 _Neighbour = tuple[int, np.ndarray, Callable[[np.ndarray], np.ndarray], np.ndarray]
 
 
-def pair_function(point: Point, edges: np.ndarray) -> np.ndarray:
+def pair_function(point: LadderPoint, edges: np.ndarray) -> np.ndarray:
     """g by (first lane, second lane, bin)."""
     neighbours = (
         _on_line(point.density, edges[-1]) if point.length is None else _on_ring(*point.size, edges[-1])

@@ -108,9 +108,9 @@ RODS = jl.Continuum(length=5, particles=2)
         (RING, 2 * PAIR, "only 0 and 1"),
         (RING, [["a"] * 6] * 2, "other than numbers"),
         (RING, [[1, 0, 1, 0, 1, 0], [0] * 6], "has 3 particles, and the model 2"),
-        (RING, [[1, 0, 0, 0, 0, 1], [0] * 6], "particle at 0 is too near"),
-        (RING, [[0, 0, 1, 0, 0, 0]] * 2, "particle at 2 is too near"),
-        (jl.Lattice(length=6, particles=2, exclusion="in_lane"), [[0] * 6, [1, 1, 0, 0, 0, 0]], "too near"),
+        (RING, [[1, 0, 0, 0, 0, 1], [0] * 6], "breaks the exclusion at site 5"),
+        (RING, [[0, 0, 1, 0, 0, 0]] * 2, "breaks the exclusion at site 2"),
+        (jl.Lattice(length=6, particles=2, exclusion="in_lane"), [[0] * 6, [1, 1, 0, 0, 0, 0]], "at site 0"),
         (
             jl.Lattice(length=6, particles=4),
             [[1, 0, 1, 0, 0, 0], [0, 0, 0, 1, 0, 1]],

@@ -22,8 +22,6 @@ from jax.extend.random import threefry2x32_p
 from scipy import linalg, stats
 
 import jaxladder as jl
-from jaxladder.engine import core
-from jaxladder.engine.starts import Configurations, draw_moving
 from jaxladder.engine.stream import unrolled_threefry
 from jaxladder.models import DRIVES, EXCLUSIONS
 from jaxladder.run.phases import Phase
@@ -98,17 +96,14 @@ CONTROLS = [{}, {"drive": "none"}, {"drive": "both"}, {"exclusion": "in_lane"}, 
     ),
     ids=str,
 )
-def test_a_ladder_follows_the_exact_transition_matrix(monkeypatch, control, pack, schedule):
+def test_a_ladder_follows_the_exact_transition_matrix(control, pack, schedule):
     """From one fixed start, so that wrong dynamics cannot hide behind the right stationary state."""
     arguments = {"length": 5, "particles": 2, "alpha": 1.0, "beta": 0.6, "gamma": 0.7, **control}
     exact = BruteForce(**arguments)
 
-    def fixed_start(point, ring, contact, count, rng):
-        return Configurations(np.tile([0, 4], (count, 1)), np.tile([0, 1], (count, 1)))
-
-    monkeypatch.setattr(core, "draw_moving", fixed_start)
+    start = [[1, 0, 0, 0, 0], [0, 0, 0, 0, 1]]
     ensemble = make_ensemble(
-        jl.Lattice(**arguments), ladders=12_000 * pack, pack=pack, batch=4000, schedule=schedule
+        jl.Lattice(**arguments), ladders=12_000 * pack, pack=pack, batch=4000, schedule=schedule, start=start
     )
     attempts = 16
     run_phases(ensemble, {0: Phase(1, attempts, (0, 0), 1.0)})
@@ -159,14 +154,10 @@ def test_lattice_ladders_of_a_pack_never_merge():
     ],
     ids=["lattice", "continuum"],
 )
-def test_identical_ladders_of_a_pack_part_for_good(monkeypatch, model, decode):
-    def clones(point, ring, contact, count, rng):
-        return Configurations(
-            *(array.repeat(count, axis=0) for array in draw_moving(point, ring, contact, 1, rng))
-        )
-
-    monkeypatch.setattr(core, "draw_moving", clones)
-    ensemble = make_ensemble(model, ladders=256, pack=256)
+def test_identical_ladders_of_a_pack_part_for_good(model, decode):
+    one = jl.stepper(model, ladders=1).init(0)
+    start = one.occupancy if isinstance(model, jl.Lattice) else (one.position, one.in_d)
+    ensemble = make_ensemble(model, ladders=256, pack=256, start=start)
     assert len(np.unique(decode(ensemble), axis=0)) == 1
     for _ in range(3):
         advance(ensemble, 10_000)

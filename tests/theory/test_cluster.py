@@ -13,7 +13,6 @@ from jaxladder.theory.cluster import solver as cluster_solver
 from jaxladder.theory.cluster.equations import rate_tensor, time_derivative
 from jaxladder.theory.cluster.starts import in_equilibrium
 from jaxladder.theory.cluster.system import build_system
-from jaxladder.theory.moves import rates_of
 
 DENSITIES = [0.17, 0.4]
 
@@ -62,7 +61,9 @@ def test_the_uniform_measure_solves_the_equations_of_the_controls_alone(drive, e
     (point,) = points_of(jl.Lattice(density=0.3, alpha=0.9, beta=0.5, drive=drive, exclusion=exclusion))
     with x64():
         equations = build_system(point, 3).equations
-        slope = jax.jit(lambda p: time_derivative(equations, rate_tensor(equations, rates_of(point)), p))
+        slope = jax.jit(
+            lambda p: time_derivative(equations, rate_tensor(equations, np.array(point.move_rates)), p)
+        )
         change = abs(np.array(slope(in_equilibrium(equations.space, point)))).max()
     assert change > 1e-3 if (drive, exclusion) == ("half", "full") else change < 1e-15
 

@@ -11,18 +11,25 @@ import numpy as np
 import xarray as xr
 from jax import Array, lax
 
-from jaxladder.models import PAIRS, Model, Point, group_indices
+from jaxladder.models import Model, SitePoint, group_indices
 from jaxladder.models.point import start_warnings
 from jaxladder.models.sweep import MAX_POINTS
 from jaxladder.results import storage
 from jaxladder.results.dataset import PointResult, assemble
 from jaxladder.results.notation import where
 from jaxladder.support import checks, machine
-from jaxladder.support.variables import VARIABLES
 from jaxladder.theory.cluster import solver, starts
-from jaxladder.theory.cluster.equations import build_equations, configuration_count, inconsistency
-from jaxladder.theory.cluster.system import System, build_system, checked_size, eager_x64, observables
-from jaxladder.theory.moves import adsorption, lattice_points, rates_of
+from jaxladder.theory.cluster.equations import configuration_count, inconsistency
+from jaxladder.theory.cluster.system import (
+    System,
+    as_point_result,
+    build_system,
+    checked_size,
+    eager_x64,
+    named,
+    observables,
+    uniform_points,
+)
 
 MAX_COURSE_WORK = 1e12
 """RK4 steps times configurations for a time course. This would take days."""
@@ -42,7 +49,7 @@ def cluster(
     """Solve the master equation of n columns, closed by p(c_1 ... c_n+1) = p(c_1 ... c_n) p(c_n+1 | c_2 ... c_n).
 
     Args:
-        model: A `Lattice`. The ring is taken as infinite, so a length only rounds the density.
+        model: A `Lattice`, or a `LatticeGas` on a ring whose sites are all alike. The ring is taken as infinite, so a length only rounds the density.
         columns: n, from 1. Work and memory grow by a factor of about 2.6 per column.
         r_max: The range of `g` and `h`; by default n - 1. Beyond that they come from the closure.
         start: "equilibrium", or "adsorption" for the paper's start. Both lead to the same stationary state.
@@ -57,15 +64,17 @@ def cluster(
     >>> round(cluster(Lattice(density=0.17), columns=4).R.item(), 7)
     0.5034759
     """
-    points = lattice_points(model, "cluster")
-    groups = group_indices(points, lambda point: (point.drive, point.exclusion, bool(point.start_dependence)))
+    points = uniform_points(model, "cluster")
+    groups = group_indices(points, lambda point: (point.table.infinite, _has_many_states(point)))
     columns, r_max = checked_size(columns, r_max, points)
     start = starts.checked_start(start, points)
     course = _checked_times(times, points, columns)
-    needed = 24 * len(points) * (course.size + 1) * (5 * r_max + 6)
+    needed = 24 * len(points) * (course.size + 1) * ((len(points[0].lanes) ** 2 + 1) * r_max + 6)
     machine.require_memory(needed, f"{len(points):,} points", "use fewer points or times, or a smaller r_max")
     path = storage.optional_destination(out, overwrite, model)
-    for message in start_warnings(points, f"It follows from start={start!r}."):
+    for message in start_warnings(
+        (each.start_dependence for each in points), f"It follows from start={start!r}."
+    ):
         checks.warn(message)
 
     results: dict[int, PointResult] = {}
@@ -85,16 +94,11 @@ def cluster(
     return result
 
 
-def as_point_result(values: dict[str, np.ndarray]) -> PointResult:
-    # JAX sorts a dict's keys.
-    order = [name + ending for ending in ("", "_t") for name in VARIABLES]
-    result = PointResult({name: values[name] for name in order if name in values})
-    if "g" in values:
-        result.axes = {"pair": np.array(PAIRS), "r": np.arange(1, values["h"].size + 1)}
-    return result
+def _has_many_states(point: SitePoint) -> bool:
+    return bool(point.start_dependence) or not all(point.move_rates)
 
 
-def _checked_times(times: Any, points: Sequence[Point], columns: int) -> np.ndarray:
+def _checked_times(times: Any, points: Sequence[SitePoint], columns: int) -> np.ndarray:
     if times is None:
         return np.zeros(0)
     listed = times[: MAX_POINTS + 1] if isinstance(times, range) else times
@@ -103,39 +107,40 @@ def _checked_times(times: Any, points: Sequence[Point], columns: int) -> np.ndar
     course = np.array([checks.real("times", time, zero_allowed=True) for time in listed])
     if (np.diff(course) <= 0).any():
         raise checks.refusal("times", times, "list them in rising order, each once")
-    counts = {
-        exclusion: configuration_count(columns, exclusion)
-        for exclusion in {each.exclusion for each in points}
-    }
-    work = max(4 * columns * rates_of(each).max() * counts[each.exclusion] for each in points)
+    work = max(4 * columns * each.fastest_rate * configuration_count(columns, each.table) for each in points)
     if course[-1] * work > MAX_COURSE_WORK:
         raise checks.refusal("times", times, f"that would take too long; end by {MAX_COURSE_WORK / work:.1e}")
     return course
 
 
 def _solve_group(
-    points: Sequence[Point], columns: int, r_max: int, start: str, times: np.ndarray
+    points: Sequence[SitePoint], columns: int, r_max: int, start: str, times: np.ndarray
 ) -> Iterator[PointResult]:
     system = build_system(points[0], columns)
     space = jax.device_get(system.equations.space)
-    make_start: Callable[[Point], np.ndarray] = partial(starts.in_equilibrium, space)
+    make_start: Callable[[SitePoint], np.ndarray] = partial(starts.in_equilibrium, space)
     if start == "adsorption":
-        make_start = partial(starts.by_adsorption, build_equations(space, adsorption(points[0].exclusion)))
-    relax = solver.relax_by_rk4 if points[0].start_dependence else solver.relax
+        make_start = partial(starts.by_adsorption, starts.adsorbing(space, points[0]))
+    relax = solver.relax_by_rk4 if _has_many_states(points[0]) else solver.relax
 
     # A batch runs until its slowest point is done, so large systems go in small batches.
     size = min(len(points), max(1, _BATCH_CONFIGURATIONS // len(space.columns)))
     for first in range(0, len(points), size):
         batch = points[first : first + size]
-        rows = [(rates_of(point), point.density, make_start(point)) for point in batch]
+        rows = [(np.array(point.move_rates), point.density or 0.0, make_start(point)) for point in batch]
         rates, densities, p = map(np.stack, zip(*rows, *rows[-1:] * (size - len(batch)), strict=True))
-        values = _stationary(relax, r_max, system, rates, densities, p)
-        if times.size:
-            values |= _time_course(r_max, system, rates, p, np.diff(times, prepend=0))
-        values = jax.device_get(values)
-        for place in range(len(batch)):
-            result = as_point_result({name: value[place] for name, value in values.items()})
-            result.axes |= {"t": times} if times.size else {}
+        values = jax.device_get(_stationary(relax, r_max, system, rates, densities, p))
+        course = (
+            jax.device_get(_time_course(r_max, system, rates, p, np.diff(times, prepend=0)))
+            if times.size
+            else {}
+        )
+        for place, point in enumerate(batch):
+            result = as_point_result(point, {name: each[place] for name, each in values.items()})
+            if course:
+                along = named(point, {name: each[place] for name, each in course.items()})
+                result.values |= {f"{name}_t": each for name, each in along.items()}
+                result.axes["t"] = times
             yield result
 
 
@@ -163,6 +168,6 @@ def _time_course(r_max: int, system: System, rates: Array, p: Array, intervals: 
             error = inconsistency(system.equations.space, p)
             return p, observables(system, rates, p, r_max) | {"inconsistency": error}
 
-        return {f"{name}_t": values for name, values in lax.scan(advance, p, intervals)[1].items()}
+        return lax.scan(advance, p, intervals)[1]
 
     return jax.vmap(follow)(rates, p)

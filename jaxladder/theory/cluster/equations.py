@@ -4,7 +4,7 @@ Columns outside the cluster are drawn one at a time, given the n - 1 beside them
 uses the cluster's own left marginal, and on the left its right marginal. One averaged marginal would be unstable.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -12,9 +12,11 @@ import numpy as np
 from jax import Array
 from scipy import sparse
 
-from jaxladder.theory.moves import Move, neighbours_allowed
+from jaxladder.models.automaton import automaton
+from jaxladder.models.moves import Cell
+from jaxladder.models.table import Table, Transition
 
-_VALUES = np.arange(4)
+MAX_CASES = 4096
 _TINY = 1e-150
 
 
@@ -31,13 +33,18 @@ class Side(NamedTuple):
 
 class Space(NamedTuple):
     columns: Any
-    """By (configuration, column): its value."""
+    """By (configuration, column): its value, which has bit k set if lane k is occupied."""
     left: Side
     right: Side
 
     @property
     def densities(self) -> Any:
-        return (self.columns % 2 + self.columns // 2).sum(axis=1, dtype=float) / (2 * self.columns.shape[1])
+        held: Any = sum(self.columns >> lane & 1 for lane in range(self.lanes))
+        return held.sum(axis=1, dtype=float) / (self.lanes * self.columns.shape[1])
+
+    @property
+    def lanes(self) -> int:
+        return self.left.grown.shape[1].bit_length() - 1
 
 
 class Equations(NamedTuple):
@@ -53,24 +60,31 @@ class Equations(NamedTuple):
     coefficients: Any
 
 
-def configuration_count(columns: int, exclusion: str) -> int:
-    allowed = neighbours_allowed(exclusion).astype(int).astype(object)
-    return int(np.linalg.matrix_power(allowed, columns)[0].sum())
+def configuration_count(columns: int, table: Table) -> float:
+    steps = automaton(len(table.lanes), table.forbidden, False).ways.sum(axis=0)
+    return float(np.linalg.matrix_power(steps, columns)[0].sum())
 
 
-def build_space(columns: int, exclusion: str) -> Space:
-    allowed = neighbours_allowed(exclusion)
-    values = np.zeros((1, 0), np.int8)
+def build_space(columns: int, table: Table) -> Space:
+    lanes = len(table.lanes)
+    steps, states, values = (
+        automaton(lanes, table.forbidden, False).steps,
+        np.zeros(1, int),
+        np.zeros((1, 0), np.int16),
+    )
     for _ in range(columns):
         stems = values
-        parent, value = np.nonzero(allowed[values[:, -1] if values.size else [0]])
-        values = np.column_stack([values[parent], value.astype(np.int8)])
+        parent, value = np.nonzero(steps[states] >= 0)
+        states, values = (
+            steps[states[parent], value],
+            np.column_stack([values[parent], value.astype(np.int16)]),
+        )
     without_last, without_first = (
-        np.searchsorted(_codes(stems), _codes(part)) for part in (values[:, :-1], values[:, 1:])
+        np.searchsorted(_codes(stems, lanes), _codes(part, lanes)) for part in (values[:, :-1], values[:, 1:])
     )
 
     def side(stem: np.ndarray, overlap: np.ndarray, column: np.ndarray) -> Side:
-        grown = np.full((len(stems), 4), len(values), np.int32)
+        grown = np.full((len(stems), 2**lanes), len(values), np.int32)
         grown[stem, column] = np.arange(len(values))
         return Side(stem.astype(np.int32), overlap.astype(np.int32), grown)
 
@@ -81,37 +95,61 @@ def build_space(columns: int, exclusion: str) -> Space:
     )
 
 
-def build_equations(space: Space, moves: Sequence[Move]) -> Equations:
-    count, columns = space.columns.shape
-    codes = _codes(space.columns)
+def build_equations(space: Space, table: Table) -> Equations:
+    (count, columns), lanes = space.columns.shape, space.lanes
+    codes = _codes(space.columns, lanes)
+    # So many columns on each side hold all that a move can ask for.
+    margin = max(1, *(each.columns[-1] - each.columns[0] for each in table.transitions))
     kinds: dict[bytes, tuple[int, np.ndarray]] = {}
-    entries: list[list[tuple[np.ndarray, np.ndarray, np.ndarray]]] = [[], [], []]
-    for move in moves:
-        for position in range(-1, columns + 1):
-            flipped = [
-                (position + offset, lane) for offset, lane in move.toggled if 0 <= position + offset < columns
-            ]
+    entries: list[list[tuple[np.ndarray, np.ndarray, np.ndarray]]] = [[] for _ in table.rates]
+    for move, case in cases(table):
+        for position in range(-move.changes.columns[-1], columns):
+            flipped = [(position + x, lane) for x, lane in move.toggled if 0 <= position + x < columns]
             if not flipped:
                 continue
-            # Two columns of margin on each side hold all that a move can ask for.
-            permits = permitted_values(move, position + 2, columns + 4)
-            outside = np.array([permits[1::-1], permits[-2:]])
+            permits = permitted_values(case, position + margin, columns + 2 * margin, lanes)
+            outside = np.array([permits[margin - 1 :: -1], permits[-margin:]])
             kind, _ = kinds.setdefault(outside.tobytes(), (len(kinds), outside))
-            before = np.flatnonzero(permits[2 + np.arange(columns), space.columns].all(axis=1))
-            change = sum(1 << 2 * (columns - 1 - column) + lane for column, lane in flipped)
-            after = np.searchsorted(codes, codes[before] ^ change)
+            before = np.flatnonzero(permits[margin + np.arange(columns), space.columns].all(axis=1))
+            changed = codes[before] ^ sum(1 << lanes * (columns - 1 - x) + lane for x, lane in flipped)
+            after = np.searchsorted(codes, changed).clip(max=count - 1)
+            # A configuration that the columns outside would make forbidden has no successor, and its term is 0.
+            before, after = (each[codes[after] == changed] for each in (before, after))
             for rows, sign in ((after, 1), (before, -1)):
                 entries[move.rate].append((rows, kind * count + before, np.full(before.size, sign, np.int8)))
     outside = np.array([each for _, each in kinds.values()], float)
     return Equations(space, outside, *_as_dense_rows(entries, (count, len(kinds) * count)))
 
 
-def permitted_values(move: Move, position: int, columns: int) -> np.ndarray:
-    """By (column, value): whether the move at `position` can happen."""
-    permits = np.ones((columns, 4), bool)
-    for sites, bit in ((move.filled, 1), (move.empty, 0)):
-        for offset, lane in sites:
-            permits[position + offset] &= _VALUES >> lane & 1 == bit
+def cases(table: Table) -> Iterator[tuple[Transition, dict[Cell, bool]]]:
+    """The ways in which each move can be allowed, as values of cells. They exclude each other."""
+    for move in table.transitions:
+        found = [move.needs.values | move.changes.values]
+        for veto in move.vetoes:
+            found = [new for case in found for new in _avoiding(case, veto.values)]
+            if len(found) > MAX_CASES:
+                raise ValueError(
+                    f"forbid: a move can avoid these patterns in over {MAX_CASES} ways; use simulate"
+                )
+        yield from ((move, case) for case in found)
+
+
+def _avoiding(case: dict[Cell, bool], veto: dict[Cell, bool]) -> Iterator[dict[Cell, bool]]:
+    """By the first cell in which they differ from the veto."""
+    if any(case.get(cell, value) != value for cell, value in veto.items()):
+        yield case
+        return
+    for cell, value in veto.items():
+        if cell not in case:
+            yield case | {cell: not value}
+            case = case | {cell: value}
+
+
+def permitted_values(case: dict[Cell, bool], position: int, columns: int, lanes: int) -> np.ndarray:
+    """By (column, value): whether it suits the move at `position`."""
+    permits = np.ones((columns, 2**lanes), bool)
+    for (x, lane), filled in case.items():
+        permits[position + x] &= np.arange(2**lanes) >> lane & 1 == filled
     return permits
 
 
@@ -124,9 +162,13 @@ def time_derivative(equations: Equations, weights: Array, p: Array) -> Array:
     terms = p[None]
     for index, side in enumerate((equations.space.left, equations.space.right)):
         next_column = conditional(side, p)
-        near, far = equations.outside[:, index, 0], equations.outside[:, index, 1]
-        far_chance = at(far @ next_column.T, at(jnp.append(side.overlap, side.overlap[:1]), side.grown))
-        chance = (next_column[None] * near[:, None] * far_chance).sum(axis=-1)
+        *nearer, farthest = equations.outside[:, index].swapaxes(0, 1)
+        next_stem, chance = (
+            at(jnp.append(side.overlap, side.overlap[:1]), side.grown),
+            farthest @ next_column.T,
+        )
+        for permits in nearer[::-1]:
+            chance = (next_column[None] * permits[:, None] * at(chance, next_stem)).sum(axis=-1)
         terms = terms * at(chance, side.overlap)
     return (weights * at(terms.ravel(), equations.sources)).sum(axis=1)
 
@@ -156,8 +198,8 @@ def at(values: Array, indices: Array) -> Array:
     return values.at[..., indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def _codes(values: np.ndarray) -> np.ndarray:
-    return values @ 4 ** np.arange(values.shape[1], dtype=np.int64)[::-1]
+def _codes(values: np.ndarray, lanes: int) -> np.ndarray:
+    return values @ (2**lanes) ** np.arange(values.shape[1], dtype=np.int64)[::-1]
 
 
 def _as_dense_rows(
@@ -168,10 +210,10 @@ def _as_dense_rows(
     for parts in entries:
         rows, terms, signs = map(np.concatenate, zip(*parts, strict=True)) if parts else np.zeros((3, 0), int)
         matrices.append(sparse.csr_array((signs.astype(np.int16), (rows, terms)), shape))
-    union = abs(matrices[0]) + abs(matrices[1]) + abs(matrices[2])
+    union = sum(map(abs, matrices[1:]), abs(matrices[0]))
     widths = np.diff(union.indptr)
     used = np.arange(widths.max()) < widths[:, None]
-    sources, coefficients = np.zeros(used.shape, np.int32), np.zeros((3, *used.shape), np.int8)
+    sources, coefficients = np.zeros(used.shape, np.int32), np.zeros((len(entries), *used.shape), np.int8)
     sources[used] = union.indices
     for dense, matrix in zip(coefficients, matrices, strict=True):
         dense[used] = matrix[np.nonzero(used)[0], union.indices]

@@ -9,13 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxladder.models import Model
+from jaxladder.models import Model, SitePoint
 from jaxladder.support.checks import refusal
 from jaxladder.theory.cluster import solver
 from jaxladder.theory.cluster.equations import Equations
 from jaxladder.theory.cluster.starts import in_equilibrium
-from jaxladder.theory.cluster.system import System, build_system, checked_size, eager_x64, observables
-from jaxladder.theory.moves import lattice_points
+from jaxladder.theory.cluster.system import (
+    System,
+    build_system,
+    checked_size,
+    eager_x64,
+    named,
+    observables,
+    uniform_points,
+)
 
 
 def differentiable(
@@ -28,11 +35,11 @@ def differentiable(
     or where the equations do not converge, the values are NaN.
 
     Args:
-        model: A `Lattice` that is not swept.
+        model: As for `cluster`, but not swept. For a `LatticeGas`, the function's arguments are its named rates.
         columns: As for `cluster`.
         r_max: As for `cluster`.
     """
-    point, *others = lattice_points(model, "differentiable")
+    point, *others = points_with_one_state(model, "differentiable")
     if others:
         raise refusal("model", model, "use a single point; jax.vmap can sweep the function's rates")
     columns, r_max = checked_size(columns, r_max, [point])
@@ -40,19 +47,28 @@ def differentiable(
         system = build_system(point, columns)
     start = in_equilibrium(system.equations.space, point)
 
-    def stationary(
-        alpha: Any = point.alpha, beta: Any = point.beta, gamma: Any = point.gamma
-    ) -> dict[str, Array]:
+    def stationary(*in_order: Any, **by_name: Any) -> dict[str, Array]:
+        names = list(point.named_rates)
+        if len(in_order) > len(names) or not by_name.keys() <= set(names[len(in_order) :]):
+            raise TypeError(f"the function takes the rates {', '.join(names)}, each at most once")
         if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
             raise ValueError(
                 "the cluster equations need float64; call jax.config.update('jax_enable_x64', True) first"
             )
-        rates = [jnp.asarray(rate, jnp.float64) for rate in (alpha, beta, gamma)]
-        if any(rate.ndim for rate in rates):
-            raise ValueError("alpha, beta, gamma: use one number for each; jax.vmap can sweep them")
-        return stationary_observables(r_max, system, jnp.stack(rates), point.density, start)[0]
+        given = point.named_rates | dict(zip(names, in_order, strict=False)) | by_name
+        if any(map(jnp.ndim, given.values())):
+            raise ValueError(f"{', '.join(names)}: use one number for each; jax.vmap can sweep them")
+        rates = jnp.stack([jnp.asarray(each, jnp.float64) for each in point.with_values(given).move_rates])
+        return named(point, stationary_observables(r_max, system, rates, point.density or 0.0, start)[0])
 
     return stationary
+
+
+def points_with_one_state(model: Model, method: str) -> tuple[SitePoint, ...]:
+    points = uniform_points(model, method)
+    if reason := points[0].with_values(dict.fromkeys(points[0].named_rates, 1.0)).start_dependence:
+        raise ValueError(f"{method} needs one stationary state, and {reason}; use cluster or simulate")
+    return points
 
 
 @partial(jax.jit, static_argnums=0)

@@ -11,19 +11,26 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from jaxladder.models import Model, Point, grid_of, group_indices
-from jaxladder.models.ladder import RATE_NAMES
+from jaxladder.models import Model, Point, SitePoint, grid_of, group_indices
+from jaxladder.models.gas import label_of
 from jaxladder.results import storage
 from jaxladder.results.dataset import PointResult, assemble
+from jaxladder.results.lanes import by_lane
 from jaxladder.results.notation import where
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
 from jaxladder.support.variables import variables_of
-from jaxladder.theory.cluster.approximation import as_point_result
-from jaxladder.theory.cluster.gradients import stationary_observables
+from jaxladder.theory.cluster.gradients import points_with_one_state, stationary_observables
 from jaxladder.theory.cluster.starts import in_equilibrium
-from jaxladder.theory.cluster.system import System, build_system, checked_size, eager_x64
-from jaxladder.theory.moves import MAX_RATE_RATIO, lattice_points, rates_of
+from jaxladder.theory.cluster.system import (
+    System,
+    as_point_result,
+    build_system,
+    checked_size,
+    eager_x64,
+    named,
+)
+from jaxladder.theory.moves import MAX_RATE_RATIO
 
 OBSERVABLES = tuple(variables_of("lanes"))
 GOALS = ("max", "min")
@@ -46,8 +53,8 @@ def optimise(
     """Climb from the model's rates to a local optimum of a stationary `cluster` observable.
 
     Args:
-        model: A `Lattice`. Each point of a sweep gets its own optimum.
-        observable: "R", "j_d", "j_u", "density_u" or "density_d".
+        model: As for `cluster`. Each point of a sweep gets its own optimum.
+        observable: "R", "j_d", "j_u", "density_u" or "density_d". For a `LatticeGas`, "j" or another of its scalars.
         bounds: The positive (least, greatest) value of each rate that may vary. The others stay fixed.
         goal: "max" or "min".
         columns: As for `cluster`.
@@ -62,20 +69,18 @@ def optimise(
     >>> optimise(Lattice(density=0.17), "j_d", bounds={"alpha": (0.1, 2)}, columns=3).alpha.item()
     2.0
     """
-    points = lattice_points(model, "optimise")
-    observable, goal = (
-        checks.choice("observable", observable, OBSERVABLES),
-        checks.choice("goal", goal, GOALS),
-    )
-    ranges = _checked_bounds(bounds, model)
+    points = points_with_one_state(model, "optimise")
+    first, ones = points[0], np.ones(len(points[0].lanes))
+    observable = checks.choice("observable", observable, tuple(by_lane(first, ones, ones)))
+    goal, ranges = checks.choice("goal", goal, GOALS), _checked_bounds(bounds, model, first)
     boxes = [_box(point, ranges) for point in points]
     columns, r_max = checked_size(columns, r_max, points)
     path = storage.optional_destination(out, overwrite, model)
 
-    objective = partial(_objective, r_max, observable, -1.0 if goal == "max" else 1.0)
+    objective = partial(_objective, r_max, observable, _kind_of(first), -1.0 if goal == "max" else 1.0)
     searched: dict[int, tuple[PointResult, np.ndarray]] = {}
     with eager_x64():
-        for indices in group_indices(points, lambda point: (point.drive, point.exclusion)):
+        for indices in group_indices(points, lambda point: point.table.infinite):
             system = build_system(points[indices[0]], columns)
             searched |= {index: _search(objective, system, points[index], boxes[index]) for index in indices}
     found = [searched[index] for index in range(len(points))]
@@ -87,8 +92,9 @@ def optimise(
     }
     result = assemble(model, [each for each, _ in found], attrs)
     for name in ranges:
-        best = np.reshape([rates[RATE_NAMES.index(name)] for _, rates in found], grid_of(model).shape)
-        result = result.assign_coords({name: (grid_of(model).dims, best)})
+        best = [rates[point.rate_keys.index(name)] for point, (_, rates) in zip(points, found, strict=True)]
+        label = label_of(name, is_open=False)
+        result = result.assign_coords({label: (grid_of(model).dims, np.reshape(best, grid_of(model).shape))})
     storage.keep(result, path, overwrite)
     if not result["converged"].all():
         checks.warn(
@@ -98,72 +104,97 @@ def optimise(
     return result
 
 
-def _checked_bounds(bounds: Any, model: Model) -> dict[str, tuple[float, float]]:
-    advice = "use a dict of (least, greatest) by rate, such as {'beta': (0.1, 10)}"
+def _checked_bounds(bounds: Any, model: Model, point: Point) -> dict[str, tuple[float, float]]:
+    advice = (
+        f"use a dict of (least, greatest), such as (0.1, 10), for some of the rates {list(point.named_rates)}"
+    )
     if not isinstance(bounds, Mapping) or not bounds:
         raise refusal("bounds", bounds, advice)
     ranges = {}
     for name, ends in bounds.items():
-        if name not in RATE_NAMES or np.shape(np.asarray(ends, dtype=object)) != (2,):
+        if name not in point.named_rates or np.shape(np.asarray(ends, dtype=object)) != (2,):
             raise refusal("bounds", bounds, advice)
         least, greatest = (checks.real(f"bounds[{name!r}]", end) for end in ends)
         if least > greatest:
             raise refusal(f"bounds[{name!r}]", ends, "give the least value first")
-        if np.ndim(getattr(model, name)):
+        if grid_of(model).spans[label_of(name, is_open=False)]:
             raise refusal("bounds", bounds, f"{name} is swept; sweep it or bound it, and not both")
         ranges[name] = least, greatest
     return ranges
 
 
 def _box(point: Point, ranges: Mapping[str, tuple[float, float]]) -> np.ndarray:
-    """By (end, rate). A rate that does not act gets 1, which changes nothing."""
+    """By (end, rate)."""
     if idle := ranges.keys() - point.rates.keys():
         raise refusal(
-            "bounds", dict(ranges), f"{idle.pop()} has no effect with drive={point.drive!r}; leave it out"
+            "bounds",
+            dict(ranges),
+            f"{idle.pop()} has no effect with drive={point.parameters['drive']!r}; leave it out",
         )
-    acting = {name: ranges.get(name, (rate, rate)) for name, rate in point.rates.items()}
-    if np.max([*acting.values()]) > MAX_RATE_RATIO * np.min([*acting.values()]):
+    box = np.array(
+        [
+            ranges.get(str(key), (rate, rate))
+            for key, rate in zip(point.rate_keys, point.move_rates, strict=True)
+        ]
+    ).T
+    if box.max() > MAX_RATE_RATIO * box.min():
         advice = f"all rates, fixed ones too, must be positive and within a factor of {MAX_RATE_RATIO:g}"
         raise refusal("bounds", dict(ranges), advice)
-    return np.array([acting.get(name, (1.0, 1.0)) for name in RATE_NAMES]).T
+    return box
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-@partial(jax.value_and_grad, argnums=3, has_aux=True)
+def _kind_of(point: Point) -> Point:
+    """All that the results' names depend on, so that other rates and sizes share the compiled objective."""
+    size = {"length": None, "particles": None, "density": point.density and 1.0}
+    return point.with_values(dict.fromkeys(point.named_rates, 1.0) | size)
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+@partial(jax.value_and_grad, argnums=4, has_aux=True)
 def _objective(
-    r_max: int, name: str, sign: Array, log_rates: Array, system: System, density: Array, start: Array
+    r_max: int,
+    name: str,
+    kind: Point,
+    sign: Array,
+    log_rates: Array,
+    system: System,
+    density: Array,
+    start: Array,
 ) -> tuple[Array, Any]:
     values, p = stationary_observables(r_max, system, jnp.exp(log_rates), density, start)
-    return sign * values[name], (values, p)
+    return sign * named(kind, values)[name], (values, p)
 
 
-def _search(objective: Any, system: System, point: Point, box: np.ndarray) -> tuple[PointResult, np.ndarray]:
+def _search(
+    objective: Any, system: System, point: SitePoint, box: np.ndarray
+) -> tuple[PointResult, np.ndarray]:
     """Projected descent in the logs of the rates, each with a step that grows until it overshoots."""
     import optax  # Slow to import, and needed only here.
 
     low, high = np.log(box)
-    position = np.log(np.clip(rates_of(point), *box))
+    position = np.log(np.clip(point.move_rates, *box))
+    density = point.density or 0.0
     (loss, (values, p)), gradient = objective(
-        position, system, point.density, in_equilibrium(system.equations.space, point)
+        position, system, density, in_equilibrium(system.equations.space, point)
     )
     # Gradients here can be of any size, and differ between rates by orders of magnitude.
     scaling = optax.scale_by_rms(decay=0.5, eps=1e-60)
-    memory, step, converged = scaling.init(position), np.full(3, 0.5), False
+    memory, step, converged = scaling.init(position), np.full(len(low), 0.5), False
     for _ in range(_MAX_STEPS):
         held = ((position <= low) & (gradient > 0)) | ((position >= high) & (gradient < 0)) | (low == high)
         free = np.where(held, 0.0, gradient)
-        converged = bool(abs(free).max() <= _FLAT * abs(loss) + 1e-13 * abs(values["j_d"]))
+        converged = bool(abs(free).max() <= _FLAT * abs(loss) + 1e-13 * abs(values["currents"]).max())
         if converged or abs(step * (free != 0)).max() < 1e-10 or not np.isfinite(free).all():
             break
         direction, next_memory = scaling.update(free, memory)
         trial = np.asarray(optax.projections.projection_box(position - step * direction, low, high))
-        outcome = objective(trial, system, point.density, np.asarray(p))
+        outcome = objective(trial, system, density, np.asarray(p))
         turned = np.asarray(outcome[1]) * free < 0
         if outcome[0][0] < loss and np.isfinite(outcome[1]).all():
             (loss, (values, p)), gradient = outcome
             position, memory, step = trial, next_memory, np.where(turned, step / 2, np.minimum(1.5 * step, 2))
         else:
             step = np.where(turned | ~turned.any(), step / 3, step)
-    result = as_point_result(jax.device_get(values))
+    result = as_point_result(point, jax.device_get(values))
     result.add(converged=converged)
     return result, np.select([position <= low, position >= high], list(box), np.exp(position))

@@ -1,4 +1,7 @@
-"""Integrate the cluster equations, and find their fixed point. All of it is JAX, for one point; call in `x64()`."""
+"""Integrate the cluster equations, and find their fixed point. All of it is JAX, for one point; call in `x64()`.
+
+A `density` of 0 stands for one that is not conserved.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -139,7 +142,7 @@ def sensitivities(equations: Equations, rates: Array, density: Array, p: Array) 
         change, miss = _solve_linear(balance, p, _losses(weights), shift, push, tolerance)
         return jnp.where(miss < 1e-6, change, jnp.nan)
 
-    return jax.vmap(response)(jnp.eye(3))
+    return jax.vmap(response)(jnp.eye(len(rates)))
 
 
 def _select(condition: Array, if_so: _Search, if_not: _Search) -> _Search:
@@ -161,7 +164,7 @@ def _balance(equations: Equations, weights: Array, density: Array, near: Array, 
     """The time derivative, plus pulls towards the right norm, density and marginals."""
     space = equations.space
     excess = space.densities - density
-    pull = near * (p.sum() - 1) + near * excess * (excess @ p) / (excess**2 @ near)
+    pull = near * (p.sum() - 1) + near * excess * jnp.where(density > 0, (excess @ p) / (excess**2 @ near), 0)
     # Only hops even out the two marginals. If they are slow, the rounding errors of lane changes would pile up.
     both_ends = (marginal(space.right, near) + marginal(space.left, near)).sum(axis=1)
     uneven = mismatch(space, p) / both_ends
@@ -171,7 +174,8 @@ def _balance(equations: Equations, weights: Array, density: Array, near: Array, 
 
 def _residual(equations: Equations, weights: Array, density: Array, p: Array) -> Array:
     imbalance = abs(time_derivative(equations, weights, p)).sum() / _flow(equations, weights, p)
-    return imbalance + inconsistency(equations.space, p) + abs(equations.space.densities @ p / density - 1)
+    lost = jnp.where(density > 0, abs(equations.space.densities @ p / density - 1), 0)
+    return imbalance + inconsistency(equations.space, p) + lost
 
 
 def _solve_linear(

@@ -1,6 +1,6 @@
-"""The cluster approximation for one size, drive and exclusion: its equations and its observables."""
+"""The cluster approximation of one table, with one number of columns: its equations and its observables."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -10,38 +10,62 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxladder.models import PAIR_LANES, Point
+from jaxladder.models import LadderPoint, Model, Point, SitePoint
+from jaxladder.results.dataset import PointResult
+from jaxladder.results.lanes import by_lane, pairs_of
 from jaxladder.support import checks, machine
+from jaxladder.support.checks import refusal
 from jaxladder.support.placement import off_tpu
 from jaxladder.support.xla import x64
 from jaxladder.theory.cluster import equations as cluster
 from jaxladder.theory.cluster.solver import DIRECT_IF_NEEDED
-from jaxladder.theory.moves import dynamics
+from jaxladder.theory.moves import lattice_points
 
 MAX_COLUMNS = 100
+MAX_CELLS = 62
 MAX_R = 10_000
 
 
 class System(NamedTuple):
     equations: cluster.Equations
     hop_patterns: Any
-    """By (hop, column, value), on three columns: whether the hop can happen."""
+    """By (hop, column, value): whether the hop can happen."""
     hop_currents: Any
     """By (hop, lane, rate): the displacement that it makes there, if it goes at that rate."""
 
 
-def checked_size(columns: Any, r_max: Any, points: Sequence[Point]) -> tuple[int, int]:
-    """`columns` and `r_max`, once it is known that they fit in memory."""
+def uniform_points(model: Model, method: str) -> tuple[SitePoint, ...]:
+    points = lattice_points(model, method)
+    if not points[0].table.uniform:
+        reason = "open ends" if points[0].table.open else "moves with `at` or `by_site`"
+        raise ValueError(
+            f"{method} takes all sites of an infinite ring to be alike, and this model has {reason}; use exact or simulate"
+        )
+    return points
+
+
+def checked_size(columns: Any, r_max: Any, points: Sequence[SitePoint]) -> tuple[int, int]:
+    """`columns` and `r_max`, once it is known that they fit the moves, and in memory."""
     columns = checks.whole("columns", columns, 1, MAX_COLUMNS)
     r_max = max(1, columns - 1) if r_max is None else checks.whole("r_max", r_max, 0, MAX_R)
-    for exclusion in dict.fromkeys(point.exclusion for point in points):
-        count = cluster.configuration_count(columns, exclusion)
+    for table in dict.fromkeys(point.table.infinite for point in points):
+        spans = [each.columns for each in table.transitions] + [each.columns for each in table.forbidden]
+        window = max(span[-1] - span[0] + 1 for span in spans)
+        # The paper's one and two columns are known to work.
+        if columns < window and not isinstance(points[0], LadderPoint):
+            advice = f"a move with its exclusions spans {window} columns, and must fit the cluster; use at least that"
+            raise refusal("columns", columns, advice)
+        count, lanes = cluster.configuration_count(columns, table), len(table.lanes)
         subject = f"columns={columns} has {count:.2g} configurations"
-        machine.require_memory(working_bytes(count, columns), subject, "use fewer columns")
+        # The constants are for two lanes, and the paper's five moves.
+        growth = max(1, 2**lanes / 4, len(table.transitions) / 6) * max(1, window / 3)
+        machine.require_memory(working_bytes(count, columns) * growth, subject, "use fewer columns")
+        if columns * lanes > MAX_CELLS:
+            raise refusal("columns", columns, f"use at most {MAX_CELLS // lanes}")
     return columns, r_max
 
 
-def working_bytes(count: int, columns: int) -> float:
+def working_bytes(count: float, columns: int) -> float:
     """For one point: tensors with a few entries per column, and for small systems dense Jacobians."""
     return count * (2500 + 250 * columns) + (32 * count**2 + 3e4 * count if count <= DIRECT_IF_NEEDED else 0)
 
@@ -53,20 +77,24 @@ def eager_x64() -> Iterator[None]:
         yield
 
 
-def build_system(point: Point, columns: int) -> System:
+def build_system(point: SitePoint, columns: int) -> System:
     """Call within `eager_x64()`."""
-    moves = dynamics(point)
-    equations = cluster.build_equations(cluster.build_space(columns, point.exclusion), moves)
-    hops = [move for move in moves if move.shift]
-    patterns = np.array([cluster.permitted_values(hop, 0 if hop.shift > 0 else 2, 3) for hop in hops], float)
-    currents = np.zeros((len(hops), 2, 3))
-    for index, hop in enumerate(hops):
-        currents[index, hop.lane, hop.rate] = hop.shift
+    table, lanes = point.table.infinite, len(point.lanes)
+    equations = cluster.build_equations(cluster.build_space(columns, table), table)
+    hops = [(move, case) for move, case in cluster.cases(table) if any(map(move.shift, range(lanes)))]
+    width = max((move.columns[-1] - move.columns[0] + 1 for move, _ in hops), default=1)
+    patterns, currents = (
+        np.zeros((len(hops), width, 2**lanes)),
+        np.zeros((len(hops), lanes, len(table.rates))),
+    )
+    for index, (move, case) in enumerate(hops):
+        patterns[index] = cluster.permitted_values(case, -move.columns[0], width, lanes)
+        currents[index, :, move.rate] = list(map(move.shift, range(lanes)))
     return jax.device_put(System(equations, patterns, currents))
 
 
 def observables(system: System, rates: Array, p: Array, r_max: int) -> dict[str, Array]:
-    """Columns beyond the cluster come from the same closure as in the equations."""
+    """For `named`. Columns beyond the cluster come from the same closure as in the equations."""
     space = system.equations.space
     first = space.columns[:, 0]
     last_given_stem = cluster.conditional(space.right, p)[space.right.stem, space.columns[:, -1]]
@@ -76,12 +104,15 @@ def observables(system: System, rates: Array, p: Array, r_max: int) -> dict[str,
         return cluster.marginal(space.left, weight).sum(axis=1)[space.right.stem] * last_given_stem
 
     def chance(pattern: Array) -> Array:
-        return slide(slide(p * pattern[0][first]) * pattern[1][first]) @ pattern[2][first]
+        weight = p
+        for permits in pattern[:-1]:
+            weight = slide(weight * permits[first])
+        return weight @ pattern[-1][first]
 
-    j_u, j_d = jax.vmap(chance)(system.hop_patterns) @ (system.hop_currents @ rates)
-    in_lane = jnp.stack([first % 2, first // 2]).astype(float)
-    u, d = lanes = in_lane @ p
-    found = {"R": u / (u + d), "j_d": j_d, "j_u": j_u, "density_u": u, "density_d": d}
+    currents = jax.vmap(chance)(system.hop_patterns) @ (system.hop_currents @ rates)
+    in_lane = jnp.stack([first >> lane & 1 for lane in range(space.lanes)]).astype(float)
+    lanes = in_lane @ p
+    found = {"lanes": lanes, "currents": currents}
     if not r_max:
         return found
 
@@ -89,5 +120,25 @@ def observables(system: System, rates: Array, p: Array, r_max: int) -> dict[str,
         weights = jax.vmap(slide)(weights)
         return weights, weights @ in_lane.T / jnp.outer(lanes, lanes)
 
-    g = jnp.moveaxis(lax.scan(further, in_lane * p[None], length=r_max)[1], 0, -1)
-    return found | {"g": g[tuple(map(np.array, PAIR_LANES))], "h": g.mean(axis=(0, 1)) - 1}
+    return found | {"pairs": jnp.moveaxis(lax.scan(further, in_lane * p[None], length=r_max)[1], 0, -1)}
+
+
+def named(point: Point, found: Mapping[str, Any]) -> dict[str, Any]:
+    """What `observables` found, with any leading axes, under the names that results have."""
+    infinite, (_, firsts, seconds) = (
+        point.with_values({"length": None, "particles": None}),
+        pairs_of(point.lanes),
+    )
+    values = by_lane(infinite, found["lanes"], found["currents"])
+    if (g := found.get("pairs")) is not None:
+        values |= {"g": g[..., np.array(firsts), np.array(seconds), :], "h": g.mean(axis=(-3, -2)) - 1}
+    return values | {
+        name: found[name] for name in ("residual", "inconsistency", "converged") if name in found
+    }
+
+
+def as_point_result(point: Point, found: Mapping[str, Any]) -> PointResult:
+    result = PointResult(named(point, found))
+    if "pairs" in found:
+        result.axes = {"pair": pairs_of(point.lanes)[0], "r": np.arange(1, found["pairs"].shape[-1] + 1)}
+    return result

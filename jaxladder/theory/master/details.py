@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from jaxladder.models import Point
+from jaxladder.models import LadderPoint
 from jaxladder.results.dataset import PointResult
 from jaxladder.theory.master.state_space import StateSpace, count_bits
 
@@ -16,7 +16,7 @@ class Details:
         self._moving = space.move_counts.any(axis=0)
         codes, self._rotations = space.codes[self._moving], space.rotations[self._moving]
         self._in_d = count_bits(space.plane(codes, (0, 1)))
-        shifts = [[move.shift * (move.lane == lane) for move in space.moves] for lane in (1, 0)]
+        shifts = [[move.shift(lane) for move in space.moves] for lane in (1, 0)]
         features = np.vstack([self._in_d, np.array(shifts, np.int16) @ space.move_counts[:, self._moving]])
         lowest = features.min(axis=1, keepdims=True)
         shape = tuple(np.ptp(features, axis=1) + 1)
@@ -35,7 +35,7 @@ class Details:
             "class_members": xr.Variable("current_class", np.bincount(self._class)),
         }
 
-    def add(self, result: PointResult, p: np.ndarray, point: Point) -> None:
+    def add(self, result: PointResult, p: np.ndarray, point: LadderPoint) -> None:
         p = p[self._moving]
         total, configurations = (
             np.bincount(self._in_d, each, self._particles + 1) for each in (p, self._rotations)

@@ -9,23 +9,24 @@ import numpy as np
 import xarray as xr
 from scipy.special import entr
 
-from jaxladder.models import Model, Point, grid_of, group_indices
+from jaxladder.models import LadderPoint, Model, Point, SitePoint, grid_of, group_indices
 from jaxladder.models.model import checked_bins
 from jaxladder.results import storage
 from jaxladder.results.dataset import PointResult, assemble
+from jaxladder.results.lanes import by_lane
 from jaxladder.results.notation import where
 from jaxladder.support import checks, machine
 from jaxladder.support.variables import names_used_by
-from jaxladder.theory import correlations, transfer
+from jaxladder.theory import correlations
 from jaxladder.theory.master import markov
 from jaxladder.theory.master.details import Details
 from jaxladder.theory.master.spectra import KRYLOV_VECTORS, Spectra
-from jaxladder.theory.master.state_space import MACHINE_WORD_LENGTH, StateSpace, count_bits
-from jaxladder.theory.moves import dynamics, lattice_points, rates_of
+from jaxladder.theory.master.state_space import MACHINE_WORD, StateSpace, count_bits, log_classes
+from jaxladder.theory.moves import lattice_points
 
 MAX_LENGTH = 1000
 MAX_WIDE_WORK = 1e9
-"""Classes x N x L on rings past 32 columns, where arithmetic is slow. This takes some minutes."""
+"""Classes x N x L on lattices past 64 cells, where arithmetic is slow. This takes some minutes."""
 MAX_TILTS = 10_000
 MAX_TILT_PER_SITE = 5
 """A hop then weighs 150 times its rate."""
@@ -44,7 +45,7 @@ def exact(
     """Solve 0 = sum over C' of [W(C' -> C) p(C') - W(C -> C') p(C)] on the configurations that can move.
 
     Args:
-        model: A `Lattice` with a length.
+        model: A `Lattice` or `LatticeGas` with a length.
         r_max: The range of `g` and `h`, as for `simulate`.
         details: Also return the distribution, its mean by number of driven particles, and its classes by
             (n_d, J_d, J_u). Only rates may then be swept.
@@ -63,9 +64,14 @@ def exact(
     0.50265108
     """
     points = lattice_points(model, "exact")
-    groups = group_indices(points, lambda point: (point.size, point.drive, point.exclusion))
+    groups = group_indices(points, lambda point: (point.size, point.table))
     bins = checked_bins(points, r_max, None)
     details, spectrum = checks.flag("details", details), checks.flag("spectrum", spectrum)
+    is_ladder = isinstance(points[0], LadderPoint)
+    if details and not is_ladder:
+        raise checks.refusal(
+            "details", details, "they are the paper's classes of its own ladder; leave it out"
+        )
     if details and len(groups) > 1:
         raise checks.refusal(
             "details", details, "configurations differ between these points; sweep only rates"
@@ -86,13 +92,18 @@ def exact(
     result = assemble(model, [results[index] for index in range(len(points))], attrs).assign_coords(described)
 
     split = result["closed_components"] != 1
-    if split.all():
+    if split.all() and is_ladder:
         raise ValueError(_not_unique(points[0], result["closed_components"].values.flat[0]))
     storage.keep(result, path, overwrite)
     if split.any():
         checks.warn(
-            f"the number of closed components is not 1{where(split)}. "
+            f"the model jams or splits: the number of closed components is not 1{where(split)}. "
             "No stationary state is singled out there, and the results are NaN."
+        )
+    if not is_ladder and (jams := (result["absorbing_classes"] > 0) & ~split).any():
+        checks.warn(
+            f"the model can jam{where(jams)}: it has configurations in which nothing can move. Those that cannot "
+            "be reached are left out here, whereas simulate may start in them."
         )
     if (failed := ~result["converged"] & ~split).any():
         checks.warn(
@@ -117,40 +128,38 @@ def _checked_tilts(points: Sequence[Point], tilt: Any) -> np.ndarray:
     return np.unique([checks.signed("tilt", each, most) for each in given])
 
 
-def _check_size(point: Point, distributions: int, eigenvalues: bool) -> None:
-    length, particles = int(point.size[0]), point.size[1]
-    # Absorbing configurations are enumerated too, but are never more than the others.
-    log_classes = transfer.finite_ring(length, particles, point.exclusion, 0)[0] - math.log(length)
-    exponent, mantissa = divmod(log_classes / math.log(10), 1)
-    subject = (
-        f"length={length}, particles={particles} has about {10**mantissa:.1f}e{exponent:.0f} rotation classes"
-    )
-    advice = "use a shorter ring or fewer particles, or cluster or simulate"
-    if log_classes > 50:
+def _check_size(point: SitePoint, distributions: int, eigenvalues: bool) -> None:
+    length, table, cells = int(point.size[0]), point.table, int(point.size[0]) * len(point.lanes)
+    logarithm, particles = log_classes(table, point.particles), point.particles or cells // 4
+    exponent, mantissa = divmod(logarithm / math.log(10), 1)
+    size = f"length={length}" + f", particles={particles}" * table.conserves
+    counted = "rotation classes" if table.uniform else "configurations"
+    subject = f"{size} has about {10**mantissa:.1f}e{exponent:.0f} {counted}"
+    advice = "use a shorter lattice or fewer particles, or cluster or simulate"
+    if logarithm > 50:
         raise ValueError(f"{subject}, which no memory holds; {advice}")
-    classes = math.exp(log_classes)
+    classes = math.exp(logarithm)
     # Per class: about 1.5 N transitions of 25 bytes, up to 70 vectors in the solver, and any details.
-    each = 38 * particles + 560 + bool(distributions) * (4 * length + 40) + 24 * distributions
-    each += eigenvalues * (100 * particles + 32 * KRYLOV_VECTORS)
+    each = 38 * particles + 550 + 2 * len(table.transitions) + bool(distributions) * (4 * length + 40)
+    each += 24 * distributions + eigenvalues * (100 * particles + 32 * KRYLOV_VECTORS)
     machine.require_memory(classes * each, subject, advice)
-    if length > MAX_LENGTH or (length > MACHINE_WORD_LENGTH and classes * particles * length > MAX_WIDE_WORK):
+    if length > MAX_LENGTH or (cells > MACHINE_WORD and classes * particles * length > MAX_WIDE_WORK):
         raise ValueError(
-            f"{subject}; past length {MACHINE_WORD_LENGTH}, classes x N x L may be at most {MAX_WIDE_WORK:.0e}, "
-            f"and L at most {MAX_LENGTH}; {advice}"
+            f"{subject}; past length {MACHINE_WORD // len(point.lanes)}, classes x N x L may be at most "
+            f"{MAX_WIDE_WORK:.0e}, and L at most {MAX_LENGTH}; {advice}"
         )
 
 
 def _solve_group(
-    points: Sequence[Point], r_max: int, details: bool, spectrum: bool, tilts: np.ndarray
+    points: Sequence[SitePoint], r_max: int, details: bool, spectrum: bool, tilts: np.ndarray
 ) -> tuple[list[PointResult], dict[str, xr.Variable]]:
     """Points that differ only in their rates."""
-    length, particles = points[0].size
-    space = StateSpace(int(length), particles, points[0].exclusion, dynamics(points[0]), spectrum)
+    space = StateSpace(points[0].table, points[0].particles, spectrum)
     described = Details(space) if details else None
     components: dict[bytes, tuple[int, np.ndarray]] = {}
     results = []
     for point in points:
-        rates = rates_of(point)
+        rates = np.array(point.move_rates)
         transitions = space.transitions(rates)
         if (pattern := (rates > 0).tobytes()) not in components:
             components[pattern] = markov.closed_components(transitions)
@@ -159,7 +168,7 @@ def _solve_group(
         if count == 1:
             p, residual = markov.stationary(transitions, space.rotations * closed * 1.0)
         del transitions
-        result = _observables(space, p, rates, r_max)
+        result = _observables(space, point, p, r_max)
         spectra, eigenvalues = Spectra(space, rates, closed, p), PointResult()
         if spectrum:
             spectra.add_slowest_modes(eigenvalues)
@@ -170,30 +179,37 @@ def _solve_group(
         result.add(
             residual=residual, converged=solved and residual < markov.CONVERGED, closed_components=count
         )
-        if described:
+        if described and isinstance(point, LadderPoint):
             described.add(result, p, point)
         results.append(result)
     return results, described.coords if described else {}
 
 
-def _observables(space: StateSpace, p: np.ndarray, rates: np.ndarray, r_max: int) -> PointResult:
-    length, result = space.length, PointResult()
-    pairs = np.zeros((2, 2, length // 2 + 1 if r_max else 1))
+def _observables(space: StateSpace, point: Point, p: np.ndarray, r_max: int) -> PointResult:
+    length, lanes, rates, result = space.length, range(space.lanes), point.move_rates, PointResult()
+    pairs, profile = np.zeros((space.lanes, space.lanes, length // 2 + 1 if r_max else 1)), np.zeros(1)
     for chunk in space.chunks():
-        here = [space.plane(space.codes[chunk], (0, lane)) for lane in (0, 1)]
+        here = [space.plane(space.codes[chunk], (0, lane)) for lane in lanes]
         for second, r in np.ndindex(pairs.shape[1:]):
             there = space.plane(space.codes[chunk], (r, second))
             pairs[:, second, r] += [(count_bits(plane & there) * p[chunk]).sum() / length for plane in here]
+        if not space.table.uniform:
+            profile = profile + np.tensordot(p[chunk], space.occupancy(space.codes[chunk]), 1)
 
-    currents, moving = np.zeros(2), np.zeros(p.size, bool)
-    for move, counts in zip(space.moves, space.move_counts, strict=True):
-        currents[move.lane] += rates[move.rate] * move.shift * (counts @ p) / length
-        moving |= (counts > 0) & (rates[move.rate] > 0)
-    correlations.add_lanes(result, pairs[[0, 1], [0, 1], 0], currents)
-    correlations.add_ring(result, pairs, length, r_max)
+    densities, flows = (
+        pairs[..., 0].diagonal(),
+        space.frequencies(p) * [rates[move.rate] for move in space.moves],
+    )
+    currents = flows @ [[move.shift(lane) for lane in lanes] for move in space.moves] / space.table.bonds
+    result.add(**by_lane(point, densities * length, currents))
+    if not isinstance(point, LadderPoint):
+        result.axes |= {"lane": np.array(point.lanes), "site": np.arange(length)}
+        result.add(profile=densities[:, None].repeat(length, axis=1) if space.table.uniform else profile)
+    correlations.add_ring(result, point, pairs, r_max)
 
-    entropy = space.rotations @ entr(p / space.rotations) / (2 * length)
-    uniform = math.log(max(1, int(space.rotations @ moving))) / (2 * length)
+    moving = space.move_counts[[rates[move.rate] > 0 for move in space.moves]].any(axis=0)
+    entropy = space.rotations @ entr(p / space.rotations) / (space.lanes * length)
+    uniform = math.log(max(1, int(space.rotations @ moving))) / (space.lanes * length)
     result.add(
         entropy=entropy,
         entropy_drop=uniform - entropy,

@@ -37,6 +37,9 @@ class Spectra:
 
     def add_slowest_modes(self, result: PointResult) -> None:
         length = self.space.length
+        if not self.space.table.uniform:  # Its modes have no momentum.
+            result.add(spectral_gap=max(-self._slowest(0).real, 0) * self._unit)
+            return
         eigenvalues = np.array([self._slowest(k) for k in range(length // 2 + 1)])
         decay, frequency = np.maximum(-eigenvalues.real, 0) * self._unit, eigenvalues.imag * self._unit
         result.add(
@@ -125,8 +128,8 @@ class Spectra:
     @cached_property
     def _steps(self) -> np.ndarray:
         """What each move adds to Q."""
-        return np.array([move.shift for move in self.space.moves]) / self.space.length
+        return np.array([move.displacement for move in self.space.moves]) / self.space.table.bonds
 
     @cached_property
     def _escape(self) -> np.ndarray:
-        return self._rates @ self.space.move_counts
+        return self.space.weighted(self._rates).sum(axis=1)

@@ -1,44 +1,64 @@
-"""A finite lattice's configurations up to rotation, and the transitions between them.
+"""A finite lattice's configurations, and the transitions between them.
 
-A configuration is an integer with two bits per column. Rings past 32 columns use Python's integers.
+A configuration is an integer with a bit for each lane of each column. Past 64 bits, it is one of Python's. On a ring
+whose sites are all alike, the rotations of a configuration form one **class**. Elsewhere each is a class of its own.
 """
 
-from collections.abc import Sequence
+import math
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from jaxladder.models.automaton import automaton, census
+from jaxladder.models.moves import Cell, Pattern
+from jaxladder.models.table import Table, Transition
 from jaxladder.support import machine
-from jaxladder.theory.moves import Move, Site, neighbours_allowed
-from jaxladder.theory.transfer import PARTICLES_IN
 
-MACHINE_WORD_LENGTH = 32
+MACHINE_WORD = 64
+BYTES_PER_TRANSITION = 25
 _CHUNK = 2**15
 
 
 class StateSpace:
-    """`codes` holds the least rotation of each class, in order, and `rotations` how many it stands for.
+    """`codes` holds the least member of each class, in order, and `rotations` how many it stands for.
 
     With `keeps_offsets`, each transition also knows by how many columns it ends ahead of its class's code.
     """
 
-    def __init__(
-        self, length: int, particles: int, exclusion: str, moves: Sequence[Move], keeps_offsets: bool = False
-    ) -> None:
-        self.length, self.moves = length, moves
-        self._every_column = (4**length - 1) // 3
-        self.codes, self.rotations = _necklaces(length, particles, exclusion)
-        self.move_counts = np.array([count_bits(self._movable(self.codes, move)) for move in moves], np.int16)
+    def __init__(self, table: Table, particles: int | None, keeps_offsets: bool = False) -> None:
+        assert table.length
+        self.table, self.moves, self.length, self.lanes = (
+            table,
+            table.transitions,
+            table.length,
+            len(table.lanes),
+        )
+        self._every_column = self._mask(np.ones(self.length))
+        self._sites = {
+            move: self._every_column if move.factors is None else self._mask(move.factors)
+            for move in self.moves
+        }
+        self.codes, self.rotations = _classes(table, particles)
+        for pattern in () if table.open else table.forbidden:  # Those across the seam are left.
+            kept = pattern.matches(lambda *cell: self.plane(self.codes, cell)) & self._every_column == 0
+            self.codes, self.rotations = self.codes[kept], self.rotations[kept]
+        self.move_counts = np.array(
+            [count_bits(self._movable(self.codes, move)) for move in self.moves], np.int16
+        )
         self._row_starts = np.append(0, np.cumsum(self.move_counts.sum(axis=0)))
-        index_type = np.int32 if self._row_starts[-1] < 2**31 else np.int64
-        self._targets = np.empty(self._row_starts[-1], index_type)
-        self._move_indices = np.empty(self._row_starts[-1], np.uint8)
-        self._offsets = np.empty(self._row_starts[-1], np.uint16) if keeps_offsets else None
+        count = int(self._row_starts[-1])
+        machine.require_memory(
+            BYTES_PER_TRANSITION * count, f"{count:.2g} transitions", "use a shorter lattice"
+        )
+        self._targets = np.empty(count, np.int32 if count < 2**31 else np.int64)
+        self._move_indices = np.empty(count, np.uint8)
+        self._offsets = np.empty(count, np.uint16) if keeps_offsets and table.uniform else None
+        self._factors = None if table.uniform else np.ones(count)
         with ThreadPoolExecutor(machine.cores()) as pool:
             list(pool.map(self._find_targets, self.chunks()))
-        self._row_starts = self._row_starts.astype(index_type)
+        self._row_starts = self._row_starts.astype(self._targets.dtype)
 
     def chunks(self) -> list[slice]:
         """Parts that stay in the cache through many passes."""
@@ -51,7 +71,9 @@ class StateSpace:
     def weighted(self, by_move: np.ndarray, by_offset: np.ndarray | None = None) -> sparse.csr_array:
         """Sums over the transitions from class (row) to class (column), of the product of their weights."""
         weights = by_move[self._move_indices]
-        if by_offset is not None:
+        if self._factors is not None:
+            weights = weights * self._factors
+        elif by_offset is not None:
             weights = weights * by_offset[self._offsets]
         data = weights, self._targets.copy(), self._row_starts.copy()
         matrix = sparse.csr_array(data, (self.codes.size,) * 2)
@@ -59,30 +81,37 @@ class StateSpace:
         matrix.eliminate_zeros()
         return matrix
 
-    def plane(self, codes: np.ndarray, site: Site) -> np.ndarray:
-        """Bit 2x is set where the site at this offset from column x is occupied."""
-        offset, lane = site
-        return self._rotated(codes, offset) >> lane & self._every_column
+    def frequencies(self, p: np.ndarray) -> np.ndarray:
+        """By move: how often it happens anywhere, at a rate of 1."""
+        if self._factors is None:
+            return np.array([counts @ p for counts in self.move_counts])
+        weights = self._factors * np.repeat(p, np.diff(self._row_starts))
+        return np.array([weights[self._move_indices == number].sum() for number in range(len(self.moves))])
+
+    def plane(self, codes: np.ndarray, cell: Cell) -> np.ndarray:
+        """The first bit of column x is set where the cell at this offset from x is occupied."""
+        offset, lane = cell
+        return self._shifted(codes, offset) >> lane & self._every_column
 
     def occupancy(self, codes: np.ndarray) -> np.ndarray:
         """0 or 1, by (class, lane, column)."""
-        bits = [
-            [(codes >> (2 * x + lane) & 1).astype(np.int8) for x in range(self.length)] for lane in (0, 1)
-        ]
-        return np.moveaxis(np.array(bits), -1, 0)
+        bits = [(codes >> bit & 1).astype(np.int8) for bit in range(self.lanes * self.length)]
+        return np.array(bits).reshape(self.length, self.lanes, -1).T
 
-    def _rotated(self, codes: np.ndarray, columns: int) -> np.ndarray:
-        """Column x of the result is column x + `columns`."""
-        bits = 2 * (columns % self.length)
-        return codes >> bits | (codes & (1 << bits) - 1) << (2 * self.length - bits) if bits else codes
+    def _mask(self, by_site: np.ndarray) -> int:
+        return sum(1 << self.lanes * site for site in np.flatnonzero(by_site).tolist())
 
-    def _movable(self, codes: np.ndarray, move: Move) -> np.ndarray:
-        mask: Any = self._every_column
-        for site in move.filled:
-            mask = mask & self.plane(codes, site)
-        for site in move.empty:
-            mask = mask & ~self.plane(codes, site)
-        return mask
+    def _shifted(self, codes: np.ndarray, columns: int) -> np.ndarray:
+        """Column x of the result is column x + `columns`, which is empty beyond an open end."""
+        total, bits = self.lanes * self.length, self.lanes * (columns % self.length)
+        if self.table.open and not 0 <= columns < self.length:
+            return (codes & (1 << bits) - 1) << (total - bits) if -self.length < columns < 0 else codes & 0
+        if self.table.open or not bits:
+            return codes >> bits if bits else codes
+        return codes >> bits | (codes & (1 << bits) - 1) << (total - bits)
+
+    def _movable(self, codes: np.ndarray, move: Transition) -> np.ndarray:
+        return move.allowed(lambda *cell: self.plane(codes, cell)) & self._sites[move]
 
     def _find_targets(self, chunk: slice) -> None:
         codes = self.codes[chunk]
@@ -94,19 +123,21 @@ class StateSpace:
                 rest = left & (left - 1)
                 after = codes[rows]
                 for offset, lane in move.toggled:
-                    after = after ^ self._rotated(left ^ rest, -offset) << lane
+                    after = after ^ self._shifted(left ^ rest, -offset) << lane
                 least, slots = self._least_rotation(after), next_slot[rows]
                 self._targets[slots], self._move_indices[slots] = np.searchsorted(self.codes, least), number
                 if self._offsets is not None:
                     for columns in range(self.length):
-                        self._offsets[slots[self._rotated(after, columns) == least]] = columns
+                        self._offsets[slots[self._shifted(after, columns) == least]] = columns
+                if self._factors is not None and move.factors is not None:
+                    self._factors[slots] = move.factors[count_bits((left ^ rest) - 1) // self.lanes]
                 next_slot[rows] += 1
                 left = rest
 
     def _least_rotation(self, codes: np.ndarray) -> np.ndarray:
         least = codes.copy()
-        for columns in range(1, self.length):
-            np.minimum(least, self._rotated(codes, columns), out=least)
+        for columns in range(1, self.length * self.table.uniform):
+            np.minimum(least, self._shifted(codes, columns), out=least)
         return least
 
 
@@ -114,27 +145,64 @@ def count_bits(codes: np.ndarray) -> np.ndarray:
     return np.bitwise_count(codes).astype(np.int16)
 
 
-def _necklaces(length: int, particles: int, exclusion: str) -> tuple[np.ndarray, np.ndarray]:
+def log_classes(table: Table, particles: int | None) -> float:
+    """ln of their number, but for the few configurations that repeat round a ring."""
+    assert table.length
+    walks = automaton(len(table.lanes), table.forbidden, table.open)
+    count = (
+        census(walks, table.length, particles).log_count if particles else walks.log_partition(table.length)
+    )
+    return count - math.log(table.length) * table.uniform
+
+
+def _classes(table: Table, particles: int | None) -> tuple[np.ndarray, np.ndarray]:
     """Grow all prefixes of least rotations by a column at a time, from the top bits down.
 
     Such a prefix repeats with some period. The next column must be at least the one a period back, and if it is
     greater, the period becomes the whole prefix. A full ring is a least rotation if the period divides its length.
     """
-    dtype: Any = np.uint64 if length <= MACHINE_WORD_LENGTH else object
-    allowed, values = neighbours_allowed(exclusion), np.arange(4, dtype=np.int8)
-    in_column = PARTICLES_IN.astype(np.int16)
-    first = np.flatnonzero(allowed[0])
-    codes, periods, missing = first.astype(dtype), np.ones(first.size, np.int16), particles - in_column[first]
-    for filled in range(1, length):
-        ahead = length - filled - 1
-        room = {"full": ahead, "in_lane": ahead + ahead % 2, "on_site": 2 * ahead}[exclusion]
-        period_back = (codes >> (2 * periods - 2).astype(dtype) & 3).astype(np.int8)
-        then_missing = missing[:, None] - in_column
-        fits = allowed[(codes & 3).astype(np.int8)] & (then_missing >= 0) & (then_missing <= room)
-        parent, value = np.nonzero(fits & (values >= period_back[:, None]))
-        codes = codes[parent] << 2 | value.astype(dtype)
-        periods = np.where(value > period_back[parent], filled + 1, periods[parent])
-        missing = then_missing[parent, value]
-    closes = allowed[(codes & 3).astype(np.int8), (codes >> (2 * length - 2)).astype(np.int8)]
-    whole = closes & (length % periods == 0)
-    return codes[whole], periods[whole].astype(np.int64)
+    assert table.length
+    length, lanes = table.length, len(table.lanes)
+    dtype: Any = np.uint64 if length * lanes <= MACHINE_WORD else object
+    walks = automaton(lanes, tuple(map(_mirrored, table.forbidden)), table.open)
+    values, held, steps = (
+        np.arange(2**lanes, dtype=np.int16),
+        walks.particles.astype(np.int16),
+        walks.steps.astype(np.int16),
+    )
+    # By state: the most particles that 0, 1, ... further columns can hold. The last entry is for a forbidden column.
+    room = [np.append(np.where(walks.closing.any(axis=0), 0, -np.inf), -np.inf)]
+    for _ in range(length - 1):
+        room.append(np.append((room[-1][steps] + held).max(axis=1), -np.inf))
+
+    def grown(filled: int, *prefixes: np.ndarray) -> list[np.ndarray]:
+        codes, states, periods, missing = prefixes
+        then_missing, fitting = (
+            missing[:, None] - held * bool(particles),
+            room[length - filled - 1][steps][states],
+        )
+        period_back = (codes >> (lanes * (periods - 1)).astype(dtype) & 2**lanes - 1).astype(
+            np.int16
+        ) * table.uniform
+        parent, value = np.nonzero(
+            (then_missing >= 0) & (then_missing <= fitting) & (values >= period_back[:, None])
+        )
+        return [
+            codes[parent] << lanes | value.astype(dtype),
+            steps[states[parent], value],
+            np.where(value > period_back[parent], filled + 1, periods[parent]),
+            then_missing[parent, value],
+        ]
+
+    prefixes = [np.zeros(1, dtype), *np.array([[0], [1], [particles or 0]], np.int16)]
+    for filled in range(length):
+        firsts = range(0, len(prefixes[0]), _CHUNK)
+        parts = [grown(filled, *(each[first : first + _CHUNK] for each in prefixes)) for first in firsts]
+        prefixes = list(map(np.concatenate, zip(*parts, strict=True)))
+    codes, _, periods, _ = prefixes
+    periods = periods.astype(np.int64) if table.uniform else np.ones(len(codes), np.int64)
+    return codes[length % periods == 0], periods[length % periods == 0]
+
+
+def _mirrored(pattern: Pattern) -> Pattern:
+    return Pattern.of({(pattern.columns[-1] - x, lane): value for (x, lane), value in pattern.values.items()})
