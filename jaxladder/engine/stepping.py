@@ -150,8 +150,11 @@ class _Step:
             raise refusal("state", state, "use one from `init`, of a stepper with this ring, drive and pack")
         rates = {} if rates is None else rates
         if not isinstance(rates, Mapping) or not rates.keys() <= (named := self.point.named_rates).keys():
-            known = ", ".join(self.point.named_rates) or "it has none"
-            raise refusal("rates", rates, f"use a dict with some of the model's named rates ({known})")
+            known = (
+                " and ".join(", ".join(self.point.named_rates).rsplit(", ", 1))
+                or "its named rates, but it has none"
+            )
+            raise refusal("rates", rates, f"use a dict with some of {known}")
         time, named = _number("time", time, partial(checks.real, zero_allowed=True)), named | dict(rates)
         named = {name: _number(name, value, checked_rate) for name, value in named.items()}
         if not _is_traced(list(named.values())):

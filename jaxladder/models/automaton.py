@@ -22,7 +22,8 @@ MAX_STATES = 256
 T = TypeVar("T")
 
 _ROUNDING = 1e-13
-_GREATEST_POTENTIAL = 35
+_GREATEST_EXPONENT = 250
+"""Of a column's weight. Long rods need nearly that to pack closely, and its square is still a float."""
 
 
 class TooIntricate(ValueError):
@@ -165,9 +166,10 @@ class Census:
 
 @lru_cache(maxsize=2)
 def census(walks: Automaton, length: int, particles: int) -> Census:
+    most = _GREATEST_EXPONENT / walks.particles[-1]
     potential = optimize.minimize_scalar(
         lambda mu: walks.log_partition(length, mu) - mu * particles,
-        bounds=(-_GREATEST_POTENTIAL, _GREATEST_POTENTIAL),
+        bounds=(-most, most),
     ).x
     column = Stretch(0, walks.ways * np.exp(potential * np.arange(len(walks.ways)))[:, None, None], 0.0)
     stretches = by_halves(length, column, Stretch.followed_by)

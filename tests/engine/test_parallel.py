@@ -73,7 +73,9 @@ def replay(rule, parameters, state, events):
 )
 def test_its_events_replayed_in_clock_order_give_the_same_state(monkeypatch, events, model, pack, coarse):
     if coarse:
-        monkeypatch.setattr(clocks, "waiting_time", lambda word: ((word >> 30) + 1) * (clocks.MEAN_WAIT // 2))
+        monkeypatch.setattr(
+            clocks, "waiting_time", lambda word, _: ((word >> 30) + 1) * (clocks.MEAN_WAIT // 2)
+        )
     points = len(points_of(model))
     ensemble = make_ensemble(model, ladders=pack, pack=pack, schedule="parallel", batch=points)
     rule = ensemble.planners[0].spec.rule
