@@ -46,7 +46,8 @@ def compiled(source: str) -> Iterator[str]:
     """The path of a C program of this folder, built for this processor."""
     with tempfile.TemporaryDirectory() as folder:
         program = str(Path(folder, "program"))
-        subprocess.check_call(["cc", "-O3", "-march=native", Path(__file__).with_name(source), "-o", program])
+        flags = ["-O3", "-march=native", "-o", program, "-lm"]
+        subprocess.check_call(["cc", Path(__file__).with_name(source), *flags])
         yield program
 
 

@@ -35,7 +35,7 @@ def test_the_ladder_as_a_gas_is_the_ladder():
 
 def test_random_tables_match_brute_force():
     compared = 0
-    for seed in range(120):
+    for seed in range(170):
         arguments, brute = random_gas(seed)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
