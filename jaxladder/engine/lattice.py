@@ -1,6 +1,5 @@
 """The lattice rule, derived from a table of moves: one bit plane per lane, 32 ladders to a word."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -13,6 +12,7 @@ from jax import Array, lax
 
 from jaxladder.engine import occupancies
 from jaxladder.engine.rule import Arrays, Parameters, Planes, Rule, shares
+from jaxladder.engine.stagger import WORD_BITS, Stagger
 from jaxladder.models import LadderPoint, Point, SitePoint, group_indices
 from jaxladder.models.bins import Bins
 from jaxladder.models.moves import Reader, any_of
@@ -20,8 +20,8 @@ from jaxladder.models.table import Table, Transition
 from jaxladder.support import costs
 from jaxladder.support.xla import stacked
 
-WORD_BITS = 32
 _VECTOR_WORDS = 8
+_MOST_MASKED_FACTORS = 4
 _TOP_BIT = np.uint32(2**31)
 _MIXER = np.uint32(0x9E3779B1)
 """Odd, and near 2^32 over the golden ratio."""
@@ -32,6 +32,10 @@ class _Draw(NamedTuple):
 
     share: int
     transitions: list[Transition]
+    factors: np.ndarray
+    """By row, or one for all."""
+    sites: np.ndarray | None
+    """The stagger's table of masks for the only sites at which it counts, if there is one factor."""
 
 
 @dataclass(frozen=True)
@@ -40,9 +44,6 @@ class LatticeRule(Rule):
 
     The state has shape (row, lane, word). Spare bits hold empty ladders. Open ends are joined into a ring too, through
     as many empty rows as moves can see, so `length` counts those.
-
-    Where sites differ, a pack's shared sites would correlate its profiles strongly. Each word then has its lattice
-    **staggered**: row k of word w holds the site k + w x `stride`. The limits are then data by row and word.
     """
 
     table: Table
@@ -108,7 +109,9 @@ class LatticeRule(Rule):
     def size(self) -> costs.PackSize:
         patterns = (pattern for each in self.table.transitions for pattern in (each.needs, *each.vetoes))
         cells = sum(len(pattern.values) for pattern in patterns)
-        return super().size._replace(lanes=self.lanes, cells=cells + self.lanes * len(self.writes))
+        return super().size._replace(
+            lanes=self.lanes, cells=cells + self.lanes * len(self.writes), staggered=not self.table.uniform
+        )
 
     def split(self, rows: Array) -> Planes:
         return tuple(rows[..., lane, :] for lane in range(self.lanes))
@@ -123,7 +126,11 @@ class LatticeRule(Rule):
         # not. The coins come from the other bits alone, so every ladder's draw stays uniform.
         (first,) = words
         second, picks_first = first ^ _TOP_BIT, (first + first) * _MIXER
-        starts, nobody = [jnp.uint32(0), *limits[len(self._draws) :]], jnp.uint32(0)
+        widths, starts = (
+            limits[: len(self._draws)],
+            [jnp.uint32(0), *limits[len(self._draws) : self._per_site]],
+        )
+        masks, nobody = iter(limits[self._per_site :]), jnp.uint32(0)
 
         def read(x: int, lane: int) -> Array:
             return window[self.reads.index(x)][lane]
@@ -134,28 +141,55 @@ class LatticeRule(Rule):
             return found if each.needs.filled else found & np.broadcast_to(self.in_use, found.shape)
 
         rows = [list(window[self.reads.index(x)]) for x in self.writes]
-        for (share, transitions), width in zip(self._draws, limits, strict=False):
+        for (share, transitions, _, sites), width in zip(self._draws, widths, strict=True):
             drawn = jnp.where(first - starts[share] < width, picks_first, nobody)
             drawn |= jnp.where(second - starts[share] < width, ~picks_first, nobody)
+            drawn = drawn if sites is None else drawn & next(masks)
             for alike in _grouped(transitions, lambda each: each.toggled):
                 happens = drawn & any_of(map(allowed, alike))
                 for x, lane in alike[0].toggled:
                     rows[x][lane] ^= happens
         return [tuple(row) for row in rows]
 
-    # The limits: each draw's width, then where each share but the first begins.
+    # The limits: each draw's width, then where each share but the first begins. `attempt` gets the masks after them.
+
+    @cached_property
+    def _masked(self) -> bool:
+        """Whether the factors have so few values that each can have a draw, kept to its sites by a mask.
+
+        Then each ladder can have its own offset. Otherwise the limits depend on the site, and a word must share one.
+        """
+        factors = (each.factors for each in self.table.transitions if each.factors is not None)
+        return all(len(np.unique(each[each > 0])) <= _MOST_MASKED_FACTORS for each in factors)
+
+    @cached_property
+    def stagger(self) -> Stagger:
+        if self.table.uniform:
+            return Stagger(self.length, self.shape[-1])
+        return Stagger.over(self.length, self.shape[-1], min(self.pack, WORD_BITS) if self._masked else 1)
 
     @cached_property
     def _draws(self) -> list[_Draw]:
-        return [
-            _Draw(share, alike)
-            for share, transitions in enumerate(self.table.shares)
-            for alike in _grouped(transitions, lambda each: (each.rate, each.packed_factors))
-        ]
+        draws = []
+        for share, transitions in enumerate(self.table.shares):
+            for alike in _grouped(transitions, lambda each: (each.rate, each.packed_factors)):
+                by_site = alike[0].factors
+                by_row = np.pad(np.ones(self.sites) if by_site is None else by_site, (0, self.table.padding))
+                for factor in np.unique(by_row[by_row > 0]) if self._masked else ():
+                    sites = (
+                        None if by_site is None else self.stagger.table(self.stagger.mask(by_row == factor))
+                    )
+                    draws.append(_Draw(share, alike, factor[None], sites))
+                draws += [] if self._masked else [_Draw(share, alike, by_row, None)]
+        return draws
+
+    @property
+    def _per_site(self) -> int:
+        return len(self._draws) + len(self.table.shares) - 1
 
     @property
     def limits(self) -> int:
-        return (len(self._draws) + len(self.table.shares) - 1) * math.prod(self._limits_shape)
+        return self._per_site * (1 if self._masked else self.stagger.table_size)
 
     def attempt_rate(self, rows: int, rates: Any, xp: Any = np) -> Any:
         by_draw = self._by_draw(rates, xp)
@@ -165,69 +199,33 @@ class LatticeRule(Rule):
     def parameters(self, rows: int, rates: Any, xp: Any = np) -> Parameters:
         widths = shares(self._by_draw(rates, xp), self.attempt_rate(rows, rates, xp) / rows, xp)
         starts = xp.stack(self._by_share(widths)).cumsum(axis=0, dtype=np.uint32)[:-1]
-        first, step = np.indices(self._limits_shape)
-        by_site = xp.concatenate([widths, starts])
-        return Parameters(xp.uint32(rows), by_site[:, (first + step * self.stride) % self.length].ravel())
+        limits = xp.concatenate([widths, starts])
+        return Parameters(xp.uint32(rows), (limits if self._masked else self.stagger.table(limits)).ravel())
 
     def limits_at(self, limits: Array, at: Array) -> list[Array]:
-        if self.table.uniform:
-            return super().limits_at(limits, at)
-        size, place = math.prod(self._limits_shape), self._place_of_limits(at)
+        if self._masked:
+            return [
+                *limits,
+                *(self.stagger.at_row(each.sites, at) for each in self._draws if each.sites is not None),
+            ]
         return [
-            lax.dynamic_slice_in_dim(limits, place + first, self.shape[-1], allow_negative_indices=False)
-            for first in range(0, self.limits, size)
+            self.stagger.at_row(limits, at, first) for first in range(0, self.limits, self.stagger.table_size)
         ]
 
     def limits_by_row(self, limits: Array) -> list[Array]:
-        if self.table.uniform:
-            return super().limits_by_row(limits)
-        row, word = (lax.broadcasted_iota(jnp.uint32, self.shape[::2], axis) for axis in (0, 1))
-        tables = limits.reshape(len(limits), -1, math.prod(self._limits_shape))
-        return list(tables[..., self._place_of_limits(row) + word].swapaxes(0, 1))
+        if self._masked:
+            masks = (self.stagger.by_row(each.sites[None]) for each in self._draws if each.sites is not None)
+            return [*super().limits_by_row(limits), *masks]
+        return list(self.stagger.by_row(limits.reshape(len(limits), self._per_site, -1)).swapaxes(0, 1))
 
     def _by_draw(self, rates: Any, xp: Any) -> Any:
-        """Rates by (draw, site). A uniform table needs one site."""
-        factors = np.zeros((len(self._draws), 1 if self.table.uniform else self.length))
-        for own, (_, (first, *_)) in zip(factors, self._draws, strict=True):
-            own[: self.sites] = 1 if first.factors is None else first.factors
-        return xp.asarray(rates)[np.array([[each.transitions[0].rate] for each in self._draws])] * factors
+        """Rates by (draw, row), or with one for all rows."""
+        own = np.array([[each.transitions[0].rate] for each in self._draws])
+        return xp.asarray(rates)[own] * np.array([each.factors for each in self._draws])
 
     def _by_share(self, by_draw: Any) -> list[Any]:
         groups = group_indices(self._draws, lambda each: each.share)
         return [by_draw[np.array(indices)].max(axis=0) for indices in groups]
-
-    # Staggering.
-
-    @property
-    def stride(self) -> int:
-        return 0 if self.table.uniform else max(1, self.length // self.shape[-1])
-
-    @property
-    def _limits_shape(self) -> tuple[int, int]:
-        """Entry (a, b) is for the site a + b x stride, so those of a row's words lie side by side."""
-        return (self.stride, (self.length - 1) // self.stride + self.shape[-1]) if self.stride else (1, 1)
-
-    def _place_of_limits(self, row: Array) -> Array:
-        return row % self.stride * self._limits_shape[1] + row // self.stride
-
-    def unstaggered(self, states: Any, xp: Any = jnp) -> Any:
-        """States with any leading axes, in which row k holds site k of all words."""
-        return self._rotated(states, -self.stride, xp)
-
-    def _rotated(self, states: Any, stride: int, xp: Any) -> Any:
-        if not stride or self.shape[-1] == 1:
-            return states
-        words = [xp.roll(states[..., word], -word * stride, axis=-2) for word in range(self.shape[-1])]
-        return xp.stack(words, axis=-1)
-
-    def sum_by_site(self, counts: Array) -> Array:
-        """From (row, ..., word) to (site, ...)."""
-        while (words := counts.shape[-1]) > 1 and self.stride:
-            # The later half of the words, shifted onto the earlier half.
-            half = -(-words // 2)
-            later = jnp.pad(counts[..., half:], [(0, 0)] * (counts.ndim - 1) + [(0, 2 * half - words)])
-            counts = counts[..., :half] + jnp.roll(later, half * self.stride, axis=0)
-        return counts.sum(axis=-1, dtype=counts.dtype)[: self.sites]
 
     # What observables build on.
 
@@ -271,7 +269,7 @@ class LatticeRule(Rule):
             return jnp.where(in_use[:, None], values, 0.0).sum(axis=0)
 
         zero, in_use = jnp.zeros(size, jnp.float64), jnp.ones(self.pack, bool)
-        return self.sum_over_words(self.unstaggered(state)[: self.sites], of_word, zero, in_use)
+        return self.sum_over_words(self.stagger.undone(state)[: self.sites], of_word, zero, in_use)
 
     def bin_widths(self, bins: Bins) -> np.ndarray:
         return np.ones(bins.count)
@@ -306,12 +304,12 @@ class LatticeRule(Rule):
         return self.lanes * self.sites * -(-self.pack // 8)
 
     def to_stored(self, states: np.ndarray, xp: Any = np) -> np.ndarray:
-        return self.unstaggered(states, xp).view(np.uint8)[..., : self.sites, :, : -(-self.pack // 8)]
+        return self.stagger.undone(states, xp).view(np.uint8)[..., : self.sites, :, : -(-self.pack // 8)]
 
     def from_stored(self, stored: np.ndarray) -> np.ndarray:
         states = np.zeros((len(stored), *self.shape), "<u4")
         states.view(np.uint8)[:, : self.sites, :, : stored.shape[-1]] = stored
-        return self._rotated(states, self.stride, np)
+        return self.stagger.applied(states)
 
 
 def _grouped(transitions: Sequence[Transition], key: Callable[[Transition], Any]) -> list[list[Transition]]:

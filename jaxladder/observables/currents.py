@@ -79,12 +79,10 @@ class Currents(Observable):
 
     def _by_site(self, state: Array) -> Array:
         factors = [None] * self.rule.free_lanes + [flow[0].factors for _, flow in self._flows] or [None]
-        totals = [
-            order_free(self.rule.sum_by_site(counts).astype(jnp.float64) * (own / own.max())).sum()
-            if own is not None
-            else counts.sum(dtype=jnp.int64).astype(jnp.float64)
-            for counts, own in zip(self._counts(self.rule.reader(state)), factors, strict=True)
-        ]
+        rule, totals = self.rule, []
+        for counts, own in zip(self._counts(rule.reader(rule.stagger.undone(state))), factors, strict=True):
+            by_site = counts[: rule.sites].sum(axis=-1, dtype=jnp.int32).astype(jnp.float64)
+            totals.append((by_site if own is None else order_free(by_site * (own / own.max()))).sum())
         return jnp.stack(totals)
 
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:

@@ -24,7 +24,7 @@ class Jams(Observable):
 
     def measure(self, state: Array, rows: Array) -> Array:
         rule = self.rule
-        read = rule.reader(rule.unstaggered(state))
+        read = rule.reader(rule.stagger.undone(state))
 
         def possible(each: Transition) -> Array:
             allowed = each.allowed(read)[: rule.sites]

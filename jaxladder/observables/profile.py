@@ -28,7 +28,8 @@ class Profile(Observable):
         return self.rule.axes(self.rule.length)
 
     def measure(self, state: Array, rows: Array) -> Array:
-        return self.rule.sum_by_site(lax.population_count(state)).astype(jnp.float64).ravel()
+        counts = lax.population_count(self.rule.stagger.undone(state)[: self.rule.sites])
+        return counts.sum(axis=-1, dtype=jnp.uint32).astype(jnp.float64).ravel()
 
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
         return {"profile": means.reshape(*means.shape[:-1], -1, self.rule.lanes).swapaxes(-1, -2)}

@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxladder.engine.continuum import ContinuumRule, grid_distance
-from jaxladder.engine.lattice import WORD_BITS, LatticeRule
+from jaxladder.engine.lattice import LatticeRule
+from jaxladder.engine.stagger import WORD_BITS
 from jaxladder.models import Point, timescales
 from jaxladder.models.bins import wavenumbers
 from jaxladder.models.moves import any_of

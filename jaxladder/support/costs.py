@@ -31,6 +31,7 @@ class PackSize(NamedTuple):
     lanes: int = 2
     cells: int = 0
     """How many a lattice attempt reads and writes."""
+    staggered: bool = False
 
     @property
     def intricacy(self) -> float:
@@ -70,8 +71,11 @@ def snapshot(observable: str, model: str, s: PackSize) -> tuple[float, float]:
         mobility = 3000 + 6 * words * s.intricacy, 64 * words * lanes
         table = {
             "lanes": (100 + 0.7 * s.rows * s.width, 32 * words),
-            "currents": (200 + 1.5 * words * s.intricacy, 32 * words * lanes * s.intricacy),
-            "profile": (1000 + s.lanes * (words + 4 * s.rows), 32 * words * lanes),
+            "currents": (
+                200 + (1.5 * s.intricacy + s.lanes * s.staggered) * words,
+                32 * words * lanes * s.intricacy,
+            ),
+            "profile": (1000 + s.lanes * (words * (1 + s.staggered) + 4 * s.rows), 32 * words * lanes),
             "jams": mobility,
             "pairs": pairs,
             "mobility": mobility,

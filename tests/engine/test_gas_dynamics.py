@@ -34,7 +34,7 @@ def test_one_attempt_has_the_generators_rates(seed):
     states = rule.encode((brute.occupancy.astype(bool),))
     number = {state.tobytes(): index for index, state in enumerate(states)}
     for at in range(point.rows):
-        own = np.array(rule.limits_at(limits, np.uint32(at))).ravel()
+        own = np.hstack(rule.limits_at(limits, np.uint32(at)))
         # The first ladder of a word takes the draw with its top bit flipped.
         edges = np.unique([0, 2**32, *own, *np.add.outer(own, own.astype(np.int64)).ravel()]).clip(max=2**32)
         edges = np.unique(edges)
