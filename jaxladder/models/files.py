@@ -47,6 +47,7 @@ _SLIPS = {
     "[\N{MINUS SIGN}\N{EN DASH}]": "use a plain hyphen for minus",
     r"=[\s\[]*[A-Za-z]": 'put a word in quotes, as in "open"',
     r"^\s*\w+\s*:": "write key = value",
+    "^```": "leave out the lines of backquotes",
     r"^\s*(//|%|;)": "begin a comment with #",
 }
 """The usual reasons why a line is not TOML, with the fix."""

@@ -17,14 +17,16 @@ from jaxladder.support.text_files import text_in
 
 MAX_MEGABYTES = 64
 
-_MISSING = r"na|n/a|[-+]?nan|null|none|missing|[-?.]+|#(?:n/a|div/0!|value!|ref!|num!|name\?)"
+_MISSING = (
+    r"na|n/a|[-+]?(?:nan|inf|infinity)|null|none|missing|[-?.]+|#(?:n/a|div/0!|value!|ref!|num!|name\?)"
+)
 _COMMENT = re.compile(rf"^\s*(?:%|//|!)|(?<![^\s,;])(?!{_MISSING})#", re.IGNORECASE)
 _FIELD = re.compile(r'"([^"]*)"|([^\s,;|]+)')
 _FIELD_BESIDE_DECIMAL_COMMAS = re.compile(r'"([^"]*)"|([-+]?\d*,\d+(?:[eE]\S?\d+)?(?![^\s;|])|[^\s,;|]+)')
 _COLUMNS_WITHOUT_COMMAS = re.compile(r"[;|]|\S *\t\s*\S")
 _COMMA_IN_DIGITS = re.compile(r"(?<![^\s,])[-+]?\d*,\d+(?:[eE]\S?\d+)?(?=[\s,]*$)")
-_THOUSANDS = re.compile(r"\+?[1-9]\d{0,2},\d{3}")
-_DECIMAL = re.compile(r"[-+]?\d*[.,]\d")
+_THOUSANDS = re.compile(r"\+?[1-9]\d{0,2}[.,]\d{3}")
+_DECIMAL = re.compile(r"[-+]?\d*[.,\N{FULLWIDTH FULL STOP}]\d")
 
 
 class Row(NamedTuple):
@@ -49,9 +51,12 @@ def factors_in(path: Path) -> SiteFactors:
         found = f"no row ends in a number, as in {rows[-1]}" if rows else "it has no numbers"
         raise ValueError(f"{found}; give each site a row, with its factor last")
     header, rows = rows[first - 1] if first else None, rows[first:]
-    _require_clear_commas(rows, header)
+    _require_clear_marks(rows, header)
     values = [_factor(row) for row in rows]
     _require_labels(rows)
+    columns = re.search("[,;|\t]", rows[0].text + (header.text if header else ""))
+    if columns and len(rows[0].fields) == 1 and _are_sites(values):
+        raise ValueError(f"{rows[0]}: the rows only count the sites; fill in the column of factors")
     account = f"they run from {rows[0]}, to {rows[-1]}"
     return SiteFactors(values, account + f", and {header}, was taken as a header" * bool(header))
 
@@ -70,6 +75,8 @@ def _rows(text: str) -> Iterator[Row]:
 def _number(field: str) -> float | None:
     """Also with a decimal comma, or with Fortran's D for the exponent."""
     if "_" not in field and any(map(str.isdigit, field)):
+        with contextlib.suppress(ValueError):
+            return float(field)  # The usual case, and far quicker.
         with contextlib.suppress(ValueError, OverflowError):
             return float(numerals.number(field.lower().replace(",", ".").replace("d", "e")))
     return None
@@ -84,16 +91,24 @@ def _is_header(row: Row) -> bool:
     return not (_is_numeric(row.fields[-1]) or re.fullmatch(_MISSING, row.fields[-1], re.IGNORECASE))
 
 
-def _require_clear_commas(rows: Sequence[Row], header: Row | None) -> None:
+def _are_sites(values: list[float]) -> bool:
+    return values == [values[0] + index for index in range(len(values))]
+
+
+def _require_clear_marks(rows: Sequence[Row], header: Row | None) -> None:
     """A comma between digits may part two columns, or mark decimals, or thousands."""
-    pointed = next((row for row in rows if "." in row.fields[-1]), None)
-    if inside := [row for row in rows if "," in row.fields[-1]]:
-        row, value = inside[0], inside[0].fields[-1]
-        if pointed:
-            raise ValueError(f"{row}: {value} has a comma, but {pointed}, has a point; write all as 1234.5")
-        if all(_THOUSANDS.fullmatch(row.fields[-1]) for row in inside):
-            either = f"{value.replace(',', '.')} or {value.replace(',', '')}"
-            raise ValueError(f"{row}: {value} may mean {either}; write one of those")
+    pointed, inside = ([row for row in rows if mark in row.fields[-1]] for mark in ".,")
+    if pointed and inside:
+        raise ValueError(
+            f"{inside[0]}, has a comma in its number, and {pointed[0]}, a point; write all as 1234.5"
+        )
+    # Semicolons part the columns in the countries that write a thousand as 1.000.
+    marked = inside or [row for row in pointed if ";" in row.text]
+    if marked and all(_THOUSANDS.fullmatch(row.fields[-1]) for row in marked):
+        whole, rest = re.split("[.,]", value := marked[0].fields[-1])
+        raise ValueError(
+            f"{marked[0]}: {value} may mean {whole}.{rest}0 or {whole}{rest}; write one of those"
+        )
     named = header and header.text.count(",") == rows[0].text.count(",") > 0
     for row in rows:
         found = "," not in row.fields[-1] and _COMMA_IN_DIGITS.search(row.text)

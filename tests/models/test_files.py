@@ -248,6 +248,7 @@ def test_other_spellings(text):
 
 def test_a_header_settles_what_a_comma_means():
     assert factors("site,rate\n1,5\n2,5\n3,25\n4,5") == (5, 5, 25, 5)
+    assert factors("rate\n1\n2\n3\n4") == (1, 2, 3, 4)
     assert factors("c1,5\nc2,5\nc3,25\nc4,5") == (5, 5, 25, 5)
 
 
@@ -264,8 +265,12 @@ def test_a_header_settles_what_a_comma_means():
         ("rate, per s\n0,5\n0,7\n1,5\n1,5", "line 3, '0,7': a number before the factor must count the sites"),
         ("A 1,5\nB 2,5\nC 3,5\nD 4,5", "1,5 may be one number or two"),
         ("codon,rate\nA,1,5\nB,2,5\nC,3,5\nD,4,5", "1,5 may be one number or two"),
-        ("A;1,250\nB;2\nC;3\nD;4", "1,250 may mean 1.250 or 1250"),
-        ("A;1,25\nB;2.500\nC;3\nD;4", "1,25 has a comma, but line 2, 'B;2.500', has a point"),
+        ("A;1,250\nB;2\nC;3\nD;4", "1,250 may mean 1.2500 or 1250"),
+        ("A;1.250\nB;2\nC;3\nD;4", "1.250 may mean 1.2500 or 1250"),
+        ("1,\n2,\n3,\n4,", "line 1, '1,': the rows only count the sites"),
+        ("site\trate\n1\t\n2\t\n3\t\n4\t", "the rows only count the sites"),
+        ("A inf\nB 1\nC 1\nD 1\nE 1", "line 1, 'A inf': the factor is missing"),
+        ("A;1,25\nB;2.500\nC;3\nD;4", "has a comma in its number, and line 2, 'B;2.500', a point"),
         ("A;1\nB;1,234.5\nC;3\nD;4", "line 2, 'B;1,234.5': its columns differ"),
         ("1\n1 250\n3\n4", "line 2, '1 250': its columns differ"),
         (
