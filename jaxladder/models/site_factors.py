@@ -75,8 +75,6 @@ def _rows(text: str) -> Iterator[Row]:
 def _number(field: str) -> float | None:
     """Also with a decimal comma, or with Fortran's D for the exponent."""
     if "_" not in field and any(map(str.isdigit, field)):
-        with contextlib.suppress(ValueError):
-            return float(field)  # The usual case, and far quicker.
         with contextlib.suppress(ValueError, OverflowError):
             return float(numerals.number(field.lower().replace(",", ".").replace("d", "e")))
     return None
