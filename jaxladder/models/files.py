@@ -93,6 +93,11 @@ class ModelFile:
         used = (move["rate"] for move in self.arguments["moves"])
         return list(dict.fromkeys(rate for rate in used if isinstance(rate, str)))
 
+    @property
+    def lanes(self) -> list[str]:
+        lanes = self.arguments.get("lanes", [])
+        return list(map(str, lanes if isinstance(lanes, list) else [lanes]))
+
     def model(self, build: Callable[..., T], changes: Mapping[str, Any]) -> T:
         """A new `density` replaces `particles`, and the reverse. `rates` replaces only those that it names."""
         sizes = {"density", "particles"}
@@ -170,7 +175,7 @@ def _document(text: str) -> dict[str, Any]:
 def _lines_of_moves(text: str, count: int) -> list[int]:
     """Where each move begins, if that is plain. The parser does not say."""
     lines = [line.partition("#")[0] for line in text.split("\n")]
-    for start in (r"\[\[\s*moves\s*\]\]", r"\{"):
+    for start in (r"\[\[\s*moves\s*\]\]", r"\bbefore\s*="):
         found = [number for number, line in enumerate(lines, 1) for _ in re.findall(start, line)]
         if len(found) == count:
             return found
