@@ -15,6 +15,12 @@ BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 TAKES_LONG = re.compile(r"#.*(minutes|hours)")
 
 
+@pytest.fixture(autouse=True)
+def _own_cache(tmp_path, monkeypatch):
+    """The commands keep their compiled programs there, and so not in the user's home."""
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+
+
 def script(page):
     """The page's Python, and its jaxladder commands but those whose comment says that they take minutes or hours."""
     parts = []
