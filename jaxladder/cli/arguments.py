@@ -1,253 +1,315 @@
-"""The commands' flags. They carry the names of the Python arguments, and one left out keeps its default there."""
+"""The commands' flags. They carry the names of the Python arguments, and one left out keeps its default there.
+
+Help and usage errors must not wait for JAX, so the library's choices are repeated here, and a test compares them.
+"""
 
 import argparse
 from typing import Any
 
-from jaxladder.analysis.tails.forms import FORMS
-from jaxladder.cli.values import Parser, Swept, bound, number, number_or_auto, target
-from jaxladder.models import DRIVES, EXCLUSIONS
-from jaxladder.support.variables import OPTIONAL_OBSERVABLES
-from jaxladder.theory.cluster.optimum import GOALS, OBSERVABLES
-from jaxladder.theory.cluster.starts import STARTS
+from jaxladder.cli.parser import Parser
+from jaxladder.cli.values import Swept, bound, duration, number, number_or_auto, target
+from jaxladder.support.variables import OPTIONAL_OBSERVABLES, variables_of
 from jaxladder.version import __version__
 
+_Flags = dict[str, dict[str, Any]]
+
+
+def _number(text: str, kind: Any = number) -> dict[str, Any]:
+    return {"type": kind, "metavar": "X", "help": text}
+
+
+def _numbers(text: str) -> dict[str, Any]:
+    return {"nargs": "+", "action": Swept, "metavar": "X", "help": text}
+
+
+def _switch(text: str) -> dict[str, Any]:
+    return {"action": "store_true", "help": text}
+
+
+def _choice(text: str, *choices: str, **options: Any) -> dict[str, Any]:
+    return {"choices": choices, "help": text, **options}
+
+
+def _file(text: str, **options: Any) -> dict[str, Any]:
+    return {"metavar": "FILE", "help": text, **options}
+
+
+def _progress(text: str) -> _Flags:
+    return {"--progress": {"action": argparse.BooleanOptionalAction, "help": f"{text} on stderr (default)"}}
+
+
 _VALUES = (
-    "Numbers may be written as 0.5, 2/3 or 1e5. A model flag takes several values, separated by spaces, or a "
-    "range as first:last:count (0.05:0.45:9); the result then has that dimension."
+    "Numbers may be written as 0.5, 2/3 or 1e5. A model flag takes several values, separated by spaces, or a range "
+    "as first:last:count (0.05:0.45:9), or a logarithmic one (0.01:10:4:log); the result then has that dimension."
 )
-_START = "begin with the configurations in a file from --final or from trajectory"
+_MODELS = ("lattice", "continuum")
+_PARAMETERS = {
+    "--length": _numbers("L, the length of the ring"),
+    "--density": _numbers("N / (2 L); give this or --particles"),
+    "--particles": _numbers("N"),
+    "--alpha": _numbers("hop rate in the driven lane (default 2/3; continuum 0.8)"),
+    "--beta": _numbers("rate of lane changes (default 1/3; continuum 1)"),
+    "--gamma": _numbers("hop rate in the undriven lane (default 1/3; continuum 0.1)"),
+    "--drive": _choice("which lanes are driven (default half)", "half", "none", "both", nargs="+"),
+    "--exclusion": _choice("on the lattice (default full)", "full", "in_lane", "on_site", nargs="+"),
+}
+_MODEL = {"model": {"choices": _MODELS}, **_PARAMETERS}
+_USUALLY_LATTICE = {
+    "model": _choice("default lattice", *_MODELS, nargs="?", default="lattice"),
+    **_PARAMETERS,
+}
+
+_SEED = {"--seed": _number("default 0")}
+_START = {"--start": _file("begin with the configurations in a file from --final or from trajectory")}
+_R_MAX = {"--r-max": _number("range of g and h (default 50, at most L/2)")}
+_BIN_WIDTH = {"--bin-width": _number("of g and h in the continuum (default 0.25)")}
+_CLUSTER_SIZE = {
+    "--columns": _number("n (default 7)"),
+    "--r-max": _number("range of g and h (default n - 1)"),
+}
+_WINDOW = {
+    "--r-min": _number("the start of the fit to h (default: by a rule)"),
+    "--r-max": _number("the end of the fit to h (default: by a rule)"),
+}
+_RUNS = {"runs": _file("written by simulate or merge with --out", nargs="+")}
+_LIMITS = {
+    "--precision": {
+        "nargs": "+",
+        "type": target,
+        "metavar": "NAME=ERROR",
+        "help": "run each point until its errors are this small, as in R=1e-5; --time is then a cap (default 1e7)",
+    },
+    "--wall-time": {
+        "type": duration,
+        "metavar": "DURATION",
+        "help": "stop within this much real time, such as 90 (seconds), 10m or 1h30m, and print the estimates so far",
+    },
+    "--distributed": _switch("share the run among the processes of srun or mpirun"),
+}
+
+_PRINTING = {
+    "--json": _switch("print JSON in place of the tables"),
+    "--csv": {
+        "nargs": "?",
+        "const": "",
+        "metavar": "NAME",
+        "help": "print CSV in place of the tables: a row per point, or with a NAME such as h, that curve",
+    },
+}
+_OUTPUT = {
+    **_PRINTING,
+    "-o --out": _file("save the result as NetCDF, such as run.nc"),
+    "--overwrite": _switch("let --out replace a file"),
+}
+_RUNNING = {
+    "--checkpoint-every": _number("seconds between saves (default 300)"),
+    **_progress("show progress"),
+}
 
 
 def build_parser() -> Parser:
-    parser = Parser(prog="jaxladder", description="Driven hard-core particles on a two-lane ring.")
+    parser = Parser(
+        prog="jaxladder",
+        description="Driven hard-core particles on a two-lane ring.",
+        epilog="Try 'jaxladder simulate lattice --length 200 --density 0.17'. Each command has its own --help.",
+    )
     parser.add_argument("--version", action="version", version=f"jaxladder {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True)
-    _add_simulate(commands)
-    _add_trajectory(commands)
-    _add_theory(commands)
-    _add_fit(commands)
-    _add_extrapolate(commands)
-    _add_merge(commands)
-    _add_plot(commands)
-    _add_reproduce(commands)
-    _add_check(commands)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, epilog: str | None = None, **groups: _Flags) -> None:
+        epilog = _VALUES if "model" in groups else epilog
+        own = commands.add_parser(
+            name, help=summary, description=summary, epilog=epilog, argument_default=argparse.SUPPRESS
+        )
+        for title, flags in groups.items():
+            group = own.add_argument_group(title)
+            for spellings, options in flags.items():
+                group.add_argument(*spellings.split(), **options)
+
+    _add_runs(command)
+    _add_theory(command)
+    _add_analysis(command)
+    _add_others(command)
     return parser
 
 
-def _command(commands: Any, name: str, summary: str, epilog: str | None = None) -> Parser:
-    return commands.add_parser(
-        name, help=summary, description=summary, epilog=epilog, argument_default=argparse.SUPPRESS
+def _add_runs(command: Any) -> None:
+    command(
+        "simulate",
+        "Measure R, currents and correlations of an ensemble.",
+        model=_MODEL,
+        run={
+            "--ladders": _number("per point, rounded up to whole packs (default 4096; continuum 1024)"),
+            "--time": _number("measured time after burn-in (default 1e4)"),
+            **_LIMITS,
+            **_SEED,
+            "--burn-in": _number(
+                "a time, or auto (default): until the slowest modes have settled", number_or_auto
+            ),
+            **_START,
+            "--pack": _number(
+                "ladders that share their sequence of sites, or auto (default)", number_or_auto
+            ),
+            "--schedule": _choice("default auto", "auto", "serial", "parallel"),
+        },
+        measurement={
+            "--r-max": _number("range of g and h (default 50, at most L/2); 0 turns them and S off"),
+            **_BIN_WIDTH,
+            "--modes": _number("number of q for S (default L/2; at most 64 in the continuum)"),
+            "--sample-every": _number("time between snapshots, or auto (default)", number_or_auto),
+            "--observables": _choice(
+                "more to measure: %(choices)s", *OPTIONAL_OBSERVABLES, nargs="+", metavar="NAME"
+            ),
+            "--lags": _numbers("time differences for the time-dependent observables"),
+            "--final": _switch("keep each ladder's last configuration"),
+        },
+        output={
+            **_OUTPUT,
+            "-o --out": _file(
+                "save the run as NetCDF, such as run.nc; resume goes on with it, or extends it"
+            ),
+            **_RUNNING,
+        },
+    )
+    command(
+        "resume",
+        "Go on with a saved run, or extend it, with the file's own settings.",
+        run={
+            "path": _file("written by simulate with --out; it is updated"),
+            "--time": _number("a longer measured time, as the new total (default: the file's)"),
+            **_LIMITS,
+        },
+        output=_PRINTING | _RUNNING,
+    )
+    command(
+        "trajectory",
+        "Record the configurations of single ladders over time.",
+        model=_MODEL,
+        run={
+            "--time": _number("how long to record (default 200)"),
+            "--sample-every": _number("time between configurations (default 1)"),
+            "--ladders": _number("per point (default 1)"),
+            **_SEED,
+            "--burn-in": _number(
+                "a time, or auto; by default 0 with --start, and auto without", number_or_auto
+            ),
+            **_START,
+        },
+        output=_OUTPUT | _progress("show an automatic burn-in's progress"),
     )
 
 
-def _add_simulate(commands: Any) -> None:
-    parser = _command(commands, "simulate", "Measure R, currents and correlations of an ensemble.", _VALUES)
-    flags = _add_run(
-        parser,
-        ("--ladders", number, "per point, rounded up to whole packs (default 4096; continuum 1024)"),
-        ("--time", number, "measured time after burn-in (default 1e4)"),
-        ("--seed", number, "default 0"),
-        ("--burn-in", number_or_auto, "a time, or auto (default): until the slowest modes have settled"),
-        ("--r-max", number, "range of g and h (default 50, at most L/2); 0 turns them and S off"),
-        ("--bin-width", number, "of g and h in the continuum (default 0.25)"),
-        ("--modes", number, "number of q for S (default L/2; at most 64 in the continuum)"),
-        ("--sample-every", number_or_auto, "time between snapshots, or auto (default)"),
-        ("--pack", number_or_auto, "ladders that share their sequence of sites, or auto (default)"),
-    )
-    flags.add_argument(
-        "--precision",
-        nargs="+",
-        type=target,
-        metavar="NAME=ERROR",
-        help="run each point until its errors are this small, as in R=1e-5; --time is then a cap (default 1e7)",
-    )
-    flags.add_argument("--observables", nargs="+", choices=OPTIONAL_OBSERVABLES, help="more to measure")
-    flags.add_argument(
-        "--lags",
-        nargs="+",
-        action=Swept,
-        metavar="X",
-        help="time differences for the time-dependent observables",
-    )
-    flags.add_argument("--start", metavar="FILE", help=_START)
-    flags.add_argument("--final", action="store_true", help="keep each ladder's last configuration")
-    flags.add_argument("--schedule", metavar="NAME", help="auto (default), serial or parallel")
-    flags.add_argument(
-        "--distributed", action="store_true", help="share the run among the processes of srun or mpirun"
-    )
-    output = _add_output(parser, "; the same command resumes it, and a longer --time extends it")
-    output.add_argument(
-        "--checkpoint-every", type=number, metavar="X", help="seconds between saves (default 300)"
-    )
-    output.add_argument(
-        "--progress", action=argparse.BooleanOptionalAction, help="show a bar on stderr (default)"
-    )
+def _add_theory(command: Any) -> None:
+    def method(name: str, summary: str, flags: _Flags) -> None:
+        command(name, summary, model=_USUALLY_LATTICE, method=flags, output=_OUTPUT)
 
-
-def _add_trajectory(commands: Any) -> None:
-    parser = _command(
-        commands, "trajectory", "Record the configurations of single ladders over time.", _VALUES
-    )
-    flags = _add_run(
-        parser,
-        ("--time", number, "how long to record (default 200)"),
-        ("--sample-every", number, "time between configurations (default 1)"),
-        ("--ladders", number, "per point (default 1)"),
-        ("--seed", number, "default 0"),
-        ("--burn-in", number_or_auto, "a time, or auto; by default 0 with --start, and auto without"),
-    )
-    flags.add_argument("--start", metavar="FILE", help=_START)
-    _add_output(parser).add_argument(
-        "--progress", action=argparse.BooleanOptionalAction, help="show an automatic burn-in's bar (default)"
-    )
-
-
-def _add_fit(commands: Any) -> None:
-    parser = _command(commands, "fit", "Fit the tail of h(r) in a saved run.")
-    parser.add_argument("run", metavar="FILE", help="written by simulate or merge with --out")
-    _add_window(parser)
-    parser.add_argument("--form", choices=FORMS, help="default power")
-    parser.add_argument("--raw", action="store_true", help="leave in the offset that h has at fixed N")
-    _add_output(parser)
-
-
-def _add_extrapolate(commands: Any) -> None:
-    parser = _command(
-        commands, "extrapolate", "Take h(r), S(q) and the tail from several lengths to the infinite ring."
-    )
-    parser.add_argument("runs", nargs="+", metavar="FILE", help="written by simulate or merge with --out")
-    _add_window(parser)
-    parser.add_argument(
-        "--q-max", type=number, metavar="X", help="the end of the fits to S (default: by a rule)"
-    )
-    _add_output(parser)
-
-
-def _add_window(parser: Parser) -> None:
-    for flag, end in (("--r-min", "start"), ("--r-max", "end")):
-        parser.add_argument(flag, type=number, metavar="X", help=f"the window's {end} (default: by a rule)")
-
-
-def _add_theory(commands: Any) -> None:
-    def method(name: str, summary: str, *flags: tuple[str, dict[str, Any]]) -> Parser:
-        parser = _command(commands, name, summary, _VALUES)
-        parser.add_argument("model", nargs="?", default="lattice", choices=("lattice", "continuum"))
-        _add_model(parser)
-        group = parser.add_argument_group("method")
-        for flag, options in flags:
-            group.add_argument(flag, **options)
-        _add_output(parser)
-        return parser
-
-    def numeric(flag: str, text: str) -> tuple[str, dict[str, Any]]:
-        return flag, {"type": number, "metavar": "X", "help": text}
-
-    def several(flag: str, text: str) -> tuple[str, dict[str, Any]]:
-        return flag, {"nargs": "+", "action": Swept, "metavar": "X", "help": text}
-
-    r_max = numeric("--r-max", "range of g and h (default 50, at most L/2)")
-    cluster_size = (
-        numeric("--columns", "n (default 7)"),
-        numeric("--r-max", "range of g and h (default n - 1)"),
-    )
-    details = "--details", {"action": "store_true", "help": "add the distribution and its classes"}
-    start = "--start", {"choices": STARTS, "help": "default equilibrium"}
-    times = several("--times", "add the time course at these times")
-    spectrum = (
-        "--spectrum",
-        {"action": "store_true", "help": "add the spectral gap, and the slowest mode at each q"},
-    )
-    tilt = several("--tilt", "add the current's cumulant generating function at these values")
-    method("exact", "Solve a finite lattice's master equation.", r_max, details, spectrum, tilt)
     method(
-        "cluster", "Solve the n-column approximation of the infinite lattice.", *cluster_size, start, times
+        "exact",
+        "Solve a finite lattice's master equation.",
+        {
+            **_R_MAX,
+            "--details": _switch("add the distribution and its classes"),
+            "--spectrum": _switch("add the spectral gap, and the slowest mode at each q"),
+            "--tilt": _numbers("add the current's cumulant generating function at these values"),
+        },
+    )
+    method(
+        "cluster",
+        "Solve the n-column approximation of the infinite lattice.",
+        {
+            **_CLUSTER_SIZE,
+            "--start": _choice("default equilibrium", "equilibrium", "adsorption"),
+            "--times": _numbers("add the time course at these times"),
+        },
     )
     method(
         "optimise",
         "Find the rates at which a cluster observable is greatest or least.",
-        ("--observable", {"choices": OBSERVABLES, "help": "default R"}),
-        ("--goal", {"choices": GOALS, "help": "default max"}),
-        ("--bounds", {"nargs": "+", "type": bound, "required": True, "metavar": "RATE=LEAST:GREATEST"}),
-        *cluster_size,
+        {
+            "--observable": _choice("default R", *variables_of("lanes")),
+            "--goal": _choice("default max", "max", "min"),
+            "--bounds": {
+                "nargs": "+",
+                "type": bound,
+                "required": True,
+                "metavar": "RATE=LEAST:GREATEST",
+                "help": "the rates to vary, as in beta=0.1:10",
+            },
+            **_CLUSTER_SIZE,
+        },
     )
-    bin_width = numeric("--bin-width", "of g and h in the continuum (default 0.25)")
     method(
         "equilibrium",
         "Solve the undriven ladder exactly; with no length, the infinite ring.",
-        r_max,
-        bin_width,
+        _R_MAX | _BIN_WIDTH,
     )
-    method("pinned-pair", "Solve one particle beside a pinned pair; only rates and length count.")
+    method("pinned-pair", "Solve one particle beside a pinned pair; only rates and length count.", {})
 
 
-def _add_run(parser: Parser, *settings: tuple[str, Any, str]) -> Any:
-    """A model to simulate, and the group of the run's settings."""
-    parser.add_argument("model", choices=("lattice", "continuum"))
-    _add_model(parser)
-    flags = parser.add_argument_group("run")
-    for flag, kind, text in settings:
-        flags.add_argument(flag, type=kind, help=text, metavar="X")
-    return flags
+def _add_analysis(command: Any) -> None:
+    saved = {"path": _file("a result that was saved with --out")}
+    command(
+        "show",
+        "Print a saved result, finished or not, as tables, CSV or JSON.",
+        input=saved,
+        output=_PRINTING,
+    )
+    command(
+        "plot",
+        "Draw a saved result.",
+        input=saved,
+        output={
+            "-o --out": _file("a .png, .pdf or .svg (default: the result's name, as .png)"),
+            "--overwrite": _switch("let it replace a file"),
+        },
+    )
+    command(
+        "fit",
+        "Fit the tail of h(r) in a saved run.",
+        input={"run": _file("written by simulate or merge with --out")},
+        method={
+            **_WINDOW,
+            "--form": _choice("default power", "power", "paper", "exponential"),
+            "--raw": _switch("leave in the offset that h has at fixed N"),
+        },
+        output=_OUTPUT,
+    )
+    command(
+        "extrapolate",
+        "Take R, the currents, h(r), S(q) and the tail from several lengths to the infinite ring.",
+        input=_RUNS,
+        method={**_WINDOW, "--q-max": _number("the end of the fits to S (default: by a rule)")},
+        output=_OUTPUT,
+    )
+    command("merge", "Pool saved runs of one model that have different seeds.", input=_RUNS, output=_OUTPUT)
 
 
-def _add_model(parser: Parser) -> None:
-    flags = parser.add_argument_group("model")
-    for flag, text in (
-        ("--length", "L, the length of the ring"),
-        ("--density", "N / (2 L); give this or --particles"),
-        ("--particles", "N"),
-        ("--alpha", "hop rate in the driven lane (default 2/3; continuum 0.8)"),
-        ("--beta", "rate of lane changes (default 1/3; continuum 1)"),
-        ("--gamma", "hop rate in the undriven lane (default 1/3; continuum 0.1)"),
-    ):
-        flags.add_argument(flag, nargs="+", action=Swept, help=text, metavar="X")
-    flags.add_argument("--drive", nargs="+", choices=DRIVES, help="which lanes are driven (default half)")
-    flags.add_argument("--exclusion", nargs="+", choices=EXCLUSIONS, help="on the lattice (default full)")
-
-
-def _add_output(parser: Parser, about_out: str = "") -> Any:
-    flags = parser.add_argument_group("output")
-    flags.add_argument("--json", action="store_true", help="print JSON in place of tables")
-    flags.add_argument("--out", metavar="FILE", help=f"save the result as NetCDF, such as run.nc{about_out}")
-    flags.add_argument("--overwrite", action="store_true", help="let --out replace a file")
-    return flags
-
-
-def _add_merge(commands: Any) -> None:
-    parser = _command(commands, "merge", "Pool saved runs of one model that have different seeds.")
-    parser.add_argument("runs", nargs="+", metavar="FILE", help="files written with --out")
-    _add_output(parser)
-
-
-def _add_reproduce(commands: Any) -> None:
-    summary = "Redo the figures, tables and claims of arXiv cond-mat/0701596."
-    items = (
+def _add_others(command: Any) -> None:
+    command(
+        "reproduce",
+        "Redo the figures, tables and claims of arXiv cond-mat/0701596.",
         "Items: fig1 to fig5, fig7 to fig16, table1, table2, and from the text rates, vacancies, lengths, gamma, "
-        "controls and mechanism; summary draws an overview. The same command resumes after an interruption."
+        "controls and mechanism; summary draws an overview. The same command resumes after an interruption.",
+        run={
+            "items": {
+                "nargs": "*",
+                "type": str.lower,
+                "default": [],
+                "metavar": "ITEM",
+                "help": "such as fig7 or table1 (default: all)",
+            },
+            "--quality": _choice(
+                "quick (default) takes minutes on two cores, and full hours", "quick", "full"
+            ),
+            **_SEED,
+        },
+        output={
+            "-o --out": {"metavar": "FOLDER", "help": "default paper-quick or paper-full"},
+            **_progress("show progress"),
+        },
     )
-    parser = _command(commands, "reproduce", summary, items)
-    parser.add_argument("items", nargs="*", metavar="ITEM", help="such as fig7 or table1 (default: all)")
-    parser.add_argument(
-        "--quality",
-        choices=("quick", "full"),
-        help="quick (default) takes minutes on two cores, and full hours",
+    command(
+        "check",
+        "Test this machine's GPU or CPU, and time both schedules on it.",
+        run={"--seconds": _number("least length of each timing (default 3)")},
     )
-    parser.add_argument("--out", metavar="FOLDER", help="default paper-quick or paper-full")
-    parser.add_argument("--seed", type=number, metavar="X", help="default 0")
-    parser.add_argument(
-        "--progress", action=argparse.BooleanOptionalAction, help="report on stderr (default)"
-    )
-
-
-def _add_check(commands: Any) -> None:
-    parser = _command(commands, "check", "Test this machine's GPU or CPU, and time both schedules on it.")
-    parser.add_argument("--seconds", type=number, metavar="X", help="least length of each timing (default 3)")
-
-
-def _add_plot(commands: Any) -> None:
-    parser = _command(commands, "plot", "Draw a saved result.")
-    parser.add_argument("path", help="a file written with --out")
-    parser.add_argument(
-        "--out", metavar="FILE", help="a .png, .pdf or .svg (default: the result's name, as .png)"
-    )
-    parser.add_argument("--overwrite", action="store_true", help="let it replace a file")

@@ -23,11 +23,8 @@ _TIMED = {"lattice": Lattice(length=1000, density=0.125), "continuum": Continuum
 _GPU_LADDERS = {"lattice": (8192, 262_144), "continuum": (2048, 32_768)}
 
 
-class CheckFailed(Exception):
-    pass
-
-
-def check(seconds: float = 3) -> None:
+def check(seconds: float = 3) -> int:
+    """Print the tests and the timings, and return the number of failures."""
     seconds, placement = checks.real("seconds", seconds), Placement.local()
     for message in idle_gpu(placement):
         checks.warn(message)
@@ -55,10 +52,7 @@ def check(seconds: float = 3) -> None:
         for ladders in sizes[:1] if placement.on_cpu else sizes:
             for schedule in SCHEDULES:
                 _row(name, schedule, ladders, f"{_speed(_TIMED[name], ladders, schedule, seconds):.2e}")
-    if failures:
-        raise CheckFailed(
-            f"{failures} check(s) failed; do not trust results from this device and JAX version"
-        )
+    return failures
 
 
 def _deviation(model: Model, truth: xr.Dataset, schedule: str) -> tuple[float, float]:

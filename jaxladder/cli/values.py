@@ -1,25 +1,17 @@
-"""Numbers as typed on a command line: 2/3, 1e5, lists with spaces, and ranges as 0.05:0.45:9."""
+"""Values as typed on a command line: 2/3, 1e5, lists with spaces, ranges as 0.05:0.45:9, and durations as 1h30m."""
 
 import argparse
+import math
 import re
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from typing import Any
 
-import numpy as np
+from jaxladder.cli.parser import spelled
+from jaxladder.support.variables import VARIABLES
 
-from jaxladder.models.sweep import MAX_POINTS
-
-
-class Parser(argparse.ArgumentParser):
-    """Takes -1/3 and -1e-3 for values, so that they are refused as negative and not as unknown flags."""
-
-    def __init__(self, **options: Any) -> None:
-        super().__init__(allow_abbrev=False, **options)
-        self._negative_number_matcher = re.compile(r"-(\.?\d|inf|nan)")
-
-    def error(self, message: str) -> Any:
-        self.exit(2, f"jaxladder: error: {message}\nSee '{self.prog} --help'.\n")
+MAX_POINTS = 100_000
+_SECONDS = {"d": 86_400, "h": 3600, "min": 60, "m": 60, "s": 1}
+_PART = rf"(\d+(?:\.\d*)?|\.\d+) ?({'|'.join(_SECONDS)}) ?"
 
 
 class Swept(argparse.Action):
@@ -37,30 +29,44 @@ class Swept(argparse.Action):
         setattr(namespace, self.dest, values[0] if len(texts) == 1 and ":" not in texts[0] else values)
 
 
-def repeats(words: Sequence[str], options: Mapping[str, Any]) -> list[str]:
-    """The flags, and the names in `--precision` and `--bounds`, of which only the last value counts."""
-    flags = [word.partition("=")[0] for word in words if word.startswith("--")]
-    names = [f"{name} in --{flag}" for flag in ("precision", "bounds") for name, _ in options.get(flag, ())]
-    return [each for each, count in Counter(flags + names).items() if count > 1]
-
-
 def number(text: str) -> float:
     if "," in text:
         raise argparse.ArgumentTypeError(
             f"{text!r}: a comma is ambiguous; write a decimal as 0.5, and a list with spaces, as 0.1 0.2"
         )
+    plain = re.sub("[\N{MINUS SIGN}\N{EN DASH}]", "-", text)
     try:
-        if "/" in text:
-            numerator, denominator = text.split("/")
+        if "/" in plain:
+            numerator, denominator = plain.split("/")
             return float(numerator) / float(denominator)
         # Seeds need every digit.
-        return int(text) if text.lstrip("+-").isdecimal() else float(text)
+        return int(plain) if plain.lstrip("+-").isdecimal() else float(plain)
     except (ValueError, ZeroDivisionError):
         raise argparse.ArgumentTypeError(f"{text!r}: use a number, such as 0.5, 2/3 or 1e5") from None
 
 
 def number_or_auto(text: str) -> float | str:
-    return text if text == "auto" else number(text)
+    return "auto" if text.lower() == "auto" else number(text)
+
+
+def duration(text: str) -> float:
+    """In seconds.
+
+    >>> duration("90"), duration("10m"), duration("1.5h"), duration("1h30m")
+    (90.0, 600.0, 5400.0, 5400.0)
+    """
+    try:
+        if re.fullmatch(f"(?:{_PART})+", text.lower()):
+            seconds = sum(float(count) * _SECONDS[unit] for count, unit in re.findall(_PART, text.lower()))
+        else:
+            seconds = float(text)
+    except ValueError:
+        seconds = math.nan
+    if not 0 < seconds < math.inf:
+        raise argparse.ArgumentTypeError(
+            f"{text!r}: use a duration above 0, such as 90 (seconds), 10m, 1.5h, 1h30m or 2d"
+        )
+    return seconds
 
 
 def bound(text: str) -> tuple[str, tuple[float, float]]:
@@ -70,18 +76,20 @@ def bound(text: str) -> tuple[str, tuple[float, float]]:
             f"{text!r}: write a bound as rate=least:greatest, such as beta=0.1:10"
         )
     least, greatest = map(number, ends.split(":"))
-    return name, (least, greatest)
+    return name.lower(), (least, greatest)
 
 
 def target(text: str) -> tuple[str, float]:
     name, equals, error = text.partition("=")
     if not equals:
         raise argparse.ArgumentTypeError(f"{text!r}: write a target as name=error, such as R=1e-5")
-    return name, number(error)
+    return spelled(name, VARIABLES) or name, number(error)
 
 
 def _range(text: str) -> list[float]:
-    parts = [number(part) for part in text.split(":")]
+    linear = text.lower().removesuffix(":log")
+    logarithmic = linear != text.lower()
+    parts = [] if "log" in linear else [number(part) for part in linear.split(":")]
     if (
         len(parts) != 3
         or not 2 <= parts[2] <= MAX_POINTS
@@ -89,7 +97,17 @@ def _range(text: str) -> list[float]:
         or not all(abs(x) < 1e300 for x in parts)
     ):
         raise argparse.ArgumentTypeError(
-            f"{text!r}: write a range as first:last:count, such as 0.05:0.45:9, with 2 to {MAX_POINTS:,} values"
+            f"{text!r}: write a range as first:last:count or first:last:count:log, such as 0.05:0.45:9, "
+            f"with 2 to {MAX_POINTS:,} values"
         )
+    first, last, steps = float(parts[0]), float(parts[1]), int(parts[2]) - 1
+    if not logarithmic:
+        inner = [first + step * ((last - first) / steps) for step in range(steps)]
+    elif min(first, last) > 0 or max(first, last) < 0:
+        # In floats, the exponent's rounding would reach the digits that are kept.
+        ratio = (Decimal(last) / Decimal(first)) ** (Decimal(1) / steps)
+        inner = [float(Decimal(first) * ratio**step) for step in range(steps)]
+    else:
+        raise argparse.ArgumentTypeError(f"{text!r}: a logarithmic range cannot reach or cross 0")
     # Rounded, so that 0.1:0.5:5 holds 0.3 and a result can be selected by it.
-    return [float(f"{value:.14g}") for value in np.linspace(parts[0], parts[1], int(parts[2]))]
+    return [float(f"{value:.14g}") for value in (*inner, last)]

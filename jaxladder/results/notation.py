@@ -1,6 +1,7 @@
 """Numbers and settings as people read them."""
 
 import math
+import re
 
 import numpy as np
 import xarray as xr
@@ -10,6 +11,8 @@ from jaxladder.models.sweep import PARAMETERS
 _POINTS_NAMED = 3
 _USUAL = {"drive": "half", "exclusion": "full"}
 _IGNORED = {"equilibrium": ("alpha", "beta", "gamma"), "pinned_pair": ("particles", "density")}
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+"""Characters that steer a terminal, break or reverse a line, or cannot be encoded."""
 
 
 def with_error(value: float, error: float) -> str:
@@ -35,9 +38,14 @@ def label(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
+def printable(text: str) -> str:
+    """With control characters spelled out, as Python writes them."""
+    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
 def parameters(result: xr.Dataset) -> list[str]:
     """The model's parameters that bear on this result, or that label its points."""
-    ignored = _IGNORED.get(result.attrs["method"], ())
+    ignored = _IGNORED.get(result.attrs.get("method", ""), ())
     return [
         name for name in PARAMETERS if name in result.dims or (name in result.coords and name not in ignored)
     ]
@@ -62,4 +70,4 @@ def where(flagged: xr.DataArray) -> str:
         for index in indices[:_POINTS_NAMED]
     ]
     listed = "; ".join(named + ["..."] * (len(indices) > _POINTS_NAMED))
-    return f" at {len(indices)} of {flagged.size} points ({listed})"
+    return f" at {len(indices)} of {flagged.size} points ({printable(listed)})"

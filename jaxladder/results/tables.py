@@ -1,16 +1,17 @@
 """A result as text: as tables for people, or as JSON for programs."""
 
+import contextlib
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from jaxladder.results.frames import label_names
 from jaxladder.results.labels import rows_of, sweep_sizes
-from jaxladder.results.notation import describe, label, parameters, with_error
-from jaxladder.support.variables import Variable
+from jaxladder.results.notation import describe, label, printable, where, with_error
 
 _METHODS = {
     "simulate": "{ladders} ladder(s) per point in packs of {pack}, time {time:g}, seed {seed}, on {device}; "
@@ -18,6 +19,7 @@ _METHODS = {
     "merge": "{ladders} ladder(s) per point, from the seeds {seed}; standard errors from {errors_from}",
     "fit_tail": "fit of the {form} form to {fitted}",
     "extrapolate": "the infinite ring; phi comes from h, and phi_S and amplitude_r2 from S",
+    "derive": "a function of results; standard errors from a jackknife over their blocks",
     "trajectory": "{ladders} ladder(s) per point, every {sample_every:g} for a time of {time:g}, seed {seed}",
     "exact": "stationary solution of the master equation",
     "cluster": "{columns}-column approximation",
@@ -34,76 +36,99 @@ def as_json(result: xr.Dataset) -> str:
     arrays = {str(name): array for name, array in result.variables.items() if "block" not in array.dims}
     content: dict[str, Any] = {name: _plain(array.values) for name, array in arrays.items()}
     content["dims"] = {name: list(array.dims) for name, array in arrays.items() if array.dims}
-    content["attrs"] = result.attrs
-    return json.dumps(content, allow_nan=False)
+    content["attrs"] = {name: _plain(np.asarray(value)) for name, value in result.attrs.items()}
+    return json.dumps(content, allow_nan=False, default=str)
 
 
 def as_tables(result: xr.Dataset) -> str:
-    fitted = "the raw h" if result.attrs.get("raw") else "h less its offset"
-    method = _METHODS[result.attrs["method"]].format_map({**result.attrs, "fitted": fitted})
-    if "precision" in result.attrs:
-        method += f"\nrun to the errors {result.attrs['precision']}, with that time as the cap"
-    parts, sizes = [f"{describe(result)}\n{method}"], sweep_sizes(result)
-    if result.attrs["method"] == "trajectory":
-        return f"{parts[0]}\n\n--json and --out give the configurations; plot draws that file."
+    """The settings, a row for each point, and for a single point some rows of its curves."""
+    sizes, rows = sweep_sizes(result), rows_of(result)
     curves = dict(_curves(result.squeeze(list(sizes)))) if math.prod(sizes.values()) == 1 else {}
-    parts += map(_table, [_scalar_columns(result), *curves.values()])
     whole = [dim for dim in curves if dim in _SHOWN_WHOLE or result.sizes[dim] <= _ROWS_SHOWN]
     cut_short = [
         name
-        for name, row in rows_of(result).items()
-        if row.dims
-        and "block" not in row.dims
+        for name, row in rows.items()
+        if set(result[name].dims) - set(sizes)
+        and "block" not in result[name].dims
         and not name.endswith("_err")
-        and not (row.shown and _along(row) in whole)
+        and not (row.shown and _along(result[name], sizes) in whole)
     ]
-    if cut_short:
-        parts.append(f"--json and --out give all of {', '.join(cut_short)}.")
-    return "\n\n".join(parts)
+    messages = result["message"].values.ravel().tolist() if "message" in rows else []
+    parts = [
+        _heading(result),
+        *map(_aligned, [_scalar_columns(result), *curves.values()]),
+        [f"{text}{where(result['message'] == text)}" for text in dict.fromkeys(messages) if text],
+        [f"--csv NAME and --json give all of {', '.join(cut_short)}."] * bool(cut_short),
+    ]
+    return "\n\n".join("\n".join(map(printable, lines)) for lines in parts if lines)
+
+
+def _heading(result: xr.Dataset) -> list[str]:
+    attrs = {**result.attrs, "fitted": "the raw h" if result.attrs.get("raw") else "h less its offset"}
+    method = str(attrs.get("method", ""))
+    with contextlib.suppress(KeyError, ValueError):  # Users may have dropped or changed attributes.
+        method = _METHODS[method].format_map(attrs)
+    lines = [describe(result) if "model" in attrs else "", method]
+    if "precision" in attrs:
+        lines.append(f"run to the errors {attrs['precision']}, with that time as the cap")
+    if not attrs.get("finished", True):
+        lines.append("unfinished: these are the estimates so far")
+    return list(filter(None, lines))
 
 
 def _scalar_columns(result: xr.Dataset) -> dict[str, Sequence[str]]:
-    """A row for each point: its swept parameters, then values, figures and checks."""
+    """A row for each point: its swept parameters and labels, then values, figures and checks."""
     sizes = sweep_sizes(result)
+    scalars = {name: row for name, row in rows_of(result).items() if set(result[name].dims) <= set(sizes)}
 
-    def flat(name: str) -> np.ndarray:
+    def flat(name: Hashable) -> np.ndarray:
         return result[name].variable.set_dims(sizes).values.ravel()
 
-    def shown(kind: str) -> list[str]:
-        return [name for name, row in rows_of(result).items() if row.shown == kind and not row.dims]
+    def shown(kind: str, also: str = "", when: object = False) -> list[str]:
+        return [also] * bool(when and also in scalars) + [
+            name for name in scalars if scalars[name].shown == kind
+        ]
 
-    swept = [name for name in parameters(result) if set(result[name].dims) & set(sizes)]
-    figures = ["measured_time"] * ("precision" in result.attrs) + shown("figure")
-    return {
+    varies = "precision" in result.attrs or not result.attrs.get("finished", True)
+    doubtful = "errors_reliable" in scalars and not result["errors_reliable"].all()
+    found: dict[str, Sequence[str]] = {
+        **{name: _cells(result, name, sizes) for name in shown("value")},
         **{
-            name: [label(value) for value in flat("true_density" if name == "density" else name)]
-            for name in swept
+            name: [f"{value:.3g}" for value in flat(name)]
+            for name in shown("figure", "measured_time", varies)
         },
-        **{name: _cells(result, name) for name in shown("value")},
-        **{name: [f"{value:.3g}" for value in flat(name)] for name in figures},
-        **{name: ["yes" if value else "NO" for value in flat(name)] for name in shown("check")},
+        **{
+            name: ["yes" if value else "NO" for value in flat(name)]
+            for name in shown("check", "errors_reliable", doubtful)
+        },
     }
+    swept = [name for name in label_names(result, list(sizes)) if result[name].ndim]
+    return {**{str(name): list(map(label, flat(name))) for name in swept if found}, **found}
 
 
-def _along(row: Variable) -> str | None:
+def _along(variable: xr.DataArray, swept: Collection[str] = ()) -> str | None:
     """The dimension of a curve. A pair function is four curves."""
-    dims = [dim for dim in row.dims if dim != "pair"]
+    dims = [str(dim) for dim in variable.dims if dim not in ("pair", *swept)]
     return dims[0] if len(dims) == 1 else None
 
 
 def _curves(point: xr.Dataset) -> Iterator[tuple[str, dict[str, Sequence[str]]]]:
     """A table for each dimension along which a single point has curves to show."""
-    along = {name: dim for name, row in rows_of(point).items() if row.shown and (dim := _along(row))}
+    along = {name: dim for name, row in rows_of(point).items() if row.shown and (dim := _along(point[name]))}
     for dim in dict.fromkeys(along.values()):
-        rows = point if dim in _SHOWN_WHOLE else point.isel({dim: _shown(point.sizes[dim])})
+        names = [name for name in along if along[name] == dim]
+        rows = point[[each for name in names for each in (name, f"{name}_err") if each in point]]
+        rows = rows.assign_coords({dim: rows[dim]}).dropna(dim, how="all", subset=names)
+        if not rows.sizes[dim]:
+            continue
+        rows = rows if dim in _SHOWN_WHOLE else rows.isel({dim: _shown(rows.sizes[dim])})
         columns: dict[str, Sequence[str]] = {dim: [label(each) for each in rows[dim].values]}
-        for name in (name for name in along if along[name] == dim):
+        for name in names:
             if "pair" in rows[name].dims:
-                columns |= {
-                    f"{name}_{pair}": _cells(rows.sel(pair=pair), name) for pair in rows["pair"].values
-                }
+                for index, pair in enumerate(rows["pair"].values):
+                    columns[f"{name}_{pair}"] = _cells(rows.isel(pair=index), name, [dim])
             else:
-                columns[name] = _cells(rows, name)
+                columns[name] = _cells(rows, name, [dim])
         yield dim, columns
 
 
@@ -115,17 +140,22 @@ def _shown(size: int) -> np.ndarray:
     return np.unique([*range(half), *np.geomspace(half + 1, size, half).round().astype(int) - 1])
 
 
-def _cells(result: xr.Dataset, name: str) -> list[str]:
-    values = result[name].values.ravel()
-    errors = result[f"{name}_err"].values.ravel() if f"{name}_err" in result else np.zeros(values.size)
+def _cells(result: xr.Dataset, name: str, dims: Collection[str]) -> list[str]:
+    sizes = {dim: result.sizes[dim] for dim in dims}
+    values, errors = (
+        result.variables.get(each, xr.Variable((), 0)).set_dims(sizes).values.ravel()
+        for each in (name, f"{name}_err")
+    )
     return [with_error(value, error) for value, error in zip(values, errors, strict=True)]
 
 
-def _table(columns: dict[str, Sequence[str]]) -> str:
-    cells = [[heading, *column] for heading, column in columns.items()]
+def _aligned(columns: dict[str, Sequence[str]]) -> list[str]:
+    cells = [list(map(printable, (heading, *column))) for heading, column in columns.items()]
     widths = [max(map(len, column)) for column in cells]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in zip(*cells, strict=True))
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in zip(*cells, strict=True)]
 
 
 def _plain(values: np.ndarray) -> Any:
-    return (np.where(np.isfinite(values), values, None) if values.dtype.kind == "f" else values).tolist()  # type: ignore[call-overload]
+    if values.dtype.kind == "f":
+        return np.where(np.isfinite(values), values, None).tolist()  # type: ignore[call-overload]
+    return (values.astype(str) if values.dtype.kind in "mM" else values).tolist()

@@ -1,100 +1,91 @@
-"""Progress bars and notes on stderr. If that stream breaks, they are lost and the run is not."""
+"""Progress and notes on stderr. If that stream breaks, they are lost and the run is not."""
 
 import contextlib
+import os
 import sys
 import threading
-from typing import Any
+from time import monotonic
 
 from tqdm import tqdm
 
-_FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} elapsed, {remaining} left"
+_BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} elapsed, {remaining} left"
+_LINE = "{desc}: {percentage:.0f}%, {elapsed} elapsed, {remaining} left"
+# ValueError is for a closed stream, and AttributeError for none.
+_BROKEN = (OSError, ValueError, AttributeError)
 
 
-class _Stderr:
-    def __init__(self) -> None:
-        self._stream = sys.stderr
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._stream, name)
-
-    def __eq__(self, other: object) -> bool:
-        """tqdm fits a bar to the terminal's width only on sys.stderr."""
-        return other is self._stream
-
-    def write(self, text: str) -> None:
-        self._try("write", text)
-
-    def flush(self) -> None:
-        self._try("flush")
-
-    def isatty(self) -> bool:
-        return bool(self._try("isatty"))
-
-    def _try(self, method: str, *arguments: str) -> Any:
-        # ValueError is for a closed stream, and AttributeError for none.
-        with contextlib.suppress(OSError, ValueError, AttributeError):
-            return getattr(self._stream, method)(*arguments)
-
-
-def tell(text: str) -> None:
-    _Stderr().write(f"{text}\n")
-
-
-class _Bar(tqdm):
-    @staticmethod
-    def status_printer(file: Any) -> Any:
-        """tqdm's own flushes sys.stdout and sys.stderr themselves, and raises if either is broken."""
-        longest = 0
-
-        def redraw(line: str) -> None:
-            nonlocal longest
-            longest = max(longest, len(line))
-            file.write(f"\r{line:<{longest}}")
-            file.flush()
-
-        return redraw
+def tell(text: str, end: str = "\n") -> None:
+    with contextlib.suppress(*_BROKEN):
+        sys.stderr.write(text + end)
+        sys.stderr.flush()
 
 
 class Progress:
-    """Counts work in any unit. Threads may report to it."""
+    """Counts work in any unit. Threads may report to it.
+
+    A terminal or a notebook gets a bar that is redrawn. A log gets whole lines, ever more seldom.
+    """
 
     def __init__(self, total: float, done: float, place: str, shown: bool) -> None:
-        self._lock, self._place = threading.Lock(), place
-        stream = _Stderr()
-        # A log file keeps every redrawn line.
-        interval = 0.1 if stream.isatty() or "ipykernel" in sys.modules else 10
-        self._bar = _Bar(
-            file=stream,
-            total=total,
-            initial=done,
-            desc=f"starting on {place}",
-            disable=not shown,
-            bar_format=_FORMAT,
-            mininterval=interval,
-            miniters=0,
-            smoothing=0,
-        )
+        self._total, self._done, self._resumed, self._place, self._shown = total, done, done, place, shown
+        self._lock, self._began, self._due, self._longest = threading.Lock(), monotonic(), 0.0, 0
+        self._stage = "starting"
+        self._stages = {self._stage}
+        self._redrawn = "ipykernel" in sys.modules
+        with contextlib.suppress(*_BROKEN):
+            self._redrawn |= sys.stderr.isatty()
+        self._draw()
 
     def __enter__(self) -> "Progress":
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._bar.close()
+        self.close(finished=False)
 
     def close(self, finished: bool) -> None:
-        if finished:
-            self._bar.set_description_str(f"done on {self._place}", refresh=False)
-            self._bar.n = self._bar.total
-        self._bar.close()
+        with self._lock:
+            if finished:
+                self._stage, self._done = "done", self._total
+            self._draw(last=True)
+            self._shown = False
 
     def describe(self, stage: str) -> None:
-        text = f"{stage} on {self._place}"
-        if not self._bar.disable and text != self._bar.desc:
-            self._bar.set_description_str(text)
+        with self._lock:
+            self._stage = stage
+            if stage not in self._stages or self._redrawn:
+                self._stages.add(stage)
+                self._draw()
 
     def extend(self, work: float) -> None:
-        self._bar.total += work
+        self._total += work
 
     def advance(self, work: float) -> None:
         with self._lock:
-            self._bar.update(min(work, 0.999999 * self._bar.total - self._bar.n))
+            self._done = min(self._done + work, 0.999999 * self._total)
+            if monotonic() - self._began >= self._due:
+                self._draw()
+
+    def _draw(self, last: bool = False) -> None:
+        if not self._shown:
+            return
+        elapsed = monotonic() - self._began
+        self._due = elapsed + (0.1 if self._redrawn else max(10, elapsed / 10))
+        width, plain = None, True
+        with contextlib.suppress(*_BROKEN):
+            plain = "utf" not in sys.stderr.encoding.lower()
+            # A line that fills the last column would wrap, and could not be redrawn.
+            width = max(os.get_terminal_size(sys.stderr.fileno()).columns - 1, 0) or None
+        line = tqdm.format_meter(
+            self._done,
+            self._total,
+            elapsed,
+            width,
+            f"{self._stage} on {self._place}",
+            plain,
+            bar_format=_BAR if self._redrawn else _LINE,
+            initial=self._resumed,
+        )
+        if self._redrawn:
+            self._longest = width or max(self._longest, len(line))
+            line = f"\r{line:<{self._longest}}"
+        tell(line, end="\n" if last or not self._redrawn else "")

@@ -1,6 +1,7 @@
 import io
 import json
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -8,12 +9,13 @@ import sys
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import as_process, made_up, simulate_unchecked
+from helpers import FILES, as_process, made_up, simulate_unchecked
 from matplotlib.image import imread
 
 import jaxladder as jl
 from jaxladder.cli.main import main
 from jaxladder.plots import overview
+from jaxladder.results.csv_text import as_csv
 from jaxladder.results.notation import with_error
 
 SMALL = "simulate lattice --length 12 --ladders 512 --time 1e3"
@@ -58,7 +60,9 @@ def test_table_file_and_picture(command):
     first = run.sel(pair="du", r=1).isel(q=0)
     for name in ("R", "j_u", "g", "h", "S"):
         assert with_error(first[name].item(), first[f"{name}_err"].item()) in out
-    assert re.search(r"100%.*left", err)
+    assert re.search(r"100%.*left\n$", err)
+    assert not re.search("[\r\x1b]", err)
+    assert command("show run.nc") == (0, out, "")
 
     assert command("plot run.nc")[:2] == (0, "run.png\n")
     assert imread("run.png").std() > 0
@@ -102,6 +106,8 @@ def test_a_sweep_has_a_row_per_point_and_warns_on_stderr(command):
         ("--density 0.2 --alpha nan", "alpha=nan"),
         ("--density 0.2 --r-max 7", "r_max=7"),
         ("--density 0.2 --out missing/run.nc", "does not exist"),
+        ("--density 0.2 --csv p_gap", "add --observables gaps"),
+        ("--density 0.2 --csv jd", "did you mean j_d?"),
         ("", "density or particles"),
     ],
 )
@@ -225,3 +231,39 @@ def test_fit(command):
     assert (code, json.loads(out)["phi"]) == (0, [None])
     assert "no fit" in err
     assert command("fit fit.nc")[0] == 2
+
+
+@pytest.mark.parametrize("flags", ["", "--json", "--csv", "--csv s"])
+def test_show_prints_what_the_command_printed(command, flags):
+    first = command(f"equilibrium --length 10 14 --particles 3 -o run.nc {flags}")
+    assert first == command(f"show {flags} run.nc")
+    assert first[::2] == (0, "")
+    if "csv" in flags:
+        assert (
+            first[1].splitlines()
+            == "\n".join(as_csv(jl.table("run.nc", flags[6:].upper() or None))).splitlines()
+        )
+
+
+def test_show_takes_an_unfinished_run_and_warns_beside_the_csv(command):
+    shutil.copy(FILES / "format-2.nc", "run.nc")
+    code, out, err = command("show run.nc --csv")
+    assert (code, out.count("\n"), out[:12]) == (0, 3, "case,length,")
+    assert "unfinished" in err
+    code, out, err = command("show run.nc --csv p_gap")
+    assert (code, out) == (2, "")
+    assert "use one of this result's variables: R, " in err
+
+
+def test_a_curve_that_turns_out_to_be_missing_does_not_cost_the_result(command):
+    code, out, err = command("equilibrium --density 0.25 --csv cgf")
+    assert (code, out) == (2, "")
+    assert "1.656854249" in err
+
+
+def test_csv_is_utf8_whatever_the_locale_and_a_table_never_fails_for_it(command, monkeypatch):
+    jl.pinned_pair(jl.Lattice(density=0.1, beta=xr.DataArray([1], coords={"case": ["Größe"]})), out="run.nc")
+    monkeypatch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), "ascii"))
+    assert main(["show", "run.nc", "--csv"]) == main(["show", "run.nc"]) == 0
+    assert "\nGröße,".encode() in stream.buffer.getvalue()
+    assert rb"Gr\xf6\xdfe " in stream.buffer.getvalue()

@@ -1,0 +1,144 @@
+"""The command's compilation cache: where it lies, whose it is, and that it spares the compiler."""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+import jaxladder as jl
+from jaxladder.cli import cache
+from jaxladder.cli.main import main
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
+
+
+@pytest.fixture(autouse=True)
+def root(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.delenv("JAX_ENABLE_COMPILATION_CACHE", raising=False)
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
+    with settings(jax_enable_compilation_cache=True, jax_compilation_cache_dir=None):
+        yield tmp_path / "jaxladder"
+
+
+@contextlib.contextmanager
+def settings(**values):
+    before = {name: jax.config.values[name] for name in values}
+    try:
+        for name, value in values.items():
+            jax.config.update(name, value)
+        yield
+    finally:
+        for name, value in before.items():
+            jax.config.update(name, value)
+
+
+def test_the_folder_is_private_and_lies_where_caches_do(root, tmp_path, monkeypatch):
+    folder = cache.private_folder()
+    assert folder.parent == root
+    assert root.stat().st_mode & 0o777 == folder.stat().st_mode & 0o777 == 0o700
+    monkeypatch.setenv("XDG_CACHE_HOME", "relative")
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert cache.private_folder() == tmp_path / ".cache" / "jaxladder" / folder.name
+
+
+@pytest.mark.parametrize("flaw", ["open to other users", "another user owns", "anyone may write"])
+def test_a_folder_that_others_could_fill_is_refused(flaw, root, monkeypatch):
+    root.mkdir(0o700)
+    if flaw == "open to other users":
+        root.chmod(0o720)
+    elif flaw == "anyone may write":
+        root.parent.chmod(0o777)
+    else:
+        monkeypatch.setattr(os, "geteuid", lambda: root.stat().st_uid + 1)
+    with pytest.warns(jl.LadderWarning, match=flaw), cache.compilation_cache():
+        assert jax.config.jax_compilation_cache_dir is None
+    assert not list(root.iterdir())
+
+
+def test_where_no_folder_can_be_made_there_is_no_cache_and_no_complaint(root):
+    root.touch()
+    with cache.compilation_cache():
+        assert jax.config.jax_compilation_cache_dir is None
+
+
+def test_each_kind_of_cpu_has_a_folder_of_its_own(monkeypatch):
+    def folder(flags, speed):
+        text = f"model name\t: X\ncpu MHz\t: {speed}\nflags\t: {flags}\n"
+        monkeypatch.setattr(cache.Path, "read_text", lambda _: text)
+        return cache.private_folder()
+
+    assert folder("avx2", 2000) == folder("avx2", 3000) != folder("avx2 avx512f", 2000)
+
+
+@pytest.mark.parametrize(
+    "own", [{"jax_enable_compilation_cache": False}, {"jax_compilation_cache_dir": "mine"}]
+)
+def test_a_users_own_cache_or_none_comes_first(own, root):
+    with settings(**own):
+        before = dict(jax.config.values)
+        with cache.compilation_cache():
+            assert jax.config.values == before
+    assert not root.exists()
+
+
+def test_the_size_is_bounded_unless_the_user_has_set_it(monkeypatch):
+    with cache.compilation_cache():
+        assert jax.config.jax_compilation_cache_max_size == 10**8
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_MAX_SIZE", "5")
+    with settings(jax_compilation_cache_max_size=5), cache.compilation_cache():
+        assert jax.config.jax_compilation_cache_max_size == 5
+
+
+def test_only_a_process_that_is_the_command_has_a_cache_and_nothing_lingers(root, monkeypatch):
+    line, before = ["equilibrium", "--density", "0.1"], (dict(jax.config.values), dict(os.environ))
+    assert main(line) == 0
+    assert not root.exists()
+    monkeypatch.setattr(sys, "argv", ["jaxladder", *line])
+    assert main() == 0
+    assert root.exists()
+    with cache.compilation_cache():
+        assert os.environ == before[1]
+    assert (jax.config.values, os.environ) == before
+
+
+def test_a_damaged_entry_is_replaced_in_silence(root):
+    def entries_after_a_call():
+        with cache.compilation_cache():
+            assert jax.jit(lambda x: x + 1)(np.float32(1)).item() == 2
+        return list(root.glob("*/*-cache"))
+
+    (entry,) = entries_after_a_call()
+    entry.write_bytes(entry.read_bytes()[:100])
+    assert entries_after_a_call() == [entry]
+    assert entry.stat().st_size > 100
+
+
+COUNTING = """
+import collections, json, sys, jax.monitoring
+from jaxladder.cli.main import main
+events = collections.Counter()
+jax.monitoring.register_event_listener(lambda name, **_: events.update([name.rpartition("/")[2]]))
+assert main() == 0
+print(json.dumps([events["compile_requests_use_cache"], events["cache_hits"]]))
+"""
+
+
+@pytest.mark.slow
+def test_a_repeated_command_compiles_nothing_and_gives_the_same_bits():
+    def command():
+        line = "simulate lattice --length 12 --particles 3 --ladders 512 --time 1e3 --r-max 0 --json --no-progress"
+        ended = subprocess.run(
+            [sys.executable, "-c", COUNTING, *line.split()], capture_output=True, text=True
+        )
+        assert (ended.returncode, ended.stderr) == (0, "")
+        return map(json.loads, ended.stdout.splitlines())
+
+    (first, (wanted, _)), (second, (wanted_again, found)) = command(), command()
+    assert first == second
+    assert found == wanted_again > 0 < wanted
