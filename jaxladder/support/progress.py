@@ -51,9 +51,10 @@ class Progress:
 
     def describe(self, stage: str) -> None:
         with self._lock:
+            is_news = stage != self._stage if self._redrawn else stage not in self._stages
             self._stage = stage
-            if stage not in self._stages or self._redrawn:
-                self._stages.add(stage)
+            self._stages.add(stage)
+            if is_news:
                 self._draw()
 
     def extend(self, work: float) -> None:

@@ -67,6 +67,12 @@ def test_where_no_folder_can_be_made_there_is_no_cache_and_no_complaint(root):
         assert jax.config.jax_compilation_cache_dir is None
 
 
+def test_a_folder_that_has_become_read_only_is_left_alone(monkeypatch):
+    assert cache.private_folder()
+    monkeypatch.setattr(os, "access", lambda _, mode: mode != os.W_OK)  # Permissions would not bind root.
+    assert cache.private_folder() is None
+
+
 def test_each_kind_of_cpu_has_a_folder_of_its_own(monkeypatch):
     def folder(flags, speed):
         text = f"model name\t: X\ncpu MHz\t: {speed}\nflags\t: {flags}\n"
