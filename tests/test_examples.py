@@ -21,6 +21,17 @@ def _own_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
 
 
+def command(words):
+    """As Python, so that a page imports JAX once. The words may end in `> file`."""
+    target = "nullcontext(sys.stdout)"
+    if words[-2:-1] == [">"]:
+        words, target = words[:-2], f"open({words[-1]!r}, 'w')"
+    return (
+        "import sys\nfrom contextlib import nullcontext, redirect_stdout\nfrom jaxladder.cli.main import main\n"
+        f"with {target} as _output, redirect_stdout(_output):\n    assert main({words!r}) == 0"
+    )
+
+
 def script(page):
     """The page's Python, and its jaxladder commands but those whose comment says that they take minutes or hours."""
     parts = []
@@ -30,8 +41,7 @@ def script(page):
             continue
         for line in text.replace("\\\n", "").splitlines():
             if line.startswith("jaxladder ") and not TAKES_LONG.search(line):
-                arguments = shlex.split(line, comments=True)[1:]
-                parts.append(f"from jaxladder.cli.main import main\nassert main({arguments!r}) == 0")
+                parts.append(command(shlex.split(line, comments=True)[1:]))
     return "\n".join(parts)
 
 
