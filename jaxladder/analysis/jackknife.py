@@ -12,6 +12,25 @@ from jaxladder.analysis.errors import spread, standard_error
 from jaxladder.analysis.stationarity import CORRELATED_RELAXATION_TIMES
 
 
+def series_of(result: xr.Dataset) -> tuple[int, int]:
+    """Into how many series of time blocks its blocks fall, and how far apart those can be correlated, at any point."""
+    attrs, weights = result.attrs, result["block_weight"].variable
+    used = weights > 0
+    blocks = used.sum("block")
+    most = int(blocks.max())
+    if attrs.get("errors_from", "packs") == "packs" or not most:
+        return most, 0
+    kept = weights.sum("block")  # Below 1 if the user selected some blocks.
+    if "block_window" in attrs:
+        reach = attrs["block_window"]
+    else:
+        block_time = result["measured_time"].variable * attrs["packs"] * kept / blocks.where(blocks > 0)
+        reaches = CORRELATED_RELAXATION_TIMES * result["relaxation_time"].variable / block_time
+        reach = float(reaches.where(blocks > 0, 0).max(skipna=False))
+    in_order = attrs["method"] != "merge" and used.all() and most % attrs["packs"] == 0
+    return attrs["packs"] if in_order and (kept > 1 - 1e-9).all() else 1, math.ceil(min(most, reach))
+
+
 @dataclass(frozen=True)
 class Jackknife:
     """Samples have one more row than there are blocks: row 0 is from all blocks, and row i lacks block i."""
@@ -34,7 +53,7 @@ class Jackknife:
         return np.concatenate([mean[None], (mean - weights * blocks) / (1 - weights)])
 
     def error(self, samples: np.ndarray) -> np.ndarray:
-        series, window = self._series()
+        series, window = self._series
         weights = self.weights.reshape(series, -1)
         return standard_error(
             self._deviations(samples).reshape(weights.shape + samples.shape[1:]), weights, window
@@ -45,25 +64,28 @@ class Jackknife:
         deviations = self._deviations(samples)
         scaled = self.weights[:, None] * (deviations - self.weights @ deviations)
         found = scaled.T @ scaled / (1 - 1 / self.effective_blocks)
-        if self._series()[1] and (varying := found.diagonal() > 0).any():
+        if self._series[1] and (varying := found.diagonal() > 0).any():
             found *= np.mean(self.error(samples)[varying] ** 2 / found.diagonal()[varying])
         return found
+
+    def blocks(self, samples: np.ndarray) -> np.ndarray:
+        """Block means that have these samples, to first order. Those without weight are NaN."""
+        deviations = self._deviations(samples)
+        found = np.full((len(self._used), *samples.shape[1:]), np.nan)
+        found[self._used] = samples[0] + deviations - np.tensordot(self.weights, deviations, 1)
+        return found
+
+    def bias(self, samples: np.ndarray) -> np.ndarray:
+        """How far the function's curvature shifts row 0."""
+        return -np.tensordot(self.weights, self._deviations(samples), 1)
 
     def _deviations(self, samples: np.ndarray) -> np.ndarray:
         """What each block would give alone, less the whole, to first order."""
         return (samples[0] - samples[1:]) * spread(1 / self.weights - 1, samples)
 
+    @cached_property
     def _series(self) -> tuple[int, int]:
-        """Into how many series of time blocks the blocks fall, and how far apart those can be correlated."""
-        attrs, blocks = self.point.attrs, len(self.weights)
-        if attrs.get("errors_from", "packs") == "packs":
-            return blocks, 0
-        kept = self.point["block_weight"].sum().item()  # Below 1 if the user selected some blocks.
-        block_time = self.point["measured_time"].item() * attrs["packs"] * kept / blocks
-        reach = CORRELATED_RELAXATION_TIMES * self.point["relaxation_time"].item() / block_time
-        in_order = attrs["method"] == "simulate" and self._used.all() and blocks % attrs["packs"] == 0
-        in_order &= kept > 1 - 1e-9
-        return attrs["packs"] if in_order else 1, math.ceil(reach) if reach < blocks else blocks
+        return series_of(self.point)
 
     @cached_property
     def _used(self) -> np.ndarray:

@@ -3,6 +3,7 @@
 A variable `x` may come with `x_err`, `x_blocks` and, along a time `t`, `x_t`. Those need no rows of their own.
 """
 
+import json
 import re
 from collections.abc import Collection, Hashable, Mapping
 from functools import partial
@@ -18,7 +19,7 @@ class Variable(NamedTuple):
     shown: Literal["value", "figure", "check", ""] = ""
     """How a printed table has it: with its error, to three digits, as yes or NO, or not at all."""
     symbol: str = ""
-    """For the axis of a plot, where that is not its name."""
+    """For the axis of a plot, in matplotlib's mathtext."""
     scales: str = ""
     """Of the x and the y axis, if the overview picture draws it against its first dimension."""
     merge: Literal["mean", "all", "min", "max", "time", ""] = ""
@@ -41,107 +42,138 @@ _fit = partial(Variable, "fit")
 # Checkpoints list the observables' sums in the order of their first rows here.
 # fmt: off
 VARIABLES = {
-    "R": _mean("lanes", "", "fraction of particles in the undriven lane", "value"),
-    "j_d": _mean("lanes", "", "current in the driven lane", "value"),
-    "j_u": _mean("lanes", "", "current in the undriven lane", "value"),
-    "density_u": _mean("lanes", "", "particles per unit length in the undriven lane", "value"),
-    "density_d": _mean("lanes", "", "particles per unit length in the driven lane", "value"),
-    "g": _mean("pairs", "pair r", "pair function", "value", "g(r)"),
-    "h": _mean("pairs", "r", "mean pair function minus 1", "value", "h(r)"),
-    "S": _mean("structure", "q", "structure factor", "value", "S(q)"),
+    "R": _mean("lanes", "", "fraction of particles in the undriven lane", "value", "$R$"),
+    "j_d": _mean("lanes", "", "current in the driven lane", "value", "$j_d$"),
+    "j_u": _mean("lanes", "", "current in the undriven lane", "value", "$j_u$"),
+    "density_u": _mean("lanes", "", "particles per unit length in the undriven lane", "value", r"$\rho_u$"),
+    "density_d": _mean("lanes", "", "particles per unit length in the driven lane", "value", r"$\rho_d$"),
+    "g": _mean("pairs", "pair r", "pair function", "value", "$g(r)$"),
+    "h": _mean("pairs", "r", "mean pair function minus 1", "value", "$h(r)$"),
+    "S": _mean("structure", "q", "structure factor", "value", "$S(q)$"),
 
-    "mobile_particles_u": _count("particles that can move, per unit length of the undriven lane"),
-    "mobile_particles_d": _count("particles that can move, per unit length of the driven lane"),
-    "mobile_vacancies_u": _count("sites that a move can fill, per unit length of the undriven lane"),
-    "mobile_vacancies_d": _count("sites that a move can fill, per unit length of the driven lane"),
-    "g_vacancy": _mean("vacancy_pairs", "pair r", "pair function of mobile vacancies", symbol="g_vacancy(r)"),
-    "g_hole": _mean("hole_pairs", "pair r", "pair function of empty sites", symbol="g_hole(r)"),
-    "p_gap": _mean("gaps", "r", "distribution of the distance to the next particle", scales="linear log"),
-    "p_cluster": _mean("clusters", "cluster_size", "fraction of the clusters", scales="linear log"),
-    "S_real": _mean("dynamic_structure", "lag q", "real part of the dynamic structure factor"),
-    "S_imag": _mean("dynamic_structure", "lag q", "imaginary part of the dynamic structure factor"),
-    "S_abs": _mean("dynamic_structure", "lag q", "modulus of the dynamic structure factor", "", "|S(q, t)|",
+    "mobile_particles_u": _count("particles that can move, per unit length of the undriven lane",
+                                 symbol=r"$\rho_u^\mathrm{mobile}$"),
+    "mobile_particles_d": _count("particles that can move, per unit length of the driven lane",
+                                 symbol=r"$\rho_d^\mathrm{mobile}$"),
+    "mobile_vacancies_u": _count("sites that a move can fill, per unit length of the undriven lane",
+                                 symbol=r"$v_u^\mathrm{mobile}$"),
+    "mobile_vacancies_d": _count("sites that a move can fill, per unit length of the driven lane",
+                                 symbol=r"$v_d^\mathrm{mobile}$"),
+    "g_vacancy": _mean("vacancy_pairs", "pair r", "pair function of mobile vacancies",
+                       symbol=r"$g_\mathrm{vacancy}(r)$"),
+    "g_hole": _mean("hole_pairs", "pair r", "pair function of empty sites", symbol=r"$g_\mathrm{hole}(r)$"),
+    "p_gap": _mean("gaps", "r", "distribution of the distance to the next particle",
+                   symbol=r"$p_\mathrm{gap}(r)$", scales="linear log"),
+    "p_cluster": _mean("clusters", "cluster_size", "fraction of the clusters",
+                       symbol=r"$p_\mathrm{cluster}(n)$", scales="linear log"),
+    "S_real": _mean("dynamic_structure", "lag q", "real part of the dynamic structure factor",
+                    symbol=r"$\mathrm{Re}\,S(q,t)$"),
+    "S_imag": _mean("dynamic_structure", "lag q", "imaginary part of the dynamic structure factor",
+                    symbol=r"$\mathrm{Im}\,S(q,t)$"),
+    "S_abs": _mean("dynamic_structure", "lag q", "modulus of the dynamic structure factor", "", "$|S(q,t)|$",
                    "linear linear"),
-    "displacement": _mean("tagged", "lag", "mean displacement of a particle", "value"),
-    "displacement_variance": _mean("tagged", "lag", "variance of a particle's displacement", "value", "", "log log"),
-    "Q": _mean("integrated_current", "lag", "mean integrated current", "value"),
-    "Q_variance": _mean("integrated_current", "lag", "variance of the integrated current", "value", "", "log log"),
+    "displacement": _mean("tagged", "lag", "mean displacement of a particle", "value",
+                          r"$\langle\Delta x\rangle$"),
+    "displacement_variance": _mean("tagged", "lag", "variance of a particle's displacement", "value",
+                                   r"$\mathrm{Var}\,\Delta x$", "log log"),
+    "Q": _mean("integrated_current", "lag", "mean integrated current", "value", r"$\langle Q\rangle$"),
+    "Q_variance": _mean("integrated_current", "lag", "variance of the integrated current", "value",
+                        r"$\mathrm{Var}\,Q$", "log log"),
     "Q_point_variance": _mean("integrated_current", "lag",
-                              "variance of the net number of particles that pass a point", "value"),
+                              "variance of the net number of particles that pass a point", "value",
+                              r"$\mathrm{Var}\,Q_\mathrm{point}$"),
 
     "block_weight": Variable("diagnostics", "block", "each block's share of the data", merge="time"),
-    "measured_time": _check("time that was measured", merge="time"),
-    "sample_every": _check("time between the snapshots of R and the currents", merge="time"),
-    "burn_in": _check("time before the measurement", "figure", merge="min"),
+    "measured_time": _check("time that was measured", symbol=r"$t_\mathrm{measured}$", merge="time"),
+    "sample_every": _check("time between the snapshots of R and the currents", symbol=r"$t_\mathrm{sample}$",
+                           merge="time"),
+    "burn_in": _check("time before the measurement", "figure", r"$t_\mathrm{burn}$", merge="min"),
     "stationary": _check("whether the run looks stationary", "check", merge="all"),
     "errors_reliable": _check("whether the run is long enough for its errors", merge="all"),
-    "relaxation_time": _check("decay time of the slowest monitored series", merge="max"),
+    "relaxation_time": _check("decay time of the slowest monitored series", symbol=r"$\tau$", merge="max"),
     "drift": _check("greatest change of a monitored series, in standard errors", merge="max"),
-    "advised_burn_in": _check("a burn-in that should do", merge="max"),
+    "advised_burn_in": _check("a burn-in that should do", symbol=r"$t_\mathrm{advised}$", merge="max"),
 
     "occupancy": Variable("configurations", "ladder t lane site", "1 on an occupied site, and 0 on an empty one"),
     "position": Variable("configurations", "ladder t particle", "place on the ring"),
     "in_d": Variable("configurations", "ladder t particle", "whether the particle is in the driven lane"),
 
-    "entropy": _exact("theory", "", "entropy per site", "value"),
-    "entropy_drop": _exact("theory", "", "entropy per site below that of the uniform measure", "value"),
-    "p1": Variable("theory", "", "probability of the undriven lane, behind a pinned pair"),
-    "p1_infinite": Variable("theory", "", "p1 on the infinite ring", "value"),
-    "kappa": Variable("theory", "", "decay of the profile per site", "value"),
-    "profile": Variable("theory", "lane r", "probability of the site r behind a pinned pair"),
+    "entropy": _exact("theory", "", "entropy per site", "value", "$s$"),
+    "entropy_drop": _exact("theory", "", "entropy per site below that of the uniform measure", "value",
+                           r"$\Delta s$"),
+    "p1": Variable("theory", "", "probability of the undriven lane, behind a pinned pair", symbol="$p_1$"),
+    "p1_infinite": Variable("theory", "", "p1 on the infinite ring", "value", r"$p_1^\infty$"),
+    "kappa": Variable("theory", "", "decay of the profile per site", "value", r"$\kappa$"),
+    "profile": Variable("theory", "lane r", "probability of the site r behind a pinned pair",
+                        symbol="$p(r)$"),
     "classes": Variable("theory", "", "number of configurations that differ by more than a rotation", "value"),
     "absorbing_classes": Variable("theory", "", "those of them in which nothing can move"),
     "closed_components": Variable("theory", "", "number of sets of configurations that cannot be left"),
     "residual": Variable("theory", "", "imbalance of the flows, over the total flow", "figure"),
     "inconsistency": Variable("theory", "", "difference between a cluster's left and right marginals"),
     "converged": Variable("theory", "", "whether the solver converged", "check"),
-    "probability": Variable("details", "configuration", "stationary probability, summed over rotations"),
-    "mean_probability": Variable("details", "n_d", "mean probability of a configuration", "value"),
-    "class_J_d": _by_class("summed rate of the possible hops in the driven lane"),
-    "class_J_u": _by_class("summed rate of the possible hops in the undriven lane, with their signs"),
-    "class_p_min": _by_class("least probability in the class"),
-    "class_p_max": _by_class("greatest probability in the class"),
-    "class_p_mean": _by_class("mean probability in the class"),
-    "class_p_std": _by_class("standard deviation of the probabilities in the class"),
-    "spectral_gap": Variable("spectrum", "", "least decay rate", "value"),
-    "gap_mode": Variable("spectrum", "", "wave number k of the mode with the least decay rate", "value"),
-    "decay_rate": _exact("spectrum", "q", "decay rate of the slowest mode", "value", "", "linear linear"),
-    "frequency": _exact("spectrum", "q", "angular frequency of the slowest mode", "value"),
-    "Q_variance_rate": Variable("tilt", "", "growth of the integrated current's variance per unit time", "value"),
-    "cgf": _exact("tilt", "tilt", "scaled cumulant generating function of the integrated current", "value", "",
-                  "linear linear"),
+    "probability": Variable("details", "configuration", "stationary probability, summed over rotations",
+                            symbol="$p$"),
+    "mean_probability": Variable("details", "n_d", "mean probability of a configuration", "value",
+                                 r"$\langle p\rangle$"),
+    "class_J_d": _by_class("summed rate of the possible hops in the driven lane", symbol="$J_d$"),
+    "class_J_u": _by_class("summed rate of the possible hops in the undriven lane, with their signs",
+                           symbol="$J_u$"),
+    "class_p_min": _by_class("least probability in the class", symbol=r"$p_\mathrm{min}$"),
+    "class_p_max": _by_class("greatest probability in the class", symbol=r"$p_\mathrm{max}$"),
+    "class_p_mean": _by_class("mean probability in the class", symbol=r"$\langle p\rangle$"),
+    "class_p_std": _by_class("standard deviation of the probabilities in the class", symbol=r"$\sigma_p$"),
+    "spectral_gap": Variable("spectrum", "", "least decay rate", "value", r"$\Gamma_\mathrm{min}$"),
+    "gap_mode": Variable("spectrum", "", "wave number k of the mode with the least decay rate", "value",
+                         r"$k_\mathrm{gap}$"),
+    "decay_rate": _exact("spectrum", "q", "decay rate of the slowest mode", "value", r"$\Gamma(q)$",
+                         "linear linear"),
+    "frequency": _exact("spectrum", "q", "angular frequency of the slowest mode", "value", r"$\omega(q)$"),
+    "Q_variance_rate": Variable("tilt", "", "growth of the integrated current's variance per unit time",
+                                "value", r"$\mathrm{Var}\,Q\,/\,t$"),
+    "cgf": _exact("tilt", "tilt", "scaled cumulant generating function of the integrated current", "value",
+                  r"$\mu(\lambda)$", "linear linear"),
 
-    "phi": _fit("", "exponent of the tail, from h", "value"),
-    "psi": _fit("", "exponent of the tail's fall to zero", "value"),
-    "xi": _fit("", "decay length of the envelope", "value"),
-    "amplitude": _fit("", "amplitude of the tail, from h", "value"),
-    "offset": _fit("", "plateau of h at fixed N", "value"),
-    "r_star": _fit("", "zero of the raw h", "value"),
-    "phi_sensitivity": _fit("", "change of phi in a narrower window", "value"),
-    "xi_sensitivity": _fit("", "change of xi in a narrower window", "value"),
-    "r_min": _fit("", "start of the window", "figure"),
-    "r_max": _fit("", "end of the window", "figure"),
-    "chi2": _fit("", "chi squared per degree of freedom", "figure"),
-    "p_value": _fit("", "chance of a worse fit to h, were the form right", "figure"),
+    "phi": _fit("", "exponent of the tail, from h", "value", r"$\phi$"),
+    "psi": _fit("", "exponent of the tail's fall to zero", "value", r"$\psi$"),
+    "xi": _fit("", "decay length of the envelope", "value", r"$\xi$"),
+    "amplitude": _fit("", "amplitude of the tail, from h", "value", "$A$"),
+    "offset": _fit("", "plateau of h at fixed N", "value", r"$h_\mathrm{offset}$"),
+    "r_star": _fit("", "zero of the raw h", "value", "$r^*$"),
+    "phi_sensitivity": _fit("", "change of phi in a narrower window", "value", r"$\Delta\phi$"),
+    "xi_sensitivity": _fit("", "change of xi in a narrower window", "value", r"$\Delta\xi$"),
+    "r_min": _fit("", "start of the window", "figure", r"$r_\mathrm{min}$"),
+    "r_max": _fit("", "end of the window", "figure", r"$r_\mathrm{max}$"),
+    "chi2": _fit("", "chi squared per degree of freedom", "figure", r"$\chi^2/\nu$"),
+    "p_value": _fit("", "chance of a worse fit to h, were the form right", "figure", "$p$"),
     "message": _fit("", "why there is no fit, or a poor one"),
-    "h_corrected": _fit("r", "h less its offset"),
-    "h_fit": _fit("r", "the fit to h, within its window"),
-    "h_smooth": _fit("r_smooth", "h smoothed in ln r", "value"),
-    "phi_local": _fit("r_smooth", "local exponent of the smoothed h", "value", "", "log linear"),
-    "phi_S": _fit("", "exponent of the tail, from S", "value"),
-    "amplitude_S": _fit("", "amplitude of the tail, from S", "value"),
-    "amplitude_r2": _fit("", "amplitude that S gives if phi is 2", "value"),
-    "S0": _fit("", "S at q = 0", "value"),
-    "r_zero": _fit("", "zero of h on the infinite ring", "value"),
-    "phi_S_sensitivity": _fit("", "change of phi_S in a narrower window"),
-    "amplitude_r2_sensitivity": _fit("", "change of amplitude_r2 in a narrower window"),
-    "q_max": _fit("", "end of the window for phi_S", "figure"),
-    "q_max_r2": _fit("", "end of the window for amplitude_r2"),
-    "p_value_S": _fit("", "chance of a worse fit for phi_S, were the form right"),
-    "p_value_r2": _fit("", "chance of a worse fit for amplitude_r2, were the form right"),
+    "h_corrected": _fit("r", "h less its offset", symbol=r"$h(r)-h_\mathrm{offset}$"),
+    "h_fit": _fit("r", "the fit to h, within its window", symbol=r"$h_\mathrm{fit}(r)$"),
+    "h_smooth": _fit("r_smooth", "h smoothed in ln r", "value", r"$h_\mathrm{smooth}(r)$"),
+    "phi_local": _fit("r_smooth", "local exponent of the smoothed h", "value", r"$\phi(r)$", "log linear"),
+    "phi_S": _fit("", "exponent of the tail, from S", "value", r"$\phi_S$"),
+    "amplitude_S": _fit("", "amplitude of the tail, from S", "value", "$A_S$"),
+    "amplitude_r2": _fit("", "amplitude that S gives if phi is 2", "value", "$A_2$"),
+    "S0": _fit("", "S at q = 0", "value", "$S(0)$"),
+    "r_zero": _fit("", "zero of h on the infinite ring", "value", "$r_0$"),
+    "phi_S_sensitivity": _fit("", "change of phi_S in a narrower window", symbol=r"$\Delta\phi_S$"),
+    "amplitude_r2_sensitivity": _fit("", "change of amplitude_r2 in a narrower window",
+                                     symbol=r"$\Delta A_2$"),
+    "q_max": _fit("", "end of the window for phi_S", "figure", r"$q_\mathrm{max}$"),
+    "q_max_r2": _fit("", "end of the window for amplitude_r2", symbol=r"$q_{\mathrm{max},2}$"),
+    "p_value_S": _fit("", "chance of a worse fit for phi_S, were the form right", symbol="$p_S$"),
+    "p_value_r2": _fit("", "chance of a worse fit for amplitude_r2, were the form right", symbol="$p_2$"),
     "nonlinearity": _fit("", "greatest change of h without the shortest ring, in standard errors", "figure"),
-    "S_fit": _fit("q", "the fit to S, within its window"),
+    "S_fit": _fit("q", "the fit to S, within its window", symbol=r"$S_\mathrm{fit}(q)$"),
 }
+
+AXIS_SYMBOLS = {
+    "length": "$L$", "particles": "$N$", "density": r"$\rho$", "true_density": r"$\rho$",
+    "alpha": r"$\alpha$", "beta": r"$\beta$", "gamma": r"$\gamma$",
+    "r": "$r$", "r_smooth": "$r$", "q": "$q$", "lag": "$t$", "t": "$t$", "site": "$x$",
+    "cluster_size": "$n$", "n_d": "$n_d$", "tilt": r"$\lambda$",
+}
+"""The symbols of the models' parameters and of the variables' dimensions. The others go by their names."""
 # fmt: on
 
 USUAL_OBSERVABLES = ("lanes", "pairs", "structure")
@@ -184,6 +216,8 @@ def look_up(name: str, attrs: Mapping[Any, Any], dims: Collection[Hashable]) -> 
         return Variable(
             f"user_{name}", " ".join(own), "a user's function", "" if own else "value", merge="mean"
         )
+    if method == "derive" and name in (derived := json.loads(attrs.get("derived", "{}"))):
+        return Variable("derive", " ".join(derived[name]), "a function of results", "value")
     if (row := VARIABLES.get(name)) and row.source in _sources(attrs):
         if method == "extrapolate" and name in ("offset", "r_star"):
             return row._replace(axes="length")
@@ -204,6 +238,8 @@ def _sources(attrs: Mapping[Any, Any]) -> Collection[str]:
                 attrs.get("final")
             )
             return *USUAL_OBSERVABLES, "diagnostics", *optional
+        case "derive":
+            return ("diagnostics",)
         case "trajectory":
             return ("configurations",)
         case "fit_tail" | "extrapolate":
