@@ -221,20 +221,23 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
     if not result.attrs.get("finished", True):
         checks.warn(
             f"{os.fspath(path)!r} holds an unfinished run: `measured_time` says how far each point is, and those "
-            "with too little data are NaN. Repeat the call that began it to go on."
+            "with too little data are NaN. To go on, use `jaxladder resume`, or repeat the call that began it."
         )
     return result
 
 
 def load_quietly(path: str | os.PathLike[str]) -> xr.Dataset:
-    if not isinstance(path, str | os.PathLike):
-        raise ValueError(f"path={path!r}: use the path of a result file")
-    prefix = f"path={os.fspath(path)!r}:"
-    local = _absolute(path)
-    if not os.path.isfile(local):
-        raise _MissingFile(f"{prefix} there is no such file; use the path of a saved result")
+    local, prefix = existing(path), f"path={os.fspath(path)!r}:"
     require_closed(local, prefix, here_too=False)
     return read(local, prefix)
+
+
+def existing(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"path={path!r}: use the path of a result file")
+    if not os.path.isfile(local := _absolute(path)):
+        raise _MissingFile(f"path={os.fspath(path)!r}: there is no such file; use the path of a saved result")
+    return local
 
 
 def read(source: Path | io.BytesIO, prefix: str) -> xr.Dataset:

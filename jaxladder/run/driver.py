@@ -1,8 +1,7 @@
-"""Work through all points of a call, and save on the way: at intervals, and when a signal asks to stop."""
+"""Work through all points of a call, and save on the way: at intervals, and when a signal or the clock says stop."""
 
-import math
-from collections.abc import Sequence
-from time import monotonic
+from collections import deque
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import xarray as xr
@@ -11,18 +10,24 @@ from jaxladder.engine.configurations import add_configurations
 from jaxladder.models import Model
 from jaxladder.results.dataset import assemble
 from jaxladder.run.checkpoint import GroupState
+from jaxladder.run.clock import Clock
 from jaxladder.run.ensemble import Ensemble
 from jaxladder.run.equilibration import PointRun
 from jaxladder.run.hosts import Hosts
-from jaxladder.run.phases import Planner
+from jaxladder.run.phases import Phase, Planner
 from jaxladder.run.runfile import RunFile
 from jaxladder.run.signals import DeferredSignals
 from jaxladder.support import checks
-from jaxladder.support.progress import Progress, tell
+from jaxladder.support.progress import Progress
+
+_TURNS_IN_BURN_IN = 3
 
 
 class Driver:
-    """Compile groups run one after another. `earlier` has the states of those that a previous call began."""
+    """Compile groups run one after another, or in turns if time is limited. They always begin in their order.
+
+    `earlier` has the states of those that a previous call began.
+    """
 
     def __init__(
         self, model: Model, groups: Sequence[Sequence[Planner]], hosts: Hosts, earlier: Sequence[GroupState]
@@ -40,69 +45,100 @@ class Driver:
                 self._resumed_cost += sum(
                     phase.cost / phase.ticks * ticks.sum(dtype=float) for phase in run.ahead[:1]
                 )
+        # The least advanced go first, so that a series of short calls starves none.
+        waiting = (number for number in range(len(groups)) if self._phases(number))
+        self._queue = deque(sorted(waiting, key=lambda k: min(run.time_done for run in self._runs[k])))
+        self._compiled: set[int] = set()
 
     @property
     def finished(self) -> bool:
         return not any(run.ahead for runs in self._runs for run in runs)
 
     def run(
-        self, file: RunFile | None, interval: float | None, signals: DeferredSignals, shown: bool
+        self, file: RunFile | None, kept: bool, clock: Clock, signals: DeferredSignals, shown: bool
     ) -> xr.Dataset:
-        """The result is unfinished if a signal came.
+        """The result is unfinished if a signal came, or time ran out.
 
-        `interval` is the seconds between saves, or None in a run without any. Only the leading process has a `file`.
+        Only the leading process has a `file`. `kept` says whether a finished group's ladders are still needed.
         """
-        hosts, total = self._hosts, sum(run.cost(run.ahead) for runs in self._runs for run in runs)
+        hosts, total = self._hosts, sum(run.cost_ahead for runs in self._runs for run in runs)
+        place = self._placement.label(hosts.count)
         with Progress(
-            total, self._resumed_cost, self._placement.label(hosts.count), shown and hosts.is_lead
+            total * self._options.layout.packs, self._resumed_cost, place, shown and hosts.is_lead
         ) as bar:
+            # A file does not hold the user's starts, so all ladders must have taken theirs before it is saved.
+            for number in range(len(self._groups)) if kept and self._options.starts else ():
+                self._begin(number)
             while True:
-                self._work(
-                    bar,
-                    monotonic() + interval if file and interval else math.inf,
-                    signals,
-                    interval is not None,
-                )
+                self._work(bar, clock, signals, kept)
                 states = self._states()
                 signals.caught = max(map(int, hosts.texts(str(signals.caught))))
-                if self.finished or signals.caught:
+                if not self._queue or signals.caught or hosts.any(clock.left <= 0)[0]:
                     break
-                if file:
+                if hosts.is_lead:
                     self._save_and_go_on(file, states)
+                clock.go_on()
             result = self._result(states)
             bar.close(self.finished)
         with hosts.together():
-            result = file.save(result, states, rescue=True) if file else result
-        if file and not self.finished:
-            tell(f"jaxladder: stopped, and saved in {str(file.path)!r}; repeat the call to go on")
-        return result
+            return file.save(result, states, rescue=True) if file else result
 
-    def _work(self, bar: Progress, until: float, signals: DeferredSignals, saved: bool) -> None:
-        """Until all is done, or any process has reached the time `until` or caught a signal."""
+    def _work(self, bar: Progress, clock: Clock, signals: DeferredSignals, kept: bool) -> None:
+        """Until no group is waiting, or any process wants a pause. Every call of `simulate` gets some work done."""
+
+        def wants_pause() -> bool:
+            return clock.wants_pause() or bool(signals.caught)
+
+        while self._queue:
+            if (number := self._queue[0]) not in self._compiled:
+                if self._compiled and self._hosts.any(clock.too_late_to_set_up)[0]:
+                    self._queue = deque(each for each in self._queue if each in self._compiled)
+                    continue
+                with clock.setting_up():
+                    self._begin(number)
+                    self._ensembles[number].compile()
+                self._compiled.add(number)
+            # Until a point has left its burn-in it has no estimates, so its group gets a longer turn.
+            for _ in range(_TURNS_IN_BURN_IN if any(run.burning_in for run in self._runs[number]) else 1):
+                end = clock.end_of_turn(len(self._queue))
+                self._take_turn(number, bar, lambda end=end: wants_pause() or clock.elapsed >= end)  # type: ignore[misc]
+                if pause := self._hosts.any(wants_pause())[0]:
+                    break
+            if self._phases(number):
+                self._queue.rotate(-clock.limited)
+            else:
+                self._queue.popleft()
+                if not kept:
+                    del self._ensembles[number]
+            if pause:
+                return
+
+    def _take_turn(self, number: int, bar: Progress, is_over: Callable[[], bool]) -> None:
+        runs, ensemble, over = self._runs[number], self._ensembles[number], False
         burn_in = "burn-in (may grow)" if self._options.burn_in is None else "burn-in"
-        for number, runs in enumerate(self._runs):
-            while phases := {place: run.ahead[0] for place, run in enumerate(runs) if run.ahead}:
-                if number not in self._ensembles:
-                    with self._hosts.together():
-                        self._ensembles[number] = Ensemble(self._groups[number], self._hosts)
-                ensemble = self._ensembles[number]
-                bar.describe(burn_in if any(run.burning_in for run in runs) else "measuring")
-                done, pause = ensemble.advance(
-                    phases,
-                    lambda cost: bar.advance(cost * self._hosts.count),
-                    lambda: bool(signals.caught) or monotonic() >= until,
-                )
-                for place, measured in ensemble.finish(phases).items() if done else ():
-                    bar.extend(runs[place].absorb(measured))
-                if pause:
-                    return
-            if not (saved or self._options.final):
-                self._ensembles.pop(number, None)
+        while not over and (phases := self._phases(number)):
+            bar.describe(burn_in if any(run.burning_in for run in runs) else "measuring")
+            done, over = ensemble.advance(phases, lambda cost: bar.advance(cost * self._hosts.count), is_over)
+            for place, measured in ensemble.finish(phases if done else ensemble.completed(phases)).items():
+                expected = runs[place].cost_ahead - phases[place].cost
+                runs[place].absorb(measured)
+                bar.extend((runs[place].cost_ahead - expected) * self._options.layout.packs)
 
-    def _save_and_go_on(self, file: RunFile, states: list[GroupState]) -> None:
+    def _phases(self, number: int) -> dict[int, Phase]:
+        """The next one of each unfinished point of that group."""
+        return {place: run.ahead[0] for place, run in enumerate(self._runs[number]) if run.ahead}
+
+    def _begin(self, number: int) -> None:
+        if number not in self._ensembles:
+            with self._hosts.together():
+                self._ensembles[number] = Ensemble(self._groups[number], self._hosts)
+
+    def _save_and_go_on(self, file: RunFile | None, states: list[GroupState]) -> None:
         """A failed checkpoint costs no data, whereas stopping would cost the rest of the run."""
+        result = self._result(states)  # Even with no file, since the clock must learn how long that takes.
         try:
-            file.save(self._result(states), states, rescue=False)
+            if file:
+                file.save(result, states, rescue=False)
         except OSError as error:
             checks.warn(
                 f"no checkpoint: {error}. The file is as it was. The run goes on, and will try again."

@@ -63,6 +63,10 @@ class Ensemble:
         self._ticks = np.zeros(len(numbers), np.int64)
         self._sums = [np.zeros((len(planners), options.layout.error_bins, *each.shape[1:])) for each in sums]
 
+    def compile(self) -> None:
+        """Once, and before the threads ask for the code."""
+        _ = self._dispatcher
+
     def advance(
         self, phases: Mapping[int, Phase], report: Callable[[float], None], wants_pause: Callable[[], bool]
     ) -> tuple[bool, bool]:
@@ -71,8 +75,7 @@ class Ensemble:
         `report` is told the cost of work as it gets done.
         """
         queue, stop = self._batches(phases), threading.Event()
-        if queue:
-            _ = self._dispatcher  # It compiles, and must do so before the threads ask for it.
+        self.compile()
 
         def goes_on(had_its_due: bool) -> bool:
             return not stop.is_set() and not (had_its_due and queue)
@@ -101,6 +104,12 @@ class Ensemble:
         for thread in threads:
             thread.result()
         return not busy, pause
+
+    def completed(self, phases: Mapping[int, Phase]) -> dict[int, Phase]:
+        """Those of the phases that all of their points' packs have got through."""
+        behind = np.bincount(self._points[self._ticks < self._ends(phases)], minlength=len(self.planners))
+        behind = self._hosts.total(behind)
+        return {point: phase for point, phase in phases.items() if not behind[point]}
 
     def finish(self, phases: Mapping[int, Phase]) -> dict[int, Measurement]:
         """What the listed points measured in the phases that they completed. Each can then begin another."""
@@ -163,10 +172,13 @@ class Ensemble:
         total = self._hosts.total(sums)
         return np.stack(carried(total[:, :, 0], total[:, :, 1]), axis=2)
 
+    def _ends(self, phases: Mapping[int, Phase]) -> np.ndarray:
+        """By pack, the ticks of its phase."""
+        ends = [phases[k].ticks if k in phases else 0 for k in range(len(self.planners))]
+        return np.array(ends)[self._points]
+
     def _batches(self, phases: Mapping[int, Phase]) -> deque[np.ndarray]:
-        ends = np.array([phases[k].ticks if k in phases else 0 for k in range(len(self.planners))])[
-            self._points
-        ]
+        ends = self._ends(phases)
         unfinished, size = np.flatnonzero(self._ticks < ends), self.planners[0].spec.batch
         batches = [unfinished[first : first + size] for first in range(0, len(unfinished), size)]
         # The least advanced go first, so that frequent pauses starve none.

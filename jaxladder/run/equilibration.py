@@ -18,6 +18,8 @@ from jaxladder.support import costs
 # "auto" gives up at the longer of a multiple of the measured time and about two minutes of one core.
 _LIMIT_IN_MEASURED_TIMES = 10
 _LIMIT_COST = 120e9
+_STAGED_COST = 120e9
+"""A measurement that costs more is made in stages, so that a run which stops early has errors and a verdict."""
 _FIRST_SHARE = 0.9
 """The part that is run first, of the burn-in that the guessed relaxation time asks for."""
 _MARGIN = 1.3
@@ -32,7 +34,8 @@ class PointRun:
     The second half of the burn-in is monitored. Under "auto" the burn-in starts from a guess, and doubles until that
     half shows how much is still needed. A measurement that then looks unsettled becomes part of the burn-in.
     A longer `time` than the run began with is measured afterwards, and discards nothing. With target errors,
-    a short measurement comes first, and each one's errors say how much to add.
+    a short measurement comes first, and each one's errors say how much to add. A very long measurement begins
+    as short, and then doubles.
     """
 
     def __init__(self, planner: Planner) -> None:
@@ -48,7 +51,7 @@ class PointRun:
             options.ladders, must_forget=not (self._starts_stationary or point.start_dependence)
         )
         self._planned_time = options.time
-        if options.targets:
+        if options.targets or self._is_long(options.time):
             pilot = max(
                 timescales.local_settling_time(point),
                 options.layout.blocks * (options.sample_every or 0),
@@ -64,38 +67,46 @@ class PointRun:
     def burning_in(self) -> bool:
         return len(self.ahead) > 1
 
-    def cost(self, phases: list[Phase]) -> float:
-        return self._options.layout.packs * sum(phase.cost for phase in phases)
+    @property
+    def time_done(self) -> float:
+        """In the phases that are over."""
+        return self.burn_in + (self.measured.span if self.measured else 0)
 
-    def absorb(self, measurement: Measurement) -> float:
-        """Returns the cost of the phases that this adds."""
+    @property
+    def cost_ahead(self) -> float:
+        """For one pack, with the stages that are sure to follow."""
+        later = 0 if self._options.targets else self._options.time - self._planned_time
+        pace = sum(phase.cost / self.planner.duration(phase) for phase in self.ahead[-1:])
+        return sum(phase.cost for phase in self.ahead) + later * pace
+
+    def absorb(self, measurement: Measurement) -> None:
         phase = self.ahead.pop(0)
-        if self.measured:
-            self.measured = self.measured.followed_by(measurement)
-            return self._extend()
+        if earlier := self.measured:
+            measurement = earlier.followed_by(measurement)
+            if self._first_targets or self._options.targets or self._planned_time > self._first_time:
+                return self._keep(measurement)
         if not any(phase.samples):
             self.burn_in += measurement.span
-            return 0.0
+            return None
         seen, added = self._diagnose(measurement), []
         if not self.ahead:
             if self._judge(seen).stationary or not self._may_reach(2 * (self.burn_in + seen.span)):
-                self.measured = measurement
-                return self._extend()
-            added = [phase]
+                return self._keep(measurement)
+            added, self.measured = [phase], None
+            if earlier:
+                self._planned_time = self.planner.duration(phase)
         self.burn_in += seen.span
         self._last_seen = seen
         # A short failed measurement adds little burn-in. Repeating it alone would only wait for a lucky verdict.
         too_short = bool(added) and seen.span < self.burn_in / 2
         added = self._more_burn_in(math.inf if too_short else self._criteria.needed_burn_in(seen)) + added
         self.ahead = added + self.ahead
-        return self.cost(added)
+        return None
 
     def result(self) -> PointResult:
         """Once nothing is ahead: the estimates, and how far to trust them."""
         assert self.measured
-        seen = self._diagnose(self.measured)
-        judged, result = self._judge(seen), self.measured.estimates(self.planner, seen.window)
-        return self._with_checks(result, judged, self._errors_reliable(seen, judged), seen.drift)
+        return self._judged(self.measured, self._diagnose(self.measured))
 
     def interim_result(self, sums: list[np.ndarray] | None, ticks: np.ndarray | None) -> PointResult:
         """Given the sums and ticks of the current phase, if it has begun. It needs enough blocks for errors."""
@@ -104,12 +115,15 @@ class PointRun:
             sums = [np.zeros((layout.error_bins, *each.shape[1:])) for each in spec.arguments[1]]
             ticks = np.zeros(layout.packs)
         current = Measurement.of_phase(self.planner, self.ahead[-1], sums, ticks)
-        so_far = self.measured.followed_by(current) if self.measured else current
-        blocks_done = int(so_far.tallies[0].snapshots.any(axis=0).sum())
-        result = so_far.estimates(self.planner, blocks_done // 4, least_blocks=ENOUGH_PACKS)
-        return self._with_checks(
-            result, Stationarity(False, np.nan, np.nan), not layout.needs_time_blocks, np.nan
-        )
+        if self.measured:
+            return self._judged(self.measured.followed_by(current), self._diagnose(self.measured))
+        blocks_done = int(current.tallies[0].snapshots.any(axis=0).sum())
+        result = current.estimates(self.planner, blocks_done // 4, ENOUGH_PACKS)
+        # Until a measurement is complete, only the end of the burn-in can speak for it.
+        seen = self._last_seen if current.span else None
+        known = self._starts_stationary and current.span > 0
+        judged = self._judge(seen) if seen else Stationarity(known, np.nan, np.nan)
+        return self._with_checks(result, judged, not layout.needs_time_blocks, seen.drift if seen else np.nan)
 
     def record(self) -> dict[str, Any]:
         """All but `measured`, as a checkpoint has it in JSON."""
@@ -129,8 +143,12 @@ class PointRun:
         self._first_targets = record.get("first_targets", {})
         self._last_seen = seen and Diagnostics(*(seen[name] for name in _STORED_DIAGNOSTICS))
         self.ahead = [self.planner.phase(*each) for each in record["ahead"]]
-        if not self.ahead:
-            self._extend()
+        if measured and not self.ahead:
+            self._keep(measured)
+
+    def _judged(self, measurement: Measurement, seen: Diagnostics) -> PointResult:
+        judged, result = self._judge(seen), measurement.estimates(self.planner, seen.window)
+        return self._with_checks(result, judged, self._errors_reliable(seen, judged), seen.drift)
 
     def _with_checks(
         self, result: PointResult, judged: Stationarity, reliable: bool, drift: float
@@ -153,11 +171,17 @@ class PointRun:
         layout = self._options.layout
         return not layout.needs_time_blocks or layout.packs * seen.span >= RESOLVED * judged.relaxation_time
 
-    def _extend(self) -> float:
+    def _keep(self, measured: Measurement) -> None:
+        """Take it as the measurement so far, and plan its next stage if more is wanted."""
+        self.measured = measured
         if (total := min(self._options.time, self._wanted_time())) > self._planned_time:
+            if total > 3 * self._planned_time and self._is_long(total - self._planned_time):
+                total = 2 * self._planned_time
             more, self._planned_time = total - self._planned_time, total
             self.ahead = [self.planner.measuring(more)]
-        return self.cost(self.ahead)
+
+    def _is_long(self, time: float) -> bool:
+        return time * self.planner.cost_per_time * self._options.layout.packs > _STAGED_COST
 
     def _wanted_time(self) -> float:
         if not (self._options.targets and self.measured):

@@ -51,7 +51,8 @@ class Measurement:
             taken = [phase.samples_by_block(index, blocks, int(ticks)) for ticks in stages]
             tallies.append(Tally(its_sums.sum(axis=1), ladders @ np.array(taken, float)))
         duration = planner.duration(phase)
-        block_spans = np.diff(phase.edges(layout.blocks)) / phase.ticks * duration
+        edges = np.minimum(phase.edges(layout.blocks), ticks_done.max())
+        block_spans = np.diff(edges) / phase.ticks * duration
         return cls(duration * float((ticks_done / phase.ticks).mean()), block_spans, tallies)
 
     def followed_by(self, later: "Measurement") -> "Measurement":

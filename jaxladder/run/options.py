@@ -160,7 +160,7 @@ def checked_options(
     grid_of(model).require_unused(
         [*selection.added_names, *(names_used_by("configurations") if final else ())]
     )
-    starts = checked_starts(model, start)
+    starts = start if isinstance(start, Starts) else checked_starts(model, start)
 
     ladders = asked["ladders"] or (
         auto_ladders(points, targets, bins.width, wait, asked["pack"])

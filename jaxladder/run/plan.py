@@ -20,9 +20,9 @@ _ADVICE = "use fewer ladders for a longer time, fewer points per call, or a smal
 
 
 def plan(
-    points: Sequence[Point], options: Options, placement: Placement, processes: int = 1, saved: bool = False
+    points: Sequence[Point], options: Options, placement: Placement, processes: int = 1, kept: bool = False
 ) -> list[list[Planner]]:
-    """A planner for each point, by compile group."""
+    """A planner for each point, by compile group. `kept` says whether all ladders stay in memory to the end."""
     groups, selection = [], options.selection
     subject = f"ladders={options.ladders:,} at {len(points):,} point(s), with r_max={selection.bins.r_max:g}"
 
@@ -45,7 +45,7 @@ def plan(
             machine.require_memory(
                 memory.working_bytes(spec), f"{subject}, on a device", advice, placement.memory
             )
-    needed = memory.host_bytes(groups, processes, saved or options.final)
+    needed = memory.host_bytes(groups, processes, kept)
     needed += configurations.result_bytes(points, options.ladders * options.final)
     machine.require_memory(needed, subject, _ADVICE)
     return groups

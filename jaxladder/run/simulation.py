@@ -12,16 +12,18 @@ import xarray as xr
 from jaxladder.models import Model, grid_of, points_of
 from jaxladder.models.point import start_warnings
 from jaxladder.results import storage
+from jaxladder.run.clock import Clock
 from jaxladder.run.driver import Driver
+from jaxladder.run.earlier import find_earlier
 from jaxladder.run.hosts import Hosts
 from jaxladder.run.options import checked_options
 from jaxladder.run.plan import plan
-from jaxladder.run.resuming import find_earlier
 from jaxladder.run.runfile import RunFile
 from jaxladder.run.signals import DeferredSignals
-from jaxladder.run.warnings import after_run
+from jaxladder.run.warnings import after_run, how_far
 from jaxladder.support import checks
 from jaxladder.support.placement import Placement, idle_gpu, off_tpu
+from jaxladder.support.progress import tell
 from jaxladder.support.xla import require_own_jax
 
 _Observables = str | Callable[..., Any] | Mapping[str, Callable[..., Any]]
@@ -47,6 +49,7 @@ def simulate(
     schedule: Literal["auto", "serial", "parallel"] = "auto",
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    wall_time: float | None = None,
     checkpoint_every: float = 300,
     distributed: bool = False,
     progress: bool = True,
@@ -61,8 +64,10 @@ def simulate(
             With `precision` it is a cap, by default 1e7.
         precision: Target errors, such as `{"R": 1e-5}`. Each point runs until it meets them, at every r and q.
         seed: A whole number, or a JAX key. With the other settings it fixes the result, on any number of cores,
-            devices and processes.
-        r_max: The range of `g` and `h`; by default 50, or L/2 if that is less. 0 turns them and `S` off.
+            devices and processes. Separate calls with one seed share their random numbers, so their results are
+            correlated, even for different models. `derive` allows for that; for independent runs, change the seed.
+        r_max: The range of `g` and `h`; by default 50. Each ring stops at its own L/2, and is NaN beyond it in a
+            sweep of lengths. 0 turns them and `S` off.
         bin_width: Of `g` and `h` in the continuum; by default 0.25.
         modes: How many q = 2 pi k / L to measure `S` at; by default L/2, and at most 64 in the continuum.
         observables: More to measure: "gaps" and "clusters"; at `lags`, "dynamic_structure", "tagged" and
@@ -79,6 +84,8 @@ def simulate(
         out: A NetCDF file for the result and its checkpoints. The same call resumes it; a longer `time` or a finer
             `precision` extends it.
         overwrite: Whether to start afresh if `out` holds a finished run, another run, or anything else.
+        wall_time: The seconds that this call may take. If they run out, it saves to `out`, if given, and returns
+            the estimates so far, with the attribute `finished` = 0. The finished run does not depend on it.
         checkpoint_every: Seconds between the saves to `out`.
         distributed: Whether to share the packs among all processes of a `jax.distributed` job, as under SLURM.
         progress: Whether to show a progress bar on stderr.
@@ -92,6 +99,7 @@ def simulate(
     >>> bool(abs(run.R - 0.502651) < 4 * run.R_err)
     True
     """
+    clock = Clock()
     require_own_jax()
     overwrite, progress = checks.flag("overwrite", overwrite), checks.flag("progress", progress)
     hosts, saved = Hosts.join(checks.flag("distributed", distributed)), out is not None
@@ -118,16 +126,18 @@ def simulate(
             schedule=schedule,
         )
         with hosts.together():
-            options, interval = check(model), checks.real("checkpoint_every", checkpoint_every)
+            options = check(model)
+            clock.set(wall_time, checkpoint_every, saved)
             if hosts.is_lead and saved:
                 file = RunFile(storage.named(out), overwrite, options.asked)
                 storage.check_format(file.path, model)
                 held.enter_context(file.locked())
-        _require_same_call(hosts, points_of(model), options, saved, overwrite)
+        _require_same_call(hosts, points_of(model), options, saved, overwrite, clock.limited)
         model, options, earlier = find_earlier(file, hosts, model, options, overwrite, check)
 
+        kept = saved or clock.limited or options.final
         with hosts.together():
-            groups = plan(points_of(model), options, placement, hosts.count, saved)
+            groups = plan(points_of(model), options, placement, hosts.count, kept)
         driver = Driver(model, groups, hosts, earlier.checkpoint.groups if earlier else [])
         if earlier and driver.finished:
             run = earlier.result.assign_coords(grid_of(model).labels)
@@ -144,9 +154,11 @@ def simulate(
                 checks.warn(message)
             if saved:
                 signals.listen()
-            run = driver.run(file, interval if saved else None, signals, progress)
+            run = driver.run(file, kept, clock, signals, progress)
+            if hosts.is_lead and not run.attrs["finished"]:
+                tell(how_far(run, file and file.path, by_signal=bool(signals.caught)))
 
-    if not run.attrs["finished"]:
+    if signals.caught and not run.attrs["finished"]:
         raise KeyboardInterrupt  # The signal's own handler raised nothing.
     for message in (
         after_run(run, points_of(model), options.targets, options.selection.varying) if hosts.is_lead else ()

@@ -1,7 +1,9 @@
 """The wording of warnings about a result: what is doubtful, where, and what to do."""
 
 import math
+import shlex
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -10,15 +12,47 @@ from jaxladder.analysis.stationarity import DRIFT_LIMIT, RESOLVED
 from jaxladder.engine.choices import ENOUGH_PACKS
 from jaxladder.models import Point
 from jaxladder.results.labels import sweep_dims
-from jaxladder.results.notation import where
+from jaxladder.results.notation import printable, where
 from jaxladder.run.precision import Targets, never_varied, next_total_time
 from jaxladder.support.variables import function_names
+
+
+def how_far(run: xr.Dataset, path: Path | None, by_signal: bool) -> str:
+    """What an unfinished run has done, and how to go on."""
+    times = dict.fromkeys(f"{each:.3g}" for each in (run["measured_time"].min(), run["measured_time"].max()))
+    goal = (
+        f"the precision {run.attrs['precision']}"
+        if "precision" in run.attrs
+        else f"time={run.attrs['time']:g}"
+    )
+    done = f"It has measured for a time of {' to '.join(times)}, on its way to {goal}."
+    stopped = "jaxladder: stopped" if by_signal else "jaxladder: stopped for wall_time"
+    if path is None:
+        return f"{stopped}. {done} Nothing was saved; only a run with out= (--out) can go on."
+    command = f"run `jaxladder resume {printable(shlex.quote(str(path)))}`, or " * (
+        not function_names(run.attrs)
+    )
+    return f"{stopped}, and saved in {str(path)!r}. {done} To go on, {command}repeat the call."
 
 
 def after_run(
     run: xr.Dataset, points: Sequence[Point], targets: Targets, varying: Sequence[str]
 ) -> Iterator[str]:
-    if (unsettled := ~run["stationary"]).any():
+    measured = run["R"].notnull()
+    if not measured.all():
+        begun = (run["measured_time"].where(~measured) > 0).any()
+        reason = "too little was measured" if begun else "the burn-in was over"
+        yield (
+            f"there are no estimates yet{where(~measured)}: the run stopped "
+            f"{'when' if begun else 'before'} {reason}. Go on with it, or allow a longer wall_time."
+        )
+    unsettled, judged = measured & ~run["stationary"], run["advised_burn_in"].notnull()
+    if (unjudged := unsettled & ~judged).any():
+        yield (
+            f"it is too early to say whether the run is stationary{where(unjudged)}, since it had no burn-in. "
+            "Results may be biased by more than their errors."
+        )
+    if (unsettled := unsettled & judged).any():
         worst = run.isel(run["advised_burn_in"].where(unsettled).argmax(...)) if unsettled.ndim else run
         drift, burn_in = worst["drift"].item(), worst["burn_in"].item()
         if drift >= DRIFT_LIMIT:
@@ -31,14 +65,15 @@ def after_run(
             f"{evidence}. Results may be biased by more than their errors. Try burn_in={advised} or more; "
             "fewer ladders for a longer time make that cheaper."
         )
-    if (doubtful := ~run["errors_reliable"]).any():
-        time = RESOLVED * run["relaxation_time"].where(doubtful).max().item() / run.attrs["packs"]
+    if (doubtful := measured & ~run["errors_reliable"]).any():
+        time = RESOLVED * run["relaxation_time"].where(doubtful, 0).max().item() / run.attrs["packs"]
+        advice = f"Use time={_round_up(2 * time)} or more" if run.attrs["finished"] else "Go on with it"
         yield (
             f"the errors may be too small{where(doubtful)}: they come from time blocks, and the run is short "
-            f"against its slowest mode. Use time={_round_up(2 * time)} or more, or at least {ENOUGH_PACKS} packs."
+            f"against its slowest mode. {advice}, or use at least {ENOUGH_PACKS} packs."
         )
     yield from _without_evidence(run, points, targets, varying)
-    for name, target in targets.items():
+    for name, target in targets.items() if run.attrs["finished"] else ():
         errors = run[f"{name}_err"]
         greatest = errors.fillna(0).max([dim for dim in errors.dims if dim not in sweep_dims(run)])
         if (missed := greatest > target).any():
@@ -55,11 +90,11 @@ def _without_evidence(
     run: xr.Dataset, points: Sequence[Point], targets: Targets, varying: Sequence[str]
 ) -> Iterator[str]:
     """`varying` names the user's functions that are known to be no constants."""
-    functions, stationary = function_names(run.attrs), run["stationary"]
+    functions, stationary, measured = function_names(run.attrs), run["stationary"], run["R"].notnull()
     roomy = [each.can_change_lane and not each.start_dependence for each in points]
     for name in dict.fromkeys(["R", *targets, *functions]):
         value, own = run[name], [dim for dim in run[name].dims if dim not in sweep_dims(run)]
-        constant = (never_varied(value, run[f"{name}_err"]) | value.isnull()).all(own)
+        constant = measured & (never_varied(value, run[f"{name}_err"]) | value.isnull()).all(own)
         if name not in (*targets, *varying):
             # An event that is too rare even for the probes leaves a 0. An unsettled run has its own warning.
             constant &= (
@@ -67,7 +102,7 @@ def _without_evidence(
                 if name in functions
                 else stationary & np.reshape(roomy, stationary.shape)
             )
-        if name in functions and (lost := value.isnull().any(own)).any():
+        if name in functions and (lost := measured & value.isnull().any(own)).any():
             yield (
                 f"{name} is NaN{where(lost)}: on some configuration its function gave NaN, or a value that is "
                 "infinite or too large to sum. Guard it, as with jnp.where."

@@ -1,7 +1,6 @@
 """Runs to a target error."""
 
 import json
-import math
 
 import numpy as np
 import pytest
@@ -19,6 +18,7 @@ from helpers import (
 import jaxladder as jl
 from jaxladder.cli.main import main
 from jaxladder.models import points_of
+from jaxladder.run.clock import Clock
 from jaxladder.run.driver import Driver
 from jaxladder.run.precision import auto_ladders
 
@@ -82,14 +82,15 @@ def test_a_run_that_is_broken_off_after_every_phase_ends_the_same(tmp_path, monk
     options = {"precision": {"R": 1e-4}, **SMALL}
     whole, work, breaks = simulate(MODEL, **options), Driver._work, []
 
-    def pause_or_die(driver, bar, until, *others):
+    def pause_or_die(*arguments):
         if len(breaks) % 2:
             breaks.append("died")
             raise KeyboardInterrupt
         breaks.append("paused")
-        work(driver, bar, -math.inf, *others)
+        work(*arguments)
 
     monkeypatch.setattr(Driver, "_work", pause_or_die)
+    monkeypatch.setattr(Clock, "wants_pause", lambda _: True)
     for _ in range(100):
         try:
             resumed = simulate(MODEL, out=tmp_path / "run.nc", overwrite=overwrite, **options)

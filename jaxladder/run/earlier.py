@@ -4,6 +4,7 @@ import io
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from jaxladder.models import Model, points_of
@@ -17,7 +18,7 @@ from jaxladder.run.options import OPTIONAL_ATTRIBUTES, Options
 from jaxladder.run.runfile import RunFile
 from jaxladder.support.checks import same_numbers
 
-_START_AFRESH = "use another name, or overwrite=True (--overwrite) to start afresh"
+_START_AFRESH = "to start afresh, use another name, or overwrite=True (--overwrite)"
 
 
 class Earlier(NamedTuple):
@@ -41,16 +42,20 @@ def find_earlier(
         content = file.content() if file else None
     if not hosts.any(content is not None)[0]:
         return model, options, None
-    prefix = hosts.texts(f"out={str(file.path)!r}" if file else "")[0]
+    prefix = hosts.texts(f"out={str(file.path)!r}: the file exists, but" if file else "")[0]
     try:
-        earlier = _read(hosts.from_lead(content or b""), prefix)
+        result, stored = read(hosts.from_lead(content or b""), prefix)
+        if stored is None:
+            raise ValueError(f"{prefix} it holds no ladders to go on from")
+        earlier = Earlier(result, stored)
         its_model, adopted = _with_stored_digits(earlier.result, model, options, recheck)
         adopted = adopted.with_choices(earlier.checkpoint.asked, earlier.result.attrs)
         _require_same_run(earlier, its_model, adopted, prefix)
-    except ValueError:
+        require_time(stored, adopted.time, prefix)
+    except ValueError as error:
         if overwrite:
             return model, options, None
-        raise
+        raise ValueError(f"{error}; {_START_AFRESH}") from None
     # A run that was broken off ends just as a fresh one would, so `overwrite` need not waste it.
     if overwrite and (earlier.result.attrs["finished"] or not _began_with(earlier.checkpoint, adopted)):
         return model, options, None
@@ -87,36 +92,29 @@ def _began_with(stored: Checkpoint, options: Options) -> bool:
     return bool(first) and all(each == (options.time, options.targets) for each in first)
 
 
-def _read(content: bytes, prefix: str) -> Earlier:
+def read(content: bytes, prefix: str) -> tuple[xr.Dataset, Checkpoint | None]:
     try:
-        result = storage.read(io.BytesIO(content), f"{prefix}: the file exists, but")
-        stored = checkpoint.read(content)
-    except storage.Unreadable as error:
-        raise ValueError(f"{error}; {_START_AFRESH}") from None
+        return storage.read(io.BytesIO(content), prefix), checkpoint.read(content)
+    except storage.Unreadable:
+        raise
     except (OSError, KeyError, ValueError, RuntimeError) as error:
-        raise ValueError(f"{prefix}: the file exists, but it is damaged ({error}); {_START_AFRESH}") from None
-    if stored is None:
-        raise ValueError(f"{prefix}: the file exists, and holds no ladders to go on from; {_START_AFRESH}")
-    return Earlier(result, stored)
+        raise ValueError(f"{prefix} it is damaged ({error})") from None
+
+
+def require_time(stored: Checkpoint, time: float, prefix: str) -> None:
+    """Only what has been measured or begun binds a later call, and not a cap or a time that lay far ahead."""
+    if time < (planned := max((record["planned_time"] for record in stored.records), default=0)):
+        least = np.format_float_positional(planned, trim="-")
+        raise ValueError(
+            f"{prefix} its run has begun time={least}, which time={time:g} would cut short. Use at least that time"
+        )
 
 
 def _require_same_run(earlier: Earlier, model: Model, options: Options, prefix: str) -> None:
-    found = [*model_differences(earlier.result, frame_of(model)), *_option_differences(earlier, options)]
-    if found:
+    if found := [*model_differences(earlier.result, frame_of(model)), *_option_differences(earlier, options)]:
         raise ValueError(
-            f"{prefix}: the file exists, and holds another run ({'; '.join(found)}). "
-            f"Repeat its settings to go on with it, or {_START_AFRESH}"
-        )
-    # A cap that was never reached binds no later call.
-    time = (
-        max((record["planned_time"] for record in earlier.checkpoint.records), default=0)
-        if "precision" in earlier.result.attrs
-        else earlier.result.attrs["time"]
-    )
-    if options.time < time:
-        raise ValueError(
-            f"{prefix}: the file exists, and its run has time={time:g}, which time={options.time:g} would cut "
-            f"short. Use at least that time, or {_START_AFRESH}"
+            f"{prefix} it holds another run ({'; '.join(found)}). "
+            "Repeat its settings to go on with it, or use `jaxladder resume`"
         )
 
 
