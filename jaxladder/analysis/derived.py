@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from jaxladder.analysis.jackknife import Jackknife
-from jaxladder.analysis.pairing import Paired
+from jaxladder.analysis.pairing import LAYOUT, Paired
 from jaxladder.results import labels, storage
 from jaxladder.results.dataset import provenance
 from jaxladder.results.notation import where
@@ -69,7 +69,8 @@ def derive(
     path = storage.optional_destination(out, overwrite)
 
     paired = Paired(results) if any("block_weight" in result for result in results) else None
-    if paired and (seed := paired.unpaired("layout")) is not None:
+    mismatches = {mark: seed for seed, mark in paired.mismatches()} if paired else {}
+    if seed := mismatches.get(LAYOUT):
         raise ValueError(
             f"runs: two of them share the random numbers of seed={seed}, in blocks that cannot be paired. Give them "
             "different seeds; or else merge like runs in one order of seeds, and use 16 packs or more in each"
@@ -79,7 +80,7 @@ def derive(
     found = [_evaluated(function, arguments, row) for row in range(rows)]
     result, messages = _summary(found, results, paired)
     storage.keep(result, path, overwrite)
-    for message in (*messages, *_doubts(results, subjects, paired)):
+    for message in (*messages, *_doubts(results, subjects, mismatches)):
         checks.warn(message)
     return result
 
@@ -212,13 +213,12 @@ def _summary(
         own[name] = [str(dim) for dim in whole[name].dims if dim not in swept]
         dims = [*outer, *own[name]]
         samples = np.array([each[name].variable.transpose(*dims).values for each in found])
-        with np.errstate(invalid="ignore"):
-            error = paired.jackknife.error(samples) if paired else np.zeros(samples.shape[1:])
-            variables |= {name: (dims, samples[0]), f"{name}_err": (dims, error)}
-            if paired:
-                blocks = np.moveaxis(paired.jackknife.blocks(samples), 0, len(outer))
-                variables[f"{name}_blocks"] = [*outer, "block", *own[name]], blocks
-                messages += _roughness(whole[name].transpose(*dims), samples, error, paired.jackknife)
+        if paired:
+            variables |= paired.variables(name, samples, outer, own[name])
+            error = variables[f"{name}_err"][1]
+            messages += _roughness(whole[name].transpose(*dims), samples, error, paired.jackknife)
+        else:
+            variables |= {name: (dims, samples[0]), f"{name}_err": (dims, np.zeros(samples.shape[1:]))}
     attrs = {"method": "derive", "derived": json.dumps(own)}
     if models := sorted({result.attrs["model"] for result in results if "model" in result.attrs}):
         attrs["model"] = " and ".join(models)
@@ -248,24 +248,26 @@ def _roughness(
         )
     if (lost := finite & ~np.isfinite(error)).any():
         yield f"{value.name!r} has no error{where(value.copy(data=lost))}: without some block it is not finite"
-    if (
-        bent := abs(jackknife.bias(samples)) > _GREATEST_BIAS * error + 1e-11 * abs(samples[0]) + 1e-14
-    ).any():
+    with np.errstate(invalid="ignore"):
+        bias = abs(jackknife.bias(samples))
+    if (bent := bias > _GREATEST_BIAS * error + 1e-11 * abs(samples[0]) + 1e-14).any():
         yield (
             f"{value.name!r} is far from linear within the noise{where(value.copy(data=bent))}, as for a ratio with "
             "a denominator near 0, so neither it nor its error can be trusted there; run longer"
         )
 
 
-def _doubts(results: Sequence[xr.Dataset], subjects: Sequence[str], paired: Paired | None) -> Iterator[str]:
+def _doubts(
+    results: Sequence[xr.Dataset], subjects: Sequence[str], mismatches: Mapping[str, str]
+) -> Iterator[str]:
     for result, subject in zip(results, subjects, strict=True):
         if "stationary" in result and (unsettled := result["stationary"] == 0).any():
             yield f"{subject} is unfinished or does not look stationary{where(unsettled)}; no error covers that bias"
         if "errors_reliable" in result and (doubtful := result["errors_reliable"] == 0).any():
             yield f"{subject} may have errors that are too small{where(doubtful)}, and so may what is derived from it"
-    if paired and (seed := paired.unpaired("course")) is not None:
+    for mark, seed in list(mismatches.items())[:1]:
         yield (
-            f"two of the runs have seed={seed}, and with time blocks or a zero rate they may share random numbers "
-            "between blocks that are not paired, so the error may be wrong. Give separate calls different seeds, and "
-            "select the points of one sweep inside the function"
+            f"two of the runs have seed={seed}, and with {mark} they may share random numbers between blocks that "
+            "are not paired, so the error may be wrong. Give separate calls different seeds, and select the points "
+            "of one sweep inside the function"
         )

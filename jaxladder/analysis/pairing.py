@@ -1,15 +1,15 @@
 """Leave block k out of several results at once.
 
-A pack's random numbers follow from the seed, the point's place in its sweep and the pack's number, and a pack's number
-alone decides its block. So runs with one seed share random numbers only between blocks at the same place, whatever
-their sizes. Pairing blocks that share none does no harm, so all are paired by place. `_streams` has the exceptions.
+A pack's random numbers follow from the seed, the point's place in its sweep and the pack's number, and that number
+alone decides its block. So runs with one seed share random numbers between blocks at the same place, whatever their
+sizes. Pairing blocks that share none does no harm, so all are paired by place. `_streams` has the exceptions.
 """
 
 import hashlib
 import json
 from collections.abc import Iterator, Sequence
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,16 +17,7 @@ import xarray as xr
 from jaxladder.analysis.jackknife import Jackknife, series_of
 
 _RATES = ("alpha", "beta", "gamma")
-
-
-class Stream(NamedTuple):
-    """Where the random numbers of one seed are, among a result's blocks."""
-
-    seed: int
-    layout: str
-    """Equal in two results if their packs are at the same places."""
-    course: str
-    """Unless empty, it must be equal too, or else some shared numbers may lie in unpaired blocks."""
+LAYOUT = "layout"
 
 
 class Paired:
@@ -49,7 +40,10 @@ class Paired:
     @property
     def attrs(self) -> dict[str, Any]:
         """What a result with these blocks needs, to be resampled and paired again."""
-        streams = sorted({stream for result in self._results for stream in _streams(result)})
+        streams: dict[str, dict[str, str]] = {}
+        for result in self._results:
+            for seed, marks in _streams(result).items():
+                streams.setdefault(seed, {}).update(marks)
         series = [(result.sizes["block"], *series_of(result)) for result in self._results]
         found: dict[str, Any] = {"errors_from": "packs", "streams": json.dumps(streams)}
         if window := max(each[2] for each in series):
@@ -59,8 +53,12 @@ class Paired:
 
     def samples(self, result: xr.Dataset, name: str) -> xr.Variable:
         """A variable of one of the results. Its first dimension, `block`, has the rows of `Jackknife`."""
-        value, own = result[name].variable, _weights(result)
-        shares = ((result[f"{name}_blocks"].variable - value) * own).where(own > 0, 0)
+        value, blocks, own = result[name].variable, result[f"{name}_blocks"].variable, _weights(result)
+        kept = own.sum("block")
+        if ((kept > 0) & (kept < 1 - 1e-9)).any():  # The user selected some blocks.
+            own = own / kept
+            value = (blocks * own).where(own > 0, 0).sum("block", skipna=False)
+        shares = ((blocks - value) * own).where(own > 0, 0)
         shares = shares.pad(block=(0, len(self.weights) - own.sizes["block"]), constant_values=0)
         common = xr.Variable("block", self.weights)
         # Where a point has the common weights, this is the mean of its other blocks. Elsewhere the step is scaled,
@@ -70,39 +68,63 @@ class Paired:
         steps = steps.isel(block=self.weights > 0).pad(block=(1, 0), constant_values=0)
         return (value - steps).transpose("block", *value.dims, ...)
 
-    def unpaired(self, field: str) -> int | None:
-        """A seed that two of the results share, with streams that differ in this field."""
-        for ours, theirs in combinations([list(_streams(result)) for result in self._results], 2):
-            for seed in {stream.seed for stream in ours} & {stream.seed for stream in theirs}:
-                one, other = (
-                    {getattr(each, field) for each in side if each.seed == seed} - {""}
-                    for side in (ours, theirs)
+    def variables(self, name: str, samples: np.ndarray, swept: list[str], own: list[str]) -> dict[str, Any]:
+        """An estimate with its error and block means, from samples by (row, *swept, *own)."""
+        with np.errstate(invalid="ignore"):
+            error, blocks = self.jackknife.error(samples), self.jackknife.blocks(samples)
+        return {
+            name: (swept + own, samples[0]),
+            f"{name}_err": (swept + own, error),
+            f"{name}_blocks": ([*swept, "block", *own], np.moveaxis(blocks, 0, len(swept))),
+        }
+
+    def mismatches(self) -> Iterator[tuple[str, str]]:
+        """Each seed whose random numbers may lie in blocks that are not paired, with the mark that shows it."""
+        for ours, theirs in combinations(map(_streams, self._results), 2):
+            for seed in (seed for seed in ours if seed in theirs):
+                yield from (
+                    (seed, key) for key, mark in ours[seed].items() if theirs[seed].get(key, mark) != mark
                 )
-                if one and other and one != other:
-                    return seed
-        return None
 
 
 def _weights(result: xr.Dataset) -> xr.Variable:
     return result["block_weight"].variable.fillna(0)
 
 
-def _streams(result: xr.Dataset) -> Iterator[Stream]:
+def _streams(result: xr.Dataset) -> dict[str, dict[str, str]]:
+    """For each seed, marks of where its random numbers are. Two results must agree in those that both have."""
     attrs, blocks = result.attrs, result.sizes["block"]
     if "streams" in attrs:
-        yield from (Stream(*each) for each in json.loads(attrs["streams"]))
-        return
-    in_time = attrs.get("errors_from", "packs") != "packs"
-    rates = [result[name].values for name in _RATES if name in result.coords]
-    course = []
-    if in_time:  # A pack's numbers fall into its time blocks by the count of attempts.
-        course += [*rates, *(result.get(name) for name in ("burn_in", "measured_time"))]
-    if not all(map(np.all, rates)):  # The start is never forgotten, and it is drawn ladder by ladder.
-        course += [attrs.get("pack"), attrs.get("ladders"), result.get("length"), result.get("particles")]
-    text = repr([np.ravel(each).tolist() for each in course])
-    digest = hashlib.sha256(text.encode()).hexdigest()[:8] if course else ""
-    seeds = np.ravel(attrs.get("seed", ()))
-    for place, seed in enumerate(seeds):
-        # A merged run does not say how many blocks each seed gave.
-        layout = f"{place} x {blocks / len(seeds):g}" if place else "0"
-        yield Stream(int(seed), layout + f" in time, {blocks / attrs.get('packs', 1):g}" * in_time, digest)
+        return json.loads(attrs["streams"])
+    marks, rates = {}, [result[name].values for name in _RATES if name in result.coords]
+    if in_time := attrs.get("errors_from", "packs") != "packs":
+        # A pack's numbers fall into its time blocks by the count of attempts.
+        marks["time blocks"] = _digest(
+            *rates, *map(result.get, ("burn_in", "measured_time", "length", "particles"))
+        )
+    if not all(map(np.all, rates)):
+        # The start is never forgotten, and it is drawn ladder by ladder.
+        marks["a zero rate"] = _digest(
+            *map(attrs.get, ("pack", "ladders")), *map(result.get, ("length", "particles"))
+        )
+    if {"length", "particles"} <= set(result.coords):
+        # The packs' keys are drawn after the starts. Those take nearly as many numbers for one N on any ring, so
+        # a key may turn up some packs further on.
+        lengths, particles = (each.values for each in xr.broadcast(result["length"], result["particles"]))
+        for count in np.unique(particles):
+            marks[f"{count:g} particles on rings of different lengths"] = _digest(
+                np.unique(lengths[particles == count])
+            )
+    seeds, timing = (
+        np.ravel(attrs.get("seed", ())),
+        f", {blocks / attrs.get('packs', 1):g} per pack" * in_time,
+    )
+    # A merged run does not say how many blocks each seed gave, so it must be like the other in all that it does say.
+    return {
+        str(seed): {LAYOUT: (f"{place} x {blocks / len(seeds):g}" if place else "0") + timing, **marks}
+        for place, seed in enumerate(seeds)
+    }
+
+
+def _digest(*values: Any) -> str:
+    return hashlib.sha256(repr([np.ravel(each).tolist() for each in values]).encode()).hexdigest()[:8]

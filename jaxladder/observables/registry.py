@@ -3,31 +3,24 @@
 The table of variables names each observable's file, whose `BY_MODEL` has its class for each model that it suits.
 """
 
-import hashlib
 import importlib
-import json
-import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 from jaxladder.engine.rule import Rule
 from jaxladder.models import Point
 from jaxladder.models.bins import Bins
-from jaxladder.models.sweep import PARAMETERS
+from jaxladder.models.functions import Functions, sorted_out
 from jaxladder.observables.base import Observable
-from jaxladder.observables.custom import Custom, Function, examined
+from jaxladder.observables.custom import Custom
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
 from jaxladder.support.variables import OPTIONAL_OBSERVABLES, USUAL_OBSERVABLES, names_used_by, variables_of
 
-MAX_FUNCTIONS = 100
 MAX_LAGS = 10_000
 SHORTEST_LAG = 1e-3
 """Times the greatest rate. The parallel schedule's clocks still resolve it to 1e-4."""
-
-_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,63}")
-_TAKEN = {*PARAMETERS, "true_density", *names_used_by(*USUAL_OBSERVABLES, "diagnostics")}
 
 
 @dataclass(frozen=True)
@@ -37,8 +30,7 @@ class Selection:
     """None leaves it to each point."""
     lags: tuple[float, ...]
     optional: tuple[str, ...]
-    functions: Mapping[str, Mapping[tuple[float, int], Function]]
-    """By name, and then by the length and rows of a configuration."""
+    functions: Functions
 
     @property
     def sources(self) -> dict[str, str]:
@@ -49,32 +41,20 @@ class Selection:
     @property
     def added_names(self) -> list[str]:
         """The names that the optional observables and the functions add to a result."""
-        variables = [label + ending for label in self.functions for ending in ("", "_err", "_blocks")]
-        dims = [dim for by_size in self.functions.values() for dim in next(iter(by_size.values())).dims]
-        return [*sorted(names_used_by(*self.optional) - _TAKEN), *variables, *dims]
+        return [
+            *sorted(names_used_by(*self.optional) - names_used_by(*USUAL_OBSERVABLES)),
+            *self.functions.added_names,
+        ]
 
     @property
     def varying(self) -> list[str]:
         """The functions that are known to be no constants."""
-        return [
-            label
-            for label, by_size in self.functions.items()
-            if any(each.fingerprint.varies for each in by_size.values())
-        ]
+        return self.functions.varying
 
     @property
     def attributes(self) -> dict[str, str]:
         """How a result describes them. Those that are empty do not apply."""
-        signed, records = [], {}
-        for label, by_size in self.functions.items():
-            digits = "".join(each.fingerprint.digits for each in by_size.values())
-            signed.append(f"{label}:{hashlib.sha256(digits.encode()).hexdigest()[:8]}")
-            records[label] = [each.record for each in by_size.values()]
-        return {
-            "functions": json.dumps(records) if records else "",
-            "observables": " ".join([*self.optional, *signed]),
-            "lags": " ".join(map(repr, self.lags)),
-        }
+        return self.functions.attributes(self.optional) | {"lags": " ".join(map(repr, self.lags))}
 
     def observables(self, rule: Rule, points: Sequence[Point]) -> tuple[Observable, ...]:
         """For points that share the rule. The first has the most frequent snapshots."""
@@ -92,7 +72,7 @@ class Selection:
         built = [
             each(**{own.name: offered[own.name] for own in fields(each) if own.init}) for each in classes
         ]
-        return *built, *(Custom(rule, by_size[_size(points[0])]) for by_size in self.functions.values())
+        return *built, *(Custom(rule, function) for function in self.functions.at(points[0]))
 
     @property
     def _usual(self) -> list[str]:
@@ -107,7 +87,7 @@ def checked_selection(
         modes = checks.whole("modes", modes, 0, min(point.modes[1] for point in points))
     elif not bins.count:
         modes = 0
-    names, calls = _sorted_out(observables)
+    names, calls = sorted_out(observables)
     lacks = {
         "r": not bins.count and "it is measured up to r_max; use r_max above 0",
         "q": modes == 0 and "it is measured at the q of S; use modes above 0",
@@ -121,7 +101,7 @@ def checked_selection(
         advice = f"nothing is measured at them; add {' or '.join(map(repr, lagged))} to observables"
         raise refusal("lags", lags, advice)
     times = () if lags is None else _checked_lags(points, lags)
-    functions = {label: _examined_by_size(label, calls[label], points) for label in sorted(calls)}
+    functions = Functions.of(calls, points)
     return Selection(
         bins, modes, times, tuple(name for name in OPTIONAL_OBSERVABLES if name in names), functions
     )
@@ -148,43 +128,3 @@ def _checked_lags(points: Sequence[Point], lags: Any) -> tuple[float, ...]:
     if min(times - {0}, default=0) < least * (1 - 1e-9):
         raise refusal("lags", lags, f"use times of {least:.3g} or more, such as [1, 10, 100]")
     return (0.0, *sorted(times - {0}))
-
-
-def _size(point: Point) -> tuple[float, int]:
-    return point.size[0], point.rows
-
-
-def _examined_by_size(
-    label: str, call: Callable[..., Any], points: Sequence[Point]
-) -> dict[tuple[float, int], Function]:
-    firsts = {_size(point): point for point in reversed(points)}
-    by_size = {size: examined(label, call, firsts[size]) for size in sorted(firsts)}
-    if len(found := {each.shape for each in by_size.values()}) > 1:
-        raise ValueError(
-            f"observables[{label!r}]: its result has the shapes {sorted(found)} along the sweep; "
-            "return one shape, or run the sizes one by one"
-        )
-    return by_size
-
-
-def _sorted_out(observables: Any) -> tuple[list[str], dict[str, Callable[..., Any]]]:
-    """The built-in names, and the functions by name."""
-    listed = (
-        [] if observables is None else observables if isinstance(observables, list | tuple) else [observables]
-    )
-    names = [each for each in listed if isinstance(each, str)]
-    calls: dict[str, Callable[..., Any]] = {}
-    for each in (each for each in listed if not isinstance(each, str)):
-        named = each if isinstance(each, Mapping) else {getattr(each, "__name__", None): each}
-        for label, call in named.items():
-            if not callable(call):
-                raise refusal("observables", call, "use names, functions, or a dict of functions by name")
-            if not (isinstance(label, str) and _NAME.fullmatch(label)):
-                advice = "name the function with up to 64 letters, digits and _, as in {'my_name': function}"
-                raise refusal("observables", call if label is None else label, advice)
-            if label in {*calls, *_TAKEN} or label.endswith(("_err", "_blocks")):
-                raise refusal("observables", label, "the result uses that name; give the function another")
-            calls[label] = call
-    if len(calls) > MAX_FUNCTIONS:
-        raise ValueError(f"observables: use at most {MAX_FUNCTIONS} functions; one may return many values")
-    return names, calls

@@ -164,6 +164,7 @@ VARIABLES = {
     "p_value_S": _fit("", "chance of a worse fit for phi_S, were the form right", symbol="$p_S$"),
     "p_value_r2": _fit("", "chance of a worse fit for amplitude_r2, were the form right", symbol="$p_2$"),
     "nonlinearity": _fit("", "greatest change of h without the shortest ring, in standard errors", "figure"),
+    "lane_nonlinearity": _fit("", "the same for R, the currents and the lane densities", "figure"),
     "S_fit": _fit("q", "the fit to S, within its window", symbol=r"$S_\mathrm{fit}(q)$"),
 }
 
@@ -242,8 +243,10 @@ def _sources(attrs: Mapping[Any, Any]) -> Collection[str]:
             return ("diagnostics",)
         case "trajectory":
             return ("configurations",)
-        case "fit_tail" | "extrapolate":
+        case "fit_tail":
             return "fit", "pairs", "structure"
+        case "extrapolate":
+            return "fit", *USUAL_OBSERVABLES, "diagnostics"
         case None:
             return {row.source for row in VARIABLES.values()}
     return *USUAL_OBSERVABLES, "theory", "details", "spectrum", "tilt"

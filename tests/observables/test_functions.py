@@ -10,8 +10,8 @@ from helpers import FILES, simulate, simulate_unchecked
 
 import jaxladder as jl
 from jaxladder.models import points_of
+from jaxladder.models.functions import examined
 from jaxladder.models.model import checked_bins
-from jaxladder.observables.custom import examined
 from jaxladder.observables.registry import checked_selection
 from jaxladder.results.labels import changed_functions
 

@@ -4,9 +4,10 @@ import contextlib
 import itertools
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from jaxladder.analysis.jackknife import Joint
 from jaxladder.analysis.tails.curve import NoFit
@@ -22,6 +23,7 @@ _PASSES = 3
 _NEXT_TERM_LIMIT = 2.5
 """A window is too wide if the q^3 term lies more than so many standard errors from 0."""
 _GRID = np.linspace(*_PHI_RANGE, 35)
+_BISECTIONS = 32
 
 
 @dataclass(frozen=True)
@@ -48,10 +50,12 @@ class SmallQFit:
         self.waves, self.q, self._fixed = waves, waves.q[inside], phi
         self._weights = 1 / waves.errors[inside]
         self._data = waves.samples[:, inside] * self._weights
+        self._powers = (self.q[:, None] / self.q[-1]) ** [0, 2]
+        self._inverse = np.linalg.pinv(self._powers * self._weights[:, None])
 
     @cached_property
     def p_value(self) -> float:
-        chi2, freedom = self._solved(self._best_phi(0), 0)[1], len(self.q) - 3 - (self._fixed is None)
+        chi2, freedom = self._solved(self._phi[0], self._data[0])[1], len(self.q) - 3 - (self._fixed is None)
         # Errors from few blocks are noisy, so each term is the square of a Student's t and not of a normal number.
         blocks = max(self.waves.joint.effective_blocks - 1, 5)
         mean, variance = (
@@ -63,8 +67,9 @@ class SmallQFit:
 
     @cached_property
     def resampled(self) -> dict[str, np.ndarray]:
-        phi = np.array([self._best_phi(row) for row in range(len(self._data))])
-        at_zero, _, term = np.transpose([self._solved(each, row)[0] for row, each in enumerate(phi)])
+        phi = self._phi
+        term = self._solved(phi, self._data)[0]
+        at_zero = self._series(phi, term, self._data)[:, 0]
         # The transform of r^-phi has a pole at phi = 3, where the fitted term has one too.
         scale = special.gamma(phi) * np.sinc((phi - 3) / 2) / (2 * self.waves.particles_per_length)
         return {"phi": phi, "S0": at_zero, "amplitude": term * scale * self.q[-1] ** (1 - phi)}
@@ -72,55 +77,59 @@ class SmallQFit:
     @property
     def is_acceptable(self) -> bool:
         """Chi squared over many values is blunt, so the next term of the series, in q^3, is tested by itself."""
-        phi, x = self._best_phi(0), self.q / self.q[-1]
-        columns = [self._basis(phi), x[:, None] ** 3]
+        phi, x = self._phi[0], self.q / self.q[-1]
+        columns = [self._powers, self._term(phi)[:, None], x[:, None] ** 3]
         if self._fixed is None:
-            columns.insert(1, self._basis(phi + 1e-3)[:, 2:] - self._basis(phi - 1e-3)[:, 2:])
+            columns.insert(1, (self._term(phi + 1e-3) - self._term(phi - 1e-3))[:, None])
         term = np.linalg.lstsq(np.hstack(columns) * self._weights[:, None], self._data.T)[0][-1]
         return self.p_value >= POOR and abs(term[0]) < _NEXT_TERM_LIMIT * self.waves.joint.error(term)
 
     def is_determined(self, relative_error: float) -> bool:
         """Whether phi is known so well, and both ends of its range fit clearly worse."""
         phi = self.resampled["phi"]
-        rise = min(self._solved(end, 0)[1] for end in _PHI_RANGE) - self._solved(phi[0], 0)[1]
+        rise = self._solved(_PHI_RANGE, self._data[0])[1].min() - self._solved(phi[0], self._data[0])[1]
         return bool(rise > SIGNIFICANT**2 and self.waves.joint.error(phi) <= relative_error * phi[0])
 
     def curve(self) -> np.ndarray:
         """At all q, with NaN past the window."""
-        phi = self._best_phi(0)
-        inside = self._basis(phi) @ self._solved(phi, 0)[0]
+        phi, data = self._phi[0], self._data[0]
+        term = self._solved(phi, data)[0]
+        inside = self._powers @ self._series(phi, term, data) + term * self._term(phi)
         return np.pad(inside, (0, len(self.waves.q) - len(inside)), constant_values=np.nan)
 
     def narrowed(self) -> "SmallQFit":
         return SmallQFit(self.waves, self.q[-1] / SHRINKING, self._fixed)
 
-    def _basis(self, phi: float) -> np.ndarray:
-        """The last column is (x^(phi - 1) - x^2) / (phi - 3), which stays apart from x^2 at phi = 3."""
-        x = self.q / self.q[-1]
-        return np.stack(
-            [np.ones_like(x), x**2, x**2 * np.log(x) * special.exprel((phi - 3) * np.log(x))], axis=1
-        )
+    def _term(self, phi: Any) -> np.ndarray:
+        """(x^(phi - 1) - x^2) / (phi - 3), which stays apart from x^2 at phi = 3. By (..., q), for any array of phi."""
+        logs = np.log(self.q / self.q[-1])
+        return self._powers[:, 1] * logs * special.exprel(np.multiply.outer(np.subtract(phi, 3), logs))
 
-    def _solved(self, phi: float, row: int) -> tuple[np.ndarray, float]:
-        design = self._basis(phi) * self._weights[:, None]
-        coefficients = np.linalg.lstsq(design, self._data[row])[0]
-        return coefficients, float(((design @ coefficients - self._data[row]) ** 2).sum())
+    def _series(self, phi: Any, term: np.ndarray, data: np.ndarray) -> np.ndarray:
+        """The coefficients of 1 and x^2, given that of the tail's term."""
+        return (data - term[..., None] * self._term(phi) * self._weights) @ self._inverse.T
 
-    def _best_phi(self, row: int) -> float:
-        if self._fixed is not None:
-            return self._fixed
-        found = optimize.minimize_scalar(
-            lambda phi: self._solved(phi, row)[1],
-            bounds=self._bracket,
-            method="bounded",
-            options={"xatol": 1e-8},
+    def _solved(self, phi: Any, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficient of the tail's term, and chi squared. Both come from what 1 and x^2 leave unexplained."""
+        column, rest = (
+            each - each @ self._inverse.T @ self._powers.T * self._weights
+            for each in (self._term(phi) * self._weights, data)
         )
-        return float(found.x)
+        term = np.asarray((column * rest).sum(axis=-1) / (column**2).sum(axis=-1))
+        return term, ((rest - term[..., None] * column) ** 2).sum(axis=-1)
 
     @cached_property
-    def _bracket(self) -> tuple[float, float]:
-        best = _GRID[np.argmin([self._solved(phi, 0)[1] for phi in _GRID])]
-        return max(best - 0.5, _PHI_RANGE[0]), min(best + 0.5, _PHI_RANGE[1])
+    def _phi(self) -> np.ndarray:
+        """The best for each sample. Bisecting the slope of chi squared finds them all at once."""
+        if self._fixed is not None:
+            return np.full(len(self._data), float(self._fixed))
+        best = _GRID[self._solved(_GRID, self._data[0])[1].argmin()]
+        low, high = (np.full(len(self._data), end) for end in np.clip([best - 0.5, best + 0.5], *_PHI_RANGE))
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            below, above = self._solved(middle + np.array([[-1e-5], [1e-5]]), self._data)[1]
+            low, high = np.where(above < below, middle, low), np.where(above < below, high, middle)
+        return (low + high) / 2
 
 
 def fit_small_q(waves: Waves, q_max: float | None, phi: float | None) -> SmallQFit:

@@ -21,8 +21,9 @@ from jaxladder.support import checks, machine
 from jaxladder.support.variables import VARIABLES
 from jaxladder.theory.cluster import solver, starts
 from jaxladder.theory.cluster.equations import build_equations, configuration_count, inconsistency
-from jaxladder.theory.cluster.system import System, build_system, checked_size, eager_x64, observables
+from jaxladder.theory.cluster.system import System, build_system, checked_size, observables
 from jaxladder.theory.moves import adsorption, lattice_points, rates_of
+from jaxladder.theory.scope import eager_x64
 
 MAX_COURSE_WORK = 1e12
 """RK4 steps times configurations for a time course. This would take days."""

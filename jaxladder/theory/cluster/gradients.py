@@ -14,8 +14,9 @@ from jaxladder.support.checks import refusal
 from jaxladder.theory.cluster import solver
 from jaxladder.theory.cluster.equations import Equations
 from jaxladder.theory.cluster.starts import in_equilibrium
-from jaxladder.theory.cluster.system import System, build_system, checked_size, eager_x64, observables
+from jaxladder.theory.cluster.system import System, build_system, checked_size, observables
 from jaxladder.theory.moves import lattice_points
+from jaxladder.theory.scope import eager_x64
 
 
 def differentiable(

@@ -22,8 +22,9 @@ from jaxladder.support.variables import variables_of
 from jaxladder.theory.cluster.approximation import as_point_result
 from jaxladder.theory.cluster.gradients import stationary_observables
 from jaxladder.theory.cluster.starts import in_equilibrium
-from jaxladder.theory.cluster.system import System, build_system, checked_size, eager_x64
+from jaxladder.theory.cluster.system import System, build_system, checked_size
 from jaxladder.theory.moves import MAX_RATE_RATIO, lattice_points, rates_of
+from jaxladder.theory.scope import eager_x64
 
 OBSERVABLES = tuple(variables_of("lanes"))
 GOALS = ("max", "min")

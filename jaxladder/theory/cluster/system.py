@@ -1,19 +1,15 @@
 """The cluster approximation for one size, drive and exclusion: its equations and its observables."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
-import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxladder.models import PAIR_LANES, Point
 from jaxladder.support import checks, machine
-from jaxladder.support.placement import off_tpu
-from jaxladder.support.xla import x64
 from jaxladder.theory.cluster import equations as cluster
 from jaxladder.theory.cluster.solver import DIRECT_IF_NEEDED
 from jaxladder.theory.moves import dynamics
@@ -44,13 +40,6 @@ def checked_size(columns: Any, r_max: Any, points: Sequence[Point]) -> tuple[int
 def working_bytes(count: int, columns: int) -> float:
     """For one point: tensors with a few entries per column, and for small systems dense Jacobians."""
     return count * (2500 + 250 * columns) + (32 * count**2 + 3e4 * count if count <= DIRECT_IF_NEEDED else 0)
-
-
-@contextmanager
-def eager_x64() -> Iterator[None]:
-    """Compute at once and in float64, even if the caller is being traced, as under `jax.jit`."""
-    with x64(), off_tpu(), jax.core.eval_context():
-        yield
 
 
 def build_system(point: Point, columns: int) -> System:

@@ -12,6 +12,8 @@ from jaxladder.theory.master.state_space import StateSpace, count_bits
 class Details:
     """Describes the rotation classes that are not absorbing. The rates weight a current, but do not group it."""
 
+    COORDS = ("lane", "site", "occupancy", "rotations", "class_index", "class_n_d", "class_members")
+
     def __init__(self, space: StateSpace) -> None:
         self._moving = space.move_counts.any(axis=0)
         codes, self._rotations = space.codes[self._moving], space.rotations[self._moving]

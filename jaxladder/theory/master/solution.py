@@ -1,8 +1,9 @@
 """`exact`: the stationary solution of a finite lattice's master equation."""
 
+import contextlib
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 from scipy.special import entr
 
 from jaxladder.models import Model, Point, grid_of, group_indices
+from jaxladder.models.functions import Functions, sorted_out
 from jaxladder.models.model import checked_bins
 from jaxladder.results import storage
 from jaxladder.results.dataset import PointResult, assemble
@@ -18,10 +20,12 @@ from jaxladder.support import checks, machine
 from jaxladder.support.variables import names_used_by
 from jaxladder.theory import correlations, transfer
 from jaxladder.theory.master import markov
+from jaxladder.theory.master.averages import Averages
 from jaxladder.theory.master.details import Details
 from jaxladder.theory.master.spectra import KRYLOV_VECTORS, Spectra
 from jaxladder.theory.master.state_space import MACHINE_WORD_LENGTH, StateSpace, count_bits
 from jaxladder.theory.moves import dynamics, lattice_points, rates_of
+from jaxladder.theory.scope import eager_x64
 
 MAX_LENGTH = 1000
 MAX_WIDE_WORK = 1e9
@@ -30,22 +34,40 @@ MAX_TILTS = 10_000
 MAX_TILT_PER_SITE = 5
 """A hop then weighs 150 times its rate."""
 
+_OWN_NAMES = (
+    "entropy",
+    "entropy_drop",
+    "classes",
+    "absorbing_classes",
+    "residual",
+    "converged",
+    "closed_components",
+)
+_Observables = Callable[..., Any] | Mapping[str, Callable[..., Any]]
+
 
 def exact(
     model: Model,
     *,
     r_max: int | None = None,
+    observables: _Observables | Sequence[_Observables] | None = None,
     details: bool = False,
     spectrum: bool = False,
     tilt: Any = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> xr.Dataset:
-    """Solve 0 = sum over C' of [W(C' -> C) p(C') - W(C -> C') p(C)] on the configurations that can move.
+    r"""The stationary state of a finite lattice, from its master equation.
+
+    Over the configurations $C$ that can move, with the rates $W$ of the moves, it solves
+
+    $$0 = \sum_{C'} \left[ W(C' \to C)\, p(C') - W(C \to C')\, p(C) \right].$$
 
     Args:
         model: A `Lattice` with a length.
         r_max: The range of `g` and `h`, as for `simulate`.
+        observables: JAX functions `f(occupancy)` of one configuration, as for `simulate`, whose means are added
+            under their names. A dict gives functions their names.
         details: Also return the distribution, its mean by number of driven particles, and its classes by
             (n_d, J_d, J_u). Only rates may then be swept.
         spectrum: Also return the `spectral_gap`, its wave number `gap_mode`, and the slowest mode's `decay_rate` and
@@ -56,7 +78,8 @@ def exact(
         overwrite: Whether `out` may replace a file.
 
     Returns:
-        The observables of `simulate`, `entropy`, `entropy_drop`, and the solver's `residual`.
+        `R`, the currents, the lane densities, `g`, `h` and `S` as in `simulate`, but without errors; then `entropy`,
+        `entropy_drop`, and the solver's `residual`.
 
     >>> from jaxladder import Lattice
     >>> round(exact(Lattice(length=12, particles=3)).R.item(), 8)
@@ -71,18 +94,21 @@ def exact(
             "details", details, "configurations differ between these points; sweep only rates"
         )
     tilts = _checked_tilts(points, tilt)
-    grid_of(model).require_unused(names_used_by(*["spectrum"] * spectrum, *["tilt"] * bool(tilts.size)))
     for indices in groups:
         _check_size(points[indices[0]], len(indices) * details, spectrum or bool(tilts.size))
+    functions = _checked_functions(points, observables)
+    asked = names_used_by(*["spectrum"] * spectrum, *["tilt"] * bool(tilts.size))
+    described_names = names_used_by("details") | set(Details.COORDS) if details else ()
+    grid_of(model).require_unused([*_OWN_NAMES, *asked, *described_names, *functions.added_names])
     path = storage.optional_destination(out, overwrite, model)
 
     results: dict[int, PointResult] = {}
     for indices in groups:
         solved, described = _solve_group(
-            [points[index] for index in indices], bins.count, details, spectrum, tilts
+            [points[index] for index in indices], bins.count, functions, details, spectrum, tilts
         )
         results.update(zip(indices, solved, strict=True))
-    attrs = {"method": "exact", "r_max": bins.r_max}
+    attrs = {"method": "exact", "r_max": bins.r_max} | (functions.attributes() if functions else {})
     result = assemble(model, [results[index] for index in range(len(points))], attrs).assign_coords(described)
 
     split = result["closed_components"] != 1
@@ -98,7 +124,27 @@ def exact(
         checks.warn(
             f"the solver did not converge{where(failed)}; see `residual`, and any NaN. Rates closer to each other help."
         )
+    for name in functions:
+        own = [dim for dim in result[name].dims if dim not in split.dims]
+        if (lost := result[name].isnull().any(own) & result["R"].notnull()).any():
+            checks.warn(
+                f"{name} is NaN{where(lost)}: on some configuration its function gave NaN, or an infinite value. "
+                "Guard it, as with jnp.where."
+            )
     return result
+
+
+def _checked_functions(points: Sequence[Point], observables: Any) -> Functions:
+    names, calls = sorted_out(observables)
+    if names:
+        raise checks.refusal(
+            "observables",
+            names[0],
+            "exact takes only functions f(occupancy), since the built-in observables work on the simulator's packs. "
+            "Write it as a function, use spectrum= or tilt= for dynamics, or simulate",
+        )
+    with eager_x64() if calls else contextlib.nullcontext():
+        return Functions.of(calls, points)
 
 
 def _not_unique(point: Point, components: int) -> str:
@@ -141,12 +187,18 @@ def _check_size(point: Point, distributions: int, eigenvalues: bool) -> None:
 
 
 def _solve_group(
-    points: Sequence[Point], r_max: int, details: bool, spectrum: bool, tilts: np.ndarray
+    points: Sequence[Point],
+    r_max: int,
+    functions: Functions,
+    details: bool,
+    spectrum: bool,
+    tilts: np.ndarray,
 ) -> tuple[list[PointResult], dict[str, xr.Variable]]:
     """Points that differ only in their rates."""
     length, particles = points[0].size
     space = StateSpace(int(length), particles, points[0].exclusion, dynamics(points[0]), spectrum)
     described = Details(space) if details else None
+    averages = Averages(space, functions.at(points[0]))
     components: dict[bytes, tuple[int, np.ndarray]] = {}
     results = []
     for point in points:
@@ -160,6 +212,7 @@ def _solve_group(
             p, residual = markov.stationary(transitions, space.rotations * closed * 1.0)
         del transitions
         result = _observables(space, p, rates, r_max)
+        averages.add(result, p * closed if count == 1 else p)
         spectra, eigenvalues = Spectra(space, rates, closed, p), PointResult()
         if spectrum:
             spectra.add_slowest_modes(eigenvalues)

@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
 
-from jaxladder.models import Point
+from jaxladder.models.point import Point
 
 _SHARED_BITS = 36
 _FIRST_PROBES = 4

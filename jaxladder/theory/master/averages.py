@@ -1,0 +1,58 @@
+"""The means of users' functions over a distribution of rotation classes."""
+
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxladder.models.functions import Function
+from jaxladder.results.dataset import PointResult
+from jaxladder.theory.master.state_space import StateSpace
+from jaxladder.theory.scope import eager_x64
+
+BATCH_ENTRIES = 2**20
+"""The most values in all intermediate arrays of a batch of configurations, unless one alone has more."""
+
+
+class Averages:
+    """A function may tell the rotations of a configuration apart, so it is shown all L, which are equally likely."""
+
+    def __init__(self, space: StateSpace, functions: Sequence[Function]) -> None:
+        self._space, self._functions = space, functions
+        entries = 2 * space.length + max((each.entries for each in functions), default=0)
+        self._batch = int(np.clip(BATCH_ENTRIES // entries, 1, space.codes.size))
+        self._sums = [_weighted_sum(each) for each in functions]
+
+    def add(self, result: PointResult, p: np.ndarray) -> None:
+        if not self._functions:
+            return
+        # A function need not be defined on classes that never occur. The last batch is filled up with repeats.
+        classes, totals = np.flatnonzero(p != 0), [np.zeros(each.shape) for each in self._functions]
+        with eager_x64(), np.errstate(invalid="ignore"):
+            for first in range(0, len(classes), self._batch):
+                places = first + np.arange(self._batch)
+                batch = classes.take(places, mode="clip")
+                arguments = (
+                    self._space.occupancy(self._space.codes[batch]),
+                    p[batch] * (places < len(classes)),
+                )
+                for total, weighted_sum in zip(totals, self._sums, strict=True):
+                    total += np.asarray(weighted_sum(*arguments))
+        for function, total in zip(self._functions, totals, strict=True):
+            result.axes |= function.axes
+            result.values[function.label] = np.where(np.isfinite(total), total, np.nan)
+
+
+def _weighted_sum(function: Function) -> Callable[[np.ndarray, np.ndarray], Array]:
+    @jax.jit
+    def weighted_sum(occupancy: Array, weights: Array) -> Array:
+        def add_rotation(shift: Array, total: Array) -> Array:
+            rotated = jnp.roll(occupancy, shift, axis=-1).astype(jnp.int64)
+            return total + jnp.tensordot(weights, jax.vmap(function)(rotated), 1)
+
+        length = occupancy.shape[-1]
+        return lax.fori_loop(0, length, add_rotation, jnp.zeros(function.shape)) / length
+
+    return weighted_sum
