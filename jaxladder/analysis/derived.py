@@ -146,11 +146,11 @@ def _evaluated(function: Callable[..., Any], arguments: Sequence[_Argument], row
         with x64():  # The samples differ by too little for JAX's usual 32 bits.
             returned = function(*(argument[row] for argument in arguments))
     except Exception as error:
-        asked = re.match(r".*?(?:attribute |named |^)['\"](\w+)['\"]", str(error))
-        missing = asked and isinstance(error, AttributeError | KeyError)
-        if asked and missing and any(asked[1] in argument.withheld for argument in arguments):
+        asked = re.findall(r"['\"](\w+)['\"]", str(error).partition(".")[0])
+        lost = [name for argument in arguments for name in asked if name in argument.withheld]
+        if lost and isinstance(error, AttributeError | KeyError):
             raise ValueError(
-                f"function: it reads {asked[1]!r}, which has no block means of its own, so its error would be lost. "
+                f"function: it reads {lost[0]!r}, which has no block means of its own, so its error would be lost. "
                 "Compute it inside the function, from a whole result of simulate or merge. If it is a constant, make "
                 "it a coordinate"
             ) from None

@@ -112,13 +112,10 @@ def _streams(result: xr.Dataset) -> dict[str, dict[str, str]]:
         # a key may turn up some packs further on.
         lengths, particles = (each.values for each in xr.broadcast(result["length"], result["particles"]))
         for count in np.unique(particles):
-            marks[f"{count:g} particles on rings of different lengths"] = _digest(
-                np.unique(lengths[particles == count])
-            )
-    seeds, timing = (
-        np.ravel(attrs.get("seed", ())),
-        f", {blocks / attrs.get('packs', 1):g} per pack" * in_time,
-    )
+            rings = np.unique(lengths[particles == count])
+            marks[f"{count:g} particles on rings of different lengths"] = _digest(rings)
+    seeds = np.ravel(attrs.get("seed", ()))
+    timing = f", {blocks / attrs.get('packs', 1):g} per pack" * in_time
     # A merged run does not say how many blocks each seed gave, so it must be like the other in all that it does say.
     return {
         str(seed): {LAYOUT: (f"{place} x {blocks / len(seeds):g}" if place else "0") + timing, **marks}

@@ -2,14 +2,16 @@
 
 import json
 import warnings
+from unittest import mock
 
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import FALSE_ALARM, assert_honest, honest_sample, simulate, without_sensitivity
+from helpers import FALSE_ALARM, assert_agrees, assert_honest, honest_sample, simulate, without_sensitivity
 from scipy import stats
 
 import jaxladder as jl
+from jaxladder.analysis.infinite.estimates import Estimates
 from jaxladder.cli.main import main
 from jaxladder.plots import overview
 
@@ -86,6 +88,7 @@ def test_sharp_data_give_the_power_law_by_both_routes(phi, amplitude):
 
 @pytest.mark.slow
 @without_sensitivity
+@mock.patch.object(Estimates, "_add_sensitivity", lambda *_: None)
 def test_the_errors_are_honest():
     found = extrapolated(
         lambda r: 0.2 / r**2, 2e-5, repeats=honest_sample(), windows={"r_min": 6, "r_max": 40, "q_max": 0.4}
@@ -177,6 +180,7 @@ def test_simulated_equilibrium_rings_reach_the_exact_infinite_one(kind, lengths,
     # Without the extrapolation, even the longest ring is far off.
     assert (abs(run.h.isel(length=-1) - truth) / limit).median() > 1
     assert (abs(found.phi_S.fillna(5)) > 3).all()
+    assert_agrees(found, "R", 0.5, error_below=3e-4)
 
     assert main(["extrapolate", str(tmp_path / "run.nc"), "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["h"] == found.h.values.tolist()
@@ -213,3 +217,91 @@ def test_unequal_densities_and_unsettled_rings_earn_warnings():
     messages = " ".join(str(each.message) for each in caught)
     assert "densities differ by 0.8%" in messages
     assert "length 400 does not look stationary" in messages
+
+
+def lane_ring(length, *, repeats=1, blocks=16, time=1.0, bend=0.0):
+    """A run without pairs, in which R = 0.51 + 0.3 / L and j_d = 0.04 - 0.1 / L have the same noise."""
+    noise = (
+        np.random.default_rng(length).normal(size=(repeats, blocks)) * 1e-4 / np.sqrt(length * time / blocks)
+    )
+    found = (
+        ring(lambda r: r**-2, length, 0).drop_dims(["r", "q", "block", "repeat"]).assign(measured_time=time)
+    )
+    for name, values in {"R": 0.51 + 0.3 / length + noise, "j_d": 0.04 - 0.1 / length + noise}.items():
+        found[f"{name}_blocks"] = ("repeat", "block"), values + bend / length**2
+        found[name] = found[f"{name}_blocks"].mean("block")
+    return found.assign(block_weight=("block", np.full(blocks, 1 / blocks)))
+
+
+def test_r_and_the_currents_have_honest_errors_and_can_be_derived_from():
+    sizes = {50: {"time": 9.0}, 100: {"blocks": 24}, 400: {"time": 0.1}}
+    found = jl.extrapolate([lane_ring(each, repeats=honest_sample(), **sizes[each]) for each in sizes])
+    assert_recovered(found, "R", 0.51)
+    assert_recovered(found, "j_d", 0.04)
+    assert_honest(found.lane_nonlinearity)
+    # No line through these rings does better.
+    design = np.array([[1, 1 / each] for each in sizes])
+    weights = np.diag([each * sizes[each].get("time", 1) / 1e-8 for each in sizes])
+    best = np.linalg.inv(design.T @ weights @ design)[0, 0]
+    assert (found.R_err**2).mean() == pytest.approx(best, rel=0.06)
+    derived = jl.derive(lambda limit: limit.R + limit.j_d, found)
+    np.testing.assert_allclose(derived.value_err, 2 * found.R_err)
+
+
+def test_a_bend_in_r_is_reported():
+    with pytest.warns(jl.LadderWarning, match="R or a current is not linear in 1/L"):
+        jl.extrapolate([lane_ring(each, bend=1) for each in (25, 50, 100)])
+
+
+def test_rings_that_cannot_give_h_still_give_r():
+    with_pairs = ring(lambda r: r**-2, 200, 1e-5).drop_vars("R").merge(lane_ring(200), compat="equals")
+    with pytest.warns(jl.LadderWarning, match="length 100 has no h.*only R"):
+        found = jl.extrapolate([lane_ring(100), with_pairs])
+    xr.testing.assert_identical(found, jl.extrapolate([lane_ring(100), lane_ring(200)]))
+    with pytest.raises(ValueError, match="no tail to fit"):
+        jl.extrapolate([lane_ring(100), with_pairs], r_min=3)
+    with pytest.raises(ValueError, match="points without a result"):
+        jl.extrapolate([lane_ring(100), lane_ring(200).where(False)])
+
+
+def test_each_ring_counts_over_its_own_range():
+    rings = [
+        ring(lambda r: 0.2 / r**2, each, 1e-5, r_max=min(each // 2, 70), modes=12) for each in (50, 100, 400)
+    ]
+    padded = xr.concat(rings, "length", data_vars="all", coords="different", compat="equals", join="outer")
+    assert padded.h_blocks.sel(length=50, r=26).isnull().all()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", jl.LadderWarning)
+        found, expected = map(jl.extrapolate, (padded, rings))
+    assert found.h.notnull().all()
+    assert found.r[-1] == 70
+    xr.testing.assert_identical(found, expected)
+
+
+def test_exact_rings_reach_the_closed_form():
+    """With both lanes driven and only one particle to a site, j = alpha rho (1 - rho) 2 L / (2 L - 1)."""
+    rates = {"alpha": [1, 2], "drive": "both", "exclusion": "on_site"}
+    rings = jl.exact(jl.Lattice(length=[4, 6, 8], density=0.25, **rates), r_max=0)
+    found, truth = jl.extrapolate(rings), np.array([1, 2]) * 0.25 * 0.75
+    np.testing.assert_allclose(abs(found.j_d - truth), found.j_d_err, rtol=0.15)
+    np.testing.assert_allclose(found.j_d, truth * (1 - 1 / (11 * 15)))
+    with pytest.raises(ValueError, match="'j_d', which has no block means"):
+        jl.derive(lambda limit: limit.j_d, found)
+    with pytest.raises(ValueError, match="three lengths"):
+        jl.extrapolate(rings.isel(length=[0, 1]))
+    with pytest.raises(ValueError, match="some are exact"):
+        jl.extrapolate([rings, lane_ring(100)])
+
+
+@pytest.mark.slow
+def test_simulated_currents_reach_that_of_rods_on_a_line(tmp_path, capsys):
+    """Driven lanes that ignore each other hold rods of two sites, with j = alpha rho (1 - 2 rho) / (1 - rho)."""
+    model = jl.Lattice(length=[40, 80], density=0.125, alpha=1, drive="both", exclusion="in_lane")
+    run = simulate(model, ladders=4096, time=1000, r_max=0, out=tmp_path / "run.nc")
+    found, truth = jl.extrapolate(run, out=tmp_path / "limit.nc"), 0.125 * 0.75 / 0.875
+    xr.testing.assert_identical(jl.load(tmp_path / "limit.nc"), found)
+    for name, value in {"j_d": truth, "j_u": truth, "R": 0.5, "density_u": 0.125}.items():
+        assert_agrees(found, name, value, error_below=1e-4 if name[0] == "j" else 3e-4)
+    assert (run.j_d - truth > 10 * found.j_d_err).all()
+    assert main(["extrapolate", str(tmp_path / "run.nc")]) == 0
+    assert "j_u" in capsys.readouterr().out

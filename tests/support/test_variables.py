@@ -3,10 +3,12 @@
 import pytest
 import xarray as xr
 from helpers import simulate_unchecked
+from matplotlib.mathtext import MathTextParser
 
 import jaxladder as jl
 from jaxladder.results.labels import sweep_dims
 from jaxladder.results.tables import as_tables
+from jaxladder.support.variables import AXIS_SYMBOLS, VARIABLES
 
 
 @pytest.fixture(scope="module")
@@ -28,3 +30,11 @@ def test_a_function_may_have_the_name_of_another_methods_variable(run):
     assert run.cgf.dims == ("lag", "cgf_dim_0", "cgf_dim_1")
     assert as_tables(run).count("entropy") == 1
     jl.plots.overview(run).draw_without_rendering()
+
+
+def test_every_symbol_can_be_drawn():
+    curves = [row for row in VARIABLES.values() if row.merge == "mean" or row.scales]
+    assert all(row.symbol for row in curves)
+    for symbol in {*AXIS_SYMBOLS.values(), *(row.symbol for row in VARIABLES.values())} - {""}:
+        assert symbol[0] == symbol[-1] == "$"
+        assert MathTextParser("path").parse(symbol).width > 0

@@ -38,18 +38,11 @@ def infinite_lanes(rings: Sequence[xr.Dataset]) -> xr.Dataset:
 
 def exact_lanes(rings: Sequence[xr.Dataset]) -> xr.Dataset:
     """The line through the two longest rings. Its error is how far a parabola through the third would move it."""
-    inverse_lengths = [1 / ring["length"].item() for ring in rings]
-    found = {}
+    x, found = [1 / ring["length"].item() for ring in rings], {}
+    shares = [xr.Variable("ring", np.polyfit(x[:count], np.eye(count, 3), count - 1)[-1]) for count in (2, 3)]
     for name in (name for name in NAMES if all(name in ring for ring in rings)):
-        line, parabola = (
-            sum(
-                share * ring[name].variable
-                for share, ring in zip(
-                    np.polyfit(inverse_lengths[:count], np.eye(count), count - 1)[-1], rings, strict=False
-                )
-            )
-            for count in (2, 3)
-        )
+        values = xr.Variable.concat([ring[name].variable for ring in rings[:3]], "ring")
+        line, parabola = ((values * each).sum("ring", skipna=False) for each in shares)
         found |= {name: line, f"{name}_err": abs(parabola - line)}
     return xr.Dataset(found)
 
