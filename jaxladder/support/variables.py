@@ -132,7 +132,7 @@ VARIABLES = {
     "Q_variance_rate": Variable("tilt", "", "growth of the integrated current's variance per unit time",
                                 "value", r"$\mathrm{Var}\,Q\,/\,t$"),
     "cgf": _exact("tilt", "tilt", "scaled cumulant generating function of the integrated current", "value",
-                  r"$\mu(\lambda)$", "linear linear"),
+                  r"$\mu(s)$", "linear linear"),
 
     "phi": _fit("", "exponent of the tail, from h", "value", r"$\phi$"),
     "psi": _fit("", "exponent of the tail's fall to zero", "value", r"$\psi$"),
@@ -172,7 +172,7 @@ AXIS_SYMBOLS = {
     "length": "$L$", "particles": "$N$", "density": r"$\rho$", "true_density": r"$\rho$",
     "alpha": r"$\alpha$", "beta": r"$\beta$", "gamma": r"$\gamma$",
     "r": "$r$", "r_smooth": "$r$", "q": "$q$", "lag": "$t$", "t": "$t$", "site": "$x$",
-    "cluster_size": "$n$", "n_d": "$n_d$", "tilt": r"$\lambda$",
+    "cluster_size": "$n$", "n_d": "$n_d$", "tilt": "$s$",
 }
 """The symbols of the models' parameters and of the variables' dimensions. The others go by their names."""
 # fmt: on
