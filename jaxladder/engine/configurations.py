@@ -87,7 +87,9 @@ def result_bytes(points: Sequence[Point], configurations: float) -> float:
 def _arrays_by_point(model: Model, start: Any) -> Iterator[tuple[object, list[np.ndarray]]]:
     """Each point's arrays with a leading ladder axis, and a key that is equal where they are."""
     grid, names = grid_of(model), points_of(model)[0].configuration
-    given = labels.sorted_along(_labelled(start, names), ("t", "lane", "site", "particle"), "start")
+    given = labels.sorted_along(
+        _labelled(start, names), ("t", "lane", "site", "particle"), "start", points_of(model)[0].lanes
+    )
     if "t" in given.dims:
         given = given.isel(t=-1)
     swept = [dim for dim in grid.dims if dim in given.dims]

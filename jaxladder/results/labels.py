@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxladder.models import LANES, PAIRS
+from jaxladder.models import LANES
 from jaxladder.models.sweep import PARAMETERS
+from jaxladder.results.lanes import pairs_of
 from jaxladder.support.checks import same_numbers
 from jaxladder.support.variables import AXES, Variable, look_up
 
-_ORDERS = {"pair": PAIRS, "lane": LANES}
 _UNORDERED = ("block", "ladder", "configuration", "current_class")
 
 
@@ -29,6 +29,18 @@ def rows_of(result: xr.Dataset) -> dict[str, Variable]:
 
 def added_by_user(result: xr.Dataset) -> list[str]:
     return [str(name) for name in result.data_vars if not row_of(result, name)]
+
+
+def parameter_names(result: xr.Dataset) -> tuple[str, ...]:
+    """Those of its model. A gas names its own rates, and lacks N and the density if they change."""
+    if result.attrs.get("model") != "gas":
+        return PARAMETERS
+    size = [name for name in PARAMETERS[:3] if name in result.coords]
+    return *size, *str(result.attrs.get("rates", "")).split()
+
+
+def lanes_of(result: xr.Dataset) -> tuple[str, ...]:
+    return tuple(str(result.attrs.get("lanes", "")).split()) or LANES
 
 
 def sweep_dims(result: xr.Dataset) -> tuple[str, ...]:
@@ -67,12 +79,13 @@ def in_standard_order(result: xr.Dataset, subject: str) -> xr.Dataset:
             )
         if result[name].dims != (usual := tuple(dim for dim in swept + own if dim in result[name].dims)):
             result = result.assign({name: result[name].variable.transpose(*usual, ...)})
-    return sorted_along(result, sorted(axes.difference(_UNORDERED)), subject)
+    return sorted_along(result, sorted(axes.difference(_UNORDERED)), subject, lanes_of(result))
 
 
-def sorted_along(result: xr.Dataset, dims: Sequence[str], subject: str) -> xr.Dataset:
+def sorted_along(result: xr.Dataset, dims: Sequence[str], subject: str, lanes: Sequence[str]) -> xr.Dataset:
+    orders = {"lane": tuple(lanes), "pair": tuple(pairs_of(lanes)[0].tolist())}
     for dim in (dim for dim in dims if dim in result.indexes):
-        index, order = result.indexes[dim], _ORDERS.get(dim, ())
+        index, order = result.indexes[dim], orders.get(dim, ())
         if not index.is_unique:
             raise ValueError(
                 f"{subject}: it has {dim}={index[index.duplicated()].tolist()[0]!r} twice; drop one"
@@ -100,7 +113,7 @@ def order_like(result: xr.Dataset, like: xr.Dataset, names: Sequence[Hashable]) 
 
     It matches ranks, since a density's label depends a little on the length. Parameters count before other labels.
     """
-    keys = sorted(names, key=lambda name: name in PARAMETERS)
+    keys = sorted(names, key=lambda name: name in parameter_names(result))
     ours, theirs = (np.lexsort([_sortable(each[name]) for name in keys]) for each in (result, like))
     return ours[np.argsort(theirs)]
 
@@ -127,11 +140,13 @@ def model_differences(result: xr.Dataset, other: xr.Dataset, ignored: Sequence[s
     sizes = sweep_sizes(result)
     if result.attrs["model"] != other.attrs["model"]:
         yield f"the model is the {result.attrs['model']}, not the {other.attrs['model']}"
+    elif result.attrs.get("table") != other.attrs.get("table"):
+        yield "it has another table of moves"
     elif list(sizes.items()) != list(sweep_sizes(other).items()):
         yield f"the sweep is {sizes}, not {sweep_sizes(other)}"
     else:
         # The density follows from the length and the particles.
-        for name in (name for name in PARAMETERS if name not in ("density", *ignored)):
+        for name in (name for name in parameter_names(other) if name not in ("density", *ignored)):
             ours, theirs = (each[name].variable for each in (result, other))
             if not same_numbers(ours.set_dims(sizes), theirs.set_dims(sizes)):
                 yield f"{name} is {reprlib.repr(ours.values.tolist())}, not {reprlib.repr(theirs.values.tolist())}"

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxladder.models.sweep import PARAMETERS
 from jaxladder.results import labels, storage
 from jaxladder.results.dataset import provenance
 from jaxladder.support import checks
@@ -79,7 +78,9 @@ def _averages(run: Any, subject: str) -> xr.Dataset:
     # Without its labels, one cannot tell which pair or r a value belongs to.
     needed += _axes(run)
     labels.require(
-        run, [*PARAMETERS, *needed, "model", "ladders", "packs", "time", "seed", *_MAY_DIFFER], subject
+        run,
+        [*labels.parameter_names(run), *needed, "model", "ladders", "packs", "time", "seed", *_MAY_DIFFER],
+        subject,
     )
     labels.require(run.drop_attrs(deep=False), list(variables_of("diagnostics")), subject)
     sizes = labels.sweep_sizes(run := labels.in_standard_order(run, subject))

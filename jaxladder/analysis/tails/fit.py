@@ -81,6 +81,11 @@ def checked_run(run: Any, argument: str = "run") -> xr.Dataset:
         raise ValueError(
             f"{argument}: that is a {type(run).__name__}; use a whole result of simulate, or its file"
         )
+    if run.attrs.get("model") == "gas":
+        raise ValueError(
+            f"{argument}: that is a LatticeGas's, and these fits rest on the sum rule of the paper's ladder; "
+            "fit it by a function of your own, with derive"
+        )
     if not {"R", "h_blocks", "block_weight", "r"} <= set(run.variables) or "bin_width" not in run.attrs:
         raise ValueError(
             f"{argument}: it has no h with block means; use a result of simulate with r_max above 0"

@@ -25,11 +25,11 @@ from jaxladder.theory.cluster.system import (
     as_point_result,
     build_system,
     checked_size,
-    eager_x64,
     named,
     observables,
     uniform_points,
 )
+from jaxladder.theory.scope import eager_x64
 
 MAX_COURSE_WORK = 1e12
 """RK4 steps times configurations for a time course. This would take days."""

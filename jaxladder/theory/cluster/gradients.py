@@ -18,11 +18,11 @@ from jaxladder.theory.cluster.system import (
     System,
     build_system,
     checked_size,
-    eager_x64,
     named,
     observables,
     uniform_points,
 )
+from jaxladder.theory.scope import eager_x64
 
 
 def differentiable(

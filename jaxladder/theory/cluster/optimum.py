@@ -27,10 +27,10 @@ from jaxladder.theory.cluster.system import (
     as_point_result,
     build_system,
     checked_size,
-    eager_x64,
     named,
 )
 from jaxladder.theory.moves import MAX_RATE_RATIO
+from jaxladder.theory.scope import eager_x64
 
 OBSERVABLES = tuple(variables_of("lanes"))
 GOALS = ("max", "min")

@@ -13,7 +13,8 @@ import numpy as np
 from jax import lax
 from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
 
-from jaxladder.models import LadderPoint, Point
+from jaxladder.models.ladder import LadderPoint
+from jaxladder.models.point import Point
 
 _SHARED_BITS = 36
 _FIRST_PROBES = 4
