@@ -222,6 +222,9 @@ def _summary(
     attrs = {"method": "derive", "derived": json.dumps(own)}
     if models := sorted({result.attrs["model"] for result in results if "model" in result.attrs}):
         attrs["model"] = " and ".join(models)
+    for name in ("rates", "lanes"):  # A gas's own names, which its coordinates have.
+        if words := [word for result in results for word in str(result.attrs.get(name, "")).split()]:
+            attrs[name] = " ".join(dict.fromkeys(words))
     if paired:
         variables["block_weight"] = "block", paired.weights
         attrs |= paired.attrs

@@ -79,6 +79,9 @@ class Criteria:
         needed = 0.5 * tau * math.log(max(1.0, self.ladders * min(1.0, tau / measured.span)))
         # What relaxes within one measured block shows as a drift of that block.
         forgotten = longest.covers(RESOLVED) and (burn_in >= needed or tau < measured.block_time)
+        # A span that drifts seems to relax in a fraction of its length, however slow the drift, and a shorter
+        # measurement after it may not show that drift.
+        forgotten = forgotten and longest.drift < DRIFT_LIMIT
         if measured.drift < DRIFT_LIMIT and (forgotten or not self.must_forget):
             return Stationarity(True, tau, burn_in)
         resolving = 2 * RESOLVED * tau / longest.error_bins

@@ -110,7 +110,7 @@ def _model_of(result: xr.Dataset) -> Model:
         if isinstance(name := each["rate"], str)
     }
     rates = {named[label]: result[label] for label in result.attrs["rates"].split()}
-    return LatticeGas(**table, **{name: result[name] for name in size}, rates=rates)
+    return LatticeGas(**table | {name: result[name] for name in size}, rates=rates)
 
 
 def _arguments(attrs: Mapping[str, Any], stored: Checkpoint) -> dict[str, Any]:

@@ -74,7 +74,7 @@ def after_run(
         )
     if points[0].kind == "gas" and (jams := run["jammed"] > 0).any():
         yield (
-            f"the model jams{where(jams)}: in up to {100 * run['jammed'].max().item():.2g}% of the ladders nothing "
+            f"the model jams{where(jams)}: in up to {100 * run['jammed'].max().item():.3g}% of the ladders nothing "
             "can move any more. The means include those, and so depend on the start and perhaps on the time."
         )
     yield from _without_evidence(run, points, targets, varying)

@@ -10,7 +10,9 @@ from published import open_tasep, open_tasep_current, rods, rods_current
 
 import jaxladder as jl
 from jaxladder import LatticeGas, Move
+from jaxladder.results.tables import as_tables
 from jaxladder.run import equilibration
+from jaxladder.run.resumption import resume
 
 HOP = Move("10", "01", 1)
 TASEP = open_tasep(10, [0.3, 1], 0.8)
@@ -92,14 +94,17 @@ def test_files_extend_merge_and_refuse_another_table(tmp_path):
     assert (longer.profile_err.mean("site") < 0.8 * first.profile_err.mean("site")).all()
     merged = jl.merge([path, simulate(TASEP, time=3000, seed=1, **options)])
     assert_agrees(merged, "profile", exact.profile)
-    assert list(jl.table(merged, "profile"))[-2:] == ["profile", "profile_err"]
+    assert jl.table(merged, "profile").profile.tolist() == merged.profile.values.ravel().tolist()
+    assert jl.derive(lambda run: run.j / run.enter, merged).value_err.max() < 0.002
+    assert "profile" in as_tables(merged.isel(enter=0)).split("site")[1]
+    assert (resume(path, time=4000, progress=False).measured_time > 3900).all()
     others = [
         TASEP.replace(moves=[Move("10", "01", 2), *TASEP.moves[1:]]),
         TASEP.replace(rates={"leave": 0.7}),
     ]
     for other, message in zip(others, ("table of moves", "leave is"), strict=True):
         with pytest.raises(ValueError, match=message):
-            simulate(other, time=3000, out=path, **options)
+            simulate(other, time=4000, out=path, **options)
         with pytest.raises(ValueError, match=message):
             jl.merge(
                 [path, simulate(other, time=1000, seed=2, **options)]
