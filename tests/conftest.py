@@ -1,6 +1,9 @@
+import gc
 import os
+import re
 
 import jax
+import pytest
 
 # The workers fill the cores, and idle BLAS threads would spin on them. Workers inherit this before they load NumPy.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -9,3 +12,20 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 jax.config.update("jax_platforms", "cpu")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
+
+# Tracing makes millions of objects that last, which Python would otherwise search for cycles again and again.
+gc.set_threshold(50_000, 20, 100)
+
+CORE = re.compile(
+    r"tests/(observables/test_(observables|extras|functions|lags|spacings)|run/test_(devices|cuda)"
+    r"|engine/test_(parallel|stepper)|results/test_storage)\.py"
+    r"|::test_(reference_cases?|a_ladder_follows_the_exact_transition_matrix|continuum_keeps_exclusion_and_order"
+    r"|ladders_follow_the_master_equation_in_time)\b"
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if CORE.search(item.nodeid):
+            item.add_marker("core")

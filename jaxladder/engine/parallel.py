@@ -1,7 +1,7 @@
 """The parallel schedule: in each round, every row fires whose clock is earlier than all that it conflicts with.
 
 A round has three steps, with barriers between them: who fires, their random words and next clocks, the new state.
-XLA splits a step with many inputs into several GPU kernels unless it has a single output, so each two lanes share a uint64.
+XLA splits a step with many inputs into several GPU kernels unless it has a single output, so two lanes share a uint64.
 Arrays run over (pack, row, ...), since under vmap each gather would cost further kernels.
 """
 

@@ -131,7 +131,7 @@ def _obstacles(name: str, points: Sequence[Point], lacks: Mapping[str, Any]) -> 
     if name not in OPTIONAL_OBSERVABLES:
         yield f"use {', '.join(map(repr, OPTIONAL_OBSERVABLES))} or a function"
     elif points[0].kind not in (classes := _classes(name)):
-        yield f"only the {' and the '.join(classes)} has it; leave it out"
+        yield f"only the {' and the '.join(classes)} {'have' if len(classes) > 1 else 'has'} it; leave it out"
     elif classes[points[0].kind].needs_order and any(
         each.parameters["exclusion"] != "full" for each in points
     ):
