@@ -1,7 +1,7 @@
 """The distances and wavenumbers at which results are given, the same for all methods."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,10 @@ class Bins:
             return np.arange(1, self.count + 1)
         # Rounded, so that they can be selected by their decimal values.
         return np.round((np.arange(self.count) + 0.5) * self.width, 12)
+
+    def on_ring(self, length: float) -> "Bins":
+        """Those within half of that ring, which is as far apart as two particles can be."""
+        return replace(self, r_max=min(self.r_max, int(length // 2) if self.on_sites else length / 2))
 
 
 def checked_reach(r_max: Any, half: float, length: float) -> float:

@@ -27,7 +27,10 @@ def merge(
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> xr.Dataset:
-    """Pool runs of the same model that have different seeds. Each counts by its ladders x measured time.
+    r"""Pool independent runs of one model into one result with smaller errors.
+
+    Each estimate is $x = \sum_k n_k t_k x_k / \sum_k n_k t_k$, where run $k$ has $n_k$ ladders and has measured
+    for a time $t_k$. The runs must have different seeds.
 
     Args:
         runs: Results of `simulate` or `merge`, or their files. They must agree in the model and in `r` and `q`,
@@ -43,7 +46,7 @@ def merge(
     path = storage.optional_destination(out, overwrite)
     names = [f"run {k + 1}" if isinstance(run, xr.Dataset) else repr(str(run)) for k, run in enumerate(runs)]
     parts = [_averages(run, f"runs: {name}") for name, run in zip(names, runs, strict=True)]
-    parts = [labels.aligned(part, parts[0]) for part in parts]
+    parts = _on_common_range([labels.aligned(part, parts[0]) for part in parts])
     for name, part in zip(names, parts, strict=True):
         _require_alike(name, part, names[0], parts[0])
     if changed := labels.changed_functions([part.attrs.get("functions") for part in parts]):
@@ -92,7 +95,24 @@ def _averages(run: Any, subject: str) -> xr.Dataset:
         raise ValueError(
             f"{subject} lacks some of its blocks, or has others; use whole results of simulate or merge"
         )
+    # A ring that was selected from a sweep of lengths still has the labels of the others.
+    for name, axis in (("h", "r"), ("S", "q")):
+        if axis in getattr(run.get(name), "dims", ()) and run[name].notnull().any():
+            run = run.dropna(axis, how="all", subset=[name])
     return run
+
+
+def _on_common_range(parts: list[xr.Dataset]) -> list[xr.Dataset]:
+    """A sweep of lengths may stop at half its shortest ring, as stored ones do by default. Cut the others to it."""
+    if not all("r" in part.dims and "r_max" in part.attrs for part in parts):
+        return parts
+    least = min(parts, key=lambda part: part.attrs["r_max"])
+    reach, lengths = least.attrs["r_max"], least["length"].values
+    half = lengths.min() // 2 if least.attrs["model"] == "lattice" else lengths.min() / 2
+    if reach != half or np.ptp(lengths) == 0 or all(part.attrs["r_max"] == reach for part in parts):
+        return parts
+    checks.warn(f"one of the runs stops at r_max={reach:g} on every ring, and so does the merged result")
+    return [part.sel(r=slice(least["r"].max().item())).assign_attrs(r_max=reach) for part in parts]
 
 
 def _estimates(run: xr.Dataset) -> list[str]:

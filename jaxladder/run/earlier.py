@@ -1,13 +1,14 @@
 """Decide whether a call continues the run in an existing file."""
 
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from jaxladder.models import Model, points_of
+from jaxladder.models import Model, grid_of, points_of
 from jaxladder.models.model import frame_of, with_values_of
 from jaxladder.results import storage
 from jaxladder.results.labels import changed_functions, model_differences
@@ -32,7 +33,7 @@ def find_earlier(
     model: Model,
     options: Options,
     overwrite: bool,
-    recheck: Callable[..., Options],
+    recheck: partial[Options],
 ) -> tuple[Model, Options, Earlier | None]:
     """The run to go on with, if any, and the model and settings with that run's automatic choices and last digits.
 
@@ -65,10 +66,10 @@ def find_earlier(
 
 
 def _with_stored_digits(
-    stored: xr.Dataset, model: Model, options: Options, recheck: Callable[..., Options]
+    stored: xr.Dataset, model: Model, options: Options, recheck: partial[Options]
 ) -> tuple[Model, Options]:
     """A file may have 0.10000000149 for a float32 0.1, and its ladders and bins rest on those digits."""
-    if any(model_differences(stored, frame_of(model))):
+    if _model_differences(stored, model):
         return model, options
 
     def numbers(attrs: dict[str, Any]) -> dict[str, Any]:
@@ -82,8 +83,18 @@ def _with_stored_digits(
         if value != ours[name] and same_numbers(value, ours[name])
     }
     its_model = with_values_of(model, stored)
+    # Where all rings of a sweep stop at half the shortest, that was the default when the file was written.
+    common = options.selection.bins.on_ring(min(point.size[0] for point in points_of(its_model))).r_max
+    if recheck.keywords["r_max"] is None and ours["r_max"] > theirs["r_max"] == common:
+        digits["r_max"] = common
     unchanged = not digits and points_of(its_model) == points_of(model)
     return its_model, options if unchanged else recheck(its_model, **digits)
+
+
+def _model_differences(stored: xr.Dataset, model: Model) -> list[str]:
+    # Coordinates alone do not fix the order of a sweep's dimensions.
+    grid = grid_of(model)
+    return list(model_differences(stored, frame_of(model).assign(R=(grid.dims, np.zeros(grid.shape)))))
 
 
 def _began_with(stored: Checkpoint, options: Options) -> bool:
@@ -111,7 +122,7 @@ def require_time(stored: Checkpoint, time: float, prefix: str) -> None:
 
 
 def _require_same_run(earlier: Earlier, model: Model, options: Options, prefix: str) -> None:
-    if found := [*model_differences(earlier.result, frame_of(model)), *_option_differences(earlier, options)]:
+    if found := [*_model_differences(earlier.result, model), *_option_differences(earlier, options)]:
         raise ValueError(
             f"{prefix} it holds another run ({'; '.join(found)}). "
             "Repeat its settings to go on with it, or use `jaxladder resume`"

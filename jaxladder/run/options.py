@@ -1,15 +1,15 @@
 """The arguments of `simulate` that decide its result: checked against the model, with their defaults filled in."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from jaxladder.engine import choices
 from jaxladder.engine.choices import ENOUGH_PACKS
 from jaxladder.engine.configurations import Starts, checked_starts
-from jaxladder.models import Model, grid_of, points_of
-from jaxladder.models.model import checked_bins
+from jaxladder.models import Model, Point, grid_of, points_of
+from jaxladder.models.bins import Bins
 from jaxladder.observables.base import Observable
 from jaxladder.observables.registry import Selection, checked_selection
 from jaxladder.run.precision import MAX_ERROR_BINS, Targets, auto_ladders, checked_targets
@@ -145,7 +145,7 @@ def checked_options(
     schedule: str = "auto",
 ) -> Options:
     points, asked = points_of(model), choices.asked_for(ladders, pack, schedule)
-    bins = checked_bins(points, r_max, bin_width)
+    bins = _checked_bins(points, r_max, bin_width)
     default_time = DEFAULT_TIME if precision is None else DEFAULT_TIME_CAP
     time = default_time if time is None else checks.real("time", time)
     wait = None if checks.is_auto("burn_in", burn_in) else checks.real("burn_in", burn_in, zero_allowed=True)
@@ -173,3 +173,12 @@ def checked_options(
     return Options(
         layout, size, schedule, asked, time, targets, seed, wait, interval, selection, starts, final
     )
+
+
+def _checked_bins(points: Sequence[Point], r_max: Any, bin_width: Any) -> Bins:
+    """Those of the longest ring. Each other ring measures as many of them as it has room for."""
+    lengths = [point.size[0] for point in points]
+    bins = points[0].checked_bins(max(lengths), r_max, bin_width)
+    if bins.count and not (least := bins.on_ring(min(lengths))).count:
+        raise checks.refusal("bin_width", bins.width, f"use at most half the shortest ring, {least.r_max:g}")
+    return bins

@@ -33,7 +33,7 @@ def plan(
     for indices in group_indices(points, shared):
         own = [points[index] for index in indices]
         rule = core.rule_for(own, options.pack, options.shows_positions)
-        observables = selection.observables(rule, own)
+        observables = replace(selection, bins=selection.bins.on_ring(own[0].size[0])).observables(rule, own)
         blocks = tuple(map(options.layout.blocks_kept, observables))
         spec = KernelSpec(rule, observables, blocks, options.schedule, placement)
         spec = replace(spec, per_device=_packs_per_device(spec, options.layout.packs, len(own), processes))
