@@ -41,11 +41,6 @@ LAGS = {
 
 
 @pytest.fixture
-def path(tmp_path):
-    return tmp_path / "run.nc"
-
-
-@pytest.fixture
 def break_off(monkeypatch):
     """Runs a call in short slices, and presses Ctrl-C after the given number. Returns None if that ended it."""
 
@@ -173,8 +168,8 @@ def test_extending_adds_to_the_data_and_repeats_no_burn_in(path, ladders):
     np.testing.assert_allclose((run.g_blocks * run.block_weight).sum("block"), run.g, atol=1e-13)
 
 
+@pytest.mark.usefixtures("short_run")
 def test_a_broken_off_extension_ends_as_an_unbroken_one(break_off, path):
-    simulate_unchecked(MODEL, **SHORT, out=path)
     unbroken = simulate_unchecked(
         MODEL, ladders=512, time=500, out=shutil.copy(path, path.with_name("copy.nc"))
     )
@@ -198,8 +193,8 @@ def test_a_broken_off_extension_ends_as_an_unbroken_one(break_off, path):
         (jl.Continuum(length=12, particles=3), {}, "the model is the lattice"),
     ],
 )
+@pytest.mark.usefixtures("short_run")
 def test_another_run_is_refused_and_the_file_stays(path, model, change, message):
-    simulate_unchecked(MODEL, **SHORT, out=path)
     content = path.read_bytes()
     with pytest.raises(ValueError, match=f"{message}.*overwrite"):
         simulate_unchecked(model, **SHORT | change, out=path)
@@ -215,8 +210,8 @@ def test_a_resumed_run_keeps_its_automatic_choices(path, monkeypatch):
     assert (run.schedule, run.pack, run.ladders) == (first.schedule, first.pack, first.ladders)
 
 
+@pytest.mark.usefixtures("short_run")
 def test_files_that_cannot_be_resumed_are_refused_and_stay(path):
-    simulate_unchecked(MODEL, **SHORT, out=path)
     whole = path.read_bytes()
     damaged = bytearray(whole)
     damaged[whole.index(b'"planned_time"') + 16] ^= 1
@@ -273,8 +268,8 @@ def test_a_second_run_on_one_path_is_refused(path):
         simulate(MODEL, out=path, overwrite=True)
 
 
+@pytest.mark.usefixtures("short_run")
 def test_without_locks_a_run_still_spares_what_another_saved_meanwhile(path, monkeypatch):
-    simulate_unchecked(MODEL, **SHORT, out=path)
     other = simulate_unchecked(MODEL, ladders=512, time=60, out=shutil.copy(path, path.with_name("other.nc")))
     adopt = RunFile.adopt
     monkeypatch.setattr(
@@ -285,17 +280,13 @@ def test_without_locks_a_run_still_spares_what_another_saved_meanwhile(path, mon
     xr.testing.assert_identical(jl.load(path), other)
 
 
-LONG = "simulate continuum --length 31 --density 0.1 0.2 --ladders 512 --burn-in 1e4 --time 2e5 --json --no-progress"
-
-
 @pytest.mark.slow
-def test_real_kills_at_random_moments_lose_nothing(path):
-    unbroken = subprocess.run(as_process(LONG), capture_output=True, check=True).stdout
-    line, rng, so_far = (
-        as_process(f"{LONG} --out run.nc --checkpoint-every 0.01"),
-        np.random.default_rng(0),
-        0,
+def test_real_kills_at_random_moments_lose_nothing(path, time_begun):
+    line = as_process(
+        "simulate continuum --length 31 --density 0.1 0.2 --ladders 512 --burn-in 300 --time 1e9 --r-max 2 "
+        "--no-progress --out run.nc --checkpoint-every 0.01"
     )
+    rng, so_far = np.random.default_rng(0), 0
     for number in (signal.SIGKILL,) * 3 + (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
         before = path.stat().st_mtime_ns if path.exists() else None
         with subprocess.Popen(line, cwd=path.parent, stderr=subprocess.PIPE) as process:
@@ -311,5 +302,9 @@ def test_real_kills_at_random_moments_lose_nothing(path):
             assert number == signal.SIGKILL or b"stopped, and saved" in process.stderr.read()
         assert so_far <= (so_far := storage.load_quietly(path).measured_time.sum())
     assert so_far > 0
-    assert subprocess.run(line, cwd=path.parent, capture_output=True, check=True).stdout == unbroken
+    model, total = jl.Continuum(length=31, density=[0.1, 0.2]), time_begun(path)
+    options = {"ladders": 512, "burn_in": 300, "time": total, "r_max": 2}
+    xr.testing.assert_identical(
+        simulate_unchecked(model, **options, out=path), simulate_unchecked(model, **options)
+    )
     assert os.listdir(path.parent) == ["run.nc"]

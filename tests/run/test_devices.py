@@ -103,15 +103,13 @@ def test_two_processes_give_the_same_result_and_only_one_speaks(tmp_path, line):
     assert json.loads(lead[1])["R"] == jl.load(tmp_path / "run.nc").R.values.tolist()
     assert other[:2] == (0, "")
     assert "jaxladder" not in other[2]
-    assert "%|" not in other[2]
+    assert "elapsed" not in other[2]
     assert os.listdir(tmp_path) == ["run.nc"]
 
 
 @pytest.mark.slow
-def test_a_run_moves_between_devices_and_processes(tmp_path):
-    line, path = f"{LATTICE} --time 2e5 --burn-in 1e3", tmp_path / "run.nc"
-    (unbroken,) = outputs(start(line, tmp_path))
-    saving = f"{line} --out run.nc --checkpoint-every 0.3"
+def test_a_run_moves_between_devices_and_processes(tmp_path, path, time_begun):
+    saving = f"{LATTICE} --time 1e9 --burn-in 1e3 --r-max 3 --out run.nc --checkpoint-every 0.3"
 
     def stop_after_a_save(*processes):
         before = path.exists() and storage.load_quietly(path).measured_time.sum()
@@ -124,7 +122,18 @@ def test_a_run_moves_between_devices_and_processes(tmp_path):
 
     stop_after_a_save(start(saving, tmp_path, devices=3))
     stop_after_a_save(*start_as_under_slurm([saving] * 2, tmp_path))
-    assert outputs(start(saving, tmp_path, devices=2))[0][:2] == unbroken[:2]
+    before = storage.load_quietly(path).measured_time.sum()
+    lead, other = outputs(
+        *start_as_under_slurm(["resume run.nc --wall-time 1"] * 2, tmp_path, devices=(2, 1))
+    )
+    assert (lead[0], other[:2]) == (0, (0, ""))
+    assert "stopped for wall_time" in lead[2]
+    assert storage.load_quietly(path).measured_time.sum() >= before
+    model = jl.Lattice(length=40, density=[0.1, 0.3])
+    options = {"ladders": 544, "pack": 32, "burn_in": 1e3, "time": time_begun(path), "r_max": 3}
+    xr.testing.assert_identical(
+        simulate_unchecked(model, **options, out=path), simulate_unchecked(model, **options)
+    )
 
 
 @pytest.mark.slow
@@ -154,13 +163,14 @@ def test_open_mpi_5_shares_a_run(tmp_path):
         ("", 1e8, -signal.SIGTERM),
         ("", 10, -signal.SIGTERM),
         ("signal.signal(signal.SIGTERM, lambda *_: os._exit(7))", 10, 7),
-        ("jax.distributed.initialize(**jl.run.launchers.arguments())", 10, -signal.SIGTERM),
+        ("jax.distributed.initialize(**launchers.arguments())", 10, -signal.SIGTERM),
     ],
     ids=["during the run", "after it", "own handler", "own initialize"],
 )
 def test_sigterm_acts_as_usual_in_a_distributed_run_without_a_file(tmp_path, before, time, code):
     script = f"""
 import os, signal, sys, time, jax, jaxladder as jl
+from jaxladder.run import launchers
 {before}
 jl.simulate(jl.Lattice(length=12, particles=3), ladders=512, time={time}, burn_in=0, r_max=0, distributed=True)
 print("returned", file=sys.stderr, flush=True)
@@ -170,7 +180,7 @@ time.sleep(300)
         script, tmp_path, 1, command=lambda text: [sys.executable, "-c", text]
     )
     try:
-        awaited, seen = "returned" if time == 10 else "%|", ""
+        awaited, seen = "returned" if time == 10 else "measuring on", ""
         while awaited not in seen:
             seen += (letter := process.stderr.read(1))
             assert letter, seen

@@ -73,6 +73,7 @@ def test_a_ring_from_a_sweep_is_that_ring_alone(kind, lengths):
     xr.testing.assert_allclose(one.h, both.h.sel(length=12).dropna("r"))
 
 
+@pytest.mark.slow
 def test_a_file_whose_rings_all_stop_at_half_the_shortest_goes_on_and_merges(tmp_path):
     path = tmp_path / "common.nc"
     stored = simulate_unchecked(LENGTHS, **SHORT, r_max=6, out=path)

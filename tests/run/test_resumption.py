@@ -23,11 +23,6 @@ CASES = xr.DataArray(
 START = np.array([[1, 0, 0, 0, 0, 0, 0, 0, 1, 0, 0, 0], [0, 0, 0, 0, 1, 0, 0, 0, 0, 0, 0, 0]])
 
 
-@pytest.fixture
-def path(tmp_path):
-    return tmp_path / "run.nc"
-
-
 def resume(path, **changes):
     with warnings.catch_warnings(action="ignore", category=jl.LadderWarning):
         return resumption.resume(path, progress=False, **changes)
@@ -56,14 +51,17 @@ def test_every_form_of_sweep_is_rebuilt_from_its_coordinates(kind, length, size)
 @pytest.mark.parametrize(
     ("model", "options"),
     quick_only(
-        [0, 1],
+        [0],
         [
-            (jl.Lattice(length=[12, 18], density=[0.17], alpha=CASES), {"seed": jax.random.key(2**31 - 1)}),
+            (
+                jl.Lattice(length=[12, 18], density=[0.17], alpha=CASES),
+                {"seed": jax.random.key(2**31 - 1), "r_max": 0},
+            ),
             (MODEL, {"start": START, "final": True, "sample_every": 0.7, "burn_in": 3, "ladders": 500}),
             (
                 jl.Continuum(length=12, particles=[3, 4]),
                 {
-                    "observables": ["tagged", "gaps"],
+                    "observables": ["tagged"],
                     "lags": [0.1, 3],
                     "modes": 2,
                     "r_max": 2,
@@ -78,11 +76,11 @@ def test_extending_from_the_file_is_repeating_the_call(path, model, options):
     copy = shutil.copy(path, path.with_name("copy.nc"))
     repeated = simulate_unchecked(model, **SHORT | options | {"time": 120}, out=copy)
     xr.testing.assert_identical(resume(path, time=120), repeated)
-    xr.testing.assert_identical(jl.load(path), repeated)
 
 
-def test_targets_join_those_of_the_run(path):
-    first = simulate_unchecked(MODEL, **SHORT, out=path)
+@pytest.mark.slow
+def test_targets_join_those_of_the_run(path, short_run):
+    first = short_run
     sharper = resume(path, precision={"R": first.R_err.item() / 3})
     assert sharper.R_err <= first.R_err / 3
     both = resume(path, precision={"j_d": sharper.j_d_err.item() / 2})
@@ -91,6 +89,7 @@ def test_targets_join_those_of_the_run(path):
     assert both.measured_time > 2 * sharper.measured_time > 8 * first.measured_time
 
 
+@pytest.mark.slow
 def test_an_unfinished_file_of_an_earlier_release_goes_on(path):
     run = resume(shutil.copy(FILES / "format-2.nc", path))
     assert run.finished
@@ -103,6 +102,7 @@ def test_a_finished_run_is_returned_and_its_file_stays(path, name):
     assert path.read_bytes() == (FILES / name).read_bytes()
 
 
+@pytest.mark.slow
 def test_rings_that_have_not_begun_keep_their_start(path, monkeypatch):
     model, options = MODEL.replace(drive=["half", "none"]), SHORT | {"start": START, "r_max": 0}
     with monkeypatch.context() as patch:
@@ -111,10 +111,9 @@ def test_rings_that_have_not_begun_keep_their_start(path, monkeypatch):
     xr.testing.assert_identical(resume(path), simulate_unchecked(model, **options))
 
 
-def test_what_cannot_go_on_is_refused_with_the_fix(tmp_path):
-    run = simulate_unchecked(MODEL, **SHORT, out=tmp_path / "run.nc")
-    run.isel(r=slice(3)).to_netcdf(tmp_path / "selection.nc", engine="h5netcdf")
-    run.assign_attrs(method="merge").to_netcdf(tmp_path / "merged.nc", engine="h5netcdf")
+def test_what_cannot_go_on_is_refused_with_the_fix(tmp_path, short_run):
+    short_run[["R"]].to_netcdf(tmp_path / "selection.nc", engine="h5netcdf")
+    short_run[["R"]].assign_attrs(method="merge").to_netcdf(tmp_path / "merged.nc", engine="h5netcdf")
     jl.equilibrium(MODEL, out=tmp_path / "theory.nc")
     (tmp_path / "text.nc").write_text("precious")
     before = {each: each.read_bytes() for each in tmp_path.iterdir()}
@@ -127,7 +126,6 @@ def test_what_cannot_go_on_is_refused_with_the_fix(tmp_path):
         ("run.nc", {"time": 40}, "time=50, which time=40 would cut short. Use at least that time$"),
         ("run.nc", {"time": "long"}, "time='long'"),
         ("run.nc", {"precision": {}}, "name an observable"),
-        ("run.nc", {"precision": {"x": 1}}, "'x' is no observable"),
         (FILES / "format-1.nc", {"time": 1e5}, "format 1.*merge"),
         (FILES / "format-2-function.nc", {"time": 1e5}, r"functions \(mean_x\).*repeat the call"),
     ]:

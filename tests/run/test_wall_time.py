@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import REFERENCE, assert_agrees, parameters, simulate, simulate_unchecked
+from helpers import REFERENCE, assert_agrees, parameters, quick_only, simulate, simulate_unchecked
 
 import jaxladder as jl
 from jaxladder.run.dispatcher import CALL_SECONDS
@@ -47,7 +47,7 @@ def clock(monkeypatch):
     return clock
 
 
-@pytest.mark.parametrize(("saving", "every"), [(0, 300), (8, 300), (3, 7)])
+@pytest.mark.parametrize(("saving", "every"), quick_only([0], [(8, 300), (3, 20)]))
 def test_it_stops_in_time_and_not_much_sooner(clock, tmp_path, capsys, saving, every):
     clock.saving, clock.compiling, path = saving, 5, tmp_path / "a run.nc"
     run = simulate(MODEL, **SMALL, time=1e9, wall_time=60, out=path, checkpoint_every=every)
@@ -61,11 +61,13 @@ def test_it_stops_in_time_and_not_much_sooner(clock, tmp_path, capsys, saving, e
 
 
 @pytest.mark.parametrize(
-    "options", [{"time": 1e9}, {"precision": {"R": 1e-9}}, {"time": 1e9, "pack": 32, "ladders": 32}], ids=str
+    "options",
+    quick_only([0, 1], [{"time": 1e9}, {"precision": {"R": 1e-9}}, {"time": 1e9, "pack": 32, "ladders": 32}]),
+    ids=str,
 )
 def test_an_endless_run_gives_the_estimates_that_its_time_buys(clock, capsys, options):
     clock.speed = 3e6
-    run = simulate(MODEL, **{"ladders": 512, "wall_time": 30} | options)
+    run = simulate(MODEL, **SMALL | options, wall_time=30)
     assert (run.finished, run.stationary, run.errors_reliable) == (0, True, True)
     assert run.burn_in < run.measured_time / 5
     for name in ("R", "j_d"):
@@ -81,6 +83,7 @@ def test_every_point_of_a_sweep_of_lengths_gets_its_share(clock):
     assert work.max() < 2 * work.min()
 
 
+@pytest.mark.slow
 def test_a_ring_is_not_begun_if_compiling_would_take_too_long(clock, tmp_path):
     clock.compiling, path = 20, tmp_path / "run.nc"
     with pytest.warns(jl.LadderWarning, match=r"no estimates yet at 2 of 4 points \(length=18"):
@@ -114,6 +117,7 @@ def test_within_a_first_measurement_the_burn_in_gives_the_verdict(clock, burn_in
     [({"time": 300}, 1e5), ({"precision": {"j_d": 1e-4}}, 1e99)],
     ids=["stages", "target"],
 )
+@pytest.mark.slow
 def test_stopping_and_resuming_gives_the_bits_of_an_unbroken_run(
     clock, monkeypatch, tmp_path, options, staged
 ):
