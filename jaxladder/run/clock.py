@@ -60,11 +60,10 @@ class Clock:
             self._stopping, self._rehearsed = self._saved - self._paused, True
         self._paused = None
 
-    def end_of_turn(self, groups: int) -> float:
-        """As `elapsed` counts. Turns are short at first, so that all groups soon have estimates, and at the end."""
-        if not self.limited:
-            return math.inf
-        return self.elapsed + max(CALL_SECONDS, min(self.elapsed, self.left) / (_TURNS * groups))
+    def turn(self, groups: int) -> float:
+        """Its seconds. They are few at first, so that all groups soon have estimates, and again near the end."""
+        share = min(self.elapsed, self.left) / (_TURNS * groups)
+        return max(CALL_SECONDS, share) if self.limited else math.inf
 
     @contextlib.contextmanager
     def setting_up(self) -> Iterator[None]:

@@ -1,7 +1,7 @@
 """Work through all points of a call, and save on the way: at intervals, and when a signal or the clock says stop."""
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
@@ -20,7 +20,8 @@ from jaxladder.run.signals import DeferredSignals
 from jaxladder.support import checks
 from jaxladder.support.progress import Progress
 
-_TURNS_IN_BURN_IN = 3
+_LONGER_IN_BURN_IN = 3
+"""The factor on the turn of a group in which some point has no estimates yet."""
 
 
 class Driver:
@@ -63,9 +64,7 @@ class Driver:
         """
         hosts, total = self._hosts, sum(run.cost_ahead for runs in self._runs for run in runs)
         place = self._placement.label(hosts.count)
-        with Progress(
-            total * self._options.layout.packs, self._resumed_cost, place, shown and hosts.is_lead
-        ) as bar:
+        with Progress(total, self._resumed_cost, place, shown and hosts.is_lead) as bar:
             # A file does not hold the user's starts, so all ladders must have taken theirs before it is saved.
             for number in range(len(self._groups)) if kept and self._options.starts else ():
                 self._begin(number)
@@ -85,10 +84,6 @@ class Driver:
 
     def _work(self, bar: Progress, clock: Clock, signals: DeferredSignals, kept: bool) -> None:
         """Until no group is waiting, or any process wants a pause. Every call of `simulate` gets some work done."""
-
-        def wants_pause() -> bool:
-            return clock.wants_pause() or bool(signals.caught)
-
         while self._queue:
             if (number := self._queue[0]) not in self._compiled:
                 if self._compiled and self._hosts.any(clock.too_late_to_set_up)[0]:
@@ -98,14 +93,9 @@ class Driver:
                     self._begin(number)
                     self._ensembles[number].compile()
                 self._compiled.add(number)
-            # Until a point has left its burn-in it has no estimates, so its group gets a longer turn.
-            for _ in range(_TURNS_IN_BURN_IN if any(run.burning_in for run in self._runs[number]) else 1):
-                end = clock.end_of_turn(len(self._queue))
-                self._take_turn(number, bar, lambda end=end: wants_pause() or clock.elapsed >= end)  # type: ignore[misc]
-                if pause := self._hosts.any(wants_pause())[0]:
-                    break
+            pause = self._take_turn(number, bar, clock, signals)
             if self._phases(number):
-                self._queue.rotate(-clock.limited)
+                self._queue.rotate(-1 if clock.limited else 0)
             else:
                 self._queue.popleft()
                 if not kept:
@@ -113,16 +103,28 @@ class Driver:
             if pause:
                 return
 
-    def _take_turn(self, number: int, bar: Progress, is_over: Callable[[], bool]) -> None:
+    def _take_turn(self, number: int, bar: Progress, clock: Clock, signals: DeferredSignals) -> bool:
+        """Returns whether any process wants a pause."""
         runs, ensemble, over = self._runs[number], self._ensembles[number], False
         burn_in = "burn-in (may grow)" if self._options.burn_in is None else "burn-in"
+        longer = _LONGER_IN_BURN_IN if any(run.burning_in for run in runs) else 1
+        end = clock.elapsed + longer * clock.turn(len(self._queue))
+
+        def wants_pause() -> bool:
+            return clock.wants_pause() or bool(signals.caught)
+
         while not over and (phases := self._phases(number)):
             bar.describe(burn_in if any(run.burning_in for run in runs) else "measuring")
-            done, over = ensemble.advance(phases, lambda cost: bar.advance(cost * self._hosts.count), is_over)
+            done, over = ensemble.advance(
+                phases,
+                lambda cost: bar.advance(cost * self._hosts.count),
+                lambda: wants_pause() or clock.elapsed >= end,
+            )
             for place, measured in ensemble.finish(phases if done else ensemble.completed(phases)).items():
-                expected = runs[place].cost_ahead - phases[place].cost
+                expected = runs[place].cost_ahead - phases[place].cost * self._options.layout.packs
                 runs[place].absorb(measured)
-                bar.extend((runs[place].cost_ahead - expected) * self._options.layout.packs)
+                bar.extend(runs[place].cost_ahead - expected)
+        return self._hosts.any(wants_pause())[0]
 
     def _phases(self, number: int) -> dict[int, Phase]:
         """The next one of each unfinished point of that group."""

@@ -74,34 +74,24 @@ class PointRun:
 
     @property
     def cost_ahead(self) -> float:
-        """For one pack, with the stages that are sure to follow."""
+        """With the stages that are sure to follow."""
         later = 0 if self._options.targets else self._options.time - self._planned_time
         pace = sum(phase.cost / self.planner.duration(phase) for phase in self.ahead[-1:])
-        return sum(phase.cost for phase in self.ahead) + later * pace
+        return self._options.layout.packs * (sum(phase.cost for phase in self.ahead) + later * pace)
 
     def absorb(self, measurement: Measurement) -> None:
-        phase = self.ahead.pop(0)
-        if earlier := self.measured:
-            measurement = earlier.followed_by(measurement)
-            if self._first_targets or self._options.targets or self._planned_time > self._first_time:
-                return self._keep(measurement)
+        phase, earlier = self.ahead.pop(0), self.measured
+        whole = earlier.followed_by(measurement) if earlier else measurement
         if not any(phase.samples):
-            self.burn_in += measurement.span
-            return None
-        seen, added = self._diagnose(measurement), []
-        if not self.ahead:
-            if self._judge(seen).stationary or not self._may_reach(2 * (self.burn_in + seen.span)):
-                return self._keep(measurement)
-            added, self.measured = [phase], None
+            self.burn_in += whole.span
+        elif self.ahead:
+            self._burn_in_more(self._diagnose(whole), [])
+        elif (earlier and self._is_extension) or self._will_do(seen := self._diagnose(whole)):
+            self._keep(whole)
+        else:
             if earlier:
-                self._planned_time = self.planner.duration(phase)
-        self.burn_in += seen.span
-        self._last_seen = seen
-        # A short failed measurement adds little burn-in. Repeating it alone would only wait for a lucky verdict.
-        too_short = bool(added) and seen.span < self.burn_in / 2
-        added = self._more_burn_in(math.inf if too_short else self._criteria.needed_burn_in(seen)) + added
-        self.ahead = added + self.ahead
-        return None
+                self.measured, self._planned_time = None, self.planner.duration(phase)
+            self._burn_in_more(seen, [phase])
 
     def result(self) -> PointResult:
         """Once nothing is ahead: the estimates, and how far to trust them."""
@@ -171,6 +161,24 @@ class PointRun:
         layout = self._options.layout
         return not layout.needs_time_blocks or layout.packs * seen.span >= RESOLVED * judged.relaxation_time
 
+    @property
+    def _is_extension(self) -> bool:
+        """Whether the current stage serves a target, or more time than the run began with."""
+        return bool(self._first_targets or self._options.targets) or self._planned_time > self._first_time
+
+    def _will_do(self, seen: Diagnostics) -> bool:
+        """Whether a measurement looks stationary, or must do because the burn-in may grow no further."""
+        return self._judge(seen).stationary or not self._may_reach(2 * (self.burn_in + seen.span))
+
+    def _burn_in_more(self, seen: Diagnostics, again: list[Phase]) -> None:
+        """Count that span as burn-in, and add what it shows to be needed. `again` repeats a failed measurement."""
+        self.burn_in += seen.span
+        self._last_seen = seen
+        # A short failed measurement adds little burn-in. Repeating it alone would only wait for a lucky verdict.
+        too_short = bool(again) and seen.span < self.burn_in / 2
+        needed = math.inf if too_short else self._criteria.needed_burn_in(seen)
+        self.ahead = self._further_burn_in(needed) + again + self.ahead
+
     def _keep(self, measured: Measurement) -> None:
         """Take it as the measurement so far, and plan its next stage if more is wanted."""
         self.measured = measured
@@ -204,7 +212,7 @@ class PointRun:
         guess = _FIRST_SHARE * self._criteria.ample_burn_in(timescales.relaxation_time(point))
         return min(max(guess, timescales.local_settling_time(point), measured_time / 20), self._limit())
 
-    def _more_burn_in(self, needed: float) -> list[Phase]:
+    def _further_burn_in(self, needed: float) -> list[Phase]:
         if needed <= self.burn_in:
             return []
         if _MARGIN * needed < 2 * self.burn_in and self._may_reach(_MARGIN * needed):
