@@ -207,7 +207,7 @@ def _summary(
             )
     swept = list(dict.fromkeys(dim for result in results for dim in labels.sweep_dims(result)))
     variables: dict[str, Any] = {}
-    own, messages = {}, []
+    own, messages = {}, list[str]()
     for name in map(str, whole):
         outer = [dim for dim in swept if dim in whole[name].dims]
         own[name] = [str(dim) for dim in whole[name].dims if dim not in swept]

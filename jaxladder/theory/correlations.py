@@ -1,10 +1,23 @@
 """From pair probabilities to the named results that `simulate` gives too."""
 
+import math
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
-from jaxladder.models import PAIR_LANES, PAIRS
-from jaxladder.models.bins import wavenumbers
+from jaxladder.models import PAIR_LANES, PAIRS, Point
+from jaxladder.models.bins import Bins, wavenumbers
 from jaxladder.results.dataset import PointResult
+
+
+def bins_by_length(points: Sequence[Point], r_max: Any, bin_width: Any) -> dict[float | None, Bins]:
+    """The longest ring comes first, and `r_max` must suit it. Each other has as many bins as it has room for."""
+    lengths = sorted({point.length or math.inf for point in points}, reverse=True)
+    longest = points[0].checked_bins(lengths[0], r_max, bin_width)
+    if lengths[0] == math.inf:
+        return {None: longest}
+    return {each: points[0].checked_bins(each, longest.on_ring(each).r_max, bin_width) for each in lengths}
 
 
 def add_lanes(result: PointResult, lanes: np.ndarray, currents: np.ndarray) -> None:

@@ -7,7 +7,6 @@ import xarray as xr
 
 from jaxladder.models import Continuum, Model, Point, points_of
 from jaxladder.models.bins import Bins
-from jaxladder.models.model import checked_bins
 from jaxladder.results import storage
 from jaxladder.results.dataset import PointResult, assemble
 from jaxladder.support import machine
@@ -26,7 +25,14 @@ def equilibrium(
     """Averages over the uniform measure, which is stationary under `drive="none"`. Drive and rates are ignored.
 
     With a length, the result is exact for that L and N, over the configurations that can move. Without one it is
-    for the infinite ring. The other arguments are those of `simulate`.
+    for the infinite ring.
+
+    Args:
+        model: A `Lattice` or `Continuum`.
+        r_max: The range of `g` and `h`, as for `simulate`. They are NaN beyond half of each ring.
+        bin_width: Of `g` and `h` in the continuum, as for `simulate`.
+        out: A NetCDF file to save the result in.
+        overwrite: Whether `out` may replace a file.
 
     Returns:
         `R`, the lane densities, the currents, `g` and `h`. The lattice also has `entropy`, and with a length `S`.
@@ -36,11 +42,12 @@ def equilibrium(
     1.65685...
     """
     points = points_of(model)
-    bins = checked_bins(points, r_max, bin_width)
+    by_length = correlations.bins_by_length(points, r_max, bin_width)
+    bins = next(iter(by_length.values()))
     solve, modes = _add_lattice, sum({point.length or 0 for point in points}) / 2
     if isinstance(model, Continuum):
         solve, modes = _add_rods, 0
-        if 2 * max(point.density for point in points) * bins.r_max > rods.MAX_NEIGHBOURS:
+        if 2 * max(point.density * by_length[point.length].r_max for point in points) > rods.MAX_NEIGHBOURS:
             raise refusal("r_max", r_max, f"use a range that holds at most {rods.MAX_NEIGHBOURS} particles")
     machine.require_memory(
         24 * len(points) * (5 * bins.count + modes), f"{len(points):,} points", "use fewer"
@@ -52,7 +59,7 @@ def equilibrium(
         if _key(point) not in solved:
             solved[_key(point)] = own = PointResult()
             correlations.add_lanes(own, np.full(2, point.density), np.zeros(2))
-            solve(own, point, bins)
+            solve(own, point, by_length[point.length])
     attrs = {"method": "equilibrium", "r_max": bins.r_max, "bin_width": bins.width}
     result = assemble(model, [solved[_key(point)] for point in points], attrs)
     if not result["drive"].ndim:

@@ -26,6 +26,11 @@ def pinned_pair(
     Only the model's rates and length count. With a length the master equation is solved directly; without one the
     closed forms are used.
 
+    Args:
+        model: A `Lattice` with positive rates, and a length of at least 5 if it has one.
+        out: A NetCDF file to save the result in.
+        overwrite: Whether `out` may replace a file.
+
     Returns:
         `p1`, also as `R`: the probability of lane u. `profile`: the probability by lane at r sites behind the
         pair. `p1_infinite`, and `kappa`, the profile's decay per site, are always the closed forms.

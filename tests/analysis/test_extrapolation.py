@@ -88,7 +88,7 @@ def test_sharp_data_give_the_power_law_by_both_routes(phi, amplitude):
 
 @pytest.mark.slow
 @without_sensitivity
-@mock.patch.object(Estimates, "_add_sensitivity", lambda *_: None)
+@mock.patch.object(Estimates, "_add_sensitivity", mock.Mock())
 def test_the_errors_are_honest():
     found = extrapolated(
         lambda r: 0.2 / r**2, 2e-5, repeats=honest_sample(), windows={"r_min": 6, "r_max": 40, "q_max": 0.4}

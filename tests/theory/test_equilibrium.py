@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from helpers import BruteForce, assert_agrees, simulate
 
 import jaxladder as jl
@@ -104,3 +105,23 @@ def test_the_direct_solution_matches_the_general_rules():
 def test_pinned_pair_refusals(arguments):
     with pytest.raises(ValueError, match=next(iter(arguments))):
         jl.pinned_pair(jl.Lattice(**{"length": 10, "particles": 2, **arguments}))
+
+
+@pytest.mark.parametrize(
+    ("method", "kind"), [(jl.exact, jl.Lattice), (jl.equilibrium, jl.Lattice), (jl.equilibrium, jl.Continuum)]
+)
+def test_each_ring_of_a_sweep_has_its_own_range(method, kind):
+    lengths = [9, 14, 6]
+    for r_max in (None, 5):
+        swept = method(kind(length=lengths, particles=3), r_max=r_max)
+        assert swept.attrs["r_max"] == (r_max or 7)
+        for length in lengths:
+            alone = method(kind(length=length, particles=3), r_max=r_max if length == 14 else None)
+            xr.testing.assert_equal(swept.g.sel(length=length), alone.g.reindex(r=swept.r))
+    with pytest.raises(ValueError, match="use at most 7"):
+        method(kind(length=lengths, particles=3), r_max=8)
+
+
+def test_a_bin_must_fit_on_the_shortest_ring():
+    with pytest.raises(ValueError, match="bin_width=4"):
+        jl.equilibrium(jl.Continuum(length=[6, 14], particles=3), bin_width=4)

@@ -82,7 +82,8 @@ def test_bad_functions(options, message):
 @pytest.mark.slow
 def test_against_simulate():
     model = jl.Lattice(length=12, particles=3)
-    run, found = simulate(model, time=1000, sample_every=2, r_max=0, observables=corner), jl.exact(model, observables=corner)
+    run = simulate(model, time=1000, sample_every=2, r_max=0, observables=corner)
+    found = jl.exact(model, observables=corner)
     assert_agrees(run, "corner", found.corner, error_below=1e-3)
     assert run.corner.coords.equals(found.corner.coords)
     assert run.attrs["observables"] == found.attrs["observables"]

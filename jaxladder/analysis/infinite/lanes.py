@@ -1,6 +1,7 @@
 """R, the currents and the lane densities on the infinite ring, from a line in 1/L."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -23,7 +24,8 @@ def infinite_lanes(rings: Sequence[xr.Dataset]) -> xr.Dataset:
         .values
         for ring in rings
     ]
-    found, shifts = {}, []
+    found: dict[str, Any] = {}
+    shifts = []
     for name in (name for name in NAMES if all(f"{name}_blocks" in ring for ring in rings)):
         samples = [paired.samples(ring, name) for ring in rings]
         values = [each.set_dims({"block": each.sizes["block"], **sizes}).values for each in samples]
@@ -38,7 +40,8 @@ def infinite_lanes(rings: Sequence[xr.Dataset]) -> xr.Dataset:
 
 def exact_lanes(rings: Sequence[xr.Dataset]) -> xr.Dataset:
     """The line through the two longest rings. Its error is how far a parabola through the third would move it."""
-    x, found = [1 / ring["length"].item() for ring in rings], {}
+    x = [1 / ring["length"].item() for ring in rings]
+    found: dict[str, xr.Variable] = {}
     shares = [xr.Variable("ring", np.polyfit(x[:count], np.eye(count, 3), count - 1)[-1]) for count in (2, 3)]
     for name in (name for name in NAMES if all(name in ring for ring in rings)):
         values = xr.Variable.concat([ring[name].variable for ring in rings[:3]], "ring")

@@ -12,7 +12,6 @@ from scipy.special import entr
 
 from jaxladder.models import Model, Point, grid_of, group_indices
 from jaxladder.models.functions import Functions, sorted_out
-from jaxladder.models.model import checked_bins
 from jaxladder.results import storage
 from jaxladder.results.dataset import PointResult, assemble
 from jaxladder.results.notation import where
@@ -65,7 +64,7 @@ def exact(
 
     Args:
         model: A `Lattice` with a length.
-        r_max: The range of `g` and `h`, as for `simulate`.
+        r_max: The range of `g` and `h`, as for `simulate`. They are NaN beyond half of each ring.
         observables: JAX functions `f(occupancy)` of one configuration, as for `simulate`, whose means are added
             under their names. A dict gives functions their names.
         details: Also return the distribution, its mean by number of driven particles, and its classes by
@@ -87,7 +86,7 @@ def exact(
     """
     points = lattice_points(model, "exact")
     groups = group_indices(points, lambda point: (point.size, point.drive, point.exclusion))
-    bins = checked_bins(points, r_max, None)
+    bins = correlations.bins_by_length(points, r_max, None)
     details, spectrum = checks.flag("details", details), checks.flag("spectrum", spectrum)
     if details and len(groups) > 1:
         raise checks.refusal(
@@ -104,11 +103,11 @@ def exact(
 
     results: dict[int, PointResult] = {}
     for indices in groups:
-        solved, described = _solve_group(
-            [points[index] for index in indices], bins.count, functions, details, spectrum, tilts
-        )
+        own = [points[index] for index in indices]
+        solved, described = _solve_group(own, bins[own[0].length].count, functions, details, spectrum, tilts)
         results.update(zip(indices, solved, strict=True))
-    attrs = {"method": "exact", "r_max": bins.r_max} | (functions.attributes() if functions else {})
+    attrs = {"method": "exact", "r_max": max(each.r_max for each in bins.values())}
+    attrs |= functions.attributes() if functions else {}
     result = assemble(model, [results[index] for index in range(len(points))], attrs).assign_coords(described)
 
     split = result["closed_components"] != 1
@@ -125,8 +124,8 @@ def exact(
             f"the solver did not converge{where(failed)}; see `residual`, and any NaN. Rates closer to each other help."
         )
     for name in functions:
-        own = [dim for dim in result[name].dims if dim not in split.dims]
-        if (lost := result[name].isnull().any(own) & result["R"].notnull()).any():
+        axes = [dim for dim in result[name].dims if dim not in split.dims]
+        if (lost := result[name].isnull().any(axes) & result["R"].notnull()).any():
             checks.warn(
                 f"{name} is NaN{where(lost)}: on some configuration its function gave NaN, or an infinite value. "
                 "Guard it, as with jnp.where."
