@@ -40,7 +40,11 @@ def cluster(
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> xr.Dataset:
-    """Solve the master equation of n columns, closed by p(c_1 ... c_n+1) = p(c_1 ... c_n) p(c_n+1 | c_2 ... c_n).
+    r"""The stationary state of the infinite lattice, in the approximation of $n$ neighbouring columns $c_i$.
+
+    Their master equation involves columns outside, and is closed by
+
+    $$p(c_1, \dots, c_{n+1}) = p(c_1, \dots, c_n)\, p(c_{n+1} \mid c_2, \dots, c_n).$$
 
     Args:
         model: A `Lattice`. The ring is taken as infinite, so a length only rounds the density.
