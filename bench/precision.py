@@ -8,6 +8,7 @@ two processes, with a core each.
 
 import argparse
 import itertools
+import re
 import subprocess
 from pathlib import Path
 
@@ -62,19 +63,24 @@ class Repeats:
 def draw(ratios: dict[str, tuple[float, float, float]], path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(7, 2.8), layout="constrained")
+    figure = Figure(figsize=(7.5, 3.4), layout="constrained")
     axes, (without, with_burn_in, errors) = figure.subplots(), np.transpose(list(ratios.values()))
     places = np.arange(len(ratios))
     for values, shift, label, colour in (
-        (without, -0.19, "without burn-in", "#0072B2"),
-        (with_burn_in, 0.19, "with burn-in", "#E69F00"),
+        (without, -0.19, "measuring only", "#0072B2"),
+        (with_burn_in, 0.19, "with its burn-in", "#E69F00"),
     ):
-        axes.barh(places + shift, values, 0.36, xerr=values * errors, label=label, color=colour)
-    axes.axvline(1, color="black", linewidth=1)
-    axes.set_yticks(places, list(ratios))
+        axes.barh(
+            places + shift, values, 0.36, xerr=values * errors, label=f"simulate, {label}", color=colour
+        )
+    axes.axvline(1, color="black", linewidth=1, linestyle="--", label="scalar C program")
+    axes.plot([], [], color="black", label=r"$\pm 1$ standard error")
+    # The workloads' titles are plain text, for the table.
+    axes.set_yticks(places, [re.sub(r"h\(r\)|\bR\b|L=\d+", r"$\g<0>$", title) for title in ratios])
     axes.invert_yaxis()
-    axes.set_xlabel("precision per second, with scalar C as 1")
-    axes.legend(frameon=False)
+    axes.set_xlabel(r"1 / (variance $\times$ seconds), over that of the C program")
+    axes.set_title("Precision per second on one CPU core")
+    figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize="small")
     figure.savefig(path, dpi=120)
 
 

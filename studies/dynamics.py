@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 import jaxladder as jl
 from jaxladder.analysis.jackknife import Jackknife
-from jaxladder.plots.style import COLOURS, MARKERS
+from jaxladder.plots.panel import Panel
 from jaxladder.results.notation import with_error
 
 LAGS = 16
@@ -83,17 +83,16 @@ def exponent(lengths: np.ndarray, times: np.ndarray, errors: np.ndarray) -> tupl
 
 
 def main(folder: Folder) -> None:
-    figure, rows = Figure(figsize=(10, 3.8), layout="constrained"), []
-    left, right = figure.subplots(1, 2)
-    for series, colour, marker in zip(SERIES, COLOURS, MARKERS, strict=False):
+    figure, rows = Figure(figsize=(13, 4.4), layout="constrained"), []
+    left, right = map(Panel, figure.subplots(1, 2))
+    for series in SERIES:
         runs = [measured(folder, series, length) for length in series.lengths]
         lengths = np.array(series.lengths)
         times, errors = np.transpose([decay_time(run) for run in runs])
         local = np.diff(np.log(times)) / np.diff(np.log(lengths))
         local_errors = np.hypot((errors / times)[1:], (errors / times)[:-1]) / np.diff(np.log(lengths))
-        look: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 4, "label": series.name}
-        left.errorbar(lengths, times, errors, **look)
-        right.errorbar(np.sqrt(lengths[1:] * lengths[:-1]), local, local_errors, **look)
+        left.points(left.curve(series.name), lengths, times, errors)
+        right.points(right.curve(series.name), np.sqrt(lengths[1:] * lengths[:-1]), local, local_errors)
         rows.append(
             [
                 series.name,
@@ -106,11 +105,13 @@ def main(folder: Folder) -> None:
                 "yes" if all(run.stationary for run in runs) else "no",
             ]
         )
-    for expected in (1.5, 2):
-        right.axhline(expected, color="0.6", linewidth=0.8, zorder=0)
-    left.set(xscale="log", yscale="log", xlabel="L", ylabel="decay time of the longest wave")
-    right.set(xscale="log", xlabel="L", ylabel="z between neighbouring lengths")
-    left.legend(fontsize="small", frameon=False)
+    right.reference(2, "$z = 2$, as for diffusion")
+    right.reference(1.5, "$z = 3/2$", "--")
+    left.ax.set(xscale="log", yscale="log", title="Decay time of the longest density wave")
+    right.ax.set(xscale="log", title=r"Its exponent in $T \sim L^z$, between neighbouring lengths")
+    left.finish("$L$", "$T$")
+    right.finish("$L$", "$z$")
+    figure.suptitle("At the default rates, with one lane driven (half) or none")
     folder.keep("dynamics", figure)
     headings = [
         "model",

@@ -1,17 +1,17 @@
 """The tables and pictures of docs/tails.md."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from folder import Folder, shown, table
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxladder.analysis.infinite.smoothing import WIDTH
 from jaxladder.analysis.tails.curve import Curve
-from jaxladder.plots.style import COLOURS, MARKERS
+from jaxladder.plots import words
+from jaxladder.plots.panel import Panel
 from jaxladder.results.notation import with_error
 
 LEVEL = 0.01
@@ -173,66 +173,52 @@ def fits_table(cases: Sequence[Case]) -> str:
 
 
 def continuum_figure(cases: Sequence[Case]) -> Figure:
-    figure = Figure(figsize=(11, 7.5), layout="constrained")
-    (zeros, exponents), (dips, waves) = figure.subplots(2, 2)
-    for case, look in zip(cases, _looks(cases), strict=True):
-        limit, reach = case.limit, case.where(LEVEL)
-        zeros.errorbar(limit.length, limit.r_star, limit.r_star_err, **look)
+    figure = _figure(cases)
+    zeros, exponents, dips, waves = map(Panel, figure.subplots(2, 2).flat)
+    for case in cases:
+        limit, reach, curve = case.limit, case.where(LEVEL), zeros.curve(rf"$\rho = {case.density}$")
+        zeros.points(curve, limit.length, limit.r_star, limit.r_star_err)
         if limit.r_zero.notnull():
-            zero, error = limit.r_zero.item(), limit.r_zero_err.item()
-            zeros.axhspan(zero - error, zero + error, color=look["color"], alpha=0.2, linewidth=0)
-        near = limit.where(limit.r_smooth <= 1.5 * reach, drop=False)
-        exponents.errorbar(limit.r_smooth, near.phi_local, near.phi_local_err, **look)
-        dips.errorbar(limit.r_smooth / reach, 1e3 * limit.h_smooth, 1e3 * limit.h_smooth_err, **look)
-        _waves(waves, limit.q * reach, limit, look)
-    zeros.set(xscale="log", yscale="log", xlabel="L", ylabel="r*; bands: zero of the extrapolated h")
-    exponents.set(xscale="log", ylim=(0.8, 5), xlabel="r", ylabel="local exponent")
-    dips.set(xscale="log", xlim=(0.9, 7), ylim=(-3, 6), xlabel="r / reach", ylabel="1000 x smoothed h")
-    dips.set_xticks([1, 2, 3, 4, 6], ["1", "2", "3", "4", "6"])
-    dips.tick_params(which="minor", labelbottom=False)
-    dips.axhline(0, color="0.6", linewidth=0.8, zorder=0)
-    waves.set(xlim=(0, 2), ylim=(3.6, 5.7), xlabel="q x reach", ylabel="S(q)")
-    zeros.set_yticks([20, 50, 100, 200], ["20", "50", "100", "200"])
-    zeros.tick_params(which="minor", labelleft=False)
-    zeros.legend(fontsize="small", frameon=False)
+            _level(zeros, limit, "r_zero", curve.colour, "zero of $h$ on the infinite ring")
+        near = limit.sel(r_smooth=slice(1.5 * reach))
+        far, long = limit.sel(r_smooth=slice(reach, None)), limit.sel(q=slice(2 / reach))
+        exponents.points(curve, near.r_smooth, near.phi_local, near.phi_local_err)
+        dips.points(curve, far.r_smooth / reach, far.h_smooth, far.h_smooth_err)
+        waves.points(curve, long.q * reach, long.S, long.S_err, linestyle="", markersize=2.5)
+    zeros.ax.set(xscale="log", yscale="log", title="Zero of $h$ on each ring")
+    zeros.finish("$L$", "$r^*$")
+    exponents.ax.set(xscale="log", title="Local exponent on the infinite ring")
+    exponents.finish("$r$", r"$-d \ln h / d \ln r$")
+    dips.ax.set(xscale="log", title=f"The far end of $h$, which is {LEVEL} at the reach")
+    dips.reference(0, "$h = 0$")
+    dips.finish("$r$ / reach", "$h$, smoothed")
+    waves.ax.set_title("Structure factor on the infinite ring")
+    waves.finish(r"$q \times$ reach", "$S(q)$")
     return figure
 
 
 def lattice_figure(cases: Sequence[Case]) -> Figure:
-    figure = Figure(figsize=(11, 7), layout="constrained")
-    for case, look, (pairs, waves) in zip(
-        cases, _looks(cases), figure.subplots(len(cases), 2, squeeze=False), strict=True
-    ):
-        limit = case.limit.sel(r_smooth=slice(8, None), q=slice(0.5))
-        scale = limit.r_smooth**2 / np.exp(2 * WIDTH**2)
-        pairs.errorbar(limit.r_smooth, scale * limit.h_smooth, scale * limit.h_smooth_err, **look)
-        amplitude, error = limit.amplitude_r2.item(), limit.amplitude_r2_err.item()
-        pairs.axhspan(
-            amplitude - error, amplitude + error, color="0.8", label="A from S, if phi = 2", zorder=0
-        )
-        pairs.set(xscale="log", xlabel="r", ylabel="r^2 h, smoothed")
-        pairs.set_xticks([10, 20, 30], ["10", "20", "30"])
-        pairs.tick_params(which="minor", labelbottom=False)
-        pairs.legend(fontsize="small", frameon=False, loc="upper center")
-        _waves(waves, limit.q, limit, look)
-        waves.set(xlim=(0, None), xlabel="q", ylabel="S(q)")
-        waves.ticklabel_format(useOffset=False)
+    figure = _figure(cases)
+    for case, row in zip(cases, figure.subplots(len(cases), 2, squeeze=False), strict=True):
+        limit, (pairs, waves) = case.limit.sel(r_smooth=slice(8, None), q=slice(0.5)), map(Panel, row)
+        scale, curve = limit.r_smooth**2 / np.exp(2 * WIDTH**2), pairs.curve(rf"$\rho = {case.density}$")
+        pairs.points(curve, limit.r_smooth, scale * limit.h_smooth, scale * limit.h_smooth_err)
+        _level(pairs, limit, "amplitude_r2", curve.colour, "$A$ from $S(q)$, if $h = A / r^2$")
+        pairs.ax.set(xscale="log", title="The tail on the infinite ring")
+        pairs.finish("$r$", "$r^2 h$, smoothed")
+        waves.points(curve, limit.q, limit.S, limit.S_err, linestyle="", markersize=2.5)
+        waves.ax.set_title("Structure factor on the infinite ring")
+        waves.finish("$q$", "$S(q)$")
     return figure
 
 
-def _waves(axes: Axes, x: xr.DataArray, limit: xr.Dataset, look: dict[str, Any]) -> None:
-    axes.errorbar(x, limit.S, limit.S_err, **look | {"linestyle": "", "markersize": 2.5, "linewidth": 0.7})
+def _figure(cases: Sequence[Case]) -> Figure:
+    figure = Figure(figsize=(12, 8), layout="constrained")
+    figure.suptitle(words.model(cases[0].runs[0].drop_vars(["length", "particles", "density"])))
+    return figure
 
 
-def _looks(cases: Sequence[Case]) -> list[dict[str, Any]]:
-    styles = zip(cases, COLOURS, MARKERS, strict=False)
-    return [
-        {
-            "label": f"density {case.density}",
-            "color": colour,
-            "marker": marker,
-            "markersize": 4,
-            "linewidth": 1,
-        }
-        for case, colour, marker in styles
-    ]
+def _level(panel: Panel, limit: xr.Dataset, name: str, colour: str, text: str) -> None:
+    value, error = limit[name].item(), limit[f"{name}_err"].item()
+    panel.ax.axhspan(value - error, value + error, color=colour, alpha=0.2, linewidth=0)
+    panel.key(f"{text}, with its error", linewidth=7, alpha=0.3)

@@ -8,22 +8,26 @@ from matplotlib.figure import Figure
 from jaxladder import plots
 from jaxladder.models import Continuum
 from jaxladder.paper.claims import AN_ORDER, Claim, Value, about, between, compared, extreme, positive
+from jaxladder.paper.layout import panels, side_by_side, titled
 from jaxladder.paper.runs import Runs
-from jaxladder.plots import style
 from jaxladder.theory.equilibrium import equilibrium
 
 
 def fig1(runs: Runs, figure: Figure) -> Iterator[Claim]:
     """A stretch of the continuum ladder, at density 0.25"""
     path = runs.path("continuum-path", Continuum(length=40, density=0.25), time=1)
-    figure.set_size_inches(10.5, 1.8)
-    plots.configuration(path, ax=figure.add_subplot())
+    figure.set_size_inches(10.5, 2)
+    titled(
+        plots.configuration(path, ax=figure.add_subplot()),
+        "The particles of one ladder, driven to the right in lane d",
+        path,
+    )
     yield from ()
 
 
 def fig12(runs: Runs, figure: Figure) -> Iterator[Claim]:
     """R in the continuum"""
-    _draw_lengths(runs, figure, ["R"])
+    _draw_lengths(runs, figure, ["R"], "Fraction of the particles in the undriven lane")
     run, lattice = runs["continuum-density"], runs["lattice-density"]
     thin = [each.sel(density=0.05, method="nearest") for each in (run, lattice)]
     ratio = (Value.of(thin[0], "R") - 0.5) / (Value.of(thin[1], "R") - 0.5)
@@ -56,7 +60,7 @@ def fig12(runs: Runs, figure: Figure) -> Iterator[Claim]:
 
 def fig13(runs: Runs, figure: Figure) -> Iterator[Claim]:
     """Currents in the continuum"""
-    _draw_lengths(runs, figure, ["j_d", "j_u"])
+    _draw_lengths(runs, figure, ["j_u", "j_d"], "Currents in the undriven and the driven lane")
     yield from ()
 
 
@@ -64,7 +68,8 @@ def fig14(runs: Runs, figure: Figure) -> Iterator[Claim]:
     """Pair functions within a lane, in the continuum at density 0.1"""
     run = runs["continuum-pairs"]
     undriven = equilibrium(Continuum(length=200, density=0.1), r_max=6, bin_width=0.05)
-    plots.pair_function(run, pairs=["uu", "dd"], theory=undriven, ax=figure.add_subplot())
+    ax = plots.pair_function(run, pairs=["uu", "dd"], theory=undriven, ax=panels(figure)[0])
+    titled(ax, "Pair functions within a lane", run)
     top = _place_of_top(run.sel(pair="uu"))
     yield about("Place of the greatest g_uu", 1.5, top).resting_on(run)
     contact = Value.of(run.sel(pair="dd", r=1.025), "g")
@@ -78,8 +83,10 @@ def fig14(runs: Runs, figure: Figure) -> Iterator[Claim]:
 
 def fig15(runs: Runs, figure: Figure) -> Iterator[Claim]:
     """Pair functions between the lanes, in the continuum at density 0.1"""
-    run, ax = runs["continuum-pairs"], figure.add_subplot()
-    plots.pair_function(run.sel(r=slice(0.5, None)), pairs=["ud", "du"], ax=ax).set_yscale("log")
+    run, (ax,) = runs["continuum-pairs"], panels(figure)
+    ax.set_yscale("log")
+    plots.pair_function(run.sel(r=slice(0.5, None)), pairs=["ud", "du"], ax=ax)
+    titled(ax, "Pair functions between the lanes (du: d behind, u ahead)", run)
     du = run.sel(pair="du")
     contact = extreme(du, "g", du["g"])
     yield between("g_du at contact, in a bin of 0.05", "very large", contact, 10, 1000).resting_on(run)
@@ -93,16 +100,6 @@ def _place_of_top(pair: xr.Dataset) -> Value:
     return Value(pair["g"].idxmax("r").item(), (near[-1] - near[0] + pair.attrs["bin_width"]) / 2)
 
 
-def _draw_lengths(runs: Runs, figure: Figure, names: list[str]) -> None:
-    ax = figure.add_subplot()
-    for name, colour, marker in zip(names, style.COLOURS, style.MARKERS, strict=False):
-        for run, line, fill in (
-            (runs["continuum-density"], "-", "none"),
-            (runs["continuum-long"], "", colour),
-        ):
-            text = style.joined(name * (len(names) > 1), f"L = {run['length'].item():g}")
-            values = run["density"], run[name], run[f"{name}_err"]
-            ax.errorbar(
-                *values, fmt=marker + line, color=colour, markerfacecolor=fill, linewidth=1, label=text
-            )
-    style.finish(ax, "density", ", ".join(names))
+def _draw_lengths(runs: Runs, figure: Figure, names: list[str], what: str) -> None:
+    rings = side_by_side([runs["continuum-density"], runs["continuum-long"]], names)
+    titled(plots.sweep(rings, names, x="density", ax=panels(figure)[0]), what, rings)

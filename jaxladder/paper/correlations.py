@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxladder import plots
@@ -28,7 +27,7 @@ from jaxladder.paper.claims import (
     whole_shift,
     zero_crossing,
 )
-from jaxladder.paper.layout import two_panels
+from jaxladder.paper.layout import panels, titled
 from jaxladder.paper.runs import (
     CONTINUUM_TAIL_DENSITIES,
     GAMMAS,
@@ -37,7 +36,8 @@ from jaxladder.paper.runs import (
     Runs,
     fitted,
 )
-from jaxladder.plots import style
+from jaxladder.plots.palette import BLACK
+from jaxladder.plots.panel import Panel
 from jaxladder.theory.equilibrium import equilibrium
 
 _TABLE_I = [(1.93, 0.04), (1.98, 0.02), (2.10, 0.03), (1.96, 0.02), (1.99, 0.03), (1.95, 0.05), (2.16, 0.13)]
@@ -66,24 +66,18 @@ _POWER_LAW_END = 0.015
 
 def fig11(runs: Runs, figure: Figure) -> Iterator[Claim]:
     """h(r) on the lattice at density 0.125: raw, with open markers where negative, and less its offset"""
-    run, (left, right) = runs["lattice-tail-0.125"], two_panels(figure)
+    run, (left, right) = runs["lattice-tail-0.125"], panels(figure, 2)
     fit = fitted(run, **LATTICE_WINDOW)
-    plots.tail(run, ax=left)
-    plots.tail(fit, ax=right)
+    titled(plots.tail(run, ax=left), "Total correlation, as measured", run)
+    titled(plots.tail(fit, ax=right), r"Less its offset, with a fit of $A r^{-\phi}$", run)
     yield _exponent("Lattice, density 0.125: phi in the text", Value(2.11, 0.03), fit).resting_on(run)
 
 
 def table1(runs: Runs, figure: Figure) -> Iterator[Claim]:
     """Table I: the lattice's tails less their offsets, and their exponents"""
-    tails, (left, right) = (
-        [runs[f"lattice-tail-{density}"] for density in LATTICE_TAIL_DENSITIES],
-        two_panels(figure),
-    )
+    tails = [runs[f"lattice-tail-{density}"] for density in LATTICE_TAIL_DENSITIES]
     fits, automatic = ([fitted(run, **window) for run in tails] for window in (LATTICE_WINDOW, {}))
-    plots.tail(_along_density(fits), ax=left)
-    _draw_exponents(
-        right, LATTICE_TAIL_DENSITIES, _TABLE_I, {"r = 8 to 40": fits, "automatic window": automatic}
-    )
+    _draw_table(figure, fits, _TABLE_I, {"$r$ = 8 to 40": fits, "automatic window": automatic})
     for density, paper, run, fit, other in zip(
         LATTICE_TAIL_DENSITIES, _TABLE_I, tails, fits, automatic, strict=True
     ):
@@ -95,16 +89,18 @@ def table1(runs: Runs, figure: Figure) -> Iterator[Claim]:
 
 def fig16(runs: Runs, figure: Figure) -> Iterator[Claim]:
     """Raw h(r) in the continuum with the paper's fits, and its negative part at density 0.05"""
-    left, right = two_panels(figure)
+    left, right = panels(figure, 2)
     fits = [_as_in_paper(runs[f"continuum-tail-{density}"]) for density in CONTINUUM_TAIL_DENSITIES[:-1]]
     before_zero = [fit.isel(r=(fit["h_corrected"] > 0).values.cumprod() > 0) for fit in fits]
-    plots.tail(_along_density(before_zero, raw=True), ax=left)
-    left.set_ylim(bottom=3e-5)
-    run = runs["continuum-tail-0.05"]
-    far = run.sel(r=slice(run["length"].item() / 75, None))
-    style.band(right, style.Curve(style.COLOURS[0], "", "h", far), "r", "h")
-    right.plot(far["r"], -0.25 / far["r"], "--", color=style.COLOURS[1], label="the paper's -0.25 / r")
-    style.finish(right, "r", "h(r)")
+    curves = _along_density(before_zero)
+    titled(
+        plots.tail(curves, ax=left), "Total correlation up to its zero, with the paper's forms fitted", curves
+    )
+    run, panel = runs["continuum-tail-0.05"], Panel(right)
+    far = run[["h", "h_err"]].sel(r=slice(run["length"].item() / 75, None)).assign_coords(density=0.05)
+    panel.band(panel.curves(far.expand_dims("density"), ["density"], ["h"])[0], "r")
+    right.plot(far["r"], -0.25 / far["r"], "--", color=BLACK, label="the paper's $-0.25 / r$")
+    titled(panel.finish("$r$", "$h(r)$"), "Its negative part", run)
 
     end = run.isel(r=-1)
     paper = -0.25 / end["r"].item()
@@ -133,17 +129,16 @@ def fig16(runs: Runs, figure: Figure) -> Iterator[Claim]:
 
 def table2(runs: Runs, figure: Figure) -> Iterator[Claim]:
     """Table II: the continuum's tails less their offsets, and their exponents"""
-    densities, (left, right) = CONTINUUM_TAIL_DENSITIES, two_panels(figure)
+    densities = CONTINUUM_TAIL_DENSITIES
     tails = [runs[f"continuum-tail-{density}"] for density in densities]
     raw = [_as_in_paper(run) for run in tails]
     near, far = ([fitted(run, **window) for run in tails] for window in ({"r_min": 3, "r_max": 30}, {}))
-    plots.tail(_along_density(far), ax=left).set(xlim=(0.03, None), ylim=(1e-5, None))
     ours = {
         "raw, the paper's forms": raw,
-        "offset removed, r = 3 to 30": near,
+        "offset removed, $r$ = 3 to 30": near,
         "offset removed, automatic window": far,
     }
-    _draw_exponents(right, densities, _TABLE_II_PHI, ours)
+    _draw_table(figure, far, _TABLE_II_PHI, ours)
     for density, paper, run, fit, corrected in zip(densities, _TABLE_II_PHI, tails, raw, far, strict=True):
         row = f"Table II, density {density}"
         claim = _exponent(f"{row}: phi", Value(*paper), fit).adding(
@@ -170,7 +165,8 @@ def gamma(runs: Runs, figure: Figure) -> Iterator[Claim]:
     """Raw h(r) in the continuum at density 0.05 and L=1000, for three values of gamma"""
     run = runs["gamma"]
     fits = fitted(run, form="paper", raw=True, r_min=_PAST_THE_PEAKS)
-    plots.tail(fits.sel(r=slice(1, None)), ax=figure.add_subplot())
+    ax = plots.tail(fits.sel(r=slice(1, None)), ax=panels(figure, width=7.5)[0])
+    titled(ax, r"Total correlation as measured, with fits of $A r^{-\phi} (1 - r/r^*)^\psi$", run)
     for value, paper in zip(GAMMAS, _PHI_BY_GAMMA, strict=True):
         claim = _exponent(
             f"Continuum, density 0.05, gamma = {value}: phi", Value(*paper), fits.sel(gamma=value)
@@ -185,9 +181,13 @@ def lengths(runs: Runs, figure: Figure) -> Iterator[Claim]:
         ("Lattice, density 0.4: correlation length", 3.4, lattice, {}),
         ("Continuum, density 0.25: length of the first decay", 3.2, rods, {"r_min": 1, "r_max": 8}),
     )
-    for ax, (statement, paper, run, window) in zip(two_panels(figure), cases, strict=True):
+    for ax, (statement, paper, run, window) in zip(panels(figure, 2), cases, strict=True):
         fits = [fitted(run, form="exponential", **each) for each in (window, {})]
-        plots.tail(fits[1], ax=ax)
+        titled(
+            plots.tail(fits[1], ax=ax),
+            r"Total correlation, with a fit of $A e^{-r/\xi}$ to its envelope",
+            run,
+        )
         fixed, by_rule = (
             against_fit(partial(about, statement, paper), fit, "xi").adding(_window(fit)) for fit in fits
         )
@@ -219,31 +219,33 @@ def _window(fit: xr.Dataset) -> str:
     return f"r = {fit['r_min'].item():.4g} to {fit['r_max'].item():.4g}" + ", poor fit" * is_poor(fit)
 
 
-def _along_density(fits: list[xr.Dataset], raw: bool = False) -> xr.Dataset:
-    names = ["h_corrected", "h_corrected_err", "h_fit", "phi", "phi_err", "offset"]
-    parts = [
-        fit[names].reset_coords(drop=True).expand_dims(density=[round(fit["density"].item(), 3)])
-        for fit in fits
-    ]
-    return xr.concat(parts, "density", join="outer").assign_attrs(raw=raw)
+def _along_density(fits: list[xr.Dataset]) -> xr.Dataset:
+    names = ["h_corrected", "h_corrected_err", "h_fit", "phi", "phi_err"]
+    parts = [fit[names].assign_coords(density=round(fit["density"].item(), 3)) for fit in fits]
+    return xr.concat(parts, "density", data_vars="all", coords="different", compat="equals", join="outer")
 
 
-def _draw_exponents(
-    ax: Axes,
-    densities: tuple[float, ...],
+def _draw_table(
+    figure: Figure,
+    shown: list[xr.Dataset],
     paper: list[tuple[float, float]],
     ours: dict[str, list[xr.Dataset]],
 ) -> None:
+    (left, right), tails = panels(figure, 2, width=7.5), _along_density(shown)
+    titled(
+        plots.tail(tails, ax=left), r"Total correlation less its offset, with fits of $A r^{-\phi}$", tails
+    )
+    panel, densities = Panel(right), tails["density"].values
     series = {
         text: [(fit["phi"].item(), fit["phi_err"].item()) for fit in fits] for text, fits in ours.items()
     }
-    colours = [*style.COLOURS[: len(ours)], "0.4"]
-    looks = zip((series | {"paper": paper}).items(), colours, style.MARKERS, strict=False)
-    for place, ((text, values), colour, marker) in enumerate(looks):
-        # Side by side, so that the bars stay apart.
-        beside = np.array(densities) + (place - len(ours) / 2) * densities[-1] / 100
-        fill = "none" if text == "paper" else colour
-        phi, error = zip(*values, strict=True)
-        ax.errorbar(beside, phi, error, fmt=marker, color=colour, markerfacecolor=fill, label=text)
-    ax.axhline(2, color="0.7", linewidth=0.6, zorder=0)
-    style.finish(ax, "density", "phi", loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+    for place, (text, values) in enumerate((series | {"the paper": paper}).items()):
+        beside = densities + (place - len(ours) / 2) * densities[-1] / 100
+        look = {"color": BLACK, "markerfacecolor": "none"} if values is paper else {}
+        panel.points(panel.curve(text), beside, *np.transpose(values), linestyle="", markersize=5, **look)
+    panel.reference(2, r"$\phi = 2$")
+    titled(
+        panel.finish(r"$\rho$", r"$\phi$"),
+        "The exponent, with the points of one density set side by side",
+        tails,
+    )

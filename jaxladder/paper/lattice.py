@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 import xarray as xr
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from jaxladder import plots
@@ -21,35 +22,43 @@ from jaxladder.paper.claims import (
     positive,
 )
 from jaxladder.paper.correlations import LATTICE_WINDOW
-from jaxladder.paper.layout import two_panels
+from jaxladder.paper.layout import panels, side_by_side, titled
 from jaxladder.paper.runs import LONG_RING, Runs, fitted, sized
 from jaxladder.paper.small_rings import ring
-from jaxladder.plots import style
+from jaxladder.plots import words
 from jaxladder.theory.cluster.approximation import cluster
 from jaxladder.theory.equilibrium import equilibrium
+
+THEORY_DENSITIES = [k / 100 for k in range(1, 49)]
 
 
 def summary(runs: Runs, figure: Figure) -> Iterator[Claim]:
     """The lattice at a glance"""
-    figure.set_size_inches(12, 3.7)
-    left, middle, right = (figure.add_subplot(1, 3, place) for place in (1, 2, 3))
-    plots.space_time(_path(runs).sel(t=slice(120)), ax=left).set_xlim(-0.5, 100)
-    plots.sweep(runs["lattice-density"], theory=_clusters(runs), ax=middle).set_title(
-        "fraction in the undriven lane"
-    )
-    middle.axhline(0.5, color="0.7", linewidth=0.6, zorder=0)
-    fit = fitted(runs["lattice-tail-0.125"], **LATTICE_WINDOW)
-    plots.tail(fit.sel(r=slice(2, 100)), ax=right).set_title("correlations at density 0.125")
+    left, middle, right = panels(figure, 3, width=4.3)
+    run, fit = runs["lattice-density"], fitted(runs["lattice-tail-0.125"], **LATTICE_WINDOW)
+    plots.space_time(_path(runs).sel(t=slice(120)), ax=left).set_xlim(-0.5, 99.5)
+    plots.sweep(run, theory=_clusters(runs), ax=middle).set_xlabel(r"density $\rho$")
+    plots.tail(fit.sel(r=slice(2, 100)), ax=right)
+    for ax, what, result, names in (
+        (left, "Half of one ladder over time", _path(runs), ["length", "density"]),
+        (middle, "Fraction in the undriven lane", run, ["length"]),
+        (right, r"The tail $h \sim r^{-\phi}$", fit, ["length", "density"]),
+    ):
+        title = words.joined(what, *(words.settings(result, name)[0] for name in names))
+        ax.set_title(title, fontsize="medium", pad=22)
+    figure.suptitle(words.model(run.drop_vars("length")))
     yield from ()
 
 
 def fig7(runs: Runs, figure: Figure) -> Iterator[Claim]:
     """R on the lattice at L=200, with the 7-column approximation"""
     run, theory = runs["lattice-density"], _clusters(runs)
-    plots.sweep(run, "R", theory=theory, ax=figure.add_subplot())
+    ax = plots.sweep(run, "R", theory=theory, ax=panels(figure)[0])
+    titled(ax, "Fraction of the particles in the undriven lane", run)
     yield about("Density of the greatest R, L=200", 0.17, peak(run, "R", "density")).resting_on(run)
     yield _near_theory(run, theory, "R", run["R"].max().item() - 0.5, "the greatest R - 1/2")
-    below = [n for n in range(2, 8) if cluster(Lattice(density=0.4), columns=n)["R"] < 0.5 - 1e-9]
+    dense = {n: cluster(Lattice(density=0.4), columns=n, r_max=0) for n in range(2, 7)}
+    below = [n for n, each in (dense | {7: theory.sel(density=0.4)}).items() if each["R"] < 0.5 - 1e-9]
     yield exactly(
         "Columns that give R below 1/2 at density 0.4",
         "4 or more",
@@ -68,22 +77,22 @@ def fig7(runs: Runs, figure: Figure) -> Iterator[Claim]:
 
 def fig8(runs: Runs, figure: Figure) -> Iterator[Claim]:
     """Currents on the lattice, and their odd-even effect near close packing"""
-    run, theory, (left, right) = runs["lattice-density"], _clusters(runs), two_panels(figure)
-    plots.sweep(run, ["j_d", "j_u"], theory=theory, ax=left)
+    run, theory, (left, right) = runs["lattice-density"], _clusters(runs), panels(figure, 2)
+    titled(
+        plots.sweep(run, ["j_u", "j_d"], theory=theory, ax=left),
+        "Currents in the undriven and the driven lane",
+        run,
+    )
     yield _near_theory(run, theory, "j_d", run["j_d"].max().item(), "the greatest j_d")
     ratio = extreme(run, "j_d", run["j_d"]) / (ring(runs, 19)["j_d"].max().item() / 3)
     statement = "Greatest j_d at L=200 over L=19, at equal rates"
     yield between(statement, "comparable", ratio, 1 / A_LITTLE, A_LITTLE).resting_on(run)
 
     even, odd = runs["holes-50"], runs["holes-51"]
-    for result, colour in zip((even, odd), style.COLOURS, strict=False):
-        length = result["length"].item()
-        for name, look in (("j_d", "o-"), ("j_u", "s--")):
-            values = result["holes"], length * result[name], length * result[f"{name}_err"]
-            right.errorbar(
-                *values, fmt=look, color=colour, markersize=4, linewidth=1, label=f"L = {length}, {name}"
-            )
-    style.finish(right, "holes, L - N", "L x current")
+    rings = side_by_side([even, odd], ["j_u", "j_d"])
+    plots.sweep((rings * rings["length"]).assign_attrs(rings.attrs), ["j_u", "j_d"], x="holes", ax=right)
+    right.set(xlabel="holes, $L - N$", ylabel="$L j_u$, $L j_d$")
+    titled(right, "An even and an odd ring near close packing", rings)
     for holes in (2, 3, 4):
         points = even.sel(holes=holes), odd.sel(holes=holes)
         ratio = Value.of(points[0], "j_d") / Value.of(points[1], "j_d") / (51 / 50)
@@ -94,7 +103,7 @@ def fig8(runs: Runs, figure: Figure) -> Iterator[Claim]:
 
 def fig9(runs: Runs, figure: Figure) -> Iterator[Claim]:
     """One ladder over time, at density 0.17"""
-    plots.space_time(_path(runs), ax=figure.add_subplot())
+    titled(plots.space_time(_path(runs), ax=panels(figure, width=7)[0]), "One ladder over time", _path(runs))
     yield from ()
 
 
@@ -102,10 +111,11 @@ def fig10(runs: Runs, figure: Figure) -> Iterator[Claim]:
     """Pair functions on the lattice at density 0.125, with those of equilibrium"""
     run = runs["lattice-pairs"].sel(density=0.125)
     undriven = equilibrium(Lattice(length=200, density=0.125), r_max=40)
-    for ax, pairs in zip(two_panels(figure), (["uu", "dd"], ["ud", "du"]), strict=True):
-        plots.pair_function(
-            run.sel(r=slice(1 + (pairs[0] == "uu"), None)), pairs=pairs, theory=undriven, ax=ax
-        )
+    left, right = panels(figure, 2)
+    plots.pair_function(run.sel(r=slice(2, None)), pairs=["uu", "dd"], theory=undriven, ax=left)
+    plots.pair_function(run, pairs=["ud", "du"], theory=undriven, ax=right)
+    titled(left, "Pair functions within a lane", run)
+    titled(right, "Pair functions between the lanes (du: d behind, u ahead)", run)
     ratio = Value.of(run.sel(pair="du", r=1), "g") / undriven["g"].sel(pair="du", r=1).item()
     yield between("g_du at contact over its equilibrium value", "large", ratio, 1.2, 10).resting_on(run)
     ours, theirs = (
@@ -120,9 +130,10 @@ def fig10(runs: Runs, figure: Figure) -> Iterator[Claim]:
 
 def rates(runs: Runs, figure: Figure) -> Iterator[Claim]:
     """R against the rates on the lattice, at density 0.17 and alpha = 1"""
-    run, (left, right) = runs["lattice-rates"], two_panels(figure)
-    plots.sweep(run, "R", x="gamma", ax=left)
-    plots.heat_map(run, "R", ax=right)
+    run, (left, right) = runs["lattice-rates"], panels(figure, 2)
+    titled(plots.sweep(run, "R", x="gamma", ax=left), "Fraction of the particles in the undriven lane", run)
+    unlike_the_curves = LinearSegmentedColormap.from_list("grey to purple", ["0.2", "0.97", "#542788"])
+    titled(plots.heat_map(run, "R", color=unlike_the_curves, ax=right), "The same as a map", run)
     best = run.isel(run["R"].argmax(...))  # type: ignore[arg-type]
     claim = about("Greatest R - 1/2, at beta >= 10 and gamma <= 0.1", 0.0065, Value.of(best, "R") - 0.5)
     yield claim.adding(f"at beta={best['beta'].item():g}, gamma={best['gamma'].item():g}").resting_on(best)
@@ -136,10 +147,12 @@ def rates(runs: Runs, figure: Figure) -> Iterator[Claim]:
 
 def vacancies(runs: Runs, figure: Figure) -> Iterator[Claim]:
     """Mobile particles and vacancies, and the vacancies' pair functions at density 0.49"""
-    run, (left, right) = runs["vacancies"], two_panels(figure)
+    run, (left, right) = runs["vacancies"], panels(figure, 2)
     names = [f"mobile_{kind}_{lane}" for kind in ("vacancies", "particles") for lane in "ud"]
-    plots.sweep(run, names, ax=left).set_ylabel("per unit length")
+    plots.sweep(run, names, ax=left).set_ylabel("number per unit length")
+    titled(left, "Particles that can move, and sites that a move can fill", run)
     plots.pair_function(runs["vacancies-long"], "g_vacancy", ax=right)
+    titled(right, "Pair functions of those sites, the mobile vacancies", runs["vacancies-long"])
     thin, dense, densest = (run.sel(density=density) for density in (0.01, 0.47, 0.49))
 
     for kind in ("vacancies", "particles"):
@@ -170,7 +183,7 @@ def _path(runs: Runs) -> xr.Dataset:
 
 
 def _clusters(runs: Runs) -> xr.Dataset:
-    return runs.solved("cluster-7", cluster, Lattice(density=[k / 100 for k in range(1, 49)]), columns=7)
+    return runs.solved("cluster-7", cluster, Lattice(density=THEORY_DENSITIES), columns=7, r_max=0)
 
 
 def _near_theory(run: xr.Dataset, theory: xr.Dataset, name: str, scale: float, of_what: str) -> Claim:

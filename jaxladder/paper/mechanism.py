@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
+from jaxladder import plots
 from jaxladder.analysis.jackknife import Jackknife
 from jaxladder.models import Continuum, Lattice
 from jaxladder.paper.claims import Claim, Value, between, compared, exactly
+from jaxladder.paper.layout import panels, titled
 from jaxladder.paper.runs import Runs
 from jaxladder.paper.small_rings import RATES
-from jaxladder.plots import style
 from jaxladder.theory.equilibrium import equilibrium
 from jaxladder.theory.master.solution import exact
 from jaxladder.theory.pinned import pinned_pair
@@ -30,12 +31,9 @@ def controls(runs: Runs, figure: Figure) -> Iterator[Claim]:
 
     run = runs["both-driven"]
     undriven = equilibrium(Continuum(length=200, density=0.05), r_max=50, bin_width=1)
-    ax, jackknife = figure.add_subplot(), Jackknife(run)
-    style.band(
-        ax, style.Curve(style.COLOURS[0], "o", "both lanes driven", run.sel(r=slice(1, None))), "r", "h", ""
-    )
-    ax.plot(undriven["r"][1:], undriven["h"][1:], "--", color="0.3", label="equilibrium")
-    style.finish(ax, "r", "h(r)")
+    (ax,), jackknife, beyond_core = panels(figure), Jackknife(run), {"r": slice(1, None)}
+    plots.sweep(run.sel(beyond_core), "h", theory=undriven.sel(beyond_core), ax=ax)
+    titled(ax, "Total correlation with both lanes driven: no tail", run)
     gaps = (jackknife.samples("h") - undriven["h"].values)[:, 3:10].mean(axis=1)
     gap = Value(gaps[0], float(jackknife.error(gaps)))
     statement = "Continuum with both lanes driven, density 0.05: mean of h less equilibrium's, r = 3 to 10"
@@ -45,10 +43,11 @@ def controls(runs: Runs, figure: Figure) -> Iterator[Claim]:
 def mechanism(runs: Runs, figure: Figure) -> Iterator[Claim]:
     """One particle behind a pinned pair, at the rates 2, 1, 1"""
     rings = pinned_pair(Lattice(length=[8, 12, 20, 200], particles=3, **RATES))
-    long, ax = rings.sel(length=200), figure.add_subplot()
-    for curve in style.curves(long.sel(r=slice(10)), ["lane"]):
-        style.band(ax, curve, "r", "profile")
-    style.finish(ax, "sites behind the pair", "probability")
+    long, (ax,) = rings.sel(length=200), panels(figure)
+    plots.sweep(long.sel(r=slice(10)), "profile", x="r", ax=ax).set(
+        xlabel="sites behind the pair", ylabel="probability"
+    )
+    titled(ax, "Place of one free particle behind a pinned pair, exact", long)
     closed = Value(long["p1_infinite"].item())
     yield compared("p1: the closed form against a direct solve", closed, Value(long["p1"].item()))
     decay = long["profile"].sel(lane="u", r=5) / long["profile"].sel(lane="u", r=4)

@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 
 from jaxladder.paper import continuum, correlations, lattice, mechanism, small_rings
 from jaxladder.paper.claims import RULES, RULES_VERSION, Claim
-from jaxladder.paper.layout import new_figure
 from jaxladder.paper.runs import Runs
 from jaxladder.results import storage
 from jaxladder.support import checks
@@ -57,7 +56,7 @@ def reproduce(
     _open(folder, settings)
     runs, found = Runs(folder / "runs", quality == "full", seed, progress), []
     for name in chosen:
-        figure = new_figure()
+        figure = Figure(layout="constrained")
         claims = list(ITEMS[name](runs, figure))
         storage.write_atomically(folder / f"{name}.png", partial(figure.savefig, dpi=110, format="png"), True)
         # Read anew, since another process may be doing other items.

@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from jaxladder import plots
 from jaxladder.models import Lattice, points_of
 from jaxladder.paper.claims import A_LITTLE, Claim, Value, about, between, compared, exactly, of_order, peak
+from jaxladder.paper.layout import panels, side_by_side, titled
 from jaxladder.paper.runs import Runs
-from jaxladder.plots import style
 from jaxladder.theory.master.solution import exact
 from jaxladder.theory.master.state_space import StateSpace
 from jaxladder.theory.moves import dynamics
@@ -26,7 +27,7 @@ def ring(runs: Runs, length: int) -> xr.Dataset:
 
 def fig2(runs: Runs, figure: Figure) -> Iterator[Claim]:
     """R on small rings"""
-    _draw(runs, figure, _LENGTHS, ["R"])
+    _draw(runs, figure, _LENGTHS, ["R"], "Fraction of the particles in the undriven lane")
     rings = {length: ring(runs, length) for length in _LENGTHS}
     excess, density = rings[19]["R"].values - 0.5, rings[19]["density"].values
     below = int(np.argmax(excess < -1e-9))
@@ -46,7 +47,7 @@ def fig2(runs: Runs, figure: Figure) -> Iterator[Claim]:
 
 def fig3(runs: Runs, figure: Figure) -> Iterator[Claim]:
     """Currents on small rings"""
-    _draw(runs, figure, _LENGTHS, ["j_d", "j_u"])
+    _draw(runs, figure, _LENGTHS, ["j_u", "j_d"], "Currents in the undriven and the driven lane")
     odd = ring(runs, 19)
     yield about(
         "Density of the greatest j_d, L=19", 0.165, peak(odd, "j_d", "density"), "about 0.16, or 0.17"
@@ -68,7 +69,7 @@ def fig3(runs: Runs, figure: Figure) -> Iterator[Claim]:
 
 def fig4(runs: Runs, figure: Figure) -> Iterator[Claim]:
     """The entropy per site that the drive removes"""
-    _draw(runs, figure, (17, 19), ["entropy_drop"])
+    _draw(runs, figure, (17, 19), ["entropy_drop"], "Entropy per site that the drive removes")
     yield about(
         "Density of the greatest entropy drop, L=19", 0.22, peak(ring(runs, 19), "entropy_drop", "density")
     )
@@ -76,12 +77,12 @@ def fig4(runs: Runs, figure: Figure) -> Iterator[Claim]:
 
 def fig5(runs: Runs, figure: Figure) -> Iterator[Claim]:
     """Mean probability by the number of driven particles, L=19, N=8"""
-    mean = runs.solved("exact-19-8", exact, Lattice(length=19, particles=8, **RATES), details=True)[
-        "mean_probability"
-    ]
-    ax = figure.add_subplot()
-    ax.plot(mean["n_d"], mean, "o-", color=style.COLOURS[0])
-    style.finish(ax, "particles in the driven lane", "mean probability of a configuration")
+    solved = runs.solved("exact-19-8", exact, Lattice(length=19, particles=8, **RATES), details=True)
+    mean, (ax,) = solved["mean_probability"], panels(figure)
+    plots.sweep(solved, "mean_probability", ax=ax).set(
+        xlabel="particles in the driven lane, $n_d$", ylabel="probability"
+    )
+    titled(ax, "Mean probability of a configuration of 8 particles, exact", solved)
     middle, *ends = ((mean.sel(n_d=n) / mean.sel(n_d=8 - n)).item() for n in (3, 1, 0))
     yield between(
         "Mean probability, 3 driven particles over 5", "a little above 1", Value(middle), 1, A_LITTLE
@@ -111,19 +112,6 @@ def fig5(runs: Runs, figure: Figure) -> Iterator[Claim]:
     yield of_order("Its standard deviation over its mean", 1, Value(largest["p_std"] / largest["p_mean"]))
 
 
-def _draw(runs: Runs, figure: Figure, lengths: tuple[int, ...], names: list[str]) -> None:
-    ax = figure.add_subplot()
-    for length, colour, marker in zip(lengths, style.COLOURS, style.MARKERS, strict=False):
-        result = ring(runs, length)
-        for name, fill in zip(names, (colour, "none"), strict=False):
-            text = style.joined(f"L = {length}", name * (len(names) > 1))
-            ax.plot(
-                result["density"],
-                result[name],
-                marker,
-                color=colour,
-                markerfacecolor=fill,
-                markersize=5,
-                label=text,
-            )
-    style.finish(ax, "density", ", ".join(names), ncols=len(names))
+def _draw(runs: Runs, figure: Figure, lengths: tuple[int, ...], names: list[str], what: str) -> None:
+    rings = side_by_side([ring(runs, length) for length in lengths], names)
+    titled(plots.sweep(rings, names, x="density", ax=panels(figure)[0]), f"{what}, exact", rings)

@@ -2,18 +2,24 @@
 
 import math
 from collections.abc import Sequence
+from itertools import cycle
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
 from jaxladder.analysis.tails.curve import group_means, log_groups
-from jaxladder.plots import style
-from jaxladder.results.notation import with_error
+from jaxladder.plots import words
+from jaxladder.plots.palette import BLACK
+from jaxladder.plots.panel import Curve, Panel
+from jaxladder.plots.reading import Theory, error_of, holding, matching, theories, varying
 from jaxladder.support import checks
 
 _CONTACT_RANGE = 12
 _MARKERS_PER_DECADE = 12
+_MOST_EXPONENTS = 16
+_LINES = ("--", ":", "-.")
 
 
 def pair_function(
@@ -22,92 +28,151 @@ def pair_function(
     *,
     pairs: str | Sequence[str] | None = None,
     r_max: float | None = None,
-    theory: xr.Dataset | Sequence[xr.Dataset] | None = None,
+    theory: Theory = None,
+    color: Any = None,
+    label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """`g`, `g_vacancy` or `g_hole` up to `r_max`, by default 12: all pairs at one point, or du along a sweep."""
-    result, dims = style.varying(style.holding(result, name))
+    """Draw the pair functions $g_{mn}(r)$ near contact, with bands of one standard error.
+
+    Args:
+        result: A result with pair functions. Each point of a sweep gives a curve.
+        name: `"g"`, `"g_vacancy"`, `"g_hole"`, or the `"value"` that `derive` made of one.
+        pairs: One or more of `"uu"`, `"dd"`, `"ud"` and `"du"`. The default is all, or du in a sweep.
+        r_max: The greatest distance to show, by default 12.
+        theory: A result of another method, or a list of them, to draw as broken lines.
+        color: A matplotlib colour for all curves, or a list with one for each colour of the picture.
+        label: Plain text for the legend.
+        ax: The axes to draw on, by default those of a new pyplot figure.
+
+    Returns:
+        The axes.
+    """
+    result, dims = varying(holding(result, name))
     if not {"r", "pair"} <= {*result[name].dims, *result.coords} or "r" not in result[name].dims:
         raise checks.refusal("name", name, "use a pair function with its dimension r, such as 'g'")
     result = result if "pair" in result.dims else result.expand_dims("pair")
     present = [str(pair) for pair in result["pair"].values]
     pairs = [pairs] if isinstance(pairs, str) else pairs or (present[-1:] if dims else present)
-    result = result.sel(pair=[checks.choice("pairs", pair, present) for pair in pairs])
+    pairs = [checks.choice("pairs", pair, present) for pair in pairs]
+    result, y = result.sel(pair=pairs if len(pairs) > 1 else pairs[0]), words.symbol(result, name)
     end = max(_CONTACT_RANGE, result["r"].values[:10].max()) if r_max is None else checks.real("r_max", r_max)
-    overlays, ax = style.theories(theory, name), style.axes_for(ax)
-    for curve in style.curves(result.sel(r=slice(end)), ["pair", *dims]):
-        style.band(ax, curve, "r", name, line="" if overlays else "-")
-        for each in overlays:
-            line = style.matching(each, curve.data, []).sel(
-                pair=curve.data["pair"], r=slice(result["r"].values[0], end)
-            )
-            ax.plot(line["r"], line[name], "--", color=curve.colour, linewidth=0.9)
-    return _finish(ax, "r", style.symbol_of(result, name), overlays)
+    overlays = [each.sel(r=slice(result["r"].values[0], end)) for each in theories(theory, name)]
+    panel = Panel(ax, color, label)
+    for curve in panel.curves(result.sel(r=slice(end)), dims + ["pair"] * (len(pairs) > 1), [name]):
+        _with_theories(panel, curve, "r", [each.sel(pair=curve.data["pair"]) for each in overlays])
+    return panel.finish(words.symbol(result, "r"), y if len(pairs) > 1 else f"{y}, pair {pairs[0]}")
 
 
 def structure_factor(
-    result: xr.Dataset, *, theory: xr.Dataset | Sequence[xr.Dataset] | None = None, ax: Axes | None = None
+    result: xr.Dataset,
+    *,
+    theory: Theory = None,
+    color: Any = None,
+    label: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """S(q) at each point of a sweep, with q on a log axis."""
-    result, dims = style.varying(style.holding(result, "S"))
-    overlays, ax = style.theories(theory, "S"), style.axes_for(ax)
-    for curve in style.curves(result, dims):
-        style.band(ax, curve, "q", "S")
-        for each in overlays:
-            line = style.matching(each, curve.data, [])["S"].dropna("q")
-            ax.plot(line["q"], line, "--", color=curve.colour, linewidth=0.9)
-    ax.set_xscale("log")
-    return _finish(ax, "q", style.symbol_of(result, "S"), overlays)
+    """Draw the structure factor $S(q)$ against $q$ on a log axis, with bands of one standard error.
 
+    Args:
+        result: A result with `S`. Each point of a sweep gives a curve. One of `extrapolate` also shows its fit.
+        theory: A result of another method, or a list of them, to draw as broken lines.
+        color: A matplotlib colour for all curves, or a list with one for each colour of the picture.
+        label: Plain text for the legend.
+        ax: The axes to draw on, by default those of a new pyplot figure.
 
-def tail(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """abs(h) on log axes, with open markers where h is negative. Far bins are averaged.
-
-    A result of `fit_tail` or `extrapolate` gives h less its offset, with the fit as a line. Any other gives the raw h.
+    Returns:
+        The axes.
     """
-    is_fit = "h_fit" in style.holding(result)
+    result, dims = varying(holding(result, "S"))
+    overlays, panel = theories(theory, "S"), Panel(ax, color, label)
+    for curve in panel.curves(result, dims, ["S"]):
+        _with_theories(panel, curve, "q", overlays, joined="S_fit" not in result)
+        if "S_fit" in result:
+            _fit(panel, curve, "q", curve.data["S_fit"])
+    if result["S"].notnull().any():
+        panel.ax.set_xscale("log")
+    return panel.finish(words.symbol(result, "q"), words.symbol(result, "S"))
+
+
+def tail(result: xr.Dataset, *, color: Any = None, label: str | None = None, ax: Axes | None = None) -> Axes:
+    """Draw $|h(r)|$ on log axes, with open markers where $h$ is negative, and bands of one standard error.
+
+    Far bins are averaged, in 12 groups to a decade. An exponential fit is drawn against a linear $r$, up to twice the
+    end of its window.
+
+    Args:
+        result: A result with `h`. One of `fit_tail` or `extrapolate` shows $h$ less its offset, with the fit as a line
+            and its exponent in the legend. Each point of a sweep gives a curve.
+        color: A matplotlib colour for all curves, or a list with one for each colour of the picture.
+        label: Plain text for the legend.
+        ax: The axes to draw on, by default those of a new pyplot figure.
+
+    Returns:
+        The axes.
+    """
+    is_fit = "h_fit" in holding(result)
     name = "h_corrected" if "h_corrected" in result else "h"
-    result, dims = style.varying(style.holding(result, name))
-    ax, floor, linear_r = style.axes_for(ax), math.inf, is_fit and "xi" in result
-    for curve in style.curves(result, dims):
+    result, dims = varying(holding(result, name))
+    panel, linear_r = Panel(ax, color, label), is_fit and "xi" in result
+    if linear_r:
+        result = result.sel(r=slice(2 * result["r_max"].fillna(math.inf).max().item()))
+    ax, curves = panel.ax, panel.curves(result, dims, [name])
+    for curve in curves:
         r, h, error = _thinned(curve.data, name, linear_r)
-        size, positive = abs(h), h > 0
-        floor = min(floor, np.nanmin(np.maximum(error, size / 2)[size > 0], initial=math.inf))
-        text = style.joined(curve.text, _exponent(curve.data) if is_fit else "")
-        look = {"marker": curve.marker, "color": curve.colour, "markersize": 3.5, "linestyle": ""}
-        ax.plot(r[positive], size[positive], label=text, **look)  # type: ignore[arg-type]
-        ax.plot(r[~positive], size[~positive], markerfacecolor="none", **look)  # type: ignore[arg-type]
-        ax.fill_between(
-            r, np.maximum(size - error, 1e-300), size + error, color=curve.colour, alpha=0.2, linewidth=0
+        if is_fit and len(curves) <= _MOST_EXPONENTS:
+            curve = curve._replace(text=words.joined(curve.text, _exponent(curve.data)), listed=True)
+        ax.plot(r[h >= 0], h[h >= 0], **curve.look(markersize=3.5, linestyle=""))
+        ax.plot(
+            r[h < 0], -h[h < 0], **curve.look(markersize=3.5, linestyle="", markerfacecolor="none", label="")
         )
+        panel.shade(curve, r, np.maximum(abs(h) - error, 1e-300), abs(h) + error)
+        if (h < 0).any():
+            panel.key("open: negative", marker="o", markersize=3.5, markerfacecolor="none", linestyle="")
         if is_fit:
-            ax.plot(curve.data["r"], abs(curve.data["h_fit"]), color=curve.colour, linewidth=1.2)
-    ax.set(xscale="linear" if linear_r else "log", yscale="log")
-    if floor < math.inf:
-        ax.set_ylim(max(floor / 2, 1e-16), 2 * abs(result[name]).max().item())
-    return style.finish(ax, "r", "|h(r) - offset|" if is_fit and not result.attrs.get("raw") else "|h(r)|")
+            _fit(panel, curve, "r", abs(curve.data["h_fit"]))
+    # The bands reach down to 0, so the lines alone set the limits.
+    sizes = np.concatenate([line.get_ydata() for line in ax.lines])
+    if (sizes > 0).any():
+        ax.set_ylim(sizes[sizes > 0].min() / 2, 2 * np.nanmax(sizes))
+        ax.set(xscale="linear" if linear_r else "log", yscale="log")
+    y = r"$|h(r) - h_\mathrm{offset}|$" if is_fit and not result.attrs.get("raw") else "$|h(r)|$"
+    return panel.finish(words.symbol(result, "r"), y)
+
+
+def _with_theories(
+    panel: Panel, curve: Curve, along: str, overlays: list[xr.Dataset], joined: bool = True
+) -> None:
+    text = curve.text or words.method(curve.data) * bool(overlays)
+    panel.band(curve._replace(text=text), along, joined=joined and not overlays)
+    for overlay, style in zip(overlays, cycle(_LINES)):
+        line = matching(overlay, curve.data, [])[curve.name].dropna(along)
+        panel.ax.plot(line[along], line, linestyle=style, color=curve.colour, linewidth=0.9)
+        panel.key(words.method(overlay), linestyle=style, linewidth=0.9)
+
+
+def _fit(panel: Panel, curve: Curve, along: str, values: xr.DataArray) -> None:
+    if (values := values.dropna(along)).size:
+        # A black line would be lost among black markers.
+        own = {"color": panel.palette.colour("fit")} if curve.colour == BLACK else {}
+        panel.ax.plot(values[along], values, **{"color": curve.colour} | own, linewidth=1.2)  # type: ignore[arg-type]
+        panel.key("fit, over its window", linewidth=1.2, **own)
 
 
 def _thinned(data: xr.Dataset, name: str, linear_r: bool) -> list[np.ndarray]:
     """A group keeps its bins' mean error, since they are correlated."""
     present = np.isfinite(data[name].values)
-    arrays = [each.values[present] for each in (data["r"], data[name], style.error_of(data, name))]
-    if not len(r := arrays[0]):
+    arrays = [each.values[present] for each in (data["r"], data[name], error_of(data, name))]
+    if linear_r or not len(r := arrays[0]):
         return arrays
-    if linear_r:
-        return [each[r <= 2 * np.nan_to_num(data["r_max"].item(), nan=r[-1])] for each in arrays]
     firsts = log_groups(r, math.ceil(_MARKERS_PER_DECADE * math.log10(r[-1] / r[0])) + 1)
     return [group_means(each, firsts) for each in arrays]
 
 
 def _exponent(fit: xr.Dataset) -> str:
     for name in (name for name in ("phi", "xi") if name in fit):
-        value = fit[name].item()
-        return "no fit" if math.isnan(value) else f"{name} = {with_error(value, fit[f'{name}_err'].item())}"
+        value, error = fit[name].item(), fit[f"{name}_err"].item()
+        return (
+            "no fit" if math.isnan(value) else f"{words.symbol(fit, name)} = ${words.measured(value, error)}$"
+        )
     return ""
-
-
-def _finish(ax: Axes, x: str, y: str, overlays: list[xr.Dataset]) -> Axes:
-    if overlays:
-        ax.plot([], [], "--", color="0.3", linewidth=0.9, label=", ".join(map(style.method_of, overlays)))
-    return style.finish(ax, x, y)

@@ -1,32 +1,55 @@
 """Single ladders: a configuration, and a space-time diagram."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
+from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.collections import PatchCollection
 from matplotlib.colors import ListedColormap
-from matplotlib.patches import Ellipse, Patch
+from matplotlib.patches import Ellipse
+from matplotlib.text import Text
 
-from jaxladder.plots import style
+from jaxladder.plots import layout, words
+from jaxladder.plots.palette import BLACK, chosen_colours
+from jaxladder.plots.panel import Panel
+from jaxladder.plots.reading import holding
 from jaxladder.results import labels
 
 _LANES = ("u (undriven)", "d (driven)")
 _SHOWN_LENGTH = 40
-_MOST_COLUMNS = 4000
+_MOST_CELLS, _LEAST_COLUMNS = 2**23, 4000
+"""A diagram with more cells is made coarser along x, but keeps that many columns."""
 
 
-def configuration(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The first ladder of a result with configurations, at its last time. Use `.sel` for another.
+def configuration(
+    result: xr.Dataset, *, color: Any = None, label: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw the particles of one ladder, as shapes that touch at the least allowed distance.
 
-    It shows the first 40 units of length, and `ax.set_xlim` any others. Shapes touch at the least distance.
+    It shows the first 40 units of length, and `ax.set_xlim` any others.
+
+    Args:
+        result: A result of `trajectory`, or of `simulate` with `final=True`. Its first ladder is drawn, at its last
+            time; choose another with `.sel`.
+        color: A matplotlib colour, or a list of two for the lanes u and d.
+        label: Plain text to go above the picture.
+        ax: The axes to draw on, by default those of a new pyplot figure.
+
+    Returns:
+        The axes.
     """
-    ladder = _first(result, keep=())
+    ladder = first_ladder(result, keep=())
     _, x, lanes = _particles(ladder.expand_dims("t") if "t" not in ladder.dims else ladder)
-    ax, length = style.axes_for(ax, (8, 1.8)), ladder["length"].item()
+    panel, length = Panel(ax, color, label, (8, 1.8)), ladder["length"].item()
+    ax, colours = panel.ax, _lane_colours(panel)
     # Equal ellipses one lane apart touch when their centres are half a width apart along x.
     width, height = 1 if "position" in ladder else 2, 2 / np.sqrt(3)
     shapes = [Ellipse((at, lane), width, height) for at, lane in zip(x, lanes, strict=True)]
-    ax.add_collection(PatchCollection(shapes, facecolors=[style.COLOURS[lane] for lane in lanes], alpha=0.85))
+    ax.add_collection(PatchCollection(shapes, facecolors=[colours[lane] for lane in lanes], alpha=0.85))
     ax.hlines([0, 1], 0, length, color="0.7", linewidth=0.6, zorder=0)
     ax.set(
         xlim=(-width / 2, min(length, _SHOWN_LENGTH) + width / 2),
@@ -34,43 +57,104 @@ def configuration(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         aspect=width * np.sqrt(3) / 2,
     )
     ax.set_yticks([0, 1], _LANES)
-    return style.finish(ax, "x", "lane")
+    if panel.label:
+        ax.set_title(panel.label, loc="left", fontsize="medium")
+    return panel.finish(f"$x$, on a ring of {words.settings(ladder, 'length')[0]}", "lane")
 
 
-def space_time(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The first ladder of a `trajectory`, with time running down and a colour for each lane."""
-    ladder = _first(result, keep=("t",))
+def space_time(
+    result: xr.Dataset, *, color: Any = None, label: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw one ladder over time, with $x$ across, time running down, and a colour for each lane.
+
+    Colours are never blended. A PDF or SVG holds every cell, and a picture with too few pixels for them says so.
+
+    Args:
+        result: A result of `trajectory`. Its first ladder is drawn; choose another with `.sel`.
+        color: A matplotlib colour, or a list of two for the lanes u and d.
+        label: Plain text to head the legend.
+        ax: The axes to draw on, by default those of a new pyplot figure.
+
+    Returns:
+        The axes.
+    """
+    ladder = first_ladder(result, keep=("t",))
     if ladder.sizes.get("t", 0) < 2:
         raise ValueError("result: it has no configurations over time; use a result of trajectory")
     frames, x, lanes = _particles(ladder)
     times, length, continuous = ladder["t"].values, ladder["length"].item(), "position" in ladder
     if not np.allclose(np.diff(times), times[1] - times[0], rtol=1e-6, atol=0):
         raise ValueError("result: its times are unevenly spaced; select a range of them, or every n-th")
-    # In the continuum, no two particles share a cell of width 1/2.
-    columns = min(int(np.ceil(length * (1 + continuous))), _MOST_COLUMNS)
-    picture = np.full((len(times), columns), np.nan)
-    picture[frames, np.minimum((x * columns / length).astype(int), columns - 1)] = lanes
+    columns = min(_cells(ladder), max(_LEAST_COLUMNS, _MOST_CELLS // len(times)))
+    bits = np.zeros((len(times), columns), np.int8)
+    np.bitwise_or.at(bits, (frames, np.minimum((x * columns / length).astype(int), columns - 1)), 1 << lanes)
     left, half_step = -0.5 * (not continuous), (times[1] - times[0]) / 2
-    extent = left, left + length, times[-1] + half_step, times[0] - half_step
-    ax, colours = style.axes_for(ax, (7, 5)), style.COLOURS[:2]
+    panel = Panel(ax, color, label, diagram_size(ladder))
+    ax, colours = panel.ax, [*_lane_colours(panel), BLACK]
     ax.imshow(
-        picture,
+        np.ma.masked_less(bits - 1, 0),
         ListedColormap(colours),
         vmin=0,
-        vmax=1,
+        vmax=2,
         aspect="auto",
-        extent=extent,
-        interpolation_stage="rgba",
+        extent=(left, left + length, times[-1] + half_step, times[0] - half_step),
+        interpolation="none",
+        interpolation_stage="data",
     )
-    handles = [Patch(color=colour, label=text) for colour, text in zip(colours, _LANES, strict=True)]
-    ax.legend(
-        handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize="small", frameon=False
+    for colour, text in zip(colours, _LANES + ("both lanes",) * int(bits.max() == 3), strict=False):
+        panel.key(text, color=colour, marker="s", linestyle="")
+    ax.add_artist(_TooFine(ax, (length / _cells(ladder), 2 * half_step), merged=columns < _cells(ladder)))
+    panel.finish("$x$", "$t$")
+    layout.legend(
+        ax,
+        [ax],
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=3,
+        title=panel.label,
+        borderpad=0,
+        handletextpad=0,
     )
-    return style.finish(ax, "x", "t")
+    return ax
 
 
-def _first(result: xr.Dataset, keep: tuple[str, ...]) -> xr.Dataset:
-    result = style.holding(result)
+def diagram_size(ladder: xr.Dataset) -> tuple[float, float]:
+    """In inches, with a pixel for each cell if that is within reason."""
+    width, height = np.clip(
+        [_cells(ladder) / 100 + 1, ladder.sizes.get("t", 0) / 100 + 1.5], (7, 5), (14, 12)
+    )
+    return width, height
+
+
+class _TooFine(Text):
+    """A note that shows only while cells are lost, which depends on the zoom and on the file's resolution."""
+
+    def __init__(self, ax: Axes, cell: Sequence[float], merged: bool) -> None:
+        text = "neighbouring cells are merged" if merged else "more cells than pixels: each pixel shows one"
+        super().__init__(0.99, 0.01, text, size="small", ha="right", va="bottom", backgroundcolor="white")
+        self.set(transform=ax.transAxes, in_layout=False)
+        self._cell, self._merged = cell, merged
+
+    def draw(self, renderer: RendererBase) -> None:
+        assert self.axes
+        pixels = np.ptp(self.axes.transData.transform([(0, 0), self._cell]), axis=0)
+        if self._merged or (isinstance(renderer, RendererAgg) and pixels.min() < 1):
+            super().draw(renderer)
+
+
+def _cells(ladder: xr.Dataset) -> int:
+    """In the continuum, no two particles share a cell of width 1/2."""
+    return int(np.ceil(ladder["length"].item() * (2 if "position" in ladder else 1)))
+
+
+def _lane_colours(panel: Panel) -> list[Any]:
+    if panel.color is not None:
+        return chosen_colours(panel.color, 2)
+    return [panel.palette.colour(("", 0, ("lane", lane))) for lane in "ud"]
+
+
+def first_ladder(result: xr.Dataset, keep: tuple[str, ...]) -> xr.Dataset:
+    result = holding(result)
     names = [name for name in ("occupancy", "position", "in_d") if name in result]
     if not names:
         raise ValueError("result: it has no configurations; use trajectory, or simulate with final=True")

@@ -1,133 +1,171 @@
 """An overview figure of any result, for `jaxladder plot`. It does not use pyplot."""
 
 import math
+import textwrap
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxladder.plots import style
+from jaxladder.plots import layout, words
 from jaxladder.plots.correlations import pair_function, structure_factor, tail
-from jaxladder.plots.particles import space_time
+from jaxladder.plots.palette import BLACK, palette_of
+from jaxladder.plots.panel import Panel
+from jaxladder.plots.particles import diagram_size, first_ladder, space_time
+from jaxladder.plots.reading import error_of, holding, users_names, varying
 from jaxladder.plots.sweeps import sweep
-from jaxladder.results.labels import rows_of, sweep_dims
-from jaxladder.results.notation import describe, with_error
+from jaxladder.results.labels import rows_of
 from jaxladder.support.variables import VARIABLES
 
-_WHOLE_PICTURES = {"fit_tail": tail, "trajectory": space_time}
+_SCALARS = ("R", "j_d", "j_u")
+_MOST_IN_TITLE = 4
+_PAIR_FUNCTIONS = ("g", "g_vacancy", "g_hole")
 
 
 def overview(result: xr.Dataset) -> Figure:
-    """R and the currents along a sweep, and the curves that were measured. Or an analysis, or a trajectory."""
-    result, dims = style.varying(style.holding(result))
-    if draw := _WHOLE_PICTURES.get(result.attrs["method"]):
-        figure = Figure(figsize=(7.5, 5), layout="constrained")
-        draw(result, ax=figure.add_subplot())
-    elif result.attrs["method"] == "extrapolate":
-        figure = _extrapolation(result, dims)
-    else:
-        figure = _panels(result, dims)
-    figure.suptitle(_title(result), fontsize="medium", parse_math=False, wrap=True)
-    return figure
-
-
-def _extrapolation(result: xr.Dataset, dims: list[str]) -> Figure:
-    figure = Figure(figsize=(4.4 * (2 + ("S" in result)), 4.1), layout="constrained")
-    for_h, for_exponent, *for_waves = figure.subplots(1, 2 + ("S" in result))
-    tail(result, ax=for_h)
-    _along(for_exponent, result, dims, "phi_local").set_xlabel("r")
-    for axes in for_waves:
-        structure_factor(result, ax=axes)
-        for curve in style.curves(result, dims):
-            axes.plot(result["q"], curve.data["S_fit"], "--", color=curve.colour, linewidth=0.9)
-    return figure
-
-
-def _along(axes: Axes, result: xr.Dataset, dims: list[str], name: str) -> Axes:
-    """A variable that has `scales`. A function of q and lag is drawn at each point's least q."""
-    (dim, *others), (x_scale, y_scale) = VARIABLES[name].dims, VARIABLES[name].scales.split()
-    for curve in style.curves(result, dims):
-        data = curve.data
-        if others:
-            data = data.isel(q=int(data[name].notnull().any(dim).argmax("q")))  # type: ignore[arg-type]
-        shown = (data[name].values > 0) if y_scale == "log" else np.isfinite(data[name].values)
-        style.band(axes, curve._replace(data=data.isel({dim: shown})), dim, name)
-    if any(len(line.get_xydata()) for line in axes.lines):  # type: ignore[arg-type]
-        axes.set(xscale=x_scale, yscale=y_scale)
-    return style.finish(axes, dim, style.symbol_of(result, name) + " at the least q" * bool(others))
-
-
-def _panels(result: xr.Dataset, dims: list[str]) -> Figure:
-    if not result.attrs.get("finished", 1) and result["R"].isnull().all():
+    """A panel for each thing that was measured, under one legend. A trajectory is drawn as a space-time diagram."""
+    result, dims = varying(holding(result))
+    if result.attrs["method"] == "trajectory":
+        ladder = first_ladder(result, keep=("t",))
+        figure = Figure(figsize=diagram_size(ladder), layout="constrained")
+        space_time(ladder, ax=figure.add_subplot())
+        count = math.prod(result.sizes.get(dim, 1) for dim in ("ladder", *dims))
+        figure.suptitle(
+            words.model(ladder) + f"\nthe first of {count} ladders" * (count > 1), fontsize="medium"
+        )
+        return figure
+    names = _names(result, dims)
+    if not result.attrs.get("finished", 1) and all(result[name].isnull().all() for name in names):
         raise ValueError(
             "the run has no estimates to draw yet; resume it, and plot it once it has measured more"
         )
+    columns = min(3, len(names)) if len(names) != 4 else 2
+    rows = math.ceil(len(names) / columns)
+    figure = Figure(figsize=(max(7.5, 4.3 * columns), 3.3 * rows + 1.3), layout="constrained")
+    palette = palette_of(figure)
+    palette.shared_scales = {}
+    panels = [figure.add_subplot(rows, columns, place + 1) for place in range(len(names))]
+    # The longest dimension is the x axis of the scalars. Colours show the same other one in all panels.
+    x = max(dims, key=result.sizes.__getitem__, default=None)
+    result = result.transpose(*(dim for dim in dims if dim != x), *filter(None, [x]), ...)
     known = rows_of(result)
-    panels = _scalars(result) * bool(dims) + [name for name in ("g", "h", "S") if name in result]
-    panels += [
+    for ax, name in zip(panels, names, strict=True):
+        _draw(ax, result, name, x)
+        if name not in users_names(result) and not result.attrs.get("raw"):
+            ax.set_title(textwrap.fill(known[name].description, 48), fontsize="medium")
+    for scale in palette.shared_scales:
+        scale.draw(figure, panels, shrink=1 / rows**0.5, aspect=20 * rows**0.5, pad=0.02)
+    palette.shared_scales = None
+    layout.legend(figure, panels, loc="outside lower center", ncols=2 * columns)
+    figure.suptitle(_title(result, dims), fontsize="large" if columns > 1 else "medium")
+    return figure
+
+
+def _names(result: xr.Dataset, dims: list[str]) -> list[str]:
+    known, own = rows_of(result), users_names(result)
+    scalars = [name for name in _SCALARS if name in result]
+    curves = [
+        name for name in ("g", "h", "h_corrected", "S", *_PAIR_FUNCTIONS[1:], "profile") if name in known
+    ]
+    curves += [
         name
         for name in VARIABLES
         if name in known and known[name].scales and known[name].dims[0] in result.dims
     ]
-    panels = panels or _scalars(result)
-    columns = min(3, len(panels)) if len(panels) != 4 else 2
-    rows = math.ceil(len(panels) / columns)
-    figure = Figure(figsize=(max(8, 4.4 * columns), 3.5 * rows + 0.6), layout="constrained")
-    for place, name in enumerate(panels, 1):
-        axes = figure.add_subplot(rows, columns, place)
-        if name == "g":
-            pair_function(result, ax=axes).set_ylabel("g(r), pair du" if dims else "g(r)")
-        elif name == "h":
-            _signed_h(axes, result, dims)
-        elif name == "S":
-            structure_factor(result, ax=axes)
-        elif VARIABLES[name].scales:
-            _along(axes, result, dims, name)
-        elif dims:
-            sweep(result, name, ax=axes)
-        else:
-            _by_block(axes, result, name)
-        # The curves of a sweep have the same colours in g, h and S, so one legend beside the last serves all.
-        if dims and name in ("g", "h", "S"):
-            style.finish(axes, axes.get_xlabel(), axes.get_ylabel(), loc="upper left", bbox_to_anchor=(1, 1))
-            axes.get_legend().set_visible(place == len(panels))  # type: ignore[union-attr]
-    return figure
-
-
-def _scalars(result: xr.Dataset) -> list[str]:
-    return [name for name in ("R", "j_d", "j_u") if name in result]
-
-
-def _title(result: xr.Dataset) -> str:
-    lines, single = [describe(result)], bool(_scalars(result)) and not sweep_dims(result)
-    if single:
-        values = (
-            (name, result[name].item(), style.error_of(result, name).item()) for name in _scalars(result)
+    names = list(dict.fromkeys(scalars * bool(dims) + curves + own)) or scalars
+    if not names:
+        raise ValueError(
+            "result: it has nothing that an overview draws; use the functions of jaxladder.plots"
         )
-        lines.append(",   ".join(f"{name} = {with_error(value, error)}" for name, value, error in values))
+    return names
+
+
+def _draw(ax: Axes, result: xr.Dataset, name: str, x: str | None) -> None:
+    result, dims = varying(result)
+    own, row = [str(dim) for dim in result[name].dims if dim not in dims], rows_of(result).get(name)
+    if not result[name].ndim:
+        _by_block(Panel(ax), result, name)
+    elif not own:
+        sweep(result, name, x=x if x in result[name].dims else None, ax=ax)
+    elif name in (*users_names(result), "profile"):
+        sweep(result, name, x=max(own, key=result.sizes.__getitem__), ax=ax)
+    elif name in _PAIR_FUNCTIONS:
+        pair_function(result, name, ax=ax)
+    elif name == "S":
+        structure_factor(result, ax=ax)
+    elif row and row.scales:
+        _along(Panel(ax), result, dims, name)
+    elif "h_fit" in result:
+        tail(result, ax=ax)
+    else:
+        _signed_h(Panel(ax), result, dims)
+
+
+def _along(panel: Panel, result: xr.Dataset, dims: list[str], name: str) -> None:
+    """A variable that has `scales`. A function of q and lag is drawn at each point's least q."""
+    (dim, *others), (x_scale, y_scale) = VARIABLES[name].dims, VARIABLES[name].scales.split()
+    for curve in panel.curves(result, dims, [name]):
+        data = curve.data
+        if others and "q" in data.dims:
+            data = data.isel(q=int(data[name].notnull().any(dim).argmax("q")))  # type: ignore[arg-type]
+        panel.band(curve._replace(data=data), dim)
+    drawn = np.concatenate([line.get_xydata() for line in panel.ax.lines])
+    for set_scale, scale, values in zip(
+        (panel.ax.set_xscale, panel.ax.set_yscale), (x_scale, y_scale), drawn.T, strict=True
+    ):
+        if scale == "log" and (values > 0).any():
+            set_scale("log", nonpositive="mask")
+    panel.finish(words.symbol(result, dim), words.symbol(result, name) + " at the least $q$" * bool(others))
+
+
+def _signed_h(panel: Panel, result: xr.Dataset, dims: list[str]) -> None:
+    plateaus = []
+    for curve in panel.curves(result, dims, ["h"]):
+        panel.band(curve, "r")
+        h = curve.data["h"].dropna("r").values
+        plateaus += list(abs(h[-max(1, len(h) // 4) :]))
+    if plateaus:
+        panel.ax.set_xscale("log")
+        # Logarithmic on both sides of zero, because at fixed N the tail ends on a negative plateau.
+        linear_below = 10.0 ** math.ceil(math.log10(max(np.mean(plateaus), 1e-6)))
+        if abs(result["h"]).max() > 10 * linear_below:
+            panel.ax.set_yscale("symlog", linthresh=linear_below)
+    panel.reference(0, "$h = 0$")
+    panel.finish(words.symbol(result, "r"), words.symbol(result, "h"))
+
+
+def _by_block(panel: Panel, result: xr.Dataset, name: str) -> None:
+    """A scalar at a single point."""
+    (curve,), ax = panel.curves(result, [], [name]), panel.ax
+    blocks = result[f"{name}_blocks"].values if f"{name}_blocks" in result else np.empty(0)
+    ends, mean, error = (
+        np.array([-0.5, len(blocks) - 0.5 if len(blocks) else 0.5]),
+        result[name].item(),
+        error_of(result, name).item(),
+    )
+    ax.plot(ends, [mean, mean], color=BLACK, linestyle="--", label="mean" if len(blocks) else "value")
+    panel.shade(curve, ends, np.full(2, mean - error), np.full(2, mean + error))
+    if len(blocks):
+        ax.plot(blocks, "x", color=BLACK, markersize=4, label="one block")
+        ax.locator_params("x", integer=True)
+    else:
+        ax.set_xticks([])
+    panel.finish("block" * bool(len(blocks)), words.symbol(result, name))
+
+
+def _title(result: xr.Dataset, dims: list[str]) -> str:
+    single = [
+        name
+        for name in dict.fromkeys([*_SCALARS, *users_names(result)])
+        if name in result and not result[name].ndim
+    ]
+    values = ((name, result[name].item(), error_of(result, name).item()) for name in single)
+    notes = [f"{words.symbol(result, name)} = ${words.measured(*value)}$" for name, *value in values][
+        :_MOST_IN_TITLE
+    ]
+    if not result.attrs.get("finished", 1):
+        notes.append("UNFINISHED")
     if "stationary" in result and not result["stationary"].all():
-        lines[-1] += "   (NOT STATIONARY)" if single else "   (some points are NOT STATIONARY)"
-    return "\n".join(lines)
-
-
-def _signed_h(axes: Axes, result: xr.Dataset, dims: list[str]) -> None:
-    for curve in style.curves(result, dims):
-        style.band(axes, curve, "r", "h")
-    axes.set(xlabel="r", ylabel=style.symbol_of(result, "h"), xscale="log")
-    # Logarithmic on both sides of zero, because at fixed N the tail ends on a negative plateau.
-    plateau = np.abs(np.nan_to_num(result["h"].values[..., -max(1, result.sizes["r"] // 4) :])).mean()
-    linear_below = 10.0 ** math.ceil(math.log10(max(plateau, 1e-6)))
-    if np.nanmax(np.abs(result["h"].values), initial=0) > 10 * linear_below:
-        axes.set_yscale("symlog", linthresh=linear_below)
-    axes.axhline(0, color="0.6", linewidth=0.6, zorder=0)
-
-
-def _by_block(axes: Axes, result: xr.Dataset, name: str) -> None:
-    mean, error = result[name].item(), style.error_of(result, name).item()
-    axes.axhline(mean, color=style.COLOURS[0])
-    axes.axhspan(mean - error, mean + error, color=style.COLOURS[0], alpha=0.25, linewidth=0)
-    if f"{name}_blocks" in result:
-        axes.plot(result[f"{name}_blocks"], "o", color=style.COLOURS[1], markersize=3)
-    axes.set(xlabel="block", ylabel=name)
-    axes.ticklabel_format(axis="y", useOffset=False)
+        notes.append("some points are NOT STATIONARY" if dims else "NOT STATIONARY")
+    return f"{words.model(result)}\n{',   '.join([words.method(result), *notes])}"

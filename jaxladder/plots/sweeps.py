@@ -2,21 +2,29 @@
 
 from collections.abc import Sequence
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.colors import CenteredNorm
-from matplotlib.ticker import ScalarFormatter
+from matplotlib.colors import CenteredNorm, Colormap, LinearSegmentedColormap, is_color_like
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from jaxladder.plots import style
+from jaxladder.plots import words
+from jaxladder.plots.panel import Panel
+from jaxladder.plots.reading import Theory, error_of, holding, matching, theories, users_names, varying
 from jaxladder.results.labels import sweep_dims
-from jaxladder.results.notation import label
 from jaxladder.support.checks import refusal
+from jaxladder.support.variables import AXES
 
 _LINES = ("-", "--", ":", "-.")
-_MOST_LABELLED_CELLS = 8
+_LEAST_TICK_GAP = 0.11
+"""As a share of the axis."""
+_MOST_LETTERS = 30
+"""That fit side by side along an axis."""
+_MOST_NAMED_TICKS = 15
 
 
 def sweep(
@@ -24,46 +32,94 @@ def sweep(
     name: str | Sequence[str] = "R",
     *,
     x: str | None = None,
-    theory: xr.Dataset | Sequence[xr.Dataset] | None = None,
+    theory: Theory = None,
+    color: Any = None,
+    label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """One or more scalars, such as `["j_d", "j_u"]`, against the swept `x`; by default the longest dimension.
+    """Draw one or more variables against a swept parameter, with bars of one standard error.
 
-    Other swept parameters give a curve each. `theory` adds lines from one or more results of other methods.
+    Each value of the other swept parameters gives a curve, as does each component of your own observable.
+
+    Args:
+        result: A result of any method.
+        name: A variable, such as `"j_d"` or your own observable, or a list of them. For a result of `derive`, the
+            default is its first value.
+        x: The parameter along the x axis, by default the one with the most values. It may also be one of the
+            variable's own dimensions, such as `"lag"`.
+        theory: A result of another method, or a list of them, to draw as lines.
+        color: A matplotlib colour for all curves, or a list with one for each colour of the picture.
+        label: Plain text for the legend.
+        ax: The axes to draw on, by default those of a new pyplot figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        ```python
+        jl.plots.sweep(run, ["j_u", "j_d"], x="density", theory=jl.exact(model))
+        ```
     """
-    names = [name] if isinstance(name, str) else list(name)
-    result, dims = _with_scalars(result, names)
-    if not dims:
+    result, dims, names = _with(result, name)
+    own = [str(dim) for dim in result[names[0]].dims if dim not in dims]
+    if not dims + own:
         raise ValueError("result: it has a single point; sweep a parameter, as in density=[0.1, 0.2]")
-    x = max(dims, key=result.sizes.__getitem__) if x is None else x
-    along, overlays = _dimension(result, "x", x), style.theories(theory, *names)
-    others = [_dimension(each, "theory", x) for each in overlays]
-    ax, looks = style.axes_for(ax), cycle(zip(style.COLOURS, style.MARKERS, strict=True))
-    for curve in style.curves(result, [dim for dim in dims if dim != along]):
-        for each, (colour, marker) in zip(names, looks, strict=False):
-            places, data = _in_order(curve.data, x)
-            joins = "-" if not overlays and _is_numeric(data[x]) else ""
-            text = style.joined(each * (len(names) > 1), curve.text) or style.method_of(result) * bool(
-                overlays
-            )
-            error = style.error_of(data, each) if f"{each}_err" in data else None
-            ax.errorbar(places, data[each], error, fmt=marker + joins, color=colour, markersize=4, label=text)
-            for overlay, its_dim, line in zip(overlays, others, cycle(_LINES)):
-                its_places, its_data = _in_order(style.matching(overlay, curve.data, [its_dim]), x)
-                ax.plot(its_places, its_data[each], line, color=colour, linewidth=1)
-    for overlay, line in zip(overlays, cycle(_LINES)):
-        ax.plot([], [], line, color="0.3", linewidth=1, label=style.method_of(overlay))
-    _scale(ax.xaxis, data[x])
-    if isinstance(formatter := ax.yaxis.get_major_formatter(), ScalarFormatter):
-        formatter.set_useOffset(False)
-    return style.finish(ax, x, ", ".join(names))
+    x = max(dims or own, key=result.sizes.__getitem__) if x is None else x
+    along, overlays = _dimension(result, "x", x), theories(theory, *names)
+    for each in names:
+        its_own = [dim for dim in result[each].dims if dim not in dims]
+        if its_own != own or (along not in own and AXES.intersection(own)):
+            _refuse_dimensions(each, its_own or own)
+    if along not in dims + own:
+        raise refusal("x", x, f"{names[0]} does not vary along it; use one of {dims + own}")
+    others, own = [_dimension(each, "theory", x) for each in overlays], [dim for dim in own if dim != along]
+    panel = Panel(ax, color, label)
+    for curve in panel.curves(result, own + [dim for dim in dims if dim != along], names):
+        places, data = _in_order(curve.data, x)
+        error = error_of(data, curve.name) if f"{curve.name}_err" in data else None
+        curve = curve._replace(text=curve.text or words.method(result) * bool(overlays))
+        joined = not overlays and _is_numeric(data[x])
+        panel.points(curve, places, data[curve.name], error, linestyle="-" * joined)
+        for overlay, its_dim, line in zip(overlays, others, cycle(_LINES)):
+            same = matching(overlay, curve.data, [its_dim]).sel({dim: data[dim].item() for dim in own})
+            its_places, same = _in_order(same, x)
+            panel.ax.plot(its_places, same[curve.name], linestyle=line, color=curve.colour, linewidth=1)
+            panel.key(words.method(overlay), linestyle=line, linewidth=1)
+    _scale(panel.ax.xaxis, result[x] if _is_numeric(result[x]) else data[x])
+    return panel.finish(
+        words.symbol(result, x), words.joined(*(words.symbol(result, each) for each in names))
+    )
 
 
 def heat_map(
-    result: xr.Dataset, name: str = "R", *, x: str | None = None, y: str | None = None, ax: Axes | None = None
+    result: xr.Dataset,
+    name: str = "R",
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    color: Any = None,
+    label: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """A scalar over two swept parameters. The colours of R diverge from 1/2 if it takes both sides."""
-    result, dims = _with_scalars(result, [name])
+    """Draw a scalar as colours over two swept parameters.
+
+    The colour bar states the greatest error. If R lies on both sides of 1/2, its colours diverge from there.
+
+    Args:
+        result: A result that is swept over two parameters.
+        name: A scalar variable. For a result of `derive`, the default is its first value.
+        x: The parameter along the x axis, by default the sweep's last.
+        y: The parameter along the y axis.
+        color: A matplotlib colour map or its name, or one colour to shade towards.
+        label: Plain text for the colour bar.
+        ax: The axes to draw on, by default those of a new pyplot figure.
+
+    Returns:
+        The axes.
+    """
+    result, dims, (name,) = _with(result, [name] if name != "R" else name)
+    if own := [dim for dim in result[name].dims if dim not in dims]:
+        _refuse_dimensions(name, own)
     if len(dims) != 2:
         raise ValueError(
             f"result: it is swept over {dims}; a heat map needs two dimensions, so sweep or .sel"
@@ -74,37 +130,56 @@ def heat_map(
         raise ValueError(f"x={x!r}, y={y!r}: use {dims[0]!r} and {dims[1]!r}")
     columns, result = _in_order(result, x)
     rows, result = _in_order(result, y)
-    values, ax = result[name].transpose(y, x), style.axes_for(ax)
-    diverges = name == "R" and values.min() < 0.5 < values.max()
-    norm, colours = (CenteredNorm(0.5), "PuOr_r") if diverges else (None, "viridis")
-    mesh = ax.pcolormesh(_edges(columns), _edges(rows), values, norm=norm, cmap=colours)
-    bar = ax.figure.colorbar(mesh, ax=ax, format=ScalarFormatter(useOffset=False))
-    error = style.error_of(result, name).max().item()
-    bar.set_label(f"{name} (errors up to {error:.1g})" if error > 0 else name, parse_math=False)
-    for axis, places, values in ((ax.xaxis, columns, result[x]), (ax.yaxis, rows, result[y])):
-        _scale(axis, values)
-        if _is_numeric(values) and len(places) <= _MOST_LABELLED_CELLS:
-            axis.set_ticks(places, [f"{place:.3g}" for place in places])
-            axis.set_ticks([], minor=True)
-    return style.finish(ax, x, y)
+    values, panel = result[name].transpose(y, x), Panel(ax, label=label)
+    ax, diverges = panel.ax, name == "R" and values.min() < 0.5 < values.max()
+    if color is None:
+        color = "PuOr_r" if diverges else panel.palette.colour_map((name, values.values.tobytes()))
+    norm = CenteredNorm(0.5) if diverges else None
+    mesh = ax.pcolormesh(_edges(columns), _edges(rows), values, norm=norm, cmap=_colour_map(color))
+    bar = ax.figure.colorbar(mesh, ax=ax, format=ScalarFormatter(useOffset=False, useMathText=True))
+    error = error_of(result, name).max().item()
+    errors = f" (errors up to ${words.number(error, 1)}$)" if error > 0 else ""
+    bar.set_label((panel.label or words.symbol(result, name)) + errors)
+    empty_rows, empty_columns = np.nonzero(~np.isfinite(values.values))
+    if len(empty_rows):
+        ax.plot(columns[empty_columns], rows[empty_rows], "x", color="0.5", label="no estimate")
+    for axis, places, labels in ((ax.xaxis, columns, result[x]), (ax.yaxis, rows, result[y])):
+        _scale(axis, labels)
+        centres, edges = (axis.get_transform().transform(each) for each in (places, _edges(places)))
+        if _is_numeric(labels) and np.diff(centres).min() > _LEAST_TICK_GAP * np.ptp(edges):
+            _name_ticks(axis, places, labels)
+    return panel.finish(words.symbol(result, x), words.symbol(result, y), has_bar=True)
 
 
-def _with_scalars(result: xr.Dataset, names: list[str]) -> tuple[xr.Dataset, list[str]]:
-    result, dims = style.varying(style.holding(result, *names or [""]))
-    for name in names:
-        if own := [dim for dim in result[name].dims if dim not in dims]:
-            raise refusal(
-                "name", name, f"it has the dimensions {own} too; choose one value of each with .sel"
-            )
-    return result, dims
+def _with(result: xr.Dataset, name: str | Sequence[str]) -> tuple[xr.Dataset, list[str], list[str]]:
+    """The result, its swept dimensions, and the variables to draw."""
+    names: list[Any] = list(name) if isinstance(name, list | tuple) else [name]
+    if isinstance(name, str) and name == "R" and "R" not in holding(result):
+        names = users_names(result)[:1] or names
+    result, dims = varying(holding(result, *names or [""]))
+    return result, [dim for dim in dims if dim in result[names[0]].dims], names
+
+
+def _refuse_dimensions(name: str, own: Sequence[Any]) -> None:
+    raise refusal("name", name, f"it has the dimensions {list(own)} too; choose one value of each with .sel")
+
+
+def _colour_map(color: Any) -> Colormap:
+    if isinstance(color, Colormap):
+        return color
+    if isinstance(color, str) and color in colormaps:
+        return colormaps[color]
+    if is_color_like(color):
+        return LinearSegmentedColormap.from_list("shades", ["0.95", color])
+    raise refusal("color", color, "use a matplotlib colour map, such as 'magma', or one colour")
 
 
 def _dimension(result: xr.Dataset, argument: str, name: str) -> str:
-    """Along which the coordinate `name` varies."""
-    if not ((name in result.coords or name in result.dims) and result[name].ndim == 1):
+    """Along which the coordinate `name` varies. The density also varies with the length, which then gives curves."""
+    if not ((name in result.coords or name in result.dims) and result[name].ndim):
         swept = ", ".join(sweep_dims(result)) or "nothing"
         raise ValueError(f"{argument}: {name!r} is not swept there; the sweep is over {swept}")
-    return str(result[name].dims[0])
+    return str(max(result[name].dims, key=lambda dim: dim != "length"))
 
 
 def _is_numeric(values: xr.DataArray) -> bool:
@@ -112,7 +187,8 @@ def _is_numeric(values: xr.DataArray) -> bool:
 
 
 def _is_wide(values: np.ndarray) -> bool:
-    return bool(0 < 20 * values.min() < values.max() and np.median(values) < values.max() / 4)
+    values = np.unique(values[np.isfinite(values)])
+    return bool(values.size and 0 < 20 * values.min() < values.max() and np.median(values) < values.max() / 4)
 
 
 def _in_order(result: xr.Dataset, name: str) -> tuple[np.ndarray, xr.Dataset]:
@@ -125,9 +201,22 @@ def _in_order(result: xr.Dataset, name: str) -> tuple[np.ndarray, xr.Dataset]:
 
 def _scale(axis: Axis, values: xr.DataArray) -> None:
     if not _is_numeric(values):
-        axis.set_ticks(np.arange(values.size), [label(value) for value in values.values], parse_math=False)
+        _name_ticks(axis, np.arange(values.size), values)
     elif _is_wide(values.values):
         axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
+    elif values.dtype.kind != "f" and isinstance(locator := axis.get_major_locator(), MaxNLocator):
+        locator.set_params(integer=True)
+
+
+def _name_ticks(axis: Axis, places: np.ndarray, values: xr.DataArray) -> None:
+    step = -(-len(places) // _MOST_NAMED_TICKS)
+    texts = words.short(values.values)[::step]
+    crowded = (
+        axis is axis.axes.xaxis and len(texts) * max(len(text.strip("$")) for text in texts) > _MOST_LETTERS
+    )
+    slanted: dict[str, Any] = {"rotation": 50, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    axis.set_ticks(places[::step], texts, **slanted)
+    axis.set_ticks([], minor=True)
 
 
 def _edges(centres: np.ndarray) -> np.ndarray:

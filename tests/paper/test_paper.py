@@ -12,7 +12,7 @@ from matplotlib.image import imread
 
 import jaxladder as jl
 from jaxladder.cli.main import main
-from jaxladder.paper import runs
+from jaxladder.paper import lattice, runs
 from jaxladder.paper.claims import (
     Value,
     about,
@@ -190,6 +190,7 @@ def test_every_item_works_and_short_runs_decide_nothing(tmp_path, monkeypatch):
         return jl.simulate(model, **options | {"ladders": 16, "pack": 1, "time": 200, "burn_in": 0})
 
     monkeypatch.setattr(runs, "simulate", briefly)
+    monkeypatch.setattr(lattice, "THEORY_DENSITIES", [0.1, 0.2, 0.4])
     assert main(["reproduce", "--out", str(tmp_path), "--no-progress"]) == 0
     claims = json.loads((tmp_path / "claims.json").read_text())["claims"]
     assert list(claims) == list(ITEMS)
@@ -197,4 +198,5 @@ def test_every_item_works_and_short_runs_decide_nothing(tmp_path, monkeypatch):
     assert {verdict for *_, verdict, _ in claims["table1"] + claims["table2"]} == {"unresolved"}
     assert {verdict for *_, verdict, _ in claims["fig2"] + claims["fig4"]} == {"agrees"}
     by_statement = {row[0]: row[2] for rows in claims.values() for row in rows}
+    assert by_statement["Columns that give R below 1/2 at density 0.4"] == "4, 5, 6, 7"
     assert by_statement["R - 1/2 at L=500 over L=200, density 0.2"].endswith("(shorter ring)")

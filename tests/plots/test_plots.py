@@ -41,7 +41,7 @@ def test_a_sweep_has_its_errors_and_each_curve_its_own_theory(run):
 
 def test_a_heat_map_puts_each_value_at_its_parameters(run):
     ax = drawn(jl.plots.heat_map, run, "j_d", x="alpha")
-    assert (ax.get_xlabel(), ax.get_ylabel()) == ("alpha", "beta")
+    assert (ax.get_xlabel(), ax.get_ylabel()) == (r"$\alpha$", r"$\beta$")
     np.testing.assert_array_equal(ax.collections[0].get_array(), run.j_d.sortby("alpha").T)
 
 
@@ -61,11 +61,12 @@ def test_correlations_have_error_bands(run):
 def test_a_tail_is_drawn_with_its_fit():
     fit = jl.fit_tail(made_up(lambda r: 0.2 / r**2, 1e-7)[0], r_min=6, r_max=40)
     ax = drawn(jl.plots.tail, fit)
-    points, _, line = (each.get_xydata() for each in ax.lines)
+    points, _, line = (each.get_xydata() for each in ax.lines[:3])
     assert (ax.get_xscale(), ax.get_yscale()) == ("log", "log")
     np.testing.assert_allclose(points[:20, 1], 0.2 / points[:20, 0] ** 2, rtol=0.03)
-    np.testing.assert_allclose(line[5:40, 1], 0.2 / line[5:40, 0] ** 2, rtol=1e-3)
-    assert ax.get_legend().get_texts()[0].get_text().startswith(("phi = 2.00", "phi = 1.99"))
+    np.testing.assert_allclose(line[:, 1], 0.2 / line[:, 0] ** 2, rtol=1e-3)
+    assert (line[0, 0], line[-1, 0]) == (6, 40)
+    assert ax.get_legend().get_texts()[0].get_text().startswith((r"$\phi$ = $2.00", r"$\phi$ = $1.99"))
 
 
 @pytest.mark.parametrize("kind", [jl.Lattice, jl.Continuum])
@@ -93,6 +94,10 @@ def test_particles_stand_in_their_lanes(kind):
             "other values",
         ),
         ("sweep", {"ax": "left"}, "one matplotlib Axes"),
+        ("sweep", {"color": "reddish"}, "color='reddish'"),
+        ("sweep", {"color": ["red"] * 3}, "a list of 2"),
+        ("heat_map", {"color": "reddish"}, "colour map"),
+        ("heat_map", {"name": "g"}, "choose one value"),
         ("heat_map", {"x": "gamma"}, "use 'alpha' and 'beta'"),
         ("pair_function", {"pairs": "xy"}, "pairs='xy'"),
         ("pair_function", {"name": "S"}, "use a pair function"),

@@ -1,0 +1,62 @@
+"""Take from a result, and from a theory to go with it, what a picture needs."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxladder.results.labels import in_standard_order, rows_of, sweep_dims
+
+Theory = xr.Dataset | Sequence[xr.Dataset] | None
+
+
+def holding(result: Any, *names: str, argument: str = "result") -> xr.Dataset:
+    if not isinstance(result, xr.Dataset):
+        raise ValueError(
+            f"{argument}: that is a {type(result).__name__}; use a whole result, which is a Dataset"
+        )
+    for name in names:
+        if not isinstance(name, str) or name not in result.data_vars:
+            shown = [str(each) for each in result.data_vars if not str(each).endswith(("_err", "_blocks"))]
+            raise ValueError(f"{argument}: it has no {name!r}; it has {', '.join(shown)}")
+    return in_standard_order(result, argument)
+
+
+def varying(result: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
+    """Without the sweep's dimensions of size 1, and the others."""
+    dims = [dim for dim in sweep_dims(result) if result.sizes[dim] > 1]
+    return result.squeeze([dim for dim in sweep_dims(result) if dim not in dims]), dims
+
+
+def theories(theory: Any, *names: str) -> list[xr.Dataset]:
+    listed = [] if theory is None else theory if isinstance(theory, list | tuple) else [theory]
+    return [holding(each, *names, argument="theory") for each in listed]
+
+
+def matching(theory: xr.Dataset, curve: xr.Dataset, free: Sequence[str]) -> xr.Dataset:
+    """The part of `theory` at the curve's parameters. Only the dimensions in `free` may remain."""
+    theory, dims = varying(theory)
+    for dim in (dim for dim in dims if dim not in free):
+        same = np.zeros(1, bool)
+        if dim in curve.coords and not curve[dim].ndim:
+            values, ours = theory[dim].values, curve[dim].item()
+            same = np.isclose(values, ours, rtol=1e-6, atol=0) if values.dtype.kind == "f" else values == ours
+        if not same.any():
+            raise ValueError(
+                f"theory: it is swept over other values of {dim} than the result; select one with .sel"
+            )
+        theory = theory.isel({dim: same.argmax()})
+    return theory
+
+
+def error_of(result: xr.Dataset, name: str) -> xr.DataArray:
+    return result[f"{name}_err"] if f"{name}_err" in result else xr.zeros_like(result[name])
+
+
+def users_names(result: xr.Dataset) -> list[str]:
+    """Of the observables that the user wrote, or the values that they derived."""
+    sources = {
+        name: row.source for name, row in rows_of(result).items() if not name.endswith(("_err", "_blocks"))
+    }
+    return [name for name, source in sources.items() if source in ("derive", f"user_{name}")]
