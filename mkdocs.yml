@@ -79,6 +79,7 @@ plugins:
             docstring_options: {returns_multiple_items: false, returns_named_value: false}
             heading_level: 3
             inherited_members: [replace]
+            line_length: 90
             merge_init_into_class: true
             separate_signature: true
             show_bases: false
