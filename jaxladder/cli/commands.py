@@ -90,7 +90,7 @@ def _compute(name: str, options: dict[str, Any], began: float, shown: bool) -> N
         function = getattr(jaxladder, _FUNCTIONS.get(name, name))
     if "wall_time" in options:
         # A scheduler's limit counts the imports too.
-        options["wall_time"] = max(options["wall_time"] - (monotonic() - began), 1e-3)
+        options["wall_time"] = max(options["wall_time"] - (monotonic() - began), 1e-9)
     try:
         result = function(**options)
     except storage.SaveError as error:

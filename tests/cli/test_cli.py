@@ -15,6 +15,7 @@ from matplotlib.image import imread
 import jaxladder as jl
 from jaxladder.cli.main import main
 from jaxladder.plots import overview
+from jaxladder.results import storage
 from jaxladder.results.csv_text import as_csv
 from jaxladder.results.notation import with_error
 
@@ -173,6 +174,8 @@ def test_theory_commands(command, line, expected):
     assert (code, err) == (0, "")
     assert expected in out
     assert json.loads(command(f"{line} --json")[1])["R"] == jl.load("run.nc").R.values.tolist()
+    assert command("show run.nc") == (0, out, "")
+    assert jl.table("run.nc").R.tolist() == jl.load("run.nc").R.values.ravel().tolist()
     overview(jl.load("run.nc")).draw_without_rendering()
 
 
@@ -189,6 +192,7 @@ def test_configurations_pass_between_commands(command):
     model = "lattice --length 12 --particles 3"
     assert command(f"trajectory {model} --time 5 --burn-in 0 --out path.nc")[0] == 0
     assert command("plot path.nc")[:2] == (0, "path.png\n")
+    assert jl.table("path.nc").groupby("t").occupancy.sum().tolist() == [3] * 6
     code, out, _ = command(
         f"{SMALL} --particles 3 --start path.nc --final --observables mobility --out run.nc"
     )
@@ -267,3 +271,25 @@ def test_csv_is_utf8_whatever_the_locale_and_a_table_never_fails_for_it(command,
     assert main(["show", "run.nc", "--csv"]) == main(["show", "run.nc"]) == 0
     assert "\nGröße,".encode() in stream.buffer.getvalue()
     assert rb"Gr\xf6\xdfe " in stream.buffer.getvalue()
+
+
+def test_a_run_that_is_out_of_time_prints_exits_0_and_can_be_resumed_and_extended(command):
+    line = f"{SMALL} --particles 3 --no-progress"
+    code, out, err = command(f"{line} --wall-time 1e-9 -o run.nc")  # That is over before the run begins.
+    assert (code, storage.load_quietly("run.nc").finished) == (0, 0)
+    assert "unfinished" in out
+    assert "jaxladder resume" in err
+    assert command("resume --csv h run.nc --wall-time 1d --no-progress") == command(f"{line} --csv h")
+    assert json.loads(command("resume run.nc --time 2e3 --json")[1])["measured_time"] > 1900
+    assert json.loads(command("resume --precision r=3e-4 run.nc --time 1e5 --json")[1])["R_err"] <= 3e-4
+
+
+def test_the_wall_time_counts_from_the_start_of_the_command(command, monkeypatch):
+    given = {}
+    monkeypatch.setattr("jaxladder.cli.main.monotonic", lambda: 100)
+    monkeypatch.setattr("jaxladder.cli.commands.monotonic", lambda: 107)
+    monkeypatch.setattr(
+        jl, "simulate", lambda **options: given.update(options) or jl.load(FILES / "format-1.nc")
+    )
+    assert command(f"{SMALL} --particles 3 --wall-time 1h30m")[0] == 0
+    assert given["wall_time"] == 5400 - 7
