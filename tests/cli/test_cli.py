@@ -18,6 +18,7 @@ from jaxladder.plots import overview
 from jaxladder.results import storage
 from jaxladder.results.csv_text import as_csv
 from jaxladder.results.notation import with_error
+from jaxladder.support.variables import VARIABLES
 
 SMALL = "simulate lattice --length 12 --ladders 512 --time 1e3"
 
@@ -34,6 +35,11 @@ def command(capsys, tmp_path, monkeypatch):
         return code, *capsys.readouterr()
 
     return run
+
+
+def assert_panels(panels, names):
+    for axes, name in zip(panels, names, strict=True):
+        assert axes.get_ylabel().startswith(VARIABLES[name].symbol or name)
 
 
 @pytest.mark.parametrize(
@@ -136,22 +142,23 @@ def test_ctrl_c_ends_a_long_run_cleanly(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("sweep", "r_max", "labels"),
+    ("sweep", "r_max", "names"),
     [
-        ({}, 6, ["g(r)", "h(r)", "S(q)"]),
+        ({}, 6, ["g", "h", "S"]),
         ({}, 0, ["R", "j_d", "j_u"]),
-        ({"alpha": [1]}, 6, ["g(r)", "h(r)", "S(q)"]),
-        ({"alpha": [1, 2, 3], "beta": [1, 2, 3]}, 6, ["R", "j_d", "j_u", "g(r), pair du", "h(r)", "S(q)"]),
+        ({"alpha": [1]}, 6, ["g", "h", "S"]),
+        ({"alpha": [1, 2, 3], "beta": [1, 2, 3]}, 6, ["R", "j_d", "j_u", "g", "h", "S"]),
         ({"alpha": xr.DataArray([1, 2], coords={r"$\no$": [r"$\such$", "macro"]})}, 0, ["R", "j_d", "j_u"]),
     ],
 )
-def test_the_overview_draws_what_was_measured(sweep, r_max, labels):
+def test_the_overview_draws_what_was_measured(sweep, r_max, names):
     run = simulate_unchecked(jl.Lattice(length=12, particles=3, **sweep), ladders=512, time=50, r_max=r_max)
     figure = overview(run)
     figure.draw_without_rendering()
-    assert [axes.get_ylabel() for axes in figure.axes] == labels
+    assert_panels(figure.axes, names)
     if r_max:
-        np.testing.assert_array_equal(figure.axes[-1].lines[0].get_ydata(), run.S.values.reshape(-1, 6)[0])
+        drawn = {tuple(line.get_ydata()) for line in figure.axes[-1].lines}
+        assert drawn >= set(map(tuple, run.S.values.reshape(-1, 6)))
 
 
 @pytest.mark.parametrize(
@@ -213,8 +220,7 @@ def test_lags_and_spectra_are_shown_and_drawn(command):
     assert re.search(
         r"^lag +Q +Q_variance +Q_point_variance\n0 .*\n1 .*\n5 .*\n10 .*\n15 ", out, re.MULTILINE
     )
-    labels = [axes.get_ylabel() for axes in overview(jl.load("run.nc")).axes]
-    assert labels[-3:] == ["p_cluster", "|S(q, t)| at the least q", "Q_variance"]
+    assert_panels(overview(jl.load("run.nc")).axes[-3:], ["p_cluster", "S_abs", "Q_variance"])
 
     code, out, _ = command("exact --length 8 --particles 3 --spectrum --tilt -1 1 --out exact.nc")
     assert code == 0

@@ -78,7 +78,8 @@ def test_every_variable_of_every_result_is_tabled_under_its_own_labels():
                 | {name: values.values.ravel()}
             ).dropna()
             found = frame[[*keys, name]].dropna()
-            assert sorted(found.itertuples(index=False)) == sorted(expected.itertuples(index=False)), name
+            assert set(found.itertuples(index=False)) == set(expected.itertuples(index=False)), name
+            assert len(found) == len(expected) or name == "block_weight"  # That is listed for each point.
             assert (f"{name}_err" in frame) == (f"{name}_err" in result)
         assert as_tables(result) + as_json(result) + text_of(jl.table(result))
 
