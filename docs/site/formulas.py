@@ -15,9 +15,8 @@ _FORMULA = re.compile(r'<(span|div) class="arithmatex">(.*?)</\1>', re.DOTALL)
 _CODE = re.compile(r"<code\b.*?</code>", re.DOTALL)
 _FUNCTION = re.compile(r"<m[io]>(ln|log|exp|min|max|sin|cos|tanh?)</m[io]>")
 _SLASH_OR_BAR = re.compile(r"<mo\b(?=[^>]*>&#x000(?:2F|7C);</mo>)")
-_SIGN = re.compile(
-    r"(&#x(?:00028|0005B|0002C|0003D|02248);</mo><mo)(?=>&#x02212;)"
-)  # A minus after ( [ , = or ≈
+# A minus after an opening bracket, a comma, = or ≈.
+_SIGN = re.compile(r"((?:\[|&#x00028;|&#x0002C;|&#x0003D;|&#x02248;)</mo><mo)(?=>&#x02212;)")
 
 
 def mathml(latex: str, display: str) -> str:
