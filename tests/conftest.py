@@ -1,6 +1,7 @@
 import gc
 import os
 import re
+import tempfile
 
 import jax
 import pytest
@@ -22,6 +23,14 @@ CORE = re.compile(
     r"|::test_(reference_cases?|a_ladder_follows_the_exact_transition_matrix|continuum_keeps_exclusion_and_order"
     r"|ladders_follow_the_master_equation_in_time)\b"
 )
+
+
+def pytest_configure(config):
+    """Commands that tests start share a cache of compiled programs, outside the user's home. Workers inherit it."""
+    if not hasattr(config, "workerinput"):
+        folder = tempfile.TemporaryDirectory()
+        config.add_cleanup(folder.cleanup)
+        os.environ["XDG_CACHE_HOME"] = folder.name
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 from typing import TypeVar
 
 import numpy as np
-from scipy import fft, optimize
+import scipy  # Its parts load when they are used, and most commands need none.
 
 from jaxladder.models.moves import MAX_WIDTH, Pattern
 from jaxladder.support import machine
@@ -138,9 +138,9 @@ class Stretch:
         size = len(self.weights) + len(other.weights) - 1
         advice = "use a shorter lattice, or give a start"
         machine.require_memory(80 * size * self.weights[0].size, "counting the configurations", advice)
-        padded = fft.next_fast_len(size, real=True)
-        left, right = (fft.rfft(each.weights, padded, axis=0) for each in (self, other))
-        weights = fft.irfft(left @ right, padded, axis=0)[:size]
+        padded = scipy.fft.next_fast_len(size, real=True)
+        left, right = (scipy.fft.rfft(each.weights, padded, axis=0) for each in (self, other))
+        weights = scipy.fft.irfft(left @ right, padded, axis=0)[:size]
         # All terms are positive, so each sum's rounding is small against its own total. Below that, nothing is there.
         weights[weights < _ROUNDING * weights.sum(axis=0)] = 0
         first, last = np.flatnonzero(weights.any(axis=(1, 2)))[[0, -1]]
@@ -167,7 +167,7 @@ class Census:
 @lru_cache(maxsize=2)
 def census(walks: Automaton, length: int, particles: int) -> Census:
     most = _GREATEST_EXPONENT / walks.particles[-1]
-    potential = optimize.minimize_scalar(
+    potential = scipy.optimize.minimize_scalar(
         lambda mu: walks.log_partition(length, mu) - mu * particles,
         bounds=(-most, most),
     ).x

@@ -15,8 +15,10 @@ from matplotlib.image import imread
 import jaxladder as jl
 from jaxladder.cli.main import main
 from jaxladder.plots import overview
+from jaxladder.results import storage
 from jaxladder.results.csv_text import as_csv
 from jaxladder.results.notation import with_error
+from jaxladder.support.variables import VARIABLES
 
 SMALL = "simulate lattice --length 12 --ladders 512 --time 1e3"
 
@@ -33,6 +35,11 @@ def command(capsys, tmp_path, monkeypatch):
         return code, *capsys.readouterr()
 
     return run
+
+
+def assert_panels(panels, names):
+    for axes, name in zip(panels, names, strict=True):
+        assert axes.get_ylabel().startswith(VARIABLES[name].symbol or name)
 
 
 @pytest.mark.parametrize(
@@ -135,22 +142,23 @@ def test_ctrl_c_ends_a_long_run_cleanly(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("sweep", "r_max", "labels"),
+    ("sweep", "r_max", "names"),
     [
-        ({}, 6, ["g(r)", "h(r)", "S(q)"]),
+        ({}, 6, ["g", "h", "S"]),
         ({}, 0, ["R", "j_d", "j_u"]),
-        ({"alpha": [1]}, 6, ["g(r)", "h(r)", "S(q)"]),
-        ({"alpha": [1, 2, 3], "beta": [1, 2, 3]}, 6, ["R", "j_d", "j_u", "g(r), pair du", "h(r)", "S(q)"]),
+        ({"alpha": [1]}, 6, ["g", "h", "S"]),
+        ({"alpha": [1, 2, 3], "beta": [1, 2, 3]}, 6, ["R", "j_d", "j_u", "g", "h", "S"]),
         ({"alpha": xr.DataArray([1, 2], coords={r"$\no$": [r"$\such$", "macro"]})}, 0, ["R", "j_d", "j_u"]),
     ],
 )
-def test_the_overview_draws_what_was_measured(sweep, r_max, labels):
+def test_the_overview_draws_what_was_measured(sweep, r_max, names):
     run = simulate_unchecked(jl.Lattice(length=12, particles=3, **sweep), ladders=512, time=50, r_max=r_max)
     figure = overview(run)
     figure.draw_without_rendering()
-    assert [axes.get_ylabel() for axes in figure.axes] == labels
+    assert_panels(figure.axes, names)
     if r_max:
-        np.testing.assert_array_equal(figure.axes[-1].lines[0].get_ydata(), run.S.values.reshape(-1, 6)[0])
+        drawn = {tuple(line.get_ydata()) for line in figure.axes[-1].lines}
+        assert drawn >= set(map(tuple, run.S.values.reshape(-1, 6)))
 
 
 @pytest.mark.parametrize(
@@ -173,6 +181,8 @@ def test_theory_commands(command, line, expected):
     assert (code, err) == (0, "")
     assert expected in out
     assert json.loads(command(f"{line} --json")[1])["R"] == jl.load("run.nc").R.values.tolist()
+    assert command("show run.nc") == (0, out, "")
+    assert jl.table("run.nc").R.tolist() == jl.load("run.nc").R.values.ravel().tolist()
     overview(jl.load("run.nc")).draw_without_rendering()
 
 
@@ -189,6 +199,7 @@ def test_configurations_pass_between_commands(command):
     model = "lattice --length 12 --particles 3"
     assert command(f"trajectory {model} --time 5 --burn-in 0 --out path.nc")[0] == 0
     assert command("plot path.nc")[:2] == (0, "path.png\n")
+    assert jl.table("path.nc").groupby("t").occupancy.sum().tolist() == [3] * 6
     code, out, _ = command(
         f"{SMALL} --particles 3 --start path.nc --final --observables mobility --out run.nc"
     )
@@ -209,8 +220,7 @@ def test_lags_and_spectra_are_shown_and_drawn(command):
     assert re.search(
         r"^lag +Q +Q_variance +Q_point_variance\n0 .*\n1 .*\n5 .*\n10 .*\n15 ", out, re.MULTILINE
     )
-    labels = [axes.get_ylabel() for axes in overview(jl.load("run.nc")).axes]
-    assert labels[-3:] == ["p_cluster", "|S(q, t)| at the least q", "Q_variance"]
+    assert_panels(overview(jl.load("run.nc")).axes[-3:], ["p_cluster", "S_abs", "Q_variance"])
 
     code, out, _ = command("exact --length 8 --particles 3 --spectrum --tilt -1 1 --out exact.nc")
     assert code == 0
@@ -267,3 +277,25 @@ def test_csv_is_utf8_whatever_the_locale_and_a_table_never_fails_for_it(command,
     assert main(["show", "run.nc", "--csv"]) == main(["show", "run.nc"]) == 0
     assert "\nGröße,".encode() in stream.buffer.getvalue()
     assert rb"Gr\xf6\xdfe " in stream.buffer.getvalue()
+
+
+def test_a_run_that_is_out_of_time_prints_exits_0_and_can_be_resumed_and_extended(command):
+    line = f"{SMALL} --particles 3 --no-progress"
+    code, out, err = command(f"{line} --wall-time 1e-9 -o run.nc")  # That is over before the run begins.
+    assert (code, storage.load_quietly("run.nc").finished) == (0, 0)
+    assert "unfinished" in out
+    assert "jaxladder resume" in err
+    assert command("resume --csv h run.nc --wall-time 1d --no-progress") == command(f"{line} --csv h")
+    assert json.loads(command("resume run.nc --time 2e3 --json")[1])["measured_time"] > 1900
+    assert json.loads(command("resume --precision r=3e-4 run.nc --time 1e5 --json")[1])["R_err"] <= 3e-4
+
+
+def test_the_wall_time_counts_from_the_start_of_the_command(command, monkeypatch):
+    given = {}
+    monkeypatch.setattr("jaxladder.cli.main.monotonic", lambda: 100)
+    monkeypatch.setattr("jaxladder.cli.commands.monotonic", lambda: 107)
+    monkeypatch.setattr(
+        jl, "simulate", lambda **options: given.update(options) or jl.load(FILES / "format-1.nc")
+    )
+    assert command(f"{SMALL} --particles 3 --wall-time 1h30m")[0] == 0
+    assert given["wall_time"] == 5400 - 7
