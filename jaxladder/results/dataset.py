@@ -4,9 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import jax
 import numpy as np
-import scipy
 import xarray as xr
 
 from jaxladder.models import Model, grid_of
@@ -59,6 +57,9 @@ def stack(
 
 
 def provenance(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    import jax  # Not before, since reading a saved result should not wait for them.
+    import scipy
+
     return {
         "format_version": FORMAT_VERSION,
         **attrs,

@@ -1,4 +1,7 @@
-"""Turn what users pass into plain Python values, or say what is wrong with it."""
+"""Turn what users pass into plain Python values, or say what is wrong with it.
+
+JAX is imported only where it is needed, since reading a saved result should not wait for it.
+"""
 
 import contextlib
 import inspect
@@ -9,7 +12,6 @@ import warnings
 from collections.abc import Sequence, Sized
 from typing import Any
 
-import jax
 import numpy as np
 
 MAX_SEED = 2**63 - 1
@@ -91,6 +93,8 @@ def same_numbers(ours: Any, theirs: Any) -> bool:
 
 def seed(value: Any, name: str = "seed") -> int:
     """A whole number, or a JAX key, where `jax.random.key(n)` stands for n."""
+    import jax
+
     is_key = _is_key(value) or (getattr(value, "shape", None) in ((2,), (4,)) and value.dtype == np.uint32)
     if is_key and not isinstance(value, jax.core.Tracer):
         with jax.ensure_compile_time_eval():  # A key can be known within a trace.
@@ -101,6 +105,8 @@ def seed(value: Any, name: str = "seed") -> int:
 
 def key_words(name: str, key: Any) -> Any:
     """The uint32 of one JAX key, which may be traced, or of the key that a traced whole number stands for."""
+    import jax
+
     if not _is_key(key) and key.shape == () and key.dtype.kind in "iu":
         key = jax.random.key(key)
     words = jax.random.key_data(key) if _is_key(key) else key
@@ -157,12 +163,18 @@ def choice(name: str, value: Any, options: Sequence[str]) -> str:
 
 
 def _is_key(value: Any) -> bool:
+    import jax
+
     return isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
 
 
 def _plain(value: Any) -> Any:
     """Unwrap NumPy, JAX and xarray scalars. A short float becomes the decimal that it prints as."""
-    if getattr(value, "shape", None) != () or isinstance(value, jax.core.Tracer) or _is_key(value):
+    if getattr(value, "shape", None) != ():
+        return value
+    import jax
+
+    if isinstance(value, jax.core.Tracer) or _is_key(value):
         return value
     scalar = np.asarray(value)
     return float(str(scalar[()])) if scalar.dtype in (np.float16, np.float32) else scalar.item()

@@ -299,3 +299,8 @@ def test_the_wall_time_counts_from_the_start_of_the_command(command, monkeypatch
     )
     assert command(f"{SMALL} --particles 3 --wall-time 1h30m")[0] == 0
     assert given["wall_time"] == 5400 - 7
+
+
+def test_show_does_not_import_jax():
+    program = "import sys; from jaxladder.cli.main import main; sys.exit(main() or 'jax' in sys.modules)"
+    subprocess.run([sys.executable, "-c", program, "show", FILES / "format-1.nc"], check=True)
