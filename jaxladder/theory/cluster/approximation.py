@@ -53,7 +53,8 @@ def cluster(
     $$p(c_1, \dots, c_{n+1}) = p(c_1, \dots, c_n)\, p(c_{n+1} \mid c_2, \dots, c_n).$$
 
     Args:
-        model: A `Lattice`, or a `LatticeGas` on a ring whose sites are all alike. The ring is taken as infinite, so a length only rounds the density.
+        model: A `Lattice`, or a `LatticeGas` on a ring whose sites are all alike. The ring
+            is taken as infinite, so a length only rounds the density.
         columns: n, from 1. Work and memory grow by a factor of about 2.6 per column.
         r_max: The range of `g` and `h`; by default n - 1. Beyond that they come from the closure.
         start: "equilibrium", or "adsorption" for the paper's start. Both lead to the same stationary state.

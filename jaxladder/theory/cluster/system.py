@@ -35,7 +35,7 @@ def uniform_points(model: Model, method: str) -> tuple[SitePoint, ...]:
     if not points[0].table.uniform:
         reason = "open ends" if points[0].table.open else "moves with `at` or `by_site`"
         raise ValueError(
-            f"{method} takes all sites of an infinite ring to be alike, and this model has {reason}; use exact or simulate"
+            f"{method} needs a ring whose sites are all alike, and this model has {reason}; use exact or simulate"
         )
     return points
 

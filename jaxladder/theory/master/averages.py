@@ -17,7 +17,7 @@ BATCH_ENTRIES = 2**20
 
 
 class Averages:
-    """A function may tell the rotations of a configuration apart, so it is shown all in a class, which are equally likely."""
+    """A function may tell the rotations of a configuration apart, so it sees all, which are equally likely."""
 
     def __init__(self, space: StateSpace, functions: Sequence[Function]) -> None:
         self._space, self._functions = space, functions
