@@ -72,15 +72,16 @@ class Driver:
                 self._work(bar, clock, signals, kept)
                 states = self._states()
                 signals.caught = max(map(int, hosts.texts(str(signals.caught))))
+                result, saved = self._result(states), None
                 if not self._queue or signals.caught or hosts.any(clock.left <= 0)[0]:
                     break
-                if hosts.is_lead:
-                    self._save_and_go_on(file, states)
+                saved = _checkpoint(file, result, states) if file else None
                 clock.go_on()
-            result = self._result(states)
+                if hosts.any(clock.left <= 0)[0]:
+                    break
             bar.close(self.finished)
         with hosts.together():
-            return file.save(result, states, rescue=True) if file else result
+            return saved or (file.save(result, states, rescue=True) if file else result)
 
     def _work(self, bar: Progress, clock: Clock, signals: DeferredSignals, kept: bool) -> None:
         """Until no group is waiting, or any process wants a pause. Every call of `simulate` gets some work done."""
@@ -135,17 +136,6 @@ class Driver:
             with self._hosts.together():
                 self._ensembles[number] = Ensemble(self._groups[number], self._hosts)
 
-    def _save_and_go_on(self, file: RunFile | None, states: list[GroupState]) -> None:
-        """A failed checkpoint costs no data, whereas stopping would cost the rest of the run."""
-        result = self._result(states)  # Even with no file, since the clock must learn how long that takes.
-        try:
-            if file:
-                file.save(result, states, rescue=False)
-        except OSError as error:
-            checks.warn(
-                f"no checkpoint: {error}. The file is as it was. The run goes on, and will try again."
-            )
-
     def _states(self) -> list[GroupState]:
         return [
             GroupState(
@@ -179,3 +169,12 @@ class Driver:
         return assemble(
             self._model, [found[index] for index in sorted(found)], attrs | {"finished": int(finished)}
         )
+
+
+def _checkpoint(file: RunFile, result: xr.Dataset, states: list[GroupState]) -> xr.Dataset | None:
+    """None if it failed. That costs no data, whereas stopping would cost the rest of the run."""
+    try:
+        return file.save(result, states, rescue=False)
+    except OSError as error:
+        checks.warn(f"no checkpoint: {error}. The file is as it was. The run goes on, and will try again.")
+        return None

@@ -150,8 +150,13 @@ class PointRun:
         return result
 
     def _diagnose(self, measurement: Measurement) -> Diagnostics:
-        pairs = zip(measurement.tallies, self.planner.spec.observables, strict=True)
-        series = [(tally.means, tally.snapshots) for tally, each in pairs if each.monitored]
+        series, began_short = [], self._options.targets or self._is_long(self._options.time)
+        for tally, each in zip(measurement.tallies, self.planner.spec.observables, strict=True):
+            weights = tally.snapshots
+            if began_short and not each.time_share:
+                # The first block holds the many snapshots of all short stages, which are too close to count as many.
+                weights = np.broadcast_to(weights.min(axis=1, keepdims=True), weights.shape)
+            series += [(tally.means, weights)] * each.monitored
         return diagnose(series, measurement.span, timescales.least_relaxation_time(self.planner.point))
 
     def _judge(self, seen: Diagnostics) -> Stationarity:

@@ -156,7 +156,7 @@ def simulate(
                 signals.listen()
             run = driver.run(file, kept, clock, signals, progress)
             if hosts.is_lead and not run.attrs["finished"]:
-                tell(how_far(run, file and file.path, by_signal=bool(signals.caught)))
+                tell(how_far(run, file.path if file else None, by_signal=bool(signals.caught)))
 
     if signals.caught and not run.attrs["finished"]:
         raise KeyboardInterrupt  # The signal's own handler raised nothing.

@@ -47,7 +47,7 @@ def clock(monkeypatch):
     return clock
 
 
-@pytest.mark.parametrize(("saving", "every"), quick_only([0], [(8, 300), (3, 20)]))
+@pytest.mark.parametrize(("saving", "every"), quick_only([0], [(8, 300), (3, 20), (20, 300)]))
 def test_it_stops_in_time_and_not_much_sooner(clock, tmp_path, capsys, saving, every):
     clock.saving, clock.compiling, path = saving, 5, tmp_path / "a run.nc"
     run = simulate(MODEL, **SMALL, time=1e9, wall_time=60, out=path, checkpoint_every=every)
@@ -150,6 +150,15 @@ def test_stages_that_turn_out_unsettled_become_burn_in(monkeypatch):
     for each in (usual, run):
         np.testing.assert_allclose(each.measured_time, 3000, rtol=0.01)
         assert_agrees(each, "j_d", CASE["j_d"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("staged", "precision"), [(0, None), (1e99, {"R": 1e-9})])
+def test_short_first_stages_do_not_look_like_a_drift(monkeypatch, staged, precision):
+    """The greatest of ten drifts has a median below 2 if their errors are right."""
+    monkeypatch.setattr("jaxladder.run.equilibration._STAGED_COST", staged)
+    model = jl.Lattice(length=40, density=0.17, alpha=[2 / 3] * 24)
+    assert simulate_unchecked(model, **SMALL, time=1920, burn_in=300, precision=precision).drift.median() < 2
 
 
 @pytest.mark.parametrize("limit", [0, -1, float("nan"), "10m", True])
