@@ -305,3 +305,11 @@ def test_simulated_currents_reach_that_of_rods_on_a_line(tmp_path, capsys):
     assert (run.j_d - truth > 10 * found.j_d_err).all()
     assert main(["extrapolate", str(tmp_path / "run.nc")]) == 0
     assert "j_u" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_exact_rings_of_the_driven_ladder_reach_the_clusters():
+    rings = jl.exact(jl.Lattice(length=[8, 12, 16], density=0.25), r_max=0)
+    found, truth = jl.extrapolate(rings), jl.cluster(jl.Lattice(density=0.25), r_max=0)
+    for name in ("R", "j_d", "j_u"):
+        assert abs(found[name] - truth[name]) < found[f"{name}_err"] < abs(rings[name][-1] - truth[name])
