@@ -54,10 +54,11 @@ def test_every_flag_refuses_what_is_neither_true_nor_false(function, flag, value
     ring = stored.assign_coords(length=16, particles=4)
     rings = [ring, ring.assign_coords(length=32, particles=8)]
     subject = {jl.merge: [path, path], jl.fit_tail: ring, jl.extrapolate: rings}
+    arguments = [lambda run: run.R, ring] if function is jl.derive else [subject.get(function, MODEL)]
     options = {"bounds": {"beta": (1, 2)}} if function is jl.optimise else {}
     content = path.read_bytes()
     with pytest.raises(ValueError, match=f"{flag}=.*True or False"):
-        function(subject.get(function, MODEL), out=path, **options | {flag: value})
+        function(*arguments, out=path, **options | {flag: value})
     assert path.read_bytes() == content
 
 
