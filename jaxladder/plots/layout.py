@@ -31,7 +31,7 @@ class _LogTicks(LogLocator):
         assert isinstance(self.axis, Axis)
         (low, high), room = sorted(self.axis.get_view_interval()), max(3, 0.7 * self.axis.get_tick_space())
         if 0 < high < 6 * low:
-            return np.maximum(MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(low, high), low / 10)
+            return np.maximum(MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high), low / 10)
         for multiples in ((1, 2, 5), (1, 3)):
             if low > 0 and len(multiples) * np.log10(high / low) < min(room, 6):
                 return LogLocator(subs=multiples, numticks=99).tick_values(low, high)
@@ -96,7 +96,6 @@ def place_legend(ax: Axes, has_bar: bool) -> None:
             if not any(_covers(box, *mark) for mark in marks):
                 made.set_loc(place)  # type: ignore[arg-type]
                 return
-    spare_width, spare_height = needed.size / ax.figure.bbox.size * (not has_bar, has_bar)
     if has_bar:
         under_the_label = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
         made.set_loc("upper center")
@@ -106,7 +105,8 @@ def place_legend(ax: Axes, has_bar: bool) -> None:
         made.set_bbox_to_anchor((1, 1))
     if not ax.figure.get_layout_engine() and (slot := ax.get_subplotspec()):  # type: ignore[union-attr]
         room = slot.get_position(ax.figure)  # type: ignore[arg-type]
-        width, height = np.maximum(room.size / 2, room.size - (spare_width, spare_height))
+        spare = np.divide(needed.size, ax.figure.bbox.size) * (not has_bar, has_bar)
+        width, height = np.maximum(np.divide(room.size, 2), room.size - spare)
         ax.set_position((room.x0, room.y1 - height, width, height))
         ax.set_in_layout(True)
 

@@ -199,7 +199,7 @@ def test_users_words_are_printed_as_they_are():
     assert entries(left)[0] == r"_\$\no\$ = _\$\no\$"
     assert (right.collections[0].cmap.name, low.images[0].cmap.colors[:2]) == ("magma", ["red", "blue"])
     assert entries(low) == ["u (undriven)", "d (driven)", "both lanes"]
-    # Each of the labels has a backslash, which mathtext would have taken as a command.
+    # Mathtext would take a backslash as a command. Its glyph has two names, by the version of matplotlib.
     assert len(re.findall(r'href="#DejaVuSans-(?:5c|3f)"', picture.getvalue())) >= 10
 
 
