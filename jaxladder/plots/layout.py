@@ -31,7 +31,8 @@ class _LogTicks(LogLocator):
         assert isinstance(self.axis, Axis)
         (low, high), room = sorted(self.axis.get_view_interval()), max(3, 0.7 * self.axis.get_tick_space())
         if 0 < high < 6 * low:
-            return np.maximum(MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high), low / 10)
+            linear = MaxNLocator(min(4, int(room)), steps=[1, 2, 5, 10])
+            return np.maximum(linear.tick_values(low, high), low / 10)
         for multiples in ((1, 2, 5), (1, 3)):
             if low > 0 and len(multiples) * np.log10(high / low) < min(room, 6):
                 return LogLocator(subs=multiples, numticks=99).tick_values(low, high)
