@@ -63,16 +63,13 @@ def test_a_lost_gpu_and_a_stale_jax_are_pointed_out(set_up):
 def test_drive_is_flushed_after_each_run(monkeypatch, interruption):
     calls = mock.MagicMock()
     calls.simulate.side_effect = interruption
-    calls.simulate.return_value = SimpleNamespace(
-        stationary=(one := mock.Mock(item=lambda: 1)), relaxation_time=one
-    )
     monkeypatch.setitem(sys.modules, "google.colab.drive", calls)
     names = {"contextlib": contextlib, "importlib": importlib, "Path": Path, "jl": calls}
     names |= dict.fromkeys(["length", "ladders", "burn_in", "time"], 1)
     exec(cell_with("USE_DRIVE = False").replace("USE_DRIVE = False", "USE_DRIVE = True"), names)
     for _ in range(2):
         with contextlib.suppress(KeyboardInterrupt):
-            exec(cell_with("out=out"), names)
+            exec(cell_with("out=folder"), names)
     assert [name for name, *_ in calls.method_calls] == [
         "Lattice",
         "mount",
