@@ -30,8 +30,10 @@ class Bins:
         # Rounded, so that they can be selected by their decimal values.
         return np.round((np.arange(self.count) + 0.5) * self.width, 12)
 
-    def on_ring(self, length: float) -> "Bins":
+    def on_ring(self, length: float | None) -> "Bins":
         """Those within half of that ring, which is as far apart as two particles can be."""
+        if length is None or length == math.inf:
+            return self
         return replace(self, r_max=min(self.r_max, int(length // 2) if self.on_sites else length / 2))
 
 

@@ -40,8 +40,8 @@ class ContinuumPoint(LadderPoint):
         # Alternating lanes take 1/2 each. An odd N needs one same-lane pair, so it takes as much as N + 1.
         return 2 * (math.ceil(length) - 1)
 
-    def checked_bins(self, shortest: float, r_max: Any, bin_width: Any) -> Bins:
-        reach = checked_reach(r_max, shortest / 2, shortest)
+    def checked_bins(self, length: float, r_max: Any, bin_width: Any) -> Bins:
+        reach = checked_reach(r_max, length / 2, length)
         width = checks.real("bin_width", DEFAULT_BIN_WIDTH if bin_width is None else bin_width)
         narrowest = max(MIN_BIN_WIDTH, reach / MAX_BINS)
         if reach and not narrowest <= width <= reach:

@@ -59,13 +59,13 @@ class SitePoint(Point):
     def factor_ranges(self) -> Sequence[Sequence[float]]:
         return self.table.factor_ranges.tolist()
 
-    def checked_bins(self, shortest: float, r_max: Any, bin_width: Any) -> Bins:
+    def checked_bins(self, length: float, r_max: Any, bin_width: Any) -> Bins:
         if self.table.open and r_max not in (None, 0):
             raise refusal(
                 "r_max", r_max, "g and h are means round a ring, and these ends are open; leave it out"
             )
-        half = 0 if self.table.open else shortest if shortest == math.inf else shortest // 2
-        reach = checked_reach(checks.nearly_whole(r_max), half, shortest)
+        half = 0 if self.table.open else length if length == math.inf else length // 2
+        reach = checked_reach(checks.nearly_whole(r_max), half, length)
         if bin_width is not None:
             raise refusal("bin_width", bin_width, "the lattice has one bin per site; leave it out")
         return Bins(checks.whole("r_max", reach, 0, int(min(half, MAX_BINS))), 1, on_sites=True)

@@ -180,7 +180,12 @@ def with_values_of(model: Model, result: xr.Dataset) -> Model:
 
 
 def checked_bins(points: Sequence[Point], r_max: Any, bin_width: Any) -> Bins:
-    return points[0].checked_bins(min(point.length or math.inf for point in points), r_max, bin_width)
+    """Those of the longest ring. Each other ring has as many of them as it has room for."""
+    lengths = [point.length or math.inf for point in points]
+    bins = points[0].checked_bins(max(lengths), r_max, bin_width)
+    if bins.count and not (least := bins.on_ring(min(lengths))).count:
+        raise checks.refusal("bin_width", bins.width, f"use at most half the shortest ring, {least.r_max:g}")
+    return bins
 
 
 def _listed(values: np.ndarray) -> str:

@@ -119,8 +119,8 @@ class Point(ABC):
         """Why the stationary state depends on the start, if it is known to."""
 
     @abstractmethod
-    def checked_bins(self, shortest: float, r_max: Any, bin_width: Any) -> Bins:
-        """The distances at which to give g and h, on rings of length `shortest` or more."""
+    def checked_bins(self, length: float, r_max: Any, bin_width: Any) -> Bins:
+        """The distances at which to give g and h, on a ring of that length."""
 
     @property
     @abstractmethod

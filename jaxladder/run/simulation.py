@@ -147,7 +147,7 @@ def simulate(
             with hosts.together():
                 if file:
                     file.prepare()
-            averaged = f"It is an average over {'your' if options.starts else 'equilibrium'} starts."
+            averaged = f"It is an average over {'your' if options.starts else 'the usual'} starts."
             for message in [
                 *idle_gpu(placement),
                 *start_warnings(map(start_dependence, points_of(model)), averaged),
@@ -157,7 +157,7 @@ def simulate(
                 signals.listen()
             run = driver.run(file, kept, clock, signals, progress)
             if hosts.is_lead and not run.attrs["finished"]:
-                tell(how_far(run, file and file.path, by_signal=bool(signals.caught)))
+                tell(how_far(run, file.path if file else None, by_signal=bool(signals.caught)))
 
     if signals.caught and not run.attrs["finished"]:
         raise KeyboardInterrupt  # The signal's own handler raised nothing.

@@ -8,6 +8,7 @@ import xarray as xr
 
 from jaxladder.models import Continuum, LadderPoint, Model, ladder_points
 from jaxladder.models.bins import Bins
+from jaxladder.models.model import checked_bins
 from jaxladder.results import storage
 from jaxladder.results.dataset import PointResult, assemble
 from jaxladder.results.lanes import by_lane
@@ -44,12 +45,14 @@ def equilibrium(
     1.65685...
     """
     points = ladder_points(model, "equilibrium")
-    by_length = correlations.bins_by_length(points, r_max, bin_width)
-    bins = next(iter(by_length.values()))
+    bins = checked_bins(points, r_max, bin_width)
     solve, modes = _add_lattice, sum({point.length or 0 for point in points}) / 2
     if isinstance(model, Continuum):
         solve, modes = _add_rods, 0
-        if 2 * max(point.density * by_length[point.length].r_max for point in points) > rods.MAX_NEIGHBOURS:
+        if (
+            2 * max(point.density * bins.on_ring(point.length).r_max for point in points)
+            > rods.MAX_NEIGHBOURS
+        ):
             raise refusal("r_max", r_max, f"use a range that holds at most {rods.MAX_NEIGHBOURS} particles")
     machine.require_memory(
         24 * len(points) * (5 * bins.count + modes), f"{len(points):,} points", "use fewer"

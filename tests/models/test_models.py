@@ -64,7 +64,7 @@ def test_bad_models_are_refused(kind, arguments, message):
     [
         ({"length": None}, {}, "length=None"),
         ({}, {"r_max": 11}, "r_max=11: .*at most 10"),
-        ({"length": [20, 100]}, {"r_max": 11}, "r_max=11"),
+        ({"length": [20, 100]}, {"r_max": 51}, "r_max=51"),
         ({}, {"r_max": 2.5}, "r_max=2.5"),
         ({}, {"r_max": -1}, "r_max=-1"),
         ({}, {"modes": 11}, "modes=11"),

@@ -44,7 +44,8 @@ def extrapolate(
         runs: Results of `simulate` or `merge` at two or more lengths, or of `exact` at three or more, or their files.
             One result may hold several lengths. They must agree in all else, and each point of a shared sweep is
             extrapolated.
-        r_min, r_max: The window of the fit to h, as for `fit_tail`.
+        r_min: The start of the window of the fit to h, as for `fit_tail`.
+        r_max: Its end.
         q_max: The end of the fits to S. By default it follows the rule in docs/infinite-ring.md.
         out: A NetCDF file to save the result in.
         overwrite: Whether `out` may replace a file.

@@ -38,7 +38,8 @@ def fit_tail(
 
     Args:
         run: A result of `simulate` or `merge`, or its file.
-        r_min, r_max: The window. An end that is left out follows the rule in docs/fits.md.
+        r_min: The start of the window. If it is left out, it follows the rule in docs/fits.md.
+        r_max: The end of the window, likewise.
         form: "power"; "paper" for A r^-phi (1 - r / r*)^psi; "exponential" for the envelope A exp(-r / xi).
         raw: Whether to leave in the offset that h has at fixed N, as the paper does.
         out: A NetCDF file to save the result in.

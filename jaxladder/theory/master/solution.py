@@ -12,6 +12,7 @@ from scipy.special import entr
 
 from jaxladder.models import LadderPoint, Model, Point, SitePoint, grid_of, group_indices
 from jaxladder.models.functions import Functions, sorted_out
+from jaxladder.models.model import checked_bins
 from jaxladder.results import storage
 from jaxladder.results.dataset import PointResult, assemble
 from jaxladder.results.lanes import by_lane
@@ -87,7 +88,7 @@ def exact(
     """
     points = lattice_points(model, "exact")
     groups = group_indices(points, lambda point: (point.size, point.table))
-    bins = correlations.bins_by_length(points, r_max, None)
+    bins = checked_bins(points, r_max, None)
     details, spectrum = checks.flag("details", details), checks.flag("spectrum", spectrum)
     is_ladder = isinstance(points[0], LadderPoint)
     if details and not is_ladder:
@@ -110,9 +111,11 @@ def exact(
     results: dict[int, PointResult] = {}
     for indices in groups:
         own = [points[index] for index in indices]
-        solved, described = _solve_group(own, bins[own[0].length].count, functions, details, spectrum, tilts)
+        solved, described = _solve_group(
+            own, bins.on_ring(own[0].length).count, functions, details, spectrum, tilts
+        )
         results.update(zip(indices, solved, strict=True))
-    attrs = {"method": "exact", "r_max": max(each.r_max for each in bins.values())}
+    attrs = {"method": "exact", "r_max": bins.r_max}
     attrs |= functions.attributes() if functions else {}
     result = assemble(model, [results[index] for index in range(len(points))], attrs).assign_coords(described)
 
