@@ -66,7 +66,7 @@ def equilibrium(
             own.add(
                 **by_lane(replace(point, length=None, particles=None), np.full(2, point.density), np.zeros(2))
             )
-            solve(own, point, by_length[point.length])
+            solve(own, point, bins.on_ring(point.length))
     attrs = {"method": "equilibrium", "r_max": bins.r_max, "bin_width": bins.width}
     result = assemble(model, [solved[_key(point)] for point in points], attrs)
     if not result["drive"].ndim:
