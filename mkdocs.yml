@@ -13,6 +13,10 @@ nav:
       - tutorial.md
       - models.md
       - simulation.md
+  - Your own model:
+      - gases.md
+      - model-files.md
+      - gallery.md
   - Everyday use:
       - tables.md
       - derived.md

@@ -10,6 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from jaxladder.analysis.tails.curve import group_means, log_groups
+from jaxladder.models import PAIRS
 from jaxladder.plots import words
 from jaxladder.plots.palette import BLACK
 from jaxladder.plots.panel import Curve, Panel
@@ -38,7 +39,8 @@ def pair_function(
     Args:
         result: A result with pair functions. Each point of a sweep gives a curve.
         name: `"g"`, `"g_vacancy"`, `"g_hole"`, or the `"value"` that `derive` made of one.
-        pairs: One or more of `"uu"`, `"dd"`, `"ud"` and `"du"`. The default is all, or du in a sweep.
+        pairs: One or more labels of `pair`, such as `"du"`. For two lanes the default is all, or the last in a sweep.
+            For more lanes it is the pairs within a lane, or the first of those in a sweep.
         r_max: The greatest distance to show, by default 12.
         theory: A result of another method, or a list of them, to draw as broken lines.
         color: A matplotlib colour for all curves, or a list with one for each colour of the picture.
@@ -53,15 +55,19 @@ def pair_function(
         raise checks.refusal("name", name, "use a pair function with its dimension r, such as 'g'")
     result = result if "pair" in result.dims else result.expand_dims("pair")
     present = [str(pair) for pair in result["pair"].values]
-    pairs = [pairs] if isinstance(pairs, str) else pairs or (present[-1:] if dims else present)
+    usual = present[-1:] if dims else present
+    if len(present) > len(PAIRS):  # The pairs within a lane come first.
+        usual = present[: 1 if dims else math.isqrt(len(present))]
+    pairs = [pairs] if isinstance(pairs, str) else pairs or usual
     pairs = [checks.choice("pairs", pair, present) for pair in pairs]
     result, y = result.sel(pair=pairs if len(pairs) > 1 else pairs[0]), words.symbol(result, name)
     end = max(_CONTACT_RANGE, result["r"].values[:10].max()) if r_max is None else checks.real("r_max", r_max)
     overlays = [each.sel(r=slice(result["r"].values[0], end)) for each in theories(theory, name)]
     panel = Panel(ax, color, label)
     for curve in panel.curves(result.sel(r=slice(end)), dims + ["pair"] * (len(pairs) > 1), [name]):
-        _with_theories(panel, curve, "r", [each.sel(pair=curve.data["pair"]) for each in overlays])
-    return panel.finish(words.symbol(result, "r"), y if len(pairs) > 1 else f"{y}, pair {pairs[0]}")
+        with_theories(panel, curve, "r", [each.sel(pair=curve.data["pair"].item()) for each in overlays])
+    named = len(pairs) == 1 and result.attrs.get("lanes") != ""
+    return panel.finish(words.symbol(result, "r"), words.joined(y, *words.settings(result, "pair") * named))
 
 
 def structure_factor(
@@ -87,7 +93,7 @@ def structure_factor(
     result, dims = varying(holding(result, "S"))
     overlays, panel = theories(theory, "S"), Panel(ax, color, label)
     for curve in panel.curves(result, dims, ["S"]):
-        _with_theories(panel, curve, "q", overlays, joined="S_fit" not in result)
+        with_theories(panel, curve, "q", overlays, joined="S_fit" not in result)
         if "S_fit" in result:
             _fit(panel, curve, "q", curve.data["S_fit"])
     if result["S"].notnull().any():
@@ -140,13 +146,14 @@ def tail(result: xr.Dataset, *, color: Any = None, label: str | None = None, ax:
     return panel.finish(words.symbol(result, "r"), y)
 
 
-def _with_theories(
+def with_theories(
     panel: Panel, curve: Curve, along: str, overlays: list[xr.Dataset], joined: bool = True
 ) -> None:
     text = curve.text or words.method(curve.data) * bool(overlays)
     panel.band(curve._replace(text=text), along, joined=joined and not overlays)
     for overlay, style in zip(overlays, cycle(_LINES)):
-        line = matching(overlay, curve.data, [])[curve.name].dropna(along)
+        line = matching(overlay, curve.data, [])[curve.name]
+        line = line[line.notnull().values]
         panel.ax.plot(line[along], line, linestyle=style, color=curve.colour, linewidth=0.9)
         panel.key(words.method(overlay), linestyle=style, linewidth=0.9)
 

@@ -1,5 +1,6 @@
 """Take from a result, and from a theory to go with it, what a picture needs."""
 
+import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -48,6 +49,14 @@ def matching(theory: xr.Dataset, curve: xr.Dataset, free: Sequence[str]) -> xr.D
             )
         theory = theory.isel({dim: same.argmax()})
     return theory
+
+
+def is_gas(result: xr.Dataset) -> bool:
+    return result.attrs.get("model") == "gas"
+
+
+def has_open_ends(result: xr.Dataset) -> bool:
+    return json.loads(result.attrs.get("table", "{}")).get("boundary") == "open"
 
 
 def error_of(result: xr.Dataset, name: str) -> xr.DataArray:

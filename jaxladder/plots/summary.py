@@ -1,5 +1,6 @@
 """An overview figure of any result, for `jaxladder plot`. It does not use pyplot."""
 
+import itertools
 import math
 import textwrap
 
@@ -13,12 +14,14 @@ from jaxladder.plots.correlations import pair_function, structure_factor, tail
 from jaxladder.plots.palette import BLACK, palette_of
 from jaxladder.plots.panel import Panel
 from jaxladder.plots.particles import diagram_size, first_ladder, space_time
-from jaxladder.plots.reading import error_of, holding, users_names, varying
+from jaxladder.plots.profiles import profile
+from jaxladder.plots.reading import error_of, holding, is_gas, users_names, varying
 from jaxladder.plots.sweeps import sweep
 from jaxladder.results.labels import rows_of
 from jaxladder.support.variables import VARIABLES
 
-_SCALARS = ("R", "j_d", "j_u")
+_BY_LANE = {"current by lane": "j", "density by lane": "density"}
+"""No result has a variable of these names."""
 _MOST_IN_TITLE = 4
 _PAIR_FUNCTIONS = ("g", "g_vacancy", "g_hole")
 
@@ -35,6 +38,7 @@ def overview(result: xr.Dataset) -> Figure:
             words.model(ladder) + f"\nthe first of {count} ladders" * (count > 1), fontsize="medium"
         )
         return figure
+    result = _with_lanes_stacked(result)
     names = _names(result, dims)
     if not result.attrs.get("finished", 1) and all(result[name].isnull().all() for name in names):
         raise ValueError(
@@ -52,7 +56,7 @@ def overview(result: xr.Dataset) -> Figure:
     known = rows_of(result)
     for ax, name in zip(panels, names, strict=True):
         _draw(ax, result, name, x)
-        if name not in users_names(result) and not result.attrs.get("raw"):
+        if name not in (*_BY_LANE, *users_names(result)) and not result.attrs.get("raw"):
             ax.set_title(textwrap.fill(known[name].description, 48), fontsize="medium")
     for scale in palette.shared_scales:
         scale.draw(figure, panels, shrink=1 / rows**0.5, aspect=20 * rows**0.5, pad=0.02)
@@ -62,11 +66,29 @@ def overview(result: xr.Dataset) -> Figure:
     return figure
 
 
+def _with_lanes_stacked(result: xr.Dataset) -> xr.Dataset:
+    """A gas has up to eight of `j_<lane>` and of `density_<lane>`, which share a panel each."""
+    lanes = (
+        np.ravel(result["lane"]) if "lane" in result.coords else str(result.attrs.get("lanes", "")).split()
+    )
+    for (name, stem), ending in itertools.product(_BY_LANE.items(), ("", "_err")):
+        parts = [result.get(f"{stem}_{lane}{ending}") for lane in lanes]
+        if is_gas(result) and len(parts) > 1 and all(part is not None for part in parts):
+            stacked = xr.Variable.concat([part.variable for part in parts], "lane")  # type: ignore[union-attr]
+            result = result.assign({name + ending: stacked}).assign_coords(lane=lanes)
+    return result
+
+
+def _scalars(result: xr.Dataset) -> list[str]:
+    names = ("j", "mean_density") if is_gas(result) else ("R", "j_d", "j_u")
+    return [name for name in names if name in result.data_vars]
+
+
 def _names(result: xr.Dataset, dims: list[str]) -> list[str]:
     known, own = rows_of(result), users_names(result)
-    scalars = [name for name in _SCALARS if name in result]
-    curves = [
-        name for name in ("g", "h", "h_corrected", "S", *_PAIR_FUNCTIONS[1:], "profile") if name in known
+    scalars, curves = _scalars(result), [name for name in _BY_LANE if name in result]
+    curves += [
+        name for name in ("profile", "g", "h", "h_corrected", "S", *_PAIR_FUNCTIONS[1:]) if name in known
     ]
     curves += [
         name
@@ -86,8 +108,10 @@ def _draw(ax: Axes, result: xr.Dataset, name: str, x: str | None) -> None:
     own, row = [str(dim) for dim in result[name].dims if dim not in dims], rows_of(result).get(name)
     if not result[name].ndim:
         _by_block(Panel(ax), result, name)
-    elif not own:
+    elif not own or name in _BY_LANE:
         sweep(result, name, x=x if x in result[name].dims else None, ax=ax)
+    elif name == "profile" and "site" in own:
+        profile(result, ax=ax)
     elif name in (*users_names(result), "profile"):
         sweep(result, name, x=max(own, key=result.sizes.__getitem__), ax=ax)
     elif name in _PAIR_FUNCTIONS:
@@ -157,7 +181,7 @@ def _by_block(panel: Panel, result: xr.Dataset, name: str) -> None:
 def _title(result: xr.Dataset, dims: list[str]) -> str:
     single = [
         name
-        for name in dict.fromkeys([*_SCALARS, *users_names(result)])
+        for name in dict.fromkeys([*_scalars(result), *users_names(result)])
         if name in result and not result[name].ndim
     ]
     values = ((name, result[name].item(), error_of(result, name).item()) for name in single)
@@ -166,6 +190,8 @@ def _title(result: xr.Dataset, dims: list[str]) -> str:
     ]
     if not result.attrs.get("finished", 1):
         notes.append("UNFINISHED")
+    if "jammed" in result.data_vars and (result["jammed"] > 0).any():
+        notes.append("some ladders have JAMMED")
     if "stationary" in result and not result["stationary"].all():
         notes.append("some points are NOT STATIONARY" if dims else "NOT STATIONARY")
     return f"{words.model(result)}\n{',   '.join([words.method(result), *notes])}"

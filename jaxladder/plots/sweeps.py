@@ -14,7 +14,16 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from jaxladder.plots import words
 from jaxladder.plots.panel import Panel
-from jaxladder.plots.reading import Theory, error_of, holding, matching, theories, users_names, varying
+from jaxladder.plots.reading import (
+    Theory,
+    error_of,
+    holding,
+    is_gas,
+    matching,
+    theories,
+    users_names,
+    varying,
+)
 from jaxladder.results.labels import sweep_dims
 from jaxladder.support.checks import refusal
 from jaxladder.support.variables import AXES
@@ -43,8 +52,8 @@ def sweep(
 
     Args:
         result: A result of any method.
-        name: A variable, such as `"j_d"` or your own observable, or a list of them. For a result of `derive`, the
-            default is its first value.
+        name: A variable, such as `"j_d"` or your own observable, or a list of them. For a lattice gas the default
+            is `"j"`, and for a result of `derive` its first value.
         x: The parameter along the x axis, by default the one with the most values. It may also be one of the
             variable's own dimensions, such as `"lag"`.
         theory: A result of another method, or a list of them, to draw as lines.
@@ -68,7 +77,7 @@ def sweep(
     along, overlays = _dimension(result, "x", x), theories(theory, *names)
     for each in names:
         its_own = [dim for dim in result[each].dims if dim not in dims]
-        if its_own != own or (along not in own and AXES.intersection(own)):
+        if its_own != own or (along not in own and AXES.intersection(own) - {"lane"}):
             _refuse_dimensions(each, its_own or own)
     if along not in dims + own:
         raise refusal("x", x, f"{names[0]} does not vary along it; use one of {dims + own}")
@@ -107,7 +116,7 @@ def heat_map(
 
     Args:
         result: A result that is swept over two parameters.
-        name: A scalar variable. For a result of `derive`, the default is its first value.
+        name: A scalar variable. For a lattice gas the default is `"j"`, and for a result of `derive` its first value.
         x: The parameter along the x axis, by default the sweep's last.
         y: The parameter along the y axis.
         color: A matplotlib colour map or its name, or one colour to shade towards.
@@ -154,8 +163,8 @@ def heat_map(
 def _with(result: xr.Dataset, name: str | Sequence[str]) -> tuple[xr.Dataset, list[str], list[str]]:
     """The result, its swept dimensions, and the variables to draw."""
     names: list[Any] = list(name) if isinstance(name, list | tuple) else [name]
-    if isinstance(name, str) and name == "R" and "R" not in holding(result):
-        names = users_names(result)[:1] or names
+    if isinstance(name, str) and name == "R" and "R" not in holding(result).data_vars:
+        names = ["j"] if is_gas(result) and "j" in result else users_names(result)[:1] or names
     result, dims = varying(holding(result, *names or [""]))
     return result, [dim for dim in dims if dim in result[names[0]].dims], names
 

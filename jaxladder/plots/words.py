@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxladder.plots.reading import has_open_ends
 from jaxladder.results.labels import row_of
 from jaxladder.results.notation import parameters, printable, with_error
 from jaxladder.support.variables import AXIS_SYMBOLS
@@ -18,6 +19,7 @@ _METHODS = {
     "fit_tail": "fit",
 }
 _USUAL = {"drive": "half", "exclusion": "full"}
+_MOST_SETTINGS = 9
 
 
 def verbatim(text: object) -> str:
@@ -30,7 +32,8 @@ def symbol(result: xr.Dataset, name: Hashable) -> str:
     if name in result.data_vars:
         row = row_of(result, name)
         return row.symbol if row and row.symbol else verbatim(name)
-    return AXIS_SYMBOLS.get(str(name)) or verbatim(name)
+    is_users_rate = name in str(result.attrs.get("rates", "")).split()
+    return verbatim(name) if is_users_rate else AXIS_SYMBOLS.get(str(name)) or verbatim(name)
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -75,7 +78,8 @@ def model(result: xr.Dataset) -> str:
     """The model, with the parameters that all points share."""
     shared = [name for name in parameters(result) if not result[name].ndim]
     listed = [settings(result, name)[0] for name in shared if result[name].item() != _USUAL.get(name)]
-    return joined(verbatim(result.attrs.get("model", "")), *listed)
+    name = verbatim(result.attrs.get("model", "")) + " with open ends" * has_open_ends(result)
+    return joined(name, *listed[:_MOST_SETTINGS], "\N{HORIZONTAL ELLIPSIS}" * (len(listed) > _MOST_SETTINGS))
 
 
 def method(result: xr.Dataset) -> str:
