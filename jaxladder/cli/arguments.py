@@ -6,9 +6,10 @@ Help and usage errors must not wait for JAX, so the library's choices are repeat
 import argparse
 from typing import Any
 
+from jaxladder.cli.model_files import CommandParser
 from jaxladder.cli.parser import Parser
-from jaxladder.cli.values import Swept, bound, duration, number, number_or_auto, target
-from jaxladder.support.variables import OPTIONAL_OBSERVABLES, variables_of
+from jaxladder.cli.values import Rates, Swept, bound, duration, number, number_or_auto, target
+from jaxladder.support.variables import OPTIONAL_OBSERVABLES
 from jaxladder.version import __version__
 
 _Flags = dict[str, dict[str, Any]]
@@ -44,8 +45,8 @@ _VALUES = (
 )
 _MODELS = ("lattice", "continuum")
 _PARAMETERS = {
-    "--length": _numbers("L, the length of the ring"),
-    "--density": _numbers("N / (2 L); give this or --particles"),
+    "--length": _numbers("L, the length of a lane"),
+    "--density": _numbers("N / (2 L), or N / (lanes x L) for a model file; give this or --particles"),
     "--particles": _numbers("N"),
     "--alpha": _numbers("hop rate in the driven lane (default 2/3; continuum 0.8)"),
     "--beta": _numbers("rate of lane changes (default 1/3; continuum 1)"),
@@ -53,7 +54,27 @@ _PARAMETERS = {
     "--drive": _choice("which lanes are driven (default half)", "half", "none", "both", nargs="+"),
     "--exclusion": _choice("on the lattice (default full)", "full", "in_lane", "on_site", nargs="+"),
 }
-_MODEL = {"model": {"choices": _MODELS}, **_PARAMETERS}
+_RATE = {
+    "--rate": {
+        "nargs": "+",
+        "action": Rates,
+        "metavar": "NAME=X",
+        "help": "set or sweep a model file's rates; each is also a flag, so --enter 0.1 0.2 is --rate enter=0.1 0.2",
+    }
+}
+_MODEL = {
+    "model": _choice("lattice, continuum, or a model file such as asep.toml", *_MODELS, metavar="MODEL")
+}
+_MODEL |= _PARAMETERS | _RATE
+_LATTICE_OR_FILE = _MODEL | {
+    "model": _choice(
+        "lattice (default), or a model file such as asep.toml",
+        *_MODELS,
+        nargs="?",
+        default="lattice",
+        metavar="MODEL",
+    )
+}
 _USUALLY_LATTICE = {
     "model": _choice("default lattice", *_MODELS, nargs="?", default="lattice"),
     **_PARAMETERS,
@@ -110,11 +131,13 @@ _RUNNING = {
 def build_parser() -> Parser:
     parser = Parser(
         prog="jaxladder",
-        description="Driven hard-core particles on a two-lane ring.",
+        description="Driven hard-core particles on a two-lane ring, and other lattice gases.",
         epilog="Try 'jaxladder simulate lattice --length 200 --density 0.17'. Each command has its own --help.",
     )
     parser.add_argument("--version", action="version", version=f"jaxladder {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = parser.add_subparsers(
+        dest="command", required=True, metavar="COMMAND", parser_class=CommandParser
+    )
 
     def command(name: str, summary: str, epilog: str | None = None, **groups: _Flags) -> None:
         epilog = _VALUES if "model" in groups else epilog
@@ -200,8 +223,8 @@ def _add_runs(command: Any) -> None:
 
 
 def _add_theory(command: Any) -> None:
-    def method(name: str, summary: str, flags: _Flags) -> None:
-        command(name, summary, model=_USUALLY_LATTICE, method=flags, output=_OUTPUT)
+    def method(name: str, summary: str, flags: _Flags, model: _Flags = _LATTICE_OR_FILE) -> None:
+        command(name, summary, model=model, method=flags, output=_OUTPUT)
 
     method(
         "exact",
@@ -226,7 +249,10 @@ def _add_theory(command: Any) -> None:
         "optimise",
         "Find the rates at which a cluster observable is greatest or least.",
         {
-            "--observable": _choice("default R", *variables_of("lanes")),
+            "--observable": {
+                "metavar": "NAME",
+                "help": "R (default), j_d, j_u, density_u or density_d; for a model file j (default), or a lane's",
+            },
             "--goal": _choice("default max", "max", "min"),
             "--bounds": {
                 "nargs": "+",
@@ -242,8 +268,14 @@ def _add_theory(command: Any) -> None:
         "equilibrium",
         "Solve the undriven ladder exactly; with no length, the infinite ring.",
         _R_MAX | _BIN_WIDTH,
+        _USUALLY_LATTICE,
     )
-    method("pinned-pair", "Solve one particle beside a pinned pair; only rates and length count.", {})
+    method(
+        "pinned-pair",
+        "Solve one particle beside a pinned pair; only rates and length count.",
+        {},
+        _USUALLY_LATTICE,
+    )
 
 
 def _add_analysis(command: Any) -> None:

@@ -12,14 +12,16 @@ import xarray as xr
 import jaxladder
 from jaxladder.cli.parser import guess, spelled
 from jaxladder.cli.streams import say, say_in_utf8
-from jaxladder.models import Continuum, Lattice, Model
+from jaxladder.models import Continuum, Lattice, LatticeGas, Model
+from jaxladder.models.files import ModelFile
+from jaxladder.models.model import frame_of
 from jaxladder.models.sweep import PARAMETERS
 from jaxladder.results import storage, tables
 from jaxladder.results.csv_text import as_csv
 from jaxladder.results.frames import table
 from jaxladder.results.notation import printable
 from jaxladder.support import checks, progress
-from jaxladder.support.variables import OPTIONAL_OBSERVABLES, VARIABLES, look_up
+from jaxladder.support.variables import OPTIONAL_OBSERVABLES, VARIABLES, lane_variables, look_up
 
 _PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 _FUNCTIONS = {"fit": "fit_tail", "pinned-pair": "pinned_pair", "show": "load"}
@@ -50,6 +52,7 @@ def run(name: str, options: dict[str, Any], began: float, cached: bool) -> int:
                 from jaxladder.cli.cache import compilation_cache
 
                 stack.enter_context(compilation_cache())
+            _spell_names(options)
             _warn_of_repeats(options.pop("repeated"), options)
             if name in _OTHERS:
                 _OTHERS[name](**options)
@@ -64,9 +67,34 @@ def run(name: str, options: dict[str, Any], began: float, cached: bool) -> int:
     return 0
 
 
+def _spell_names(options: dict[str, Any]) -> None:
+    """In the letter case that the model has for them."""
+    file = options["model"] if isinstance(options.get("model"), ModelFile) else None
+    if "bounds" in options and not file:
+        options["bounds"] = [(name.lower(), ends) for name, ends in options["bounds"]]
+    if not options.keys() & {"observable", "precision"}:
+        return
+    lanes = file.lanes if file else _saved_lanes(options["path"]) if "path" in options else ()
+    known = [
+        *lane_variables(lanes),
+        *(name for name, row in VARIABLES.items() if not lanes or row.source != "lanes"),
+    ]
+    if name := options.get("observable"):
+        options["observable"] = spelled(name, known) or name
+    if targets := options.get("precision"):
+        options["precision"] = [(spelled(name, known) or name, error) for name, error in targets]
+
+
+def _saved_lanes(path: str) -> list[str]:
+    """The command itself says what is wrong with the file."""
+    with contextlib.suppress(ValueError, OSError):
+        return str(storage.load_quietly(path).attrs.get("lanes", "")).split()
+    return []
+
+
 def _warn_of_repeats(flags: list[str], options: dict[str, Any]) -> None:
     names = Counter(
-        f"{name} in --{flag}" for flag in ("precision", "bounds") for name, _ in options.get(flag, ())
+        f"{name} in --{flag}" for flag in ("precision", "bounds", "rate") for name, _ in options.get(flag, ())
     )
     for each in flags + [name for name, count in names.items() if count > 1]:
         checks.warn(f"{each} is given more than once, and only the last counts")
@@ -82,6 +110,8 @@ def _compute(name: str, options: dict[str, Any], began: float, shown: bool) -> N
         options |= {"particles": 3} if "length" in options else {"density": 0.1}
     if "model" in options:
         options["model"] = _model(options)
+        if name == "optimise" and isinstance(options["model"], LatticeGas):
+            options.setdefault("observable", "j")
         if curve:
             _require_curve(curve, _FUNCTIONS.get(name, name), options)
     if name == "resume":
@@ -110,6 +140,8 @@ def _model(options: dict[str, Any]) -> Model:
     """Take the model's flags out of `options`."""
     given = {name: options.pop(name) for name in PARAMETERS if name in options}
     given |= {name: given[name][0] for name in ("drive", "exclusion") if len(given.get(name, ())) == 1}
+    if isinstance(options["model"], ModelFile):
+        return options["model"].model(LatticeGas, given | {"rates": dict(options.pop("rate", ()))})
     if options["model"] == "lattice":
         return Lattice(**given)
     if "exclusion" in given:
@@ -119,16 +151,21 @@ def _model(options: dict[str, Any]) -> Model:
 
 def _require_curve(curve: str, method: str, options: dict[str, Any]) -> None:
     """Refuse before the work what the result cannot have."""
-    attrs = {
+    attrs = frame_of(options["model"]).attrs | {
         "method": method,
         "observables": " ".join(options.get("observables", ())),
         "final": "final" in options,
     }
-    names = [name + ending for name in VARIABLES for ending in ("", "_t", "_err", "_blocks")]
+    variables = VARIABLES | lane_variables(attrs.get("lanes", "").split())
+    if getattr(options["model"], "boundary", None) == "open":
+        variables = {name: row for name, row in variables.items() if not {"r", "q"} & {*row.dims}}
+    names = [name + ending for name in variables for ending in ("", "_t", "_err", "_blocks")]
     possible = [name for name in names if look_up(name, attrs, ())] + ["occupancy"] * ("details" in options)
     if not spelled(curve, possible):
         row = VARIABLES.get(spelled(curve, VARIABLES) or "")
-        hint = guess(curve, possible) or "; use a name such as h, g or S"
+        hint = (
+            guess(curve, possible) or f"; use a name such as {'profile' if 'table' in attrs else 'h, g or S'}"
+        )
         if method == "simulate" and row and row.source in OPTIONAL_OBSERVABLES:
             hint = f"; add --observables {row.source}"
         raise ValueError(f"--csv {curve}: this command gives no such variable{hint}")

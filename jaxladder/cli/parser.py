@@ -91,9 +91,8 @@ class Parser(argparse.ArgumentParser):
         return not taken or "=" in word or bool(subject and subject.choices)
 
     def _flag(self, word: str) -> str | None:
-        """None if the word is a value. A word processor turns two hyphens into a dash."""
-        word = re.sub(r"^[\N{EN DASH}\N{EM DASH}](?=[a-zA-Z])", "--", word)
-        if not re.match(r"-\S+$", word) or _NEGATIVE.match(word):
+        """None if the word is a value."""
+        if not (word := as_flag(word)):
             return None
         known = self._option_string_actions
         if found := spelled(word, known):
@@ -109,7 +108,14 @@ class Parser(argparse.ArgumentParser):
         if found := spelled(_ALIASES.get(word.lower(), word), known):
             return found
         hint = guess(word, [*known, *self._option_string_actions] if action.dest == "command" else known)
+        known += ["or a model file such as asep.toml"] * (action.metavar == "MODEL")
         self.error(f"unknown {action.dest} {word!r}{hint or '; use ' + ', '.join(known)}")
+
+
+def as_flag(word: str) -> str:
+    """Empty if the word is a value. A word processor turns two hyphens into a dash."""
+    word = re.sub(r"^[\N{EN DASH}\N{EM DASH}](?=[a-zA-Z])", "--", word)
+    return word if re.match(r"-\S+$", word) and not _NEGATIVE.match(word) else ""
 
 
 def spelled(word: str, known: Collection[str]) -> str | None:

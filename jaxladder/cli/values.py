@@ -3,13 +3,10 @@
 import argparse
 import math
 import re
-from decimal import Decimal
 from typing import Any
 
-from jaxladder.cli.parser import spelled
-from jaxladder.support.variables import VARIABLES
+from jaxladder.support import numerals
 
-MAX_POINTS = 100_000
 _SECONDS = {"d": 86_400, "h": 3600, "min": 60, "m": 60, "s": 1}
 _PART = rf"(\d+(?:\.\d*)?|\.\d+) ?({'|'.join(_SECONDS)}) ?"
 
@@ -18,31 +15,36 @@ class Swept(argparse.Action):
     """One number stays a scalar. Several, or a range, make a list."""
 
     def __call__(self, parser: Any, namespace: Any, texts: Any, option_string: str | None = None) -> None:
-        values: list[float] = []
         try:
-            for text in texts:
-                values += _range(text) if ":" in text else [number(text)]
-                if len(values) > MAX_POINTS:
-                    raise argparse.ArgumentTypeError(f"use at most {MAX_POINTS:,} values")
-        except argparse.ArgumentTypeError as error:
+            setattr(namespace, self.dest, numerals.sweep(texts))
+        except ValueError as error:
             raise argparse.ArgumentError(self, str(error)) from None
-        setattr(namespace, self.dest, values[0] if len(texts) == 1 and ":" not in texts[0] else values)
+
+
+class Rates(argparse.Action):
+    """Collects pairs of a name and its values, from words such as p=0.1 0.2 q=1."""
+
+    def __call__(self, parser: Any, namespace: Any, texts: Any, option_string: str | None = None) -> None:
+        if "=" not in texts[0]:
+            parser.error(f"--rate {texts[0]}: write a rate as NAME=VALUES, such as --rate p=0.1 0.2")
+        words: list[tuple[str, list[str]]] = []
+        for name, equals, value in (text.rpartition("=") for text in texts):
+            words += [(name, [])] * bool(equals)
+            words[-1][1].extend([value] * bool(value))
+        for name, values in words:
+            if not values:
+                parser.error(f"the rate {name} needs a value")
+            try:
+                vars(namespace).setdefault(self.dest, []).append((name, numerals.sweep(values)))
+            except ValueError as error:
+                parser.error(f"the rate {name}: {error}")
 
 
 def number(text: str) -> float:
-    if "," in text:
-        raise argparse.ArgumentTypeError(
-            f"{text!r}: a comma is ambiguous; write a decimal as 0.5, and a list with spaces, as 0.1 0.2"
-        )
-    plain = re.sub("[\N{MINUS SIGN}\N{EN DASH}]", "-", text)
     try:
-        if "/" in plain:
-            numerator, denominator = plain.split("/")
-            return float(numerator) / float(denominator)
-        # Seeds need every digit.
-        return int(plain) if plain.lstrip("+-").isdecimal() else float(plain)
-    except (ValueError, ZeroDivisionError):
-        raise argparse.ArgumentTypeError(f"{text!r}: use a number, such as 0.5, 2/3 or 1e5") from None
+        return numerals.number(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def number_or_auto(text: str) -> float | str:
@@ -76,38 +78,11 @@ def bound(text: str) -> tuple[str, tuple[float, float]]:
             f"{text!r}: write a bound as rate=least:greatest, such as beta=0.1:10"
         )
     least, greatest = map(number, ends.split(":"))
-    return name.lower(), (least, greatest)
+    return name, (least, greatest)
 
 
 def target(text: str) -> tuple[str, float]:
     name, equals, error = text.partition("=")
     if not equals:
         raise argparse.ArgumentTypeError(f"{text!r}: write a target as name=error, such as R=1e-5")
-    return spelled(name, VARIABLES) or name, number(error)
-
-
-def _range(text: str) -> list[float]:
-    linear = text.lower().removesuffix(":log")
-    logarithmic = linear != text.lower()
-    parts = [] if "log" in linear else [number(part) for part in linear.split(":")]
-    if (
-        len(parts) != 3
-        or not 2 <= parts[2] <= MAX_POINTS
-        or parts[2] % 1
-        or not all(abs(x) < 1e300 for x in parts)
-    ):
-        raise argparse.ArgumentTypeError(
-            f"{text!r}: write a range as first:last:count or first:last:count:log, such as 0.05:0.45:9, "
-            f"with 2 to {MAX_POINTS:,} values"
-        )
-    first, last, steps = float(parts[0]), float(parts[1]), int(parts[2]) - 1
-    if not logarithmic:
-        inner = [first + step * ((last - first) / steps) for step in range(steps)]
-    elif min(first, last) > 0 or max(first, last) < 0:
-        # In floats, the exponent's rounding would reach the digits that are kept.
-        ratio = (Decimal(last) / Decimal(first)) ** (Decimal(1) / steps)
-        inner = [float(Decimal(first) * ratio**step) for step in range(steps)]
-    else:
-        raise argparse.ArgumentTypeError(f"{text!r}: a logarithmic range cannot reach or cross 0")
-    # Rounded, so that 0.1:0.5:5 holds 0.3 and a result can be selected by it.
-    return [float(f"{value:.14g}") for value in (*inner, last)]
+    return name, number(error)

@@ -23,20 +23,6 @@ from jaxladder.support.variables import VARIABLES
 SMALL = "simulate lattice --length 12 --ladders 512 --time 1e3"
 
 
-@pytest.fixture
-def command(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line):
-        try:
-            code = main(line.split())
-        except SystemExit as stop:
-            code = stop.code
-        return code, *capsys.readouterr()
-
-    return run
-
-
 def assert_panels(panels, names):
     for axes, name in zip(panels, names, strict=True):
         assert axes.get_ylabel().startswith(VARIABLES[name].symbol or name)
