@@ -156,7 +156,7 @@ def _require_curve(curve: str, method: str, options: dict[str, Any]) -> None:
         "observables": " ".join(options.get("observables", ())),
         "final": "final" in options,
     }
-    variables = VARIABLES | lane_variables(attrs.get("lanes", "").split())
+    variables = VARIABLES | lane_variables(str(attrs.get("lanes", "")).split())
     if getattr(options["model"], "boundary", None) == "open":
         variables = {name: row for name, row in variables.items() if not {"r", "q"} & {*row.dims}}
     names = [name + ending for name in variables for ending in ("", "_t", "_err", "_blocks")]

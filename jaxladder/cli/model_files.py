@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from jaxladder.cli.parser import Parser, as_flag, guess, spelled
@@ -39,8 +39,8 @@ class CommandParser(Parser):
         return namespace, rest
 
     @property
-    def _model_names(self) -> Collection[str]:
-        return next((action.choices or () for action in self._actions if action.dest == "model"), ())
+    def _model_names(self) -> list[str]:
+        return [name for action in self._actions if action.dest == "model" for name in action.choices or ()]
 
     def _models(self, words: Sequence[str]) -> list[int]:
         """Their places, if any is a file. Where a model is expected, a file need not end in .toml."""
