@@ -14,7 +14,7 @@ from helpers import FILES
 
 import jaxladder as jl
 from jaxladder.cli.arguments import build_parser
-from jaxladder.support.variables import VARIABLES
+from jaxladder.support.variables import VARIABLES, look_up
 
 RELEASED = json.loads((FILES / "public.json").read_text())
 
@@ -56,4 +56,8 @@ def test_the_commands_and_flags():
 
 
 def test_the_variables_and_their_dimensions():
-    assert {name: VARIABLES[name].axes for name in RELEASED["variables"]} == RELEASED["variables"]
+    rows = VARIABLES | {
+        "profile": look_up("profile", {"method": "pinned_pair"}, ()),
+        "profile of a gas": VARIABLES["profile"],
+    }
+    assert {name: rows[name].axes for name in RELEASED["variables"]} == RELEASED["variables"]

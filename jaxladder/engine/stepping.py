@@ -53,6 +53,9 @@ def stepper(
         pack: As for `simulate`. The ladders of a pack are correlated, so take errors from the scatter between packs.
         schedule: As for `simulate`.
 
+    Returns:
+        The pair `(init, step)`.
+
     >>> from jaxladder import Lattice
     >>> init, step = stepper(Lattice(length=20, particles=5), ladders=64)
     >>> state = step(init(jax.random.key(0)), 5.0, rates={"gamma": 0.1})

@@ -90,7 +90,7 @@ class Continuum(Ladder):
     Lane d steps uniformly on [0, 1] at rate `alpha`. Lane u steps uniformly on [-1/2, 1/2] at total rate
     `gamma`. Particles change lane at rate `beta`. Give `density` = N / (2 L), below 1, or `particles`.
 
-    `drive` and sweeps work as for `Lattice`.
+    The arguments, and sweeps, are as for `Lattice`. The length need not be whole.
 
     >>> Continuum(length=200, density=[0.05, 0.1]).particles.values
     array([20, 40])

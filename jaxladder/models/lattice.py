@@ -68,6 +68,16 @@ class Lattice(Ladder):
     `drive="none"` makes both lanes move as lane u, and `drive="both"` as lane d.
     `exclusion="in_lane"` drops the exclusion between lanes; `"on_site"` keeps only one particle per site.
 
+    Args:
+        length: L. Without it the ring is infinite, for `cluster` and `equilibrium`.
+        density: N / (2 L). N is rounded to a whole number.
+        particles: N, in place of the density.
+        alpha: The rate of a hop in a driven lane.
+        beta: The rate of a lane change.
+        gamma: The rate of a hop, each way, in an undriven lane.
+        drive: "half", "none" or "both".
+        exclusion: "full", "in_lane" or "on_site".
+
     An argument given as a list becomes a dimension of the result. DataArrays that share a dimension
     go point by point.
 
