@@ -50,9 +50,7 @@ class WindowFit:
 
     @cached_property
     def resampled(self) -> np.ndarray:
-        return np.array(
-            [self.best.x, *(self._solve(row, self.best.x).x for row in range(1, len(self._data)))]
-        )
+        return np.array([self.best.x, *map(self._refit, range(1, len(self._data)))])
 
     def amplitude(self, parameters: np.ndarray, row: int) -> float:
         return parameters[0] * self._scale / self.form.shape(self.r[:1], parameters[1:], row)[0]
@@ -98,6 +96,15 @@ class WindowFit:
         # The plateau was read where the tail has not quite ended, so the data lack that much of it.
         model = self._means @ shape - self.form.far_mean(parameters[1:])
         return self._whitening @ (self.amplitude(parameters, row) * model - self._data[row])
+
+    def _refit(self, row: int) -> np.ndarray:
+        """The same method as `_solve`, without the wrapper that takes most of its time."""
+        with np.errstate(all="ignore"):
+            found, _, info, _, status = optimize.leastsq(
+                self._residuals, self.best.x, (row,), full_output=True, xtol=1e-10, ftol=1e-12
+            )
+        solved = 1 <= status <= 4 and np.isfinite(info["fvec"]).all()
+        return found if solved else self._solve(row, self.best.x).x
 
     def _solve(self, row: int, start: np.ndarray) -> optimize.OptimizeResult:
         with np.errstate(all="ignore"), contextlib.suppress(ValueError):
