@@ -108,7 +108,8 @@ def test_the_strip_has_a_linear_drive_and_is_uniform_without_it():
 
 
 @pytest.mark.slow
-def test_the_script_draws_every_picture(tmp_path):
+def test_the_script_draws_every_picture(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")  # Nearly all of its time goes into compiling.
     ended = subprocess.run(
         [sys.executable, ROOT / "gallery/draw.py", tmp_path, "--tiny"], capture_output=True, text=True
     )
