@@ -1,4 +1,4 @@
-"""Simulate the gallery's models, and draw their pictures. The runs are kept in the folder, and are only read again."""
+"""Simulate the gallery's models, and draw their pictures. The folder keeps the runs, so none is made twice."""
 
 import argparse
 from collections.abc import Callable
