@@ -68,6 +68,7 @@ def test_stored_blocks_reproduce_the_estimates(ladders, blocks):
             np.testing.assert_allclose(variance**0.5, run[f"{name}_err"], atol=1e-13)
 
 
+@pytest.mark.slow
 def test_a_short_lone_run_says_that_its_errors_are_doubtful():
     with pytest.warns(jl.LadderWarning, match="errors may be too small.*time="):
         run = simulate(jl.Lattice(length=300, density=0.2, drive="none"), ladders=1, time=300, r_max=0)

@@ -172,6 +172,7 @@ def test_theory_commands(command, line, expected):
     overview(jl.load("run.nc")).draw_without_rendering()
 
 
+@pytest.mark.slow
 def test_an_unfinished_run_is_drawn_once_a_point_has_estimates():
     run = simulate_unchecked(jl.Lattice(length=12, particles=[3, 4]), time=200).assign_attrs(finished=0)
     measured = ["R", "j_d", "j_u", "g", "h", "S"]
@@ -265,6 +266,7 @@ def test_csv_is_utf8_whatever_the_locale_and_a_table_never_fails_for_it(command,
     assert rb"Gr\xf6\xdfe " in stream.buffer.getvalue()
 
 
+@pytest.mark.slow
 def test_a_run_that_is_out_of_time_prints_exits_0_and_can_be_resumed_and_extended(command):
     line = f"{SMALL} --particles 3 --no-progress"
     code, out, err = command(f"{line} --wall-time 1e-9 -o run.nc")  # That is over before the run begins.

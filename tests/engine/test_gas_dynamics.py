@@ -119,6 +119,7 @@ def test_trajectories_relax_as_the_reference_does(case):
 
 
 @pytest.mark.parametrize("boundary", ["open", "periodic"])
+@pytest.mark.slow
 def test_the_ladders_of_a_tasep_do_not_merge(boundary):
     model = open_tasep(100, 1, 1) if boundary == "open" else rods(1, length=100, particles=50)
     init, step = jl.stepper(model, ladders=64, pack=64)

@@ -116,6 +116,7 @@ def test_a_command_whose_reader_leaves_still_saves(tmp_path, full, code):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
 @pytest.mark.parametrize("mode", [0o600, 0o664, 0o444])
+@pytest.mark.slow
 def test_a_file_keeps_its_mode(path, mode):
     picture = path.with_suffix(".png")
     picture.touch()

@@ -12,6 +12,7 @@ from jaxladder.run.equilibration import PointRun
 SLOW = jl.Continuum(length=60, density=0.1)
 
 
+@pytest.mark.slow
 def test_no_burn_in_leaks_into_a_very_short_measurement():
     case = REFERENCE["exact"][4]
     run = simulate(jl.Lattice(**parameters(case)), ladders=131_072, time=2, burn_in=100, r_max=1)
@@ -45,6 +46,7 @@ def test_a_fast_transient_shows_as_drift():
     assert not run.stationary
 
 
+@pytest.mark.slow
 def test_a_warning_names_the_points_of_a_sweep():
     with pytest.warns(jl.LadderWarning, match=r"1 of 2 points \(length=400\)"):
         run = simulate(

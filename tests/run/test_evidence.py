@@ -71,6 +71,7 @@ def test_a_target_that_never_varies_runs_until_one_event_would_meet_it(target, l
     assert least < run.measured_time < most
 
 
+@pytest.mark.slow
 def test_without_a_target_only_functions_that_can_vary_are_reported():
     functions = {
         "all_in_d": lambda n: ~n[0].any(),

@@ -71,6 +71,7 @@ def test_every_form_of_sweep_is_rebuilt_from_its_coordinates(kind, length, size)
         ],
     ),
 )
+@pytest.mark.slow
 def test_extending_from_the_file_is_repeating_the_call(path, model, options):
     simulate_unchecked(model, **SHORT | options, out=path)
     copy = shutil.copy(path, path.with_name("copy.nc"))

@@ -171,6 +171,7 @@ def test_the_function_can_be_built_under_jit_vmap_and_grad():
         pytest.param(jl.optimise, {"columns": 1, "bounds": {"beta": (1, 2)}}, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_methods_give_plain_results_inside_a_traced_function(method, options):
     model, results = jl.Lattice(length=8, particles=3), []
     jax.jit(lambda: results.append(method(model, **options)))()

@@ -128,6 +128,7 @@ def kls_current(density, epsilon):
     return edge * (1 + epsilon * ((1 - behind) * (1 - ahead) - behind * ahead))
 
 
+@pytest.mark.slow
 def test_clusters_are_exact_where_the_stationary_state_is_a_markov_chain():
     result = jl.cluster(kls([0.2, 0.5], 0.8), columns=4)
     np.testing.assert_allclose(result.j, [kls_current(each, 0.8) for each in (0.2, 0.5)], rtol=1e-10)
