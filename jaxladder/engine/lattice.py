@@ -22,6 +22,7 @@ from jaxladder.support.xla import stacked
 
 _VECTOR_WORDS = 8
 _MOST_MASKED_FACTORS = 4
+_IDLE_SHARE = 1 / 32
 _TOP_BIT = np.uint32(2**31)
 _MIXER = np.uint32(0x9E3779B1)
 """Odd, and near 2^32 over the golden ratio."""
@@ -49,8 +50,8 @@ class LatticeRule(Rule):
     table: Table
     length: int
     pack: int
-    attempts_per_move: float
-    """At least so many attempts stand for one of the fastest move. With 1, a pack's ladders may have no choice."""
+    spare_attempts: bool
+    """Whether it tries more moves than the rates need. The paper's ladder can do without, and is then faster."""
 
     kind = "lattice"
     words = 1
@@ -62,9 +63,7 @@ class LatticeRule(Rule):
     def of(cls, points: Sequence[Point], pack: int, anchored: bool) -> Self:
         point = points[0]
         assert isinstance(point, SitePoint)
-        # The ladder's lane changes always leave a choice.
-        has_choice = pack == 1 or isinstance(point, LadderPoint)
-        return cls(point.table, point.rows, pack, 1 if has_choice else costs.ATTEMPTS_PER_MOVE)
+        return cls(point.table, point.rows, pack, spare_attempts=not isinstance(point, LadderPoint))
 
     @cached_property
     def reads(self) -> tuple[int, ...]:
@@ -193,8 +192,12 @@ class LatticeRule(Rule):
 
     def attempt_rate(self, rows: int, rates: Any, xp: Any = np) -> Any:
         by_draw = self._by_draw(rates, xp)
-        total = reduce(xp.add, self._by_share(by_draw)[::-1])
-        return rows * xp.maximum(total.max(), self.attempts_per_move * by_draw.max())
+        total = reduce(xp.add, self._by_share(by_draw)[::-1]).max()
+        if self.spare_attempts:
+            # Where every attempt made a move, snapshots a fixed count apart could miss half of the configurations.
+            # And with two attempts for each of the fastest moves, every ladder of a pack tosses a fair coin for it.
+            total = xp.maximum(total * (1 + _IDLE_SHARE), 2 * by_draw.max() * (self.pack > 1))
+        return rows * total
 
     def parameters(self, rows: int, rates: Any, xp: Any = np) -> Parameters:
         widths = shares(self._by_draw(rates, xp), self.attempt_rate(rows, rates, xp) / rows, xp)

@@ -109,8 +109,6 @@ def snapshot(observable: str, model: str, s: PackSize) -> tuple[float, float]:
 # Packs and ensembles.
 
 FASTEST_LATTICE_PACK = 512
-ATTEMPTS_PER_MOVE = 2
-"""With two attempts for each of a gas's fastest moves, every ladder of a pack tosses a fair coin for it."""
 CACHED_ENTRIES = 2**17
 """Particles x ladders of a continuum pack that still fit a core's cache."""
 CACHED_BYTES = 2**19

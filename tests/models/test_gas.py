@@ -178,7 +178,10 @@ def test_the_ends_of_a_tasep_need_no_attempts_of_their_own():
     (point,) = points = points_of(
         LatticeGas(**OPEN | {"moves": [*OPEN["moves"], Move("1", "0", 0.8, at=-1)]})
     )
-    assert [rule_for(points, pack, False).attempt_rate(10, point.move_rates) for pack in (1, 64)] == [10, 20]
+    assert [rule_for(points, pack, False).attempt_rate(10, point.move_rates) for pack in (1, 64)] == [
+        10 * 33 / 32,
+        20,
+    ]
 
 
 @pytest.mark.parametrize("seed", range(40))

@@ -143,3 +143,11 @@ def test_jams_and_splits_get_a_warning():
     with pytest.warns(jl.LadderWarning, match="model jams at 1 of 2 points"):
         run = simulate(TASEP.replace(rates={"enter": 0.3, "leave": [0, 0.8]}), time=1000)
     assert run.jammed.values.tolist() == [1, 0]
+
+
+@pytest.mark.slow
+def test_a_gas_that_could_move_at_every_attempt_visits_all_its_configurations():
+    """From the empty start, an even number of attempts would always leave an even number of particles."""
+    flips = LatticeGas(length=2, moves=[Move("0", "1", 1), Move("1", "0", 1)])
+    run = simulate(flips, ladders=64, pack=1, burn_in=320, time=4000, sample_every=10)
+    assert_agrees(run, "g", [[1]])
