@@ -33,6 +33,8 @@ def drawn(point: Point, table: Table, count: int, rng: np.random.Generator) -> n
     empty = np.zeros((count, *shape), bool)
     if table.violations(empty[:1]).any():
         raise ValueError("forbid: the empty lattice holds one of these patterns; give a `start`")
+    if not table.can_move(empty[:1], table.transitions).all():
+        raise ValueError("ladders begin empty, and no move can happen on the empty lattice; give a `start`")
     return empty
 
 

@@ -43,10 +43,9 @@ def profile(
     Returns:
         The axes.
 
-    Example:
-        ```python
-        jl.plots.profile(jl.simulate(gas), theory=jl.exact(gas))
-        ```
+    ```python
+    jl.plots.profile(jl.simulate(gas), theory=jl.exact(gas))
+    ```
     """
     result, dims = varying(holding(result, "profile"))
     result = _in_lanes(result, lanes, "result")

@@ -64,10 +64,9 @@ def sweep(
     Returns:
         The axes.
 
-    Example:
-        ```python
-        jl.plots.sweep(run, ["j_u", "j_d"], x="density", theory=jl.exact(model))
-        ```
+    ```python
+    jl.plots.sweep(run, ["j_u", "j_d"], x="density", theory=jl.exact(model))
+    ```
     """
     result, dims, names = _with(result, name)
     own = [str(dim) for dim in result[names[0]].dims if dim not in dims]

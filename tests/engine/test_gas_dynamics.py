@@ -164,3 +164,5 @@ def test_a_gas_whose_number_changes_starts_empty():
     assert not jl.stepper(open_tasep(20, 1, 1), ladders=40).init(0).occupancy.any()
     with pytest.raises(ValueError, match="empty lattice"):
         jl.stepper(LatticeGas(length=9, forbid=["000"], moves=[Move("0", "1", 1), Move("1", "0", 1)])).init(0)
+    with pytest.raises(ValueError, match="no move can happen on the empty lattice"):
+        jl.simulate(LatticeGas(length=9, moves=[Move("10", "11", 1), Move("1", "0", 0.1)]))
