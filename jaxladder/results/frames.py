@@ -49,7 +49,9 @@ def table(result: xr.Dataset | str | os.PathLike[str], name: str | None = None) 
     names, swept = _chosen(result, name), sweep_dims(result)
     own = [dim for each in names for dim in result[each].dims if dim not in swept]
     sizes = {dim: result.sizes[dim] for dim in (*swept, *own)}
-    labels = [each for each in label_names(result, list(sizes)) if each not in names]
+    # A gas's only lane needs no column if it has no name.
+    unnamed = ("lane", "pair") if result.attrs.get("lanes") == "" else ()
+    labels = [each for each in label_names(result, list(sizes)) if each not in (*names, *unnamed)]
     columns = [each for each in labels if result[each].ndim] + names
     columns += [each for each in labels if not result[each].ndim]
 
