@@ -13,8 +13,9 @@ from typing import Any
 from harness import heading, in_fresh_process, row, run
 from speed import MODELS, REPEATS, RUNS, speed
 
-STEPS = 100
-"""As many as speed.py has snapshots."""
+SNAPSHOTS = 100
+"""As in speed.py. A step is as long as the time between two."""
+STEPS = 25
 LOOPS = ("step", "jit(step)", "scan", "scan, 512-bit vectors")
 
 
@@ -25,7 +26,7 @@ def ratios(kind: str, options: dict[str, Any]) -> list[float]:
 
     model = getattr(jl, kind.capitalize())(**MODELS[kind])
     init, step = jl.stepper(model, ladders=options["ladders"], pack=options["pack"])
-    first, interval = init(jax.random.key(0)), options["time"] / STEPS
+    first, interval = init(jax.random.key(0)), options["time"] / SNAPSHOTS
 
     def in_python(step: Callable[..., Any]) -> Callable[[float], Any]:
         def loop(interval: float) -> Any:
@@ -43,7 +44,7 @@ def ratios(kind: str, options: dict[str, Any]) -> list[float]:
         jax.block_until_ready(loop(0.0))
         start = time.perf_counter()
         jax.block_until_ready(loop(interval))
-        return options["ladders"] * model.length * options["time"] / (time.perf_counter() - start)
+        return options["ladders"] * model.length * STEPS * interval / (time.perf_counter() - start)
 
     wide = jax.jit(scan, compiler_options={"xla_cpu_prefer_vector_width": 512})
     loops = in_python(step), in_python(jax.jit(step)), jax.jit(scan), wide
