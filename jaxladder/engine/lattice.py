@@ -196,7 +196,7 @@ class LatticeRule(Rule):
         if self.spare_attempts:
             # Where every attempt made a move, snapshots a fixed count apart could miss half of the configurations.
             # And with two attempts for each of the fastest moves, every ladder of a pack tosses a fair coin for it.
-            total = xp.maximum(total * (1 + _IDLE_SHARE), 2 * by_draw.max() * (self.pack > 1))
+            total = xp.maximum(total * (1 + _IDLE_SHARE), by_draw.max() * (2 if self.pack > 1 else 1))
         return rows * total
 
     def parameters(self, rows: int, rates: Any, xp: Any = np) -> Parameters:

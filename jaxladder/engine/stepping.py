@@ -196,7 +196,8 @@ class _Dynamics:
 
     def __call__(self, packed: Array, random: Array, failed: Array, numbers: Array) -> list[Array]:
         rule, rows = self.rule, self.rule.shape[0]
-        values = numbers.astype(jnp.float64).sum(axis=-1)
+        # Given constant rates, JAX 0.7.2 would work out the limits as it compiles, and mix up those of different packs.
+        values = lax.optimization_barrier(numbers).astype(jnp.float64).sum(axis=-1)
         time, rates = values[:, 0], values[:, 1:]
         least, most = (rates * np.array([factors]) for factors in self.factor_ranges)
         attempts = time * jax.vmap(partial(rule.attempt_rate, rows, xp=jnp))(rates)

@@ -71,7 +71,9 @@ def test_ladders_follow_the_master_equation_in_time(seed, pack, schedule):
     arguments, brute = random_gas(100 + 2 * seed, most_cells=9)
     start, packs = brute.generator.diagonal().argmin(), 3000
     init, step = jl.stepper(LatticeGas(**arguments), ladders=packs * pack, pack=pack, schedule=schedule)
-    occupancy = np.asarray(step(init(seed, brute.occupancy[start]), 0.7).occupancy)
+    first = init(seed, brute.occupancy[start])
+    # Under jit, so that the rates are constants, which the compiler is free to work on.
+    occupancy = np.asarray(jax.jit(lambda state: step(state, 0.7))(first).occupancy)
     counts = brute.counts(occupancy[pack - 1 :: pack])
     assert_distribution(counts, brute.after(start, 0.7))
     assert brute.counts(occupancy[: 20 * pack]).sum() == 20 * pack
