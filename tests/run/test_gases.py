@@ -5,7 +5,15 @@ import numpy as np
 import pytest
 import xarray as xr
 from brute_gas import GASES
-from helpers import assert_agrees, assert_honest, honest_sample, quick_only, simulate, simulate_unchecked
+from helpers import (
+    assert_agrees,
+    assert_honest,
+    blocks_behind_errors,
+    honest_sample,
+    quick_only,
+    simulate,
+    simulate_unchecked,
+)
 from published import open_tasep, open_tasep_current, rods, rods_current
 
 import jaxladder as jl
@@ -74,14 +82,13 @@ def test_a_ring_with_a_slow_bond_a_changing_number_and_a_users_function():
 @pytest.mark.parametrize(("ladders", "pack"), [(4096, 256), (256, 256)], ids=["packs", "time blocks"])
 def test_the_errors_of_the_profile_are_honest(ladders, pack):
     """One site from each of many runs, since the sites of a run are correlated."""
-    blocks = 16 if ladders > pack else 6
-    repeats = xr.DataArray(np.ones(honest_sample(blocks)), dims="repeat")
+    repeats = xr.DataArray(np.ones(honest_sample()), dims="repeat")
     time = 100 if ladders > pack else 3000
     run = simulate_unchecked(
         open_tasep(10, 0.3 * repeats, 0.8), ladders=ladders, pack=pack, time=time, burn_in=100
     )
     deviations = (run.profile - jl.exact(open_tasep(10, 0.3, 0.8)).profile) / run.profile_err
-    assert_honest(deviations.isel(site=repeats.cumsum().astype(int) % 10), blocks)
+    assert_honest(deviations.isel(site=repeats.cumsum().astype(int) % 10), blocks_behind_errors(run))
 
 
 def test_files_extend_merge_and_refuse_another_table(tmp_path):
