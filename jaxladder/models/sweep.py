@@ -77,7 +77,7 @@ def expand(
         if name not in parameters and not is_taken(str(name), taken)
     }
     columns = [list(array.variable.set_dims(sizes).values.ravel()) for array in arrays.values()]
-    points = [dict(zip(arrays, row, strict=True)) for row in zip(*columns, strict=True)]
+    points = [dict(zip(arrays, row, strict=True)) for row in zip(*columns, strict=True)] or [{}]
     return arrays, Grid(tuple(sizes), tuple(sizes.values()), labels, spans), points
 
 
