@@ -7,12 +7,14 @@ import numpy as np
 from jax import Array, lax
 
 from jaxladder.engine.poisson import poisson
-from jaxladder.engine.rule import Parameters, Rule, neighbour
+from jaxladder.engine.rule import Parameters, Planes, Rule, neighbour
 from jaxladder.engine.stream import Stream, below, counters_for, halves
 from jaxladder.support.xla import for_vector_copy, stacked
 
 CHUNK = 256
 """Attempts whose random numbers are drawn together."""
+_MOST_SELECTED_PLANES = 6
+"""Selects work out every plane for every entry. Only for a few is that cheaper than a loop for each plane."""
 
 # The state, the rows of the last attempt that are not written yet, where they belong, and the windings.
 _Pending = tuple[Array, Array, Array, Array | None]
@@ -86,7 +88,7 @@ def advance(
             new = rule.attempt(
                 [rule.split(row) for row in window], own, rule.limits_at(parameters.limits, at)
             )
-            rows = stacked([rule.join(planes) for planes in new])
+            rows = _as_rows(rule, new)
             if batch_axis:
                 unchanged = jnp.stack([window[rule.reads.index(offset)] for offset in rule.writes])
                 rows = jnp.where(chunk * CHUNK + step < attempts, rows, unchanged)
@@ -103,6 +105,13 @@ def advance(
     state = rule.folded(state[:1], moved)
     drawn = jnp.where(attempts > 0, after(_chunks(attempts)).drawn, stream.drawn)
     return state, stream._replace(drawn=drawn), windings
+
+
+def _as_rows(rule: Rule, new: list[Planes]) -> Array:
+    flat = [plane for planes in new for plane in planes]
+    if len(flat) > _MOST_SELECTED_PLANES:
+        return jnp.stack(flat).reshape(-1, *rule.shape[1:])
+    return stacked([rule.join(planes) for planes in new])
 
 
 def _words(pairs: Array, step: Array, count: int) -> list[Array]:
