@@ -23,6 +23,7 @@ _HOMES = {
     "merge": "results.merging",
     "optimise": "theory.cluster.optimum",
     "pinned_pair": "theory.pinned",
+    "relax": "run.relaxation",
     "simulate": "run.simulation",
     "stepper": "engine.stepping",
     "table": "results.frames",
@@ -47,6 +48,7 @@ __all__ = [
     "optimise",
     "pinned_pair",
     "plots",
+    "relax",
     "simulate",
     "stepper",
     "table",
@@ -63,6 +65,7 @@ if TYPE_CHECKING:
     from jaxladder.results.frames import table
     from jaxladder.results.merging import merge
     from jaxladder.results.storage import load
+    from jaxladder.run.relaxation import relax
     from jaxladder.run.simulation import simulate
     from jaxladder.run.trajectories import trajectory
     from jaxladder.support.checks import LadderWarning

@@ -21,7 +21,7 @@ CORE = re.compile(
     r"tests/(observables/test_(observables|extras|functions|lags|spacings)|run/test_(devices|cuda)"
     r"|engine/test_(parallel|stepper)|results/test_storage)\.py"
     r"|::test_(reference_cases?|a_ladder_follows_the_exact_transition_matrix|continuum_keeps_exclusion_and_order"
-    r"|ladders_follow_the_master_equation_in_time)\b"
+    r"|ladders_follow_the_master_equation_in_time|reference_relaxations)\b"
 )
 
 

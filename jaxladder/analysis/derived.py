@@ -18,7 +18,7 @@ from jaxladder.support import checks
 from jaxladder.support.variables import variables_of
 from jaxladder.support.xla import x64
 
-_RANDOM = ("simulate", "merge", "trajectory", "fit_tail", "extrapolate", "derive")
+_RANDOM = ("simulate", "relax", "merge", "trajectory", "fit_tail", "extrapolate", "derive")
 _NAME = re.compile(r"(?!block$|block_weight$|.*_(err|blocks)$)[A-Za-z][A-Za-z0-9_]{0,63}")
 _GREATEST_BIAS = 0.5
 """In standard errors. For 1/x it is reached when x is two standard errors from 0."""

@@ -104,11 +104,12 @@ def _streams(result: xr.Dataset) -> dict[str, dict[str, str]]:
             *[attrs["table"]] if "table" in attrs else (),
             *map(result.get, ("burn_in", "measured_time", "length", "particles")),
         )
+    # In these cases the start is not forgotten, and it is drawn ladder by ladder.
+    drawn = _digest(*map(attrs.get, ("pack", "ladders")), *map(result.get, ("length", "particles")))
     if not all(map(np.all, rates)):
-        # The start is never forgotten, and it is drawn ladder by ladder.
-        marks["a zero rate"] = _digest(
-            *map(attrs.get, ("pack", "ladders")), *map(result.get, ("length", "particles"))
-        )
+        marks["a zero rate"] = drawn
+    if "times" in attrs and "start" not in attrs and "particles" in result.coords:
+        marks["starts from equilibrium"] = drawn
     if {"length", "particles"} <= set(result.coords):
         # The packs' keys are drawn after the starts. Those take nearly as many numbers for one N on any ring, so
         # a key may turn up some packs further on.

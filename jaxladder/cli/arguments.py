@@ -9,7 +9,7 @@ from typing import Any
 from jaxladder.cli.model_files import CommandParser
 from jaxladder.cli.parser import Parser
 from jaxladder.cli.values import Rates, Swept, bound, duration, number, number_or_auto, target
-from jaxladder.support.variables import OPTIONAL_OBSERVABLES
+from jaxladder.support.variables import OPTIONAL_OBSERVABLES, names_used_by
 from jaxladder.version import __version__
 
 _Flags = dict[str, dict[str, Any]]
@@ -81,7 +81,18 @@ _USUALLY_LATTICE = {
 }
 
 _SEED = {"--seed": _number("default 0")}
-_START = {"--start": _file("begin with the configurations in a file from --final or from trajectory")}
+_START = {
+    "--start": {
+        "metavar": "START",
+        "help": "block, even, empty, equilibrium, or a file with configurations from --final or from trajectory",
+    }
+}
+_LADDERS = {"--ladders": _number("per point, rounded up to whole packs (default 4096; continuum 1024)")}
+_ENGINE = {
+    "--pack": _number("ladders that share their sequence of sites, or auto (default)", number_or_auto),
+    "--schedule": _choice("default auto", "auto", "serial", "parallel"),
+}
+_FINAL = {"--final": _switch("keep each ladder's last configuration")}
 _R_MAX = {"--r-max": _number("range of g and h (default 50, at most L/2)")}
 _BIN_WIDTH = {"--bin-width": _number("of g and h in the continuum (default 0.25)")}
 _CLUSTER_SIZE = {
@@ -162,7 +173,7 @@ def _add_runs(command: Any) -> None:
         "Measure R, currents and correlations of an ensemble.",
         model=_MODEL,
         run={
-            "--ladders": _number("per point, rounded up to whole packs (default 4096; continuum 1024)"),
+            **_LADDERS,
             "--time": _number("measured time after burn-in (default 1e4)"),
             **_LIMITS,
             **_SEED,
@@ -170,10 +181,7 @@ def _add_runs(command: Any) -> None:
                 "a time, or auto (default): until the slowest modes have settled", number_or_auto
             ),
             **_START,
-            "--pack": _number(
-                "ladders that share their sequence of sites, or auto (default)", number_or_auto
-            ),
-            "--schedule": _choice("default auto", "auto", "serial", "parallel"),
+            **_ENGINE,
         },
         measurement={
             "--r-max": _number("range of g and h (default 50, at most L/2); 0 turns them and S off"),
@@ -184,7 +192,7 @@ def _add_runs(command: Any) -> None:
                 "more to measure: %(choices)s", *OPTIONAL_OBSERVABLES, nargs="+", metavar="NAME"
             ),
             "--lags": _numbers("time differences for the time-dependent observables"),
-            "--final": _switch("keep each ladder's last configuration"),
+            **_FINAL,
         },
         output={
             **_OUTPUT,
@@ -195,10 +203,36 @@ def _add_runs(command: Any) -> None:
         },
     )
     command(
+        "relax",
+        "Follow an ensemble's means and its density profile in time, after a start.",
+        model=_MODEL,
+        run={
+            "--times": _numbers("after the start, such as 1 10 100 or 1:1000:31:log") | {"required": True},
+            **_START,
+            **_LADDERS,
+            **{flag: options for flag, options in _LIMITS.items() if flag != "--precision"},
+            **_SEED,
+            **_ENGINE,
+        },
+        measurement={
+            "--r-max": _number("range of g and h (default 0, which leaves them out)"),
+            "--bin-width": _number("of the profile, g and h in the continuum (default 1)"),
+            "--modes": _number("number of q for S (default: none, unless --r-max is given)"),
+            "--observables": _choice(
+                "more to measure: %(choices)s",
+                *(name for name in OPTIONAL_OBSERVABLES if "lag" not in names_used_by(name)),
+                nargs="+",
+                metavar="NAME",
+            ),
+            **_FINAL,
+        },
+        output={**_OUTPUT, "-o --out": _file("save the run as NetCDF; resume goes on with it"), **_RUNNING},
+    )
+    command(
         "resume",
         "Go on with a saved run, or extend it, with the file's own settings.",
         run={
-            "path": _file("written by simulate with --out; it is updated"),
+            "path": _file("written by simulate or relax with --out; it is updated"),
             "--time": _number("a longer measured time, as the new total (default: the file's)"),
             **_LIMITS,
         },
@@ -234,6 +268,8 @@ def _add_theory(command: Any) -> None:
             "--details": _switch("add the distribution and its classes"),
             "--spectrum": _switch("add the spectral gap, and the slowest mode at each q"),
             "--tilt": _numbers("add the current's cumulant generating function at these values"),
+            "--times": _numbers("add the means at these times after a start"),
+            **_START,
         },
     )
     method(
@@ -313,7 +349,12 @@ def _add_analysis(command: Any) -> None:
         method={**_WINDOW, "--q-max": _number("the end of the fits to S (default: by a rule)")},
         output=_OUTPUT,
     )
-    command("merge", "Pool saved runs of one model that have different seeds.", input=_RUNS, output=_OUTPUT)
+    command(
+        "merge",
+        "Pool saved runs of one model that have different seeds.",
+        input={"runs": _file("written by simulate, relax or merge with --out", nargs="+")},
+        output=_OUTPUT,
+    )
 
 
 def _add_others(command: Any) -> None:

@@ -155,6 +155,7 @@ def _require_curve(curve: str, method: str, options: dict[str, Any]) -> None:
         "method": method,
         "observables": " ".join(options.get("observables", ())),
         "final": "final" in options,
+        **({"start": ""} if "times" in options else {}),
     }
     variables = VARIABLES | lane_variables(str(attrs.get("lanes", "")).split())
     if getattr(options["model"], "boundary", None) == "open":
@@ -166,7 +167,7 @@ def _require_curve(curve: str, method: str, options: dict[str, Any]) -> None:
         hint = (
             guess(curve, possible) or f"; use a name such as {'profile' if 'table' in attrs else 'h, g or S'}"
         )
-        if method == "simulate" and row and row.source in OPTIONAL_OBSERVABLES:
+        if method in ("simulate", "relax") and row and row.source in OPTIONAL_OBSERVABLES:
             hint = f"; add --observables {row.source}"
         raise ValueError(f"--csv {curve}: this command gives no such variable{hint}")
 

@@ -22,6 +22,7 @@ _MEANT = {
     "--help": "help",
     "--version": "v version",
     "simulate": "run lattice continuum",
+    "relax": "quench transient evolve",
     "show": "table print load",
     "resume": "continue extend",
     "fit": "fit-tail",

@@ -12,9 +12,10 @@ import numpy as np
 from jax import Array
 
 from jaxladder.engine.rule import Arrays, Parameters, Planes, Rule, shares
-from jaxladder.engine.starts import Configurations, draw_moving, require_moving, require_particles
+from jaxladder.engine.starts import Configurations, draw_moving
 from jaxladder.models import LadderPoint, Point
 from jaxladder.models.bins import Bins
+from jaxladder.models.starts import require_moving, require_particles
 
 # Finer grids gain nothing measurable, and sums of squared gaps must fit 63 bits.
 _FINEST_GRID_BITS = 20
@@ -35,6 +36,7 @@ class ContinuumRule(Rule):
     pack: int
     driven: tuple[bool, bool]
     anchored: bool
+    staggered: bool = False
 
     kind = "continuum"
     reads = (-1, 0, 1)
@@ -45,10 +47,12 @@ class ContinuumRule(Rule):
     stored_dims = ("particle", "ladder")
 
     @classmethod
-    def of(cls, points: Sequence[Point], pack: int, anchored: bool) -> Self:
+    def of(cls, points: Sequence[Point], pack: int, anchored: bool, staggered: bool) -> Self:
         first = points[0]
         assert isinstance(first, LadderPoint)
-        return cls(first.size[0], max(point.rows for point in points), pack, first.driven, anchored)
+        return cls(
+            first.size[0], max(point.rows for point in points), pack, first.driven, anchored, staggered
+        )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -191,6 +195,11 @@ class ContinuumRule(Rule):
 
     def encode(self, starts: Arrays) -> np.ndarray:
         positions, lanes = starts
+        if self.staggered:
+            # Each ladder of a pack counts its particles from another one.
+            count, ladders = positions.shape[1], np.arange(len(positions))[:, None]
+            turns, order = np.divmod(np.arange(count) + ladders % self.pack * count // self.pack, count)
+            positions, lanes = positions[ladders, order] + turns * self.ring, lanes[ladders, order]
         laps = positions[:, :1] // self.ring * self.anchored
         entries = (2 * (positions - laps * self.ring) + lanes).astype(np.uint32)
         entries = np.pad(entries, ((0, 0), (0, self.capacity - entries.shape[1])))

@@ -64,8 +64,8 @@ class Source(NamedTuple):
     """A user's, which the ladders take in turn. Without any, the rule draws them."""
 
 
-def rule_for(points: Sequence[Point], pack: int, anchored: bool) -> Rule:
-    return _RULES[points[0].space].of(points, pack, anchored)
+def rule_for(points: Sequence[Point], pack: int, anchored: bool, staggered: bool = False) -> Rule:
+    return _RULES[points[0].space].of(points, pack, anchored, staggered)
 
 
 def new_packs(rule: Rule, sources: Sequence[Source], wanted: np.ndarray) -> Packs:

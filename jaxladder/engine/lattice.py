@@ -16,6 +16,7 @@ from jaxladder.engine.stagger import WORD_BITS, Stagger
 from jaxladder.models import LadderPoint, Point, SitePoint, group_indices
 from jaxladder.models.bins import Bins
 from jaxladder.models.moves import Reader, any_of
+from jaxladder.models.starts import checked_occupancy
 from jaxladder.models.table import Table, Transition
 from jaxladder.support import costs
 from jaxladder.support.xla import stacked
@@ -52,6 +53,7 @@ class LatticeRule(Rule):
     pack: int
     spare_attempts: bool
     """Whether it tries more moves than the rates need. The paper's ladder can do without, and is then faster."""
+    staggered: bool
 
     kind = "lattice"
     words = 1
@@ -60,10 +62,11 @@ class LatticeRule(Rule):
     anchored = False
 
     @classmethod
-    def of(cls, points: Sequence[Point], pack: int, anchored: bool) -> Self:
+    def of(cls, points: Sequence[Point], pack: int, anchored: bool, staggered: bool) -> Self:
         point = points[0]
         assert isinstance(point, SitePoint)
-        return cls(point.table, point.rows, pack, spare_attempts=not isinstance(point, LadderPoint))
+        spare_attempts = not isinstance(point, LadderPoint)
+        return cls(point.table, point.rows, pack, spare_attempts, staggered or not point.table.uniform)
 
     @cached_property
     def reads(self) -> tuple[int, ...]:
@@ -163,7 +166,7 @@ class LatticeRule(Rule):
 
     @cached_property
     def stagger(self) -> Stagger:
-        if self.table.uniform:
+        if not self.staggered:
             return Stagger(self.length, self.shape[-1])
         return Stagger.over(self.length, self.shape[-1], min(self.pack, WORD_BITS) if self._masked else 1)
 
@@ -283,7 +286,7 @@ class LatticeRule(Rule):
         return (occupancies.drawn(point, self.table, count, rng),)
 
     def checked(self, point: Point, *arrays: np.ndarray) -> tuple[Arrays, Arrays]:
-        occupancy = occupancies.checked(point, self.table, *arrays)
+        occupancy = checked_occupancy(point, self.table, *arrays)
         ladders, sites, lanes = np.nonzero(occupancy.swapaxes(1, 2))
         return (occupancy,), (sites, lanes) if point.particles else (
             sites,

@@ -1,11 +1,12 @@
-"""A lattice's starts, as booleans by (ladder, lane, site): drawing them, and checking a user's."""
+"""A lattice's usual starts, as booleans by (ladder, lane, site)."""
 
 import numpy as np
 
-from jaxladder.engine.starts import Configurations, draw_moving, require_moving, require_particles
+from jaxladder.engine.starts import Configurations, draw_moving
 from jaxladder.engine.uniform import uniform_occupancies
 from jaxladder.models import LadderPoint, Point
 from jaxladder.models.automaton import TooIntricate
+from jaxladder.models.starts import empty_occupancy
 from jaxladder.models.table import Table
 
 
@@ -30,24 +31,4 @@ def drawn(point: Point, table: Table, count: int, rng: np.random.Generator) -> n
             return uniform_occupancies(table, point.particles, count, rng)
         except TooIntricate as error:
             raise ValueError(f"{error}, which is too many to draw starts from; give a `start`") from None
-    empty = np.zeros((count, *shape), bool)
-    if table.violations(empty[:1]).any():
-        raise ValueError("forbid: the empty lattice holds one of these patterns; give a `start`")
-    if not table.can_move(empty[:1], table.transitions).all():
-        raise ValueError("ladders begin empty, and no move can happen on the empty lattice; give a `start`")
-    return empty
-
-
-def checked(point: Point, table: Table, given: np.ndarray) -> np.ndarray:
-    if given.shape[1:] != (shape := (len(table.lanes), int(point.size[0]))):
-        raise ValueError(f"start: a configuration has the shape {given.shape[1:]}; use {shape}")
-    occupancy = given.astype(bool)
-    if point.particles:
-        require_particles(point.particles, occupancy.sum(axis=(1, 2)))
-    if (violations := table.violations(occupancy)).any():
-        ladder, site = np.argwhere(violations)[0]
-        raise ValueError(
-            f"start: configuration {ladder} breaks the exclusion at site {site}; use one with no forbidden pattern"
-        )
-    require_moving(table.can_move(occupancy, table.transitions))
-    return occupancy
+    return np.tile(empty_occupancy(table), (count, 1, 1))

@@ -50,10 +50,12 @@ class Rule(ABC):
     pack: int
     anchored: bool
     """Whether `folded` does anything. It must then follow at most `ATTEMPTS_PER_FOLD` attempts per row."""
+    staggered: bool
+    """Whether one row holds different places in a pack's ladders. It pays where places differ, as after a start."""
 
     @classmethod
     @abstractmethod
-    def of(cls, points: Sequence[Point], pack: int, anchored: bool) -> Self:
+    def of(cls, points: Sequence[Point], pack: int, anchored: bool, staggered: bool) -> Self:
         """The rule for points of one length and structure. If `anchored`, it knows where the ring begins."""
 
     @property

@@ -1,4 +1,4 @@
-"""Where sites differ, the ladders of a pack hold their lattices at different offsets.
+"""Where sites differ, in their rates or in a shared start, a pack's ladders hold their lattices at different offsets.
 
 A pack tries its moves at shared rows. Were those the same sites for all, the noise of a profile would be shared too,
 and 512 ladders would be worth about ten. So row k of the ladder in bit b of word w holds the site

@@ -41,19 +41,6 @@ def draw_moving(
     )
 
 
-def require_particles(particles: int, counts: np.ndarray) -> None:
-    if (wrong := np.flatnonzero(counts != particles)).size:
-        raise ValueError(
-            f"start: configuration {wrong[0]} has {counts[wrong[0]]} particles, and the model {particles}; "
-            "make them agree"
-        )
-
-
-def require_moving(moving: np.ndarray) -> None:
-    if not moving.all():
-        raise ValueError(f"start: nothing can ever move in configuration {moving.argmin()}; use another")
-
-
 def _draw_single_file(
     point: LadderPoint, ring: int, contact: int, count: int, rng: np.random.Generator
 ) -> Configurations:

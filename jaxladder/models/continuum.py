@@ -40,6 +40,12 @@ class ContinuumPoint(LadderPoint):
         # Alternating lanes take 1/2 each. An odd N needs one same-lane pair, so it takes as much as N + 1.
         return 2 * (math.ceil(length) - 1)
 
+    def arranged(self, even: bool) -> tuple[Any, ...]:
+        length, particles = self.size
+        # The lanes alternate, so with an odd N the last and the first share one.
+        widest = min(length / particles, (length - 1) / max(1, particles - 1) if particles % 2 else length)
+        return np.arange(particles) * (widest if even else self.contact), np.arange(particles) % 2
+
     def checked_bins(self, length: float, r_max: Any, bin_width: Any) -> Bins:
         reach = checked_reach(r_max, length / 2, length)
         width = checks.real("bin_width", DEFAULT_BIN_WIDTH if bin_width is None else bin_width)

@@ -18,6 +18,7 @@ from jaxladder.models.bins import MAX_BINS, Bins, checked_reach
 from jaxladder.models.model import Model
 from jaxladder.models.moves import MAX_SITES, Move
 from jaxladder.models.point import Point, checked_filling, checked_rate
+from jaxladder.models.starts import arranged_occupancy
 from jaxladder.models.sweep import PARAMETERS, is_taken
 from jaxladder.models.table import Table
 from jaxladder.support import checks, costs, machine
@@ -58,6 +59,9 @@ class SitePoint(Point):
     @property
     def factor_ranges(self) -> Sequence[Sequence[float]]:
         return self.table.factor_ranges.tolist()
+
+    def arranged(self, even: bool) -> tuple[Any, ...]:
+        return (arranged_occupancy(self.table, self.particles, even),)
 
     def checked_bins(self, length: float, r_max: Any, bin_width: Any) -> Bins:
         if self.table.open and r_max not in (None, 0):

@@ -119,6 +119,10 @@ class Point(ABC):
         """Why the stationary state depends on the start, if it is known to."""
 
     @abstractmethod
+    def arranged(self, even: bool) -> tuple[Any, ...]:
+        """The arrays of a configuration whose particles are evenly spaced, or else packed closely from x = 0 on."""
+
+    @abstractmethod
     def checked_bins(self, length: float, r_max: Any, bin_width: Any) -> Bins:
         """The distances at which to give g and h, on a ring of that length."""
 

@@ -4,7 +4,7 @@ The engine, the observables and the theory all read their dynamics from here.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from typing import Any, Self
@@ -114,6 +114,13 @@ class Table:
     def infinite(self) -> "Table":
         """A uniform table's, on the infinite ring."""
         return Table.of(self.lanes, *self.written, None, open=False)
+
+    @cached_property
+    def by_site(self) -> "Table":
+        """The same moves, each with a factor for every site. So it does not count as `uniform`."""
+        ones = np.ones(self.length or 0).tobytes()
+        moves = tuple(replace(each, packed_factors=each.packed_factors or ones) for each in self.transitions)
+        return replace(self, transitions=moves)
 
     @cached_property
     def uniform(self) -> bool:

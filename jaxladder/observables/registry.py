@@ -27,7 +27,6 @@ from jaxladder.support.variables import (
     variables_of,
 )
 
-MAX_LAGS = 10_000
 SHORTEST_LAG = 1e-3
 """Times the greatest rate. The parallel schedule's clocks still resolve it to 1e-4."""
 
@@ -44,6 +43,8 @@ class Selection:
     """Those that need no asking for. The first has the most frequent snapshots."""
     by_lane: tuple[str, ...]
     """The variables that the first gives."""
+    monitors: tuple[str, ...]
+    """Those that serve only the check of stationarity."""
 
     @property
     def sources(self) -> dict[str, str]:
@@ -86,7 +87,9 @@ class Selection:
             "acting": tuple(rate > 0 for rate in points[0].move_rates),
         }
         lanes, *others = self.usual
-        classes = [_classes(name)[points[0].kind] for name in (lanes, "slow_modes", *others, *self.optional)]
+        classes = [
+            _classes(name)[points[0].kind] for name in (lanes, *self.monitors, *others, *self.optional)
+        ]
         built = [
             each(**{own.name: offered[own.name] for own in fields(each) if own.init}) for each in classes
         ]
@@ -94,7 +97,7 @@ class Selection:
 
 
 def checked_selection(
-    points: Sequence[Point], bins: Bins, modes: Any, observables: Any, lags: Any
+    points: Sequence[Point], bins: Bins, modes: Any, observables: Any, lags: Any, transient: bool = False
 ) -> Selection:
     if modes is not None:
         modes = checks.whole("modes", modes, 0, min(point.modes[1] for point in points))
@@ -109,6 +112,8 @@ def checked_selection(
         "q": modes == 0 and "it is measured at the q of S; use modes above 0",
         "lag": lags is None and "it compares two times; give their differences, such as lags=[1, 10, 100]",
     }
+    if transient:
+        lacks["lag"] = "it compares two times of a stationary state; use simulate"
     for name in names:
         for advice in filter(None, _obstacles(name, points, lacks)):
             raise refusal("observables", name, advice)
@@ -119,8 +124,10 @@ def checked_selection(
     times = () if lags is None else _checked_lags(points, lags)
     functions = Functions.of(calls, points)
     optional = tuple(name for name in OPTIONAL_OBSERVABLES if name in names)
-    usual = tuple(name for name in usual_observables(first.kind) if measured.get(name, True))
-    return Selection(bins, modes, times, optional, functions, usual, lane_names)
+    usual = tuple(name for name in usual_observables(first.kind, transient) if measured.get(name, True))
+    return Selection(
+        bins, modes, times, optional, functions, usual, lane_names, () if transient else ("slow_modes",)
+    )
 
 
 def _classes(name: str) -> dict[str, type[Observable]]:
@@ -141,7 +148,7 @@ def _obstacles(name: str, points: Sequence[Point], lacks: Mapping[str, Any]) -> 
 
 def _checked_lags(points: Sequence[Point], lags: Any) -> tuple[float, ...]:
     """Rising from 0, without repeats."""
-    times = {checks.real("lags", each, zero_allowed=True) for each in checks.listed("lags", lags, MAX_LAGS)}
+    times = set(checks.times("lags", lags))
     least = SHORTEST_LAG / min(point.fastest_rate for point in points)
     if min(times - {0}, default=0) < least * (1 - 1e-9):
         raise refusal("lags", lags, f"use times of {least:.3g} or more, such as [1, 10, 100]")

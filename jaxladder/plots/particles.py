@@ -14,10 +14,12 @@ from matplotlib.patches import Ellipse
 from matplotlib.text import Text
 
 from jaxladder.plots import layout, words
+from jaxladder.plots.courses import profile_map
 from jaxladder.plots.palette import BLACK, chosen_colours
 from jaxladder.plots.panel import Panel
 from jaxladder.plots.reading import has_open_ends, holding, is_gas
 from jaxladder.results import labels
+from jaxladder.support.variables import is_relaxation
 
 _LADDER_LANES = {"u": "u (undriven)", "d": "d (driven)"}
 _SHOWN_LENGTH = 40
@@ -76,15 +78,21 @@ def space_time(
     With more than two lanes, a shade gives the number of particles in each column; `.sel(lane=...)` picks lanes.
     Colours are never blended. A PDF or SVG holds every cell, and a picture with too few pixels for them says so.
 
+    A relaxation is drawn as a map of its mean profile, averaged over the lanes that it has.
+
     Args:
-        result: A result of `trajectory`. Its first ladder is drawn; choose another with `.sel`.
-        color: A matplotlib colour, or a list with one for each lane, or for each number of particles.
+        result: A result of `trajectory`. Its first ladder is drawn; choose another with `.sel`. Or one point of a
+            result of `relax`, or of `exact` with `times`.
+        color: A matplotlib colour, or a list with one for each lane, or for each number of particles. For a map, a
+            colour map or one colour to shade towards.
         label: Plain text to head the legend.
         ax: The axes to draw on, by default those of a new pyplot figure.
 
     Returns:
         The axes.
     """
+    if is_relaxation(holding(result).attrs) or "profile_t" in result:
+        return profile_map(result, color, label, ax)
     ladder = first_ladder(result, keep=("t",))
     if ladder.sizes.get("t", 0) < 2:
         raise ValueError("result: it has no configurations over time; use a result of trajectory")

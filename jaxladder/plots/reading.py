@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from jaxladder.results.labels import in_standard_order, rows_of, sweep_dims
+from jaxladder.support.variables import is_relaxation
 
 Theory = xr.Dataset | Sequence[xr.Dataset] | None
 
@@ -24,6 +25,27 @@ def holding(result: Any, *names: str, argument: str = "result") -> xr.Dataset:
     return in_standard_order(result, argument)
 
 
+def along_time(result: Any, argument: str = "result") -> xr.Dataset:
+    """A relaxation as it is, and a theory's time course as if it were one."""
+    result = holding(result, argument=argument)
+    if is_relaxation(result.attrs):
+        return result
+    if not (
+        names := [name for name in rows_of(result) if name.endswith("_t") and name not in users_names(result)]
+    ):
+        raise ValueError(f"{argument}: it has no means over time; use relax, or exact or cluster with times")
+    course = result[names].rename({name: name.removesuffix("_t") for name in names})
+    return course.assign_attrs(method="relax", theory=result.attrs["method"])
+
+
+def place_of(result: xr.Dataset, argument: str) -> str:
+    """The dimension along which the profile runs."""
+    place = "x" if result.attrs.get("model") == "continuum" else "site"
+    if place not in result["profile"].dims:
+        raise ValueError(f"{argument}: its profile does not run along `{place}`; keep all places")
+    return place
+
+
 def varying(result: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
     """Without the sweep's dimensions of size 1, and the others."""
     dims = [dim for dim in sweep_dims(result) if result.sizes[dim] > 1]
@@ -38,6 +60,12 @@ def theories(theory: Any, *names: str) -> list[xr.Dataset]:
 def matching(theory: xr.Dataset, curve: xr.Dataset, free: Sequence[str]) -> xr.Dataset:
     """The part of `theory` at the curve's parameters. Only the dimensions in `free` may remain."""
     theory, dims = varying(theory)
+    # The curve may also be at one time or place, of several in the theory.
+    dims += [
+        dim
+        for dim in ("t", "lane", "site")
+        if dim in theory.dims and dim in curve.coords and not curve[dim].ndim
+    ]
     for dim in (dim for dim in dims if dim not in free):
         same = np.zeros(1, bool)
         if dim in curve.coords and not curve[dim].ndim:

@@ -11,18 +11,22 @@ from matplotlib.figure import Figure
 
 from jaxladder.plots import layout, words
 from jaxladder.plots.correlations import pair_function, structure_factor, tail
+from jaxladder.plots.courses import relaxation
 from jaxladder.plots.palette import BLACK, palette_of
 from jaxladder.plots.panel import Panel
 from jaxladder.plots.particles import diagram_size, first_ladder, space_time
 from jaxladder.plots.profiles import profile
-from jaxladder.plots.reading import error_of, holding, is_gas, users_names, varying
+from jaxladder.plots.reading import along_time, error_of, holding, is_gas, users_names, varying
 from jaxladder.plots.sweeps import sweep
-from jaxladder.results.labels import rows_of
-from jaxladder.support.variables import VARIABLES
+from jaxladder.results.labels import rows_of, sweep_dims
+from jaxladder.results.notation import origin
+from jaxladder.support.variables import VARIABLES, is_relaxation
 
 _BY_LANE = {"current by lane": "j", "density by lane": "density"}
 """No result has a variable of these names."""
+_MAP = "map of the profile"
 _MOST_IN_TITLE = 4
+_TIMES_SHOWN = 4
 _PAIR_FUNCTIONS = ("g", "g_vacancy", "g_hole")
 
 
@@ -38,12 +42,14 @@ def overview(result: xr.Dataset) -> Figure:
             words.model(ladder) + f"\nthe first of {count} ladders" * (count > 1), fontsize="medium"
         )
         return figure
-    result = _with_lanes_stacked(result)
-    names = _names(result, dims)
+    transient = is_relaxation(result.attrs) or "profile_t" in result
+    result = _with_lanes_stacked(along_time(result) if transient else result)
+    names = _names(result, dims + ["t"] * transient)
     if not result.attrs.get("finished", 1) and all(result[name].isnull().all() for name in names):
         raise ValueError(
             "the run has no estimates to draw yet; resume it, and plot it once it has measured more"
         )
+    names += [_MAP] * (transient and not dims and "profile" in names and result.sizes.get("t", 0) > 1)
     columns = min(3, len(names)) if len(names) != 4 else 2
     rows = math.ceil(len(names) / columns)
     figure = Figure(figsize=(max(7.5, 4.3 * columns), 3.3 * rows + 1.3), layout="constrained")
@@ -55,8 +61,8 @@ def overview(result: xr.Dataset) -> Figure:
     result = result.transpose(*(dim for dim in dims if dim != x), *filter(None, [x]), ...)
     known = rows_of(result)
     for ax, name in zip(panels, names, strict=True):
-        _draw(ax, result, name, x)
-        if name not in (*_BY_LANE, *users_names(result)) and not result.attrs.get("raw"):
+        (_draw_course if transient and "t" in result.dims else _draw)(ax, result, name, x)
+        if name not in (_MAP, *_BY_LANE, *users_names(result)) and not result.attrs.get("raw"):
             ax.set_title(textwrap.fill(known[name].description, 48), fontsize="medium")
     for scale in palette.shared_scales:
         scale.draw(figure, panels, shrink=1 / rows**0.5, aspect=20 * rows**0.5, pad=0.02)
@@ -103,6 +109,31 @@ def _names(result: xr.Dataset, dims: list[str]) -> list[str]:
     return names
 
 
+def _draw_course(ax: Axes, result: xr.Dataset, name: str, x: str | None) -> None:
+    """Numbers against time, and curves at a few of the times."""
+    if name == _MAP:
+        space_time(result, ax=ax)
+    elif (
+        name in _BY_LANE
+        or set(result[name].dims) <= {"t", *sweep_dims(result)}
+        or name in users_names(result)
+    ):
+        relaxation(result, name, ax=ax)
+    elif name == "profile" and not varying(result)[1]:
+        profile(
+            result.isel(t=np.unique(np.linspace(0, result.sizes["t"] - 1, _TIMES_SHOWN).round().astype(int))),
+            ax=ax,
+        )
+    else:
+        last = result.isel(
+            t=int((result["t"] <= result["measured_time"].min()).sum() - 1)
+            if "measured_time" in result
+            else -1
+        )
+        _draw(ax, last, name, x)
+        ax.set_ylabel(words.joined(ax.get_ylabel(), *words.settings(last, "t")))
+
+
 def _draw(ax: Axes, result: xr.Dataset, name: str, x: str | None) -> None:
     result, dims = varying(result)
     own, row = [str(dim) for dim in result[name].dims if dim not in dims], rows_of(result).get(name)
@@ -110,7 +141,7 @@ def _draw(ax: Axes, result: xr.Dataset, name: str, x: str | None) -> None:
         _by_block(Panel(ax), result, name)
     elif not own or name in _BY_LANE:
         sweep(result, name, x=x if x in result[name].dims else None, ax=ax)
-    elif name == "profile" and "site" in own:
+    elif name == "profile" and {"site", "x"} & set(own):
         profile(result, ax=ax)
     elif name in (*users_names(result), "profile"):
         sweep(result, name, x=max(own, key=result.sizes.__getitem__), ax=ax)
@@ -194,4 +225,6 @@ def _title(result: xr.Dataset, dims: list[str]) -> str:
         notes.append("some ladders have JAMMED")
     if "stationary" in result and not result["stationary"].all():
         notes.append("some points are NOT STATIONARY" if dims else "NOT STATIONARY")
+    if is_relaxation(result.attrs):
+        notes.insert(0, f"from {origin(result)}")
     return f"{words.model(result)}\n{',   '.join([words.method(result), *notes])}"

@@ -143,7 +143,7 @@ def heat_map(
     if color is None:
         color = "PuOr_r" if diverges else panel.palette.colour_map((name, values.values.tobytes()))
     norm = CenteredNorm(0.5) if diverges else None
-    mesh = ax.pcolormesh(_edges(columns), _edges(rows), values, norm=norm, cmap=_colour_map(color))
+    mesh = ax.pcolormesh(cell_edges(columns), cell_edges(rows), values, norm=norm, cmap=colour_map(color))
     bar = ax.figure.colorbar(mesh, ax=ax, format=ScalarFormatter(useOffset=False, useMathText=True))
     error = error_of(result, name).max().item()
     errors = f" (errors up to ${words.number(error, 1)}$)" if error > 0 else ""
@@ -153,7 +153,7 @@ def heat_map(
         ax.plot(columns[empty_columns], rows[empty_rows], "x", color="0.5", label="no estimate")
     for axis, places, labels in ((ax.xaxis, columns, result[x]), (ax.yaxis, rows, result[y])):
         _scale(axis, labels)
-        centres, edges = (axis.get_transform().transform(each) for each in (places, _edges(places)))
+        centres, edges = (axis.get_transform().transform(each) for each in (places, cell_edges(places)))
         if _is_numeric(labels) and np.diff(centres).min() > _LEAST_TICK_GAP * np.ptp(edges):
             _name_ticks(axis, places, labels)
     return panel.finish(words.symbol(result, x), words.symbol(result, y), has_bar=True)
@@ -172,7 +172,7 @@ def _refuse_dimensions(name: str, own: Sequence[Any]) -> None:
     raise refusal("name", name, f"it has the dimensions {list(own)} too; choose one value of each with .sel")
 
 
-def _colour_map(color: Any) -> Colormap:
+def colour_map(color: Any) -> Colormap:
     if isinstance(color, Colormap):
         return color
     if isinstance(color, str) and color in colormaps:
@@ -194,7 +194,7 @@ def _is_numeric(values: xr.DataArray) -> bool:
     return values.dtype.kind in "iuf"
 
 
-def _is_wide(values: np.ndarray) -> bool:
+def is_wide(values: np.ndarray) -> bool:
     values = np.unique(values[np.isfinite(values)])
     return bool(values.size and 0 < 20 * values.min() < values.max() and np.median(values) < values.max() / 4)
 
@@ -210,7 +210,7 @@ def _in_order(result: xr.Dataset, name: str) -> tuple[np.ndarray, xr.Dataset]:
 def _scale(axis: Axis, values: xr.DataArray) -> None:
     if not _is_numeric(values):
         _name_ticks(axis, np.arange(values.size), values)
-    elif _is_wide(values.values):
+    elif is_wide(values.values):
         axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
     elif values.dtype.kind != "f" and isinstance(locator := axis.get_major_locator(), MaxNLocator):
         locator.set_params(integer=True)
@@ -227,8 +227,9 @@ def _name_ticks(axis: Axis, places: np.ndarray, values: xr.DataArray) -> None:
     axis.set_ticks([], minor=True)
 
 
-def _edges(centres: np.ndarray) -> np.ndarray:
-    even = np.log(centres) if _is_wide(centres) else centres
-    padded = np.pad(even, 1, mode="reflect", reflect_type="odd")
+def cell_edges(centres: np.ndarray, even: bool = False) -> np.ndarray:
+    """Halfway between the centres: on a logarithmic scale if they span decades, unless the axis is `even`."""
+    logarithmic = is_wide(centres) and not even
+    padded = np.pad(np.log(centres) if logarithmic else centres, 1, mode="reflect", reflect_type="odd")
     edges = (padded[1:] + padded[:-1]) / 2
-    return np.exp(edges) if _is_wide(centres) else edges
+    return np.exp(edges) if logarithmic else edges

@@ -14,6 +14,7 @@ from jaxladder.support.variables import AXIS_SYMBOLS
 
 _METHODS = {
     "simulate": "simulation",
+    "relax": "simulation",
     "merge": "simulation",
     "extrapolate": "infinite ring",
     "fit_tail": "fit",
@@ -83,7 +84,7 @@ def model(result: xr.Dataset) -> str:
 
 
 def method(result: xr.Dataset) -> str:
-    name = str(result.attrs.get("method", "theory"))
+    name = str(result.attrs.get("theory", result.attrs.get("method", "theory")))
     name = _METHODS.get(name, name.replace("_", " "))
     return verbatim(f"{result.attrs['columns']}-column {name}" if "columns" in result.attrs else name)
 

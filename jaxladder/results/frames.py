@@ -9,7 +9,7 @@ import xarray as xr
 
 from jaxladder.models.sweep import PARAMETERS
 from jaxladder.results import storage
-from jaxladder.results.labels import sweep_dims
+from jaxladder.results.labels import row_sizes, sweep_dims
 from jaxladder.results.notation import parameters
 from jaxladder.support import checks, machine
 
@@ -23,7 +23,8 @@ def table(result: xr.Dataset | str | os.PathLike[str], name: str | None = None) 
     Args:
         result: The result of any method, finished or not, a selection from one, or the path of its file.
         name: A variable, such as `"h"`, `"g"` or `"S"`. By default the table has every variable that is one number
-            per point. If there is none, as in a trajectory, it has the result's only curve.
+            per point, or in a relaxation per point and time. If there is none, as in a trajectory, it has
+            the result's only curve.
 
     Returns:
         A DataFrame. Its columns are the swept parameters and labels, the curve's own coordinates (such as `pair`
@@ -86,7 +87,7 @@ def _chosen(result: xr.Dataset, name: object) -> list[Hashable]:
     known = [each for each in result.data_vars if str(each).removesuffix("_err") not in set(result) - {each}]
     listed = [each for each in known if "block" not in result[each].dims]
     if name is None:
-        swept = set(sweep_dims(result))
+        swept = set(row_sizes(result))
         chosen = [each for each in known if set(result[each].dims) <= swept]
         if not chosen and len({result[each].dims for each in listed}) == 1:
             chosen = listed

@@ -13,7 +13,7 @@ from jaxladder.models import LANES
 from jaxladder.models.sweep import PARAMETERS
 from jaxladder.results.lanes import pairs_of
 from jaxladder.support.checks import same_numbers
-from jaxladder.support.variables import AXES, Variable, look_up
+from jaxladder.support.variables import AXES, Variable, is_relaxation, look_up
 
 _UNORDERED = ("block", "ladder", "configuration", "current_class")
 
@@ -54,6 +54,13 @@ def sweep_dims(result: xr.Dataset) -> tuple[str, ...]:
 
 def sweep_sizes(result: xr.Dataset) -> dict[str, int]:
     return {dim: result.sizes[dim] for dim in sweep_dims(result)}
+
+
+def row_sizes(result: xr.Dataset) -> dict[str, int]:
+    """The dimensions that give a table its rows: those of the sweep, and a relaxation's times."""
+    return sweep_sizes(result) | (
+        {"t": result.sizes["t"]} if is_relaxation(result.attrs) and "t" in result.dims else {}
+    )
 
 
 def of_sweep(result: xr.Dataset) -> dict[Hashable, xr.Variable]:

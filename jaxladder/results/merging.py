@@ -13,11 +13,18 @@ from jaxladder.results import labels, storage
 from jaxladder.results.dataset import provenance
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
-from jaxladder.support.variables import VARIABLES, names_used_by, variables_of
+from jaxladder.support.variables import VARIABLES, is_relaxation, names_used_by, variables_of
 
-_SHARED = ("model", "r_max", "bin_width", "modes", "observables", "functions", "lags")
-_SETTINGS = {"r": "r_max or bin_width", "q": "modes", "lag": "list of lags"}
-_MAY_DIFFER = ("pack", "burn_in", "sample_every", "schedule", "errors_from", "device")
+_SHARED = ("model", "r_max", "bin_width", "modes", "observables", "functions", "lags", "times")
+_SETTINGS = {
+    "r": "r_max or bin_width",
+    "q": "modes",
+    "lag": "list of lags",
+    "t": "list of times",
+    "x": "bin_width",
+}
+_MAY_DIFFER = ("pack", "schedule", "errors_from", "device")
+_STATIONARY_SETTINGS = ("burn_in", "sample_every")
 
 
 def merge(
@@ -29,11 +36,12 @@ def merge(
     r"""Pool independent runs of one model into one result with smaller errors.
 
     Each estimate is $x = \sum_k n_k t_k x_k / \sum_k n_k t_k$, where run $k$ has $n_k$ ladders and has measured
-    for a time $t_k$. The runs must have different seeds.
+    for a time $t_k$. Relaxations weigh by their ladders alone.
+    The runs must have different seeds.
 
     Args:
-        runs: Results of `simulate` or `merge`, or their files. They must agree in the model and in `r` and `q`,
-            in any order. Variables that you added to them are left out.
+        runs: Results of `simulate`, `relax` or `merge`, or their files. They must agree in the model and in `r`
+            and `q`, in any order. Variables that you added to them are left out.
         out: A NetCDF file to save the result in.
         overwrite: Whether `out` may replace a file.
 
@@ -58,9 +66,9 @@ def merge(
         )
     _require_distinct(parts)
     merged = storage.keep(_pooled(parts).assign_attrs(_attributes(parts, seeds)), path, overwrite)
-    if not merged["errors_reliable"].all():
+    if not np.all(merged.get("errors_reliable", True)):
         checks.warn("the errors of some of the runs may be too small, and then so are the pooled ones")
-    if not merged["stationary"].all():
+    if not np.all(merged.get("stationary", True)):
         checks.warn(
             "some of the runs are unfinished or do not look stationary; pooling does not shrink their bias"
         )
@@ -70,8 +78,9 @@ def merge(
 def _averages(run: Any, subject: str) -> xr.Dataset:
     """What can be pooled, with each variable at every point."""
     run = run if isinstance(run, xr.Dataset) else storage.load_quietly(run)
-    if run.attrs.get("method") not in ("simulate", "merge") or "block_weight" not in run:
-        raise ValueError(f"{subject} has no block means; use whole results of simulate or merge")
+    if run.attrs.get("method") not in ("simulate", "relax", "merge") or "block_weight" not in run:
+        raise ValueError(f"{subject} has no block means; use whole results of simulate, relax or merge")
+    transient = is_relaxation(run.attrs)
     run = run.drop_vars(
         [*labels.added_by_user(run), *(names_used_by("configurations") if run.attrs.get("final") else ())],
         errors="ignore",
@@ -85,12 +94,15 @@ def _averages(run: Any, subject: str) -> xr.Dataset:
         [*labels.parameter_names(run), *needed, "model", "ladders", "packs", "time", "seed", *_MAY_DIFFER],
         subject,
     )
-    labels.require(run.drop_attrs(deep=False), list(variables_of("diagnostics")), subject)
+    diagnostics = ["block_weight", "measured_time"] if transient else list(variables_of("diagnostics"))
+    labels.require(run.drop_attrs(deep=False), diagnostics, subject)
+    labels.require(run, ["times"] if transient else _STATIONARY_SETTINGS, subject)
     sizes = labels.sweep_sizes(run := labels.in_standard_order(run, subject))
     run = run.assign(
         {name: array.variable.set_dims(sizes | dict(array.sizes)) for name, array in run.items()}
     )
-    if not (run["measured_time"] > 0).all() or run["block_weight"].isnull().any():
+    measured = run.attrs.get("finished", True) if transient else (run["measured_time"] > 0).all()
+    if not measured or run["block_weight"].isnull().any():
         raise ValueError(f"{subject} has points that are not measured yet; resume it first")
     if "block" not in run.dims or not np.allclose(run["block_weight"].sum("block"), 1):
         raise ValueError(
@@ -132,6 +144,8 @@ def _require_alike(name: str, part: xr.Dataset, first_name: str, first: xr.Datas
             found.append(f"it has another {_SETTINGS.get(axis, axis)}")
     if (theirs := part.attrs.get("observables")) != (ours := first.attrs.get("observables")):
         found.append(f"its observables are {theirs}, not {ours}")
+    if is_relaxation(first.attrs) and part.attrs.get("start") != first.attrs.get("start"):
+        found.append("it has another start")
     if not found and set(part.data_vars) != set(first.data_vars):
         found.append("it has other variables")
     if found:
@@ -164,20 +178,22 @@ def _pooled(parts: Sequence[xr.Dataset]) -> xr.Dataset:
 
     ladders = xr.Variable("run", [part.attrs["ladders"] for part in parts])
     amounts = joined("measured_time", "run") * ladders
-    shares = amounts / amounts.sum("run")
+    transient = is_relaxation(parts[0].attrs)
+    shares = ladders / ladders.sum() if transient else amounts / amounts.sum("run")
     weight = xr.Variable.concat(
         [part["block_weight"].variable * shares[{"run": k}] for k, part in enumerate(parts)], "block"
     )
     variables = {
         name: getattr(joined(name, "run"), worst)("run")
         for name, row in VARIABLES.items()
-        if (worst := row.merge) in ("all", "min", "max")
+        if (worst := row.merge) in ("all", "min", "max") and not transient
     }
     variables |= {
         "block_weight": weight,
         "measured_time": amounts.sum("run") / ladders.sum(),
-        "sample_every": amounts.sum("run") / (amounts / joined("sample_every", "run")).sum("run"),
     }
+    if not transient:
+        variables["sample_every"] = amounts.sum("run") / (amounts / joined("sample_every", "run")).sum("run")
     for name in _estimates(parts[0]):
         blocks = joined(f"{name}_blocks", "block")
         mean = (joined(name, "run") * shares).sum("run", skipna=False)
@@ -200,14 +216,16 @@ def _attributes(parts: Sequence[xr.Dataset], seeds: list[int]) -> dict[str, Any]
     def values(name: str) -> list[Any]:
         return [part.attrs[name] for part in parts]
 
+    transient = is_relaxation(parts[0].attrs)
+    shared, settings = _SHARED + ("start",) * transient, _MAY_DIFFER + _STATIONARY_SETTINGS * (not transient)
     return provenance(
         {
-            **{name: part.attrs[name] for name in _SHARED for part in parts[::-1] if name in part.attrs},
+            **{name: part.attrs[name] for name in shared for part in parts[::-1] if name in part.attrs},
             "method": "merge",
             "ladders": sum(values("ladders")),
             "packs": sum(values("packs")),
             "time": float(np.average(values("time"), weights=values("ladders"))),
             "seed": seeds,
-            **{name: values(name)[0] if len(set(values(name))) == 1 else "mixed" for name in _MAY_DIFFER},
+            **{name: values(name)[0] if len(set(values(name))) == 1 else "mixed" for name in settings},
         }
     )

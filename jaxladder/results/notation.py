@@ -7,6 +7,7 @@ import re
 import numpy as np
 import xarray as xr
 
+from jaxladder.models.starts import NAMES
 from jaxladder.results.labels import parameter_names
 
 _POINTS_NAMED = 3
@@ -81,3 +82,9 @@ def where(flagged: xr.DataArray) -> str:
     ]
     listed = "; ".join(named + ["..."] * (len(indices) > _POINTS_NAMED))
     return f" at {len(indices)} of {flagged.size} points ({printable(listed)})"
+
+
+def origin(result: xr.Dataset) -> str:
+    """Where a relaxation began."""
+    name = result.attrs.get("start", "equilibrium" if "particles" in result.coords else "empty")
+    return f"the start {name!r}" if name in NAMES else "given configurations"

@@ -11,12 +11,14 @@ import xarray as xr
 
 from jaxladder.models.gas import UNNAMED_LANE
 from jaxladder.results.frames import label_names
-from jaxladder.results.labels import rows_of, sweep_sizes
-from jaxladder.results.notation import describe, label, printable, where, with_error
+from jaxladder.results.labels import row_sizes, rows_of
+from jaxladder.results.notation import describe, label, origin, printable, where, with_error
 
 _METHODS = {
     "simulate": "{ladders} ladder(s) per point in packs of {pack}, time {time:g}, seed {seed}, on {device}; "
     "standard errors from {errors_from}",
+    "relax": "{ladders} ladder(s) per point in packs of {pack}, from {origin}, seed {seed}, on {device}; "
+    "standard errors from packs",
     "merge": "{ladders} ladder(s) per point, from the seeds {seed}; standard errors from {errors_from}",
     "fit_tail": "fit of the {form} form to {fitted}",
     "extrapolate": "the infinite ring; any phi comes from h, and phi_S and amplitude_r2 from S",
@@ -43,7 +45,7 @@ def as_json(result: xr.Dataset) -> str:
 
 def as_tables(result: xr.Dataset) -> str:
     """The settings, a row for each point, and for a single point some rows of its curves."""
-    sizes, rows = sweep_sizes(result), rows_of(result)
+    sizes, rows = row_sizes(result), rows_of(result)
     curves = dict(_curves(result.squeeze(list(sizes)))) if math.prod(sizes.values()) == 1 else {}
     whole = [dim for dim in curves if dim in _SHOWN_WHOLE or result.sizes[dim] <= _ROWS_SHOWN]
     cut_short = [
@@ -66,10 +68,12 @@ def as_tables(result: xr.Dataset) -> str:
 
 def _heading(result: xr.Dataset) -> list[str]:
     attrs = {**result.attrs, "fitted": "the raw h" if result.attrs.get("raw") else "h less its offset"}
-    method = str(attrs.get("method", ""))
+    method, attrs["origin"] = str(attrs.get("method", "")), origin(result)
     with contextlib.suppress(KeyError, ValueError):  # Users may have dropped or changed attributes.
         method = _METHODS[method].format_map(attrs)
     lines = [describe(result) if "model" in attrs else "", method]
+    if attrs.get("method") == "exact" and "start" in attrs:
+        lines.append(f"the variables that end in _t are those after {attrs['origin']}")
     if "precision" in attrs:
         lines.append(f"run to the errors {attrs['precision']}, with that time as the cap")
     if not attrs.get("finished", True):
@@ -79,7 +83,7 @@ def _heading(result: xr.Dataset) -> list[str]:
 
 def _scalar_columns(result: xr.Dataset) -> dict[str, Sequence[str]]:
     """A row for each point: its swept parameters and labels, then values, figures and checks."""
-    sizes = sweep_sizes(result)
+    sizes = row_sizes(result)
     scalars = {name: row for name, row in rows_of(result).items() if set(result[name].dims) <= set(sizes)}
 
     def flat(name: Hashable) -> np.ndarray:
@@ -90,7 +94,7 @@ def _scalar_columns(result: xr.Dataset) -> dict[str, Sequence[str]]:
             name for name in scalars if scalars[name].shown == kind
         ]
 
-    varies = "precision" in result.attrs or not result.attrs.get("finished", True)
+    varies = "precision" in result.attrs or not (result.attrs.get("finished", True) or "t" in sizes)
     doubtful = "errors_reliable" in scalars and not result["errors_reliable"].all()
     found: dict[str, Sequence[str]] = {
         **{name: _cells(result, name, sizes) for name in shown("value")},

@@ -17,6 +17,7 @@ from jaxladder.run.hosts import Hosts
 from jaxladder.run.phases import Phase, Planner
 from jaxladder.run.runfile import RunFile
 from jaxladder.run.signals import DeferredSignals
+from jaxladder.run.transient import Transient
 from jaxladder.support import checks
 from jaxladder.support.progress import Progress
 
@@ -35,7 +36,9 @@ class Driver:
     ) -> None:
         self._model, self._groups, self._hosts = model, groups, hosts
         self._options, self._placement = groups[0][0].options, groups[0][0].spec.placement
-        self._runs = [[PointRun(planner) for planner in group] for group in groups]
+        self._runs = [
+            [Transient(each) if self._options.times else PointRun(each) for each in group] for group in groups
+        ]
         self._ensembles: dict[int, Ensemble] = {}
         self._resumed_cost = 0.0
         for number, state in enumerate(earlier):
@@ -84,7 +87,7 @@ class Driver:
             return saved or (file.save(result, states, rescue=True) if file else result)
 
     def _work(self, bar: Progress, clock: Clock, signals: DeferredSignals, kept: bool) -> None:
-        """Until no group is waiting, or any process wants a pause. Every call of `simulate` gets some work done."""
+        """Until no group is waiting, or any process wants a pause. Every call gets some work done."""
         while self._queue:
             if (number := self._queue[0]) not in self._compiled:
                 if self._compiled and self._hosts.any(clock.too_late_to_set_up)[0]:
@@ -165,7 +168,7 @@ class Driver:
                     add_configurations(
                         result, rule, run.planner.point, rule.from_stored(state.packs.state[place]), ladders
                     )
-        attrs = {"method": "simulate", **self._options.attributes(), "device": self._placement.kind}
+        attrs = {"method": self._options.method, **self._options.attributes(), "device": self._placement.kind}
         return assemble(
             self._model, [found[index] for index in sorted(found)], attrs | {"finished": int(finished)}
         )

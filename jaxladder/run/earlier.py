@@ -48,6 +48,8 @@ def find_earlier(
         result, stored = read(hosts.from_lead(content or b""), prefix)
         if stored is None:
             raise ValueError(f"{prefix} it holds no ladders to go on from")
+        if (method := result.attrs["method"]) != options.method:
+            raise ValueError(f"{prefix} it holds a run of {method}")
         earlier = Earlier(result, stored)
         its_model, adopted = _with_stored_digits(earlier.result, model, options, recheck)
         adopted = adopted.with_choices(earlier.checkpoint.asked, earlier.result.attrs)
@@ -73,7 +75,8 @@ def _with_stored_digits(
         return model, options
 
     def numbers(attrs: dict[str, Any]) -> dict[str, Any]:
-        found = {name: attrs[name] for name in ("time", "burn_in", "sample_every", "r_max", "bin_width")}
+        names = ("time", "burn_in", "sample_every", "r_max", "bin_width")
+        found = {name: attrs[name] for name in names if name in attrs}
         return found | {"lags": [float(lag) for lag in attrs.get("lags", "").split()]}
 
     ours, theirs = numbers(options.attributes()), numbers(stored.attrs)
@@ -135,7 +138,7 @@ def _option_differences(earlier: Earlier, options: Options) -> Iterator[str]:
             name not in ("time", "precision", "packs", "errors_from", "functions")
             and (stored := earlier.result.attrs.get(name)) != value
         ):
-            yield f"{name} is {stored}, not {value}"
+            yield "it has other times" if name == "times" else f"{name} is {stored}, not {value}"
     for label in changed_functions(
         [earlier.result.attrs.get("functions"), options.attributes().get("functions")]
     ):

@@ -24,7 +24,7 @@ def working_bytes(spec: KernelSpec) -> float:
     # Limits that differ by site are a table, which the parallel schedule spreads over the words.
     schedule += 4 * spec.rule.limits * (3 + spec.rule.shape[-1] * (spec.schedule == "parallel"))
     snapshots = sum(each.workspace for each in spec.observables)
-    return 3 * (state_bytes(spec) + _origin_bytes(spec) + _sums_bytes(spec)) + snapshots + schedule
+    return 3 * (state_bytes(spec) + _origin_bytes(spec) + sums_bytes(spec)) + snapshots + schedule
 
 
 def host_bytes(groups: Sequence[Sequence[Planner]], processes: int, kept_to_the_end: bool) -> float:
@@ -36,9 +36,9 @@ def host_bytes(groups: Sequence[Sequence[Planner]], processes: int, kept_to_the_
         spec, packs = group[0].spec, layout.packs * len(group)
         running = min(spec.placement.workers, math.ceil(packs / spec.batch)) * spec.batch
         pack_bytes = state_bytes(spec) + _origin_bytes(spec)
-        in_transit = pack_bytes + 3 * _sums_bytes(spec)
+        in_transit = pack_bytes + 3 * sums_bytes(spec)
         lots = min(machine.cores(), packs) * max(START_ENTRIES, spec.rule.pack * spec.rule.shape[0])
-        tallies = layout.error_bins * _sums_bytes(spec)
+        tallies = layout.error_bins * sums_bytes(spec)
         held = packs * pack_bytes / processes + _BYTES_PER_PACK * packs + tallies * len(group)
         # Ending a phase copies the running sums, and making a point's estimates takes several copies of its own.
         passing: float = _BYTES_PER_START_ENTRY * lots + tallies * (3 * len(group) + 4)
@@ -51,7 +51,7 @@ def host_bytes(groups: Sequence[Sequence[Planner]], processes: int, kept_to_the_
         # Each length has its own q, and the result holds them all at every point.
         for each in spec.observables:
             key = each.name, spec.rule.length * ("q" in each.axes)
-            sizes[key] = max(sizes.get(key, 0), each.size)
+            sizes[key] = max(sizes.get(key, 0), each.size * (layout.times or 1))
     values = sum(map(len, groups)) * (layout.error_bins * layout.stored_blocks + 2) * sum(sizes.values())
     # The result stands twice in memory while it is put together or saved, and h adds a quarter to g.
     return peak + kept + 2.5 * 8 * values
@@ -62,5 +62,5 @@ def _origin_bytes(spec: KernelSpec) -> int:
     return found and found + state_bytes(spec) + 8 * spec.rule.pack
 
 
-def _sums_bytes(spec: KernelSpec) -> int:
+def sums_bytes(spec: KernelSpec) -> int:
     return sum(16 * each.size * blocks for each, blocks in zip(spec.observables, spec.blocks, strict=True))

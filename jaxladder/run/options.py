@@ -1,4 +1,4 @@
-"""The arguments of `simulate` that decide its result: checked against the model, with their defaults filled in."""
+"""The arguments of `simulate` or `relax` that decide its result: checked, and with their defaults filled in."""
 
 import math
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ from jaxladder.observables.base import Observable
 from jaxladder.observables.registry import Selection, checked_selection
 from jaxladder.run.precision import MAX_ERROR_BINS, Targets, auto_ladders, checked_targets
 from jaxladder.support import checks
-from jaxladder.support.variables import names_used_by
+from jaxladder.support.variables import names_used_by, transient_names
 
 DEFAULT_TIME = 1e4
 DEFAULT_TIME_CAP = 1e7
@@ -28,6 +28,8 @@ class Layout:
     """How one point's data are cut into the parts whose scatter gives its errors."""
 
     packs: int
+    times: int = 0
+    """Of a relaxation, whose blocks they are."""
 
     @property
     def error_bins(self) -> int:
@@ -36,7 +38,7 @@ class Layout:
 
     @property
     def needs_time_blocks(self) -> bool:
-        return self.packs < ENOUGH_PACKS
+        return self.packs < ENOUGH_PACKS and not self.times
 
     @property
     def blocks(self) -> int:
@@ -44,7 +46,7 @@ class Layout:
         return LEAST_BLOCKS * math.ceil(8 / self.packs)
 
     def blocks_kept(self, observable: Observable) -> int:
-        return self.blocks if observable.monitored or self.needs_time_blocks else 1
+        return self.times or (self.blocks if observable.monitored or self.needs_time_blocks else 1)
 
     @property
     def stored_blocks(self) -> int:
@@ -70,6 +72,12 @@ class Options:
     selection: Selection
     starts: Starts | None
     final: bool
+    times: tuple[float, ...] = ()
+    """Of a relaxation. `time` is the last."""
+
+    @property
+    def method(self) -> str:
+        return "relax" if self.times else "simulate"
 
     @property
     def ladders(self) -> int:
@@ -86,7 +94,7 @@ class Options:
 
     @property
     def shows_positions(self) -> bool:
-        return self.final or bool(self.selection.functions or self.selection.lags)
+        return self.final or bool(self.selection.functions or self.selection.lags or self.times)
 
     def with_choices(self, asked: Mapping[str, Any], chosen: Mapping[str, Any]) -> "Options":
         """Where both this call and an earlier one leave a choice open, take what was `chosen` then."""
@@ -94,7 +102,7 @@ class Options:
             name: chosen[name] if value is None and asked[name] is None else value or getattr(self, name)
             for name, value in self.asked.items()
         }
-        layout = Layout(-(-values["ladders"] // values["pack"]))
+        layout = replace(self.layout, packs=-(-values["ladders"] // values["pack"]))
         return replace(self, layout=layout, pack=values["pack"], schedule=values["schedule"])
 
     def attributes(self) -> dict[str, Any]:
@@ -120,6 +128,9 @@ class Options:
             "final": int(self.final),
             "lags": described["lags"],
         }
+        if self.times:
+            found["times"] = " ".join(map(repr, self.times))
+            del found["burn_in"], found["sample_every"]
         present = (name for name, value in found.items() if value or name not in OPTIONAL_ATTRIBUTES)
         return {name: "auto" if found[name] is None else found[name] for name in present}
 
@@ -143,11 +154,13 @@ def checked_options(
     sample_every: float | str = "auto",
     pack: int | str = "auto",
     schedule: str = "auto",
+    times: tuple[float, ...] = (),
 ) -> Options:
+    """`times` must be checked already."""
     points, asked = points_of(model), choices.asked_for(ladders, pack, schedule)
     bins = checked_bins(points, r_max, bin_width)
     default_time = DEFAULT_TIME if precision is None else DEFAULT_TIME_CAP
-    time = default_time if time is None else checks.real("time", time)
+    time = times[-1] if times else default_time if time is None else checks.real("time", time)
     wait = None if checks.is_auto("burn_in", burn_in) else checks.real("burn_in", burn_in, zero_allowed=True)
     interval = (
         None if checks.is_auto("sample_every", sample_every) else checks.real("sample_every", sample_every)
@@ -155,11 +168,12 @@ def checked_options(
     if interval and interval > time:
         raise checks.refusal("sample_every", sample_every, f"use at most the measured time, {time:g}")
     seed, final = checks.seed(seed), checks.flag("final", final)
-    selection = checked_selection(points, bins, modes, observables, lags)
+    selection = checked_selection(points, bins, modes, observables, lags, transient=bool(times))
     targets = checked_targets(precision, list(selection.sources))
-    grid_of(model).require_unused(
-        [*selection.added_names, *(names_used_by("configurations") if final else ())]
+    others = names_used_by(*["configurations"] * final) | (
+        transient_names(points[0].kind) if times else set()
     )
+    grid_of(model).require_unused([*selection.added_names, *others])
     starts = start if isinstance(start, Starts) else checked_starts(model, start)
 
     ladders = asked["ladders"] or (
@@ -168,8 +182,8 @@ def checked_options(
         else points[0].default_ladders
     )
     size = asked["pack"] or choices.auto_pack(points, ladders)
-    layout = Layout(-(-ladders // size))
+    layout = Layout(-(-ladders // size), len(times))
     schedule = asked["schedule"] or choices.auto_schedule(points, size, layout.packs, on_cpu)
     return Options(
-        layout, size, schedule, asked, time, targets, seed, wait, interval, selection, starts, final
+        layout, size, schedule, asked, time, targets, seed, wait, interval, selection, starts, final, times
     )

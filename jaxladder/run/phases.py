@@ -36,7 +36,7 @@ class Phase:
     cost: float
     """Rough CPU nanoseconds for one pack."""
     true_time: float | None = None
-    """Its span in a run with lags. `attempts` is then a mean, and otherwise whole."""
+    """Its span in a timed run. `attempts` is then a mean, and otherwise whole."""
 
     def edges(self, blocks: int) -> list[int]:
         """The ticks at which time blocks begin and end."""
@@ -94,8 +94,8 @@ class Planner:
         return self._with_time_origins(phase) if self.spec.lags else phase
 
     def phase(self, time: float, ticks: int, samples: Sequence[int]) -> Phase:
-        true_time, attempts = (time if self.spec.lags else None), time * self.rate / ticks
-        attempts = attempts if true_time else max(1, round(attempts))
+        true_time, attempts = (time if self.spec.timed else None), time * self.rate / ticks
+        attempts = attempts if self.spec.timed else max(1, round(attempts))
         cost = ticks * (attempts * self.spec.rule.attempt_cost + TICK_OVERHEAD)
         cost += sum(count * each for count, each in zip(samples, self._snapshot_costs, strict=True))
         return Phase(ticks, attempts, tuple(samples), cost, true_time)

@@ -17,6 +17,8 @@ from jaxladder.support.checks import refusal
 from jaxladder.support.placement import Placement
 
 _ADVICE = "use fewer ladders for a longer time, fewer points per call, or a smaller pack, r_max or modes"
+_MOST_SUMS_BYTES = 2**27
+"""Of a relaxation's batch, in which each pack has sums for all times."""
 
 
 def plan(
@@ -25,6 +27,7 @@ def plan(
     """A planner for each point, by compile group. `kept` says whether all ladders stay in memory to the end."""
     groups, selection = [], options.selection
     subject = f"ladders={options.ladders:,} at {len(points):,} point(s), with r_max={selection.bins.r_max:g}"
+    subject += f" and {len(options.times):,} time(s)" * bool(options.times)
 
     def shared(point: Point) -> tuple[object, ...]:
         # A user's function must see no unused rows.
@@ -32,11 +35,15 @@ def plan(
 
     for indices in group_indices(points, shared):
         own = [points[index] for index in indices]
-        rule = core.rule_for(own, options.pack, options.shows_positions)
+        rule = core.rule_for(own, options.pack, options.shows_positions, staggered=bool(options.times))
         observables = replace(selection, bins=selection.bins.on_ring(own[0].size[0])).observables(rule, own)
         blocks = tuple(map(options.layout.blocks_kept, observables))
-        spec = KernelSpec(rule, observables, blocks, options.schedule, placement)
-        spec = replace(spec, per_device=_packs_per_device(spec, options.layout.packs, len(own), processes))
+        fractions = tuple(each / (options.time or 1) for each in options.times)
+        spec = KernelSpec(rule, observables, blocks, options.schedule, placement, times=fractions)
+        per_device = _packs_per_device(spec, options.layout.packs, len(own), processes)
+        if options.times:
+            per_device = min(per_device, max(1, _MOST_SUMS_BYTES // memory.sums_bytes(spec)))
+        spec = replace(spec, per_device=per_device)
         groups.append([Planner(spec, options, points[index], index) for index in indices])
         for planner in groups[-1]:
             _require_feasible(planner)
@@ -47,18 +54,28 @@ def plan(
             )
     needed = memory.host_bytes(groups, processes, kept)
     needed += configurations.result_bytes(points, options.ladders * options.final)
-    machine.require_memory(needed, subject, _ADVICE)
+    machine.require_memory(
+        needed, subject, "use fewer times or points, or wider bins" if options.times else _ADVICE
+    )
     return groups
 
 
 def _require_feasible(planner: Planner) -> None:
     options, layout = planner.options, planner.options.layout
     planner.point.require_rates_within(MAX_RATE_RATIO)
-    for name, time in (("time", options.time), ("burn_in", options.burn_in or 0)):
+    for name, time in (
+        ("times" if options.times else "time", options.time),
+        ("burn_in", options.burn_in or 0),
+    ):
         if time * planner.rate > core.MAX_ATTEMPTS:
             raise refusal(
                 name, time, f"that would never end; use far less than {core.MAX_ATTEMPTS / planner.rate:.1e}"
             )
+    if options.times:
+        if layout.packs < 2:
+            advice = f"errors need two packs, so use at least {2 * options.pack}, or a smaller pack"
+            raise refusal("ladders", options.asked["ladders"] or options.ladders, advice)
+        return
     if options.time < planner.least_time * (1 - 1e-9):
         few = f", or {ENOUGH_PACKS} packs or more" * layout.needs_time_blocks
         advice = f"lags up to {planner.spec.lags[-1]:g} need time={planner.least_time:g} or more{few}"

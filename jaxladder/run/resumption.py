@@ -12,18 +12,19 @@ from jaxladder.engine.configurations import Starts
 from jaxladder.models import Continuum, Lattice, LatticeGas, Model, points_of
 from jaxladder.models.gas import label_of
 from jaxladder.results import labels, storage
+from jaxladder.run.call import carry_out
 from jaxladder.run.checkpoint import Checkpoint
 from jaxladder.run.clock import Clock
 from jaxladder.run.earlier import read, require_time
 from jaxladder.run.hosts import Hosts
 from jaxladder.run.options import DEFAULT_TIME_CAP
 from jaxladder.run.runfile import RunFile
-from jaxladder.run.simulation import simulate
 from jaxladder.support import checks
 from jaxladder.support.variables import function_names
 
-_SETTINGS = ("seed", "burn_in", "sample_every", "r_max", "bin_width", "modes")
-_REPEAT = "repeat the call of simulate that began it"
+_SETTINGS = ("seed", "r_max", "bin_width", "modes")
+_OWN_SETTINGS = {"simulate": ("time", "burn_in", "sample_every"), "relax": ("times",)}
+_REPEAT = "repeat the call that began it"
 
 
 def resume(
@@ -39,13 +40,13 @@ def resume(
     """Go on with the run in a file, or extend it, with the settings that the file holds.
 
     Args:
-        path: A file that `simulate` wrote.
+        path: A file that `simulate` or `relax` wrote.
         time: A new total for the measured time. In a run with target errors, a new cap.
         precision: Target errors, which join the run's own or replace those of the same names.
         wall_time: As in `simulate`, like the remaining arguments.
 
     Returns:
-        What `simulate` returns for the call that began the run, with these changes.
+        What the call that began the run returns, with these changes.
     """
     clock = Clock()
     clock.set(wall_time, checkpoint_every, saved=True)
@@ -55,10 +56,18 @@ def resume(
     prefix = f"path={os.fspath(path)!r}:"
     result, stored = read(hosts.from_lead(content or b""), prefix)
     attrs, extends = result.attrs, time is not None or precision is not None
-    if (method := attrs.get("method")) != "simulate":
-        advice = "resume its parts, and merge them again" if method == "merge" else "use a file of simulate"
+    if (method := attrs.get("method")) not in ("simulate", "relax"):
+        advice = (
+            "resume its parts, and merge them again"
+            if method == "merge"
+            else "use a file of simulate or relax"
+        )
         raise ValueError(
             f"{prefix} it holds a result of {method}, which has no ladders to go on from; {advice}"
+        )
+    if method == "relax" and extends:
+        raise ValueError(
+            f"{prefix} it holds a relaxation, whose times are fixed; for smaller errors, merge several seeds"
         )
     if (stored or attrs["format_version"] == 1) and attrs.get("finished", 1) and not extends:
         return result
@@ -71,20 +80,26 @@ def resume(
         raise ValueError(
             f"{prefix} its run measures your own functions ({', '.join(names)}), which no file can hold; {_REPEAT}"
         )
-    labels.require(result, [*labels.parameter_names(result), "model", "time", *_SETTINGS], prefix[:-1])
+    settings = (*_SETTINGS, *_OWN_SETTINGS[method])
+    labels.require(result, [*labels.parameter_names(result), "model", *settings], prefix[:-1])
     labels.require(
         result, ["true_density"] * ("density" in result) + ["table"] * (attrs["model"] == "gas"), prefix[:-1]
     )
     model = _model_of(result)
     if "start" in attrs and len(stored.records) < len(points_of(model)):
         raise ValueError(f"{prefix} some of its points have not begun, and it lacks their start; {_REPEAT}")
-    arguments = _arguments(attrs, stored) | _goal(attrs, time, precision)
-    require_time(stored, arguments["time"], prefix)
+    arguments = {name: attrs[name] for name in settings} | _arguments(attrs, stored)
+    if method == "relax":
+        arguments["times"] = tuple(map(float, attrs["times"].split()))
+    else:
+        arguments |= _goal(attrs, time, precision)
+        require_time(stored, arguments["time"], prefix)
     del content, result, stored
-    return simulate(
+    return carry_out(
         model,
         **arguments,
         out=path,
+        overwrite=False,
         wall_time=wall_time and max(wall_time - clock.elapsed, 1e-9),
         checkpoint_every=checkpoint_every,
         distributed=distributed,
@@ -115,7 +130,6 @@ def _model_of(result: xr.Dataset) -> Model:
 
 def _arguments(attrs: Mapping[str, Any], stored: Checkpoint) -> dict[str, Any]:
     return {
-        **{name: attrs[name] for name in _SETTINGS},
         "ladders": stored.asked["ladders"],
         "pack": stored.asked["pack"] or "auto",
         "schedule": stored.asked["schedule"] or "auto",

@@ -1,33 +1,13 @@
 """`simulate`: from a model to estimates with errors."""
 
-import contextlib
-import hashlib
 import os
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import xarray as xr
 
-from jaxladder.models import Model, grid_of, points_of
-from jaxladder.models.point import start_warnings
-from jaxladder.results import storage
-from jaxladder.run.clock import Clock
-from jaxladder.run.driver import Driver
-from jaxladder.run.earlier import find_earlier
-from jaxladder.run.hosts import Hosts
-from jaxladder.run.options import checked_options
-from jaxladder.run.plan import plan
-from jaxladder.run.runfile import RunFile
-from jaxladder.run.signals import DeferredSignals
-from jaxladder.run.warnings import after_run, how_far
-from jaxladder.support import checks
-from jaxladder.support.placement import Placement, idle_gpu, off_tpu
-from jaxladder.support.progress import tell
-from jaxladder.support.xla import require_own_jax
-from jaxladder.theory.master.ergodicity import start_dependence
-
-_Observables = str | Callable[..., Any] | Mapping[str, Callable[..., Any]]
+from jaxladder.models import Model
+from jaxladder.run.call import Observables, carry_out
 
 
 def simulate(
@@ -40,7 +20,7 @@ def simulate(
     r_max: float | None = None,
     bin_width: float | None = None,
     modes: int | None = None,
-    observables: _Observables | Sequence[_Observables] | None = None,
+    observables: Observables | Sequence[Observables] | None = None,
     lags: Any = None,
     start: Any = None,
     final: bool = False,
@@ -58,7 +38,7 @@ def simulate(
     """Stationary averages under random-sequential dynamics, for an ensemble at each point of `model`.
 
     Args:
-        model: A `Lattice` or `Continuum` with a length.
+        model: A `Lattice`, `Continuum` or `LatticeGas` with a length.
         ladders: Per point, rounded up to whole packs; by default 4096 on the lattice, 1024 in the continuum.
             With `precision`, the default is chosen to reach it soonest.
         time: The measured time after burn-in, in the rates' units; by default 10,000.
@@ -76,7 +56,7 @@ def simulate(
             one configuration, `f(occupancy)` or `f(position, in_d)`. A dict gives functions their names.
         lags: The time differences for time-dependent observables, such as `[1, 10, 100]`. The result adds lag 0.
         start: Configurations that the ladders take in turn, in place of equilibrium samples: a result that holds
-            some, its file, an occupancy by (lane, site), or `(position, in_d)`.
+            some, its file, an occupancy by (lane, site), `(position, in_d)`, or a name as for `relax`.
         final: Whether to add each ladder's last configuration.
         burn_in: A time, or "auto" to run until the slowest modes have settled.
         sample_every: The time between snapshots. "auto" samples costly observables less often.
@@ -100,77 +80,27 @@ def simulate(
     >>> bool(abs(run.R - 0.502651) < 4 * run.R_err)
     True
     """
-    clock = Clock()
-    require_own_jax()
-    overwrite, progress = checks.flag("overwrite", overwrite), checks.flag("progress", progress)
-    hosts, saved = Hosts.join(checks.flag("distributed", distributed)), out is not None
-    # The signals are outermost, so that the lock is gone before one ends the process.
-    with DeferredSignals() as signals, off_tpu(), contextlib.ExitStack() as held:
-        placement, file = Placement.local(), None
-        check = partial(
-            checked_options,
-            on_cpu=placement.on_cpu,
-            ladders=ladders,
-            time=time,
-            precision=precision,
-            seed=seed,
-            r_max=r_max,
-            bin_width=bin_width,
-            modes=modes,
-            observables=observables,
-            lags=lags,
-            start=start,
-            final=final,
-            burn_in=burn_in,
-            sample_every=sample_every,
-            pack=pack,
-            schedule=schedule,
-        )
-        with hosts.together():
-            options = check(model)
-            clock.set(wall_time, checkpoint_every, saved)
-            if hosts.is_lead and saved:
-                file = RunFile(storage.named(out), overwrite, options.asked)
-                storage.check_format(file.path, model)
-                held.enter_context(file.locked())
-        _require_same_call(hosts, points_of(model), options, saved, overwrite, clock.limited)
-        model, options, earlier = find_earlier(file, hosts, model, options, overwrite, check)
-
-        kept = saved or clock.limited or options.final
-        with hosts.together():
-            groups = plan(points_of(model), options, placement, hosts.count, kept)
-        driver = Driver(model, groups, hosts, earlier.checkpoint.groups if earlier else [])
-        if earlier and driver.finished:
-            run = earlier.result.assign_coords(grid_of(model).labels)
-        else:
-            del earlier
-            with hosts.together():
-                if file:
-                    file.prepare()
-            averaged = f"It is an average over {'your' if options.starts else 'the usual'} starts."
-            for message in [
-                *idle_gpu(placement),
-                *start_warnings(map(start_dependence, points_of(model)), averaged),
-            ] * hosts.is_lead:
-                checks.warn(message)
-            if saved:
-                signals.listen()
-            run = driver.run(file, kept, clock, signals, progress)
-            if hosts.is_lead and not run.attrs["finished"]:
-                tell(how_far(run, file.path if file else None, by_signal=bool(signals.caught)))
-
-    if signals.caught and not run.attrs["finished"]:
-        raise KeyboardInterrupt  # The signal's own handler raised nothing.
-    for message in (
-        after_run(run, points_of(model), options.targets, options.selection.varying) if hosts.is_lead else ()
-    ):
-        checks.warn(message)
-    return run
-
-
-def _require_same_call(hosts: Hosts, *arguments: object) -> None:
-    if hosts.count > 1 and len(set(hosts.texts(hashlib.sha256(repr(arguments).encode()).hexdigest()))) > 1:
-        raise ValueError(
-            "distributed=True: the processes were given different models or settings; "
-            "they share one run, so give them all the same arguments, the seed included"
-        )
+    return carry_out(
+        model,
+        ladders=ladders,
+        time=time,
+        precision=precision,
+        seed=seed,
+        r_max=r_max,
+        bin_width=bin_width,
+        modes=modes,
+        observables=observables,
+        lags=lags,
+        start=start,
+        final=final,
+        burn_in=burn_in,
+        sample_every=sample_every,
+        pack=pack,
+        schedule=schedule,
+        out=out,
+        overwrite=overwrite,
+        wall_time=wall_time,
+        checkpoint_every=checkpoint_every,
+        distributed=distributed,
+        progress=progress,
+    )

@@ -26,6 +26,8 @@ def how_far(run: xr.Dataset, path: Path | None, by_signal: bool) -> str:
         else f"time={run.attrs['time']:g}"
     )
     done = f"It has measured for a time of {' to '.join(times)}, on its way to {goal}."
+    if "times" in run.attrs:
+        done = f"Its estimates go up to t={' or '.join(times)}, of {run.attrs['time']:g}."
     stopped = "jaxladder: stopped" if by_signal else "jaxladder: stopped for wall_time"
     if path is None:
         return f"{stopped}. {done} Nothing was saved; only a run with out= (--out) can go on."
@@ -91,6 +93,25 @@ def after_run(
             )
 
 
+def after_relaxation(run: xr.Dataset) -> Iterator[str]:
+    if (packs := run.attrs["packs"]) < ENOUGH_PACKS:
+        yield (
+            f"the errors come from only {packs} packs, and so are themselves uncertain by "
+            f"{100 / math.sqrt(2 * (packs - 1)):.0f}%. Use at least {ENOUGH_PACKS}: more ladders, or a smaller pack."
+        )
+    for name in function_names(run.attrs) if run.attrs["finished"] else ():
+        own = [dim for dim in run[name].dims if dim not in sweep_dims(run)]
+        if (lost := run[name].isnull().any(own)).any():
+            yield _not_finite(name, lost)
+
+
+def _not_finite(name: str, lost: xr.DataArray) -> str:
+    return (
+        f"{name} is NaN{where(lost)}: on some configuration its function gave NaN, or a value that is "
+        "infinite or too large to sum. Guard it, as with jnp.where."
+    )
+
+
 def _without_evidence(
     run: xr.Dataset, points: Sequence[Point], targets: Targets, varying: Sequence[str]
 ) -> Iterator[str]:
@@ -111,10 +132,7 @@ def _without_evidence(
                 else stationary & np.reshape(roomy, stationary.shape)
             )
         if name in functions and (lost := measured & value.isnull().any(own)).any():
-            yield (
-                f"{name} is NaN{where(lost)}: on some configuration its function gave NaN, or a value that is "
-                "infinite or too large to sum. Guard it, as with jnp.where."
-            )
+            yield _not_finite(name, lost)
         elif constant.any():
             yield (
                 f"{name} never varied{where(constant)}, so its error of 0 is no evidence: whatever changes it was "

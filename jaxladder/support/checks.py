@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 MAX_SEED = 2**63 - 1
+MAX_TIMES = 10_000
 _ROUNDING_STEPS = {False: 500, True: 16}
 """How far from a whole number a float64, or a float32, can end by rounding, as in np.geomspace."""
 
@@ -123,6 +124,13 @@ def listed(name: str, values: Any, most: int) -> list[Any]:
     if not 0 < count <= most:
         raise refusal(name, values, f"use 1 to {most:,} values")
     return list(as_array(name, values) if hasattr(values, "ndim") else values)
+
+
+def times(name: str, values: Any) -> tuple[float, ...]:
+    """One time or a list of them, rising and without repeats."""
+    return tuple(
+        sorted({real(name, each, zero_allowed=True) + 0.0 for each in listed(name, values, MAX_TIMES)})
+    )
 
 
 def as_array(name: str, values: Any) -> np.ndarray:

@@ -92,6 +92,7 @@ def snapshot(observable: str, model: str, s: PackSize) -> tuple[float, float]:
         table = {
             "lanes": (100 + 2.2 * s.rows * s.ladders, 40 * entries),
             "pairs": (20 * s.values + s.neighbours * (1000 + 2 * entries), 48 * entries),
+            "profile": (3000 + 4 * entries, 48 * entries),
             "gaps": (3000 + 4 * entries, 48 * entries),
             "clusters": (5000 + 10 * entries, 60 * entries),
             "tagged": (10_000 + 3 * entries, 40 * entries),

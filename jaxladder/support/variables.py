@@ -174,7 +174,7 @@ VARIABLES = {
 AXIS_SYMBOLS = {
     "length": "$L$", "particles": "$N$", "density": r"$\rho$", "true_density": r"$\rho$",
     "alpha": r"$\alpha$", "beta": r"$\beta$", "gamma": r"$\gamma$",
-    "r": "$r$", "r_smooth": "$r$", "q": "$q$", "lag": "$t$", "t": "$t$", "site": "$x$",
+    "r": "$r$", "r_smooth": "$r$", "q": "$q$", "lag": "$t$", "t": "$t$", "site": "$x$", "x": "$x$",
     "cluster_size": "$n$", "n_d": "$n_d$", "tilt": "$s$",
 }
 """The symbols of the models' parameters and of the variables' dimensions. The others go by their names."""
@@ -192,8 +192,9 @@ OPTIONAL_OBSERVABLES = tuple(
 AXES = frozenset(dim for row in VARIABLES.values() for dim in row.dims)
 
 
-def usual_observables(model: Any) -> tuple[str, ...]:
-    return GAS_OBSERVABLES if model == "gas" else USUAL_OBSERVABLES
+def usual_observables(model: Any, transient: bool = False) -> tuple[str, ...]:
+    """The ladder's profile is flat, but for the time after a start."""
+    return GAS_OBSERVABLES if model == "gas" else USUAL_OBSERVABLES + ("profile",) * transient
 
 
 def variables_of(*sources: str) -> dict[str, Variable]:
@@ -221,6 +222,12 @@ def names_used_by(*sources: str) -> set[str]:
     return {*rows, *companions, *(dim for row in rows.values() for dim in row.dims)}
 
 
+def transient_names(model: str) -> set[str]:
+    """The dimensions and variables that a model's result has only after a start."""
+    profile = set() if model == "gas" else names_used_by("profile")
+    return {"t", *profile, *["x"] * (model == "continuum")}
+
+
 def function_names(attrs: Mapping[Any, Any]) -> list[str]:
     """The names of the user's functions, from the attributes of a run that measured them."""
     return re.findall(r"(\w+):", str(attrs.get("observables", "")))
@@ -231,11 +238,11 @@ def look_up(name: str, attrs: Mapping[Any, Any], dims: Collection[Hashable]) -> 
 
     Users may take the name of any variable that the result's own method and options do not give.
     """
-    method = attrs.get("method")
+    method, along = attrs.get("method"), "t " * is_relaxation(attrs)
     if name in function_names(attrs):
         own = sorted(dim for dim in map(str, dims) if re.fullmatch(rf"{name}_dim_\d+", dim))
         return Variable(
-            f"user_{name}", " ".join(own), "a user's function", "" if own else "value", merge="mean"
+            f"user_{name}", along + " ".join(own), "a user's function", "" if own else "value", merge="mean"
         )
     if method == "derive" and name in (derived := json.loads(attrs.get("derived", "{}"))):
         return Variable("derive", " ".join(derived[name]), "a function of results", "value")
@@ -245,9 +252,13 @@ def look_up(name: str, attrs: Mapping[Any, Any], dims: Collection[Hashable]) -> 
     if row and row.source in _sources(attrs):
         if method == "extrapolate" and name in ("offset", "r_star"):
             return row._replace(axes="length")
-        return row._replace(axes=row.axes.replace(" t ", " ")) if method == "simulate" else row
+        if (name, attrs.get("model")) == ("profile", "continuum"):
+            row = row._replace(axes="lane x", description="particles per unit length")
+        if row.merge == "mean":
+            return row._replace(axes=along + row.axes)
+        return row._replace(axes=row.axes.replace(" t ", " ")) if method in ("simulate", "relax") else row
     base, _, ending = name.rpartition("_")
-    if (ending in ("err", "blocks") or (ending, method) == ("t", "cluster")) and (
+    if (ending in ("err", "blocks") or (ending == "t" and _has_time_course(attrs))) and (
         row := look_up(base, attrs, dims)
     ):
         axes = {"err": "", "blocks": "block ", "t": "t "}[ending] + row.axes
@@ -255,10 +266,19 @@ def look_up(name: str, attrs: Mapping[Any, Any], dims: Collection[Hashable]) -> 
     return None
 
 
+def is_relaxation(attrs: Mapping[Any, Any]) -> bool:
+    """Whether all means of a result with these attributes run along `t`."""
+    return attrs.get("method") == "relax" or (attrs.get("method") == "merge" and "times" in attrs)
+
+
+def _has_time_course(attrs: Mapping[Any, Any]) -> bool:
+    return attrs.get("method") == "cluster" or (attrs.get("method") == "exact" and "start" in attrs)
+
+
 def _sources(attrs: Mapping[Any, Any]) -> Collection[str]:
-    usual = usual_observables(attrs.get("model"))
+    usual = usual_observables(attrs.get("model"), is_relaxation(attrs) or _has_time_course(attrs))
     match attrs.get("method"):
-        case "simulate" | "merge":
+        case "simulate" | "relax" | "merge":
             optional = str(attrs.get("observables", "")).split() + ["configurations"] * bool(
                 attrs.get("final")
             )

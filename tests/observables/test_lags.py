@@ -268,7 +268,7 @@ def test_a_batch_of_unlike_points_gives_what_single_packs_do(kind, monkeypatch):
     model = kind(length=12, particles=[3, 4], alpha=[0.5, 3])
     alone = simulate_unchecked(model, schedule="serial", **SHORT)
     placement = PretendGpu.local()
-    monkeypatch.setattr("jaxladder.run.simulation.Placement.local", lambda: placement)
+    monkeypatch.setattr("jaxladder.run.call.Placement.local", lambda: placement)
     xr.testing.assert_equal(simulate_unchecked(model, schedule="serial", **SHORT), alone)
 
 

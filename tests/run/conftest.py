@@ -1,10 +1,13 @@
 import shutil
+from types import SimpleNamespace
 
 import pytest
 from helpers import simulate_unchecked
 
 import jaxladder as jl
 from jaxladder.run import checkpoint
+from jaxladder.run.ensemble import Ensemble
+from jaxladder.run.runfile import RunFile
 
 
 @pytest.fixture
@@ -23,6 +26,30 @@ def short_run(_short_run, path):
     """A finished run, whose file is at `path`. It is made once, since saving takes longer than running."""
     shutil.copy(_short_run[1], path)
     return _short_run[0]
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """A second does `speed` of the planner's units of cost, in calls of the usual length and in one thread."""
+    clock = SimpleNamespace(now=0.0, speed=1e6, compiling=0, saving=0)
+    save = RunFile.save
+
+    def spend(seconds):
+        clock.now += seconds
+
+    def advance(ensemble, phases, _, wants_pause):
+        while batches := ensemble._batches(phases):
+            ensemble._dispatcher._cost_per_second = clock.speed
+            ensemble._run_batch(batches[0], phases, lambda cost: spend(cost / clock.speed), lambda _: False)
+            if wants_pause():
+                return False, True
+        return True, False
+
+    monkeypatch.setattr("jaxladder.run.clock.monotonic", lambda: clock.now)
+    monkeypatch.setattr(Ensemble, "advance", advance)
+    monkeypatch.setattr(Ensemble, "compile", lambda _: spend(clock.compiling))
+    monkeypatch.setattr(RunFile, "save", lambda *given, **how: spend(clock.saving) or save(*given, **how))
+    return clock
 
 
 @pytest.fixture

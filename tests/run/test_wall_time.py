@@ -3,7 +3,6 @@
 import itertools
 import warnings
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,39 +11,13 @@ from helpers import REFERENCE, assert_agrees, parameters, quick_only, simulate, 
 
 import jaxladder as jl
 from jaxladder.run.dispatcher import CALL_SECONDS
-from jaxladder.run.ensemble import Ensemble
 from jaxladder.run.equilibration import PointRun
 from jaxladder.run.resumption import resume
-from jaxladder.run.runfile import RunFile
 
 CASE = REFERENCE["exact"][2]
 MODEL = jl.Lattice(**parameters(CASE))
 LENGTHS = jl.Lattice(length=[12, 18], particles=[3, 4])
 SMALL = {"ladders": 512, "r_max": 0}
-
-
-@pytest.fixture
-def clock(monkeypatch):
-    """A second does `speed` of the planner's units of cost, in calls of the usual length and in one thread."""
-    clock = SimpleNamespace(now=0.0, speed=1e6, compiling=0, saving=0)
-    save = RunFile.save
-
-    def spend(seconds):
-        clock.now += seconds
-
-    def advance(ensemble, phases, _, wants_pause):
-        while batches := ensemble._batches(phases):
-            ensemble._dispatcher._cost_per_second = clock.speed
-            ensemble._run_batch(batches[0], phases, lambda cost: spend(cost / clock.speed), lambda _: False)
-            if wants_pause():
-                return False, True
-        return True, False
-
-    monkeypatch.setattr("jaxladder.run.clock.monotonic", lambda: clock.now)
-    monkeypatch.setattr(Ensemble, "advance", advance)
-    monkeypatch.setattr(Ensemble, "compile", lambda _: spend(clock.compiling))
-    monkeypatch.setattr(RunFile, "save", lambda *given, **how: spend(clock.saving) or save(*given, **how))
-    return clock
 
 
 @pytest.mark.parametrize(("saving", "every"), quick_only([0], [(8, 300), (3, 20), (20, 300)]))

@@ -45,9 +45,8 @@ def kernel(spec: KernelSpec) -> Kernel:
             if origin and stop.at_lag.any():
                 origin = compiled["lag"](origin, state, parameters.rows, stop.lags, stop.at_lag)
             for k in np.flatnonzero(stop.due.any(axis=1)).tolist():
-                block = stops.segment.block(stop.ticks - 1, spec.blocks[k])
                 add, seen = compiled[spec.observables[k].name], spec.seen_by(k, state, origin)
-                sums[k] = add(sums[k], seen, parameters.rows, block, stop.due[k])
+                sums[k] = add(sums[k], seen, parameters.rows, stops.block(stop, k), stop.due[k])
         return Packs(state, stream, origin), tuple(sums)
 
     return run

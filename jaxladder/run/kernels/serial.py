@@ -51,23 +51,22 @@ def _run(
         return greatest(flag.astype(jnp.int32)) > 0
 
     def unfinished(stop: Stop) -> Array:
-        if spec.lags:
+        if spec.timed:
             return in_any_pack(stop.ticks < stops.segment.ticks)
         return stop.ticks < greatest(stops.segment.ticks)
 
     def observe(k: int, sums: Array, state: Array, stop: Stop, origin: TimeOrigin | None = None) -> Array:
         def take(sums: Array) -> Array:
-            block = stops.segment.block(stop.ticks - 1, spec.blocks[k])
             seen = spec.seen_by(k, state.reshape(rule.shape), origin)
-            return spec.add_snapshot(k, sums, seen, parameters.rows, block, stop.due[k])
+            return spec.add_snapshot(k, sums, seen, parameters.rows, stops.block(stop, k), stop.due[k])
 
         return lax.cond(in_any_pack(stop.due[k]), take, lambda sums: sums, sums)
 
     def to_next_stop(carry: tuple[_Moving, Array]) -> tuple[_Moving, Array]:
         (state, stream, windings, stop), sums = carry
-        # A fixed count of attempts is exact for averages at one time, but would take noise out of the lags.
-        advance = serial.evolve if spec.lags else serial.advance
-        attempts = stops.attempts(stop) if spec.lags else stops.attempts(stop).astype(jnp.uint32)
+        # A fixed count of attempts is exact for stationary means, but would take noise out of a span of time.
+        advance = serial.evolve if spec.timed else serial.advance
+        attempts = stops.attempts(stop) if spec.timed else stops.attempts(stop).astype(jnp.uint32)
         moved = advance(
             rule, state, stream, parameters, attempts, windings, batch_axis, not spec.placement.on_cpu
         )
@@ -80,7 +79,7 @@ def _run(
         def goes_on(carry: tuple[_Moving, Array]) -> Array:
             stop = carry[0][-1]
             free = unfinished(stop) & (greatest(stop.due[1:].any().astype(jnp.int32)) == 0)
-            return free & ~in_any_pack(stop.at_lag) if spec.lags else free
+            return free & ~in_any_pack(stop.at_lag) if spec.timed else free
 
         due, at_lag = jax.tree.map(jnp.zeros_like, (moving[-1].due, moving[-1].at_lag))
         leaving = *moving[:-1], moving[-1]._replace(due=due, at_lag=at_lag)

@@ -46,6 +46,8 @@ class KernelSpec:
     placement: Placement
     per_device: int = 1
     """Packs that each device takes in one call."""
+    times: tuple[float, ...] = ()
+    """Of a relaxation, as fractions of its one phase. Each has a snapshot of everything, and a block to itself."""
 
     @property
     def batch(self) -> int:
@@ -59,6 +61,11 @@ class KernelSpec:
     def lags(self) -> tuple[float, ...]:
         """All lagged observables have the same."""
         return next((each.lags for each in self.lagged.values()), ())
+
+    @property
+    def timed(self) -> bool:
+        """Whether it stops at given times. Averages over a stationary state can do with given numbers of attempts."""
+        return bool(self.lags or self.times)
 
     def array(self, dtype: type, *shape: int) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct((self.batch, *shape), dtype)
@@ -74,7 +81,7 @@ class KernelSpec:
             Packs(state, Stream(self.array(np.uint32, 2), self.array(np.uint64)), origin),
             tuple(self.array(np.float64, 2, blocks, each.size) for blocks, each in sizes),
             Parameters(self.array(np.uint32), self.array(np.uint32, self.rule.limits)),
-            self.array(np.int64, 4 + 2 * len(self.observables) + 2 * bool(lags)),
+            self.array(np.int64, 4 + 2 * len(self.observables) + 2 * self.timed),
         )
 
     def seen_by(self, observable: int, state: Any, origin: TimeOrigin | None) -> Any:

@@ -1,4 +1,4 @@
-"""Where the ladders stop on their way through a segment: at each tick's end and, if there are lags, at each lag.
+"""Where the ladders stop on their way through a segment: at each tick's end, and at each lag or time that is asked for.
 
 Lags count from a time origin, which lies at the end of a tick. A later tick's snapshot adds what was found at all
 lags to the sums, and is the next origin. So a lag can have any length, and other observables keep their even ticks.
@@ -25,7 +25,7 @@ class Segment(NamedTuple):
     """Per observable. Each tick adds this to `credit`, and a snapshot costs `phase_ticks` of it."""
     credit: Any
     tick_time: Any = None
-    """A tick's span of time, in a run with lags. `attempts` is then a mean."""
+    """A tick's span of time, in a timed run. `attempts` is then a mean."""
 
     @staticmethod
     def row(phase: Phase, first: int, ticks: int) -> list[int]:
@@ -45,9 +45,6 @@ class Segment(NamedTuple):
     def of_timed_rows(cls, rows: Any) -> "Segment":
         attempts, tick_time = rows[-2:].view(np.float64)
         return cls.of_rows(rows[:-2])._replace(attempts=attempts, tick_time=tick_time)
-
-    def block(self, tick: Any, blocks: int) -> Any:
-        return (self.first + tick) * blocks // self.phase_ticks
 
     def due(self, tick: Any, credit: Any) -> tuple[Any, Any]:
         """Which observables take a snapshot after this tick, and the credit that is left."""
@@ -87,6 +84,11 @@ class Timetable:
 
     def after(self, stop: Stop) -> Stop:
         return Stop(stop.ticks + 1, *self.segment.due(stop.ticks, stop.credit))
+
+    def block(self, stop: Stop, observable: int) -> Any:
+        """The time block for a snapshot at this stop."""
+        ticks = self.segment.first + stop.ticks - 1
+        return ticks * self.spec.blocks[observable] // self.segment.phase_ticks
 
 
 class LaggedTimetable(Timetable):
@@ -147,8 +149,43 @@ class LaggedTimetable(Timetable):
         return min(self.spec.lagged)
 
 
+class TransientTimetable(LaggedTimetable):
+    """The stops of a relaxation. Its times count as lags after a single origin, which is the start."""
+
+    def first(self) -> Stop:
+        stop, done = Timetable.first(self), self.segment.first
+        numbers = self.xp.arange(len(self.spec.times)).reshape(-1, *[1] * stop.ticks.ndim)
+        # A time at the very end of a tick belongs to that tick, and time 0 to the first.
+        passed = (self._place(numbers) <= done.astype(np.float64)).sum(axis=0)
+        share, at_lag = self.xp.zeros(passed.shape, np.float64), self.xp.zeros(passed.shape, bool)
+        return stop._replace(lags=self.xp.where(done > 0, passed, 0), share=share, at_lag=at_lag)
+
+    def after(self, stop: Stop) -> Stop:
+        share, at_time = self._next(stop)
+        ends_tick = ~at_time & (stop.ticks < self.segment.ticks)
+        ticks, times = stop.ticks + ends_tick.astype(np.int64), stop.lags + at_time.astype(np.int64)
+        due = self.xp.broadcast_to(at_time, stop.due.shape)
+        return Stop(ticks, due, stop.credit, times, self.xp.where(at_time, share, 0.0), at_time)
+
+    def block(self, stop: Stop, observable: int) -> Any:
+        return self.xp.maximum(stop.lags - 1, 0)
+
+    def _next(self, stop: Stop) -> tuple[Any, Any]:
+        """How far into this tick the next stop lies, and whether it is one of the times."""
+        count, begun = len(self.spec.times), (self.segment.first + stop.ticks).astype(np.float64)
+        place = self._place(self.xp.minimum(stop.lags, count - 1))
+        at_time = (stop.ticks < self.segment.ticks) & (stop.lags < count) & (place <= begun + 1)
+        return self.xp.where(at_time, self.xp.clip(place - begun, 0.0, 1.0), 1.0), at_time
+
+    def _place(self, number: Any) -> Any:
+        """Of that time, in ticks from the start."""
+        return self.xp.asarray(np.array(self.spec.times))[number] * self.segment.phase_ticks.astype(
+            np.float64
+        )
+
+
 def timetable(xp: Any, spec: KernelSpec, rows: Any) -> Timetable:
     """The entries of `Segment.row` are on the first axis of `rows`."""
-    if spec.lags:
-        return LaggedTimetable(xp, spec, Segment.of_timed_rows(rows))
+    if spec.timed:
+        return (LaggedTimetable if spec.lags else TransientTimetable)(xp, spec, Segment.of_timed_rows(rows))
     return Timetable(xp, spec, Segment.of_rows(rows))

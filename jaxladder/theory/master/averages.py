@@ -1,19 +1,52 @@
-"""The means of users' functions over a distribution of rotation classes."""
+"""Means over a distribution of rotation classes: the usual ones, and those of users' functions."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from scipy.special import entr
 
+from jaxladder.models import LadderPoint, Point
 from jaxladder.models.functions import Function
 from jaxladder.results.dataset import PointResult
-from jaxladder.theory.master.state_space import StateSpace
+from jaxladder.results.lanes import by_lane
+from jaxladder.theory import correlations
+from jaxladder.theory.master.state_space import StateSpace, count_bits
 from jaxladder.theory.scope import eager_x64
 
 BATCH_ENTRIES = 2**20
 """The most values in all intermediate arrays of a batch of configurations, unless one alone has more."""
+
+
+def means(space: StateSpace, point: Point, p: np.ndarray, r_max: int) -> PointResult:
+    length, lanes, rates, result = space.length, range(space.lanes), point.move_rates, PointResult()
+    pairs, profile = np.zeros((space.lanes, space.lanes, length // 2 + 1 if r_max else 1)), np.zeros(1)
+    for chunk in space.chunks():
+        here = [space.plane(space.codes[chunk], (0, lane)) for lane in lanes]
+        for second, r in np.ndindex(pairs.shape[1:]):
+            there = space.plane(space.codes[chunk], (r, second))
+            pairs[:, second, r] += [(count_bits(plane & there) * p[chunk]).sum() / length for plane in here]
+        if not space.table.uniform:
+            profile = profile + np.tensordot(p[chunk], space.occupancy(space.codes[chunk]), 1)
+
+    densities, flows = (
+        pairs[..., 0].diagonal(),
+        space.frequencies(p) * [rates[move.rate] for move in space.moves],
+    )
+    currents = flows @ [[move.shift(lane) for lane in lanes] for move in space.moves] / space.table.bonds
+    result.add(**by_lane(point, densities * length, currents))
+    if not (isinstance(point, LadderPoint) and space.table.uniform):
+        result.axes |= {"lane": np.array(point.lanes), "site": np.arange(length)}
+        result.add(profile=densities[:, None].repeat(length, axis=1) if space.table.uniform else profile)
+    correlations.add_ring(result, point, pairs, r_max)
+
+    entropy = space.rotations @ entr(p / space.rotations) / (space.lanes * length)
+    uniform = math.log(max(1, int(space.rotations @ space.moving(rates)))) / (space.lanes * length)
+    result.add(entropy=entropy, entropy_drop=uniform - entropy)
+    return result
 
 
 class Averages:

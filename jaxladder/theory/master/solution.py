@@ -1,4 +1,4 @@
-"""`exact`: the stationary solution of a finite lattice's master equation."""
+"""`exact`: a finite lattice's master equation, solved for the stationary state and for the time after a start."""
 
 import contextlib
 import math
@@ -8,23 +8,22 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import entr
 
 from jaxladder.models import LadderPoint, Model, Point, SitePoint, grid_of, group_indices
 from jaxladder.models.functions import Functions, sorted_out
 from jaxladder.models.model import checked_bins
+from jaxladder.models.table import Table
 from jaxladder.results import storage
 from jaxladder.results.dataset import PointResult, assemble
-from jaxladder.results.lanes import by_lane
 from jaxladder.results.notation import where
 from jaxladder.support import checks, machine
-from jaxladder.support.variables import names_used_by
-from jaxladder.theory import correlations
+from jaxladder.support.variables import VARIABLES, lane_variables, names_used_by, transient_names
 from jaxladder.theory.master import markov
-from jaxladder.theory.master.averages import Averages
+from jaxladder.theory.master.averages import Averages, means
+from jaxladder.theory.master.courses import Course
 from jaxladder.theory.master.details import Details
 from jaxladder.theory.master.spectra import KRYLOV_VECTORS, Spectra
-from jaxladder.theory.master.state_space import MACHINE_WORD, StateSpace, count_bits, log_classes
+from jaxladder.theory.master.state_space import MACHINE_WORD, StateSpace, log_classes
 from jaxladder.theory.moves import lattice_points
 from jaxladder.theory.scope import eager_x64
 
@@ -55,6 +54,8 @@ def exact(
     details: bool = False,
     spectrum: bool = False,
     tilt: Any = None,
+    start: Any = None,
+    times: Any = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> xr.Dataset:
@@ -75,6 +76,9 @@ def exact(
             `frequency` at each q.
         tilt: Values of s at which to return `cgf`, the limit of ln(mean of exp(s Q)) / t, where Q is all displacement
             divided by L. `Q_variance_rate` is its second derivative at 0.
+        start: For `times`: a name or configurations, as for `relax`.
+        times: Also return the means at these times after the start, as `R_t`, `j_t`, `profile_t` and so on. On a
+            uniform ring this takes L times as many states.
         out: A NetCDF file to save the result in.
         overwrite: Whether `out` may replace a file.
 
@@ -100,9 +104,17 @@ def exact(
             "details", details, "configurations differ between these points; sweep only rates"
         )
     tilts = _checked_tilts(points, tilt)
+    if times is None and start is not None:
+        raise checks.refusal("start", start, "the stationary state has none; give times too, such as [1, 10]")
     for indices in groups:
-        _check_size(points[indices[0]], len(indices) * details, spectrum or bool(tilts.size))
+        first = points[indices[0]]
+        _check_size(first, first.table, len(indices) * details, spectrum or bool(tilts.size))
+        if times is not None:
+            _check_size(first, first.table.by_site, 0, False)
     functions = _checked_functions(points, observables)
+    course = None if times is None else Course.checked(model, points, start, times)
+    if course:
+        _check_course(model, points, course, functions)
     asked = names_used_by(*["spectrum"] * spectrum, *["tilt"] * bool(tilts.size))
     described_names = names_used_by("details") | set(Details.COORDS) if details else ()
     grid_of(model).require_unused([*_OWN_NAMES, *asked, *described_names, *functions.added_names])
@@ -115,18 +127,24 @@ def exact(
             own, bins.on_ring(own[0].length).count, functions, details, spectrum, tilts
         )
         results.update(zip(indices, solved, strict=True))
-    attrs = {"method": "exact", "r_max": bins.r_max}
+        if course:
+            courses = course.follow(points, indices, bins.on_ring(own[0].length).count, functions.at(own[0]))
+            for stationary, along in zip(solved, courses, strict=True):
+                stationary.values |= along.values
+                stationary.axes |= along.axes
+    attrs = {"method": "exact", "r_max": bins.r_max} | ({"start": course.label} if course else {})
     attrs |= functions.attributes() if functions else {}
     result = assemble(model, [results[index] for index in range(len(points))], attrs).assign_coords(described)
 
     split = result["closed_components"] != 1
-    if split.all() and is_ladder:
+    if split.all() and is_ladder and not course:
         raise ValueError(_not_unique(points[0], result["closed_components"].values.flat[0]))
     storage.keep(result, path, overwrite)
     if split.any():
         checks.warn(
             f"the model jams or splits: the number of closed components is not 1{where(split)}. "
-            "No stationary state is singled out there, and the results are NaN."
+            "No stationary state is singled out there, and the results are NaN"
+            + (", but for those along t." if course else ".")
         )
     if not is_ladder and (jams := (result["absorbing_classes"] > 0) & ~split).any():
         checks.warn(
@@ -176,8 +194,19 @@ def _checked_tilts(points: Sequence[Point], tilt: Any) -> np.ndarray:
     return np.unique([checks.signed("tilt", each, most) for each in given])
 
 
-def _check_size(point: SitePoint, distributions: int, eigenvalues: bool) -> None:
-    length, table, cells = int(point.size[0]), point.table, int(point.size[0]) * len(point.lanes)
+def _check_course(model: Model, points: Sequence[SitePoint], course: Course, functions: Functions) -> None:
+    names = [*VARIABLES, *lane_variables(points[0].lanes), *functions]
+    grid_of(model).require_unused(
+        [*functions, *transient_names(points[0].kind), *{f"{name}_t" for name in names}]
+    )
+    usual = (len(points[0].lanes) + 1) ** 2 * max(point.rows for point in points)
+    values = usual + sum(math.prod(each.shape) for each in functions.at(points[0]))
+    subject = f"{len(course.times):,} times at {len(points):,} point(s)"
+    machine.require_memory(32 * len(points) * len(course.times) * values, subject, "use fewer of either")
+
+
+def _check_size(point: SitePoint, table: Table, distributions: int, eigenvalues: bool) -> None:
+    length, cells = int(point.size[0]), int(point.size[0]) * len(point.lanes)
     logarithm, particles = log_classes(table, point.particles), point.particles or cells // 4
     exponent, mantissa = divmod(logarithm / math.log(10), 1)
     size = f"length={length}" + f", particles={particles}" * table.conserves
@@ -222,7 +251,8 @@ def _solve_group(
         if count == 1:
             p, residual = markov.stationary(transitions, space.rotations * closed * 1.0)
         del transitions
-        result = _observables(space, point, p, r_max)
+        result = means(space, point, p, r_max)
+        result.add(classes=p.size, absorbing_classes=int((~space.moving(point.move_rates)).sum()))
         averages.add(result, p * closed if count == 1 else p)
         spectra, eigenvalues = Spectra(space, rates, closed, p), PointResult()
         if spectrum:
@@ -238,37 +268,3 @@ def _solve_group(
             described.add(result, p, point)
         results.append(result)
     return results, described.coords if described else {}
-
-
-def _observables(space: StateSpace, point: Point, p: np.ndarray, r_max: int) -> PointResult:
-    length, lanes, rates, result = space.length, range(space.lanes), point.move_rates, PointResult()
-    pairs, profile = np.zeros((space.lanes, space.lanes, length // 2 + 1 if r_max else 1)), np.zeros(1)
-    for chunk in space.chunks():
-        here = [space.plane(space.codes[chunk], (0, lane)) for lane in lanes]
-        for second, r in np.ndindex(pairs.shape[1:]):
-            there = space.plane(space.codes[chunk], (r, second))
-            pairs[:, second, r] += [(count_bits(plane & there) * p[chunk]).sum() / length for plane in here]
-        if not space.table.uniform:
-            profile = profile + np.tensordot(p[chunk], space.occupancy(space.codes[chunk]), 1)
-
-    densities, flows = (
-        pairs[..., 0].diagonal(),
-        space.frequencies(p) * [rates[move.rate] for move in space.moves],
-    )
-    currents = flows @ [[move.shift(lane) for lane in lanes] for move in space.moves] / space.table.bonds
-    result.add(**by_lane(point, densities * length, currents))
-    if not isinstance(point, LadderPoint):
-        result.axes |= {"lane": np.array(point.lanes), "site": np.arange(length)}
-        result.add(profile=densities[:, None].repeat(length, axis=1) if space.table.uniform else profile)
-    correlations.add_ring(result, point, pairs, r_max)
-
-    moving = space.move_counts[[rates[move.rate] > 0 for move in space.moves]].any(axis=0)
-    entropy = space.rotations @ entr(p / space.rotations) / (space.lanes * length)
-    uniform = math.log(max(1, int(space.rotations @ moving))) / (space.lanes * length)
-    result.add(
-        entropy=entropy,
-        entropy_drop=uniform - entropy,
-        classes=p.size,
-        absorbing_classes=int((~moving).sum()),
-    )
-    return result

@@ -5,6 +5,7 @@ whose sites are all alike, the rotations of a configuration form one **class**. 
 """
 
 import math
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -97,6 +98,16 @@ class StateSpace:
         """0 or 1, by (class, lane, column)."""
         bits = [(codes >> bit & 1).astype(np.int8) for bit in range(self.lanes * self.length)]
         return np.array(bits).reshape(self.length, self.lanes, -1).T
+
+    def places(self, occupancy: np.ndarray) -> np.ndarray:
+        """Of the classes of configurations by (ladder, lane, column)."""
+        bits = np.packbits(occupancy.swapaxes(1, 2).reshape(len(occupancy), -1), axis=1, bitorder="little")
+        codes = np.array([int.from_bytes(each.tobytes(), "little") for each in bits], self.codes.dtype)
+        return np.searchsorted(self.codes, self._least_rotation(codes))
+
+    def moving(self, rates: Sequence[float]) -> np.ndarray:
+        """By class: whether any move can happen."""
+        return self.move_counts[[rates[move.rate] > 0 for move in self.moves]].any(axis=0)
 
     def _mask(self, by_site: np.ndarray) -> int:
         return sum(1 << self.lanes * site for site in np.flatnonzero(by_site).tolist())

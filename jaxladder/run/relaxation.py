@@ -1,0 +1,91 @@
+"""`relax`: ensemble means at given times after a start."""
+
+import os
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import xarray as xr
+
+from jaxladder.models import Model, points_of
+from jaxladder.models.bins import MAX_BINS
+from jaxladder.models.continuum import MIN_BIN_WIDTH
+from jaxladder.run.call import Observables, carry_out
+from jaxladder.support import checks
+
+DEFAULT_BIN_WIDTH = 1.0
+
+
+def relax(
+    model: Model,
+    *,
+    times: Any,
+    start: Any = None,
+    ladders: int | None = None,
+    seed: int = 0,
+    r_max: float = 0,
+    bin_width: float | None = None,
+    modes: int | None = None,
+    observables: Observables | Sequence[Observables] | None = None,
+    final: bool = False,
+    pack: int | Literal["auto"] = "auto",
+    schedule: Literal["auto", "serial", "parallel"] = "auto",
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    wall_time: float | None = None,
+    checkpoint_every: float = 300,
+    distributed: bool = False,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Means over an ensemble at given times after a start, in continuous time, at each point of `model`.
+
+    Args:
+        model: A `Lattice`, `Continuum` or `LatticeGas` with a length.
+        times: Up to 10,000 times from 0 on, in the rates' units and with any spacing, such as `[1, 10, 100]`.
+        start: "block" packs the particles closely from x = 0 on, and "even" spaces them evenly. "equilibrium"
+            makes all configurations equally likely, and is the default where N is fixed. "empty" is the default
+            where N changes. Or give configurations, as for `simulate`.
+        ladders: Per point, rounded up to whole packs; by default 4096 on the lattice, 1024 in the continuum.
+            Errors fall as one over its square root.
+        seed: As for `simulate`.
+        r_max: The range of `g` and `h`. The default of 0 leaves them out.
+        bin_width: Of the profile, `g` and `h` in the continuum; by default 1.
+        modes: How many q = 2 pi k / L to measure `S` at. By default there are none, unless `r_max` is above 0.
+        observables: More to measure, as for `simulate`, but for those that need lags.
+        final: Whether to add each ladder's configuration at the last time.
+        pack: As for `simulate`, like the remaining arguments. The same call resumes the run in `out`.
+
+    Returns:
+        Along `t`: the `profile`, and `R`, the currents and the lane densities as in `simulate`. Each `x` has its
+        standard error in `x_err` and its block means in `x_blocks`.
+
+    >>> from jaxladder import Lattice
+    >>> run = relax(Lattice(length=8, particles=3), start="block", times=[0, 1, 10], progress=False)
+    >>> run.profile.sel(t=0).values
+    array([[1., 0., 1., 0., 0., 0., 0., 0.],
+           [0., 1., 0., 0., 0., 0., 0., 0.]])
+    """
+    points, times = points_of(model), checks.times("times", times)
+    if points[0].space == "continuum":
+        bin_width = checks.real("bin_width", DEFAULT_BIN_WIDTH if bin_width is None else bin_width)
+        if bin_width < (least := max(MIN_BIN_WIDTH, max(point.size[0] for point in points) / MAX_BINS)):
+            raise checks.refusal("bin_width", bin_width, f"use a width of at least {least:g}")
+    return carry_out(
+        model,
+        times=times,
+        start=start,
+        ladders=ladders,
+        seed=seed,
+        r_max=r_max,
+        bin_width=bin_width,
+        modes=modes,
+        observables=observables,
+        final=final,
+        pack=pack,
+        schedule=schedule,
+        out=out,
+        overwrite=overwrite,
+        wall_time=wall_time,
+        checkpoint_every=checkpoint_every,
+        distributed=distributed,
+        progress=progress,
+    )
