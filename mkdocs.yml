@@ -26,6 +26,7 @@ nav:
   - Further:
       - configurations.md
       - dynamics.md
+      - relaxation.md
       - fits.md
       - infinite-ring.md
       - theory.md
@@ -34,6 +35,7 @@ nav:
   - Findings:
       - paper.md
       - tails.md
+      - strips.md
   - Look up:
       - reference.md
       - results.md

@@ -26,7 +26,6 @@ _BY_LANE = {"current by lane": "j", "density by lane": "density"}
 """No result has a variable of these names."""
 _MAP = "map of the profile"
 _MOST_IN_TITLE = 4
-_TIMES_SHOWN = 4
 _PAIR_FUNCTIONS = ("g", "g_vacancy", "g_hole")
 
 
@@ -110,7 +109,7 @@ def _names(result: xr.Dataset, dims: list[str]) -> list[str]:
 
 
 def _draw_course(ax: Axes, result: xr.Dataset, name: str, x: str | None) -> None:
-    """Numbers against time, and curves at a few of the times."""
+    """Numbers against time, and curves at the last time that all points have reached."""
     if name == _MAP:
         space_time(result, ax=ax)
     elif (
@@ -119,17 +118,9 @@ def _draw_course(ax: Axes, result: xr.Dataset, name: str, x: str | None) -> None
         or name in users_names(result)
     ):
         relaxation(result, name, ax=ax)
-    elif name == "profile" and not varying(result)[1]:
-        profile(
-            result.isel(t=np.unique(np.linspace(0, result.sizes["t"] - 1, _TIMES_SHOWN).round().astype(int))),
-            ax=ax,
-        )
     else:
-        last = result.isel(
-            t=int((result["t"] <= result["measured_time"].min()).sum() - 1)
-            if "measured_time" in result
-            else -1
-        )
+        reached = result["t"] <= result.get("measured_time", result["t"].max()).min()
+        last = result.isel(t=int(reached.sum()) - 1)
         _draw(ax, last, name, x)
         ax.set_ylabel(words.joined(ax.get_ylabel(), *words.settings(last, "t")))
 

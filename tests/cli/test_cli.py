@@ -292,3 +292,17 @@ def test_the_wall_time_counts_from_the_start_of_the_command(command, monkeypatch
 def test_show_does_not_import_jax():
     program = "import sys; from jaxladder.cli.main import main; sys.exit(main() or 'jax' in sys.modules)"
     subprocess.run([sys.executable, "-c", program, "show", FILES / "format-1.nc"], check=True)
+
+
+def test_relaxations(command):
+    model = "--length 12 --particles 3 --start block --times 0 0.5:8:3:log"
+    expected = jl.exact(jl.Lattice(length=12, particles=3), start="block", times=[0, 0.5, 2, 8]).j_d_t
+    code, printed, _ = command(f"relax lattice {model} --ladders 8192 -o relaxed.nc --csv")
+    table = np.genfromtxt(io.StringIO(printed), delimiter=",", names=True)
+    assert code == 0
+    assert np.allclose(table["t"], expected.t)
+    assert (abs(table["j_d"] - expected) <= 5 * table["j_d_err"] + 1e-12).all()
+    assert command("resume relaxed.nc --csv")[:2] == (0, printed)
+    code, printed, _ = command(f"exact {model} --csv j_d_t")
+    assert np.allclose(np.genfromtxt(io.StringIO(printed), delimiter=",", names=True)["j_d_t"], expected)
+    assert "--times" in command("relax lattice --length 12 --particles 3")[2]

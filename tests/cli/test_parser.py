@@ -50,7 +50,7 @@ def test_loose_spelling_means_the_same(loose, strict):
 
 def test_every_flag_and_choice_is_taken_in_capitals_and_with_underscores():
     for name, parser in COMMANDS.items():
-        needed = {"optimise": "--bounds beta=1:2", "check": ""}.get(name, "lattice")
+        needed = {"optimise": "--bounds beta=1:2", "relax": "lattice --times 1", "check": ""}.get(name, "lattice")
         for action in (each for each in parser._actions[1:] if each.dest != "rate"):
             for flag in action.option_strings:
                 any_value = {"precision": "R=1", "bounds": "beta=1:2", "csv": "h"}.get(action.dest, "1")
@@ -92,7 +92,7 @@ def test_a_flag_is_repeated_in_any_spelling():
         ("simualte lattice", "did you mean simulate?"),
         ("table run.nc", "did you mean show?"),
         ("help", "did you mean --help?"),
-        ("xyz", "use simulate, resume"),
+        ("xyz", "use simulate, relax"),
         ("simulate latice", "did you mean lattice?"),
         ("simulate lattice --observables gap", "did you mean gaps?"),
         ("show a.nc b.nc", "unrecognized arguments: 'b.nc'"),
