@@ -32,6 +32,10 @@ class Series(NamedTuple):
     def name(self) -> str:
         return f"{self.kind.__name__.lower()}, density {self.density}, drive {self.drive}"
 
+    @property
+    def stem(self) -> str:
+        return f"{self.kind.__name__.lower()}-{self.density}-{self.drive}"
+
 
 SERIES = [
     Series(jl.Lattice, 0.25, "half", (32, 64, 128, 256, 512, 1024, 2048), 0.8),
@@ -49,7 +53,7 @@ def measured(folder: Folder, series: Series, length: int) -> xr.Dataset:
         (PACKS // 2, CYCLES // 4) if length >= 800 else (PACKS, CYCLES // (2 if length >= 400 else 1))
     )
     return folder.run(
-        f"{series.kind.__name__.lower()}-{series.drive}-{length}",
+        f"{series.stem}-{length}",
         series.kind(length=length, density=series.density, drive=series.drive),
         observables="dynamic_structure",
         lags=np.linspace(0, longest, LAGS + 1),

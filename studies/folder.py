@@ -26,9 +26,9 @@ class Folder:
     def keep(self, name: str, figure: Figure) -> None:
         figure.savefig(self._path / f"{name}.png", dpi=100)
 
-    def report(self, *parts: str) -> None:
+    def report(self, *parts: str, name: str = "report") -> None:
         text = "\n\n".join(parts) + "\n"
-        (self._path / "report.md").write_text(text, encoding="utf-8")
+        (self._path / f"{name}.md").write_text(text, encoding="utf-8")
         print(text)
 
 
