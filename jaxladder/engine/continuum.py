@@ -101,6 +101,10 @@ class ContinuumRule(Rule):
         """Twice the grid steps by which two neighbours can still approach."""
         return _distance(behind, ahead) - self._contact(behind, ahead)
 
+    def can_change_lane(self, behind: Array, here: Array, ahead: Array) -> Array:
+        fits_behind = _distance(behind, here) >= self._contact(behind, here ^ 1)
+        return fits_behind & (_distance(here, ahead) >= self._contact(here ^ 1, ahead))
+
     def _contact(self, behind: Array, ahead: Array, raised: int = 0) -> Array:
         across, along = (np.uint32(units * self.unit + raised) for units in (1, 2))
         return jnp.where((behind ^ ahead) & 1 == 1, across, along)

@@ -49,6 +49,14 @@ class Observable(ABC):
         The values must be linear in `means`, so that their weighted mean is the estimate.
         """
 
+    def sharpened(self, sums: np.ndarray, snapshots: np.ndarray, point: Point) -> np.ndarray:
+        """Sums by (error bin, time block, entry) that have less noise, and in a stationary state the same means."""
+        return sums
+
+    def watched(self, means: np.ndarray) -> np.ndarray:
+        """The entries that the check of stationarity follows, if it is `monitored`."""
+        return means
+
     @property
     def name(self) -> str:
         """The name of its file, which also names its sums in a checkpoint."""

@@ -55,11 +55,11 @@ class Currents(Observable):
 
     def _counts(self, read: Reader) -> list[Array]:
         def net(lane: int, flow: list[Transition]) -> Array:
-            counts = [_count(each.allowed(read)) * int(np.sign(each.shift(lane))) for each in flow]
+            counts = [count(each.allowed(read)) * int(np.sign(each.shift(lane))) for each in flow]
             return sum(counts[1:], counts[0])
 
-        counts = [_count(read(0, lane)) for lane in range(self.rule.free_lanes)]
-        return [*counts, *(net(*flow) for flow in self._flows)] or [_count(read(0, 0))]
+        counts = [count(read(0, lane)) for lane in range(self.rule.free_lanes)]
+        return [*counts, *(net(*flow) for flow in self._flows)] or [count(read(0, 0))]
 
     def _in_blocks(self, block: int, state: Array) -> Array:
         """On flat words, since short loops stay scalar. Only the counts at the first lane's places mean anything."""
@@ -94,7 +94,7 @@ class Currents(Observable):
         return by_lane(point, with_all_lanes(means[..., : rule.free_lanes], point), currents)
 
 
-def _count(bits: Array) -> Array:
+def count(bits: Array) -> Array:
     return lax.population_count(bits).astype(jnp.int32)
 
 

@@ -5,7 +5,8 @@ Its names belong to the file format, and stay as they are when the code's own ch
 
 import io
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -30,6 +31,22 @@ class GroupState(NamedTuple):
     """From `PointRun.record`."""
     measured: list[Measurement | None]
     ensemble: EnsembleState
+
+    def widened(self, sizes: Sequence[int]) -> "GroupState":
+        """With vectors of these lengths. Some files lack the balance of lane changes, and 0 is its true mean."""
+
+        def padded(sums: np.ndarray, size: int) -> np.ndarray:
+            lacking = size - sums.shape[-1]
+            return np.pad(sums, [(0, 0)] * (sums.ndim - 1) + [(0, lacking)]) if lacking else sums
+
+        def tallies(measured: Measurement) -> list[Tally]:
+            pairs = zip(measured.tallies, sizes, strict=True)
+            return [Tally(padded(each.sums, size), each.snapshots) for each, size in pairs]
+
+        return self._replace(
+            measured=[each and replace(each, tallies=tallies(each)) for each in self.measured],
+            ensemble=self.ensemble._replace(sums=list(map(padded, self.ensemble.sums, sizes))),
+        )
 
 
 class Checkpoint(NamedTuple):

@@ -42,6 +42,7 @@ class Driver:
         self._ensembles: dict[int, Ensemble] = {}
         self._resumed_cost = 0.0
         for number, state in enumerate(earlier):
+            state = state.widened([each.size for each in groups[number][0].spec.observables])
             self._ensembles[number] = Ensemble(groups[number], hosts, state.ensemble)
             stored = zip(self._runs[number], state.records, state.measured, state.ensemble.ticks, strict=True)
             for run, record, measured, ticks in stored:

@@ -157,7 +157,7 @@ class PointRun:
             if began_short and not each.time_share:
                 # The first block holds the many snapshots of all short stages, which are too close to count as many.
                 weights = np.broadcast_to(weights.min(axis=1, keepdims=True), weights.shape)
-            series += [(tally.means, weights)] * each.monitored
+            series += [(each.watched(tally.means), weights)] * each.monitored
         return diagnose(series, measurement.span, timescales.least_relaxation_time(self.planner.point))
 
     def _judge(self, seen: Diagnostics) -> Stationarity:

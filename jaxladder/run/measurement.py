@@ -71,12 +71,11 @@ class Measurement:
     def estimates(self, planner: Planner, window: int, least_blocks: int = 1) -> PointResult:
         """With errors and block means. Time blocks up to `window` apart count as correlated."""
         layout, result = planner.options.layout, PointResult()
-        pairs = zip(planner.spec.observables, self.tallies, strict=True)
-        reported = {
-            each: tally if layout.needs_time_blocks else tally.regrouped([0])
-            for each, tally in pairs
-            if each.time_share
-        }
+        reported = {}
+        for each, tally in zip(planner.spec.observables, self.tallies, strict=True):
+            if each.time_share:
+                tally = Tally(each.sharpened(tally.sums, tally.snapshots, planner.point), tally.snapshots)
+                reported[each] = tally if layout.needs_time_blocks else tally.regrouped([0])
         # One set of weights for all observables, so that their block means can be resampled together.
         counts = [tally.snapshots for tally in reported.values()]
         weights = counts[0] * np.all(counts, axis=0)
