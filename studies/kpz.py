@@ -36,7 +36,7 @@ CASES = [
     Case(Series(jl.Lattice, 0.375, "half", _LENGTHS, 1.8), _LENGTHS[:-1], 1e5),
     Case(SERIES[2], (200, 400, 800, 1600), 1e6),
 ]
-NEIGHBOURS = {"lengths": (400, 1600), "factors": [0.5, 0.75, 1, 1.25, 1.5], "time": 5e5}
+NEIGHBOURS = {"lengths": (400, 800), "factors": [0.5, 0.75, 1, 1.25, 1.5], "time": 2e5}
 """The continuum has no cluster theory, so its curvature comes from runs at these multiples of its density."""
 
 

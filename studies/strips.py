@@ -24,7 +24,7 @@ LADDERS, PACK = 16384, 512
 DENSITIES = [0.0625, 0.125, 0.1875, 0.25, 0.3125, 0.375]
 MIGRATION = {"length": 128, "burn_in": 1.5e4, "time": 1e4}
 TAIL_DENSITY, TAIL_LENGTH, TAIL_BURN_IN = 0.125, 256, 1.5e4
-TAIL_TIMES = {2: 3e5, 3: 2e5, 4: 1.5e5, 5: 1e5, 6: 1e5, 7: 1e5, 8: 1e5}
+TAIL_TIMES = {2: 3e5, 3: 2e5, 4: 1.5e5, 5: 1e5, 6: 1e5, 7: 5e4, 8: 5e4}
 """By the number of lanes."""
 DRIVE_TIMES = {0.0: 1e5, 0.2: 3e5, 0.4: 3e5, 0.6: 3e5, 0.8: 3e5}
 """By the drive in the ladder's second lane. The full drive is the strip of two lanes."""

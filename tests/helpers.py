@@ -18,6 +18,7 @@ from scipy import sparse, stats
 from scipy.sparse.linalg import expm_multiply
 
 import jaxladder as jl
+from jaxladder.analysis import control
 from jaxladder.analysis.errors import weighted_mean
 from jaxladder.analysis.tails.window import WindowFit
 from jaxladder.models import points_of
@@ -37,6 +38,10 @@ FALSE_ALARM = 1e-4
 
 without_sensitivity = mock.patch.object(WindowFit, "sensitivity", lambda fit: np.zeros(len(fit.resampled)))
 """A decorator for tests with many fits. The narrower windows take two thirds of the time, and change nothing else."""
+
+
+without_balance = mock.patch.object(control, "multiples", lambda *series: 0)
+"""A decorator for tests in which the lane densities must be the plain means of the snapshots."""
 
 
 def quick_only(places, cases):

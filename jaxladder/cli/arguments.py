@@ -87,7 +87,7 @@ _START = {
         "help": "block, even, empty, equilibrium, or a file with configurations from --final or from trajectory",
     }
 }
-_LADDERS = {"--ladders": _number("per point, rounded up to whole packs (default 4096; continuum 1024)")}
+_LADDERS = {"--ladders": _number("per point, rounded up to whole packs (default 8192; continuum 1024)")}
 _ENGINE = {
     "--pack": _number("ladders that share their sequence of sites, or auto (default)", number_or_auto),
     "--schedule": _choice("default auto", "auto", "serial", "parallel"),

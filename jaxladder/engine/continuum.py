@@ -136,9 +136,9 @@ class ContinuumRule(Rule):
         in_order = (jnp.take_along_axis(each, order, 1) for each in (position, state.T & 1 == 1))
         return jax.vmap(function)(*in_order).sum(axis=0)
 
-    def rotated(self, state: Array, particles: Array, offset: Array) -> Array:
-        """Row i holds particle i + offset, for an offset from 0 to N."""
-        index = jnp.arange(self.capacity, dtype=jnp.uint32) + offset
+    def rotated(self, state: Array, particles: Array, offset: Array, count: int | None = None) -> Array:
+        """Row i holds particle i + offset, as long as that is below 2 N. There are `count` rows, or as many as now."""
+        index = jnp.arange(count or self.capacity, dtype=jnp.uint32) + offset
         crossed = index >= particles
         rows = state.at[jnp.where(crossed, index - particles, index)].get(mode="clip")
         return self.across_seam(rows, crossed[:, None], 1)
@@ -147,8 +147,10 @@ class ContinuumRule(Rule):
         return (jnp.arange(self.capacity, dtype=jnp.uint32) < particles)[:, None]
 
     def bins_between(self, behind: Array, ahead: Array, bins: Bins) -> Array:
-        bins_per_step = 1 / (bins.width * self.unit)
-        return ((grid_distance(behind, ahead).astype(jnp.float64) + 0.5) * bins_per_step).astype(jnp.int32)
+        steps, distance = bins.width * self.unit, grid_distance(behind, ahead)
+        if steps == round(steps) < 2**31:  # Many GPUs are 32 or 64 times slower in float64.
+            return (distance // np.uint32(steps)).astype(jnp.int32)
+        return ((distance.astype(jnp.float64) + 0.5) * (1 / steps)).astype(jnp.int32)
 
     def bin_widths(self, bins: Bins) -> np.ndarray:
         return np.diff(np.ceil(np.arange(bins.count + 1) * bins.width * self.unit - 0.5)) / self.unit

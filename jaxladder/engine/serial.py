@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxladder.engine.poisson import poisson
 from jaxladder.engine.rule import Parameters, Planes, Rule, neighbour
 from jaxladder.engine.stream import Stream, below, counters_for, halves
-from jaxladder.support.xla import for_vector_copy, stacked
+from jaxladder.support.xla import for_vector_copy, stacked, stacks_fast
 
 CHUNK = 256
 """Attempts whose random numbers are drawn together."""
@@ -47,8 +47,9 @@ def advance(
     # A trip count that differs within the batch would make vmap copy every state at every step.
     trips = attempts if batch_axis is None else lax.pmax(attempts, batch_axis)
     # An odd multiplier is a bijection, so each ladder sees exactly uniform, independent words.
-    multipliers = [half | 1 for half in halves(stream.word_pairs(width))[: rule.words]]
-    dither = below(halves(stream.skip(width).word_pairs(1))[0][0], parameters.rows)
+    lasting = halves(stream.word_pairs(width + 1))
+    multipliers = [half[:width] | 1 for half in lasting[: rule.words]]
+    dither = below(lasting[0][width], parameters.rows)
     # No run makes 2^63 draws. Unlike the ring's size, their count is never a constant that the compiler could fold.
     zero = (stream.drawn >> 63).astype(jnp.uint32)
 
@@ -109,7 +110,7 @@ def advance(
 
 def _as_rows(rule: Rule, new: list[Planes]) -> Array:
     flat = [plane for planes in new for plane in planes]
-    if len(flat) > _MOST_SELECTED_PLANES:
+    if len(flat) > _MOST_SELECTED_PLANES or (len(flat) > 1 and stacks_fast(rule.shape[-1])):
         return jnp.stack(flat).reshape(-1, *rule.shape[1:])
     return stacked([rule.join(planes) for planes in new])
 

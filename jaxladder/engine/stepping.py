@@ -49,7 +49,7 @@ def stepper(
 
     Args:
         model: A `Lattice`, `Continuum` or `LatticeGas` with a length, and no sweep.
-        ladders: By default 4096 on the lattice, and 1024 in the continuum.
+        ladders: By default 8192 on the lattice, and 1024 in the continuum.
         pack: As for `simulate`. The ladders of a pack are correlated, so take errors from the scatter between packs.
         schedule: As for `simulate`.
 

@@ -46,7 +46,7 @@ class SitePoint(Point):
 
     space = "lattice"
     configuration = ("occupancy",)
-    default_ladders = 4096
+    default_ladders = 8192
 
     @property
     @abstractmethod

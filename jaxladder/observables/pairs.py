@@ -16,10 +16,12 @@ from jaxladder.observables.base import Estimates, Observable
 from jaxladder.observables.columns import columns_from, set_bits, sum_of_blocks
 from jaxladder.results.lanes import pairs_of, with_all_lanes
 from jaxladder.support import costs
-from jaxladder.support.xla import as_one_kernel
+from jaxladder.support.xla import as_one_kernel, greatest_in_batch
 
 _BLOCK = 14
 """Columns that are counted at once. Their seven words take three popcounts."""
+_NEIGHBOURS_PER_WAIT = 16
+"""In a loop whose length is data, a GPU waits for the host once in each iteration."""
 
 
 def pair_function(
@@ -89,6 +91,10 @@ class LatticePairs(Pairs):
 
     def _by_popcount(self, apart: bool, state: Array) -> Array:
         rule = self.rule
+        if (
+            state.shape[-1] > 1
+        ):  # Without AVX-512, a popcount of 64 bits takes fewer instructions than one of 32.
+            state = lax.bitcast_convert_type(state.reshape(*state.shape[:2], -1, 2), jnp.uint64)
         planes = rule.continued(state, 0, self.bins.count).swapaxes(0, 1)
         spare = ((0, 0), (0, -rule.length % _BLOCK), (0, 0))
         behind, ahead = jnp.pad(planes[:, : rule.length], spare), jnp.pad(planes[:, 1:], spare)
@@ -129,38 +135,38 @@ class ContinuumPairs(Pairs):
 
     def measure(self, state: Array, rows: Array) -> Array:
         counts = lax.platform_dependent(
-            state, rows, cpu=self._while_any_near, default=self._as_far_as_can_be_near
+            state, rows, cpu=partial(self._counts, 1), default=partial(self._counts, _NEIGHBOURS_PER_WAIT)
         )
         in_u = jnp.sum(self.rule.in_use(rows) & (state & 1 == 0), dtype=jnp.int64)
         return jnp.append(counts, in_u).astype(jnp.float64)
 
-    def _while_any_near(self, state: Array, rows: Array) -> Array:
-        def add_next(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            offset, counts, _ = carry
-            return offset + 1, *self._add_neighbours(state, rows, offset, counts)
+    def _counts(self, at_once: int, state: Array, rows: Array) -> Array:
+        """A loop over the first, second, ... neighbours ahead, as far as any pair is in range."""
+        rule, size = self.rule, 4 * self.bins.count
+        twice_round = rule.rotated(state, rows, jnp.uint32(0), 2 * rule.capacity)
 
-        start = (jnp.uint32(1), jnp.zeros(4 * self.bins.count, jnp.int64), jnp.bool_(True))
-        return lax.while_loop(lambda carry: carry[2], add_next, start)[1]
+        def slots(offset: Array) -> Array:
+            """Where each pair counts. Those out of range get `size`, and cost a GPU no atomic update."""
+            ahead = columns_from(twice_round, offset, rule.capacity)
+            bins = rule.bins_between(state, ahead, self.bins)
+            near = rule.in_use(rows) & (bins < self.bins.count) & (offset < rows)
+            lanes = (2 * (state & 1) + (ahead & 1)).astype(jnp.int32)
+            return jnp.where(near, lanes * self.bins.count + bins, size)
 
-    def _as_far_as_can_be_near(self, state: Array, rows: Array) -> Array:
-        """A fixed trip count, which a GPU runs without the host. Pairs out of range cost it no atomic update."""
-        close_packed = math.ceil(2 * self.bins.count * self.bins.width)
+        def add_digit(place: Array, reach: Array) -> Array:
+            further = reach + (jnp.uint32(2**digits) >> place)
+            return jnp.where((slots(further) < size).any(), further, reach)
 
-        def add_next(offset: Array, counts: Array) -> Array:
-            return self._add_neighbours(state, rows, jnp.uint32(offset), counts)[0]
+        def add_neighbours(number: Array, counts: Array) -> Array:
+            found = jnp.stack([slots(number * at_once + k + 1) for k in range(at_once)])
+            return counts.at[found.ravel()].add(1, mode="drop", wrap_negative_indices=False)
 
-        zero = jnp.zeros(4 * self.bins.count, jnp.int64)
-        return lax.fori_loop(1, min(self.rule.capacity, close_packed + 1), add_next, zero)
-
-    def _add_neighbours(self, state: Array, rows: Array, offset: Array, counts: Array) -> tuple[Array, Array]:
-        """Count the pairs that are `offset` particles apart, and say whether any was in range."""
-        rule = self.rule
-        ahead = rule.rotated(state, rows, offset)
-        bins = rule.bins_between(state, ahead, self.bins)
-        near = rule.in_use(rows) & (bins < self.bins.count) & (offset < rows)
-        lanes = (2 * (state & 1) + (ahead & 1)).astype(jnp.int32)
-        slots = jnp.where(near, lanes * self.bins.count + bins, counts.size)
-        return counts.at[slots.ravel()].add(1, mode="drop", wrap_negative_indices=False), near.any()
+        digits = min(rule.capacity, math.ceil(2 * self.bins.count * self.bins.width)).bit_length()
+        reach = greatest_in_batch(
+            lax.fori_loop(jnp.uint32(1), jnp.uint32(digits + 1), add_digit, jnp.uint32(0))
+        )
+        trips = (reach + at_once - 1) // at_once
+        return lax.fori_loop(jnp.uint32(0), trips, add_neighbours, jnp.zeros(size, jnp.int64))
 
 
 BY_MODEL = {"lattice": LatticePairs, "gas": LatticePairs, "continuum": ContinuumPairs}

@@ -15,7 +15,19 @@ from jaxladder.support import checks
 from jaxladder.support.checks import refusal
 from jaxladder.support.variables import VARIABLES, is_relaxation, names_used_by, variables_of
 
-_SHARED = ("model", "r_max", "bin_width", "modes", "observables", "functions", "lags", "times")
+_SHARED = (
+    "model",
+    "lanes",
+    "rates",
+    "table",
+    "r_max",
+    "bin_width",
+    "modes",
+    "observables",
+    "functions",
+    "lags",
+    "times",
+)
 _SETTINGS = {
     "r": "r_max or bin_width",
     "q": "modes",

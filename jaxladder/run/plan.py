@@ -98,6 +98,6 @@ def _packs_per_device(spec: KernelSpec, packs: int, points: int, processes: int)
         return max(
             1, min(costs.CACHED_BYTES // memory.state_bytes(spec), packs // (devices * placement.workers))
         )
-    # On a CPU, a pack is a vector already. Single ladders go under vmap once there are enough to share out.
+    # On a CPU, a pack is a vector already. Single ladders go in batches once there are enough to share out.
     many_single = spec.rule.pack == 1 and packs >= 2 * devices * costs.LADDERS_PER_VMAP
     return costs.LADDERS_PER_VMAP if many_single else 1

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxladder.engine.choices import ENOUGH_PACKS
-from jaxladder.models import Point, timescales
+from jaxladder.models import LadderPoint, Point, timescales
 from jaxladder.support import checks, costs
 from jaxladder.support.checks import refusal
 from jaxladder.support.variables import variables_of
@@ -90,4 +90,6 @@ def _variance(name: str, point: Point, bin_width: float) -> float:
     scale = (
         1 if name == "R" else particles / length * (timescales.hop_rate(point) if name.startswith("j") else 1)
     )
-    return 2 * timescales.lane_correlation_time(point) * scale**2 / (4 * particles)
+    balanced = isinstance(point, LadderPoint) and not (point.is_control or name.startswith("j"))
+    share = costs.UNBALANCED_VARIANCE[point.space](point.density or 0) if balanced else 1
+    return 2 * timescales.lane_correlation_time(point) * scale**2 * share / (4 * particles)

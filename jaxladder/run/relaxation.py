@@ -44,7 +44,7 @@ def relax(
         start: "block" packs the particles closely from x = 0 on, and "even" spaces them evenly. "equilibrium"
             makes all configurations equally likely, and is the default where N is fixed. "empty" is the default
             where N changes. Or give configurations, as for `simulate`.
-        ladders: Per point, rounded up to whole packs; by default 4096 on the lattice, 1024 in the continuum.
+        ladders: Per point, rounded up to whole packs; by default 8192 on the lattice, 1024 in the continuum.
             Errors fall as one over its square root.
         seed: As for `simulate`.
         r_max: The range of `g` and `h`. The default of 0 leaves them out.

@@ -39,7 +39,7 @@ def simulate(
 
     Args:
         model: A `Lattice`, `Continuum` or `LatticeGas` with a length.
-        ladders: Per point, rounded up to whole packs; by default 4096 on the lattice, 1024 in the continuum.
+        ladders: Per point, rounded up to whole packs; by default 8192 on the lattice, 1024 in the continuum.
             With `precision`, the default is chosen to reach it soonest.
         time: The measured time after burn-in, in the rates' units; by default 10,000.
             With `precision` it is a cap, by default 1e7.

@@ -127,6 +127,11 @@ BURN_IN_RELAXATION_TIMES = 6
 WAVE_CORRELATION = {"lattice": 0.15, "continuum": 0.7}
 LONG_WAVES_IN_PAIRS = {"lattice": 0.7, "continuum": 240.0}
 VARIANCE_OF_S = {"lattice": 1, "continuum": 50}
+UNBALANCED_VARIANCE: dict[str, Callable[[float], float]] = {
+    "lattice": lambda density: min(1, 4 * density**2),
+    "continuum": lambda density: min(1, 13 * density),
+}
+"""The part of the variance of R that the balance of lane changes leaves, from bench/balance.py."""
 QUEUEING = {"lattice": 0.5, "continuum": 5.0}
 STEEPENING = 4.4
 CROWDED_DENSITY = 0.25

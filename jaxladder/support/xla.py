@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
+import jax.custom_batching
 import jax.experimental
 import jax.numpy as jnp
 from jax import Array, lax
@@ -67,6 +68,17 @@ def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
     return lax.platform_dependent(*arguments, cpu=marked, default=jitted)
 
 
+@jax.custom_batching.custom_vmap
+def greatest_in_batch(value: Array) -> Array:
+    """Under vmap, the greatest of the batch. A loop of that length stays one loop, without a mask."""
+    return value
+
+
+@greatest_in_batch.def_vmap
+def _(size: int, batched: Sequence[bool], values: Array) -> tuple[Array, bool]:
+    return greatest_in_batch(values.max(axis=0)), False
+
+
 def for_vector_copy(words: Array, zero: Array) -> Array:
     """The same words, given a `zero` that the compiler cannot know.
 
@@ -77,6 +89,11 @@ def for_vector_copy(words: Array, zero: Array) -> Array:
         for count in range(_UNROLL_LIMIT // words.size - _COPY_COST + 1):
             words = words + zero if count % 2 else words ^ zero
     return words
+
+
+def stacks_fast(words: int) -> bool:
+    """Whether `jnp.stack` of a few arrays so long beats `stacked`. Otherwise it is up to three times slower."""
+    return jax.__version_info__ >= (0, 12) and words != 8
 
 
 def stacked(arrays: Sequence[Array], axis: int = 0) -> Array:

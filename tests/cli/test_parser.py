@@ -50,7 +50,9 @@ def test_loose_spelling_means_the_same(loose, strict):
 
 def test_every_flag_and_choice_is_taken_in_capitals_and_with_underscores():
     for name, parser in COMMANDS.items():
-        needed = {"optimise": "--bounds beta=1:2", "relax": "lattice --times 1", "check": ""}.get(name, "lattice")
+        needed = {"optimise": "--bounds beta=1:2", "relax": "lattice --times 1", "check": ""}.get(
+            name, "lattice"
+        )
         for action in (each for each in parser._actions[1:] if each.dest != "rate"):
             for flag in action.option_strings:
                 any_value = {"precision": "R=1", "bounds": "beta=1:2", "csv": "h"}.get(action.dest, "1")

@@ -14,6 +14,7 @@ from helpers import (
     simulate,
     simulate_unchecked,
     snapshot,
+    without_balance,
 )
 
 import jaxladder as jl
@@ -88,6 +89,7 @@ def test_stationary_values_on_the_lattice(schedule):
     assert_agrees(run[["tiny", "tiny_err", "tiny_blocks"]] * 1e13, "tiny", p @ n[:, 0].sum(axis=1))
 
 
+@without_balance
 def test_a_function_of_rods_sees_sorted_positions_on_the_ring():
     def census(position, in_d):
         gaps = jnp.diff(position, append=position[0] + 10)

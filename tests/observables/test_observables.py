@@ -13,6 +13,7 @@ from helpers import (
     simulate_unchecked,
     snapshot,
     states,
+    without_balance,
 )
 
 import jaxladder as jl
@@ -72,17 +73,22 @@ def test_continuum_snapshot(pack, bin_width):
 
 
 @pytest.mark.parametrize(("particles", "r_max"), [(17, 15), (58, 3), (58, 15), (1, 15)])
-def test_the_pair_count_of_fixed_length_misses_no_pair(particles, r_max):
-    """GPUs use it."""
+def test_the_pair_count_of_a_gpu_misses_no_pair(particles, r_max):
+    """It takes many neighbours at once, and under vmap goes as far as the other pack, which is close packed."""
     model = jl.Continuum(length=30.5, particles=[particles, 60])
     ensemble = make_ensemble(model, ladders=24, pack=24, r_max=r_max, bin_width=0.5, modes=0)
-    pairs, arguments = ensemble.planners[0].spec.observables[-1], (states(ensemble)[0], np.uint32(particles))
+    pairs, both = (
+        ensemble.planners[0].spec.observables[-1],
+        np.concatenate([states(ensemble, k) for k in (0, 1)]),
+    )
     with x64():
-        fixed, until_done = (
-            jax.jit(each)(*arguments) for each in (pairs._as_far_as_can_be_near, pairs._while_any_near)
-        )
-        np.testing.assert_array_equal(fixed, until_done)
-        assert (fixed.sum() > 0) == (particles > 1)
+        found = jax.jit(jax.vmap(lambda *pack: pairs._counts(16, *pack)))(both, np.uint32([particles, 60]))
+    for point in (0, 1):
+        position, lane = rods(ensemble, point)
+        distance = (position[:, None] - position[:, :, None]) % 30.5
+        near = (distance > 0) & (distance < r_max)
+        slots = (2 * lane[:, :, None] + lane[:, None]) * 2 * r_max + (2 * distance).astype(int)
+        np.testing.assert_array_equal(found[point], np.bincount(slots[near], minlength=8 * r_max))
 
 
 @pytest.mark.slow
@@ -96,6 +102,7 @@ def test_counts_stay_exact_past_32_bits():
     assert int(counted) == int(occupancies(ensemble)[:, 0].sum()) * ticks > 2**32
 
 
+@without_balance
 def test_sum_rules_hold_to_float64_accuracy():
     length, particles = 41, 15
     run = simulate_unchecked(

@@ -55,7 +55,7 @@ def test_every_flag_refuses_what_is_neither_true_nor_false(function, flag, value
     rings = [ring, ring.assign_coords(length=32, particles=8)]
     subject = {jl.merge: [path, path], jl.fit_tail: ring, jl.extrapolate: rings}
     arguments = [lambda run: run.R, ring] if function is jl.derive else [subject.get(function, MODEL)]
-    options = {"bounds": {"beta": (1, 2)}} if function is jl.optimise else {}
+    options = {jl.optimise: {"bounds": {"beta": (1, 2)}}, jl.relax: {"times": 1}}.get(function, {})
     content = path.read_bytes()
     with pytest.raises(ValueError, match=f"{flag}=.*True or False"):
         function(*arguments, out=path, **options | {flag: value})

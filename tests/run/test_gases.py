@@ -101,6 +101,7 @@ def test_files_extend_merge_and_refuse_another_table(tmp_path):
     assert (longer.profile_err.mean("site") < 0.8 * first.profile_err.mean("site")).all()
     merged = jl.merge([path, simulate(TASEP, time=3000, seed=1, **options)])
     assert_agrees(merged, "profile", exact.profile)
+    assert all(merged.attrs[name] == first.attrs[name] for name in ("lanes", "rates", "table"))
     assert list(jl.table(merged, "profile"))[:4] == ["enter", "site", "profile", "profile_err"]
     assert jl.table(merged, "profile").profile.tolist() == merged.profile.values.ravel().tolist()
     assert jl.derive(lambda run: run.j / run.enter, merged).value_err.max() < 0.002

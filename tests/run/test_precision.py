@@ -29,8 +29,8 @@ SMALL = {"ladders": 512, "r_max": 2, "modes": 0}
 
 def test_each_point_stops_soon_after_it_meets_its_targets():
     model = jl.Lattice(**{**parameters(EXACT), "beta": [EXACT["beta"], EXACT["beta"] / 10]})
-    run = simulate(model, precision={"R": 1e-4, "g": 0.01}, **SMALL)
-    assert ((run.R_err > 0.5e-4) & (run.R_err <= 1e-4)).all()
+    run = simulate(model, precision={"R": 3e-5, "g": 0.01}, **SMALL)
+    assert ((run.R_err > 1.5e-5) & (run.R_err <= 3e-5)).all()
     assert (run.g_err <= 0.01).all()
     assert run.measured_time[1] > 2 * run.measured_time[0]
     assert_agrees(run.isel(beta=0), "R", EXACT["R"])
@@ -60,15 +60,15 @@ def test_stopping_on_the_error_leaves_it_honest(ladders, error):
 def test_the_cap_ends_it_with_a_warning_and_a_higher_cap_goes_on(tmp_path):
     options = {"out": tmp_path / "run.nc", **SMALL}
     with pytest.warns(
-        jl.LadderWarning, match=r"cap of time=300 .* error of R is .* not 0\.0001\. Allow about time="
+        jl.LadderWarning, match=r"cap of time=300 .* error of R is .* not 2e-05\. Allow about time="
     ):
-        capped = simulate(MODEL, precision={"R": 1e-4}, time=300, **options)
+        capped = simulate(MODEL, precision={"R": 2e-5}, time=300, **options)
     assert capped.measured_time == pytest.approx(300, rel=0.05)
-    reached = simulate(MODEL, precision={"R": 1e-4}, **options)
-    finer = simulate(MODEL, precision={"R": 4e-5}, **options)
-    assert finer.R_err <= 4e-5 < reached.R_err <= 1e-4 < capped.R_err
+    reached = simulate(MODEL, precision={"R": 2e-5}, **options)
+    finer = simulate(MODEL, precision={"R": 1e-5}, **options)
+    assert finer.R_err <= 1e-5 < reached.R_err <= 2e-5 < capped.R_err
     assert finer.burn_in == capped.burn_in
-    assert jl.load(options["out"]).precision == "R=4e-05"
+    assert jl.load(options["out"]).precision == "R=1e-05"
     xr.testing.assert_identical(simulate(MODEL, precision={"R": 1e-3}, **options), finer)
     with pytest.raises(ValueError, match="which time=400 would cut short"):
         simulate(MODEL, time=400, **options)
@@ -130,8 +130,8 @@ def test_bad_targets_are_refused(options, message):
 
 def test_the_command_line(capsys):
     line = "simulate lattice --length 12 --particles 3 --ladders 512 --r-max 2 --modes 0 --no-progress --precision"
-    assert main([*line.split(), "R=2e-4", "h=1/100", "--json"]) == 0
-    assert 1e-4 < json.loads(capsys.readouterr().out)["R_err"] <= 2e-4
+    assert main([*line.split(), "R=5e-5", "h=1/100", "--json"]) == 0
+    assert 2.5e-5 < json.loads(capsys.readouterr().out)["R_err"] <= 5e-5
     assert main([*line.split(), "R=2e-4"]) == 0
     assert "measured_time" in capsys.readouterr().out
     with pytest.raises(SystemExit, match="2"):

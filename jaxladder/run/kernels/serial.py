@@ -14,6 +14,7 @@ from jaxladder.engine.rule import Parameters
 from jaxladder.engine.stream import Stream
 from jaxladder.run.kernels.spec import Kernel, KernelSpec, Program, Sums
 from jaxladder.run.kernels.timetable import Stop, timetable
+from jaxladder.support import costs
 from jaxladder.support.xla import as_one_kernel
 
 _BATCH_AXIS = "packs"
@@ -28,13 +29,15 @@ def kernel(spec: KernelSpec) -> Kernel:
 
 def programs(spec: KernelSpec) -> dict[str, Program]:
     function: Callable[..., Any] = partial(_run_alone, spec)
-    if spec.per_device > 1 or not spec.placement.on_cpu:
+    if not spec.placement.on_cpu or spec.per_device >= costs.LEAST_SINGLES_FOR_VMAP[spec.rule.kind]:
         function = jax.vmap(partial(_run, spec, _BATCH_AXIS), axis_name=_BATCH_AXIS)
     return {"ticks": Program(spec.placement.spread(function, donated=(0, 1)), spec.arguments)}
 
 
 def _run_alone(spec: KernelSpec, *arguments: Any) -> tuple[Packs, Sums]:
-    """A batch of one needs no vmap, whose scatters would keep the loop from being one kernel."""
+    """Pack by pack, without vmap, whose scatters would keep the loop from being one kernel."""
+    if spec.per_device > 1:
+        return lax.map(lambda own: _run(spec, None, *own), arguments)
     found = _run(spec, None, *jax.tree.map(lambda array: array[0], arguments))
     return jax.tree.map(lambda array: array[None], found)
 
