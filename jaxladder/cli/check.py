@@ -1,7 +1,10 @@
 """`jaxladder check`: test this machine's devices against the exact solution and the CPU, and time both schedules."""
 
+import platform
+import re
 import time
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,16 +14,28 @@ from scipy import stats
 
 from jaxladder.cli.streams import say
 from jaxladder.engine.choices import SCHEDULES
-from jaxladder.models import Continuum, Lattice, Model
+from jaxladder.models import Continuum, Lattice, Model, points_of
+from jaxladder.run import forecast
+from jaxladder.run.equilibration import PointRun
+from jaxladder.run.options import checked_options
+from jaxladder.run.plan import plan
 from jaxladder.run.simulation import simulate
 from jaxladder.support import checks
+from jaxladder.support.cards import CARDS
 from jaxladder.support.placement import Placement, idle_gpu
 from jaxladder.theory.equilibrium import equilibrium
 from jaxladder.theory.master.solution import exact
+from jaxladder.version import __version__
 
 FALSE_ALARM = 1e-4
 _TIMED = {"lattice": Lattice(length=1000, density=0.125), "continuum": Continuum(length=5000, density=0.05)}
 _GPU_LADDERS = {"lattice": (8192, 262_144), "continuum": (2048, 32_768)}
+_STUDY = Lattice(length=500, density=0.125)
+"""That of the third notebook."""
+_STUDY_OPTIONS: dict[str, Any] = {"r_max": 100, "modes": 64}
+_STUDY_LADDERS = {False: 262_144, True: 8192}
+"""By whether it runs on a CPU."""
+_SHORTEST_STUDY = 250
 
 
 def check(seconds: float = 3) -> int:
@@ -52,7 +67,60 @@ def check(seconds: float = 3) -> int:
         for ladders in sizes[:1] if placement.on_cpu else sizes:
             for schedule in SCHEDULES:
                 _row(name, schedule, ladders, f"{_speed(_TIMED[name], ladders, schedule, seconds):.2e}")
+    say()
+    for line in _report(placement, seconds):
+        say(line)
     return failures
+
+
+def _report(placement: Placement, seconds: float) -> list[str]:
+    """A short version of the correlation study, measured and estimated, as Markdown."""
+    options = _STUDY_OPTIONS | {
+        "ladders": _STUDY_LADDERS[placement.on_cpu],
+        "schedule": SCHEDULES[not placement.on_cpu],
+    }
+    name = next((name for name in CARDS if re.search(rf"\b{name}\b", placement.kind)), "T4")
+
+    def timed(duration: float) -> float:
+        began = time.perf_counter()
+        _simulate(_STUDY, time=duration, burn_in=duration, **options)
+        return time.perf_counter() - began
+
+    def estimated(duration: float) -> dict[str, float]:
+        checked = checked_options(_STUDY, placement.on_cpu, time=duration, burn_in=duration, **options)
+        groups = plan(points_of(_STUDY), checked, placement)
+        if placement.on_cpu:
+            return {"all": PointRun(groups[0][0]).cost_ahead / 1e9 / placement.workers}
+        return forecast.seconds(groups, CARDS[name])
+
+    short, long, taken = _two_lengths(timed, seconds, _SHORTEST_STUDY)
+    less, more = estimated(short), estimated(long)
+    parts = {part: more[part] - less[part] for part in more}
+    work, expected = 2 * options["ladders"] * _STUDY.length * (long - short), sum(parts.values())
+    basis = "its own constants for a CPU" if placement.on_cpu else f"a{'n' * (name != 'T4')} {name}"
+    return [
+        "To report this machine's speed, paste the rest.",
+        "",
+        f"jaxladder {__version__}, JAX {jax.__version__}, Python {platform.python_version()}, on {placement.label(1)}.",
+        f"Study: lattice, L={_STUDY.length}, {', '.join(f'{key}={value}' for key, value in options.items())}.",
+        f"Burn-in and measurement last {long:g} each, less a run with {short:g}. The estimate is for {basis}.",
+        "",
+        "| | seconds | ladders x L x time per second |",
+        "| --- | --- | --- |",
+        f"| measured | {taken:.3g} | {work / taken:.2e} |",
+        f"| estimated | {expected:.3g} | {work / expected:.2e} |",
+        *(f"| of that, {part} | {each:.2g} | |" for part, each in parts.items() if len(parts) > 1),
+    ]
+
+
+def _two_lengths(timed: Callable[[float], float], seconds: float, short: float) -> tuple[float, float, float]:
+    """Two durations, and by how many seconds the longer run took longer. That leaves out the set-up."""
+    timed(short)
+    long, overhead = short, timed(short)
+    while True:
+        long *= 4
+        if (taken := timed(long) - overhead) > max(seconds, overhead):
+            return short, long, taken
 
 
 def _deviation(model: Model, truth: xr.Dataset, schedule: str) -> tuple[float, float]:
@@ -81,20 +149,15 @@ def _same_as_on_cpu(name: str, schedule: str) -> bool | None:
 
 
 def _speed(model: Model, ladders: int, schedule: str, seconds: float) -> float:
-    """Ladders x L x time per second. It times a longer run less a short one, which leaves out the set-up."""
+    """Ladders x L x time per second."""
 
-    def timed(duration: float) -> tuple[float, float]:
+    def timed(duration: float) -> float:
         began = time.perf_counter()
-        run = _simulate(model, ladders=ladders, time=duration, burn_in=0, r_max=0, schedule=schedule)
-        return run["measured_time"].item(), time.perf_counter() - began
+        _simulate(model, ladders=ladders, time=duration, burn_in=0, r_max=0, schedule=schedule)
+        return time.perf_counter() - began
 
-    timed(1)
-    duration, (short, overhead) = 1.0, timed(1)
-    while True:
-        duration *= 4
-        long, taken = timed(duration)
-        if taken - overhead > max(seconds, overhead):
-            return ladders * model.length * (long - short) / (taken - overhead)
+    short, long, taken = _two_lengths(timed, seconds, 1)
+    return ladders * model.length * (long - short) / taken
 
 
 def _simulate(model: Model, **options: Any) -> xr.Dataset:

@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxladder.engine.clocks import reach
 from jaxladder.engine.core import rule_for
-from jaxladder.models import Point
+from jaxladder.models import Point, group_indices
 from jaxladder.support import checks, costs
 
 SCHEDULES = ("serial", "parallel")
@@ -13,6 +13,8 @@ ENOUGH_PACKS = 16
 """With this many independent means, a standard error is good to 18%."""
 MAX_PACK = 4096
 MAX_LADDERS = 10**12
+_USUAL_TICK = 16
+"""In mean waits."""
 
 
 def asked_for(ladders: Any, pack: Any, schedule: Any) -> dict[str, Any]:
@@ -32,21 +34,24 @@ def auto_pack(points: Sequence[Point], ladders: int) -> int:
 
 
 def auto_schedule(points: Sequence[Point], pack: int, packs: int, on_cpu: bool) -> str:
-    """On a GPU, the one that should move fewer bytes per attempt.
+    """On a GPU, the one that should take less time.
 
-    It ignores the number of devices, on which a result must not depend.
+    A serial attempt moves fewer bytes, but is so small that thousands of packs must run at once. Lengths, memory and
+    devices all split them. A wrong guess costs up to 25 times there, and less than 2 for the parallel schedule.
     """
     if on_cpu:
         return "serial"
-    rule = rule_for([max(points, key=lambda point: point.rows)], pack, anchored=False)
-    rows, (row_bytes, serial_bytes) = rule.shape[0], costs.GPU_ROW_BYTES[rule.kind](rule.size)
-
-    def seconds(bytes_per_pack: float) -> float:
-        return max(
-            costs.GPU_ITERATION_SECONDS, len(points) * packs * bytes_per_pack / costs.GPU_BYTES_PER_SECOND
-        )
-
-    # About a third of all rounds wait for the last clocks of a tick.
-    attempts_per_round = rows * costs.firing_share(reach(rule)) * 2 / 3
-    per_attempt = seconds(rows * (2 * row_bytes + costs.GPU_CLOCK_BYTES)) / attempts_per_round
-    return "parallel" if per_attempt < seconds(serial_bytes) else "serial"
+    seconds = dict.fromkeys(SCHEDULES, 0.0)
+    for indices in group_indices(points, lambda point: (point.size[0], point.structure)):
+        rule = rule_for([points[index] for index in indices], pack, anchored=False)
+        rows, (row_bytes, serial_bytes) = rule.shape[0], costs.GPU_ROW_BYTES[rule.kind](rule.size)
+        count = len(indices) * packs
+        at_once = max(1, min(count / costs.GPUS_SHARING, costs.GPU_BYTES_FOR_STATES / (rows * row_bytes)))
+        rounds = costs.rounds_per_tick(reach(rule), _USUAL_TICK)
+        for name, steps, moved in (
+            ("serial", rows * _USUAL_TICK, serial_bytes),
+            ("parallel", rounds, rows * (2 * row_bytes + costs.GPU_CLOCK_BYTES)),
+        ):
+            step = max(costs.GPU_ITERATION_SECONDS, at_once * moved / costs.GPU_BYTES_PER_SECOND)
+            seconds[name] += count / at_once * steps * step
+    return min(seconds, key=seconds.__getitem__)

@@ -20,7 +20,7 @@ from jaxladder.support.xla import as_one_kernel, greatest_in_batch
 
 _BLOCK = 14
 """Columns that are counted at once. Their seven words take three popcounts."""
-_NEIGHBOURS_PER_WAIT = 16
+NEIGHBOURS_PER_WAIT = 16
 """In a loop whose length is data, a GPU waits for the host once in each iteration."""
 
 
@@ -126,16 +126,19 @@ class LatticePairs(Pairs):
 class ContinuumPairs(Pairs):
     rule: ContinuumRule
 
-    def cost(self, point: Point) -> float:
-        # The loop runs to the densest stretch of any ladder, which holds far more than the mean.
+    def neighbours(self, point: Point) -> tuple[float, float]:
+        """How many a particle has in range: on average, and roughly in the densest stretch of any ladder."""
         reach = self.bins.count * self.bins.width
         mean = 2 * (point.density or 0) * reach
-        neighbours = min(point.rows, 2 * reach + 1, mean + 8 * mean**0.5 + 1)
-        return costs.snapshot(self.name, self.rule.kind, self.pack_size._replace(neighbours=neighbours))[0]
+        return mean, min(point.rows, 2 * reach + 1, mean + 8 * mean**0.5 + 1)
+
+    def cost(self, point: Point) -> float:
+        size = self.pack_size._replace(neighbours=self.neighbours(point)[1])
+        return costs.snapshot(self.name, self.rule.kind, size)[0]
 
     def measure(self, state: Array, rows: Array) -> Array:
         counts = lax.platform_dependent(
-            state, rows, cpu=partial(self._counts, 1), default=partial(self._counts, _NEIGHBOURS_PER_WAIT)
+            state, rows, cpu=partial(self._counts, 1), default=partial(self._counts, NEIGHBOURS_PER_WAIT)
         )
         in_u = jnp.sum(self.rule.in_use(rows) & (state & 1 == 0), dtype=jnp.int64)
         return jnp.append(counts, in_u).astype(jnp.float64)

@@ -20,11 +20,12 @@ def state_bytes(spec: KernelSpec) -> int:
 
 def working_bytes(spec: KernelSpec) -> float:
     """The bytes that each pack of a running batch needs on its device."""
-    schedule = 128 * spec.rule.shape[0] if spec.schedule == "parallel" else 64 * CHUNK
+    schedule = 32 * spec.rule.shape[0] if spec.schedule == "parallel" else 64 * CHUNK
     # Limits that differ by site are a table, which the parallel schedule spreads over the words.
     schedule += 4 * spec.rule.limits * (3 + spec.rule.shape[-1] * (spec.schedule == "parallel"))
-    snapshots = sum(each.workspace for each in spec.observables)
-    return 3 * (state_bytes(spec) + _origin_bytes(spec) + sums_bytes(spec)) + snapshots + schedule
+    # The attempts and the snapshots come one after another, and so share their room.
+    passing = max(state_bytes(spec), *(each.workspace for each in spec.observables))
+    return 2 * (state_bytes(spec) + _origin_bytes(spec) + sums_bytes(spec)) + passing + schedule
 
 
 def host_bytes(groups: Sequence[Sequence[Planner]], processes: int, kept_to_the_end: bool) -> float:

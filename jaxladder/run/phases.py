@@ -14,7 +14,7 @@ from jaxladder.engine.rule import ATTEMPTS_PER_FOLD
 from jaxladder.models import Point
 from jaxladder.run.kernels.spec import KernelSpec
 from jaxladder.run.options import Options
-from jaxladder.support.costs import TICK_OVERHEAD
+from jaxladder.support.costs import IDLE_WAITS_PER_TICK, TICK_OVERHEAD
 
 _LONGEST_TICK_COST = 3e8 / 64
 """Nanoseconds, like all costs."""
@@ -83,11 +83,8 @@ class Planner:
 
     def monitoring(self, time: float) -> Phase:
         """With only the snapshots that the check of stationarity needs."""
-        samples = [
-            self._samples(k, time, each.time_share) * each.monitored
-            for k, each in enumerate(self.spec.observables)
-        ]
-        return self._in_equal_blocks(time, samples)
+        shares = [each.time_share if each.monitored else None for each in self.spec.observables]
+        return self._in_equal_blocks(time, shares)
 
     def measuring(self, time: float) -> Phase:
         phase = self._sampling(max(time, self.least_time))
@@ -116,28 +113,40 @@ class Planner:
             shares = [
                 _FOCUS_TIME_SHARE if each.name in focus else each.time_share for each in self.spec.observables
             ]
-            return self._in_equal_blocks(
-                time, [self._samples(k, time, share) for k, share in enumerate(shares)]
-            )
+            return self._in_equal_blocks(time, shares)
         blocks, between = self.options.layout.blocks, max(1.0, self.options.sample_every * self.rate)
         count = max(1, math.floor(time * self.rate / between + 1e-9))
         ticks = count * math.ceil(max(between / self._longest_tick, blocks / count))
         samples = [count if each.time_share else blocks for each in self.spec.observables]
         return self.phase(count * between / self.rate, ticks, samples)
 
-    def _in_equal_blocks(self, time: float, samples: Sequence[int]) -> Phase:
-        blocks = self.options.layout.blocks
-        wanted = max(*samples, time * self.rate / self._longest_tick)
-        ticks = blocks * min(math.ceil(wanted / blocks), max(1, round(time * self.rate / blocks)))
-        return self.phase(time, ticks, [min(count, ticks) for count in samples])
+    def _in_equal_blocks(self, time: float, shares: Sequence[float | None]) -> Phase:
+        """An observable whose share of the time is None gets no snapshot."""
 
-    def _samples(self, observable: int, time: float, greatest_share: float) -> int:
+        def samples(stop: float) -> list[int]:
+            return [
+                0 if share is None else self._samples(k, time, share, stop) for k, share in enumerate(shares)
+            ]
+
+        # A stop costs the parallel schedule many idle rounds. Once it is made, the other observables have it for free.
+        idle = (
+            IDLE_WAITS_PER_TICK
+            * self.point.rows
+            * self.spec.rule.attempt_cost
+            * (self.spec.schedule == "parallel")
+        )
+        blocks = self.options.layout.blocks
+        wanted = max(*samples(TICK_OVERHEAD + idle), time * self.rate / self._longest_tick)
+        ticks = blocks * min(math.ceil(wanted / blocks), max(1, round(time * self.rate / blocks)))
+        return self.phase(time, ticks, [min(count, ticks) for count in samples(TICK_OVERHEAD)])
+
+    def _samples(self, observable: int, time: float, greatest_share: float, stop: float) -> int:
         """The number that gives most precision per second, within a share of the time. Equally many in each block.
 
         With a snapshot every t, the variance goes as t + the correlation time, and the work as 1 + cost / t, where the
         cost is a simulated time. Their product is least where t is the geometric mean of those two times.
         """
-        cost = (self._snapshot_costs[observable] + TICK_OVERHEAD) / self.cost_per_time
+        cost = (self._snapshot_costs[observable] + stop) / self.cost_per_time
         best = math.sqrt(cost * self.spec.observables[observable].correlation_time(self.point))
         wanted = min(1 / best, greatest_share / cost, self.cost_per_time / self._shortest_tick_cost) * time
         kept = self.spec.blocks[observable]

@@ -66,8 +66,11 @@ def snapshot(observable: str, model: str, s: PackSize) -> tuple[float, float]:
     words, entries, lanes = s.rows * s.width, s.rows * s.ladders, max(1, s.lanes / 2)
     if model == "lattice":
         per_entry = 0.12 * s.values if s.values <= MOST_MODES_WITHOUT_FFT else 3
-        waves = 2000 + entries * per_entry * lanes, s.rows * (40 * s.in_word + 64) * lanes
-        pairs = min(pairs_by_popcount(s), pairs_by_fft(s)), 64 * s.rows * (s.width + s.in_word + 2) * lanes**2
+        waves = 2000 + entries * per_entry * lanes, s.rows * (28 * s.in_word + 8 * s.width + 64) * lanes
+        pairs = min(
+            (pairs_by_popcount(s), s.width * (48 * (s.rows + 14) * lanes + 32 * s.values * lanes**2)),
+            (pairs_by_fft(s), 64 * s.rows * (s.width + s.in_word + 2) * lanes**2),
+        )
         mobility = 3000 + 6 * words * s.intricacy, 64 * words * lanes
         table = {
             "lanes": (100 + 0.7 * s.rows * s.width, 32 * words),
@@ -88,10 +91,10 @@ def snapshot(observable: str, model: str, s: PackSize) -> tuple[float, float]:
             "function": (5000 + 0.5 * s.ladders * s.values, 8 * s.in_word * s.values),
         }
     else:
-        waves = 1000 * s.values + entries * (15 + 3 * s.values), 80 * entries
+        waves = 1000 * s.values + entries * (15 + 3 * s.values), 52 * entries
         table = {
             "lanes": (100 + 2.2 * s.rows * s.ladders, 40 * entries),
-            "pairs": (20 * s.values + s.neighbours * (1000 + 2 * entries), 48 * entries),
+            "pairs": (20 * s.values + s.neighbours * (1000 + 1.3 * entries), 48 * entries),
             "profile": (3000 + 4 * entries, 48 * entries),
             "gaps": (3000 + 4 * entries, 48 * entries),
             "clusters": (5000 + 10 * entries, 60 * entries),
@@ -144,6 +147,13 @@ def firing_share(reach: int) -> float:
     return 0.74 / (2 * reach + 1)
 
 
+def rounds_per_tick(reach: int, waits: float) -> float:
+    """For a tick of so many mean waits, in some hundred packs. The second term waits for the last clocks."""
+    return waits / firing_share(reach) + 2.3 * (2 * reach + 1) * waits ** (1 / 3)
+
+
+IDLE_WAITS_PER_TICK = 5
+"""That second term and the end of the last burst, as the mean waits that so many rounds could have done."""
 GPU_ITERATION_SECONDS = 8e-6
 """The least that one iteration of a loop takes."""
 GPU_BYTES_PER_SECOND = 320e9
@@ -153,6 +163,12 @@ GPU_ROW_BYTES: dict[str, Callable[[PackSize], tuple[int, int]]] = {
     "continuum": lambda s: (4 * s.ladders, 6 * max(4 * s.ladders, 32)),
 }
 """The bytes of a row, and those that a serial attempt moves, in transfers of at least 32."""
-GPU_CLOCK_BYTES = 45
+GPU_CLOCK_BYTES = 25
 """What a round moves for each row's clock and random words."""
+GPU_BYTES_FOR_STATES = 6e8
+"""Of a batch's ladders. The rest of half of a T4's memory goes to their snapshots."""
+GPUS_SHARING = 8
+"""The automatic schedule must not depend on the number of devices, and so suits a run that this many share."""
+LEAST_CLUSTER_FOR_GPU = 10_000
+"""Configurations. With fewer, a CPU takes a step of the cluster equations before a GPU has launched its kernels."""
 CORES_PER_GPU = 20

@@ -34,6 +34,12 @@ def off_tpu() -> Iterator[None]:
         yield
 
 
+def on_cpu_unless_chosen(wanted: bool) -> contextlib.AbstractContextManager[Any]:
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    moves = wanted and chosen is None and default_platform() != "cpu" and cpu_backend()
+    return jax.default_device("cpu") if moves else contextlib.nullcontext()
+
+
 def default_platform() -> str:
     return _default_devices()[0].platform
 

@@ -1,16 +1,26 @@
 """Where the theory uses JAX."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import jax.core
 
-from jaxladder.support.placement import off_tpu
+from jaxladder.support.costs import LEAST_CLUSTER_FOR_GPU
+from jaxladder.support.placement import off_tpu, on_cpu_unless_chosen
 from jaxladder.support.xla import x64
 
 
 @contextmanager
-def eager_x64() -> Iterator[None]:
-    """Compute at once and in float64, even if the caller is being traced, as under `jax.jit`."""
-    with x64(), off_tpu(), jax.core.eval_context():
+def eager_x64(configurations: float = math.inf) -> Iterator[None]:
+    """Compute at once and in float64, even if the caller is being traced, as under `jax.jit`.
+
+    A cluster with few `configurations` goes to the CPU, unless the user has chosen a device.
+    """
+    with (
+        x64(),
+        off_tpu(),
+        on_cpu_unless_chosen(configurations < LEAST_CLUSTER_FOR_GPU),
+        jax.core.eval_context(),
+    ):
         yield

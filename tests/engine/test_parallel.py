@@ -150,3 +150,9 @@ def test_auto_picks_by_platform_and_size():
     assert on_gpu(jl.Continuum(length=5000, density=0.05), 128, 16) == "parallel"
     assert on_gpu(jl.Lattice(length=6, particles=2), 512, 16) == "serial"
     assert on_gpu(jl.Continuum(length=200, density=0.1), 128, 100_000) == "serial"
+    # So many packs would do for the serial schedule, if they could all run at once.
+    assert on_gpu(jl.Continuum(length=20_000, density=0.05), 64, 1024) == "parallel"
+    assert on_gpu(jl.Continuum(length=10_000, density=[0.02, 0.05, 0.1, 0.15, 0.2]), 32, 313) == "parallel"
+    assert on_gpu(jl.Continuum(length=20_000, density=0.05), 64, 10**6) == "serial"
+    assert on_gpu(jl.Continuum(length=200_000, density=0.05), 32, 10**6) == "parallel"
+    assert on_gpu(jl.Continuum(length=range(200, 300), density=0.1), 128, 1000) == "parallel"

@@ -63,7 +63,9 @@ def test_it_gains_much_at_low_density_and_loses_nowhere(model, least_gains):
     run, plain = simulate_unchecked(model, **options), without_balance(simulate_unchecked)(model, **options)
     assert ((plain.R_err / run.R_err) ** 2 > least_gains).all()
     assert (abs(run.R - plain.R) < 4.5 * plain.R_err).all()
-    np.testing.assert_allclose([run.density_u, run.density_d], 2 * run.density.values * np.array([run.R, 1 - run.R]))
+    np.testing.assert_allclose(
+        [run.density_u, run.density_d], 2 * run.density.values * np.array([run.R, 1 - run.R])
+    )
     xr.testing.assert_equal(run[["j_d", "j_u"]], plain[["j_d", "j_u"]])
 
 

@@ -19,6 +19,7 @@ from jaxladder.engine.lattice import LatticeRule
 from jaxladder.results import storage
 from jaxladder.support import machine
 from jaxladder.support.placement import Placement, idle_gpu, off_tpu
+from jaxladder.theory.scope import eager_x64
 
 # 17 packs at 2 points split evenly over nothing.
 LATTICE = "simulate lattice --length 40 --density 0.1 0.3 --ladders 544 --pack 32 --json"
@@ -272,6 +273,9 @@ def test_the_check_finds_a_rate_that_is_wrong_on_the_lattice_alone(monkeypatch, 
         "jaxladder.cli.check._TIMED",
         {"lattice": jl.Lattice(length=12, particles=4), "continuum": jl.Continuum(length=8, particles=5)},
     )
+    monkeypatch.setattr("jaxladder.cli.check._STUDY", jl.Lattice(length=12, particles=4))
+    monkeypatch.setattr("jaxladder.cli.check._STUDY_OPTIONS", {})
+    monkeypatch.setattr("jaxladder.cli.check._STUDY_LADDERS", {False: 512})
     parameters = LatticeRule.parameters
 
     def with_a_slow_lane(rule, *point):
@@ -283,4 +287,17 @@ def test_the_check_finds_a_rate_that_is_wrong_on_the_lattice_alone(monkeypatch, 
     assert main(["check", "--seconds", "0.1"]) == 1
     rows = [line.split() for line in capsys.readouterr().out.splitlines()]
     assert [row[-2:] for row in rows[3:7]] == [["yes", "FAILED"]] * 2 + [["yes", "ok"]] * 2
-    assert all(float(row[-1]) > 0 for row in rows[-2:])
+    assert all(float(row[-1]) > 0 for row in rows[9:11])
+    seconds = {row[1]: float(row[3]) for row in rows if row[1:2] in (["measured"], ["estimated"])}
+    parts = [float(row[-3]) for row in rows if row[1:3] == ["of", "that,"]]
+    assert seconds["measured"] > 0.1
+    assert sum(parts) == pytest.approx(seconds["estimated"], rel=0.1)
+
+
+def test_small_clusters_stay_off_a_gpu(tpu):
+    tpu.platform = "gpu"
+    for configurations, device in ((577, "cpu"), (20_000, None)):
+        with eager_x64(configurations):
+            assert jax.config.jax_default_device == device
+    with jax.default_device(chosen := jax.devices("cpu")[0]), eager_x64(577):
+        assert jax.config.jax_default_device == chosen

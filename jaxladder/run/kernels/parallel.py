@@ -14,23 +14,21 @@ import numpy as np
 from jaxladder.engine import parallel
 from jaxladder.engine.clocks import MEAN_WAIT, reach
 from jaxladder.engine.core import Packs
-from jaxladder.engine.rule import Parameters
+from jaxladder.engine.rule import Parameters, Rule
 from jaxladder.run.kernels.spec import Kernel, KernelSpec, Program, Sums
 from jaxladder.run.kernels.timetable import timetable
+from jaxladder.support import costs
 
 
 def kernel(spec: KernelSpec) -> Kernel:
     compiled = {name: program.compile() for name, program in programs(spec).items()}
-    # Even with fresh clocks, a row is the first among its conflicts only this seldom.
-    least_rounds_per_wait = 2 * reach(spec.rule) + 1
 
     def run(packs: Packs, earlier: Sums, parameters: Parameters, rows: np.ndarray) -> tuple[Packs, Sums]:
         stops, (state, stream, origin), sums = timetable(np, spec, rows.T), packs, list(earlier)
         in_use, stop = np.asarray(parameters.rows), stops.first()
-        rounds_per_wait = min(least_rounds_per_wait, in_use.min())
         while (stop.ticks < stops.segment.ticks).any():
             ends = parallel.horizon(np, stops.attempts(stop), in_use)
-            unchecked = int(ends.max() / MEAN_WAIT * rounds_per_wait / parallel.ROUNDS_PER_BURST)
+            unchecked = sure_bursts(spec.rule, ends.max() / MEAN_WAIT, in_use.min())
             horizon = jax.device_put(ends, spec.placement.sharding)
             stream, clocks = compiled["start"](stream, parameters, horizon)
             windings = origin and origin.windings
@@ -50,6 +48,13 @@ def kernel(spec: KernelSpec) -> Kernel:
         return Packs(state, stream, origin), tuple(sums)
 
     return run
+
+
+def sure_bursts(rule: Rule, waits: float, rows: int) -> int:
+    """Those that a tick of so many mean waits nearly always needs. Any more than it needs would change nothing."""
+    distance = reach(rule)
+    rounds_per_wait = min(1 / costs.firing_share(distance), rows)
+    return int(waits * rounds_per_wait / parallel.ROUNDS_PER_BURST)
 
 
 def programs(spec: KernelSpec) -> dict[str, Program]:

@@ -83,7 +83,7 @@ def cluster(
         checks.warn(message)
 
     results: dict[int, PointResult] = {}
-    with eager_x64():
+    with eager_x64(max(configuration_count(columns, each.table) for each in points)):
         for indices in groups:
             solved = _solve_group([points[index] for index in indices], columns, r_max, start, course)
             results.update(zip(indices, solved, strict=True))

@@ -20,6 +20,7 @@ from jaxladder.results.notation import where
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
 from jaxladder.support.variables import variables_of
+from jaxladder.theory.cluster.equations import configuration_count
 from jaxladder.theory.cluster.gradients import points_with_one_state, stationary_observables
 from jaxladder.theory.cluster.starts import in_equilibrium
 from jaxladder.theory.cluster.system import (
@@ -79,7 +80,7 @@ def optimise(
 
     objective = partial(_objective, r_max, observable, _kind_of(first), -1.0 if goal == "max" else 1.0)
     searched: dict[int, tuple[PointResult, np.ndarray]] = {}
-    with eager_x64():
+    with eager_x64(max(configuration_count(columns, each.table) for each in points)):
         for indices in group_indices(points, lambda point: point.table.infinite):
             system = build_system(points[indices[0]], columns)
             searched |= {index: _search(objective, system, points[index], boxes[index]) for index in indices}

@@ -1,0 +1,142 @@
+"""How long a GPU should take for a compiled program, from the program's text. No GPU has tested this.
+
+A kernel is taken to last as long as its bytes, its integer arithmetic or its float64 arithmetic needs, whichever is
+most. It touches each of its arrays once, and no cache keeps anything for the next kernel.
+"""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+LAUNCH_SECONDS = 2e-6
+"""For each kernel. A loop iteration of a few takes about 8 microseconds, however small they are."""
+WAIT_SECONDS = 50e-6
+"""The card stands idle for about this long when the host must read a value before it can queue more."""
+ATOMIC_BYTES = 32
+"""An atomic update is priced as a transfer of the least size."""
+
+_IDLE = ("parameter", "constant", "tuple", "get-tuple-element", "bitcast")
+_FREE = (*_IDLE, "broadcast", "reshape", "transpose", "iota", "copy")
+_READ_IN_PART = ("slice", "dynamic-slice", "gather")
+_MOVING = (*_READ_IN_PART, "concatenate", "pad", "dynamic-update-slice", "scatter", "select")
+_INSTRUCTIONS = {
+    "divide": 8,
+    "remainder": 8,
+    "popcnt": 4,
+    "sine": 40,
+    "cosine": 40,
+    "exponential": 30,
+    "log": 30,
+}
+
+
+class Kernel(NamedTuple):
+    bytes: float
+    integers: float
+    """32-bit instructions."""
+    doubles: float
+    runs: float = 1
+    """In one call of the program."""
+
+
+class Card(NamedTuple):
+    """Peak rates per second. Those of instructions are multiprocessors x units x clock."""
+
+    bytes: float
+    integers: float
+    doubles: float
+
+    def seconds(self, kernel: Kernel) -> float:
+        """For all its runs, without their launches."""
+        return kernel.runs * max(amount / rate for amount, rate in zip(kernel, self, strict=False))
+
+
+CARDS = {
+    "T4": Card(320e9, 40 * 64 * 1.59e9, 40 * 2 * 1.59e9),
+    "L4": Card(300e9, 58 * 64 * 2.04e9, 58 * 2 * 2.04e9),
+    "A100": Card(1555e9, 108 * 64 * 1.41e9, 108 * 32 * 1.41e9),
+}
+
+
+class _Instruction(NamedTuple):
+    name: str
+    shape: str
+    operation: str
+    operands: list[str]
+    rest: str
+
+    @property
+    def elements(self) -> int:
+        return sum(count for _, count in self._arrays)
+
+    @property
+    def bytes(self) -> int:
+        return sum(max(1, bits // 8) * count for bits, count in self._arrays)
+
+    @property
+    def _arrays(self) -> list[tuple[int, int]]:
+        found = re.findall(r"(?:pred|[a-z]+(\d+))\[([\d,]*)\]", self.shape)
+        return [
+            (int(bits or 8), math.prod(map(int, filter(None, sizes.split(","))))) for bits, sizes in found
+        ]
+
+    def called(self, role: str) -> str:
+        return re.findall(rf"{role}=(%[\w.\-]+)", self.rest)[0]
+
+
+def kernels(text: str, trips: float = 1) -> list[Kernel]:
+    """Of a program that XLA has compiled. `trips` is the length of any loop for which that is data."""
+    bodies = re.findall(r"^(ENTRY )?(%[\w.\-]+) [^\n]*\{\n(.*?)^\}", text, re.MULTILINE | re.DOTALL)
+    computations = {"entry" if is_entry else name: _instructions(body) for is_entry, name, body in bodies}
+
+    def walk(name: str, runs: float) -> Iterator[Kernel]:
+        own = computations[name]
+        for each in own.values():
+            if each.operation == "while":
+                known = re.search(r'"known_trip_count":\{"n":"(\d+)"', each.rest)
+                yield from walk(each.called("body"), runs * (int(known[1]) if known else trips))
+            elif each.operation == "call":
+                yield from walk(each.called("to_apply"), runs)
+            elif each.operation == "fusion":
+                yield _fused(each, computations[each.called("calls")])._replace(runs=runs)
+            elif each.operation not in _IDLE:
+                moved = each.bytes + sum(own[operand].bytes for operand in each.operands)
+                length = re.search(r"fft_length=\{(\d+)", each.rest)
+                yield Kernel(moved, 0, 4 * each.elements * math.log2(int(length[1])) if length else 0, runs)
+
+    return list(walk("entry", 1))
+
+
+def _instructions(body: str) -> dict[str, _Instruction]:
+    lines = re.findall(r"^\s+(?:ROOT )?(%\S+) = (.*?) ([\w\-]+)\((.*?)\)(.*)$", body, re.MULTILINE)
+    return {
+        name: _Instruction(name, shape, operation, re.findall(r"%[\w.\-]+", operands), rest)
+        for name, shape, operation, operands, rest in lines
+    }
+
+
+def _fused(fusion: _Instruction, inside: dict[str, _Instruction]) -> Kernel:
+    *_, root = inside.values()
+    in_place = root.operation in ("dynamic-update-slice", "scatter")
+    moved = inside[root.operands[1]].bytes * (root.operation != "scatter") if in_place else fusion.bytes
+    integers = doubles = 0
+    for each in inside.values():
+        if each.operation == "parameter" and not (in_place and each.name == root.operands[0]):
+            users = [other for other in inside.values() if each.name in other.operands]
+            parts = [other.bytes if other.operation in _READ_IN_PART else each.bytes for other in users]
+            moved += min(each.bytes, sum(parts))
+        elif each.operation not in _FREE:
+            operands = [inside[name] for name in each.operands]
+            counted = {
+                "reduce": operands[0],
+                "scatter": operands[-1],
+                "dynamic-update-slice": operands[:2][-1],
+            }
+            count = counted.get(each.operation, each).elements * _INSTRUCTIONS.get(each.operation, 1)
+            shapes = each.shape + operands[0].shape
+            if re.search("f64|c128", shapes) and each.operation not in _MOVING:
+                doubles += count
+            else:
+                integers += count * (2 if "64[" in each.shape else 1)
+    return Kernel(moved, integers, doubles)
