@@ -7,6 +7,7 @@ Nothing runs on a GPU, so the speeds are estimates. It fails if a round has more
 """
 
 import sys
+from dataclasses import dataclass
 from typing import Any
 
 import gpu_compile
@@ -50,19 +51,23 @@ STUDIES: dict[str, tuple[Any, dict[str, Any]]] = {
 }
 
 
-class AbsentT4(Placement):
+@dataclass(frozen=True)
+class AbsentCard(Placement):
+    """Programs are compiled for a T4, whichever card it plans for."""
+
+    kind: str = "T4"
+
     @property
     def memory(self) -> int:
         return 12_000_000_000
 
 
-def planned(model: Any, **options: Any) -> list[list[Planner]]:
+def planned(model: Any, card: str = "T4", processes: int = 1, **options: Any) -> list[list[Planner]]:
     topology = topologies.get_topology_desc("t4", "cuda", target_config=gpu_compile.T4, topology="1x1x1")
-    processes = options.pop("processes", 1)
     return plan(
         points_of(model),
         checked_options(model, False, **options),
-        AbsentT4(tuple(topology.devices)),
+        AbsentCard(tuple(topology.devices), card),
         processes,
     )
 
@@ -71,9 +76,10 @@ def studies() -> None:
     parts = ["attempts", "lanes", "pairs", "structure", forecast.LAUNCHES, forecast.WAITS]
     heading("study", "card", "seconds", *parts)
     for name, (model, options) in STUDIES.items():
-        groups = planned(model, **options)
         for card_name, card in cards.CARDS.items():
-            seconds = forecast.seconds(groups, card, options.get("processes", 1))
+            seconds = forecast.seconds(
+                planned(model, card_name, **options), card, options.get("processes", 1)
+            )
             seconds["structure"] += seconds.pop("slow_modes")
             total = sum(seconds.values())
             row(name, card_name, f"{total:.3g}", *(f"{seconds[part] / total:.0%}" for part in parts))
@@ -106,7 +112,7 @@ def rounds() -> list[str]:
         per_attempt = []
         for phase in (planner.unobserved(1e4), planner.measuring(1e4)):
             calls = [each for each in forecast.batch_calls([(planner, [phase])]) if each.part == "attempts"]
-            moved = sum(each.count * kernel.runs * kernel.bytes for each in calls for kernel in each.kernels)
+            moved = sum(each.number * kernel.runs * kernel.bytes for each in calls for kernel in each.kernels)
             per_attempt.append(f"{moved / (phase.ticks * phase.attempts * spec.batch * pack):.3g}")
         sizes = [each.memory_analysis() for each in compiled.values()]
         held = spec.batch * (memory.state_bytes(spec) + memory.sums_bytes(spec))

@@ -40,7 +40,7 @@ without_sensitivity = mock.patch.object(WindowFit, "sensitivity", lambda fit: np
 """A decorator for tests with many fits. The narrower windows take two thirds of the time, and change nothing else."""
 
 
-without_balance = mock.patch.object(control, "multiples", lambda *series: 0)
+without_balance = mock.patch.object(control, "multiples", mock.Mock(return_value=0))
 """A decorator for tests in which the lane densities must be the plain means of the snapshots."""
 
 

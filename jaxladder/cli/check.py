@@ -1,7 +1,6 @@
 """`jaxladder check`: test this machine's devices against the exact solution and the CPU, and time both schedules."""
 
 import platform
-import re
 import time
 import warnings
 from collections.abc import Callable
@@ -21,7 +20,7 @@ from jaxladder.run.options import checked_options
 from jaxladder.run.plan import plan
 from jaxladder.run.simulation import simulate
 from jaxladder.support import checks
-from jaxladder.support.cards import CARDS
+from jaxladder.support.cards import CARDS, name_like
 from jaxladder.support.placement import Placement, idle_gpu
 from jaxladder.theory.equilibrium import equilibrium
 from jaxladder.theory.master.solution import exact
@@ -75,11 +74,11 @@ def check(seconds: float = 3) -> int:
 
 def _report(placement: Placement, seconds: float) -> list[str]:
     """A short version of the correlation study, measured and estimated, as Markdown."""
-    options = _STUDY_OPTIONS | {
+    options: dict[str, Any] = _STUDY_OPTIONS | {
         "ladders": _STUDY_LADDERS[placement.on_cpu],
         "schedule": SCHEDULES[not placement.on_cpu],
     }
-    name = next((name for name in CARDS if re.search(rf"\b{name}\b", placement.kind)), "T4")
+    name = name_like(placement.kind)
 
     def timed(duration: float) -> float:
         began = time.perf_counter()

@@ -142,10 +142,12 @@ def _parallel_ticks(
     def tick(number: Array, packs: Packs) -> Packs:
         horizon = parallel.horizon(jnp, jnp.where(number < ticks, attempts, 0.0), parameters.rows)
 
-        def burst(carry: tuple[Array, Stream, Array, Array]) -> tuple[Array, Stream, Array, Array]:
+        def burst(carry: tuple[Any, Stream, Array, Array]) -> tuple[Any, Stream, Array, Array]:
             return parallel.burst(rule, parallel.unrolled(on_cpu), *carry[:3], parameters, horizon, None)[:4]
 
         first = packs.state, *parallel.start(rule, packs.stream, parameters, horizon), horizon > 0
         return Packs(*lax.while_loop(lambda carry: carry[3].any(), burst, first)[:2])
 
-    return lax.fori_loop(jnp.int64(0), ticks.max(), tick, packs)
+    first = packs._replace(state=parallel.entries_of(rule, packs.state))
+    entries, stream, _ = lax.fori_loop(jnp.int64(0), ticks.max(), tick, first)
+    return Packs(parallel.state_of(rule, entries), stream)

@@ -21,9 +21,10 @@ ROUNDS_PER_BURST = 16
 LONGEST_TICK = 64
 """Attempts per row. Twice as many would overflow a clock."""
 
-_Entries = tuple[Array, ...]
+Entries = tuple[Array, ...]
+"""A state as the rounds have it. Converting costs as much as a round, and so is done once per tick."""
 # The entries, the clocks, the counters drawn, and the windings.
-_Rounds = tuple[_Entries, Array, Array, Array | None]
+_Rounds = tuple[Entries, Array, Array, Array | None]
 
 
 class Constants(NamedTuple):
@@ -57,13 +58,13 @@ def start(rule: Rule, stream: Stream, parameters: Parameters, horizon: Array) ->
 def burst(
     rule: Rule,
     unrolled: int,
-    state: Array,
+    begun: Entries,
     stream: Stream,
     times: Array,
     parameters: Parameters,
     horizon: Array,
     windings: Array | None,
-) -> tuple[Array, Stream, Array, Array, Array | None]:
+) -> tuple[Entries, Stream, Array, Array, Array | None]:
     """Some rounds. Also says which packs have clocks before `horizon`; a pack that had none stays as it is.
 
     Unless `windings` is None, the rule's are added to it.
@@ -92,7 +93,7 @@ def burst(
             times, words = draw(rule, role, times, drawn, number * per_round, constants)
             moved, times = lax.optimization_barrier((_attempt(rule, entries, role, words, constants), times))
             if windings is not None and not rule.anchored:
-                first_row = (rule.join(_halves([part[:, 0] for part in each])) for each in (entries, moved))
+                first_row = (state_of(rule, tuple(part[:, 0] for part in each)) for each in (entries, moved))
                 windings += jnp.where(role[:, -1:] == 1, jax.vmap(rule.windings)(*first_row), 0)
             entries = moved
         return entries, times, drawn + unrolled * per_round, windings
@@ -100,13 +101,22 @@ def burst(
     def waiting(times: Array) -> Array:
         return (times < constants.horizon).any(axis=1)
 
-    first = _joined(rule.split(state)), times, stream.drawn[:, None] + counters_for(own), windings
+    first = begun, times, stream.drawn[:, None] + counters_for(own), windings
     entries, later, drawn, windings = lax.fori_loop(0, ROUNDS_PER_BURST // unrolled, iterate, first)
     stream = stream._replace(drawn=jnp.where(waiting(times), drawn[:, 0], stream.drawn))
-    first_rows, moved = state[:, :1], rule.join(_halves(entries))
-    if windings is not None and rule.anchored:
-        windings += rule.windings(state[:, 0], moved[:, 0])
-    return rule.folded(first_rows, moved), stream, later, waiting(later), windings
+    if rule.anchored:
+        state, moved = state_of(rule, begun), state_of(rule, entries)
+        windings = windings if windings is None else windings + rule.windings(state[:, 0], moved[:, 0])
+        entries = entries_of(rule, rule.folded(state[:, :1], moved))
+    return entries, stream, later, waiting(later), windings
+
+
+def entries_of(rule: Rule, state: Array) -> Entries:
+    return _joined(rule.split(state))
+
+
+def state_of(rule: Rule, entries: Entries) -> Array:
+    return rule.join(_halves(entries))
 
 
 def draw(
@@ -125,9 +135,7 @@ def draw(
     return lax.optimization_barrier((later, words[: rule.words]))
 
 
-def _attempt(
-    rule: Rule, entries: _Entries, role: Array, words: list[Array], constants: Constants
-) -> _Entries:
+def _attempt(rule: Rule, entries: Entries, role: Array, words: list[Array], constants: Constants) -> Entries:
     """Each row works out the one attempt that may write it."""
     written = [(role == place)[..., None] for place, _ in enumerate(rule.writes, 1)]
 
@@ -167,7 +175,7 @@ def _neighbours(capacity: int, offset: int, rows: Array) -> tuple[Array, Array]:
     return pack * capacity + jnp.minimum(index, capacity - 1), crossed
 
 
-def _joined(planes: Planes) -> _Entries:
+def _joined(planes: Planes) -> Entries:
     pairs = [planes[first : first + 2] for first in range(0, len(planes), 2)]
     return tuple(joined(*pair) if len(pair) == 2 else pair[0] for pair in pairs)
 

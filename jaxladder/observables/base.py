@@ -78,7 +78,7 @@ class Observable(ABC):
     @property
     def workspace(self) -> float:
         """Bytes that a snapshot of one pack needs."""
-        return costs.snapshot(self.name, self.rule.kind, self.pack_size)[1]
+        return costs.snapshot(self.name, self.rule.kind, self.pack_size)[1] + 32 * self.size
 
     @property
     def pack_size(self) -> costs.PackSize:

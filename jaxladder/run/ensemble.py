@@ -180,6 +180,9 @@ class Ensemble:
     def _batches(self, phases: Mapping[int, Phase]) -> deque[np.ndarray]:
         ends = self._ends(phases)
         unfinished, size = np.flatnonzero(self._ticks < ends), self.planners[0].spec.batch
+        # A batch lasts as long as its busiest pack, so those with like work go together.
+        work = [phases[k].ticks * phases[k].attempts if k in phases else 0 for k in range(len(self.planners))]
+        unfinished = unfinished[np.argsort(np.array(work, float)[self._points[unfinished]], kind="stable")]
         batches = [unfinished[first : first + size] for first in range(0, len(unfinished), size)]
         # The least advanced go first, so that frequent pauses starve none.
         progress = self._ticks / np.maximum(ends, 1)

@@ -8,6 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
 from jaxladder.engine import clocks, parallel
@@ -20,13 +21,14 @@ from jaxladder.support import cards, costs
 from jaxladder.support.xla import x64
 
 LAUNCHES, WAITS = "launches", "host waits"
+_NO_PHASE = Phase(0, 0, (), 0)
 
 
 class Calls(NamedTuple):
     """Of one program, for one batch."""
 
     part: str
-    count: float
+    number: float
     kernels: list[cards.Kernel]
     waits: float = 0
     """In each call."""
@@ -35,18 +37,20 @@ class Calls(NamedTuple):
 def seconds(groups: Sequence[Sequence[Planner]], card: cards.Card, processes: int = 1) -> dict[str, float]:
     parts: dict[str, float] = defaultdict(float)
     for group in groups:
-        spec, packs = group[0].spec, group[0].options.layout.packs
-        courses = [_phases(planner) for planner in group]
-        share = len(group) * packs / processes
-        for first in range(0, math.ceil(share), spec.batch):
-            # A batch's points go in step, and each stop lasts as long as the slowest needs.
-            own = range(first // packs, min(len(group), -(-(first + spec.batch) // packs)))
-            for calls in batch_calls([(group[k], courses[k]) for k in own]):
-                parts[calls.part] += calls.count * sum(map(card.seconds, calls.kernels))
+        spec, options = group[0].spec, group[0].options
+        courses = sorted(
+            ((planner, _phases(planner)) for planner in group),
+            key=lambda each: each[1][-1].attempts * each[1][-1].ticks,
+        )
+        packs = options.layout.packs / processes
+        for first in range(0, math.ceil(len(group) * packs), spec.batch):
+            own = courses[int(first / packs) : math.ceil((first + spec.batch) / packs)]
+            for calls in batch_calls(own):
+                parts[calls.part] += calls.number * sum(map(card.seconds, calls.kernels))
                 parts[LAUNCHES] += (
-                    calls.count * cards.LAUNCH_SECONDS * sum(each.runs for each in calls.kernels)
+                    calls.number * cards.LAUNCH_SECONDS * sum(each.runs for each in calls.kernels)
                 )
-                parts[WAITS] += calls.count * cards.WAIT_SECONDS * calls.waits
+                parts[WAITS] += calls.number * cards.WAIT_SECONDS * calls.waits
     return parts
 
 
@@ -56,16 +60,23 @@ def batch_calls(points: Sequence[tuple[Planner, Sequence[Phase]]]) -> Iterator[C
         points[0][0].spec,
     )
     texts = _texts(spec)
-    for phases in zip(*(phases for _, phases in points), strict=True):
-        ticks = max(phase.ticks for phase in phases)
-        waits = max(phase.attempts / own.point.rows for (own, _), phase in zip(points, phases, strict=True))
-        bursts = costs.rounds_per_tick(clocks.reach(spec.rule), waits) / parallel.ROUNDS_PER_BURST + 0.5
-        unsure = bursts - sure_bursts(spec.rule, waits, planner.point.rows)
-        yield Calls("attempts", ticks, cards.kernels(texts["start"]), 1)
-        yield Calls("attempts", ticks * bursts, cards.kernels(texts["burst"]), unsure / bursts)
+    for phases in zip_longest(*(phases for _, phases in points), fillvalue=_NO_PHASE):
+        paces = [
+            (phase.ticks, phase.attempts / own.point.rows)
+            for (own, _), phase in zip(points, phases, strict=True)
+        ]
+        # The points go in step, and each tick lasts as long as the longest of those that are not done.
+        for done, ticks in pairwise(sorted({0, *(count for count, _ in paces)})):
+            waits = max(length for count, length in paces if count >= ticks)
+            bursts = costs.rounds_per_tick(clocks.reach(spec.rule), waits) / parallel.ROUNDS_PER_BURST + 0.5
+            unsure = bursts - sure_bursts(spec.rule, waits, planner.point.rows)
+            yield Calls(
+                "attempts", ticks - done, cards.kernels(texts["start"]) + cards.kernels(texts["end"]), 1
+            )
+            yield Calls("attempts", (ticks - done) * bursts, cards.kernels(texts["burst"]), unsure / bursts)
         for k, each in enumerate(spec.observables):
             # Points with unlike intervals seldom take their snapshots at the same stop.
-            count = min(ticks, sum({phase.samples[k] for phase in phases}))
+            count = min(ticks, sum({phase.samples[k] for phase in phases if phase.ticks}))
             if isinstance(each, ContinuumPairs):
                 mean, most = each.neighbours(planner.point)
                 trips, pairs = (

@@ -23,8 +23,9 @@ def working_bytes(spec: KernelSpec) -> float:
     schedule = 32 * spec.rule.shape[0] if spec.schedule == "parallel" else 64 * CHUNK
     # Limits that differ by site are a table, which the parallel schedule spreads over the words.
     schedule += 4 * spec.rule.limits * (3 + spec.rule.shape[-1] * (spec.schedule == "parallel"))
-    # The attempts and the snapshots come one after another, and so share their room.
-    passing = max(state_bytes(spec), *(each.workspace for each in spec.observables))
+    # The parallel schedule's programs run one after another, and so share their room.
+    needs = [state_bytes(spec), *(each.workspace for each in spec.observables)]
+    passing = max(needs) if spec.schedule == "parallel" else sum(needs)
     return 2 * (state_bytes(spec) + _origin_bytes(spec) + sums_bytes(spec)) + passing + schedule
 
 

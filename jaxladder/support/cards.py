@@ -7,6 +7,7 @@ most. It touches each of its arrays once, and no cache keeps anything for the ne
 import math
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 LAUNCH_SECONDS = 2e-6
@@ -59,6 +60,11 @@ CARDS = {
 }
 
 
+def name_like(device_kind: str) -> str:
+    """Of the card in `CARDS`. Any other counts as a T4."""
+    return next((name for name in CARDS if re.search(rf"\b{name}\b", device_kind)), "T4")
+
+
 class _Instruction(NamedTuple):
     name: str
     shape: str
@@ -85,6 +91,7 @@ class _Instruction(NamedTuple):
         return re.findall(rf"{role}=(%[\w.\-]+)", self.rest)[0]
 
 
+@lru_cache(maxsize=32)
 def kernels(text: str, trips: float = 1) -> list[Kernel]:
     """Of a program that XLA has compiled. `trips` is the length of any loop for which that is data."""
     bodies = re.findall(r"^(ENTRY )?(%[\w.\-]+) [^\n]*\{\n(.*?)^\}", text, re.MULTILINE | re.DOTALL)

@@ -11,14 +11,16 @@ from types import SimpleNamespace
 import jax
 import pytest
 import xarray as xr
-from helpers import as_process, make_planners, simulate_unchecked, wait_for
+from helpers import PretendGpu, as_process, make_ensemble, make_planners, simulate_unchecked, wait_for
 
 import jaxladder as jl
 from jaxladder.cli.main import main
 from jaxladder.engine.lattice import LatticeRule
 from jaxladder.results import storage
+from jaxladder.run import dispatcher, memory
 from jaxladder.support import machine
 from jaxladder.support.placement import Placement, idle_gpu, off_tpu
+from jaxladder.support.xla import x64
 from jaxladder.theory.scope import eager_x64
 
 # 17 packs at 2 points split evenly over nothing.
@@ -235,7 +237,7 @@ def test_a_tpu_without_a_cpu_is_refused(tpu):
 def test_an_ensemble_larger_than_the_device_runs_in_batches(monkeypatch, schedule):
     model, options = jl.Continuum(length=31, density=[0.1, 0.2]), {"ladders": 544, "pack": 32, "r_max": 5}
     at_once = simulate_unchecked(model, time=100, schedule=schedule, **options)
-    monkeypatch.setattr(Placement, "memory", 1_500_000)
+    monkeypatch.setattr(Placement, "memory", 700_000)
     assert 1 < make_planners(model, schedule=schedule, **options)[0].spec.batch < 17
     xr.testing.assert_identical(simulate_unchecked(model, time=100, schedule=schedule, **options), at_once)
     monkeypatch.setattr(Placement, "memory", 10_000)
@@ -301,3 +303,33 @@ def test_small_clusters_stay_off_a_gpu(tpu):
             assert jax.config.jax_default_device == device
     with jax.default_device(chosen := jax.devices("cpu")[0]), eager_x64(577):
         assert jax.config.jax_default_device == chosen
+
+
+def test_a_gpu_takes_points_of_unlike_work_in_separate_batches():
+    def batch(beta):
+        model = jl.Lattice(length=200, density=0.17, beta=beta)
+        planners = make_planners(model, placement=PretendGpu.local(), schedule="parallel", ladders=2**16)
+        return planners[0].spec.batch
+
+    assert batch([1, 1, 1, 1.01]) == 4 * 128
+    assert batch([1, 30, 1, 0.1]) == 128
+    ensemble = make_ensemble(
+        jl.Lattice(length=12, particles=3, beta=[9, 1, 10, 2]), batch=2, ladders=32, pack=32
+    )
+    phases = {k: planner.unobserved(100) for k, planner in enumerate(ensemble.planners)}
+    assert [each.tolist() for each in ensemble._batches(phases)] == [[1, 3], [0, 2]]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("schedule", ["serial", "parallel"])
+@pytest.mark.parametrize(("r_max", "pack"), [(10, 256), (500, 1)])
+@pytest.mark.parametrize("kind", [jl.Lattice, jl.Continuum])
+def test_the_memory_budget_covers_the_buffers(kind, r_max, pack, schedule):
+    model = kind(length=1000, density=0.2)
+    spec = make_planners(model, ladders=2 * pack, pack=pack, r_max=r_max, schedule=schedule)[0].spec
+    with x64():
+        sizes = [
+            each.compile().memory_analysis() for each in dispatcher.KERNELS[schedule].programs(spec).values()
+        ]
+    needed = max(each.argument_size_in_bytes + each.temp_size_in_bytes for each in sizes)
+    assert needed < spec.batch * memory.working_bytes(spec)

@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
 from jaxladder.engine import parallel
 from jaxladder.engine.clocks import MEAN_WAIT, reach
@@ -30,15 +31,16 @@ def kernel(spec: KernelSpec) -> Kernel:
             ends = parallel.horizon(np, stops.attempts(stop), in_use)
             unchecked = sure_bursts(spec.rule, ends.max() / MEAN_WAIT, in_use.min())
             horizon = jax.device_put(ends, spec.placement.sharding)
-            stream, clocks = compiled["start"](stream, parameters, horizon)
+            entries, stream, clocks = compiled["start"](state, stream, parameters, horizon)
             windings = origin and origin.windings
             while True:
-                state, stream, clocks, waiting, windings = compiled["burst"](
-                    state, stream, clocks, parameters, horizon, windings
+                entries, stream, clocks, waiting, windings = compiled["burst"](
+                    entries, stream, clocks, parameters, horizon, windings
                 )
                 unchecked -= 1
                 if unchecked < 0 and not np.asarray(waiting).any():
                     break
+            state = compiled["end"](entries)
             stop, origin = stops.after(stop), origin and origin._replace(windings=windings)
             if origin and stop.at_lag.any():
                 origin = compiled["lag"](origin, state, parameters.rows, stop.lags, stop.at_lag)
@@ -70,11 +72,20 @@ def programs(spec: KernelSpec) -> dict[str, Program]:
             jax.vmap(partial(spec.add_snapshot, k)), sums[k], spec.seen_by(k, state, origin), *when
         )
 
+    def start(state: Array, *others: Any) -> tuple[Any, ...]:
+        return parallel.entries_of(rule, state), *parallel.start(rule, *others)
+
+    # A buffer can be used again only by an array of its own type.
+    entries, in_place = (
+        jax.eval_shape(partial(parallel.entries_of, rule), state),
+        (0,) * (len(rule.shape) == 2),
+    )
     burst = partial(parallel.burst, rule, parallel.unrolled(spec.placement.on_cpu))
     return {
-        "start": program(partial(parallel.start, rule), stream, parameters, horizon),
+        "start": program(start, state, stream, parameters, horizon, donated=(*in_place, 1)),
+        "end": program(partial(parallel.state_of, rule), entries, donated=in_place),
         "burst": program(
-            burst, state, stream, clocks, parameters, horizon, origin and origin.windings, donated=(0, 1, 2)
+            burst, entries, stream, clocks, parameters, horizon, origin and origin.windings, donated=(0, 1, 2)
         ),
         **({"lag": program(jax.vmap(spec.record_lag), origin, state, *when)} if origin else {}),
         **{each.name: snapshot(k) for k, each in enumerate(spec.observables)},

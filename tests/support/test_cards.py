@@ -1,0 +1,51 @@
+"""Reading a compiled program's work from its text."""
+
+import pytest
+
+from jaxladder.support import cards
+
+PROGRAM = """
+%fused (a: u32[1000,8], b: f64[10]) -> f64[10] {
+  %a = u32[1000,8]{1,0} parameter(0)
+  %part = u32[10,1]{1,0} slice(%a), slice={[0:10], [0:1]}
+  %twice = u32[10,1]{1,0} add(%part, %part)
+  %b = f64[10]{0} parameter(1)
+  ROOT %wave = f64[10]{0} sine(%b)
+}
+
+%body (arg: (u32[1000,8], f64[10])) -> f64[10] {
+  %x = u32[1000,8]{1,0} parameter(0)
+  %y = f64[10]{0} parameter(1)
+  ROOT %kernel = f64[10]{0} fusion(%x, %y), kind=kLoop, calls=%fused
+}
+
+ENTRY %main (z: f64[4,16]) -> c128[4,9] {
+  %z = f64[4,16]{1,0} parameter(0)
+  %fixed = f64[10]{0} while(%z), condition=%c, body=%body, backend_config={"known_trip_count":{"n":"7"}}
+  %open = f64[10]{0} while(%z), condition=%c, body=%body
+  ROOT %spectrum = c128[4,9]{1,0} fft(%z), fft_type=RFFT, fft_length={16}
+}
+"""
+
+
+def test_bytes_arithmetic_and_loops():
+    fixed, unknown, fft = cards.kernels(PROGRAM, trips=3)
+    assert fixed == (40 + 80 + 80, 2 * 10, 40 * 10, 7)
+    assert unknown == fixed._replace(runs=3)
+    assert fft == (8 * 64 + 16 * 36, 0, 4 * 36 * 4, 1)
+
+
+def test_the_slowest_resource_decides():
+    card = cards.Card(bytes=100, integers=10, doubles=1)
+    assert [card.seconds(cards.Kernel(*each, 2)) for each in ((900, 1, 1), (1, 50, 1), (1, 1, 3))] == [
+        18,
+        10,
+        6,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"), [("NVIDIA A100-SXM4-40GB", "A100"), ("NVIDIA L4", "L4"), ("NVIDIA L40", "T4")]
+)
+def test_cards_are_known_by_name(kind, name):
+    assert cards.name_like(kind) == name
