@@ -3,6 +3,7 @@
 See docs/dynamics.md. It shares some runs with dynamics.py, and the same command resumes after an interruption.
 """
 
+import warnings
 from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
@@ -94,7 +95,9 @@ def predicted(case: Case, rings: Sequence[xr.Dataset], neighbours: Sequence[xr.D
         found = {"S0": structure, "curvature": bend, "shift": shift, "prediction": -chi * bend / 2}
         return found | {"ratio": shift / found["prediction"], "gap": GAP * chi**0.5 * abs(bend)}
 
-    return jl.derive(amplitudes, *rings, *neighbours)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "'curvature' stays the same")  # On the lattice it is from theory.
+        return jl.derive(amplitudes, *rings, *neighbours)
 
 
 def main(folder: Folder) -> None:
@@ -119,7 +122,9 @@ def main(folder: Folder) -> None:
         for length in lengths:
             (time, error), gap = decay_time(measured(folder, series, length)), found.gap.item() / length**1.5
             ratios.append(
-                with_error(gap * time, gap * time * np.hypot(error / time, found.gap_err / found.gap))
+                with_error(
+                    gap * time, gap * time * np.hypot(error / time, (found.gap_err / found.gap).item())
+                )
             )
         decays.append([name, shown(found, "gap"), lengths[-1], *ratios])
     folder.report(

@@ -19,6 +19,8 @@ from jaxladder.models.starts import require_moving, require_particles
 
 # Finer grids gain nothing measurable, and sums of squared gaps must fit 63 bits.
 _FINEST_GRID_BITS = 20
+_LEAST_PACK_FOR_SHORTCUTS = 64
+"""In a smaller one, a mispredicted branch costs what a shortcut saves."""
 
 
 @dataclass(frozen=True)
@@ -82,31 +84,58 @@ class ContinuumRule(Rule):
     def attempt(
         self, window: Sequence[Planes], words: Sequence[Array], limits: Sequence[Array]
     ) -> list[Planes]:
-        (behind,), (here,), (ahead,) = window
-        kind, size = words
+        (here,), (kind, size) = window[1], words
         in_d = here & 1 == 1
+        hopped = jnp.where(kind < jnp.where(in_d, limits[2], limits[1]), here + self._step(here, size), here)
+        return self._if_it_fits(window, jnp.where(kind > ~limits[0], here ^ 1, hopped))
 
-        # Both ends of the step's range get half weight, so that the symmetric step has no drift.
-        u_least, d_least = (np.uint32((1 if driven else 1 - self.unit) % 2**32) for driven in self.driven)
-        step = ((size >> (31 - self.grid_bits)) + jnp.where(in_d, d_least, u_least)) & ~np.uint32(1)
-        hopped = jnp.where(kind < jnp.where(in_d, limits[2], limits[1]), here + step, here)
-        moved = jnp.where(kind > ~limits[0], here ^ 1, hopped)
+    @property
+    def shortcuts(self) -> Sequence[Callable[..., list[Planes]]]:
+        def change_lane(window: Sequence[Planes], *_: Any) -> list[Planes]:
+            (behind,), (here,), (ahead,) = window
+            return [(here ^ self.can_change_lane(behind, here, ahead).astype(jnp.uint32),)]
 
+        def hop_in_d(window: Sequence[Planes], words: Sequence[Array], _: Any) -> list[Planes]:
+            (here,), (ahead,) = window[1:]
+            step, room = self._longer(words[1]) & ~np.uint32(1), (ahead | 1) - here - (ahead & 1) * self.unit
+            return [(here + jnp.where((here & 1 == 1) & (step + self.unit <= room), step, 0),)]
+
+        worth_it = self.pack >= _LEAST_PACK_FOR_SHORTCUTS and self.driven == (False, True)
+        return (change_lane, hop_in_d, self.attempt) * worth_it
+
+    def shortcut_for(self, word: Array, limits: Sequence[Array]) -> Array:
+        only_d = (limits[1] <= word) & (word < limits[2])
+        return jnp.where(word > ~limits[0], 0, jnp.where(only_d, 1, 2)).astype(jnp.int32)
+
+    def _longer(self, size: Array) -> Array:
+        """Without its lowest bit, this is a uniform step of up to a unit, in which both ends have half weight."""
+        return (size >> (31 - self.grid_bits)) + 1
+
+    def _step(self, here: Array, size: Array) -> Array:
+        # Those weights leave the symmetric step without a drift.
+        u_back, d_back = (np.uint32(0 if driven else self.unit) for driven in self.driven)
+        return (self._longer(size) - jnp.where(here & 1 == 1, d_back, u_back)) & ~np.uint32(1)
+
+    def _if_it_fits(self, window: Sequence[Planes], moved: Array) -> list[Planes]:
+        (behind,), (here,), (ahead,) = window
         # A step can end half a unit past the particle ahead, so that distance is raised to stay positive.
-        fits_behind = (moved | 1) - behind >= self._contact(behind, moved)
-        fits_ahead = (ahead | 1) + self.unit - moved >= self._contact(moved, ahead, self.unit)
-        return [(jnp.where(fits_behind & fits_ahead, moved, here),)]
+        fits_ahead = self._reach(moved, ahead) + self.unit >= 3 * self.unit
+        return [(jnp.where((self._reach(behind, moved) >= 2 * self.unit) & fits_ahead, moved, here),)]
+
+    def _reach(self, behind: Array, ahead: Array) -> Array:
+        """Twice the distance, with half a unit added between lanes. So any neighbours touch at twice the unit."""
+        return (ahead | 1) - behind + ((behind ^ ahead) & 1) * self.unit
 
     def room(self, behind: Array, ahead: Array) -> Array:
         """Twice the grid steps by which two neighbours can still approach."""
         return _distance(behind, ahead) - self._contact(behind, ahead)
 
     def can_change_lane(self, behind: Array, here: Array, ahead: Array) -> Array:
-        fits_behind = _distance(behind, here) >= self._contact(behind, here ^ 1)
-        return fits_behind & (_distance(here, ahead) >= self._contact(here ^ 1, ahead))
+        # Neighbours in its own lane are a unit away already.
+        return jnp.minimum(_distance(behind, here), _distance(here, ahead)) >= 2 * self.unit
 
-    def _contact(self, behind: Array, ahead: Array, raised: int = 0) -> Array:
-        across, along = (np.uint32(units * self.unit + raised) for units in (1, 2))
+    def _contact(self, behind: Array, ahead: Array) -> Array:
+        across, along = (np.uint32(units * self.unit) for units in (1, 2))
         return jnp.where((behind ^ ahead) & 1 == 1, across, along)
 
     def across_seam(self, plane: Array, crossed: Array, offset: int) -> Array:

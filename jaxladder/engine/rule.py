@@ -125,6 +125,17 @@ class Rule(ABC):
     ) -> list[Planes]:
         """The new rows at `writes`. All arguments may share leading axes, to try many at once."""
 
+    @property
+    def shortcuts(self) -> Sequence[Callable[..., list[Planes]]]:
+        """If there are any, a serial attempt's first word is the same for the whole pack. It picks one of these.
+
+        For such a word, that one gives what `attempt` does, from the same arguments and with less work.
+        """
+        return ()
+
+    def shortcut_for(self, word: Array, limits: Sequence[Array]) -> Array:
+        raise NotImplementedError
+
     def across_seam(self, plane: Array, crossed: Array, offset: int) -> Array:
         """How a row's plane looks to a window that, if `crossed`, reached it over the end of the array."""
         return plane

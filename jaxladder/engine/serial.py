@@ -1,5 +1,7 @@
 """The serial schedule: one attempt at a time, at a uniformly random row that the whole pack shares."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -68,6 +70,9 @@ def advance(
         row = _entry(state, index).reshape(rule.shape[1:])
         return rule.across_seam(row, crossed, offset) if offset else row
 
+    def window_at(state: Array, at: Array) -> list[Array]:
+        return [read(state, at, offset) for offset in rule.reads]
+
     def counted(windings: Array | None, at: Array, window: list[Array], rows: Array) -> Array | None:
         if windings is None or rule.anchored:
             return windings
@@ -84,12 +89,18 @@ def advance(
             state = write(*pending[:3])
             place, *shared = _words(pairs, step, 1 + rule.words)
             at = below(place, parameters.rows, dither)
-            window = [read(state, at, offset) for offset in rule.reads]
-            own = [word * multiplier for word, multiplier in zip(shared, multipliers, strict=True)]
-            new = rule.attempt(
-                [rule.split(row) for row in window], own, rule.limits_at(parameters.limits, at)
-            )
-            rows = _as_rows(rule, new)
+            window, limits = window_at(state, at), rule.limits_at(parameters.limits, at)
+
+            def rows_by(way: Callable[..., list[Planes]], state: Array) -> Array:
+                own = [word * multiplier for word, multiplier in zip(shared, multipliers, strict=True)]
+                own[0] = jnp.broadcast_to(shared[0], width) if rule.shortcuts else own[0]
+                return _as_rows(rule, way([rule.split(row) for row in window_at(state, at)], own, limits))
+
+            if rule.shortcuts and not batch_axis:
+                ways = [partial(rows_by, way) for way in rule.shortcuts]
+                rows = lax.switch(rule.shortcut_for(shared[0], limits), ways, state)
+            else:
+                rows = rows_by(rule.attempt, state)
             if batch_axis:
                 unchanged = jnp.stack([window[rule.reads.index(offset)] for offset in rule.writes])
                 rows = jnp.where(chunk * CHUNK + step < attempts, rows, unchanged)

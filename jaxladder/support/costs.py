@@ -91,7 +91,7 @@ def snapshot(observable: str, model: str, s: PackSize) -> tuple[float, float]:
             "function": (5000 + 0.5 * s.ladders * s.values, 8 * s.in_word * s.values),
         }
     else:
-        waves = 1000 * s.values + entries * (15 + 3 * s.values), 52 * entries
+        waves = 1000 * s.values + entries * (15 + 3 * s.values), 64 * entries
         table = {
             "lanes": (100 + 2.2 * s.rows * s.ladders, 40 * entries),
             "pairs": (20 * s.values + s.neighbours * (1000 + 1.3 * entries), 48 * entries),
