@@ -16,6 +16,11 @@ from pathlib import Path
 from typing import Any
 
 
+def held_to_avx2() -> bool:
+    """Set XLA_FLAGS=--xla_cpu_max_isa=AVX2 to hold JAX to that, and the C programs follow."""
+    return "--xla_cpu_max_isa=AVX2" in os.environ.get("XLA_FLAGS", "")
+
+
 def pinned(command: Sequence[str], cores: int, first: int = 0) -> str:
     chosen = ",".join(map(str, sorted(os.sched_getaffinity(0))[first : first + cores]))
     environment = {**os.environ, "JAX_PLATFORMS": "cpu"}
@@ -46,7 +51,7 @@ def compiled(source: str) -> Iterator[str]:
     """The path of a C program of this folder, built for this processor."""
     with tempfile.TemporaryDirectory() as folder:
         program = str(Path(folder, "program"))
-        flags = ["-O3", "-march=native", "-o", program, "-lm"]
+        flags = ["-O3", "-march=haswell" if held_to_avx2() else "-march=native", "-o", program, "-lm"]
         subprocess.check_call(["cc", Path(__file__).with_name(source), *flags])
         yield program
 
@@ -60,7 +65,10 @@ def run(main: Callable[[], None]) -> None:
         return
     names = [line for line in Path("/proc/cpuinfo").read_text().splitlines() if line.startswith("model name")]
     processor = names[0].partition(": ")[2] if names else platform.machine()
-    print(f"{processor}, Python {platform.python_version()}, JAX {version('jax')}\n")
+    wide = "avx512f" in Path("/proc/cpuinfo").read_text() and not held_to_avx2()
+    print(
+        f"{processor}, {'AVX-512' if wide else 'no AVX-512'}, Python {platform.python_version()}, JAX {version('jax')}\n"
+    )
     main()
 
 

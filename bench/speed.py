@@ -21,14 +21,13 @@ BASELINE_TIMES = {"lattice": 1e6, "continuum": 3e5}
 # Cores, and the options of simulate.
 RUNS = {
     "lattice": [
-        (1, {"ladders": 8192, "pack": 512, "time": 20_000}),
-        (2, {"ladders": 8192, "pack": 512, "time": 20_000}),
-        (1, {"ladders": 4096, "pack": 256, "time": 10_000}),
-        (1, {"ladders": 256, "pack": 1, "time": 200}),
+        (1, {"ladders": 8192, "pack": 512, "time": 10_000}),
+        (2, {"ladders": 8192, "pack": 512, "time": 10_000}),
+        (1, {"ladders": 256, "pack": 1, "time": 500}),
     ],
     "continuum": [
-        (1, {"ladders": 2048, "pack": 128, "time": 10_000}),
-        (2, {"ladders": 2048, "pack": 128, "time": 10_000}),
+        (1, {"ladders": 2048, "pack": 128, "time": 5000}),
+        (2, {"ladders": 2048, "pack": 128, "time": 5000}),
         (1, {"ladders": 1024, "pack": 64, "time": 5000}),
         (1, {"ladders": 256, "pack": 1, "time": 400}),
     ],

@@ -14,10 +14,9 @@ from dynamics import SERIES, Series, decay_time, measured
 from folder import Folder, from_command_line, shown, table
 
 import jaxladder as jl
+from jaxladder.models.timescales import KPZ_GAP
 from jaxladder.results.notation import with_error
 
-GAP = 6.509
-"""The least decay rate on a ring, over sqrt(chi) abs(j'') L^-1.5."""
 COLUMNS = 9
 STEP = 0.005
 """In the density, for the curvature of the cluster theory's current."""
@@ -75,10 +74,10 @@ def curvature(series: Series, neighbours: Sequence[xr.Dataset]) -> float:
         return float(np.diff(current(_cluster(model)), 2)[0] / (2 * STEP) ** 2)
     (short, long), (few, many) = NEIGHBOURS["lengths"], map(current, neighbours)
     n = 2 * series.density * np.array(NEIGHBOURS["factors"])
-    # The mean speed of a particle is smoother than the current.
-    speed = (long * many.values - short * few.values) / (long - short) / n
-    fitted = np.polynomial.Polynomial.fit(n, speed, 3).convert() * np.polynomial.Polynomial([0, 1])
-    return fitted.deriv(2)(2 * series.density)
+    # The time that a particle takes for a unit of length is nearly linear in n.
+    pace = np.polyfit(n, n * (long - short) / (long * many.values - short * few.values), 2)
+    near = 2 * (series.density + STEP / 10 * np.array([-1, 0, 1]))
+    return float(np.diff(near / np.polyval(pace, near), 2)[0] / (2 * STEP / 10) ** 2)
 
 
 @cache
@@ -93,7 +92,7 @@ def predicted(case: Case, rings: Sequence[xr.Dataset], neighbours: Sequence[xr.D
         shift = limit(case.lengths, list(map(current, own)), [run.j_d_err for run in own])[1]
         chi, bend = 2 * case.waves.density * structure, curvature(case.waves, runs[len(rings) :])
         found = {"S0": structure, "curvature": bend, "shift": shift, "prediction": -chi * bend / 2}
-        return found | {"ratio": shift / found["prediction"], "gap": GAP * chi**0.5 * abs(bend)}
+        return found | {"ratio": shift / found["prediction"], "gap": KPZ_GAP * chi**0.5 * abs(bend)}
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'curvature' stays the same")  # On the lattice it is from theory.

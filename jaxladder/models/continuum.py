@@ -85,6 +85,10 @@ class ContinuumPoint(LadderPoint):
         best = math.sqrt(costs.ATTEMPT_OVERHEAD_IN_LADDERS * ladders)
         return 1 << round(math.log2(np.clip(best, _LEAST_PACK, self.fastest_pack)))
 
+    @property
+    def steepening(self) -> float:
+        return costs.CONTINUUM_STEEPENING
+
     def free_motion(self, lane: int) -> tuple[float, float]:
         rate = self.hop_rates[lane]
         return (rate / 2, rate / 6) if self.driven[lane] else (0.0, rate / 24)

@@ -127,6 +127,11 @@ class LadderPoint(Point):
         """The speed and the diffusion constant of a lone particle that stays in that lane."""
 
     @property
+    @abstractmethod
+    def steepening(self) -> float:
+        """sqrt(chi) abs(j'') over a lone particle's speed, for the compressibility chi and the current j(N / L)."""
+
+    @property
     def crowding(self) -> float:
         """The factor by which a high density shortens the life of a driven wave."""
         return 1.0

@@ -1,5 +1,6 @@
 """The lattice ladder."""
 
+import math
 from functools import lru_cache
 from typing import Any
 
@@ -53,6 +54,19 @@ class LatticePoint(SitePoint, LadderPoint):
     def free_motion(self, lane: int) -> tuple[float, float]:
         rate = self.hop_rates[lane]
         return (rate, rate / 2) if self.driven[lane] else (0.0, rate)
+
+    @property
+    def steepening(self) -> float:
+        """In the uniform measure. At higher densities that is too far from the truth, and `crowding` takes over."""
+
+        def free(n: float) -> float:
+            """The probability that a hop is allowed. A gap of g has the weight free^g, and twice that if g > 1."""
+            return (math.hypot(n, 1 - n) - n) / (1 - n)
+
+        n = 2 * min(self.density, costs.CROWDED_DENSITY)
+        curvature = sum(w * (n + k * 1e-3) * free(n + k * 1e-3) for k, w in ((-1, 1), (0, -2), (1, 1))) / 1e-6
+        chi = n * (1 - n) * math.hypot(n, 1 - n)
+        return math.sqrt(chi) * abs(curvature)
 
     @property
     def crowding(self) -> float:

@@ -10,12 +10,16 @@ from jaxladder.models.ladder import LadderPoint
 from jaxladder.models.point import Point
 from jaxladder.support import costs
 
+KPZ_GAP = 6.509
+"""By KPZ theory, the least decay rate on a ring, over sqrt(chi) abs(j'') L^-1.5."""
+
 
 def relaxation_time(point: Point) -> float:
     """The time T / 2 in which S relaxes at the least q, where T is the lifetime of that density wave.
 
     The wave decays by diffusion on short rings and by the drive on long ones. For a lone particle's speed v and
-    diffusion constant D, the guess joins the two: T^-2 = (4 pi^2 D / L^2)^2 + (4.4 v / L^1.5)^2.
+    diffusion constant D, the guess joins the two: T^-2 = (4 pi^2 D / L^2)^2 + (6.509 s v / L^1.5)^2,
+    where s is the point's `steepening`.
     docs/dynamics.md gives the corrections below, and the range in which the law holds.
 
     No law is known for any other model. Its guess is the time for a particle to cross the lattice, and the burn-in
@@ -24,7 +28,9 @@ def relaxation_time(point: Point) -> float:
     if not isinstance(point, LadderPoint):
         return point.size[0] / point.fastest_rate / 2
     length, (speed, diffusion) = point.size[0], _lone_particle(point)
-    rate = math.hypot(diffusion * (2 * math.pi / length) ** 2, costs.STEEPENING * speed / length**1.5)
+    rate = math.hypot(
+        diffusion * (2 * math.pi / length) ** 2, KPZ_GAP * point.steepening * speed / length**1.5
+    )
     time = 1 / rate if rate else 0.0
     if point.gamma and not point.is_control:
         # Driven particles queue behind undriven ones, whose pace then counts.

@@ -136,7 +136,7 @@ UNBALANCED_VARIANCE: dict[str, Callable[[float], float]] = {
 }
 """The part of the variance of R that the balance of lane changes leaves, from bench/balance.py."""
 QUEUEING = {"lattice": 0.5, "continuum": 5.0}
-STEEPENING = 4.4
+CONTINUUM_STEEPENING = 0.676
 CROWDED_DENSITY = 0.25
 
 # GPUs.

@@ -122,3 +122,13 @@ def test_a_zero_rate_runs_with_a_warning(kind, rate):
     assert f"{rate}=0" in str(caught[0].message)
     assert "depends on the start" in str(caught[0].message)
     assert 0 < run.R < 1
+
+
+@pytest.mark.parametrize("density", [0.05, 0.2])
+def test_the_steepening_is_that_of_the_ladder_with_both_lanes_driven(density):
+    """Its stationary state is the uniform measure, so two columns solve it."""
+    model = jl.Lattice(density=density + np.array([-1e-3, 0, 1e-3]), alpha=1, drive="both")
+    found = jl.cluster(model, columns=2, r_max=60)
+    curvature = np.diff(found.j_d + found.j_u, 2)[0] / 2e-3**2
+    chi = 2 * density * (1 - 2 * density + 4 * density * found.h[1].sum().item())
+    assert points_of(model)[1].steepening == pytest.approx(chi**0.5 * abs(curvature), rel=1e-3)
