@@ -66,9 +66,8 @@ def run(main: Callable[[], None]) -> None:
     names = [line for line in Path("/proc/cpuinfo").read_text().splitlines() if line.startswith("model name")]
     processor = names[0].partition(": ")[2] if names else platform.machine()
     wide = "avx512f" in Path("/proc/cpuinfo").read_text() and not held_to_avx2()
-    print(
-        f"{processor}, {'AVX-512' if wide else 'no AVX-512'}, Python {platform.python_version()}, JAX {version('jax')}\n"
-    )
+    processor += ", AVX-512" if wide else ", no AVX-512"
+    print(f"{processor}, Python {platform.python_version()}, JAX {version('jax')}\n")
     main()
 
 

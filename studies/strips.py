@@ -19,7 +19,7 @@ from jaxladder.plots.panel import Panel
 RATE = 1 / 3
 """Of each hop without a drive. Two lanes with the drives 0 and 1 are then the paper's ladder at its default rates."""
 
-# All that follows was fixed before the first run, from timings alone.
+# All that follows was fixed from timings alone, before any result was looked at.
 LADDERS, PACK = 16384, 512
 DENSITIES = [0.0625, 0.125, 0.1875, 0.25, 0.3125, 0.375]
 MIGRATION = {"length": 128, "burn_in": 1.5e4, "time": 1e4}

@@ -1,6 +1,7 @@
 import math
 from itertools import pairwise
 
+import numpy as np
 import pytest
 from helpers import REFERENCE, assert_agrees, parameters, simulate
 
