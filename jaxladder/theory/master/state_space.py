@@ -107,7 +107,7 @@ class StateSpace:
 
     def moving(self, rates: Sequence[float]) -> np.ndarray:
         """By class: whether any move can happen."""
-        return self.move_counts[[rates[move.rate] > 0 for move in self.moves]].any(axis=0)
+        return np.asarray(self.move_counts[[rates[move.rate] > 0 for move in self.moves]].any(axis=0))
 
     def _mask(self, by_site: np.ndarray) -> int:
         return sum(1 << self.lanes * site for site in np.flatnonzero(by_site).tolist())
