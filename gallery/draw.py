@@ -23,7 +23,7 @@ class Runs(NamedTuple):
 
     def simulate(self, gas: jl.LatticeGas, **options: Any) -> xr.Dataset:
         tiny = {"ladders": 512, "time": 2, "burn_in": 0} if self.tiny else {}
-        return jl.simulate(gas, out=self.file, **options | tiny)
+        return jl.simulate(gas, out=self.file, **{"ladders": 4096} | options | tiny)
 
     def cluster(self, gas: jl.LatticeGas) -> xr.Dataset:
         return (
