@@ -302,7 +302,8 @@ def test_coverage_in_simulations_where_quadrature_fails():
         return {
             "excess": one.density_u - one.density_d,
             "ratio": one.j_d / one.j_u,
-            "change": one.R - other.R,
+            "change": one.j_d - other.j_d,
+            "migration": one.R - other.R,  # What the balance leaves of its noise is hardly shared.
         }
 
     with warnings.catch_warnings():
@@ -310,7 +311,7 @@ def test_coverage_in_simulations_where_quadrature_fails():
         found = jl.derive(values, one, other)
     in_quadrature = {
         "excess": np.hypot(one.density_u_err, one.density_d_err),
-        "change": np.hypot(one.R_err, other.R_err),
+        "change": np.hypot(one.j_d_err, other.j_d_err),
     }
     for name, truth in values(a, b).items():
         deviations = (found[name] - truth) / found[f"{name}_err"]
