@@ -26,6 +26,8 @@ _FIRST_SHARE = 0.9
 _MARGIN = 1.3
 """The safety factor on a measured relaxation time that no later diagnostics check."""
 _PILOT_IN_BURN_INS = 1 / 8
+_STOPPING_MARGIN = 5
+"""An error from time blocks that is only just reliable is so noisy that a target would pick out the low ones."""
 _STORED_DIAGNOSTICS = ("span", "replicas", "blocks", "relaxation_time", "drift")
 
 
@@ -163,9 +165,9 @@ class PointRun:
     def _judge(self, seen: Diagnostics) -> Stationarity:
         return self._criteria.judge(self.burn_in, self._last_seen, seen)
 
-    def _errors_reliable(self, seen: Diagnostics, judged: Stationarity) -> bool:
-        layout = self._options.layout
-        return not layout.needs_time_blocks or layout.packs * seen.span >= RESOLVED * judged.relaxation_time
+    def _errors_reliable(self, seen: Diagnostics, judged: Stationarity, margin: float = 1) -> bool:
+        layout, least = self._options.layout, margin * RESOLVED * judged.relaxation_time
+        return not layout.needs_time_blocks or layout.packs * seen.span >= least
 
     @property
     def _is_extension(self) -> bool:
@@ -205,7 +207,7 @@ class PointRun:
         samples = self._options.ladders * (1 + seen.span / (2 * judged.relaxation_time))
         targets = self._options.targets.items()
         over = max(excess(values[name], values[f"{name}_err"], target, samples) for name, target in targets)
-        if over <= 1 and self._errors_reliable(seen, judged):
+        if over <= 1 and self._errors_reliable(seen, judged, _STOPPING_MARGIN):
             return self._planned_time
         return next_total_time(self._planned_time, over)
 

@@ -43,11 +43,14 @@ def test_the_worst_distance_decides():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("ladders", "error"), [(512, 5e-4), (32, 1e-3)])
-def test_stopping_on_the_error_leaves_it_honest(ladders, error):
+@pytest.mark.parametrize(
+    ("ladders", "error", "least_times"), [(512, 1e-4, 100), (32, 3e-4, 100), (512, 5e-4, 1), (32, 1e-3, 1)]
+)
+def test_stopping_on_the_error_leaves_it_honest(ladders, error, least_times):
+    """With the fine targets, the error decides when a run stops. The loose ones are met as early as can be."""
     model = jl.Lattice(**{**parameters(EXACT), "particles": [EXACT["particles"]] * honest_sample()})
     run = simulate_unchecked(model, precision={"R": error}, ladders=ladders, pack=32, burn_in=50, r_max=0)
-    assert len(np.unique(run.measured_time)) > 100
+    assert len(np.unique(run.measured_time)) > least_times
     assert_honest(((run.R - EXACT["R"]) / run.R_err).values)
     # The scatter of n runs is known to 1 / sqrt(2 n).
     assert (
