@@ -62,7 +62,7 @@ def test_the_strip_of_two_lanes_is_the_ladder(script, tmp_path, monkeypatch):
     strips = script("strips")
     small = {"LADDERS": 16384, "DENSITIES": [0.125], "TAIL_LENGTH": 64, "TAIL_BURN_IN": 1e3, "COLUMNS": 4}
     small |= {
-        "MIGRATION": {"length": 12, "burn_in": 200, "time": 1e4},
+        "MIGRATION": {"length": 12, "burn_in": 200, "time": 4e4},
         "TAIL_TIMES": {2: 1e3},
         "DRIVE_TIMES": {0: 1e3},
     }
