@@ -153,11 +153,11 @@ class PointRun:
         return result
 
     def _diagnose(self, measurement: Measurement) -> Diagnostics:
-        series, began_short = [], self._options.targets or self._is_long(self._options.time)
+        series, in_stages = [], self._is_extension or self._is_long(self._options.time)
         for tally, each in zip(measurement.tallies, self.planner.spec.observables, strict=True):
             weights = tally.snapshots
-            if began_short and not each.time_share:
-                # The first block holds the many snapshots of all short stages, which are too close to count as many.
+            if in_stages and not each.time_share:
+                # A short stage crowds its snapshots into a block or two, where they are too close to count as many.
                 weights = np.broadcast_to(weights.min(axis=1, keepdims=True), weights.shape)
             series += [(each.watched(tally.means), weights)] * each.monitored
         return diagnose(series, measurement.span, timescales.least_relaxation_time(self.planner.point))

@@ -133,3 +133,15 @@ def test_the_steepening_is_that_of_the_ladder_with_both_lanes_driven(density):
     curvature = np.diff(found.j_d + found.j_u, 2)[0] / 2e-3**2
     chi = 2 * density * (1 - 2 * density + 4 * density * found.h[1].sum().item())
     assert points_of(model)[1].steepening == pytest.approx(chi**0.5 * abs(curvature), rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_short_extension_hardly_moves_the_relaxation_time(tmp_path):
+    """It adds 5% to the time but doubles the snapshots of S, which must not outweigh the older ones."""
+    model = jl.Lattice(length=100, density=[0.2] * 48)
+    options = {"ladders": 512, "pack": 32, "burn_in": 2000, "sample_every": 125, "r_max": 0}
+    before, after = (
+        np.log(simulate(model, time=time, out=tmp_path / "run.nc", **options).relaxation_time)
+        for time in (2000, 2100)
+    )
+    assert np.sqrt(((after - before) ** 2).mean()) < 0.75 * before.std()
