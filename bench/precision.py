@@ -78,6 +78,8 @@ def draw(ratios: dict[str, tuple[float, float, float]], path: Path) -> None:
     # The workloads' titles are plain text, for the table.
     axes.set_yticks(places, [re.sub(r"h\(r\)|\bR\b|L=\d+", r"$\g<0>$", title) for title in ratios])
     axes.invert_yaxis()
+    axes.set_xscale("log")
+    axes.set_xlim(left=0.5)
     axes.set_xlabel(r"1 / (variance $\times$ seconds), over that of the C program")
     axes.set_title("Precision per second on one CPU core")
     figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize="small")
