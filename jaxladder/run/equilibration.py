@@ -153,10 +153,10 @@ class PointRun:
         return result
 
     def _diagnose(self, measurement: Measurement) -> Diagnostics:
-        series, in_stages = [], self._is_extension or self._is_long(self._options.time)
+        series = []
         for tally, each in zip(measurement.tallies, self.planner.spec.observables, strict=True):
             weights = tally.snapshots
-            if in_stages and not each.time_share:
+            if not each.time_share:
                 # A short stage crowds its snapshots into a block or two, where they are too close to count as many.
                 weights = np.broadcast_to(weights.min(axis=1, keepdims=True), weights.shape)
             series += [(each.watched(tally.means), weights)] * each.monitored
