@@ -4,11 +4,14 @@ On a CPU its own reductions are scalar. These sums add a block of columns at a t
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+_ENTRIES_PER_BLOCK = 128
 
 
 def padded(columns: Array, block: int) -> Array:
@@ -24,6 +27,38 @@ def sum_of_blocks(term: Callable[[Array], Any], length: int, block: int) -> Any:
 
     zero = jax.tree.map(jnp.zeros_like, jax.eval_shape(term, jnp.uint32(0)))
     return lax.fori_loop(jnp.uint32(0), jnp.uint32(-(-length // block)), add, zero)
+
+
+def sum_of_rows(
+    terms: Callable[..., Sequence[Array]], rows: Array | int, *arrays: Array, ahead: int = 0
+) -> list[Array]:
+    """Each of the terms, summed over the first `rows` rows of arrays that have one shape.
+
+    `terms(read)` works entry by entry. `read(x, k)` is array k, seen from x rows before, where x is at most `ahead`.
+    """
+    capacity, width = len(arrays[0]) - ahead, arrays[0].shape[1]
+
+    def in_blocks(block: int, *arrays: Array) -> list[Array]:
+        # On flat entries, since short loops stay scalar.
+        flat, size = [jnp.pad(each.ravel(), (0, -capacity % block * width)) for each in arrays], block * width
+
+        def of_block(first: Array) -> list[Array]:
+            windows = [columns_from(each, first * width, size + ahead * width) for each in flat]
+            counts = jnp.arange(size, dtype=jnp.uint32) + first * width < rows * width
+            return [jnp.where(counts, each, 0) for each in terms(lambda x, k: windows[k][x * width :][:size])]
+
+        totals = sum_of_blocks(of_block, capacity, block) if block < capacity else of_block(jnp.uint32(0))
+        return [each.reshape(block, width).sum(axis=0, dtype=each.dtype) for each in totals]
+
+    on_cpu = partial(in_blocks, min(capacity, -(-_ENTRIES_PER_BLOCK // width)))
+    return lax.platform_dependent(*arrays, cpu=on_cpu, default=partial(in_blocks, capacity))
+
+
+def widened(state: Array) -> Array:
+    """With two words in each. Without AVX-512, a popcount of 64 bits takes fewer instructions than one of 32."""
+    if state.shape[-1] == 1:
+        return state
+    return lax.bitcast_convert_type(state.reshape(*state.shape[:-1], -1, 2), jnp.uint64)
 
 
 def columns_from(columns: Array, first: Array, count: int, axis: int = 0) -> Array:

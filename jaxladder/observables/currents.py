@@ -1,7 +1,7 @@
 """A lattice's lane densities and currents. A current is the rate times the displacement that is allowed."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,11 +12,9 @@ from jaxladder.models import Point, group_indices
 from jaxladder.models.moves import Reader
 from jaxladder.models.table import Transition
 from jaxladder.observables.base import Estimates, Observable
-from jaxladder.observables.columns import columns_from, sum_of_blocks
+from jaxladder.observables.columns import sum_of_rows, widened
 from jaxladder.observables.sums import order_free
 from jaxladder.results.lanes import by_lane, with_all_lanes
-
-_WORDS_PER_BLOCK = 128
 
 
 @dataclass(frozen=True)
@@ -48,10 +46,14 @@ class Currents(Observable):
         rule = self.rule
         if not rule.table.uniform:
             return self._by_site(state)
-        block = min(rule.length, -(-_WORDS_PER_BLOCK // (rule.lanes * rule.shape[-1])))
-        return lax.platform_dependent(
-            state, cpu=partial(self._in_blocks, block), default=partial(self._in_blocks, rule.length)
-        )
+        before, after = -rule.reads[0], rule.reads[-1]
+
+        def terms(read: Reader) -> list[Array]:
+            return self._counts(lambda x, lane: read(before + x, lane))
+
+        planes = rule.split(rule.continued(widened(state), before, after))
+        totals = jnp.stack(sum_of_rows(terms, rule.length, *planes, ahead=before + after))
+        return totals.sum(axis=1, dtype=jnp.int64).astype(jnp.float64)
 
     def _counts(self, read: Reader) -> list[Array]:
         def net(lane: int, flow: list[Transition]) -> Array:
@@ -60,22 +62,6 @@ class Currents(Observable):
 
         counts = [count(read(0, lane)) for lane in range(self.rule.free_lanes)]
         return [*counts, *(net(*flow) for flow in self._flows)] or [count(read(0, 0))]
-
-    def _in_blocks(self, block: int, state: Array) -> Array:
-        """On flat words, since short loops stay scalar. Only the counts at the first lane's places mean anything."""
-        rule, (_, lanes, width) = self.rule, self.rule.shape
-        before, after, per_row = -rule.reads[0], rule.reads[-1], lanes * width
-        words = rule.continued(state, before, after, empty=1 + -rule.length % block).ravel()
-        size = per_row * block
-
-        def counts(first: Array) -> tuple[Array, ...]:
-            window = columns_from(words, per_row * first, size + per_row * (before + after + 1) - width)
-            found = self._counts(lambda x, lane: window[per_row * (before + x) + lane * width :][:size])
-            on_ring = jnp.arange(size, dtype=jnp.uint32) < per_row * (rule.length - first)
-            return tuple(jnp.where(on_ring, each, 0) for each in found)
-
-        totals = jnp.stack(sum_of_blocks(counts, rule.length, block)).reshape(-1, block, lanes, width)
-        return totals[:, :, 0].sum(axis=(1, 2), dtype=jnp.int64).astype(jnp.float64)
 
     def _by_site(self, state: Array) -> Array:
         factors = [None] * self.rule.free_lanes + [flow[0].factors for _, flow in self._flows] or [None]
@@ -95,7 +81,7 @@ class Currents(Observable):
 
 
 def count(bits: Array) -> Array:
-    return lax.population_count(bits).astype(jnp.int32)
+    return lax.population_count(bits).astype(jnp.int64 if bits.dtype == jnp.uint64 else jnp.int32)
 
 
 BY_MODEL = {"gas": Currents}

@@ -69,11 +69,11 @@ class ContinuumDynamicStructure(DynamicStructure):
         rule = self.rule
 
         def product(*parts: Array) -> Array:
-            then, now = zip(*(order_free(part).sum(axis=1) for part in parts), strict=True)
+            then, now = zip(*(part.reshape(2, -1) for part in parts), strict=True)
             return _product(then, now).sum(axis=0)
 
-        steps = jnp.stack([rule.unfolded(times.then), rule.unfolded(times.now)])
-        return by_mode(product, rule, steps, rule.in_use(rows)[None], self.modes).ravel()
+        steps = jnp.hstack([rule.unfolded(times.then), rule.unfolded(times.now)])
+        return by_mode(product, rule, steps, rows, self.modes).ravel()
 
 
 BY_MODEL = {"lattice": LatticeDynamicStructure, "continuum": ContinuumDynamicStructure}

@@ -11,6 +11,7 @@ from jaxladder.engine.continuum import ContinuumRule
 from jaxladder.models import Point
 from jaxladder.models.moves import Reader
 from jaxladder.observables.base import Estimates, Observable
+from jaxladder.observables.columns import sum_of_rows
 from jaxladder.observables.currents import Currents, count
 from jaxladder.results.lanes import by_lane, with_all_lanes
 
@@ -64,25 +65,27 @@ class ContinuumLanes(_Balanced, Observable):
 
     def measure(self, state: Array, rows: Array) -> Array:
         rule = self.rule
-        ahead = rule.rotated(state, rows, jnp.uint32(1))
-        room = rule.room(state, ahead) >> 1
-        in_use = rule.in_use(rows)
 
-        def total(values: Array, particles: Array, lane: int) -> Array:
-            return jnp.where(in_use & (particles & 1 == lane), values, 0).sum()
+        def terms(read: Reader) -> list[Array]:
+            here, ahead, next_ahead = (read(x, 0) for x in range(3))
+            room = (rule.room(here, ahead) >> 1).astype(jnp.int32)
+            in_d, ahead_in_d = ((each & 1).astype(jnp.int32) for each in (here, ahead))
 
-        def net_shift(lane: int) -> Array:
-            # The sum of all steps that fit in the room; the longest step has half weight.
-            reach = rule.unit if rule.driven[lane] else rule.unit // 2
-            usable = jnp.minimum(room, reach).astype(jnp.int64)
-            steps = jnp.minimum(usable * (usable + 1), reach**2)
-            net = total(steps, state, lane) - (0 if rule.driven[lane] else total(steps, ahead, lane))
-            return net.astype(jnp.float64) / (2.0 * rule.unit**2)
+            def net_shift(lane: int) -> Array:
+                # The sum of all steps that fit in the room; the longest step has half weight.
+                reach = rule.unit if rule.driven[lane] else rule.unit // 2
+                forward, back = (each if lane else 1 - each for each in (in_d, ahead_in_d))
+                usable = jnp.minimum(room, reach) * (forward if rule.driven[lane] else forward - back)
+                return usable.astype(jnp.int64) * jnp.minimum(room + 1, reach).astype(jnp.int64)
 
-        free = in_use & rule.can_change_lane(state, ahead, rule.rotated(state, rows, jnp.uint32(2)))
-        balance = jnp.where(free, 2 * (ahead & 1).astype(jnp.int32) - 1, 0).sum(dtype=jnp.int32)
-        in_u = total(jnp.int64(1), state, 0)
-        return jnp.stack([in_u.astype(jnp.float64), net_shift(0), net_shift(1), balance.astype(jnp.float64)])
+            balance = jnp.where(rule.can_change_lane(here, ahead, next_ahead), 2 * ahead_in_d - 1, 0)
+            return [1 - in_d, net_shift(0), net_shift(1), balance]
+
+        ring = rule.rotated(state, rows, jnp.uint32(0), rule.capacity + 2)
+        totals = [each.sum(dtype=jnp.int64) for each in sum_of_rows(terms, rows, ring, ahead=2)]
+        return jnp.stack(totals).astype(jnp.float64) * np.array(
+            [1, 0.5 / rule.unit**2, 0.5 / rule.unit**2, 1]
+        )
 
 
 BY_MODEL = {"lattice": LatticeLanes, "continuum": ContinuumLanes}

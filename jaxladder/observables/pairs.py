@@ -13,7 +13,7 @@ from jaxladder.engine.lattice import LatticeRule
 from jaxladder.models import Point, timescales
 from jaxladder.models.bins import Bins
 from jaxladder.observables.base import Estimates, Observable
-from jaxladder.observables.columns import columns_from, set_bits, sum_of_blocks
+from jaxladder.observables.columns import columns_from, set_bits, sum_of_blocks, widened
 from jaxladder.results.lanes import pairs_of, with_all_lanes
 from jaxladder.support import costs
 from jaxladder.support.xla import as_one_kernel, greatest_in_batch
@@ -91,11 +91,7 @@ class LatticePairs(Pairs):
 
     def _by_popcount(self, apart: bool, state: Array) -> Array:
         rule = self.rule
-        if (
-            state.shape[-1] > 1
-        ):  # Without AVX-512, a popcount of 64 bits takes fewer instructions than one of 32.
-            state = lax.bitcast_convert_type(state.reshape(*state.shape[:2], -1, 2), jnp.uint64)
-        planes = rule.continued(state, 0, self.bins.count).swapaxes(0, 1)
+        planes = rule.continued(widened(state), 0, self.bins.count).swapaxes(0, 1)
         spare = ((0, 0), (0, -rule.length % _BLOCK), (0, 0))
         behind, ahead = jnp.pad(planes[:, : rule.length], spare), jnp.pad(planes[:, 1:], spare)
 

@@ -16,7 +16,7 @@ from jaxladder.models import Point, timescales
 from jaxladder.models.bins import wavenumbers
 from jaxladder.models.moves import any_of
 from jaxladder.observables.base import Estimates, Observable
-from jaxladder.observables.columns import columns_from, padded, sum_of_blocks
+from jaxladder.observables.columns import columns_from, padded, sum_of_blocks, sum_of_rows
 from jaxladder.observables.sums import order_free
 from jaxladder.support.costs import MOST_MODES_WITHOUT_FFT
 from jaxladder.support.xla import as_one_kernel
@@ -86,11 +86,9 @@ class ContinuumStructure(Structure):
 
     def measure(self, state: Array, rows: Array) -> Array:
         def power(real: Array, imaginary: Array) -> Array:
-            return order_free(
-                order_free(real).sum(axis=0) ** 2 + order_free(imaginary).sum(axis=0) ** 2
-            ).sum()
+            return order_free(real**2 + imaginary**2).sum()
 
-        return by_mode(power, self.rule, grid_distance(state[:1], state), self.rule.in_use(rows), self.modes)
+        return by_mode(power, self.rule, grid_distance(state[:1], state), rows, self.modes)
 
 
 BY_MODEL = {"lattice": LatticeStructure, "gas": LatticeStructure, "continuum": ContinuumStructure}
@@ -122,16 +120,21 @@ def _lattice_amplitudes(rule: LatticeRule, modes: int, state: Array) -> Array:
 
 
 def by_mode(
-    total: Callable[[Array, Array], Array], rule: ContinuumRule, steps: Array, in_use: Array, modes: int
+    total: Callable[[Array, Array], Array], rule: ContinuumRule, steps: Array, rows: Array, modes: int
 ) -> Array:
-    """`total` of the real and the imaginary part of exp(iqx), for each mode. `steps` are x on the grid."""
+    """`total` of the real and the imaginary part of each ladder's sum exp(iqx), for each mode.
+
+    `steps` are x on the grid, by (particle, ladder).
+    """
     angle = steps.astype(jnp.float64) * (2 * np.pi / rule.ring)
-    cos, sin = (jnp.where(in_use, wave(angle), 0.0) for wave in (jnp.cos, jnp.sin))
+    cos, sin = jnp.cos(angle), jnp.sin(angle)
 
     # Each mode's phase factor is the last one's times the first one's.
     def next_mode(factor: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
         real, imaginary = factor
-        found = total(real, imaginary)
+        found = total(
+            *sum_of_rows(lambda read: [order_free(read(0, k)) for k in range(2)], rows, real, imaginary)
+        )
         return (real * cos - imaginary * sin, real * sin + imaginary * cos), found
 
     return lax.scan(next_mode, (cos, sin), length=modes)[1]
