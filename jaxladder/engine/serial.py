@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxladder.engine.poisson import poisson
 from jaxladder.engine.rule import Parameters, Planes, Rule, neighbour
-from jaxladder.engine.stream import Stream, below, counters_for, halves
+from jaxladder.engine.stream import Stream, below, counters_for
 from jaxladder.support.xla import for_vector_copy, stacked, stacks_fast
 
 CHUNK = 256
@@ -49,7 +49,7 @@ def advance(
     # A trip count that differs within the batch would make vmap copy every state at every step.
     trips = attempts if batch_axis is None else lax.pmax(attempts, batch_axis)
     # An odd multiplier is a bijection, so each ladder sees exactly uniform, independent words.
-    lasting = halves(stream.word_pairs(width + 1))
+    lasting = stream.word_pairs(width + 1).T
     multipliers = [half[:width] | 1 for half in lasting[: rule.words]]
     dither = below(lasting[0][width], parameters.rows)
     # No run makes 2^63 draws. Unlike the ring's size, their count is never a constant that the compiler could fold.
@@ -128,9 +128,9 @@ def _as_rows(rule: Rule, new: list[Planes]) -> Array:
 
 def _words(pairs: Array, step: Array, count: int) -> list[Array]:
     """The step's own words, of a chunk that has `count` for each step."""
-    words = [word for k in range(count // 2) for word in halves(_entry(pairs, step + k * CHUNK))]
+    words = [word for k in range(count // 2) for word in _entry(pairs, step + k * CHUNK)]
     if count % 2:
-        words.append(jnp.where(step & 1 == 0, *halves(_entry(pairs, (step >> 1) + count // 2 * CHUNK))))
+        words.append(jnp.where(step & 1 == 0, *_entry(pairs, (step >> 1) + count // 2 * CHUNK)))
     return words
 
 

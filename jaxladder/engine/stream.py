@@ -7,6 +7,8 @@ import numpy as np
 from jax import Array
 from jax.extend.random import threefry2x32_p
 
+from jaxladder.support.xla import stacked
+
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _KEY_PARITY = np.uint32(0x1BD11BDA)
 
@@ -21,8 +23,10 @@ class Stream(NamedTuple):
         return self._replace(drawn=self.drawn + jnp.asarray(counters).astype(jnp.uint64))
 
     def word_pairs(self, counters: int) -> Array:
-        """As uint64, since XLA on a CPU would compute two arrays one after the other."""
-        return joined(*unrolled_threefry(self.key, self.drawn + jnp.arange(counters, dtype=jnp.uint64)))
+        """By (counter, word). A CPU would compute two arrays one after the other, and uint64 in half-empty vectors."""
+        return stacked(
+            unrolled_threefry(self.key, self.drawn + jnp.arange(counters, dtype=jnp.uint64)), axis=1
+        )
 
     def words(self, count: int) -> Array:
         counters = self.drawn + jnp.arange(counters_for(count), dtype=jnp.uint64)
