@@ -19,7 +19,7 @@ from jaxladder.models.starts import require_moving, require_particles
 
 # Finer grids gain nothing measurable, and sums of squared gaps must fit 63 bits.
 _FINEST_GRID_BITS = 20
-_LEAST_PACK_FOR_SHORTCUTS = 64
+_LEAST_PACK_FOR_SHORTCUTS = 32
 """In a smaller one, a mispredicted branch costs what a shortcut saves."""
 
 
@@ -93,12 +93,14 @@ class ContinuumRule(Rule):
     def shortcuts(self) -> Sequence[Callable[..., list[Planes]]]:
         def change_lane(window: Sequence[Planes], *_: Any) -> list[Planes]:
             (behind,), (here,), (ahead,) = window
-            return [(here ^ self.can_change_lane(behind, here, ahead).astype(jnp.uint32),)]
+            return [(here ^ self.can_change_lane(behind, here, ahead),)]
 
         def hop_in_d(window: Sequence[Planes], words: Sequence[Array], _: Any) -> list[Planes]:
             (here,), (ahead,) = window[1:]
-            step, room = self._longer(words[1]) & ~np.uint32(1), (ahead | 1) - here - (ahead & 1) * self.unit
-            return [(here + jnp.where((here & 1 == 1) & (step + self.unit <= room), step, 0),)]
+            # For a particle in lane d this is `room`, or 1 more, which an even step cannot use.
+            room = ahead - np.uint32(self.unit - 1) - here - (ahead & 1) * self.unit
+            step = self._longer(words[1]) & ~np.uint32(1)
+            return [(here + jnp.where(step <= room, step, 0) * (here & 1),)]
 
         worth_it = self.pack >= _LEAST_PACK_FOR_SHORTCUTS and self.driven == (False, True)
         return (change_lane, hop_in_d, self.attempt) * worth_it
@@ -131,8 +133,10 @@ class ContinuumRule(Rule):
         return _distance(behind, ahead) - self._contact(behind, ahead)
 
     def can_change_lane(self, behind: Array, here: Array, ahead: Array) -> Array:
-        # Neighbours in its own lane are a unit away already.
-        return jnp.minimum(_distance(behind, here), _distance(here, ahead)) >= 2 * self.unit
+        """As 1 or 0. Neighbours in its own lane are a unit away already."""
+        # Its lane adds at most 1 to either distance, which is even.
+        least = jnp.minimum(here - (behind & ~np.uint32(1)), (ahead | 1) - here)
+        return jnp.minimum(least >> self.grid_bits + 1, 1)
 
     def _contact(self, behind: Array, ahead: Array) -> Array:
         across, along = (np.uint32(units * self.unit) for units in (1, 2))

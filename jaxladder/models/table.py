@@ -189,9 +189,13 @@ class Table:
 
     def can_move(self, occupancy: np.ndarray, transitions: Sequence[Transition]) -> np.ndarray:
         """For booleans by (..., lane, site): whether any of the transitions can happen."""
-        read = self.reader(occupancy)
-        anywhere = (each.allowed(read) & (each.factors is None or each.factors > 0) for each in transitions)
-        return any_of(anywhere).any(axis=-1)
+        read, found = self.reader(occupancy), np.zeros(occupancy.shape[:-2], bool)
+        for each in transitions:
+            allowed = each.allowed(read)
+            found |= (allowed if each.factors is None else allowed & (each.factors > 0)).any(axis=-1)
+            if found.all():
+                break
+        return found
 
     def violations(self, occupancy: np.ndarray) -> np.ndarray:
         """For booleans by (..., lane, site): the sites at which a forbidden pattern has its first particle."""

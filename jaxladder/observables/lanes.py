@@ -78,7 +78,7 @@ class ContinuumLanes(_Balanced, Observable):
                 usable = jnp.minimum(room, reach) * (forward if rule.driven[lane] else forward - back)
                 return usable.astype(jnp.int64) * jnp.minimum(room + 1, reach).astype(jnp.int64)
 
-            balance = jnp.where(rule.can_change_lane(here, ahead, next_ahead), 2 * ahead_in_d - 1, 0)
+            balance = rule.can_change_lane(here, ahead, next_ahead).astype(jnp.int32) * (2 * ahead_in_d - 1)
             return [1 - in_d, net_shift(0), net_shift(1), balance]
 
         ring = rule.rotated(state, rows, jnp.uint32(0), rule.capacity + 2)

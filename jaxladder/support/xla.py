@@ -23,6 +23,7 @@ CPU_OPTIONS = {
 
 _UNROLL_LIMIT = 300
 _COPY_COST = 3
+_EXTREMUM_COST = 2
 _LEAST_VECTOR_COPY = 32
 
 
@@ -83,11 +84,11 @@ def for_vector_copy(words: Array, zero: Array) -> Array:
     """The same words, given a `zero` that the compiler cannot know.
 
     LLVM unrolls a short, plain copy into scalar moves. Idle operations make the loop too long for that, and it then
-    becomes a few vector moves.
+    becomes a few vector moves. A minimum or maximum counts double there, and is still one vector instruction.
     """
     if words.size >= _LEAST_VECTOR_COPY:
-        for count in range(_UNROLL_LIMIT // words.size - _COPY_COST + 1):
-            words = words + zero if count % 2 else words ^ zero
+        for count in range((_UNROLL_LIMIT // words.size - _COPY_COST) // _EXTREMUM_COST + 1):
+            words = jnp.maximum(words, zero) if count % 2 else jnp.minimum(words, ~zero)
     return words
 
 
