@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from harness import heading, row, run
-from workloads import WORKLOADS, Workload
+from workloads import WORKLOADS, Workload, counting_noise
 
 from jaxladder.engine.choices import ENOUGH_PACKS, auto_pack
 from jaxladder.models import points_of
@@ -38,18 +38,12 @@ class Trial(NamedTuple):
         return packs * burn_in * self.burn_in_seconds + self.seconds * self.variance / error**2
 
 
-def counting_noise(result: Any) -> float:
-    """The part of the variance of h that neighbouring bins do not share."""
-    blocks = result.h_blocks.diff("r", 2).values
-    return blocks.var(axis=0, ddof=1).mean() / 6 / len(blocks)
-
-
 def trial(load: Workload, time: float, slow_noise: float, **options: Any) -> Trial:
     packs = ENOUGH_PACKS
     result, seconds = load.simulate(ladders=packs * options["pack"], burn_in=time / 4, time=time, **options)
     variance = (result[f"{load.observable}_err"] ** 2).mean().item() * packs * time
     if slow_noise:
-        variance = counting_noise(result) * packs * time + slow_noise / options["pack"]
+        variance = counting_noise(result.h_blocks.values) * packs * time + slow_noise / options["pack"]
     return Trial(variance, seconds.measuring / packs / time, seconds.burn_in / packs / (time / 4))
 
 
@@ -61,7 +55,9 @@ def main() -> None:
         if load.kind == "continuum":
             result, _ = load.simulate(**SLOW_NOISE)
             slow_noise = (
-                ((result.h_err**2).mean().item() - counting_noise(result)) * result.ladders * result.time
+                ((result.h_err**2).mean().item() - counting_noise(result.h_blocks.values))
+                * result.ladders
+                * result.time
             )
         settings = {"auto": {"pack": load.pack}} | {f"pack={pack}": {"pack": pack} for pack in sizes}
         for options in settings.values():

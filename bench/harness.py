@@ -21,19 +21,25 @@ def held_to_avx2() -> bool:
     return "--xla_cpu_max_isa=AVX2" in os.environ.get("XLA_FLAGS", "")
 
 
-def pinned(command: Sequence[str], cores: int, first: int = 0) -> str:
+def pinned(command: Sequence[str], cores: int, first: int = 0, **variables: str) -> str:
     chosen = ",".join(map(str, sorted(os.sched_getaffinity(0))[first : first + cores]))
-    environment = {**os.environ, "JAX_PLATFORMS": "cpu"}
+    environment = {**os.environ, "JAX_PLATFORMS": "cpu", **variables}
     return subprocess.check_output(["taskset", "--cpu-list", chosen, *command], text=True, env=environment)
 
 
 def in_fresh_process(
-    function: Callable[..., Any], cores: int, first: int = 0, **arguments: Any
+    function: Callable[..., Any], cores: int, first: int = 0, checkout: Path | None = None, **arguments: Any
 ) -> dict[str, Any]:
-    """`function` of the running script: its `value`, the process's `seconds`, and its peak `gigabytes`."""
-    start = time.perf_counter()
-    command = [sys.executable, sys.argv[0], "--child", function.__name__, json.dumps(arguments)]
-    return {**json.loads(pinned(command, cores, first)), "seconds": time.perf_counter() - start}
+    """`function` of the running script: its `value`, the process's `seconds`, and its peak `gigabytes`.
+
+    With a `checkout` of another commit, both the script and the package come from there.
+    """
+    start, script = time.perf_counter(), Path(sys.argv[0])
+    if checkout:
+        script = checkout / "bench" / script.name
+    command = [sys.executable, str(script), "--child", function.__name__, json.dumps(arguments)]
+    printed = pinned(command, cores, first, **({"PYTHONPATH": str(checkout)} if checkout else {}))
+    return {**json.loads(printed), "seconds": time.perf_counter() - start}
 
 
 def on_each_core(function: Callable[..., list[Any]], seeds: Sequence[int], **arguments: Any) -> list[Any]:

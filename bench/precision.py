@@ -1,7 +1,8 @@
 """Precision per second, 1 / (variance x time), of `simulate` over that of baseline_pairs.c. Needs a C compiler.
 
-    python bench/precision.py [--plot docs/performance.png]
+    python bench/precision.py [--plot docs/performance.png] [--beside CHECKOUT]
 
+`--beside` adds the `simulate` of another commit, from a folder that holds it.
 The variance is that between independent repeats, as a mean over r or over the sweep. Each program runs its repeats in
 two processes, with a core each.
 """
@@ -14,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 from harness import compiled, heading, on_each_core, row, run
-from workloads import WORKLOADS
+from workloads import WORKLOADS, counting_noise
 
 # The estimates, and the seconds with and without burn-in.
 Repeat = tuple[list[float], float, float]
@@ -59,6 +60,27 @@ class Repeats:
         jackknife = [np.delete(self.values, k, axis=0).var(axis=0, ddof=1).mean() for k in range(count)]
         self.relative_error = np.std(jackknife) * (count - 1) ** 0.5 / self.variance
 
+    def against(self, other: "Repeats") -> tuple[float, float, float]:
+        """The ratio of the precisions per second without and with our burn-in, and its relative error."""
+        # One ladder in C can run on for as long as it takes, so its one burn-in counts for nothing.
+        gain = other.variance * other.seconds_without_burn_in / self.variance
+        error = float(np.hypot(other.relative_error, self.relative_error))
+        return gain / self.seconds_without_burn_in, gain / self.seconds, error
+
+    def cells(self, burn_in: float, time: float) -> tuple[object, ...]:
+        seconds = f"{self.seconds:.3g} ({self.seconds_without_burn_in:.3g})"
+        return len(self.values), f"{burn_in:g}, {time:g}", seconds, f"{self.variance:.2e}"
+
+
+def in_turn(name: str, checkouts: list[Path | None]) -> list[Repeats]:
+    """A few repeats of each at a time, so that a drift of the machine's speed meets them all."""
+    seeds, found = range(WORKLOADS[name].repeats), [[] for _ in checkouts]
+    size = 2 * max(1, len(seeds) // 8)
+    for first in seeds[::size]:
+        for repeats, checkout in zip(found, checkouts, strict=True):
+            repeats += on_each_core(ours, seeds[first : first + size], checkout=checkout, name=name)
+    return [Repeats(each) for each in found]
+
 
 def draw(ratios: dict[str, tuple[float, float, float]], path: Path) -> None:
     from matplotlib.figure import Figure
@@ -90,7 +112,8 @@ def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("names", nargs="*", default=list(WORKLOADS))
     parser.add_argument("--plot", type=Path)
-    arguments, ratios = parser.parse_args(), {}
+    parser.add_argument("--beside", type=Path)
+    arguments, ratios, comparisons = parser.parse_args(), {}, []
     heading(
         "workload",
         "program",
@@ -105,23 +128,41 @@ def main() -> None:
         for name in arguments.names:
             load = WORKLOADS[name]
             c = Repeats(on_each_core(baseline, range(load.baseline_repeats), name=name, program=program))
-            jax = Repeats(on_each_core(ours, range(load.repeats), name=name))
-            # One ladder can run on for as long as it takes, so its one burn-in counts for nothing.
-            gain = c.variance * c.seconds_without_burn_in / jax.variance
-            error = float(np.hypot(c.relative_error, jax.relative_error))
-            ratios[load.title] = gain / jax.seconds_without_burn_in, gain / jax.seconds, error
-            against = [f"{ratio:.0f} ± {ratio * error:.0f}" for ratio in ratios[load.title][:2]]
-            for label, each, span, cells in (
-                ("C", c, load.baseline_time, (1, 1)),
-                ("simulate", jax, load.time, against),
-            ):
-                seconds = f"{each.seconds:.3g} ({each.seconds_without_burn_in:.3g})"
-                times = f"{load.burn_in:g}, {span:g}"
-                row(load.title, label, len(each.values), times, seconds, f"{each.variance:.2e}", *cells)
+            jax, *others = in_turn(name, [None, arguments.beside] if arguments.beside else [None])
+            ratios[load.title] = jax.against(c)
+            row(load.title, "C", *c.cells(load.burn_in, load.baseline_time), 1, 1)
+            for label, each in zip(("simulate", "the other commit"), (jax, *others), strict=False):
+                *gains, error = each.against(c)
+                against = [f"{gain:.0f} ± {gain * error:.0f}" for gain in gains]
+                row(load.title, label, *each.cells(load.burn_in, load.time), *against)
+            comparisons += [(load, jax, other) for other in others]
             spread = c.variance / len(c.values) + jax.variance / len(jax.values)
             deviation = (((c.values.mean(axis=0) - jax.values.mean(axis=0)) ** 2).mean() / spread) ** 0.5
             if deviation > 4:
                 raise SystemExit(f"the programs disagree by {deviation:.1f} standard errors")
+    if comparisons:
+        print()
+        heading(
+            "over the other commit",
+            "seconds of measuring",
+            "variance",
+            "counting noise",
+            "precision per second",
+        )
+    for load, jax, other in comparisons:
+        gain, _, error = jax.against(other)
+        seconds, variance = (
+            jax.seconds_without_burn_in / other.seconds_without_burn_in,
+            jax.variance / other.variance,
+        )
+        noise = f"{counting_noise(jax.values) / counting_noise(other.values):.2f}" * (load.observable == "h")
+        row(
+            load.title,
+            f"{seconds:.2f}",
+            f"{variance:.2f} ± {variance * error:.2f}",
+            noise,
+            f"{gain:.2f} ± {gain * error:.2f}",
+        )
     if arguments.plot:
         draw(ratios, arguments.plot)
 

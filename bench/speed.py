@@ -1,13 +1,16 @@
 """`simulate` beside baseline.c, then time to first result and peak memory. Needs a C compiler.
 
-    python bench/speed.py
+    python bench/speed.py [--beside CHECKOUT]
 
 Speed is ladders x L x simulated time per second. Run it with nothing else running.
+`--beside` adds the first result of another commit, from a folder that holds it.
 """
 
+import argparse
 import statistics
 import time
 import warnings
+from pathlib import Path
 from typing import Any
 
 from harness import compiled, heading, in_fresh_process, pinned, row, run
@@ -70,6 +73,9 @@ def simulate_defaults(kind: str, density: float) -> None:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--beside", type=Path)
+    checkouts = dict.fromkeys([None, parser.parse_args().beside])
     heading("model", "program", "cores", "ladders", "pack", "speed", "against C")
     with compiled("baseline.c") as program:
         for kind, runs in RUNS.items():
@@ -88,10 +94,21 @@ def main() -> None:
                 )
 
     print()
-    heading("first result", "seconds", "peak GB")
+    heading("first result", "commit", "seconds", "peak GB")
     for kind, density in (("lattice", 0.17), ("continuum", 0.1)):
-        measured = in_fresh_process(simulate_defaults, 2, kind=kind, density=density)
-        row(f"{kind}, L=200, density {density}", f"{measured['seconds']:.1f}", f"{measured['gigabytes']:.2f}")
+        found = [
+            [
+                in_fresh_process(simulate_defaults, 2, checkout=each, kind=kind, density=density)
+                for each in checkouts
+            ]
+            for _ in range(REPEATS)
+        ]
+        for checkout, runs in zip(checkouts, zip(*found, strict=True), strict=True):
+            seconds, peak = (
+                statistics.median(each[name] for each in runs) for name in ("seconds", "gigabytes")
+            )
+            title = f"{kind}, L=200, density {density}"
+            row(title, "the other" if checkout else "this", f"{seconds:.1f}", f"{peak:.2f}")
 
 
 if __name__ == "__main__":

@@ -59,6 +59,11 @@ class Workload:
         return getattr(jl, self.kind.capitalize())(**self.model)
 
 
+def counting_noise(curves: np.ndarray) -> float:
+    """The part of the variance of the mean of independent curves h(r) that neighbouring bins do not share."""
+    return np.diff(curves, 2).var(axis=0, ddof=1).mean() / 6 / len(curves)
+
+
 WORKLOADS = {
     "lattice": Workload(
         "h(r), lattice, L=500",
