@@ -10,6 +10,7 @@ import xarray as xr
 from jaxladder.analysis.tails.fit import fit_tail
 from jaxladder.models import Continuum, Lattice, Model
 from jaxladder.results import storage
+from jaxladder.run.resumption import resume
 from jaxladder.run.simulation import simulate
 from jaxladder.run.trajectories import trajectory
 from jaxladder.support.checks import LadderWarning
@@ -61,7 +62,11 @@ class Runs:
             if self._progress:
                 tell(f"{name}:")
             options = options | {"seed": self._seed * SEEDS_PER_REPRODUCTION + options["seed"]}
-            run = simulate(model, out=self._folder / f"{name}.nc", progress=self._progress, **options)
+            # A stored run keeps its settings, which another version may have chosen.
+            if (path := self._folder / f"{name}.nc").exists():
+                run = resume(path, progress=self._progress)
+            else:
+                run = simulate(model, out=path, progress=self._progress, **options)
             self._done[name] = sized(run, papers_length)
         return self._done[name]
 
@@ -97,25 +102,9 @@ def _short_rings(full: bool) -> dict[str, Run]:
             model, {"ladders": ladders, "time": time, "seed": seed, "r_max": 0, **options}, papers_length
         )
 
-    densities = [
-        0.02,
-        0.05,
-        0.08,
-        0.11,
-        0.14,
-        0.17,
-        0.2,
-        0.23,
-        0.26,
-        0.29,
-        0.32,
-        0.35,
-        0.38,
-        0.41,
-        0.44,
-        0.47,
-    ]
-    rod_densities = [0.02, 0.05, 0.1, 0.17, 0.25, 0.35, 0.5, 0.6, 0.7, 0.8]
+    densities = [percent / 100 for percent in range(2, 48, 3)]
+    # Density 0.8 needs over ten times the burn-in of all the others together.
+    rod_densities = [0.02, 0.05, 0.1, 0.17, 0.25, 0.35, 0.5, 0.6, 0.7] + [0.8] * full
     rates = {"alpha": 1, "beta": [0.1, 1, 10], "gamma": [0.03, 0.1, 0.3, 1, 10] if full else [0.1, 1, 10]}
     rod_rates = {"beta": [0.3, 1, 3], "gamma": [0.03, 0.1, 0.3]}
     holes = xr.DataArray(list(range(1, 9)), dims="holes")
@@ -173,7 +162,7 @@ def _tails(full: bool) -> Iterator[tuple[str, Run]]:
     for density, (length, packs, pack, burn_in, time, r_max) in _CONTINUUM_TAILS.items():
         if not full:
             # Relaxation goes as L^1.5.
-            length, packs, pack, burn_in, time, r_max = length // 8, 16, 32, burn_in / 20, burn_in / 20, 300
+            length, packs, pack, burn_in, time, r_max = length // 8, 8, 64, burn_in / 20, burn_in / 20, 300
         options = {"ladders": packs * pack, "pack": pack, "burn_in": burn_in, "time": time, "r_max": r_max}
         options |= {"bin_width": 1, "modes": 32, "seed": 1000 + round(1000 * density)}
         papers_length = LONGEST_RING if density <= 0.02 else _TABLE_II_RING

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import warnings
 import math
 from functools import partial
 
@@ -151,6 +152,17 @@ def test_verdicts_of_earlier_rules_are_marked_until_they_are_judged_again(tmp_pa
         "| bounds or tolerances of ours | 2 | 0 | 2 | 0 |",
     ):
         assert text in report.read_text()
+
+
+@pytest.mark.parametrize("wall_time", [None, 1e-6])
+def test_a_stored_run_goes_on_with_its_own_settings(tmp_path, wall_time):
+    model, options = jl.Lattice(length=8, particles=3), {"ladders": 16, "time": 2000, "progress": False}
+    with warnings.catch_warnings(action="ignore"):
+        begun = jl.simulate(model, out=tmp_path / "holes-50.nc", wall_time=wall_time, **options)
+    assert begun.finished == (wall_time is None)
+    found = runs.Runs(tmp_path, full=False, seed=0, progress=False)["holes-50"]
+    xr.testing.assert_equal(found, jl.simulate(model, **options))
+    assert not found.papers_size
 
 
 def test_a_peak_lies_between_the_points():
