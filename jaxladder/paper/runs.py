@@ -162,7 +162,9 @@ def _tails(full: bool) -> Iterator[tuple[str, Run]]:
     for density, (length, packs, pack, burn_in, time, r_max) in _CONTINUUM_TAILS.items():
         if not full:
             # Relaxation goes as L^1.5.
-            length, packs, pack, burn_in, time, r_max = length // 8, 8, 64, burn_in / 20, burn_in / 20, 300
+            length, burn_in, time, r_max = length // 8, burn_in / 20, burn_in / 20, 300
+            # Larger packs are faster, but then too few to check the stationarity of the shorter runs.
+            packs, pack = (8, 64) if density >= 0.1 else (16, 32)
         options = {"ladders": packs * pack, "pack": pack, "burn_in": burn_in, "time": time, "r_max": r_max}
         options |= {"bin_width": 1, "modes": 32, "seed": 1000 + round(1000 * density)}
         papers_length = LONGEST_RING if density <= 0.02 else _TABLE_II_RING
