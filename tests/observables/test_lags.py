@@ -162,7 +162,9 @@ def one_particle(continuous, alpha, beta, gamma, times, q):
 def test_one_particle_over_many_turns_of_the_ring(kind, schedule):
     length, rates, times = 5, {"alpha": 1.5, "beta": 0.7, "gamma": 0.9}, np.array([0, 0.01, 0.5, 4, 100])
     model = kind(length=length, particles=1, **rates)
-    options = {"ladders": 1024, "pack": 32, "time": 10_000, "burn_in": 20, "r_max": 0, "modes": 1}
+    # A pack that shares the kinds of its attempts has its lone particles change lane together.
+    ladders = 4096 if (kind, schedule) == (jl.Continuum, "serial") else 1024
+    options = {"ladders": ladders, "pack": 32, "time": 10_000, "burn_in": 20, "r_max": 0, "modes": 1}
     run = simulate(model, observables=LAGGED, lags=times, sample_every=100, schedule=schedule, **options)
     mean, variance, wave = one_particle(kind is jl.Continuum, *rates.values(), times, 2 * np.pi / length)
     expected = {"displacement": mean, "displacement_variance": variance, "Q": mean / length}

@@ -2,8 +2,8 @@
 
 import itertools
 import json
-import warnings
 import math
+import warnings
 from functools import partial
 
 import numpy as np
