@@ -33,7 +33,7 @@ def variances(model: jl.Lattice | jl.Continuum, pack: int) -> list[float]:
 def main() -> None:
     warnings.simplefilter("ignore", jl.LadderWarning)
     heading("model", "pack", "R", "j_d", "h(10)", "S at the least q")
-    for kind, density, packs in ((jl.Lattice, 0.17, (32, 128, 512)), (jl.Continuum, 0.1, (32, 128))):
+    for kind, density, packs in ((jl.Lattice, 0.17, (32, 128, 512)), (jl.Continuum, 0.1, (32, 64, 128))):
         model = kind(length=200, density=[density] * POINTS)
         independent = variances(model, 1)
         for pack in packs:

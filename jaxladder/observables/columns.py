@@ -1,6 +1,6 @@
-"""Sums over the lattice's columns, in the form that XLA turns into vector code.
+"""Sums over a lattice's columns or a continuum's particles, in the form that XLA turns into vector code.
 
-On a CPU its own reductions are scalar. These sums add a block of columns at a time to a running array.
+On a CPU its own reductions are scalar. These sums add a block of them at a time to a running array.
 """
 
 from collections.abc import Callable, Sequence
