@@ -130,7 +130,8 @@ def _words(pairs: Array, step: Array, count: int) -> list[Array]:
     """The step's own words, of a chunk that has `count` for each step."""
     words = [word for k in range(count // 2) for word in _entry(pairs, step + k * CHUNK)]
     if count % 2:
-        words.append(jnp.where(step & 1 == 0, *_entry(pairs, (step >> 1) + count // 2 * CHUNK)))
+        first, second = _entry(pairs, (step >> 1) + count // 2 * CHUNK)
+        words.append(jnp.where(step & 1 == 0, first, second))
     return words
 
 
