@@ -288,11 +288,9 @@ class LatticeRule(Rule):
     def checked(self, point: Point, *arrays: np.ndarray) -> tuple[Arrays, Arrays]:
         occupancy = checked_occupancy(point, self.table, *arrays)
         ladders, sites, lanes = np.nonzero(occupancy.swapaxes(1, 2))
-        return (occupancy,), (sites, lanes) if point.particles else (
-            sites,
-            lanes,
-            np.append(ladders, len(occupancy)),
-        )
+        if point.particles is None:
+            return (occupancy,), (sites, lanes, np.append(ladders, len(occupancy)))
+        return (occupancy,), (sites, lanes)
 
     def encode(self, starts: Arrays) -> np.ndarray:
         by_ladder = starts[0].reshape(-1, self.pack, self.lanes, self.sites).transpose(0, 3, 2, 1)

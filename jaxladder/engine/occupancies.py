@@ -3,11 +3,11 @@
 import numpy as np
 
 from jaxladder.engine.starts import Configurations, draw_moving
-from jaxladder.engine.uniform import uniform_occupancies
 from jaxladder.models import LadderPoint, Point
 from jaxladder.models.automaton import TooIntricate
 from jaxladder.models.starts import empty_occupancy
 from jaxladder.models.table import Table
+from jaxladder.models.uniform import uniform_occupancies
 
 
 def drawn(point: Point, table: Table, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -26,7 +26,7 @@ def drawn(point: Point, table: Table, count: int, rng: np.random.Generator) -> n
                 point, shape[1], 1, count, rng, lambda starts: table.can_move(occupancy(starts), acting)
             )
         )
-    if point.particles:
+    if point.particles is not None:
         try:
             return uniform_occupancies(table, point.particles, count, rng)
         except TooIntricate as error:

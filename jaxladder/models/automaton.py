@@ -60,8 +60,37 @@ class Automaton:
         def joined(left: np.ndarray, right: np.ndarray) -> np.ndarray:
             return np.array([(row[:, None] + right).max(axis=0) for row in left])
 
-        step = np.where(self.ways > 0, np.arange(len(self.ways))[:, None, None], -np.inf).max(axis=0)
-        return float(by_halves(length, step, joined)[length][self.closing].max(initial=-np.inf))
+        most = by_halves(length, self._fullest_step, joined)[length]
+        return float(most[self.closing].max(initial=-np.inf))
+
+    @cached_property
+    def most_per_column(self) -> float:
+        """The particles per column at close packing. It is the greatest mean over a cycle, by Karp's formula."""
+        states = len(self.steps)
+        # The most particles on a walk, by its number of columns and its last state.
+        most = np.zeros((states + 1, states))
+        for columns in range(states):
+            most[columns + 1] = (most[columns, :, None] + self._fullest_step).max(axis=0)
+        reached = np.isfinite(most[-1])
+        gains = most[-1, reached] - most[:-1, reached]
+        means = gains / np.arange(states, 0, -1)[:, None]
+        return float(means.min(axis=0).max(initial=-np.inf))
+
+    def close_packed(self) -> "Automaton":
+        """Return the same graph with only those steps that occur in a close-packed infinite lattice."""
+        # Floyd and Warshall's search: the most particles, beyond close packing, on a walk from one state to another.
+        surplus = self._fullest_step - self.most_per_column
+        np.fill_diagonal(surplus, 0)
+        for state in range(len(surplus)):
+            surplus = np.maximum(surplus, surplus[:, state, None] + surplus[state])
+        way_back = surplus[self.steps, np.arange(len(surplus))[:, None]]
+        round_trip = self.particles - self.most_per_column + way_back
+        return Automaton(np.where(round_trip > -1e-9, self.steps, -1), self.closing)
+
+    @cached_property
+    def _fullest_step(self) -> np.ndarray:
+        """By (state, next state): the most particles in a column that leads there, or minus infinity."""
+        return np.where(self.ways > 0, np.arange(len(self.ways))[:, None, None], -np.inf).max(axis=0)
 
     def log_partition(self, length: int, potential: float = 0.0) -> float:
         """ln of the sum of exp(potential x N) over all allowed configurations."""

@@ -7,17 +7,16 @@ import re
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
 
-from jaxladder.models import files
-from jaxladder.models.automaton import TooIntricate, automaton
+from jaxladder.models import files, packing
 from jaxladder.models.bins import MAX_BINS, Bins, checked_reach
 from jaxladder.models.model import Model
 from jaxladder.models.moves import MAX_SITES, Move
-from jaxladder.models.point import Point, checked_filling, checked_rate
+from jaxladder.models.point import Point, checked_rate
 from jaxladder.models.starts import arranged_occupancy
 from jaxladder.models.sweep import PARAMETERS, is_taken
 from jaxladder.models.table import Table
@@ -139,7 +138,21 @@ class GasPoint(SitePoint):
         )
 
     @property
+    def is_frozen(self) -> bool:
+        return self.particles is not None and packing.is_frozen(self.table, self.particles)
+
+    @property
+    def is_control(self) -> bool:
+        return self.is_frozen
+
+    @property
     def start_dependence(self) -> str | None:
+        if self.is_frozen:
+            if packing.packs_in_one_way(self.table, self.size[1]):
+                return None
+            return (
+                f"with particles={self.particles}, the lattice is full in several ways, and nothing can move"
+            )
         lanes, acting = self.table.lanes, self.table.acting(self.move_rates)
         gains = np.array([[each.gain(lane) for lane in range(len(lanes))] for each in acting])
         if np.linalg.matrix_rank(gains) >= len(lanes) - self.table.conserves:
@@ -157,7 +170,8 @@ class LatticeGas(Model):
 
     Args:
         length: L, the number of sites in each lane. Without it, the ring is infinite, for `cluster`.
-        density: N / (lanes x L). Give this or `particles` if no move changes N, and otherwise neither.
+        density: N / (lanes x L), from 0 to close packing. Give this or `particles` if no move changes N, and
+            otherwise neither.
         particles: N.
         lanes: The lanes' names, in letters and digits. Without them there is one lane.
         forbid: Patterns that never occur, such as `"11"` for particles that cannot be neighbours.
@@ -217,7 +231,7 @@ class LatticeGas(Model):
             )
             filling: tuple[int | None, float | None] = None, None
             if table.conserves:
-                filling = checked_filling(given, table.length, len(names), *_packing(table))
+                filling = packing.checked_gas_filling(given, table)
             values = tuple((name, checked_rate(name, given[label])) for name, label in self._labels.items())
             point = GasPoint(table.length, *filling, table, values)
             if not any(point.move_rates):
@@ -357,14 +371,3 @@ def _require_size(table: Table, moves: Sequence[Move], density: Any, particles: 
         raise ValueError(
             f"moves[{number}], {moves[number]!r} changes N; leave out density and particles, or give a `start`"
         )
-
-
-@lru_cache(maxsize=16)
-def _packing(table: Table) -> tuple[float, int]:
-    """Bounds on the density and on N. Where the exclusions are too intricate to work out, only those of sites."""
-    lanes, length = len(table.lanes), table.length or 55440  # Every period up to 12 divides it.
-    try:
-        most = int(max(0, automaton(lanes, table.forbidden, table.open).most_particles(length)))
-    except TooIntricate:
-        most = lanes * length
-    return 1 if table.length else most / (lanes * length), min(most, lanes * length - 1)

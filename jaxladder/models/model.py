@@ -36,7 +36,9 @@ class Model:
             {name: arguments[name] for name in arguments if name not in absent}, taken
         )
         self._points = tuple(map(checked, rows))
-        self._asked_densities = [checks.real("density", row["density"]) for row in rows if "density" in row]
+        self._asked_densities = [
+            checks.real("density", row["density"], zero_allowed=True) for row in rows if "density" in row
+        ]
         self._warn_of_twins()
 
     def replace(self, **changes: Any) -> Self:
@@ -69,7 +71,7 @@ class Model:
         """The call that makes this model. Where the true density is not among its arguments, a comment has it."""
         values = {name: self._values(name) for name in self._arguments}
         true, remark = self._values("density"), ""
-        if self._points[0].density and (span := self._grid.spans.get("density")) != true.dims:
+        if self._points[0].density is not None and (span := self._grid.spans.get("density")) != true.dims:
             remark = f"  # density={_listed(true.values)}"
             values |= {} if span is None else {"density": self._grid.gather(self._asked_densities, span)}
         shown = self._call({name: _Code(self._shown(name, each)) for name, each in values.items()})

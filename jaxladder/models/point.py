@@ -14,6 +14,7 @@ from jaxladder.support.checks import refusal
 MAX_PARTICLES = 8_000_000
 MIN_DENSITY = 1e-9
 RATE_RANGE = (1e-30, 1e30)
+NEEDS_A_LENGTH = "give a length too, or a density for the infinite ring"
 
 T = TypeVar("T")
 
@@ -109,6 +110,11 @@ class Point(ABC):
                 raise refusal(key if isinstance(key, str) else "rate", rate, advice)
 
     @property
+    def is_frozen(self) -> bool:
+        """Whether it is an end of a gas's range of densities, empty or full, at which nothing can ever move."""
+        return False
+
+    @property
     def is_control(self) -> bool:
         """Whether the uniform measure is known to be stationary."""
         return False
@@ -176,9 +182,7 @@ def checked_filling(
                 f"use a density from {1 / (lanes * length):.6g} to {most / (lanes * length):.6g}",
             )
     elif length is None:
-        raise refusal(
-            "particles", given["particles"], "give a length too, or a density for the infinite ring"
-        )
+        raise refusal("particles", given["particles"], NEEDS_A_LENGTH)
     else:
         particles = checks.whole("particles", given["particles"], 1, MAX_PARTICLES)
         if particles > most:

@@ -14,13 +14,14 @@ NAMES = (*ARRANGED, "empty", "equilibrium")
 
 
 def usual_start(point: Point) -> str:
-    return "equilibrium" if point.particles else "empty"
+    return "empty" if point.particles is None else "equilibrium"
 
 
 def require_usual(point: Point, name: str) -> None:
     if name != usual_start(point):
+        keeps_particles = point.particles is not None
         reason = (
-            "this model keeps its particles" if point.particles else "it needs a fixed number of particles"
+            "this model keeps its particles" if keeps_particles else "it needs a fixed number of particles"
         )
         raise refusal("start", name, f"{reason}; use 'block', 'even' or {usual_start(point)!r}")
 
@@ -33,7 +34,7 @@ def arranged_occupancy(table: Table, particles: int | None, even: bool) -> np.nd
     except TooIntricate as error:
         raise ValueError(f"{error}, which is too many to arrange a start; give a configuration") from None
     length, (states, values) = table.length, walks.steps.shape
-    total = particles or (int(max(walks.most_particles(length), 0)) + 1) // 2
+    total = (int(max(walks.most_particles(length), 0)) + 1) // 2 if particles is None else particles
     machine.require_memory(16 * length * (states + 1), "start", "give a configuration")
     wanted = -(-np.arange(1, length + 1) * total // length) if even else np.full(length, total)
     cells = np.arange(values)[:, None] >> np.arange(len(table.lanes)) & 1
@@ -67,14 +68,15 @@ def checked_occupancy(point: Point, table: Table, given: np.ndarray) -> np.ndarr
     if given.shape[1:] != (shape := (len(table.lanes), int(point.size[0]))):
         raise ValueError(f"start: a configuration has the shape {given.shape[1:]}; use {shape}")
     occupancy = given.astype(bool)
-    if point.particles:
+    if point.particles is not None:
         require_particles(point.particles, occupancy.sum(axis=(1, 2)))
     if (violations := table.violations(occupancy)).any():
         ladder, site = np.argwhere(violations)[0]
         raise ValueError(
             f"start: configuration {ladder} breaks the exclusion at site {site}; use one with no forbidden pattern"
         )
-    require_moving(table.can_move(occupancy, table.transitions))
+    if not point.is_frozen:
+        require_moving(table.can_move(occupancy, table.transitions))
     return occupancy
 
 

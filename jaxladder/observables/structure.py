@@ -43,7 +43,7 @@ class Structure(Observable):
         return timescales.wave_correlation_time(point, self.modes)
 
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
-        return {"S": means / point.size[1]}
+        return {"S": means / (point.size[1] or np.nan)}
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class LatticeStructure(Structure):
         return self.modes + (not self.rule.table.conserves)
 
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
-        if point.particles:
+        if point.particles is not None:
             return super().estimates(means, overall, point)
         # It is then a ratio of means. To first order, a block's excess of particles lowers it in proportion.
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -23,7 +23,7 @@ def by_lane(point: Point, particles: np.ndarray, currents: np.ndarray) -> dict[s
     densities = {f"density_{name}": particles[..., lane] / length for lane, name in named.items()}
     if isinstance(point, LadderPoint):
         return {"R": particles[..., 0] / total, **dict(reversed(flows.items())), **densities}
-    varying = {} if point.density else {"mean_density": particles.mean(axis=-1) / length}
+    varying = {"mean_density": particles.mean(axis=-1) / length} if point.density is None else {}
     return {"j": currents.sum(axis=-1), **varying, **flows, **densities}
 
 

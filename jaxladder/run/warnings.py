@@ -74,9 +74,11 @@ def after_run(
             f"the errors may be too small{where(doubtful)}: they come from time blocks, and the run is short "
             f"against its slowest mode. {advice}, or use at least {ENOUGH_PACKS} packs."
         )
-    if points[0].kind == "gas" and (jams := run["jammed"] > 0).any():
+    frozen = np.reshape([point.is_frozen for point in points], measured.shape)
+    if points[0].kind == "gas" and (jams := (run["jammed"] > 0) & ~frozen).any():
+        jammed_fraction = run["jammed"].where(jams).max().item()
         yield (
-            f"the model jams{where(jams)}: in up to {100 * run['jammed'].max().item():.3g}% of the ladders nothing "
+            f"the model jams{where(jams)}: in up to {100 * jammed_fraction:.3g}% of the ladders nothing "
             "can move any more. The means include those, and so depend on the start and perhaps on the time."
         )
     yield from _without_evidence(run, points, targets, varying)

@@ -11,8 +11,8 @@ from scipy import stats
 import jaxladder as jl
 from jaxladder import LatticeGas, Move
 from jaxladder.engine.core import rule_for
-from jaxladder.engine.uniform import uniform_occupancies
 from jaxladder.models import points_of
+from jaxladder.models.uniform import uniform_occupancies
 
 
 def assert_distribution(counts, p):

@@ -12,6 +12,7 @@ import xarray as xr
 from jax import Array, lax
 
 from jaxladder.models import Model, SitePoint, group_indices
+from jaxladder.models.packing import is_empty_or_close_packed
 from jaxladder.models.point import start_warnings
 from jaxladder.models.sweep import MAX_POINTS
 from jaxladder.results import storage
@@ -100,7 +101,9 @@ def cluster(
 
 
 def _has_many_states(point: SitePoint) -> bool:
-    return bool(point.start_dependence) or not all(point.move_rates)
+    # At the ends of the density most configurations are impossible, and only RK4 keeps their probabilities at 0.
+    at_an_end = is_empty_or_close_packed(point.table, point.density)
+    return at_an_end or bool(point.start_dependence) or not all(point.move_rates)
 
 
 def _checked_times(times: Any, points: Sequence[SitePoint], columns: int) -> np.ndarray:

@@ -173,7 +173,8 @@ def _balance(equations: Equations, weights: Array, density: Array, near: Array, 
 
 
 def _residual(equations: Equations, weights: Array, density: Array, p: Array) -> Array:
-    imbalance = abs(time_derivative(equations, weights, p)).sum() / _flow(equations, weights, p)
+    flow = jnp.maximum(_flow(equations, weights, p), _SMALLEST)  # An empty lattice has none.
+    imbalance = abs(time_derivative(equations, weights, p)).sum() / flow
     lost = jnp.where(density > 0, abs(equations.space.densities @ p / density - 1), 0)
     return imbalance + inconsistency(equations.space, p) + lost
 

@@ -11,6 +11,7 @@ from scipy import linalg, optimize
 
 from jaxladder.models import LadderPoint, Move, SitePoint
 from jaxladder.models.automaton import automaton
+from jaxladder.models.packing import is_empty_or_close_packed
 from jaxladder.models.table import Table
 from jaxladder.support import checks
 from jaxladder.theory import transfer
@@ -43,6 +44,11 @@ def in_equilibrium(space: Space, point: SitePoint) -> np.ndarray:
         chain = transfer.chain(point.density, point.exclusion)
         return chain.column[columns[:, 0]] * chain.step[columns[:, :-1], columns[:, 1:]].prod(axis=1)
     walks, densities = automaton(space.lanes, point.table.forbidden, False), np.asarray(space.densities)
+    if point.density == 0 and (densities == 0).any():
+        return (densities == 0).astype(float)
+    close_packed = bool(point.density) and is_empty_or_close_packed(point.table, point.density)
+    if close_packed:
+        walks = walks.close_packed()
     ends = np.broadcast_to(np.arange(len(walks.steps)), (len(columns), len(walks.steps)))
     for values in columns.T:
         ends = np.where(ends >= 0, walks.steps[ends, values[:, None]], -1)
@@ -57,7 +63,7 @@ def in_equilibrium(space: Space, point: SitePoint) -> np.ndarray:
     def excess(potential: float) -> float:
         return densities @ at_potential(potential) - point.density
 
-    if not point.density:
+    if point.density is None or close_packed:
         return at_potential(0)
     for reach in (2, 4, 8, 16, 32):
         if excess(-reach) < 0 < excess(reach):

@@ -30,7 +30,9 @@ class Course:
     def checked(cls, model: Model, points: Sequence[SitePoint], start: Any, times: Any) -> "Course":
         times, digest = checks.times("times", times), hashlib.sha256()
         if not (given := configurations(model, start)):
-            usual = [None if each.particles else empty_occupancy(each.table)[None] for each in points]
+            usual = [
+                None if each.particles is not None else empty_occupancy(each.table)[None] for each in points
+            ]
             return cls(times, usual, usual_start(points[0]))
         starts: list[Any] = []
         for point, (_, (occupancy,)) in zip(points, given, strict=True):

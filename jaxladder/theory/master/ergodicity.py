@@ -21,7 +21,7 @@ _SIZES_THAT_MUST_AGREE = 2
 
 def start_dependence(point: Point) -> str | None:
     """Why the stationary state depends on the start, where the point or a small version of it shows that it does."""
-    if point.start_dependence or not isinstance(point, GasPoint):
+    if point.start_dependence or point.is_frozen or not isinstance(point, GasPoint):
         return point.start_dependence
     return _splitting(point.table, point.particles, tuple(rate > 0 for rate in point.move_rates))
 

@@ -12,6 +12,7 @@ import xarray as xr
 from jaxladder.models import LadderPoint, Model, Point, SitePoint, grid_of, group_indices
 from jaxladder.models.functions import Functions, sorted_out
 from jaxladder.models.model import checked_bins
+from jaxladder.models.point import start_warnings
 from jaxladder.models.table import Table
 from jaxladder.results import storage
 from jaxladder.results.dataset import PointResult, assemble
@@ -146,7 +147,11 @@ def exact(
             "No stationary state is singled out there, and the results are NaN"
             + (", but for those along t." if course else ".")
         )
-    if not is_ladder and (jams := (result["absorbing_classes"] > 0) & ~split).any():
+    frozen = np.reshape([point.is_frozen for point in points], split.shape)
+    reasons = (point.start_dependence for point in points if point.is_frozen)
+    for message in start_warnings(reasons, "It is an average over the usual starts."):
+        checks.warn(message)
+    if not is_ladder and (jams := (result["absorbing_classes"] > 0) & ~split & ~frozen).any():
         checks.warn(
             f"the model can jam{where(jams)}: it has configurations in which nothing can move. Those that cannot "
             "be reached are left out here, whereas simulate may start in them."
@@ -207,7 +212,8 @@ def _check_course(model: Model, points: Sequence[SitePoint], course: Course, fun
 
 def _check_size(point: SitePoint, table: Table, distributions: int, eigenvalues: bool) -> None:
     length, cells = int(point.size[0]), int(point.size[0]) * len(point.lanes)
-    logarithm, particles = log_classes(table, point.particles), point.particles or cells // 4
+    logarithm = log_classes(table, point.particles)
+    particles = cells // 4 if point.particles is None else point.particles
     exponent, mantissa = divmod(logarithm / math.log(10), 1)
     size = f"length={length}" + f", particles={particles}" * table.conserves
     counted = "rotation classes" if table.uniform else "configurations"
@@ -250,6 +256,10 @@ def _solve_group(
         p, residual = np.full(space.codes.size, np.nan), math.nan
         if count == 1:
             p, residual = markov.stationary(transitions, space.rotations * closed * 1.0)
+        elif count == 0 and point.is_frozen:
+            # An empty or a full lattice stays as it starts, and the usual start weighs all configurations alike.
+            count, closed = 1, np.ones(p.size, bool)
+            p, residual = space.rotations / space.rotations.sum(), 0.0
         del transitions
         result = means(space, point, p, r_max)
         result.add(classes=p.size, absorbing_classes=int((~space.moving(point.move_rates)).sum()))

@@ -160,10 +160,10 @@ def log_classes(table: Table, particles: int | None) -> float:
     """ln of their number, but for the few configurations that repeat round a ring."""
     assert table.length
     walks = automaton(len(table.lanes), table.forbidden, table.open)
-    count = (
-        census(walks, table.length, particles).log_count if particles else walks.log_partition(table.length)
-    )
-    return count - math.log(table.length) * table.uniform
+    log_rotations = math.log(table.length) * table.uniform
+    if particles is None:
+        return walks.log_partition(table.length) - log_rotations
+    return census(walks, table.length, particles).log_count - log_rotations
 
 
 def _classes(table: Table, particles: int | None) -> tuple[np.ndarray, np.ndarray]:
@@ -189,7 +189,7 @@ def _classes(table: Table, particles: int | None) -> tuple[np.ndarray, np.ndarra
     def grown(filled: int, *prefixes: np.ndarray) -> list[np.ndarray]:
         codes, states, periods, missing = prefixes
         then_missing, fitting = (
-            missing[:, None] - held * bool(particles),
+            missing[:, None] - held * (particles is not None),
             room[length - filled - 1][steps][states],
         )
         period_back = (codes >> (lanes * (periods - 1)).astype(dtype) & 2**lanes - 1).astype(

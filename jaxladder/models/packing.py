@@ -1,0 +1,120 @@
+"""How many particles a gas can hold, from the empty lattice to close packing, and what can happen at those two ends."""
+
+import math
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from jaxladder.models.automaton import TooIntricate, automaton, census
+from jaxladder.models.point import MAX_PARTICLES, MIN_DENSITY, NEEDS_A_LENGTH
+from jaxladder.models.table import Table
+from jaxladder.models.uniform import uniform_occupancies
+from jaxladder.support import checks
+from jaxladder.support.checks import refusal
+
+_ROUNDING = 1e-6
+"""A density may pass close packing by this fraction, as a float32 third does."""
+_SAMPLED_SITES = 2**16
+_SAMPLE_SIZES = (16, 1024)
+
+
+@lru_cache(maxsize=16)
+def close_packing(table: Table) -> float:
+    """Return the greatest density on the infinite ring, or 1 if the exclusions are too intricate to tell."""
+    lanes = len(table.lanes)
+    try:
+        return max(0.0, automaton(lanes, table.forbidden, False).most_per_column) / lanes
+    except TooIntricate:
+        return 1.0
+
+
+def is_empty_or_close_packed(table: Table, density: float | None) -> bool:
+    """Whether this is one of the two ends of the densities that the infinite ring can have."""
+    if density is None:
+        return False
+    return density == 0 or math.isclose(density, close_packing(table.infinite), rel_tol=1e-14)
+
+
+@lru_cache(maxsize=16)
+def most_particles(table: Table) -> int:
+    """Return the greatest N on a finite lattice, or its number of sites if the exclusions are too intricate."""
+    assert table.length
+    lanes = len(table.lanes)
+    try:
+        return int(max(0, automaton(lanes, table.forbidden, table.open).most_particles(table.length)))
+    except TooIntricate:
+        return lanes * table.length
+
+
+def checked_gas_filling(given: Mapping[str, Any], table: Table) -> tuple[int | None, float]:
+    """Return N and the true density, from whichever of the two is given. The infinite ring has no N."""
+    if table.length is None:
+        if "particles" in given:
+            raise refusal("particles", given["particles"], NEEDS_A_LENGTH)
+        return None, _checked_density(given["density"], close_packing(table))
+
+    sites = len(table.lanes) * table.length
+    most = most_particles(table)
+    if "particles" in given:
+        particles = checks.whole("particles", given["particles"], 0, MAX_PARTICLES)
+        if particles > most:
+            raise refusal(
+                "particles", particles, f"on length={table.length} they do not fit; use at most {most}"
+            )
+        return particles, particles / sites
+
+    density = checks.real("density", given["density"], zero_allowed=True)
+    particles = math.floor(sites * min(density, 2) + 0.5)
+    if particles > most:
+        # Close packing need not fit this length, as with dimers on an odd ring. It then stands for the most that do.
+        _checked_density(density, max(close_packing(table), most / sites))
+        particles = most
+    return particles, particles / sites
+
+
+def _checked_density(value: Any, greatest: float) -> float:
+    density = checks.real("density", value, zero_allowed=True)
+    if 0 < density < MIN_DENSITY:
+        raise refusal("density", density, f"use 0, or at least {MIN_DENSITY:g}")
+    if density > greatest * (1 + _ROUNDING):
+        raise refusal("density", density, f"use a density from 0 to close packing, which is {greatest:.7g}")
+    return min(density, greatest)
+
+
+@lru_cache(maxsize=256)
+def is_frozen(table: Table, particles: int) -> bool:
+    """Whether the lattice is empty or as full as can be, and none of the table's moves can happen on it.
+
+    A full lattice can have many configurations, and is judged by a fixed sample of them.
+    """
+    if particles not in (0, most_particles(table)):
+        return False
+    if particles in (0, len(table.lanes) * (table.length or 0)):
+        return True  # A move that keeps N needs both a particle and an empty site.
+    try:
+        return not table.can_move(_sample(table, particles), table.transitions).any()
+    except TooIntricate:
+        return False
+
+
+@lru_cache(maxsize=256)
+def packs_in_one_way(table: Table, particles: int) -> bool:
+    """Whether all configurations of a frozen lattice are rotations of a single one."""
+    length = table.length
+    assert length
+    if particles in (0, len(table.lanes) * length):
+        return True
+    first = _sample(table, particles)[0]
+    divisors = [shift for shift in range(1, length + 1) if length % shift == 0]
+    period = next(shift for shift in divisors if np.array_equal(first, np.roll(first, shift, axis=-1)))
+    rotations = 1 if table.open else period
+    counted = census(automaton(len(table.lanes), table.forbidden, table.open), length, particles)
+    return counted.log_count < math.log(rotations + 0.5)
+
+
+def _sample(table: Table, particles: int) -> np.ndarray:
+    assert table.length
+    count = int(np.clip(_SAMPLED_SITES // table.length, *_SAMPLE_SIZES))
+    return uniform_occupancies(table, particles, count, np.random.default_rng(0))
