@@ -13,6 +13,7 @@ from jaxladder.analysis.jackknife import Jackknife
 from jaxladder.analysis.pairing import LAYOUT, Paired
 from jaxladder.results import labels, storage
 from jaxladder.results.dataset import provenance
+from jaxladder.results.names import named_alike, new_names, rate_names, renamed_in, with_new_names
 from jaxladder.results.notation import where
 from jaxladder.support import checks
 from jaxladder.support.variables import variables_of
@@ -65,7 +66,7 @@ def derive(
     if not runs:
         raise ValueError("runs: give at least one result, after the function")
     subjects = [f"run {k + 1}" if len(runs) > 1 else "the run" for k in range(len(runs))]
-    results = list(map(_checked, runs, subjects))
+    results = named_alike(list(map(_checked, runs, subjects)))
     path = storage.optional_destination(out, overwrite)
 
     paired = Paired(results) if any("block_weight" in result for result in results) else None
@@ -77,8 +78,11 @@ def derive(
         )
     arguments = [_Argument(result, paired) for result in results]
     rows = 1 + len(paired.jackknife.weights) if paired else 1
-    found = [_evaluated(function, arguments, row) for row in range(rows)]
-    result, messages = _summary(found, results, paired)
+    from_all_blocks = _evaluated(function, arguments, 0)
+    renamed = _names_that_give_way(from_all_blocks, results)
+    found = [_as_dataset(from_all_blocks, renamed)]
+    found += [_as_dataset(_evaluated(function, arguments, row), renamed) for row in range(1, rows)]
+    result, messages = _summary(found, [with_new_names(each, renamed) for each in results], paired)
     storage.keep(result, path, overwrite)
     for message in (*messages, *_doubts(results, subjects, mismatches)):
         checks.warn(message)
@@ -127,21 +131,23 @@ def _is_companion(name: str) -> bool:
 
 
 def _is_fixed(result: xr.Dataset, name: str) -> bool:
-    if name.endswith("_err") or (name in variables_of("diagnostics") and name != "block_weight"):
+    is_diagnostic = name in variables_of("diagnostics") and f"{name}_err" not in result.data_vars
+    if name.endswith("_err") or (is_diagnostic and name != "block_weight"):
         return True
-    return f"{name}_err" in result and bool((result[f"{name}_err"] == 0).all())
+    return f"{name}_err" in result.data_vars and bool((result[f"{name}_err"] == 0).all())
 
 
 def _has_blocks(result: xr.Dataset, name: str) -> bool:
     """Not if the user has changed the variable and left its blocks as they were."""
-    if "block_weight" not in result or f"{name}_blocks" not in result:
+    if "block_weight" not in result or f"{name}_blocks" not in result.data_vars:
         return False
     blocks = result[f"{name}_blocks"].variable
     mean = (blocks * result["block_weight"].variable).sum("block")
     return not (abs(mean - result[name].variable) > 1e-6 * abs(blocks).max("block") + 1e-14).any()
 
 
-def _evaluated(function: Callable[..., Any], arguments: Sequence[_Argument], row: int) -> xr.Dataset:
+def _evaluated(function: Callable[..., Any], arguments: Sequence[_Argument], row: int) -> Any:
+    """Return what the function gives for one row of the jackknife."""
     try:
         with x64():  # The samples differ by too little for JAX's usual 32 bits.
             returned = function(*(argument[row] for argument in arguments))
@@ -159,6 +165,25 @@ def _evaluated(function: Callable[..., Any], arguments: Sequence[_Argument], row
                 "derive: the function worked on the whole results, and failed with a block left out"
             )
         raise
+    return returned
+
+
+def _names_that_give_way(returned: Any, results: Sequence[xr.Dataset]) -> dict[str, str]:
+    """Return new names for the rates and labels that are called like a value that the function did not name."""
+    if isinstance(returned, Mapping):
+        return {}
+    needed = ["value", "value_err", "value_blocks"]
+    if not isinstance(returned, xr.DataArray):
+        needed += map(str, _as_array("value", returned).dims)
+    taken = {name for result in results for name in (*result.coords, *labels.sweep_dims(result))}
+    rates = [rate for result in results for rate in rate_names(result)]
+    return new_names(needed, taken, rates)
+
+
+def _as_dataset(returned: Any, renamed: Mapping[str, str]) -> xr.Dataset:
+    if isinstance(returned, xr.DataArray):
+        own_labels = {*returned.coords, *returned.dims}
+        returned = returned.rename({old: new for old, new in renamed.items() if old in own_labels})
     named = returned if isinstance(returned, Mapping) else {"value": returned}
     if not named:
         raise ValueError("function: it returns no values")
@@ -225,6 +250,8 @@ def _summary(
     for name in ("rates", "lanes"):  # A gas's own names, which its coordinates have.
         if words := [word for result in results for word in str(result.attrs.get(name, "")).split()]:
             attrs[name] = " ".join(dict.fromkeys(words))
+    if renamed := {old: new for result in results for old, new in renamed_in(result).items()}:
+        attrs["renamed"] = json.dumps(renamed)
     if paired:
         variables["block_weight"] = "block", paired.weights
         attrs |= paired.attrs

@@ -15,6 +15,7 @@ import numpy as np
 import xarray as xr
 
 from jaxladder.analysis.jackknife import Jackknife, series_of
+from jaxladder.results.names import rate_names
 
 _RATES = ("alpha", "beta", "gamma")
 LAYOUT = "layout"
@@ -127,7 +128,7 @@ def _streams(result: xr.Dataset) -> dict[str, dict[str, str]]:
 
 
 def _rate_names(result: xr.Dataset) -> Sequence[str]:
-    return str(result.attrs["rates"]).split() if "rates" in result.attrs else _RATES
+    return rate_names(result) if "rates" in result.attrs else _RATES
 
 
 def _digest(*values: Any) -> str:

@@ -38,8 +38,12 @@ class Grid:
         return full.isel({dim: 0 for dim in self.dims if dim not in dims})
 
     def require_unused(self, names: Iterable[str]) -> None:
-        """Refuse a call that would add one of the sweep's own names to its result, or any name twice."""
-        for name, count in Counter([*dict.fromkeys([*self.dims, *self.labels]), *names]).items():
+        """Refuse a call that would add one of the sweep's own names to its result, or any name twice.
+
+        A rate is never in the way, since a result that needs its name gives it another (results/names.py).
+        """
+        chosen = [name for name in dict.fromkeys([*self.dims, *self.labels]) if name not in self.spans]
+        for name, count in Counter([*chosen, *names]).items():
             if count > 1:
                 raise ValueError(
                     f"the result would use the name {name!r} twice; rename your dimension or function"

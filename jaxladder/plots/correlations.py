@@ -14,7 +14,8 @@ from jaxladder.models import PAIRS
 from jaxladder.plots import words
 from jaxladder.plots.palette import BLACK
 from jaxladder.plots.panel import Curve, Panel
-from jaxladder.plots.reading import Theory, error_of, holding, matching, theories, varying
+from jaxladder.plots.reading import Theory, curves_along, holding, matching, theories
+from jaxladder.results.labels import error_of, has_own
 from jaxladder.support import checks
 
 _CONTACT_RANGE = 12
@@ -50,7 +51,7 @@ def pair_function(
     Returns:
         The axes.
     """
-    result, dims = varying(holding(result, name))
+    result, dims = curves_along(holding(result, name), name, "pair", "r")
     if not {"r", "pair"} <= {*result[name].dims, *result.coords} or "r" not in result[name].dims:
         raise checks.refusal("name", name, "use a pair function with its dimension r, such as 'g'")
     result = result if "pair" in result.dims else result.expand_dims("pair")
@@ -90,11 +91,12 @@ def structure_factor(
     Returns:
         The axes.
     """
-    result, dims = varying(holding(result, "S"))
+    result, dims = curves_along(holding(result, "S"), "S", "q")
+    is_fit = has_own(result, "S_fit")
     overlays, panel = theories(theory, "S"), Panel(ax, color, label)
     for curve in panel.curves(result, dims, ["S"]):
-        with_theories(panel, curve, "q", overlays, joined="S_fit" not in result)
-        if "S_fit" in result:
+        with_theories(panel, curve, "q", overlays, joined=not is_fit)
+        if is_fit:
             _fit(panel, curve, "q", curve.data["S_fit"])
     if result["S"].notnull().any():
         panel.ax.set_xscale("log")
@@ -117,10 +119,10 @@ def tail(result: xr.Dataset, *, color: Any = None, label: str | None = None, ax:
     Returns:
         The axes.
     """
-    is_fit = "h_fit" in holding(result)
-    name = "h_corrected" if "h_corrected" in result else "h"
-    result, dims = varying(holding(result, name))
-    panel, linear_r = Panel(ax, color, label), is_fit and "xi" in result
+    is_fit = has_own(holding(result), "h_fit")
+    name = "h_corrected" if has_own(result, "h_corrected") else "h"
+    result, dims = curves_along(holding(result, name), name, "r")
+    panel, linear_r = Panel(ax, color, label), is_fit and has_own(result, "xi")
     if linear_r:
         result = result.sel(r=slice(2 * result["r_max"].fillna(math.inf).max().item()))
     ax, curves = panel.ax, panel.curves(result, dims, [name])
@@ -152,9 +154,9 @@ def with_theories(
     text = curve.text or words.method(curve.data) * bool(overlays)
     panel.band(curve._replace(text=text), along, joined=joined and not overlays)
     for overlay, style in zip(overlays, cycle(_LINES)):
-        line = matching(overlay, curve.data, [])[curve.name]
+        line = matching(overlay, curve.data, curve.name, curve.data[along].dims)[curve.name]
         line = line[line.notnull().values]
-        panel.ax.plot(line[along], line, linestyle=style, color=curve.colour, linewidth=0.9)
+        panel.ax.plot(line[along].values, line.values, linestyle=style, color=curve.colour, linewidth=0.9)
         panel.key(words.method(overlay), linestyle=style, linewidth=0.9)
 
 
@@ -162,7 +164,7 @@ def _fit(panel: Panel, curve: Curve, along: str, values: xr.DataArray) -> None:
     if (values := values.dropna(along)).size:
         # A black line would be lost among black markers.
         own = {"color": panel.palette.colour("fit")} if curve.colour == BLACK else {}
-        panel.ax.plot(values[along], values, **{"color": curve.colour} | own, linewidth=1.2)  # type: ignore[arg-type]
+        panel.ax.plot(values[along].values, values.values, **{"color": curve.colour} | own, linewidth=1.2)  # type: ignore[arg-type]
         panel.key("fit, over its window", linewidth=1.2, **own)
 
 
@@ -177,7 +179,7 @@ def _thinned(data: xr.Dataset, name: str, linear_r: bool) -> list[np.ndarray]:
 
 
 def _exponent(fit: xr.Dataset) -> str:
-    for name in (name for name in ("phi", "xi") if name in fit):
+    for name in (name for name in ("phi", "xi") if has_own(fit, name)):
         value, error = fit[name].item(), fit[f"{name}_err"].item()
         return (
             "no fit" if math.isnan(value) else f"{words.symbol(fit, name)} = ${words.measured(value, error)}$"

@@ -10,8 +10,18 @@ from matplotlib.axes import Axes
 from jaxladder.plots import words
 from jaxladder.plots.correlations import with_theories
 from jaxladder.plots.panel import Panel
-from jaxladder.plots.reading import Theory, along_time, error_of, holding, is_gas, place_of, theories, varying
+from jaxladder.plots.reading import (
+    Theory,
+    along_time,
+    curves_along,
+    holding,
+    is_gas,
+    place_of,
+    theories,
+    varying,
+)
 from jaxladder.plots.sweeps import cell_edges, colour_map, is_wide
+from jaxladder.results.labels import at_single_values, error_of
 from jaxladder.support.checks import refusal
 
 
@@ -51,12 +61,10 @@ def relaxation(
     result = varying(holding(result, *names or [""]))[0]
     if any("t" not in result[each].dims or result[each].dims != result[names[0]].dims for each in names):
         raise refusal("name", name, "use means that run along `t`, and all have the same dimensions")
-    dims = [str(dim) for dim in result[names[0]].dims if dim != "t"]
-    result = result.squeeze([dim for dim in dims if result.sizes[dim] == 1])
-    own = [dim for dim in dims if dim in result.dims]
+    result, dims = curves_along(result, names[0], "t")
     overlays = [holding(along_time(each, "theory"), *names, argument="theory") for each in theories(theory)]
     panel = Panel(ax, color, label)
-    for curve in panel.curves(result, own, names):
+    for curve in panel.curves(result, dims, names):
         with_theories(panel, curve, "t", overlays)
     _scale_times(panel.ax, "x", result["t"].values)
     return panel.finish("$t$", words.joined(*(words.symbol(result, each) for each in names)))
@@ -68,7 +76,8 @@ def profile_map(result: xr.Dataset, color: Any, label: str | None, ax: Axes | No
     if dims:
         raise ValueError(f"result: it is swept over {dims}, and a map shows one point; choose it with .sel")
     place = place_of(result, "result")
-    values, errors = (each.squeeze() for each in (result["profile"], error_of(result, "profile")))
+    result = at_single_values(result, result["profile"].dims)
+    values, errors = result["profile"], error_of(result, "profile")
     if min(values.sizes.get(dim, 0) for dim in ("t", place)) < 2:
         raise ValueError("result: a map needs the profile at two or more times and places")
     panel, text = Panel(ax, label=label), words.symbol(result, "profile")
@@ -82,7 +91,7 @@ def profile_map(result: xr.Dataset, color: Any, label: str | None, ax: Axes | No
     mesh = panel.ax.pcolormesh(
         cell_edges(values[place].values, even=True),
         edges,
-        values.transpose("t", place),
+        values.transpose("t", place).values,
         cmap=shades,
         rasterized=True,
     )

@@ -12,7 +12,7 @@ from matplotlib.colors import to_hex
 
 from jaxladder.plots import layout, words
 from jaxladder.plots.palette import BLACK, GREY, MARKERS, MOST_NAMED, Scale, chosen_colours, palette_of
-from jaxladder.plots.reading import error_of
+from jaxladder.results.labels import error_of
 from jaxladder.support.checks import refusal
 
 _MOST_MARKERS = 60

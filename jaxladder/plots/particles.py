@@ -91,7 +91,7 @@ def space_time(
     Returns:
         The axes.
     """
-    if is_relaxation(holding(result).attrs) or "profile_t" in result:
+    if is_relaxation(holding(result).attrs) or labels.has_own(result, "profile_t"):
         return profile_map(result, color, label, ax)
     ladder = first_ladder(result, keep=("t",))
     if ladder.sizes.get("t", 0) < 2:
@@ -196,19 +196,18 @@ def _count_colours(panel: Panel, lanes: int) -> list[Any]:
 
 def first_ladder(result: xr.Dataset, keep: tuple[str, ...]) -> xr.Dataset:
     result = holding(result)
-    names = [name for name in ("occupancy", "position", "in_d") if name in result.data_vars]
+    names = [name for name in ("occupancy", "position", "in_d") if labels.has_own(result, name)]
     if not names:
         raise ValueError("result: it has no configurations; use trajectory, or simulate with final=True")
-    result, own = result[names], ("lane", "site", "particle", *keep)
-    labels.require(
-        result, ["length", *(("lane", "site") if "occupancy" in names else ("position", "in_d"))], "result"
-    )
+    result, on_sites = result[names], "occupancy" in names
+    labels.require(result, ["length", *(("lane", "site") if on_sites else ("position", "in_d"))], "result")
+    own = ("lane", "site", *keep) if on_sites else ("particle", *keep)
     return result.isel({dim: -1 if dim == "t" else 0 for dim in result.dims if dim not in own})
 
 
 def _particles(ladder: xr.Dataset) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The frame, position and lane of each."""
-    if "occupancy" in ladder:
+    if not _is_continuous(ladder):
         ladder = ladder.expand_dims([dim for dim in ("lane", "site") if dim not in ladder.dims])
         frames, lanes, sites = np.nonzero(ladder["occupancy"].transpose("t", "lane", "site").values == 1)
         places = np.array([list(_lane_names(ladder)).index(lane) for lane in ladder["lane"].values])

@@ -12,7 +12,7 @@ from jaxladder.plots import words
 from jaxladder.plots.correlations import with_theories
 from jaxladder.plots.panel import Panel
 from jaxladder.plots.reading import Theory, along_time, holding, place_of, theories, varying
-from jaxladder.results.labels import require
+from jaxladder.results.labels import has_own, require
 from jaxladder.support import checks
 from jaxladder.support.variables import is_relaxation
 
@@ -49,9 +49,9 @@ def profile(
     jl.plots.profile(jl.simulate(gas), theory=jl.exact(gas))
     ```
     """
-    if transient := is_relaxation(holding(result).attrs) or (
-        "profile_t" in result and "profile" not in result
-    ):
+    only_in_time = has_own(holding(result), "profile_t") and not has_own(result, "profile")
+    transient = only_in_time or is_relaxation(result.attrs)
+    if transient:
         result, theory = along_time(result), [along_time(each, "theory") for each in theories(theory)]
     result, dims = varying(holding(result, "profile"))
     place, dims = place_of(result, "result"), ["t"] * (transient and "t" in result.dims) + dims

@@ -1,13 +1,14 @@
 """Take from a result, and from a theory to go with it, what a picture needs."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from jaxladder.results.labels import in_standard_order, rows_of, sweep_dims
+from jaxladder.results.labels import at_single_values, in_standard_order, rows_of, sweep_dims
+from jaxladder.results.names import counterpart
 from jaxladder.support.variables import is_relaxation
 
 Theory = xr.Dataset | Sequence[xr.Dataset] | None
@@ -22,7 +23,10 @@ def holding(result: Any, *names: str, argument: str = "result") -> xr.Dataset:
         if not isinstance(name, str) or name not in result.data_vars:
             shown = [str(each) for each in result.data_vars if not str(each).endswith(("_err", "_blocks"))]
             raise ValueError(f"{argument}: it has no {name!r}; it has {', '.join(shown)}")
-    return in_standard_order(result, argument)
+    result = in_standard_order(result, argument)
+    # The axes of a derived array have no labels, and a curve must know which component it shows.
+    unlabelled = {dim for name in names for dim in result[name].dims} - {*result.coords, *sweep_dims(result)}
+    return result.assign_coords({dim: np.arange(result.sizes[dim]) for dim in unlabelled})
 
 
 def along_time(result: Any, argument: str = "result") -> xr.Dataset:
@@ -49,7 +53,18 @@ def place_of(result: xr.Dataset, argument: str) -> str:
 def varying(result: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
     """Without the sweep's dimensions of size 1, and the others."""
     dims = [dim for dim in sweep_dims(result) if result.sizes[dim] > 1]
-    return result.squeeze([dim for dim in sweep_dims(result) if dim not in dims]), dims
+    return at_single_values(result, sweep_dims(result)), dims
+
+
+def curves_along(result: xr.Dataset, name: str, *axes: str) -> tuple[xr.Dataset, list[str]]:
+    """Return the result and the dimensions that give a curve for each value: all of the variable's but `axes`.
+
+    They include the sweep's, a relaxation's times and the axes of a derived array. Those of size 1 are taken out.
+    """
+    result, _ = varying(result)
+    others = [str(dim) for dim in result[name].dims if dim not in axes]
+    result = at_single_values(result, others)
+    return result, [dim for dim in others if dim in result.dims]
 
 
 def theories(theory: Any, *names: str) -> list[xr.Dataset]:
@@ -57,20 +72,11 @@ def theories(theory: Any, *names: str) -> list[xr.Dataset]:
     return [holding(each, *names, argument="theory") for each in listed]
 
 
-def matching(theory: xr.Dataset, curve: xr.Dataset, free: Sequence[str]) -> xr.Dataset:
-    """The part of `theory` at the curve's parameters. Only the dimensions in `free` may remain."""
-    theory, dims = varying(theory)
-    # The curve may also be at one time or place, of several in the theory.
-    dims += [
-        dim
-        for dim in ("t", "lane", "site")
-        if dim in theory.dims and dim in curve.coords and not curve[dim].ndim
-    ]
-    for dim in (dim for dim in dims if dim not in free):
-        same = np.zeros(1, bool)
-        if dim in curve.coords and not curve[dim].ndim:
-            values, ours = theory[dim].values, curve[dim].item()
-            same = np.isclose(values, ours, rtol=1e-6, atol=0) if values.dtype.kind == "f" else values == ours
+def matching(theory: xr.Dataset, curve: xr.Dataset, name: str, free: Sequence[Hashable]) -> xr.Dataset:
+    """Return the part of `theory` that belongs to a curve. Of the variable's dimensions, only the `free` remain."""
+    theory, _ = varying(theory)
+    for dim in (str(dim) for dim in theory[name].dims if dim not in free):
+        same = _places_like(theory, curve, dim)
         if not same.any():
             raise ValueError(
                 f"theory: it is swept over other values of {dim} than the result; select one with .sel"
@@ -79,16 +85,27 @@ def matching(theory: xr.Dataset, curve: xr.Dataset, free: Sequence[str]) -> xr.D
     return theory
 
 
+def _places_like(theory: xr.Dataset, curve: xr.Dataset, dim: str) -> np.ndarray:
+    """Return where along `dim` the theory has the curve's label, or without labels the curve's parameters."""
+    along = [str(name) for name, coord in theory.coords.items() if coord.dims == (dim,)]
+    agreements = []
+    for label in [dim] if dim in along else along:
+        its_label = counterpart(label, theory, curve)
+        if its_label in curve.coords and not curve[its_label].ndim:
+            ours, theirs = curve[its_label].item(), theory[label].values
+            if theirs.dtype.kind == "f":
+                agreements.append(np.isclose(theirs, ours, rtol=1e-6, atol=0))
+            else:
+                agreements.append(theirs == ours)
+    return np.all(agreements, axis=0) if agreements else np.zeros(1, bool)
+
+
 def is_gas(result: xr.Dataset) -> bool:
     return result.attrs.get("model") == "gas"
 
 
 def has_open_ends(result: xr.Dataset) -> bool:
     return json.loads(result.attrs.get("table", "{}")).get("boundary") == "open"
-
-
-def error_of(result: xr.Dataset, name: str) -> xr.DataArray:
-    return result[f"{name}_err"] if f"{name}_err" in result else xr.zeros_like(result[name])
 
 
 def users_names(result: xr.Dataset) -> list[str]:

@@ -16,9 +16,9 @@ from jaxladder.plots.palette import BLACK, palette_of
 from jaxladder.plots.panel import Panel
 from jaxladder.plots.particles import diagram_size, first_ladder, space_time
 from jaxladder.plots.profiles import profile
-from jaxladder.plots.reading import along_time, error_of, holding, is_gas, users_names, varying
+from jaxladder.plots.reading import along_time, holding, is_gas, users_names, varying
 from jaxladder.plots.sweeps import sweep
-from jaxladder.results.labels import rows_of, sweep_dims
+from jaxladder.results.labels import error_of, has_own, rows_of, sweep_dims
 from jaxladder.results.notation import origin
 from jaxladder.support.variables import VARIABLES, is_relaxation
 
@@ -41,7 +41,7 @@ def overview(result: xr.Dataset) -> Figure:
             words.model(ladder) + f"\nthe first of {count} ladders" * (count > 1), fontsize="medium"
         )
         return figure
-    transient = is_relaxation(result.attrs) or "profile_t" in result
+    transient = is_relaxation(result.attrs) or has_own(result, "profile_t")
     result = _with_lanes_stacked(along_time(result) if transient else result)
     names = _names(result, dims + ["t"] * transient)
     if not result.attrs.get("finished", 1) and all(result[name].isnull().all() for name in names):
@@ -142,7 +142,7 @@ def _draw(ax: Axes, result: xr.Dataset, name: str, x: str | None) -> None:
         structure_factor(result, ax=ax)
     elif row and row.scales:
         _along(Panel(ax), result, dims, name)
-    elif "h_fit" in result:
+    elif has_own(result, "h_fit"):
         tail(result, ax=ax)
     else:
         _signed_h(Panel(ax), result, dims)
@@ -184,7 +184,7 @@ def _signed_h(panel: Panel, result: xr.Dataset, dims: list[str]) -> None:
 def _by_block(panel: Panel, result: xr.Dataset, name: str) -> None:
     """A scalar at a single point."""
     (curve,), ax = panel.curves(result, [], [name]), panel.ax
-    blocks = result[f"{name}_blocks"].values if f"{name}_blocks" in result else np.empty(0)
+    blocks = result[f"{name}_blocks"].values if f"{name}_blocks" in result.data_vars else np.empty(0)
     ends, mean, error = (
         np.array([-0.5, len(blocks) - 0.5 if len(blocks) else 0.5]),
         result[name].item(),
@@ -202,9 +202,7 @@ def _by_block(panel: Panel, result: xr.Dataset, name: str) -> None:
 
 def _title(result: xr.Dataset, dims: list[str]) -> str:
     single = [
-        name
-        for name in dict.fromkeys([*_scalars(result), *users_names(result)])
-        if name in result and not result[name].ndim
+        name for name in dict.fromkeys([*_scalars(result), *users_names(result)]) if not result[name].ndim
     ]
     values = ((name, result[name].item(), error_of(result, name).item()) for name in single)
     notes = [f"{words.symbol(result, name)} = ${words.measured(*value)}$" for name, *value in values][
@@ -212,9 +210,9 @@ def _title(result: xr.Dataset, dims: list[str]) -> str:
     ]
     if not result.attrs.get("finished", 1):
         notes.append("UNFINISHED")
-    if "jammed" in result.data_vars and (result["jammed"] > 0).any():
+    if has_own(result, "jammed") and (result["jammed"] > 0).any():
         notes.append("some ladders have JAMMED")
-    if "stationary" in result and not result["stationary"].all():
+    if has_own(result, "stationary") and not result["stationary"].all():
         notes.append("some points are NOT STATIONARY" if dims else "NOT STATIONARY")
     if is_relaxation(result.attrs):
         notes.insert(0, f"from {origin(result)}")

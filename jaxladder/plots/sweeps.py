@@ -16,7 +16,6 @@ from jaxladder.plots import words
 from jaxladder.plots.panel import Panel
 from jaxladder.plots.reading import (
     Theory,
-    error_of,
     holding,
     is_gas,
     matching,
@@ -24,7 +23,8 @@ from jaxladder.plots.reading import (
     users_names,
     varying,
 )
-from jaxladder.results.labels import sweep_dims
+from jaxladder.results.labels import at_single_values, error_of, has_own, sweep_dims
+from jaxladder.results.names import counterpart, renamed_in
 from jaxladder.support.checks import refusal
 from jaxladder.support.variables import AXES
 
@@ -48,7 +48,7 @@ def sweep(
 ) -> Axes:
     """Draw one or more variables against a swept parameter, with bars of one standard error.
 
-    Each value of the other swept parameters gives a curve, as does each component of your own observable.
+    Each value of the other swept parameters gives a curve, as does each component of a variable that is an array.
 
     Args:
         result: A result of any method.
@@ -72,26 +72,31 @@ def sweep(
     own = [str(dim) for dim in result[names[0]].dims if dim not in dims]
     if not dims + own:
         raise ValueError("result: it has a single point; sweep a parameter, as in density=[0.1, 0.2]")
-    x = max(dims or own, key=result.sizes.__getitem__) if x is None else x
+    x = max(dims or own, key=result.sizes.__getitem__) if x is None else _coordinate(result, x)
     along, overlays = _dimension(result, "x", x), theories(theory, *names)
-    for each in names:
-        its_own = [dim for dim in result[each].dims if dim not in dims]
-        if its_own != own or (along not in own and AXES.intersection(own) - {"lane"}):
-            _refuse_dimensions(each, its_own or own)
+    _require_same_axes(result, names, dims)
+    if along not in own and len(AXES.intersection(own) - {"lane"}) > 1:
+        raise refusal(
+            "name", names[0], f"it has the dimensions {own} too; choose one value of each with .sel"
+        )
     if along not in dims + own:
         raise refusal("x", x, f"{names[0]} does not vary along it; use one of {dims + own}")
-    others, own = [_dimension(each, "theory", x) for each in overlays], [dim for dim in own if dim != along]
+    their_xs = [counterpart(x, result, overlay) for overlay in overlays]
+    their_dims = [
+        _dimension(overlay, "theory", its_x) for overlay, its_x in zip(overlays, their_xs, strict=True)
+    ]
     panel = Panel(ax, color, label)
-    for curve in panel.curves(result, own + [dim for dim in dims if dim != along], names):
+    for curve in panel.curves(result, [dim for dim in own + dims if dim != along], names):
         places, data = _in_order(curve.data, x)
-        error = error_of(data, curve.name) if f"{curve.name}_err" in data else None
+        error = error_of(data, curve.name).values if f"{curve.name}_err" in data.data_vars else None
         curve = curve._replace(text=curve.text or words.method(result) * bool(overlays))
         joined = not overlays and _is_numeric(data[x])
-        panel.points(curve, places, data[curve.name], error, linestyle="-" * joined)
-        for overlay, its_dim, line in zip(overlays, others, cycle(_LINES)):
-            same = matching(overlay, curve.data, [its_dim]).sel({dim: data[dim].item() for dim in own})
-            its_places, same = _in_order(same, x)
-            panel.ax.plot(its_places, same[curve.name], linestyle=line, color=curve.colour, linewidth=1)
+        panel.points(curve, places, data[curve.name].values, error, linestyle="-" * joined)
+        for overlay, its_x, its_dim, line in zip(overlays, their_xs, their_dims, cycle(_LINES)):
+            its_places, same = _in_order(matching(overlay, curve.data, curve.name, [its_dim]), its_x)
+            panel.ax.plot(
+                its_places, same[curve.name].values, linestyle=line, color=curve.colour, linewidth=1
+            )
             panel.key(words.method(overlay), linestyle=line, linewidth=1)
     _scale(panel.ax.xaxis, result[x] if _is_numeric(result[x]) else data[x])
     return panel.finish(
@@ -109,15 +114,16 @@ def heat_map(
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw a scalar as colours over two swept parameters.
+    """Draw a variable as colours over two dimensions, each a swept parameter or an axis of the variable itself.
 
     The colour bar states the greatest error. If R lies on both sides of 1/2, its colours diverge from there.
 
     Args:
-        result: A result that is swept over two parameters.
-        name: A scalar variable. For a lattice gas the default is `"j"`, and for a result of `derive` its first value.
-        x: The parameter along the x axis, by default the sweep's last.
-        y: The parameter along the y axis.
+        result: A result of any method.
+        name: A variable that varies along two dimensions, such as a scalar in a sweep of two parameters, or your own
+            vector in a sweep of one. For a lattice gas the default is `"j"`, and for `derive` its first value.
+        x: The dimension along the x axis, or a coordinate that labels it. The default is the variable's last.
+        y: The same for the y axis.
         color: A matplotlib colour map or its name, or one colour to shade towards.
         label: Plain text for the colour bar.
         ax: The axes to draw on, by default those of a new pyplot figure.
@@ -125,25 +131,20 @@ def heat_map(
     Returns:
         The axes.
     """
-    result, dims, (name,) = _with(result, [name] if name != "R" else name)
-    if own := [dim for dim in result[name].dims if dim not in dims]:
-        _refuse_dimensions(name, own)
-    if len(dims) != 2:
-        raise ValueError(
-            f"result: it is swept over {dims}; a heat map needs two dimensions, so sweep or .sel"
-        )
-    x = x or next(dim for dim in reversed(dims) if dim != y)
-    y = y or next(dim for dim in dims if dim != x)
-    if sorted((x, y)) != sorted(dims):
-        raise ValueError(f"x={x!r}, y={y!r}: use {dims[0]!r} and {dims[1]!r}")
+    result, _, (name,) = _with(result, [name] if name != "R" else name)
+    result = at_single_values(result, result[name].dims)
+    x, y = _axes_of_map(result, name, x, y)
     columns, result = _in_order(result, x)
     rows, result = _in_order(result, y)
-    values, panel = result[name].transpose(y, x), Panel(ax, label=label)
-    ax, diverges = panel.ax, name == "R" and values.min() < 0.5 < values.max()
+    values = result[name].transpose(*result[y].dims, *result[x].dims)
+    panel = Panel(ax, label=label)
+    ax, diverges = panel.ax, name == "R" and has_own(result, "R") and values.min() < 0.5 < values.max()
     if color is None:
         color = "PuOr_r" if diverges else panel.palette.colour_map((name, values.values.tobytes()))
     norm = CenteredNorm(0.5) if diverges else None
-    mesh = ax.pcolormesh(cell_edges(columns), cell_edges(rows), values, norm=norm, cmap=colour_map(color))
+    mesh = ax.pcolormesh(
+        cell_edges(columns), cell_edges(rows), values.values, norm=norm, cmap=colour_map(color)
+    )
     bar = ax.figure.colorbar(mesh, ax=ax, format=ScalarFormatter(useOffset=False, useMathText=True))
     error = error_of(result, name).max().item()
     errors = f" (errors up to ${words.number(error, 1)}$)" if error > 0 else ""
@@ -168,8 +169,37 @@ def _with(result: xr.Dataset, name: str | Sequence[str]) -> tuple[xr.Dataset, li
     return result, [dim for dim in dims if dim in result[names[0]].dims], names
 
 
-def _refuse_dimensions(name: str, own: Sequence[Any]) -> None:
-    raise refusal("name", name, f"it has the dimensions {list(own)} too; choose one value of each with .sel")
+def _require_same_axes(result: xr.Dataset, names: Sequence[str], swept: Sequence[str]) -> None:
+    axes = {name: [dim for dim in result[name].dims if dim not in swept] for name in names}
+    for name in names:
+        unshared = [dim for dim in axes[name] if any(dim not in theirs for theirs in axes.values())]
+        if unshared:
+            raise refusal(
+                "name", name, f"it has the dimensions {unshared} too; choose one value of each with .sel"
+            )
+
+
+def _axes_of_map(result: xr.Dataset, name: str, x: str | None, y: str | None) -> tuple[str, str]:
+    """Return the coordinates along the x and the y axis, with those that were left out filled in."""
+    dims = list(map(str, result[name].dims))
+    if len(dims) != 2:
+        remedy = "choose one value of the others with .sel" if len(dims) > 2 else "sweep more parameters"
+        raise refusal("name", name, f"it varies along {dims}, and a heat map needs two dimensions; {remedy}")
+    dim_of = {dim: dim for dim in dims}
+    for label, coord in result[name].coords.items():
+        if coord.ndim == 1:
+            dim_of[str(label)] = str(coord.dims[0])
+    x, y = (each and _coordinate(result, each) for each in (x, y))
+    x = x or next(dim for dim in reversed(dims) if dim != dim_of.get(y or ""))
+    y = y or next(dim for dim in dims if dim != dim_of.get(x))
+    if {dim_of.get(x), dim_of.get(y)} != set(dims):
+        raise ValueError(f"x={x!r}, y={y!r}: use {dims[0]!r} and {dims[1]!r}")
+    return x, y
+
+
+def _coordinate(result: xr.Dataset, name: str) -> str:
+    """Return what the result calls a coordinate. A rate's name may have gone to a variable."""
+    return renamed_in(result).get(name, name) if name in result.data_vars else name
 
 
 def colour_map(color: Any) -> Colormap:

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxladder.models.sweep import PARAMETERS
 from jaxladder.plots.reading import has_open_ends
-from jaxladder.results.labels import row_of
+from jaxladder.results.labels import row_of, sweep_dims
+from jaxladder.results.names import rate_names
 from jaxladder.results.notation import parameters, printable, with_error
 from jaxladder.support.variables import AXIS_SYMBOLS
 
@@ -33,8 +35,18 @@ def symbol(result: xr.Dataset, name: Hashable) -> str:
     if name in result.data_vars:
         row = row_of(result, name)
         return row.symbol if row and row.symbol else verbatim(name)
-    is_users_rate = name in str(result.attrs.get("rates", "")).split()
-    return verbatim(name) if is_users_rate else AXIS_SYMBOLS.get(str(name)) or verbatim(name)
+    if name not in AXIS_SYMBOLS or _is_users_label(result, str(name)):
+        return verbatim(name)
+    return AXIS_SYMBOLS[str(name)]
+
+
+def _is_users_label(result: xr.Dataset, name: str) -> bool:
+    """Return whether a name that has a symbol stands here for a rate or a label of the user's own."""
+    if name in rate_names(result):
+        return True
+    if name in (*PARAMETERS, "true_density") or name not in (*result.coords, *result.dims):
+        return False
+    return bool(result[name].ndim) and set(result[name].dims) <= set(sweep_dims(result))
 
 
 def number(value: float, digits: int = 3) -> str:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import xarray as xr
 
-from jaxladder.results.labels import rows_of
-from jaxladder.support.variables import names_used_by
+from jaxladder.results.labels import rows_of, without_configurations
+from jaxladder.results.names import checkpoint_group, names_in
 
 _SOMETIMES_ABSENT = ("precision",)
 """Attributes of ours that an extended run may lack."""
@@ -31,14 +31,15 @@ class Additions:
                 if "jaxladder_version" not in result.attrs:
                     return cls()
                 # An unfinished run has no final configurations, and so must not keep their labels.
-                ours = names_used_by("configurations") if result.attrs.get("final") else ()
+                added = without_configurations(result).drop_vars(list(rows_of(result)), errors="ignore")
+                checkpoint = checkpoint_group(names_in(result))
                 return cls(
-                    result.drop_vars([*rows_of(result), *ours], errors="ignore").load().drop_encoding(),
+                    added.load().drop_encoding(),
                     {str(name): variable.attrs for name, variable in result.variables.items()},
                     {
                         name: group.load()
                         for name, group in groups.items()
-                        if name.split("/")[1] != "checkpoint"
+                        if name.split("/")[1] != checkpoint
                     },
                 )
         except (OSError, ValueError, KeyError, RuntimeError):

@@ -10,6 +10,7 @@ import xarray as xr
 from jaxladder.models import Model, grid_of
 from jaxladder.models.model import frame_of
 from jaxladder.results.labels import row_of
+from jaxladder.results.names import new_names, rate_names, with_new_names
 from jaxladder.support.variables import look_up
 from jaxladder.version import __version__
 
@@ -42,11 +43,17 @@ def stack(
     coords: Mapping[Any, Any],
     attrs: Mapping[str, Any],
 ) -> xr.Dataset:
-    """Where points differ in an axis, as lengths do in q, the Dataset has the union, padded with NaN."""
+    """Return one Dataset with the values of all points of a sweep.
+
+    Where points differ in an axis, as lengths do in q, the Dataset has the union, padded with NaN.
+    """
     axes = {dim: _union([result.axes[dim] for result in results]) for dim in results[0].axes}
-    # A derived result inherits its run's labels, which users may have chosen.
-    if taken := [name for name in (*results[0].values, *axes) if name in coords or name in sizes]:
-        raise ValueError(f"the result uses the name {taken[0]!r}; rename that coordinate, with run.rename")
+    frame = xr.Dataset({}, coords, attrs)
+    renamed = new_names([*results[0].values, *axes], {*coords, *sizes}, rate_names(frame))
+    if renamed:
+        frame = with_new_names(frame, renamed)
+        coords, attrs = frame.coords.variables, frame.attrs
+        sizes = {renamed.get(dim, dim): size for dim, size in sizes.items()}
     variables = {}
     for name in results[0].values:
         row = look_up(name, attrs, axes)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from jaxladder.models.sweep import PARAMETERS
 from jaxladder.results import storage
-from jaxladder.results.labels import row_sizes, sweep_dims
+from jaxladder.results.labels import has_own, row_sizes, sweep_dims
 from jaxladder.results.notation import parameters
 from jaxladder.support import checks, machine
 
@@ -93,12 +93,18 @@ def _chosen(result: xr.Dataset, name: object) -> list[Hashable]:
             chosen = listed
     else:
         chosen = [name] if isinstance(name, str) and name in result.variables else []
-        chosen += ["in_d"] * (chosen == ["position"])  # A place on the ladder needs its lane.
+        if chosen == ["position"] and has_own(result, "in_d"):
+            chosen.append("in_d")  # A place on the ladder needs its lane.
     if not chosen:
         raise checks.refusal(
             "name", name, f"use one of this result's variables: {', '.join(map(str, listed))}"
         )
-    return [each for one in chosen for each in (one, f"{one}_err") if each in result.variables]
+    columns = []
+    for each in chosen:
+        columns.append(each)
+        if f"{each}_err" in result.data_vars:
+            columns.append(f"{each}_err")
+    return columns
 
 
 def _spread(variable: xr.Variable, kept: xr.Variable) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import json
 import reprlib
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -12,15 +12,51 @@ import xarray as xr
 from jaxladder.models import LANES
 from jaxladder.models.sweep import PARAMETERS
 from jaxladder.results.lanes import pairs_of
+from jaxladder.results.names import rate_names
 from jaxladder.support.checks import same_numbers
-from jaxladder.support.variables import AXES, Variable, is_relaxation, look_up
+from jaxladder.support.variables import AXES, Variable, function_names, is_relaxation, look_up
 
 _UNORDERED = ("block", "ladder", "configuration", "current_class")
 
 
 def row_of(result: xr.Dataset, name: Hashable) -> Variable | None:
     """The table's row for one of a result's variables, or None if the user added it."""
-    return look_up(str(name), result.attrs, result.dims)
+    dims = set(result.dims)
+    if function_names(result.attrs):
+        # A function's axes are known by their names, and a swept dimension may have a name like theirs.
+        dims -= _dims_of_parameters(result)
+    return look_up(str(name), result.attrs, dims)
+
+
+def has_own(result: xr.Dataset, name: str) -> bool:
+    """Return whether the result has the package's own variable of this name.
+
+    `name in result` would also be true for a rate, a label or a function to which the user gave that name.
+    """
+    row = row_of(result, name) if name in result.data_vars else None
+    return row is not None and not row.source.startswith(("user_", "derive"))
+
+
+def error_of(result: xr.Dataset, name: str) -> xr.DataArray:
+    """Return a variable's standard error, which is 0 if it has none."""
+    return result[f"{name}_err"] if f"{name}_err" in result.data_vars else xr.zeros_like(result[name])
+
+
+def without_configurations(result: xr.Dataset) -> xr.Dataset:
+    """Return the result without its final configurations, and without the axes that only they have."""
+    rows = rows_of(result)
+    configurations = [name for name, row in rows.items() if row.source == "configurations"]
+    their_axes = {dim for name in configurations for dim in rows[name].dims}
+    other_axes = {dim for name, row in rows.items() if name not in configurations for dim in row.dims}
+    return result.drop_vars([*configurations, *(their_axes - other_axes)], errors="ignore")
+
+
+def at_single_values(result: xr.Dataset, dims: Iterable[Hashable]) -> xr.Dataset:
+    """Return the result without those of these dimensions that have one value.
+
+    xarray's `squeeze` passes dimensions on as keywords, and so fails for one that is called `drop` or `self`.
+    """
+    return result.isel({dim: 0 for dim in dims if result.sizes[dim] == 1})
 
 
 def rows_of(result: xr.Dataset) -> dict[str, Variable]:
@@ -36,7 +72,7 @@ def parameter_names(result: xr.Dataset) -> tuple[str, ...]:
     if result.attrs.get("model") != "gas":
         return PARAMETERS
     size = [name for name in PARAMETERS[:3] if name in result.coords]
-    return *size, *str(result.attrs.get("rates", "")).split()
+    return *size, *rate_names(result)
 
 
 def lanes_of(result: xr.Dataset) -> tuple[str, ...]:
@@ -47,7 +83,8 @@ def sweep_dims(result: xr.Dataset) -> tuple[str, ...]:
     """The dimensions along which the model varies."""
     known = _own_dims_by_name(result)
     if not known:
-        return tuple(str(dim) for dim in result.dims if dim not in AXES)
+        of_parameters = _dims_of_parameters(result)
+        return tuple(str(dim) for dim in result.dims if dim in of_parameters or dim not in AXES)
     own = {dim for dims in known.values() for dim in dims}
     return tuple(dict.fromkeys(str(dim) for name in known for dim in result[name].dims if dim not in own))
 
@@ -157,6 +194,11 @@ def model_differences(result: xr.Dataset, other: xr.Dataset, ignored: Sequence[s
             ours, theirs = (each[name].variable for each in (result, other))
             if not same_numbers(ours.set_dims(sizes), theirs.set_dims(sizes)):
                 yield f"{name} is {reprlib.repr(ours.values.tolist())}, not {reprlib.repr(theirs.values.tolist())}"
+
+
+def _dims_of_parameters(result: xr.Dataset) -> set[Hashable]:
+    variables = result.variables
+    return {dim for name in parameter_names(result) if name in result.coords for dim in variables[name].dims}
 
 
 def _own_dims_by_name(result: xr.Dataset) -> dict[str, tuple[str, ...]]:

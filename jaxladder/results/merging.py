@@ -11,14 +11,16 @@ import xarray as xr
 
 from jaxladder.results import labels, storage
 from jaxladder.results.dataset import provenance
+from jaxladder.results.names import names_in, unused_name
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
-from jaxladder.support.variables import VARIABLES, is_relaxation, names_used_by, variables_of
+from jaxladder.support.variables import VARIABLES, is_relaxation, variables_of
 
 _SHARED = (
     "model",
     "lanes",
     "rates",
+    "renamed",
     "table",
     "r_max",
     "bin_width",
@@ -93,10 +95,7 @@ def _averages(run: Any, subject: str) -> xr.Dataset:
     if run.attrs.get("method") not in ("simulate", "relax", "merge") or "block_weight" not in run:
         raise ValueError(f"{subject} has no block means; use whole results of simulate, relax or merge")
     transient = is_relaxation(run.attrs)
-    run = run.drop_vars(
-        [*labels.added_by_user(run), *(names_used_by("configurations") if run.attrs.get("final") else ())],
-        errors="ignore",
-    )
+    run = labels.without_configurations(run.drop_vars(labels.added_by_user(run)))
     estimates = _estimates(run)
     needed = [name + ending for name in estimates for ending in ("", "_err", "_blocks")]
     # Without its labels, one cannot tell which pair or r a value belongs to.
@@ -129,7 +128,7 @@ def _averages(run: Any, subject: str) -> xr.Dataset:
 
 def _on_common_range(parts: list[xr.Dataset]) -> list[xr.Dataset]:
     """A sweep of lengths may stop at half its shortest ring, as stored ones do by default. Cut the others to it."""
-    if not all("r" in part.dims and "r_max" in part.attrs for part in parts):
+    if not all("r" in _axes(part) and "r" in part.dims and "r_max" in part.attrs for part in parts):
         return parts
     least = min(parts, key=lambda part: part.attrs["r_max"])
     reach, lengths = least.attrs["r_max"], least["length"].values
@@ -188,33 +187,36 @@ def _pooled(parts: Sequence[xr.Dataset]) -> xr.Dataset:
     def joined(name: str, dim: str) -> xr.Variable:
         return xr.Variable.concat([part[name].variable for part in parts], dim)
 
-    ladders = xr.Variable("run", [part.attrs["ladders"] for part in parts])
-    amounts = joined("measured_time", "run") * ladders
+    by_run = unused_name("run", names_in(*parts))
+    ladders = xr.Variable(by_run, [part.attrs["ladders"] for part in parts])
+    amounts = joined("measured_time", by_run) * ladders
     transient = is_relaxation(parts[0].attrs)
-    shares = ladders / ladders.sum() if transient else amounts / amounts.sum("run")
+    shares = ladders / ladders.sum() if transient else amounts / amounts.sum(by_run)
     weight = xr.Variable.concat(
-        [part["block_weight"].variable * shares[{"run": k}] for k, part in enumerate(parts)], "block"
+        [part["block_weight"].variable * shares[{by_run: k}] for k, part in enumerate(parts)], "block"
     )
     variables = {
-        name: getattr(joined(name, "run"), worst)("run")
+        name: getattr(joined(name, by_run), worst)(by_run)
         for name, row in VARIABLES.items()
         if (worst := row.merge) in ("all", "min", "max") and not transient
     }
     variables |= {
         "block_weight": weight,
-        "measured_time": amounts.sum("run") / ladders.sum(),
+        "measured_time": amounts.sum(by_run) / ladders.sum(),
     }
     if not transient:
-        variables["sample_every"] = amounts.sum("run") / (amounts / joined("sample_every", "run")).sum("run")
+        variables["sample_every"] = amounts.sum(by_run) / (amounts / joined("sample_every", by_run)).sum(
+            by_run
+        )
     for name in _estimates(parts[0]):
         blocks = joined(f"{name}_blocks", "block")
-        mean = (joined(name, "run") * shares).sum("run", skipna=False)
+        mean = (joined(name, by_run) * shares).sum(by_run, skipna=False)
         if all(part.attrs["errors_from"] == "packs" for part in parts):
             scatter = (((blocks - mean) * weight).where(weight > 0, 0) ** 2).sum("block", skipna=False)
             variance = scatter / (1 - (weight**2).sum("block"))
         else:
             # Time blocks are correlated, which each run's own error allows for.
-            variance = ((joined(f"{name}_err", "run") * shares) ** 2).sum("run", skipna=False)
+            variance = ((joined(f"{name}_err", by_run) * shares) ** 2).sum(by_run, skipna=False)
         variables |= {name: mean, f"{name}_err": variance**0.5, f"{name}_blocks": blocks}
     described = {
         name: (array.dims, variables[str(name)].transpose(*array.dims).values, array.attrs)

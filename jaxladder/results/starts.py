@@ -12,9 +12,10 @@ from jaxladder.models import Model, points_of
 from jaxladder.models.model import frame_of, grid_of
 from jaxladder.models.starts import ARRANGED, NAMES, require_usual
 from jaxladder.results import labels, storage
+from jaxladder.results.names import rate_names, with_model_names
 from jaxladder.support import machine
 from jaxladder.support.checks import refusal
-from jaxladder.support.variables import VARIABLES
+from jaxladder.support.variables import VARIABLES, function_names
 
 _CHECKING_BYTES_PER_ENTRY = 80
 _FORMS = {
@@ -52,9 +53,8 @@ def configurations(model: Model, start: Any) -> list[tuple[object, list[np.ndarr
 
 def _arrays_by_point(model: Model, start: Any) -> Iterator[tuple[object, list[np.ndarray]]]:
     grid, names = grid_of(model), points_of(model)[0].configuration
-    given = labels.sorted_along(
-        _labelled(start, names), ("t", "lane", "site", "particle"), "start", points_of(model)[0].lanes
-    )
+    own = _own_dims(names[0])
+    given = labels.sorted_along(_labelled(start, names), ("t", *own), "start", points_of(model)[0].lanes)
     if "t" in given.dims:
         given = given.isel(t=-1)
     swept = [dim for dim in grid.dims if dim in given.dims]
@@ -64,7 +64,6 @@ def _arrays_by_point(model: Model, start: Any) -> Iterator[tuple[object, list[np
                 f"start: its {dim!r} has another size than the model's; select the points to use"
             )
         given = _matched(given, frame_of(model), dim)
-    own = _own_dims(names[0])
     others = [str(dim) for dim in given.dims if dim not in (*swept, *own)]
     if len(others) > 1:
         raise ValueError(f"start: it has the dimensions {others}, which the model lacks; select all but one")
@@ -96,11 +95,11 @@ def _matched(given: xr.Dataset, frame: xr.Dataset, dim: str) -> xr.Dataset:
 def _labelled(start: Any, names: tuple[str, ...]) -> xr.Dataset:
     own, advice = _own_dims(names[0]), f"use a result with configurations, or {_FORMS[names[0]]}"
     if isinstance(start, xr.Dataset):
-        if not all(name in start for name in names):
+        if not all(name in start.variables and name not in _users_names(start) for name in names):
             raise ValueError(
                 f"start: the result has no {' and '.join(names)}; make it with final=True (--final)"
             )
-        start = [start[name] for name in names]
+        start = [with_model_names(start)[name] for name in names]
     elif len(names) == 1:
         start = [start]
     try:
@@ -114,6 +113,11 @@ def _labelled(start: Any, names: tuple[str, ...]) -> xr.Dataset:
     needed = _CHECKING_BYTES_PER_ENTRY * given[names[0]].size
     machine.require_memory(needed, "start", "give fewer configurations, which the ladders then share")
     return given
+
+
+def _users_names(result: xr.Dataset) -> list[str]:
+    """Return the names of the rates and functions, which hold no configurations whatever they are called."""
+    return rate_names(result) + function_names(result.attrs)
 
 
 def _with_dims(array: np.ndarray, own: tuple[str, ...]) -> xr.DataArray:

@@ -11,7 +11,8 @@ import xarray as xr
 
 from jaxladder.models.gas import UNNAMED_LANE
 from jaxladder.results.frames import label_names
-from jaxladder.results.labels import row_sizes, rows_of
+from jaxladder.results.labels import at_single_values, error_of, has_own, row_sizes, rows_of
+from jaxladder.results.names import names_in, new_names, rate_names, with_new_names
 from jaxladder.results.notation import describe, label, origin, printable, where, with_error
 
 _METHODS = {
@@ -36,6 +37,7 @@ _ROWS_SHOWN = 12
 
 def as_json(result: xr.Dataset) -> str:
     """Each variable and coordinate by name, as nested lists. NaN becomes null. Block means are left out."""
+    result = with_new_names(result, new_names(("dims", "attrs"), names_in(result), rate_names(result)))
     arrays = {str(name): array for name, array in result.variables.items() if "block" not in array.dims}
     content: dict[str, Any] = {name: _plain(array.values) for name, array in arrays.items()}
     content["dims"] = {name: list(array.dims) for name, array in arrays.items() if array.dims}
@@ -46,7 +48,7 @@ def as_json(result: xr.Dataset) -> str:
 def as_tables(result: xr.Dataset) -> str:
     """The settings, a row for each point, and for a single point some rows of its curves."""
     sizes, rows = row_sizes(result), rows_of(result)
-    curves = dict(_curves(result.squeeze(list(sizes)))) if math.prod(sizes.values()) == 1 else {}
+    curves = dict(_curves(at_single_values(result, sizes))) if math.prod(sizes.values()) == 1 else {}
     whole = [dim for dim in curves if dim in _SHOWN_WHOLE or result.sizes[dim] <= _ROWS_SHOWN]
     cut_short = [
         name
@@ -56,7 +58,7 @@ def as_tables(result: xr.Dataset) -> str:
         and not name.endswith("_err")
         and not (row.shown and _along(result[name], sizes) in whole)
     ]
-    messages = result["message"].values.ravel().tolist() if "message" in rows else []
+    messages = result["message"].values.ravel().tolist() if has_own(result, "message") else []
     parts = [
         _heading(result),
         *map(_aligned, [_scalar_columns(result), *curves.values()]),
@@ -122,7 +124,7 @@ def _curves(point: xr.Dataset) -> Iterator[tuple[str, dict[str, Sequence[str]]]]
     along = {name: dim for name, row in rows_of(point).items() if row.shown and (dim := _along(point[name]))}
     for dim in dict.fromkeys(along.values()):
         names = [name for name in along if along[name] == dim]
-        rows = point[[each for name in names for each in (name, f"{name}_err") if each in point]]
+        rows = point[[each for name in names for each in (name, f"{name}_err") if each in point.data_vars]]
         rows = rows.assign_coords({dim: rows[dim]}).dropna(dim, how="all", subset=names)
         if not rows.sizes[dim]:
             continue
@@ -150,10 +152,8 @@ def _shown(size: int) -> np.ndarray:
 
 def _cells(result: xr.Dataset, name: str, dims: Collection[str]) -> list[str]:
     sizes = {dim: result.sizes[dim] for dim in dims}
-    values, errors = (
-        result.variables.get(each, xr.Variable((), 0)).set_dims(sizes).values.ravel()
-        for each in (name, f"{name}_err")
-    )
+    values = result[name].variable.set_dims(sizes).values.ravel()
+    errors = error_of(result, name).variable.set_dims(sizes).values.ravel()
     return [with_error(value, error) for value, error in zip(values, errors, strict=True)]
 
 

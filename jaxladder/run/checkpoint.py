@@ -15,10 +15,9 @@ import numpy as np
 
 from jaxladder.engine.core import Packs, TimeOrigin
 from jaxladder.engine.stream import Stream
+from jaxladder.results.names import checkpoint_group
 from jaxladder.run.ensemble import EnsembleState
 from jaxladder.run.measurement import Measurement, Tally
-
-_GROUP = "checkpoint"
 
 
 class GroupState(NamedTuple):
@@ -63,7 +62,7 @@ class Checkpoint(NamedTuple):
 
 def append(buffer: io.BytesIO, checkpoint: Checkpoint) -> None:
     with h5netcdf.File(buffer, "a") as file:
-        top = file.create_group(_GROUP)
+        top = file.create_group(_group_name(file))
         top.attrs.update({"stamp": checkpoint.stamp, "asked": json.dumps(checkpoint.asked)})
         for number, state in enumerate(checkpoint.groups):
             group = top.create_group(f"job{number}")
@@ -77,9 +76,9 @@ def append(buffer: io.BytesIO, checkpoint: Checkpoint) -> None:
 
 def read(content: bytes) -> Checkpoint | None:
     with h5netcdf.File(io.BytesIO(content), "r") as file:
-        if _GROUP not in file.groups:
+        if _group_name(file) not in file.groups:
             return None
-        top = file[_GROUP]
+        top = file[_group_name(file)]
         groups = [_group_state(top[f"job{number}"]) for number in range(len(top.groups))]
         return Checkpoint(top.attrs["stamp"], json.loads(top.attrs["asked"]), groups)
 
@@ -87,9 +86,13 @@ def read(content: bytes) -> Checkpoint | None:
 def stamp_of(path: Path) -> str | None:
     try:
         with path.open("rb") as raw, h5netcdf.File(raw, "r") as file:
-            return file[_GROUP].attrs["stamp"]
+            return file[_group_name(file)].attrs["stamp"]
     except (OSError, KeyError, ValueError):
         return None
+
+
+def _group_name(file: h5netcdf.File) -> str:
+    return checkpoint_group({*file.variables, *file.dimensions})
 
 
 def _arrays(group: GroupState) -> Iterator[tuple[str, tuple[str, ...], np.ndarray]]:

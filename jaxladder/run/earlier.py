@@ -12,6 +12,7 @@ from jaxladder.models import Model, grid_of, points_of
 from jaxladder.models.model import frame_of, with_values_of
 from jaxladder.results import storage
 from jaxladder.results.labels import changed_functions, model_differences
+from jaxladder.results.names import with_model_names
 from jaxladder.run import checkpoint
 from jaxladder.run.checkpoint import Checkpoint
 from jaxladder.run.hosts import Hosts
@@ -85,7 +86,7 @@ def _with_stored_digits(
         for name, value in theirs.items()
         if value != ours[name] and same_numbers(value, ours[name])
     }
-    its_model = with_values_of(model, stored)
+    its_model = with_values_of(model, with_model_names(stored))
     # Where all rings of a sweep stop at half the shortest, that was the default when the file was written.
     common = options.selection.bins.on_ring(min(point.size[0] for point in points_of(its_model))).r_max
     if recheck.keywords["r_max"] is None and ours["r_max"] > theirs["r_max"] == common:
@@ -97,7 +98,8 @@ def _with_stored_digits(
 def _model_differences(stored: xr.Dataset, model: Model) -> list[str]:
     # Coordinates alone do not fix the order of a sweep's dimensions.
     grid = grid_of(model)
-    return list(model_differences(stored, frame_of(model).assign(R=(grid.dims, np.zeros(grid.shape)))))
+    ours = frame_of(model).assign(measured_time=(grid.dims, np.zeros(grid.shape)))
+    return list(model_differences(with_model_names(stored), ours))
 
 
 def _began_with(stored: Checkpoint, options: Options) -> bool:

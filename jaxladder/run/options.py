@@ -14,7 +14,7 @@ from jaxladder.observables.base import Observable
 from jaxladder.observables.registry import Selection, checked_selection
 from jaxladder.run.precision import MAX_ERROR_BINS, Targets, auto_ladders, checked_targets
 from jaxladder.support import checks
-from jaxladder.support.variables import names_used_by, transient_names
+from jaxladder.support.variables import configuration_names, transient_names
 
 DEFAULT_TIME = 1e4
 DEFAULT_TIME_CAP = 1e7
@@ -170,9 +170,9 @@ def checked_options(
     seed, final = checks.seed(seed), checks.flag("final", final)
     selection = checked_selection(points, bins, modes, observables, lags, transient=bool(times))
     targets = checked_targets(precision, list(selection.sources))
-    others = names_used_by(*["configurations"] * final) | (
-        transient_names(points[0].kind) if times else set()
-    )
+    others = configuration_names(points[0].configuration) if final else set()
+    if times:
+        others |= transient_names(points[0].kind)
     grid_of(model).require_unused([*selection.added_names, *others])
     starts = start if isinstance(start, Starts) else checked_starts(model, start)
 

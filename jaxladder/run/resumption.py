@@ -12,6 +12,7 @@ from jaxladder.engine.configurations import Starts
 from jaxladder.models import Continuum, Lattice, LatticeGas, Model, points_of
 from jaxladder.models.gas import label_of
 from jaxladder.results import labels, storage
+from jaxladder.results.names import with_model_names
 from jaxladder.run.call import carry_out
 from jaxladder.run.checkpoint import Checkpoint
 from jaxladder.run.clock import Clock
@@ -85,7 +86,7 @@ def resume(
     labels.require(
         result, ["true_density"] * ("density" in result) + ["table"] * (attrs["model"] == "gas"), prefix[:-1]
     )
-    model = _model_of(result)
+    model = _model_of(with_model_names(result))
     if "start" in attrs and len(stored.records) < len(points_of(model)):
         raise ValueError(f"{prefix} some of its points have not begun, and it lacks their start; {_REPEAT}")
     arguments = {name: attrs[name] for name in settings} | _arguments(attrs, stored)

@@ -222,6 +222,11 @@ def names_used_by(*sources: str) -> set[str]:
     return {*rows, *companions, *(dim for row in rows.values() for dim in row.dims)}
 
 
+def configuration_names(variables: Collection[str]) -> set[str]:
+    """Return the names that configurations add to a result, given the variables that make up one."""
+    return {*variables, *(dim for name in variables for dim in VARIABLES[name].dims)}
+
+
 def transient_names(model: str) -> set[str]:
     """The dimensions and variables that a model's result has only after a start."""
     profile = set() if model == "gas" else names_used_by("profile")

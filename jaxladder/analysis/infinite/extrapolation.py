@@ -17,6 +17,7 @@ from jaxladder.analysis.infinite.rings import (
 from jaxladder.analysis.tails.fit import checked_window, doubts, range_end
 from jaxladder.results import labels, storage
 from jaxladder.results.dataset import provenance, stack
+from jaxladder.results.names import new_names, renamed_in, with_new_names
 from jaxladder.results.notation import where
 from jaxladder.support import checks
 
@@ -85,6 +86,9 @@ def extrapolate(
         result = stack(points, sizes, coords, attrs)
     if with_lanes:
         lanes = exact_lanes(rings) if is_exact(longest) else infinite_lanes(rings)
+        taken = {*result.coords, *sizes} - set(renamed_in(result))
+        result = with_new_names(result, new_names(map(str, lanes.data_vars), taken, rates=()))
+        lanes = lanes.rename_dims({old: new for old, new in renamed_in(result).items() if old in sizes})
         result = result.assign(lanes.variables).assign_attrs(lanes.attrs)
     storage.keep(result, path, overwrite)
     if lack and any("h_blocks" in ring for ring in rings):
@@ -96,10 +100,10 @@ def extrapolate(
 
 def _warnings(result: xr.Dataset, rings: Sequence[xr.Dataset]) -> list[str]:
     found = []
-    if "message" in result and (flagged := result["message"] != "").any():
+    if "message" in result.data_vars and (flagged := result["message"] != "").any():
         found.append(f"{result['message'].values[flagged.values].flat[0]}{where(flagged)}")
     for name, subject in (("nonlinearity", "h"), ("lane_nonlinearity", "R or a current")):
-        if name in result and (bent := result[name] > NONLINEAR).any():
+        if name in result.data_vars and (bent := result[name] > NONLINEAR).any():
             found.append(
                 f"{subject} is not linear in 1/L{where(bent)}: the shortest ring moves it by up to "
                 f"{result[name].max().item():.2g} standard errors. Leave that ring out, or add a longer one."

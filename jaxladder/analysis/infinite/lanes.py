@@ -8,6 +8,7 @@ import xarray as xr
 
 from jaxladder.analysis.pairing import Paired
 from jaxladder.results import labels
+from jaxladder.results.names import names_in, unused_name
 from jaxladder.support.variables import variables_of
 
 NAMES = tuple(variables_of("lanes"))
@@ -42,10 +43,13 @@ def exact_lanes(rings: Sequence[xr.Dataset]) -> xr.Dataset:
     """The line through the two longest rings. Its error is how far a parabola through the third would move it."""
     x = [1 / ring["length"].item() for ring in rings]
     found: dict[str, xr.Variable] = {}
-    shares = [xr.Variable("ring", np.polyfit(x[:count], np.eye(count, 3), count - 1)[-1]) for count in (2, 3)]
+    by_ring = unused_name("ring", names_in(*rings))
+    shares = [
+        xr.Variable(by_ring, np.polyfit(x[:count], np.eye(count, 3), count - 1)[-1]) for count in (2, 3)
+    ]
     for name in (name for name in NAMES if all(name in ring for ring in rings)):
-        values = xr.Variable.concat([ring[name].variable for ring in rings[:3]], "ring")
-        line, parabola = ((values * each).sum("ring", skipna=False) for each in shares)
+        values = xr.Variable.concat([ring[name].variable for ring in rings[:3]], by_ring)
+        line, parabola = ((values * each).sum(by_ring, skipna=False) for each in shares)
         found |= {name: line, f"{name}_err": abs(parabola - line)}
     return xr.Dataset(found)
 

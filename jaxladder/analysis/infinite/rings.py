@@ -70,7 +70,7 @@ def _checked(run: Any) -> xr.Dataset:
     if (
         isinstance(run, xr.Dataset)
         and "h_blocks" not in run
-        and "R" in run
+        and labels.has_own(run, "R")
         and (has_lanes(run) or is_exact(run))
     ):
         run = labels.in_standard_order(run, "runs")
