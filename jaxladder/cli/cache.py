@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import filelock
 import jax
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
@@ -23,7 +24,9 @@ _SETTINGS = {
     # XLA's own caches for a GPU would grow without bound.
     "jax_persistent_cache_enable_xla_caches": "none",
 }
-_TROUBLE = "Error (reading|writing) persistent compilation cache"
+_TROUBLE = r"Error (?P<action>reading|writing) persistent compilation cache entry for '.*?': (?P<error>\w+)"
+_LOCK_NAME, _LOCK_SECONDS = ".lockfile", 10
+"""JAX's own lock on the folder, and how long it waits for it."""
 
 
 @contextlib.contextmanager
@@ -44,7 +47,7 @@ def compilation_cache() -> Iterator[None]:
         if _loading_is_noisy():
             stack.callback(_set_xla_log_level, "WARNING")
             _set_xla_log_level("CRITICAL")
-        stack.enter_context(_emptied_on_trouble(folder))
+        stack.enter_context(_trouble_handled(folder))
         yield
 
 
@@ -93,21 +96,47 @@ def _processor() -> str:
 
 
 @contextlib.contextmanager
-def _emptied_on_trouble(folder: Path) -> Iterator[None]:
-    """JAX compiles anew when an entry is damaged, but it would keep that entry and warn of it for ever."""
+def _trouble_handled(folder: Path) -> Iterator[None]:
+    """Take over JAX's warnings about its cache. Whatever the trouble, JAX compiles anew, and the result is the same."""
     show = warnings.showwarning
 
-    def show_or_empty(message: Warning | str, *details: Any, **named: Any) -> None:
-        if not re.match(_TROUBLE, str(message)):
-            return show(message, *details, **named)
-        with contextlib.suppress(OSError):
-            for entry in folder.iterdir():
-                entry.unlink(missing_ok=True)
+    def show_or_handle(message: Warning | str, *details: Any, **named: Any) -> None:
+        trouble = re.match(_TROUBLE, str(message))
+        if not trouble:
+            show(message, *details, **named)
+        elif _is_damage(trouble["action"], trouble["error"], str(message)):
+            _empty(folder)
+        elif trouble["error"] == "Timeout":
+            _go_on_without_cache()
 
     with warnings.catch_warnings():
         warnings.filterwarnings("always", _TROUBLE)
-        warnings.showwarning = show_or_empty  # type: ignore[assignment]
+        warnings.showwarning = show_or_handle  # type: ignore[assignment]
         yield
+
+
+def _is_damage(action: str, error: str, message: str) -> bool:
+    """Return whether an entry is at fault. A busy lock, a full disk or a failing server says nothing of the entries."""
+    if error == "FileNotFoundError":
+        return (
+            True  # A killed process left an entry without its time stamp, and an older JAX can add no more.
+        )
+    of_the_system = error in ("Timeout", "NotImplementedError", "MemoryError") or "[Errno " in message
+    return action == "reading" and not of_the_system
+
+
+def _empty(folder: Path) -> None:
+    """Delete all entries, since JAX would keep a damaged one for ever. Other commands wait at the lock meanwhile."""
+    with contextlib.suppress(OSError), filelock.FileLock(folder / _LOCK_NAME, timeout=_LOCK_SECONDS):
+        for entry in folder.iterdir():
+            if entry.name != _LOCK_NAME:
+                entry.unlink(missing_ok=True)
+
+
+def _go_on_without_cache() -> None:
+    """Stop using a busy cache. JAX would wait for its lock twice for each program, which is slower than compiling."""
+    jax.config.update("jax_compilation_cache_dir", None)
+    reset_cache()
 
 
 def _loading_is_noisy() -> bool:

@@ -1,11 +1,13 @@
 """The command's compilation cache: where it lies, whose it is, and that it spares the compiler."""
 
 import contextlib
+import errno
 import json
 import os
 import subprocess
 import sys
 
+import filelock
 import jax
 import numpy as np
 import pytest
@@ -113,16 +115,52 @@ def test_only_a_process_that_is_the_command_has_a_cache_and_nothing_lingers(root
     assert (jax.config.values, os.environ) == before
 
 
-def test_a_damaged_entry_is_replaced_in_silence(root):
-    def entries_after_a_call():
-        with cache.compilation_cache():
-            assert jax.jit(lambda x: x + 1)(np.float32(1)).item() == 2
-        return list(root.glob("*/*-cache"))
+def entries_after_compiling(root, *terms):
+    """Compile a program for each term, as one command would, and return the entries in the cache."""
+    with cache.compilation_cache():
+        for term in terms:
+            assert jax.jit(lambda x, term=term: x + term)(np.float32(1)).item() == 1 + term
+    return set(root.glob("*/*-cache"))
 
-    (entry,) = entries_after_a_call()
-    entry.write_bytes(entry.read_bytes()[:100])
-    assert entries_after_a_call() == [entry]
+
+@pytest.mark.parametrize("kept", [0, 100])
+def test_a_damaged_entry_is_replaced_in_silence(root, kept):
+    (entry,) = entries_after_compiling(root, 1)
+    entry.write_bytes(entry.read_bytes()[:kept])
+    assert entries_after_compiling(root, 1) == {entry}
     assert entry.stat().st_size > 100
+
+
+def test_an_entry_without_its_time_stamp_does_not_block_the_cache(root):
+    (first,) = entries_after_compiling(root, 1)
+    (stamp,) = root.glob("*/*-atime")
+    stamp.unlink()
+    assert entries_after_compiling(root, 2, 3) - {first}
+
+
+def test_a_busy_cache_is_left_whole_and_waited_for_only_once(root, monkeypatch):
+    before, waits = entries_after_compiling(root, 1), []
+    acquire = filelock.FileLock.acquire
+
+    def acquire_without_waiting(lock, timeout=None, **options):
+        waits.append(timeout)
+        return acquire(lock, timeout=0, **options)
+
+    with filelock.FileLock(cache.private_folder() / cache._LOCK_NAME), monkeypatch.context() as patch:
+        patch.setattr(filelock.FileLock, "acquire", acquire_without_waiting)
+        assert entries_after_compiling(root, 1, 2, 3) == before
+    assert waits == [cache._LOCK_SECONDS]
+    assert entries_after_compiling(root, 2) > before
+
+
+@pytest.mark.parametrize("code", [errno.ENOSPC, errno.ESTALE, errno.EIO])
+def test_a_full_or_failing_disk_is_no_damage(root, monkeypatch, code):
+    def fail(*_):
+        raise OSError(code, os.strerror(code))
+
+    before = entries_after_compiling(root, 1)
+    monkeypatch.setattr(cache.Path, "write_bytes", fail)
+    assert entries_after_compiling(root, 1, 2) == before
 
 
 COUNTING = """
