@@ -116,7 +116,7 @@ _LIMITS = {
         "metavar": "DURATION",
         "help": "stop within this much real time, such as 90 (seconds), 10m or 1h30m, and print the estimates so far",
     },
-    "--distributed": _switch("share the run among the processes of srun or mpirun"),
+    "--distributed": _switch("share the run among the processes of srun, mpirun or mpiexec"),
 }
 
 _PRINTING = {

@@ -39,8 +39,10 @@ class Hosts:
                 jax.distributed.initialize(**arguments)
             except (ValueError, RuntimeError) as error:
                 raise ValueError(
-                    f"distributed=True: JAX could not join the other processes ({error}); start them with srun or "
-                    "mpirun, or call jax.distributed.initialize(address, count, index) before any other use of JAX"
+                    f"distributed=True: JAX could not join the other processes ({error}); start them with srun, "
+                    "mpirun or mpiexec, and before any other use of JAX. Under another launcher, set PMI_RANK, "
+                    "PMI_SIZE and JAX_COORDINATOR_ADDRESS to each one's index, their number, and the first one's "
+                    "node:port"
                 ) from None
         reclaim_sigterm()
         try:
