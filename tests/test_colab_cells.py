@@ -23,11 +23,13 @@ def cell_with(text):
 def set_up(monkeypatch, capsys):
     """Run the cell where installing jaxladder leaves JAX at `becomes`. Returns what else it installed, and said."""
 
-    def set_up(becomes, cuda="cuda12", card=True, backend="gpu", loaded=None):
+    def set_up(becomes, cuda="cuda12", card=True, backend="gpu", loaded=None, numpy=None):
         versions, asked = dict.fromkeys(["jax", "jaxlib", f"jax-{cuda}-plugin"], "1"), []
+        if numpy:
+            versions["numpy"] = numpy
 
         def pip(command, **_):
-            asked.append(command[-1])
+            asked.extend(reversed(command[command.index("install") + 1 :]))
             versions.update(jax=becomes, jaxlib=becomes)
             return SimpleNamespace(returncode=0)
 
@@ -53,8 +55,14 @@ def test_the_plugin_follows_jax_and_is_otherwise_left_alone(set_up, cuda):
     assert set_up("1", cuda) == set_up("2", cuda, card=False, backend="cpu") == ([], "")
 
 
+def test_xarray_is_held_back_only_where_it_would_replace_numpy(set_up):
+    assert set_up("1", numpy="2.1.3")[0] == ["xarray<2026.12"]
+    assert set_up("1", numpy="2.2.0")[0] == set_up("1", numpy="2.10.0")[0] == []
+
+
 def test_a_lost_gpu_and_a_stale_jax_are_pointed_out(set_up):
-    assert "does not use the GPU" in set_up("2", backend="cpu")[1]
+    for cuda in ("cuda12", "cuda13"):
+        assert f"does not use the GPU. Run %pip install 'jax[{cuda}]'" in set_up("2", cuda, backend="cpu")[1]
     with pytest.raises(RuntimeError, match="Restart the kernel"):
         set_up("2", loaded="1")
 

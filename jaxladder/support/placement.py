@@ -103,6 +103,7 @@ def idle_gpu(placement: Placement) -> Iterator[str]:
     if placement.on_cpu and not on_request and machine.has_nvidia_card():
         yield (
             "this machine has an NVIDIA card, but JAX runs on the CPU. To use the card, install jaxladder with its "
-            'cuda extra (pip install ".[cuda]" in the clone); on Windows that works only within WSL2. '
+            'cuda extra (pip install ".[cuda13]" in the clone, or ".[cuda12]" for an older card or driver); '
+            "on Windows that works only within WSL2. "
             "To stay on the CPU, set JAX_PLATFORMS=cpu."
         )
