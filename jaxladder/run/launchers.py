@@ -16,12 +16,12 @@ _JOB_VARIABLES = ("PMIX_NAMESPACE", "I_MPI_HYDRA_UUID", "PALS_APID", "SLURM_JOB_
 
 
 class Launcher(NamedTuple):
-    """The names of the variables that a launcher sets. The local ones count the processes on one node."""
+    """The names of the variables that a launcher sets. A size is a number of processes; local means on one node."""
 
     rank: str
-    count: str
+    size: str
     local_rank: str
-    local_count: str
+    local_size: str
     passing_on: str = "export JAX_COORDINATOR_ADDRESS={}"
     """How a user gives all processes the coordinator's address."""
 
@@ -73,17 +73,17 @@ def _jax_finds_the_ranks(launcher: Launcher) -> bool:
         return "OMPI_MCA_orte_hnp_uri" in os.environ  # Only up to version 4.
     # Where srun has started one daemon for each process, the daemons' ranks are as good as the processes'.
     in_slurm_step = "SLURM_STEP_NODELIST" in os.environ
-    alone_on_node = _number(launcher.local_count) == 1
-    return in_slurm_step and alone_on_node and _number("SLURM_NTASKS") == _number(launcher.count)
+    alone_on_node = _number(launcher.local_size) == 1
+    return in_slurm_step and alone_on_node and _number("SLURM_NTASKS") == _number(launcher.size)
 
 
 def _ranks_and_coordinator(launcher: Launcher) -> dict[str, Any]:
-    rank, count = _number(launcher.rank), _number(launcher.count)
+    rank, count = _number(launcher.rank), _number(launcher.size)
     knows_ranks = rank is not None and count is not None
     ranks = {"num_processes": count, "process_id": rank}
     if knows_ranks and os.environ.get("JAX_COORDINATOR_ADDRESS"):
         return ranks
-    if knows_ranks and count in (1, _number(launcher.local_count)):
+    if knows_ranks and count in (1, _number(launcher.local_size)):
         address = f"127.0.0.1:{os.environ.get('JAX_COORDINATOR_PORT') or _port_of_this_job()}"
         bound = os.environ.get("JAX_COORDINATOR_BIND_ADDRESS", address)
         return {**ranks, "coordinator_address": address, "coordinator_bind_address": bound}
@@ -91,7 +91,7 @@ def _ranks_and_coordinator(launcher: Launcher) -> dict[str, Any]:
         return {"cluster_detection_method": "mpi4py"}
     if not knows_ranks:
         raise ValueError(
-            f"distributed=True: this launcher does not set both {launcher.rank} and {launcher.count}; "
+            f"distributed=True: this launcher does not set both {launcher.rank} and {launcher.size}; "
             "install mpi4py, which can ask MPI for them"
         )
     example = launcher.passing_on.format(f"node1:{_PORTS[0]}")
