@@ -11,14 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxladder.engine import choices, core
+from jaxladder.engine import choices, core, step_values
 from jaxladder.engine.configurations import Starts, checked_starts, source_of
 from jaxladder.engine.rule import MAX_RATE_RATIO, Rule
 from jaxladder.engine.states import STATES, State
 from jaxladder.engine.stream import Stream, halves, joined
 from jaxladder.engine.wide_call import wide_call
 from jaxladder.models import Model, Point, points_of
-from jaxladder.models.point import checked_rate
 from jaxladder.support import checks, machine
 from jaxladder.support.checks import refusal
 from jaxladder.support.placement import default_platform
@@ -43,6 +42,7 @@ def stepper(
 
     Each ladder follows the model's master equation, in exactly continuous time. Both functions work under
     `jax.jit`, `jax.vmap` and `jax.lax.scan`, with x64 off or on, and all their arguments may be traced.
+    They have no derivative, and `jax.grad` through them raises an error.
 
     A state has `occupancy` by (ladder, lane, site) on the lattice. In the continuum it has `position` and `in_d`,
     by (ladder, particle). docs/stepper.md describes its leaves.
@@ -105,7 +105,7 @@ class _Init:
             results = jax.eval_shape(partial(_blank, self.rule, self._packs))
             draw = partial(self._draw_traced, starts)
             leaves = jax.pure_callback(
-                draw, results, words, *map(_in_parts, traced), vmap_method="sequential"
+                draw, results, words, *map(step_values.in_parts, traced), vmap_method="sequential"
             )
         else:
             leaves = map(jnp.asarray, self._draw(checks.seed(key, "key"), starts))
@@ -158,12 +158,12 @@ class _Step:
                 or "its named rates, but it has none"
             )
             raise refusal("rates", rates, f"use a dict with some of {known}")
-        time, named = _number("time", time, partial(checks.real, zero_allowed=True)), named | dict(rates)
-        named = {name: _number(name, value, checked_rate) for name, value in named.items()}
-        if not _is_traced(list(named.values())):
+        time = step_values.checked_time(time, self.point)
+        named |= {name: step_values.checked_rate(name, rate, self.point) for name, rate in rates.items()}
+        if not _is_traced([time, *named.values()]):
             self._require_feasible(self.point.with_values(named), time)
-        keys = self.point.rate_keys
-        parts = [_in_parts(each) for each in (time, *(named[k] if isinstance(k, str) else k for k in keys))]
+        move_rates = [named[key] if isinstance(key, str) else key for key in self.point.rate_keys]
+        parts = [step_values.in_parts(each) for each in (time, *move_rates)]
         xp: Any = jnp if _is_traced([*parts, *jax.tree.leaves(state)]) else np
         leading = state.random.shape[:-1]
         failed, numbers = (
@@ -178,11 +178,11 @@ class _Step:
         packed, random = packed.reshape(state.packed.shape), random.reshape(state.random.shape)
         return replace(state, packed=packed, random=random, failed=failed.reshape(leading).any(axis=-1))
 
-    def _require_feasible(self, point: Point, time: Any) -> None:
-        point.require_rates_within(MAX_RATE_RATIO)
-        rate = self.dynamics.rule.attempt_rate(point.rows, point.move_rates)
-        if not _is_traced(time) and time * rate > core.MAX_ATTEMPTS:
+    def _require_feasible(self, point: Point, time: float) -> None:
+        if time * self.dynamics.rule.attempt_rate(point.rows, point.move_rates) > core.MAX_ATTEMPTS:
             raise refusal("time", time, "that would never end; use far less")
+        if step_values.too_slow(time, np.array(point.move_rates), point.factor_ranges, np).any():
+            point.require_rates_within(MAX_RATE_RATIO)
 
 
 @dataclass(frozen=True)
@@ -199,12 +199,13 @@ class _Dynamics:
         # Given constant rates, JAX 0.7.2 would work out the limits as it compiles, and mix up those of different packs.
         values = lax.optimization_barrier(numbers).astype(jnp.float64).sum(axis=-1)
         time, rates = values[:, 0], values[:, 1:]
-        least, most = (rates * np.array([factors]) for factors in self.factor_ranges)
         attempts = time * jax.vmap(partial(rule.attempt_rate, rows, xp=jnp))(rates)
-        resolved = (rates > 0) & (least * MAX_RATE_RATIO * (1 + 1e-6) >= most.max(axis=1, keepdims=True))
-        failed |= ~(
-            ((rates == 0) | resolved).all(axis=1) & (time >= 0) & (attempts <= float(core.MAX_ATTEMPTS))
+        too_slow = jax.vmap(partial(step_values.too_slow, factor_ranges=self.factor_ranges, xp=jnp))(
+            time, rates
         )
+        # A NaN fails both comparisons, and an infinity the second.
+        valid = (values >= 0).all(axis=1) & (attempts <= float(core.MAX_ATTEMPTS))
+        failed |= ~valid | too_slow.any(axis=1)
 
         packs = core.Packs(packed, Stream(random[:, :2], joined(random[:, 2], random[:, 3])))
         parameters = jax.vmap(partial(rule.parameters, rows, xp=jnp))(rates)
@@ -212,24 +213,6 @@ class _Dynamics:
             rule, self.schedule, self.on_cpu, packs, parameters, jnp.where(failed, 0.0, attempts)
         )
         return [packs.state, jnp.column_stack([packs.stream.key, *halves(packs.stream.drawn)]), failed]
-
-
-def _number(name: str, value: Any, checked: Callable[[str, Any], float]) -> Any:
-    if not isinstance(value, jax.core.Tracer):
-        return checked(name, value)
-    if jnp.ndim(value) or jnp.iscomplexobj(value):
-        raise refusal(name, value, "use one real number; jax.vmap can sweep it")
-    return value
-
-
-def _in_parts(value: Any) -> Array:
-    """Three float32, on a last axis, that add up to the value. A float64 would not pass with x64 off."""
-    xp: Any = jnp if isinstance(value, jax.Array) else np
-    rest, parts = xp.asarray(lax.stop_gradient(value) if xp is jnp else value).astype(float), []
-    for _ in range(3):
-        parts.append(rest.astype(np.float32))
-        rest = rest - parts[-1].astype(float)
-    return xp.stack(parts, axis=-1)
 
 
 def _blank(rule: Rule, packs: int) -> tuple[np.ndarray, ...]:

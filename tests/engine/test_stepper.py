@@ -9,7 +9,7 @@ from jax import export
 from scipy import linalg, stats
 
 import jaxladder as jl
-from jaxladder.engine import stepping
+from jaxladder.engine import step_values, stepping
 from jaxladder.support.xla import x64
 
 RATES = {"alpha": 1.0, "beta": 0.6, "gamma": 0.7}
@@ -155,13 +155,88 @@ def test_a_start_may_be_traced(model):
 
 def test_traced_values_that_are_invalid_spoil_only_their_own_state_and_for_good():
     init, step = jl.stepper(RING, ladders=50, pack=8)
-    times = np.float32([1, 1, -1, np.nan, np.inf, 1, 1, 1, 1])
+    times = np.float32([1, 1, -1, np.nan, np.inf, 1, 1, 1, 1e7])
     gammas = np.float32([1, 0, 1, 1, 1, -1, np.nan, np.inf, 1e-9])
     states = jax.vmap(lambda time, gamma: step(init(KEY), time, {"gamma": gamma}))(times, gammas)
     later = step(states, 1)
     assert later.failed.tolist() == [False] * 2 + [True] * 7
     assert (later.occupancy[:2].sum(axis=(2, 3)) == 2).all()
     assert (later.occupancy[2:] == -1).all()
+
+
+def test_what_rounding_leaves_of_a_rate_or_a_time_of_0_counts_as_0():
+    init, step = jl.stepper(RING, ladders=50, pack=8)
+    first = init(KEY)
+    halted = step(first, 5, {"gamma": 0})
+    assert not np.array_equal(halted.packed, step(first, 5).packed)
+    compiled = jax.jit(step)
+    for pi in (np.pi, np.float32(np.pi)):
+        for residue in (np.sin(pi) ** 2, -abs(np.sin(pi)), -abs(np.sin(20 * pi)), np.exp(-100 * pi)):
+            assert_same(step(first, 5, {"gamma": residue}), halted)
+            assert_same(compiled(first, 5.0, {"gamma": np.float32(residue)}), halted)
+    assert_same(step(first, 0.3 - 0.1 - 0.2), first)
+    assert_same(compiled(first, -1e-7, {"gamma": np.float32(1)}), first)
+
+
+def test_a_rate_may_fade_away_smoothly():
+    init, step = jl.stepper(RING, ladders=50, pack=8)
+    state = init(KEY)
+    for rate in 10.0 ** -np.arange(50):
+        state = step(state, 1, {"gamma": rate})
+        state = step(state, 1, dict.fromkeys(RATES, rate))
+    assert not state.failed
+
+
+def test_a_slow_rate_is_refused_only_where_a_site_would_notice():
+    def too_slow(time, rate, factors=(1, 1)):
+        factor_ranges = [[1, factor] for factor in factors]
+        return step_values.too_slow(time, np.array([1, rate]), factor_ranges, np).tolist()
+
+    assert too_slow(1e12, 0) == too_slow(1e12, 1e-7) == too_slow(0.9e6, 1e-9) == [False, False]
+    assert too_slow(1.1e6, 1e-9) == [False, True]
+    # Between its slowest and its fastest site, some site may lie just below what is resolved.
+    assert too_slow(0.9e4, 1e-3, (1e-6, 1)) == [False, False]
+    assert too_slow(1.1e4, 1e-3, (1e-6, 1)) == [False, True]
+
+
+@pytest.mark.parametrize(
+    "differentiated",
+    [
+        jax.grad,
+        jax.jacfwd,
+        lambda f: jax.grad(jax.jit(f)),
+        lambda f: jax.jit(jax.grad(jax.checkpoint(f))),
+        lambda f: lambda x: jax.jvp(jax.vmap(f), (jnp.array([x]),), (jnp.ones(1),)),
+        lambda f: jax.grad(lambda x: jax.lax.scan(lambda y, _: (f(y), None), x, length=2)[0]),
+    ],
+)
+def test_a_derivative_through_the_dynamics_is_refused(differentiated):
+    init, step = jl.stepper(RING, ladders=50, pack=8)
+    first = init(KEY)
+    for function in (
+        lambda x: step(first, 1, {"gamma": x}).occupancy[:, 0].mean(dtype=float),
+        lambda x: step(first, x).occupancy[:, 0].mean(dtype=float),
+        lambda x: init(KEY, x * PAIR.astype(np.float32)).occupancy[:, 0].mean(dtype=float),
+    ):
+        with pytest.raises(ValueError, match=r"jaxladder\.differentiable"):
+            differentiated(function)(1.0)
+
+
+def test_a_derivative_beside_the_dynamics_is_not():
+    init, step = jl.stepper(RING, ladders=50, pack=8)
+    first = init(KEY)
+
+    @jax.jit
+    def weighted(weight, gamma):
+        def advance(carry, time):
+            state = step(carry[0], time, {"gamma": gamma, "beta": jax.lax.stop_gradient(weight)})
+            return (state, carry[1] + weight * state.occupancy[:, 0].mean(dtype=float)), None
+
+        return jax.lax.scan(advance, (first, 0.0), jnp.ones(1))[0][1]
+
+    in_u = step(first, 1, {"gamma": 0.5, "beta": 2}).occupancy[:, 0].mean(dtype=float)
+    assert jax.grad(weighted)(2.0, 0.5) == pytest.approx(in_u)
+    assert in_u > 0
 
 
 def test_a_trace_may_close_over_keys_and_states():
@@ -190,7 +265,7 @@ def test_with_no_rates_nothing_moves():
 
 @pytest.mark.parametrize("value", [1 / 3, 1e-20, 12345.678901234567])
 def test_a_python_float_keeps_all_its_digits_with_x64_off(value):
-    assert stepping._in_parts(value).astype(float).sum() == value
+    assert step_values.in_parts(value).astype(float).sum() == value
 
 
 @pytest.mark.parametrize(
@@ -210,7 +285,10 @@ def test_a_python_float_keeps_all_its_digits_with_x64_off(value):
         (lambda init, step: jax.jit(step)(init(0), np.ones(2)), "jax.vmap can sweep"),
         (lambda init, step: step(init(0), 1, {"delta": 1}), "some of alpha, beta and gamma"),
         (lambda init, step: step(init(0), 1, {"beta": -1}), "beta=-1"),
-        (lambda init, step: step(init(0), 1, {"beta": 1e-9}), "beside the other rates"),
+        (lambda init, step: step(init(0), 1e7, {"beta": 1e-9}), "beside the other rates"),
+        (lambda init, step: step(init(0), 1, {"beta": -1e-4}), "beta=-0.0001"),
+        (lambda init, step: step(init(0), 1, {"beta": 1e40}), "at most 1e.30"),
+        (lambda init, step: step(init(0), 1, {"beta": "0"}), "finite number of at least 0"),
         (lambda _, step: step(jl.stepper(RODS, ladders=8).init(0), 1), "use one from `init`"),
     ],
 )

@@ -1,0 +1,90 @@
+"""The time and the rates that users pass to `step`, as plain numbers or traced.
+
+They often come from a formula, such as a rate sin(t)^2 that passes through 0. Such a rate may be far below the
+others, or a little below 0 by rounding, and neither must stop the step.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxladder.engine.rule import MAX_RATE_RATIO
+from jaxladder.models import Point
+from jaxladder.models.point import RATE_RANGE
+from jaxladder.support import checks
+from jaxladder.support.checks import refusal
+
+RESIDUE = 1e-5
+"""How far below 0, in the model's own units, rounding can leave a value. In float32, sin(20 pi) is 1e-6 from 0."""
+NEGLIGIBLE_CHANCE = 1e-3
+"""A rate need not be resolved if a site has at most this chance to be offered its move during the step."""
+
+
+def checked_time(time: Any, point: Point) -> Any:
+    return _checked_number("time", time, 1 / point.fastest_rate)
+
+
+def checked_rate(name: str, rate: Any, point: Point) -> Any:
+    rate = _checked_number(name, rate, point.fastest_rate)
+    if not isinstance(rate, jax.core.Tracer) and rate > RATE_RANGE[1]:
+        raise refusal(name, rate, f"use a rate of at most {RATE_RANGE[1]:g}")
+    return rate
+
+
+def _checked_number(name: str, value: Any, unit: float) -> Any:
+    """Return the value, or 0 if it is negative only by rounding. Only the shape of a traced one can be checked."""
+    lowest = -RESIDUE * unit
+    if isinstance(value, jax.core.Tracer):
+        if jnp.ndim(value) or jnp.iscomplexobj(value):
+            raise refusal(name, value, "use one real number; jax.vmap can sweep it")
+        number = value.astype(float)
+        return jnp.where((lowest <= number) & (number < 0), 0.0, number)
+    try:
+        return checks.real(name, value, zero_allowed=True)
+    except ValueError as error:
+        try:
+            checks.signed(name, value, -lowest)
+        except ValueError:
+            raise error from None
+    return 0.0
+
+
+def too_slow(time: Any, rates: Any, factor_ranges: Sequence[Sequence[float]], xp: Any) -> Any:
+    """Return, for each rate, whether it is too slow to be resolved, and yet matters in a step of this time."""
+    at_slowest_site, at_fastest_site = (rates * np.array(factors) for factors in factor_ranges)
+    least_resolved = at_fastest_site.max() / MAX_RATE_RATIO
+    unresolved = at_slowest_site * (1 + 1e-6) < least_resolved
+    chance = xp.minimum(at_fastest_site, least_resolved) * time
+    return unresolved & (chance > NEGLIGIBLE_CHANCE)
+
+
+def in_parts(value: Any) -> Array:
+    """Return three float32, on a last axis, that add up to the value. A float64 would not pass with x64 off."""
+    xp: Any = jnp if isinstance(value, jax.Array) else np
+    rest = xp.asarray(value).astype(float)
+    if isinstance(rest, jax.core.Tracer):
+        rest = _without_derivative(rest)
+    parts = []
+    for _ in range(3):
+        parts.append(rest.astype(np.float32))
+        rest = rest - parts[-1].astype(float)
+    return xp.stack(parts, axis=-1)
+
+
+@jax.custom_jvp
+def _without_derivative(value: Array) -> Array:
+    """Return the value, and refuse to be differentiated. JAX would take a state's integers to have the derivative 0."""
+    return value
+
+
+@_without_derivative.defjvp
+def _refuse_derivative(values: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    raise ValueError(
+        "the stepper has no derivative by a rate, a time or a start, since its ladders move in random jumps; use "
+        "jaxladder.differentiable for the gradient of the cluster theory, or jax.lax.stop_gradient on that argument "
+        "to hold it fixed"
+    )
