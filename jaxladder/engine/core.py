@@ -1,6 +1,6 @@
 """Packs of ladders: how they are made, and how they go through a span of time.
 
-`stepper` and `trajectory` call `step`. The kernels of `simulate` call the same two schedules, and stop on the way
+`stepper` calls `step`. The kernels of `simulate` call the same two schedules, and stop on the way
 to take snapshots. All that is traced here needs `x64()`.
 """
 

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import gammaln, xlogy
 
-from jaxladder.engine.stream import Stream, joined
+from jaxladder.engine.stream import Stream
 
 _NEGLIGIBLE = 1e-18
 
@@ -14,7 +14,7 @@ _Search = tuple[Array, Array, Array, Array]
 
 def poisson(stream: Stream, mean: Array) -> tuple[Array, Stream]:
     """A Poisson number, by inversion from the mode outwards, in about sqrt(mean) steps. Mean 0 draws nothing."""
-    uniform = (joined(*stream.word_pairs(1)[0]) >> 11).astype(jnp.float64) * 2.0**-53
+    uniform = stream.uniforms(1)[0]
     mode = jnp.floor(mean)
     peak = jnp.exp(xlogy(mode, mean) - mean - gammaln(mode + 1))
 

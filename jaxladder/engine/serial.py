@@ -55,8 +55,8 @@ def advance(
     # No run makes 2^63 draws. Unlike the ring's size, their count is never a constant that the compiler could fold.
     zero = (stream.drawn >> 63).astype(jnp.uint32)
 
-    def after(chunks: Array) -> Stream:
-        return stream.skip(width + 1 + chunks.astype(jnp.uint64) * per_chunk)
+    def after(chunks_done: Array) -> Stream:
+        return stream.skip(width + 1 + chunks_done.astype(jnp.uint64) * per_chunk)
 
     def write(state: Array, rows: Array, at: Array) -> Array:
         for row, offset in zip(rows, rule.writes, strict=True):
@@ -110,12 +110,12 @@ def advance(
         return lax.fori_loop(np.uint32(0), steps, attempt, pending)
 
     nothing_new = (state, state[: len(rule.writes)].reshape(-1, *rule.shape[1:]), jnp.uint32(0), windings)
-    *unwritten, windings = lax.fori_loop(jnp.uint32(0), _chunks(trips), run_chunk, nothing_new)
+    *unwritten, windings = lax.fori_loop(jnp.uint32(0), chunks(trips), run_chunk, nothing_new)
     moved = write(*unwritten)
     if windings is not None and rule.anchored:
         windings += rule.windings(state[0], moved[0])
     state = rule.folded(state[:1], moved)
-    drawn = jnp.where(attempts > 0, after(_chunks(attempts)).drawn, stream.drawn)
+    drawn = jnp.where(attempts > 0, after(chunks(attempts)).drawn, stream.drawn)
     return state, stream._replace(drawn=drawn), windings
 
 
@@ -135,7 +135,8 @@ def _words(pairs: Array, step: Array, count: int) -> list[Array]:
     return words
 
 
-def _chunks(attempts: Array) -> Array:
+def chunks(attempts: Array) -> Array:
+    """Return the number of chunks that hold so many attempts."""
     return (attempts + (CHUNK - 1)) // CHUNK
 
 

@@ -19,7 +19,7 @@ class Stream(NamedTuple):
     drawn: Any
     """Counters used so far, as uint64. Each gives two words."""
 
-    def skip(self, counters: Array | int) -> "Stream":
+    def skip(self, counters: Array | np.uint64 | int) -> "Stream":
         return self._replace(drawn=self.drawn + jnp.asarray(counters).astype(jnp.uint64))
 
     def word_pairs(self, counters: int) -> Array:
@@ -27,6 +27,11 @@ class Stream(NamedTuple):
         return stacked(
             unrolled_threefry(self.key, self.drawn + jnp.arange(counters, dtype=jnp.uint64)), axis=1
         )
+
+    def uniforms(self, count: int) -> Array:
+        """Return float64 from 0 to below 1, one for each counter."""
+        bits = joined(*self.word_pairs(count).T)
+        return (bits >> 11).astype(jnp.float64) * 2.0**-53
 
     def words(self, count: int) -> Array:
         counters = self.drawn + jnp.arange(counters_for(count), dtype=jnp.uint64)

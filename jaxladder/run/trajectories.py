@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import islice, repeat
 from threading import Event
 from typing import Any, Literal
@@ -12,11 +12,10 @@ from typing import Any, Literal
 import jax
 import numpy as np
 import xarray as xr
-from jax import Array, lax
 
-from jaxladder.engine import configurations, core
+from jaxladder.engine import configurations, core, paths
 from jaxladder.engine.choices import ENOUGH_PACKS
-from jaxladder.engine.rule import MAX_RATE_RATIO, Parameters, Rule
+from jaxladder.engine.rule import MAX_RATE_RATIO, Rule
 from jaxladder.models import Model, Point, grid_of, points_of, timescales
 from jaxladder.results import storage
 from jaxladder.results.dataset import PointResult, assemble
@@ -30,9 +29,9 @@ from jaxladder.support.xla import CPU_OPTIONS, require_own_jax, x64
 MAX_ATTEMPTS = 1e14
 """The limit for a whole call, which would take about two weeks."""
 
-_STEPS_PER_CALL = 64
-_LONGEST_STEP = 200_000
-"""Attempts between two stops. Ctrl-C acts only between calls."""
+_LEGS_PER_CALL = 64
+_ATTEMPTS_PER_LEG = 200_000
+"""Ctrl-C acts only between calls of the compiled program, so they must be short."""
 
 
 def trajectory(
@@ -50,8 +49,10 @@ def trajectory(
 ) -> xr.Dataset:
     """Follow independent ladders in continuous time, and keep their configurations.
 
+    The path does not depend on `time` or `sample_every`, so the same seed shows an event again in finer steps.
+
     Args:
-        model: A `Lattice` or `Continuum` with a length.
+        model: A `Lattice`, `Continuum` or `LatticeGas` with a length.
         time: How long to record.
         sample_every: The time between configurations.
         ladders: Per point.
@@ -92,7 +93,7 @@ def trajectory(
     # Rounded, so that they can be selected by their decimal values.
     times = np.arange(math.floor(time / interval + 1e-9) + 1) * interval
     axes = {"ladder": np.arange(ladders), "t": times.round(min(300, 13 - math.ceil(math.log10(time))))}
-    spans, results = np.diff(times, prepend=-wait), []
+    results = []
     for index, point in enumerate(points):
         rule, source = (
             core.rule_for([point], 1, anchored=True),
@@ -101,7 +102,7 @@ def trajectory(
         packs = core.new_packs(rule, [source], np.ones((1, ladders), bool))
         results.append(PointResult())
         configurations.add_configurations(
-            results[-1], rule, point, _recorded(rule, point, packs, spans), axes
+            results[-1], rule, point, _recorded(rule, point, packs, wait + times), axes
         )
     return storage.keep(assemble(model, results, attrs), path, overwrite)
 
@@ -129,45 +130,52 @@ def _settled(model: Model, ladders: int, **options: Any) -> xr.Dataset:
     return simulate(model, ladders=count, pack=1, time=time, r_max=0, final=True, **options)
 
 
-def _recorded(rule: Rule, point: Point, packs: core.Packs, spans: np.ndarray) -> np.ndarray:
-    """The states after each of the spans of time, by (ladder and frame, ...)."""
-    parameters = jax.tree.map(lambda each: each[None], rule.parameters(point.rows, point.move_rates))
-    attempts, stop = spans * rule.attempt_rate(point.rows, point.move_rates), Event()
-    frames, program = np.empty((len(packs.state), len(spans), *rule.shape), np.uint32), _program(rule)
+def _recorded(rule: Rule, point: Point, packs: core.Packs, times: np.ndarray) -> np.ndarray:
+    """Return the states at these times after the start, by (ladder and frame, ...)."""
+    parameters = rule.parameters(point.rows, point.move_rates)
+    ticks_per_time = rule.attempt_rate(point.rows, point.move_rates) / paths.attempts_per_tick(rule)
+    most_ticks = max(1, _ATTEMPTS_PER_LEG // paths.attempts_per_tick(rule))
+    frames = np.empty((len(packs.state), len(times), *rule.shape), np.uint32)
+    program = _program(rule)
+    interrupted = Event()
     # A GPU is slow at one attempt after another.
     device = jax.local_devices(backend=cpu_backend())[0]
 
-    def record(ladder: int) -> None:
-        own, steps = jax.tree.map(lambda each: each[ladder : ladder + 1], packs), _steps(attempts)
-        while not stop.is_set() and (some := list(islice(steps, _STEPS_PER_CALL))):
-            places, means = zip(*some, strict=True)
+    def record(number: int) -> None:
+        ladder = jax.tree.map(lambda each: each[number], packs)
+        legs = _legs(times * ticks_per_time, most_ticks)
+        while not interrupted.is_set() and (batch := list(islice(legs, _LEGS_PER_CALL))):
+            places, ticks, fractions = zip(*batch, strict=True)
+            padding = (0,) * (_LEGS_PER_CALL - len(batch))
             with x64(), jax.default_device(device):
-                own, seen = program(own, parameters, np.pad(means, (0, _STEPS_PER_CALL - len(some))))
+                ladder, seen = program(
+                    ladder, parameters, np.array(ticks + padding, np.int64), np.array(fractions + padding)
+                )
             for frame, state in zip(places, np.asarray(seen), strict=False):
-                frames[ladder, frame] = state[0]
+                frames[number, frame] = state
 
     with ThreadPoolExecutor(machine.cores()) as pool:
         try:
             list(pool.map(record, range(len(frames))))
         finally:
-            stop.set()
+            interrupted.set()
     return frames.reshape(-1, *rule.shape)
 
 
-def _steps(attempts: np.ndarray) -> Iterator[tuple[int, float]]:
-    """Each frame's mean number of attempts, in equal pieces."""
-    for frame, mean in enumerate(attempts.tolist()):
-        pieces = max(1, math.ceil(mean / _LONGEST_STEP))
-        yield from repeat((frame, mean / pieces), pieces)
+def _legs(times_in_ticks: np.ndarray, most_ticks: int) -> Iterator[tuple[int, int, float]]:
+    """Cut the way to each frame into legs of at most `most_ticks`. A frame keeps the state of its last leg.
+
+    A leg is the frame that it leads to, its whole ticks, and the fraction of a tick after them at which to look.
+    """
+    ticks_done = 0
+    for frame, time in enumerate(times_in_ticks.tolist()):
+        whole_ticks = math.floor(time)
+        full_legs, rest = divmod(whole_ticks - ticks_done, most_ticks)
+        yield from repeat((frame, most_ticks, 0.0), full_legs)
+        yield frame, rest, time - whole_ticks
+        ticks_done = whole_ticks
 
 
 @lru_cache(maxsize=64)
 def _program(rule: Rule) -> Callable[..., Any]:
-    def run(packs: core.Packs, parameters: Parameters, attempts: Array) -> tuple[core.Packs, Array]:
-        def step(packs: core.Packs, mean: Array) -> tuple[core.Packs, Array]:
-            packs = core.step(rule, "serial", True, packs, parameters, mean[None])
-            return packs, packs.state
-
-        return lax.scan(step, packs, attempts)
-
-    return jax.jit(run, compiler_options=CPU_OPTIONS)
+    return jax.jit(partial(paths.follow, rule), compiler_options=CPU_OPTIONS)

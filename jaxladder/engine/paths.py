@@ -1,0 +1,67 @@
+"""The path of a single ladder through continuous time, which can be seen at any moment without changing it.
+
+Time is cut into ticks of a length that depends on the model alone. A tick has a Poisson number of attempts, each at
+a uniformly random moment within it. To see the ladder at some moment, a copy of it makes the attempts that come earlier
+in that tick. The ladder itself only ever goes through whole ticks. All that is traced here needs `x64()`.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxladder.engine import serial
+from jaxladder.engine.core import Packs
+from jaxladder.engine.poisson import poisson
+from jaxladder.engine.rule import ATTEMPTS_PER_FOLD, Parameters, Rule
+from jaxladder.engine.stream import Stream
+from jaxladder.support.xla import as_one_kernel
+
+_ROWS_PER_ATTEMPT = 4
+"""On a long ring, a tick is this much shorter than a sweep. Repeating it then costs about as much as a frame's copy."""
+_COUNTERS_OF_MOMENTS = np.uint64(2**63)
+"""The moments take their random numbers from this far ahead in the stream, where the attempts never get."""
+_ALONE = (None, None, False)
+"""The serial schedule's last arguments, for a ladder on a CPU: no windings, no batch, and no whole chunks."""
+
+
+def attempts_per_tick(rule: Rule) -> int:
+    """Return the mean number of attempts in a tick."""
+    return max(ATTEMPTS_PER_FOLD, rule.shape[0] // _ROWS_PER_ATTEMPT)
+
+
+def follow(
+    rule: Rule, ladder: Packs, parameters: Parameters, ticks: Array, fractions: Array
+) -> tuple[Packs, Array]:
+    """Advance one ladder by each number of `ticks` in turn, and see it that fraction of a tick later.
+
+    Returns the ladder after all the whole ticks, and the states that were seen.
+    """
+    mean = jnp.float64(attempts_per_tick(rule))
+
+    def through_tick(_: Array, ladder: Packs) -> Packs:
+        state, stream, _windings = serial.evolve(rule, ladder.state, ladder.stream, parameters, mean, *_ALONE)
+        return Packs(state, stream)
+
+    def to_frame(ladder: Packs, whole_ticks: Array, fraction: Array) -> tuple[Packs, Array]:
+        ladder = lax.fori_loop(jnp.int64(0), whole_ticks, through_tick, ladder)
+        # These are the same draws as `serial.evolve` will make in the next tick.
+        attempts, stream = poisson(ladder.stream, jnp.where(fraction > 0, mean, 0.0))
+        earlier = _attempts_before(fraction, attempts, stream)
+        seen, *_ = serial.advance(rule, ladder.state, stream, parameters, earlier, *_ALONE)
+        return ladder, seen.reshape(rule.shape)
+
+    flat = ladder._replace(state=ladder.state.reshape(rule.shape[0], -1))
+    flat, frames = lax.scan(lambda own, stop: as_one_kernel(to_frame, own, *stop), flat, (ticks, fractions))
+    return flat._replace(state=flat.state.reshape(rule.shape)), frames
+
+
+def _attempts_before(fraction: Array, attempts: Array, stream: Stream) -> Array:
+    """Return how many of a tick's attempts have their moment before this fraction of it."""
+
+    def count_chunk(chunk: Array, count: Array) -> Array:
+        first = chunk * serial.CHUNK
+        moments = stream.skip(_COUNTERS_OF_MOMENTS).skip(first).uniforms(serial.CHUNK)
+        in_tick = first + jnp.arange(serial.CHUNK, dtype=jnp.uint32) < attempts
+        return count + (in_tick & (moments < fraction)).sum(dtype=jnp.uint32)
+
+    return lax.fori_loop(jnp.uint32(0), serial.chunks(attempts), count_chunk, jnp.uint32(0))
