@@ -66,7 +66,8 @@ class LatticeRule(Rule):
         point = points[0]
         assert isinstance(point, SitePoint)
         spare_attempts = not isinstance(point, LadderPoint)
-        return cls(point.table, point.rows, pack, spare_attempts, staggered or not point.table.uniform)
+        table = point.table.numbered
+        return cls(table, point.rows, pack, spare_attempts, staggered or not table.uniform)
 
     @cached_property
     def reads(self) -> tuple[int, ...]:

@@ -22,7 +22,7 @@ from jaxladder.models.sweep import PARAMETERS, is_taken
 from jaxladder.models.table import Table
 from jaxladder.support import checks, costs, machine
 from jaxladder.support.checks import refusal
-from jaxladder.support.variables import GAS_OBSERVABLES, lane_variables, names_used_by
+from jaxladder.support.variables import RESERVED, lane_variables
 
 MAX_LANES = 8
 MAX_MOVES = 256
@@ -32,10 +32,7 @@ UNNAMED_LANE = "0"
 
 _LANE = re.compile(r"[A-Za-z0-9]{1,32}")
 _RATE = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,63}")
-_TAKEN = {
-    *names_used_by(*GAS_OBSERVABLES, "diagnostics", "theory"),
-    *("true_density", "ladder", "t", "occupancy"),
-}
+_TAKEN = {*RESERVED, "j", "jammed", "ladder", "mean_density"}
 _ONLY_ON_RINGS = ("q", "r")
 """The dimensions of S and g."""
 

@@ -9,7 +9,7 @@ from jaxladder.models.model import Model, parameter, points_of
 from jaxladder.models.point import Point, checked_filling, checked_rate
 from jaxladder.models.sweep import PARAMETERS
 from jaxladder.support import checks
-from jaxladder.support.variables import USUAL_OBSERVABLES, names_used_by
+from jaxladder.support.variables import RESERVED
 
 DRIVES = ("half", "none", "both")
 EXCLUSIONS = ("full", "in_lane", "on_site")
@@ -20,8 +20,9 @@ PAIR_LANES = ([0, 1, 0, 1], [0, 1, 1, 0])
 """The first and the second lane of each pair, with 0 for u."""
 
 _TAKEN = {
-    *names_used_by(*USUAL_OBSERVABLES, "diagnostics", "theory", "pinned", "details"),
-    *("true_density", "t", "site", "occupancy", "rotations", "profile", "lane"),
+    *RESERVED,
+    *("R", "j_d", "j_u", "density_d", "density_u", "p1", "p1_infinite", "kappa"),
+    *("configuration", "current_class", "n_d", "rotations", "probability", "mean_probability"),
 }
 
 

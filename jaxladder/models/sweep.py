@@ -71,6 +71,8 @@ def expand(
     if (count := math.prod(sizes.values())) > MAX_POINTS:
         raise ValueError(f"{swept}: the sweep has {count:,} points; use at most {MAX_POINTS:,}")
     for name, dims in spans.items():
+        if dims == (name,):
+            continue  # The model has accepted the argument's own name.
         for dim in dims:
             if is_taken(dim, taken) or (dim in parameters and spans.get(dim) != (dim,)):
                 raise ValueError(f"{name}: results use the name {dim!r}; give its dimension another")

@@ -123,6 +123,11 @@ class Table:
         return replace(self, transitions=moves)
 
     @cached_property
+    def numbered(self) -> "Table":
+        """The same moves, with each rate's number in place of its name or value. Compiled code needs no more."""
+        return replace(self, rates=tuple(range(len(self.rates))))
+
+    @cached_property
     def uniform(self) -> bool:
         """Whether it is a ring on which all sites are alike."""
         return all(each.packed_factors is None for each in self.transitions)

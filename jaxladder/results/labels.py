@@ -167,7 +167,7 @@ def shared_labels(result: xr.Dataset, other: xr.Dataset, dim: str) -> list[Hasha
     return [
         name
         for name in other.coords
-        if name in result.coords and other[name].dims == result[name].dims == (dim,)
+        if name in result.coords and other.variables[name].dims == result.variables[name].dims == (dim,)
     ]
 
 

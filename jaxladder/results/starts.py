@@ -58,12 +58,13 @@ def _arrays_by_point(model: Model, start: Any) -> Iterator[tuple[object, list[np
     if "t" in given.dims:
         given = given.isel(t=-1)
     swept = [dim for dim in grid.dims if dim in given.dims]
+    frame = frame_of(model)
     for dim in swept:
         if given.sizes[dim] != grid.sizes[dim]:
             raise ValueError(
                 f"start: its {dim!r} has another size than the model's; select the points to use"
             )
-        given = _matched(given, frame_of(model), dim)
+        given = _matched(given, frame, dim)
     others = [str(dim) for dim in given.dims if dim not in (*swept, *own)]
     if len(others) > 1:
         raise ValueError(f"start: it has the dimensions {others}, which the model lacks; select all but one")

@@ -178,6 +178,18 @@ AXIS_SYMBOLS = {
     "cluster_size": "$n$", "n_d": "$n_d$", "tilt": "$s$",
 }
 """The symbols of the models' parameters and of the variables' dimensions. The others go by their names."""
+
+RESERVED = frozenset({
+    "g", "h", "S", "profile", "occupancy", "true_density", "pair", "r", "q", "lane", "site", "t", "block",
+    "block_weight", "measured_time", "sample_every", "burn_in", "stationary", "errors_reliable", "relaxation_time",
+    "drift", "advised_burn_in", "entropy", "entropy_drop", "classes", "absorbing_classes", "closed_components",
+    "residual", "inconsistency", "converged",
+})
+"""The names that no model lets a rate or a swept dimension have. Each model adds a few.
+
+Never add to them, since users' models may have any other name. A result that needs such a name for a variable of its
+own gives the user's another one (results/names.py).
+"""
 # fmt: on
 
 USUAL_OBSERVABLES = ("lanes", "pairs", "structure")
