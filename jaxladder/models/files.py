@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from jaxladder.models.site_factors import SiteFactors, factors_in
 from jaxladder.support import numerals
-from jaxladder.support.checks import refusal
+from jaxladder.support.checks import refusal, warn
 from jaxladder.support.text_files import text_in
 
 MAX_MEGABYTES = 4
@@ -69,7 +69,7 @@ class ModelFile:
         self._factor_files: dict[int, str] = {}
         with self._named_in_errors():
             text = text_in(self._path, MAX_MEGABYTES)
-            document = _document(text)
+            document = _with_usual_keys(_document(text), _KEYS)
             _require_keys(document, _KEYS)
             moves, rates = document.get("moves"), document.get("rates", {})
             if not (moves and isinstance(moves, list) and all(isinstance(move, dict) for move in moves)):
@@ -78,8 +78,12 @@ class ModelFile:
                 )
             if not isinstance(rates, dict):
                 raise ValueError("give the rates under [rates], in single brackets, each as name = value")
-            _require_no_strays(rates.keys() - {str(move.get("rate")) for move in moves}, "[rates]: ")
+            used = {
+                str(value).strip() for move in moves for key, value in move.items() if key.lower() == "rate"
+            }
+            _require_no_strays(rates.keys() - used, "[rates]: ")
             _require_quotes("forbid", document.get("forbid"))
+            document |= _with_usual_words(document)
             self._move_lines = _lines_of_moves(text, len(moves))
             self.arguments: dict[str, Any] = document | {
                 **{name: _swept(name, document[name]) for name in _SIZES if name in document},
@@ -107,10 +111,15 @@ class ModelFile:
         if isinstance(rates := changes.get("rates") or {}, Mapping):
             arguments["rates"] = {**self.arguments["rates"], **rates}
         with self._named_in_errors(own_moves="moves" not in changes):
-            return build(**arguments)
+            model = build(**arguments)
+        for name, factors in self._factors.items():
+            if factors.doubt and "moves" not in changes:
+                warn(f"{self.name}: by_site file {name!r}: {factors.doubt}")
+        return model
 
     def _move(self, number: int, move: dict[str, Any]) -> dict[str, Any]:
         try:
+            move = _with_usual_keys(move, _MOVE_KEYS)
             _require_no_strays(move.keys() - {"rates"}, "")
             _require_keys(move, _MOVE_KEYS)
             if missing := [key for key in _MOVE_KEYS[:3] if key not in move]:
@@ -118,10 +127,14 @@ class ModelFile:
             for key in ("before", "after"):
                 _require_quotes(key, move[key])
             found = dict(move)
-            if isinstance(rate := move["rate"], str) and not rate[:1].isalpha():
-                found["rate"] = _swept("rate", rate)
+            if isinstance(move["rate"], str):
+                rate = move["rate"].strip()
+                found["rate"] = rate if rate[:1].isalpha() else _swept("rate", rate)
+            if "at" in move:
+                found["at"] = _sites(move["at"])
             if isinstance(factors := move.get("by_site"), str):
-                found["by_site"], self._factor_files[number] = self._factors_in(factors), factors
+                self._factor_files[number] = factors.strip(" ")
+                found["by_site"] = self._factors_in(self._factor_files[number])
             elif factors is not None:
                 found["by_site"] = _swept("by_site", factors)
         except ValueError as error:
@@ -176,10 +189,36 @@ def _lines_of_moves(text: str, count: int) -> list[int]:
     """Where each move begins, if that is plain. The parser does not say."""
     lines = [line.partition("#")[0] for line in text.split("\n")]
     for start in (r"\[\[\s*moves\s*\]\]", r"\bbefore\s*="):
-        found = [number for number, line in enumerate(lines, 1) for _ in re.findall(start, line)]
+        found = [number for number, line in enumerate(lines, 1) for _ in re.findall(start, line.lower())]
         if len(found) == count:
             return found
     return []
+
+
+def _with_usual_keys(table: Mapping[str, Any], known: Sequence[str]) -> dict[str, Any]:
+    """Return the table with keys such as Length and by-site in their usual spelling."""
+    as_written: dict[str, str] = {}
+    for key in table:
+        usual = re.sub("[- ]", "_", key.strip().lower())
+        if usual not in known:
+            usual = key
+        if usual in as_written:
+            raise ValueError(
+                f"{as_written[usual]!r} and {key!r} are the same key; write {usual!r} throughout"
+            )
+        as_written[usual] = key
+    return {usual: table[key] for usual, key in as_written.items()}
+
+
+def _with_usual_words(document: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the boundary and the lanes, where they are given, without stray spaces and with "OPEN" as "open"."""
+    found: dict[str, Any] = {}
+    if isinstance(document.get("boundary"), str):
+        boundary = document["boundary"].strip().lower()
+        found["boundary"] = "periodic" if boundary == "ring" else boundary
+    if isinstance(document.get("lanes"), list):
+        found["lanes"] = [lane.strip() if isinstance(lane, str) else lane for lane in document["lanes"]]
+    return found
 
 
 def _require_keys(table: Mapping[str, Any], known: Sequence[str]) -> None:
@@ -204,6 +243,21 @@ def _require_quotes(name: str, patterns: Any) -> None:
     for each in patterns if isinstance(patterns, list) else [patterns]:
         if isinstance(each, int | float):
             raise refusal(name, each, 'put a pattern in quotes, as in "10"')
+
+
+def _sites(at: Any) -> Any:
+    """Return a move's `at` with numbers in quotes read as numbers. The move checks all else."""
+    if isinstance(at, list):
+        return [_sites(site) if isinstance(site, str) else site for site in at]
+    if not isinstance(at, str):
+        return at
+    # A range is not read, since "0:10:2" could be Python's slice as well as first:last:count.
+    site = at.strip().replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
+    if not re.fullmatch(r"[-+]?\d{1,9}(\.0{0,2})?", site):
+        raise refusal(
+            "at", at, "use a site's number, with 0 for the first and -1 for the last, or a list as [0, 5]"
+        )
+    return numerals.number(site)
 
 
 def _swept(name: str, value: Any) -> Any:

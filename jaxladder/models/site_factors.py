@@ -1,150 +1,219 @@
-"""The text file that `by_site` may name: a row for each site, which ends in that site's factor.
+"""The text file that `by_site` may name: a table with a row for each site, and one column of factors.
 
 What could mean two things is refused. A row that is wrongly passed over, or wrongly counted, cannot go unseen
 either, since there must be exactly L.
 """
 
-import contextlib
+import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from jaxladder.models.moves import MAX_SITES
 from jaxladder.models.point import RATE_RANGE
-from jaxladder.support import numerals
+from jaxladder.support.cells import number_in
 from jaxladder.support.text_files import text_in
+from jaxladder.support.text_tables import Row, TextTable, table_in
 
 MAX_MEGABYTES = 64
 
-_MISSING = (
-    r"na|n/a|[-+]?(?:nan|inf|infinity)|null|none|missing|[-?.]+|#(?:n/a|div/0!|value!|ref!|num!|name\?)"
+_FACTOR_WORDS = "rate|factor|speed|weight|multiplier|velocity"
+_SITE_WORDS = (
+    "site|position|pos|location|index|idx|id|i|number|num|no|nr|row|codon|residue|aa|nt|bond|lattice"
 )
-_COMMENT = re.compile(rf"^\s*(?:%|//|!)|(?<![^\s,;])(?!{_MISSING})#", re.IGNORECASE)
-_FIELD = re.compile(r'"([^"]*)"|([^\s,;|]+)')
-_FIELD_BESIDE_DECIMAL_COMMAS = re.compile(r'"([^"]*)"|([-+]?\d*,\d+(?:[eE]\S?\d+)?(?![^\s;|])|[^\s,;|]+)')
-_COLUMNS_WITHOUT_COMMAS = re.compile(r"[;|]|\S *\t\s*\S")
-_COMMA_IN_DIGITS = re.compile(r"(?<![^\s,])[-+]?\d*,\d+(?:[eE]\S?\d+)?(?=[\s,]*$)")
-_THOUSANDS = re.compile(r"\+?[1-9]\d{0,2}[.,]\d{3}")
-_DECIMAL = re.compile(r"[-+]?\d*[.,\N{FULLWIDTH FULL STOP}]\d")
-
-
-class Row(NamedTuple):
-    line: int
-    text: str
-    fields: list[str]
-
-    def __str__(self) -> str:
-        return f"line {self.line}, {self.text[:60] + '...' * (len(self.text) > 60)!r}"
+_ERROR_WORDS = "error|err|stderr|sd|std|stdev|se|sem|uncertainty"
+_REMARK_WORDS = "remark|note|comment|ref|reference|source|label|name|date|year"
 
 
 class SiteFactors(NamedTuple):
     values: list[float]
     account: str
     """Which lines gave them, for when their number is wrong."""
+    doubt: str | None
+    """A reason to warn that they may be something else."""
 
 
 def factors_in(path: Path) -> SiteFactors:
-    rows = list(_rows(text_in(path, MAX_MEGABYTES)))
-    first = next((index for index, row in enumerate(rows) if not _is_header(row)), None)
-    if first is None:
-        found = f"no row ends in a number, as in {rows[-1]}" if rows else "it has no numbers"
-        raise ValueError(f"{found}; give each site a row, with its factor last")
-    header, rows = rows[first - 1] if first else None, rows[first:]
-    _require_clear_marks(rows, header)
-    values = [_factor(row) for row in rows]
-    _require_labels(rows)
-    columns = re.search("[,;|\t]", rows[0].text + (header.text if header else ""))
-    if columns and len(rows[0].fields) == 1 and _are_sites(values):
-        raise ValueError(f"{rows[0]}: the rows only count the sites; fill in the column of factors")
-    account = f"they run from {rows[0]}, to {rows[-1]}"
-    return SiteFactors(values, account + f", and {header}, was taken as a header" * bool(header))
-
-
-def _rows(text: str) -> Iterator[Row]:
+    """Read the factors in a file. Errors leave it to the caller to name the file."""
+    text = text_in(path, MAX_MEGABYTES)
     if text.count("\n") > 3 * MAX_SITES:
         raise ValueError(f"it has too many lines; a lattice has at most {MAX_SITES:,} sites")
-    for line, whole in enumerate(text.split("\n"), 1):
-        if len(kept := _COMMENT.split(whole, 1)[0].strip()) > 1000:
-            raise ValueError(f"{Row(line, kept, [])}: it is too long; give each site a row of its own")
-        field = _FIELD_BESIDE_DECIMAL_COMMAS if _COLUMNS_WITHOUT_COMMAS.search(kept) else _FIELD
-        if fields := [found for quoted, bare in field.findall(kept) if (found := quoted.strip() or bare)]:
-            yield Row(line, kept, fields)
+    table = table_in(text, is_heading=lambda cell: _meaning(cell) is not None)
+    column = _column_of_factors(table)
+    table.require_clear_numbers(column)
+    values = [_factor(row, column) for row in table.rows]
+    _require_more_than_sites(table, column)
+
+    account = f"they run from {table.rows[0]}, to {table.rows[-1]}"
+    if table.above:
+        account += f", and {table.above[-1]}, was taken as a header"
+    return SiteFactors(values, account, _doubt(table, column))
 
 
-def _number(field: str) -> float | None:
-    """Also with a decimal comma, or with Fortran's D for the exponent."""
-    if "_" not in field and any(map(str.isdigit, field)):
-        with contextlib.suppress(ValueError, OverflowError):
-            return float(numerals.number(field.lower().replace(",", ".").replace("d", "e")))
+@lru_cache(maxsize=256)
+def _meaning(heading: str) -> Literal["factors", "sites", "other"] | None:
+    """Return what a column's name says that it holds, or None if the name is unknown."""
+    without_unit = re.split(r"[(\[]", heading)[0]
+    words = re.findall(r"[^\W\d_]+", without_unit.lower())
+
+    def among(known: str) -> list[bool]:
+        return [bool(re.fullmatch(f"({known})s?", word)) for word in words]
+
+    if any(among(_ERROR_WORDS)):
+        return "other"
+    if any(among(_FACTOR_WORDS)):
+        return "factors"
+    if any(among(_REMARK_WORDS)):
+        return "other"
+    return "sites" if words and all(among(_SITE_WORDS)) else None
+
+
+def _column_of_factors(table: TextTable) -> int:
+    """Return the one column of numbers that neither counts the sites nor is named as something else."""
+    numeric = table.numeric_columns
+    # A column that is named for the factors counts even if it is empty, so that no other is taken in its place.
+    named = [column for column in range(len(table.headings)) if _is_named_for_factors(table, column)]
+    unnamed = [column for column in numeric if _meaning(table.heading(column)) is None]
+    sites = [column for column in numeric if _meaning(table.heading(column)) == "sites"]
+    sites += _unnamed_sites(table, unnamed, has_factors=bool(named), has_sites=bool(sites))
+
+    candidates = sorted({*named, *unnamed} - {*sites})
+    if not candidates:
+        # The checks that follow decide whether its name can be a slip.
+        candidates = [column for column in numeric if column not in sites] or numeric[-1:]
+    if not candidates:
+        raise ValueError(
+            f"{table.rows[0]}: most rows have no number in the same place; "
+            "give each site a row, with its factor in one column"
+        )
+    for column in sites:
+        if column not in candidates:
+            _require_counting(table.rows, column)
+    if len(candidates) > 1:
+        found = " or ".join(repr(table.rows[0].cell(column)) for column in candidates[:3])
+        raise ValueError(
+            f"{table.rows[0]}: more than one number may be the factor, such as {found}; "
+            "give each site a row, and keep only the column of factors"
+        )
+    return candidates[0]
+
+
+def _is_named_for_factors(table: TextTable, column: int) -> bool:
+    if _meaning(table.heading(column)) != "factors":
+        return False
+    # "rate class" may stand above words, but only beside a column that has the factors.
+    others = [each for each in table.numeric_columns if each != column]
+    has_rival = any(
+        _meaning(table.heading(each)) != "sites" and not _counts(table.rows, each) for each in others
+    )
+    return not (table.holds_words(column) and has_rival)
+
+
+def _unnamed_sites(table: TextTable, unnamed: list[int], has_factors: bool, has_sites: bool) -> list[int]:
+    """Return those columns of unknown name that number the sites. The flags say what the header has named."""
+    rows = table.rows
+    counting = [column for column in unnamed if _counts(rows, column)]
+    if has_factors:
+        return counting
+    if has_sites:
+        return [column for column in counting if not table.heading(column)]  # The index that pandas writes.
+    if len(unnamed) < 2:
+        return []
+    first = unnamed[0]
+    if not _are_whole(rows, first):
+        return counting[:1]
+    # In the rows "10 1", "20 2" and so on, the first number could be a position, and the second the factor.
+    begins_to_count = not counting and number_in(rows[0].cell(first)) in (0, 1)
+    return [first] if first in counting or begins_to_count else []
+
+
+def _are_whole(rows: Sequence[Row], column: int) -> bool:
+    numbers = (number_in(row.cell(column)) for row in rows)
+    return all(number is None or number.is_integer() for number in numbers)
+
+
+def _counts(rows: Sequence[Row], column: int) -> bool:
+    return _first_miscount(rows, column) is None
+
+
+def _first_miscount(rows: Sequence[Row], column: int) -> int | None:
+    """Return the index of the first row at which a column does not count up by 1, or None if it always does."""
+    first = number_in(rows[0].cell(column))
+    if first is None or not first.is_integer():
+        return 0
+    for index, row in enumerate(rows):
+        if number_in(row.cell(column)) != first + index:
+            return index
     return None
 
 
-def _is_numeric(field: str) -> bool:
-    """Whether it is a number, or a damaged one such as 0.5x."""
-    return bool(_DECIMAL.match(field)) or _number(field) is not None
+def _require_counting(rows: Sequence[Row], column: int) -> None:
+    index = _first_miscount(rows, column)
+    if index is None:
+        return
+    first = number_in(rows[0].cell(column)) or 0
+    raise ValueError(
+        f"{rows[index]}: a number beside the factor must count the sites, so {first + index:.0f} is due here; "
+        "list every site in order, or keep only the column of factors"
+    )
 
 
-def _is_header(row: Row) -> bool:
-    return not (_is_numeric(row.fields[-1]) or re.fullmatch(_MISSING, row.fields[-1], re.IGNORECASE))
-
-
-def _are_sites(values: list[float]) -> bool:
-    return values == [values[0] + index for index in range(len(values))]
-
-
-def _require_clear_marks(rows: Sequence[Row], header: Row | None) -> None:
-    """A comma between digits may part two columns, or mark decimals, or thousands."""
-    pointed, inside = ([row for row in rows if mark in row.fields[-1]] for mark in ".,")
-    if pointed and inside:
-        raise ValueError(
-            f"{inside[0]}, has a comma in its number, and {pointed[0]}, a point; write all as 1234.5"
-        )
-    # Semicolons part the columns in the countries that write a thousand as 1.000.
-    marked = inside or [row for row in pointed if ";" in row.text]
-    if marked and all(_THOUSANDS.fullmatch(row.fields[-1]) for row in marked):
-        whole, rest = re.split("[.,]", value := marked[0].fields[-1])
-        raise ValueError(
-            f"{marked[0]}: {value} may mean {whole}.{rest}0 or {whole}{rest}; write one of those"
-        )
-    named = header and header.text.count(",") == rows[0].text.count(",") > 0
-    for row in rows:
-        found = "," not in row.fields[-1] and _COMMA_IN_DIGITS.search(row.text)
-        if found and not ((pointed or named) and len(row.fields) > 1):
-            raise ValueError(
-                f"{row}: {found[0]} may be one number or two; write {found[0].replace(',', '.')}, "
-                "or name the columns in a header such as site,rate"
-            )
-
-
-def _factor(row: Row) -> float:
-    value = _number(row.fields[-1])
+def _factor(row: Row, column: int) -> float:
+    cell = row.cell(column)
+    value = number_in(cell)
     if value is None:
+        reason = f"{cell[:60]!r} is no number" if cell else "its place is empty"
         raise ValueError(
-            f"{row}: the factor is missing, since {row.fields[-1][:60]!r} is no number; "
-            "end the row with one, or put # before a line that is not a site"
+            f"{row}: the factor is missing, since {reason}; give one, or put # before a line that is not a site"
         )
     if value and not RATE_RANGE[0] <= value <= RATE_RANGE[1]:
         raise ValueError(f"{row}: use 0, or a factor from {RATE_RANGE[0]:g} to {RATE_RANGE[1]:g}")
     return value
 
 
-def _require_labels(rows: Sequence[Row]) -> None:
-    """What stands before the factor must not be able to be the factor: words, or the number of the site."""
-    start = [_number(field) for field in rows[0].fields[:-1] if _is_numeric(field)]
-    for index, row in enumerate(rows):
-        numbers = [_number(field) for field in row.fields[:-1] if _is_numeric(field)]
-        if len(numbers) > 1 or any(each is None or each % 1 for each in numbers):
-            raise ValueError(
-                f"{row}: more than one number may be the factor; keep only its column, and perhaps a label"
-            )
-        if len(numbers) != len(start) or (len(row.fields) > 1) != (len(rows[0].fields) > 1):
-            raise ValueError(
-                f"{row}: its columns differ from those of {rows[0]}; "
-                "give all rows the same, or put # before a line that is not a site"
-            )
-        if numbers and numbers[0] != (due := (start[0] or 0) + index):
-            raise ValueError(
-                f"{row}: a number before the factor must count the sites, so {due:.0f} is due here; "
-                "list every site in order, or keep only the column of factors"
-            )
+def _require_more_than_sites(table: TextTable, column: int) -> None:
+    """Refuse a file that has lost its factors, so that the column found holds the sites."""
+    rows, meaning = table.rows, _meaning(table.heading(column))
+    if meaning == "sites":
+        numbers = [_factor(row, column) for row in rows]
+        rising = all(before < after for before, after in itertools.pairwise(numbers))
+        are_sites = rising or (_are_whole(rows, column) and len(set(numbers)) == len(numbers))
+    else:
+        are_sites = meaning != "factors" and _counts(rows, column) and _has_room_for_factors(table, column)
+    if are_sites:
+        raise ValueError(
+            f"{rows[0]}: the rows only count the sites, from {rows[0].cell(column)} to {rows[-1].cell(column)}; "
+            "fill in the column of factors, or if this is it, name it rate in a header"
+        )
+
+
+def _has_room_for_factors(table: TextTable, column: int) -> bool:
+    """Return whether the layout suggests that this column leads a table, whose factors stood beside it."""
+    rows = table.rows
+    if len(table.numeric_columns) > 1:
+        return False
+    if any(len(row.filled) > 1 for row in rows):
+        has_words_after = any(any(row.cells[column + 1 :]) for row in rows)
+        return has_words_after
+    has_columns = any(re.search("[,;|\t]", row.text) for row in [*table.above[-1:], rows[0]])
+    headers = [row for row in table.above if all(map(_meaning, row.filled))]
+    names_the_sites = any(_meaning(cell) == "sites" for row in headers for cell in row.filled)
+    return has_columns or names_the_sites
+
+
+def _doubt(table: TextTable, column: int) -> str | None:
+    """Return why the numbers that were read may be no factors, if there is a reason."""
+    rows, heading = table.rows, table.heading(column)
+    advice = "if they are the factors, name their column rate in a header"
+    if _meaning(heading) == "factors":
+        return None
+    if _meaning(heading) is not None:
+        return f"its only numbers that can be factors stand under {heading!r}; {advice}"
+    # Two sites with the factors 1 and 2 are too ordinary to doubt.
+    if len(rows) > 2 and _counts(rows, column):
+        return (
+            f"its numbers count from {rows[0].cell(column)} to {rows[-1].cell(column)}, as sites do; {advice}"
+        )
+    return None

@@ -3,11 +3,12 @@
 import itertools
 import json
 import random
+import re
 from pathlib import Path
 
 import pytest
 
-from jaxladder import LatticeGas, Move
+from jaxladder import LadderWarning, LatticeGas, Move
 from jaxladder.models import files, site_factors
 
 ASEP = """\
@@ -92,6 +93,32 @@ def test_lists_ranges_and_fractions():
     assert hop == Move("10", "01", 0.125, by_site=FACTORS)
 
 
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ('"open"', '"OPEN"'),
+        ('"open"', '" Open "'),
+        ("at = 0", 'at = "0"'),
+        ("at = 0", 'at = ["0"]'),
+        ("at = -1", 'at = " \N{MINUS SIGN}1"'),
+        ("length = 4", 'Length = "4"'),
+        ("[[moves]]", "[[Moves]]"),
+        ("[rates]", "[RATES]"),
+        ("rate = ", "Rate = "),
+        ('"enter"', '"enter "'),
+    ],
+)
+def test_a_clear_spelling_gives_the_same_model(old, new):
+    assert read(ASEP.replace(old, new)) == EXPECTED
+
+
+def test_a_ring_and_its_lanes_in_other_spellings():
+    text = 'length = 4\nparticles = 1\nboundary = "Ring"\nlanes = ["u "]\n'
+    text += 'moves = [{before = "u:10", after = "u:01", rate = 1, by-site = [1, 2, 1, 1]}]'
+    hop = Move("u:10", "u:01", 1, by_site=[1, 2, 1, 1])
+    assert read(text) == LatticeGas(length=4, particles=1, lanes=["u"], moves=[hop])
+
+
 def test_changes_override_and_complete_a_file():
     changes = {"length": [5, 6], "rates": {"enter": [1, 2]}}
     assert read(ASEP, **changes) == EXPECTED.replace(**changes)
@@ -128,6 +155,10 @@ def test_changes_override_and_complete_a_file():
         ("at = 0", "site = 0", "line 14: moves[1], the key 'site' is unknown; did you mean 'at'?"),
         ("at = 0", "at = 7", "line 14: moves[1], Move('0', '1', rate='enter', at=7): use sites from -4 to 3"),
         ("at = -1", "at = \N{MINUS SIGN}1", "plain hyphen"),
+        ("at = -1", 'at = "0:4:2"', "at='0:4:2': use a site's number"),
+        ("at = -1", 'at = "1.000"', "at='1.000': use a site's number"),
+        ("length = 4", "length = 4\nLength = 5", "'length' and 'Length' are the same key"),
+        ('"open"', '"closed"', "use 'periodic' or 'open'"),
         ("at = -1", "at = [-1", "close each bracket"),
         ('"10"', "10", "line 9: moves[0], before=10: put a pattern in quotes"),
         ('"10"', "1.0", "before=1.0: put a pattern in quotes"),
@@ -231,9 +262,38 @@ def test_every_layout_gives_the_same_factors(separator):
         assert tuple(site_factors.factors_in(Path("f.txt")).values) == FACTORS, rows
 
 
+@pytest.mark.parametrize("separator", ["  ", "\t", ","])
+def test_the_factors_may_stand_in_any_column(separator):
+    columns = [
+        ["rate", "1/s", *map(str, FACTORS)],
+        ["site", "-", "1", "2", "3", "4"],
+        ["codon", "-", "ATG", "GCT", "AAA", "TAA"],
+        ["remark", "-", "start", '"slow, see #2"', "n/a", "stop"],
+        [""] * 6,
+    ]
+    for count in range(1, 5):
+        for chosen in itertools.permutations(columns, count):
+            if columns[0] not in chosen:
+                continue
+            header, units, *rows = (separator.join(cells) for cells in zip(*chosen, strict=True))
+            for above in ([], [header], ["Rates of lacZ", header, units]):
+                Path("f.txt").write_text("\n".join(above + rows))
+                found = site_factors.factors_in(Path("f.txt"))
+                assert (tuple(found.values), found.doubt) == (FACTORS, None), above + rows
+
+
 @pytest.mark.parametrize(
     "text",
     [
+        "0.5 start\n1\n12.25 as in ref 2\n0",
+        'rate,remark\n0.5,"two\nlines"\n1,2019\n12.25,2019\n0,',
+        "site,rate,error\n1,0.5,0.1\n2,1,0.1\n3,12.25,0.1\n4,0,0",
+        "codon,rate\nA,0.5\nB,1\nC,12.25\nD,0\nTotal,13.75\nSource: our lab",
+        "Temperature,37\ncodon,rate\nA,0.5\nB,1\nC,12.25\nD,0",
+        "Gene 12, strain B\nA 0.5\nB 1\nC 12.25\nstop codon 0",
+        "```\n| codon | rate |\n|---|--:|\n| A | 0.5 |\n| B | 1 |\n| C | 12.25 |\n| D | 0 |\n```",
+        "A\t\t0.5\nB 1\nlong name\t12.25\nD  0",
+        "0\N{FULLWIDTH FULL STOP}5\n\N{FULLWIDTH DIGIT ONE}\n12.25\n0",
         "codon;rate\nATG;0,5\nGCT;1\nAAA;12,250\nTAA;0",
         "1\t0,5\n2\t1\n3\t1,225E+01\n4\t0",
         '"0,5"\n"1"\n"12,25"\n"0"',
@@ -244,6 +304,47 @@ def test_every_layout_gives_the_same_factors(separator):
 )
 def test_other_spellings(text):
     assert factors(text) == FACTORS
+
+
+def test_marks_that_can_only_part_thousands():
+    assert factors('A,0.5\nB,"1,250.5"\nC,1\nD,1') == (0.5, 1250.5, 1, 1)
+    assert factors("A;0,5\nB;1.250,5\nC;1\xa0250,5\nD;1") == (0.5, 1250.5, 1250.5, 1)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        *(
+            (name, "{}")
+            for name in ("site", "Site no.", "site_id", "Position (nt)", "# site", "site rate", "i")
+        ),
+        ("site", "{}0"),
+        ("site", "{}.0"),
+        ("position", "0.{}"),
+        ("n\tk", "{}"),
+        ("site,codon", "{},ATG"),
+        ("codon,site", "ATG,{}"),
+        (",site", "{0},{0}"),
+        ("site,codon,rate", "{},ATG,"),
+        ("rate,site", ",{}"),
+        ("", "{} ATG"),
+    ],
+)
+def test_a_file_that_has_lost_its_factors_is_refused(header, row):
+    text = "\n".join([header, *(row.format(site) for site in range(1, 5))])
+    assert re.search("only count the sites|the factor is missing", refused(factors, text))
+
+
+@pytest.mark.parametrize(
+    ("header", "row"), [("", "{}"), ("Stelle", "{}"), ("", "A {}"), ("site,error", "{0},{0}")]
+)
+def test_numbers_that_may_not_be_the_factors_are_read_with_a_warning(header, row):
+    rows = [row.format(site) for site in range(1, 5)]
+    with pytest.warns(LadderWarning, match=r"'f\.txt'.*name their column rate"):
+        assert factors("\n".join([header, *rows])) == (1, 2, 3, 4)
+    labels = ["label"] * (len(re.split("[ ,]", row)) - 1)
+    advised = ("," if "," in row else " ").join([*labels, "rate"])
+    assert factors("\n".join([advised, *rows])) == (1, 2, 3, 4)
 
 
 def test_a_header_settles_what_a_comma_means():
@@ -262,7 +363,7 @@ def test_a_header_settles_what_a_comma_means():
         ("rate\n1\n0,5\n1\n1", "line 3, '0,5': 0,5 may be one number or two"),
         ("1\n,5\n1\n1", "line 2, ',5': ,5 may be one number or two"),
         ("1.5\n,5\n1\n1", "line 2, ',5'"),
-        ("rate, per s\n0,5\n0,7\n1,5\n1,5", "line 3, '0,7': a number before the factor must count the sites"),
+        ("rate, per s\n0,5\n0,7\n1,5\n1,5", "line 2, '0,5': more than one number may be the factor"),
         ("A 1,5\nB 2,5\nC 3,5\nD 4,5", "1,5 may be one number or two"),
         ("codon,rate\nA,1,5\nB,2,5\nC,3,5\nD,4,5", "1,5 may be one number or two"),
         ("A;1,250\nB;2\nC;3\nD;4", "1,250 may mean 1.2500 or 1250"),
@@ -271,7 +372,14 @@ def test_a_header_settles_what_a_comma_means():
         ("site\trate\n1\t\n2\t\n3\t\n4\t", "the rows only count the sites"),
         ("A inf\nB 1\nC 1\nD 1\nE 1", "line 1, 'A inf': the factor is missing"),
         ("A;1,25\nB;2.500\nC;3\nD;4", "has a comma in its number, and line 2, 'B;2.500', a point"),
-        ("A;1\nB;1,234.5\nC;3\nD;4", "line 2, 'B;1,234.5': its columns differ"),
+        ("A;1\nB;1,23.5\nC;3\nD;4", "line 2, 'B;1,23.5': the factor is missing"),
+        ("A;1,250\nB;1,234.5\nC;3\nD;4", "has a comma in its number"),
+        ("rate,speed\n0.5,1\n1,1\n1,1\n1,2", "more than one number may be the factor"),
+        ("10 1\n20 2\n30 3\n40 4", "more than one number may be the factor"),
+        ("codon,rate,error\nA,1,0.1\nB,,0.1\nC,1,0.1\nD,1,0.1", "line 3, 'B,,0.1': the factor is missing"),
+        ("rate,site\n0.5,2\n1,1\n1,3\n1,4", "must count the sites"),
+        ("1 A\n2 x 10^-3 B\n1 C\n1 D", "2 is only part of a number"),
+        ("1\n5 %\n1\n1", "5 is only part of a number"),
         ("1\n1 250\n3\n4", "line 2, '1 250': its columns differ"),
         (
             "A 0.5 0.1\nB 1 0.1\nC 1 0.1\nD 1 0.1",
@@ -281,9 +389,9 @@ def test_a_header_settles_what_a_comma_means():
         ("1 2 3 4", "more than one number may be the factor"),
         (
             "1 0.5\n2 0.5\n4 0.5\n3 0.5",
-            "line 3, '4 0.5': a number before the factor must count the sites, so 3",
+            "line 3, '4 0.5': a number beside the factor must count the sites, so 3",
         ),
-        ("1,0.5\n2,\n3,1\n4,1", "line 2, '2,': its columns differ from those of line 1"),
+        ("1,0.5\n2,\n3,1\n4,1", "line 2, '2,': the factor is missing"),
         ("A,1\nB,\nC,1\nD,1", "line 2, 'B,': the factor is missing"),
         ("A NA\nB 1\nC 1\nD 1\nE 1", "line 1, 'A NA': the factor is missing"),
         ("0.5x\n1\n1\n1\n1", "line 1, '0.5x': the factor is missing"),
@@ -298,7 +406,7 @@ def test_a_header_settles_what_a_comma_means():
             "0\n1\n1\n1\n1",
             "has 5 factors; give one for each of the 4 sites. In 'f.txt' they run from line 1, '0', to",
         ),
-        ("0.5 A\n1 B\n1 C\n1 D", "no row ends in a number"),
+        ("a A\nb B\nc C\nd D", "no row has a number"),
         ("# nothing\n", "it has no numbers"),
         ("1 " * 600, "it is too long"),
         ("PK\x03\x04\x14\0", "not plain text"),
