@@ -44,17 +44,18 @@ def relaxation_time(point: Point) -> float:
     return time * (point.crowding if speed else 1) / 2
 
 
-def least_relaxation_time(point: Point) -> float:
-    """A run forgets its start no sooner than a free particle does by the slowest move, at twice that move's rate.
-
-    Unlike the others this is a bound, and the checks use it: a series that never moved shows no relaxation time.
-    """
+def rarest_move_time(point: Point) -> float:
+    """The time in which a free particle forgets its start by the rarest move, to and fro: 1 / (2 x its rate)."""
     return 0.5 / point.slowest_rate
 
 
 def local_settling_time(point: Point) -> float:
-    """The time in which a particle's surroundings settle: 20 tries of the slowest move."""
-    return 20 / point.slowest_rate
+    """The time in which a particle's surroundings settle: 20 tries of the ladder's slowest move.
+
+    A gas may not need its slowest move at all, so its fastest stands in. theory/master/bottlenecks.py finds the others.
+    """
+    rate = point.slowest_rate if isinstance(point, LadderPoint) else point.fastest_rate
+    return 20 / rate
 
 
 def wave_correlation_time(point: Point, mode: int) -> float:

@@ -15,6 +15,7 @@ from jaxladder.models import Point
 from jaxladder.run.kernels.spec import KernelSpec
 from jaxladder.run.options import Options
 from jaxladder.support.costs import IDLE_WAITS_PER_TICK, TICK_OVERHEAD
+from jaxladder.theory.master import bottlenecks
 
 _LONGEST_TICK_COST = 3e8 / 64
 """Nanoseconds, like all costs."""
@@ -73,6 +74,11 @@ class Planner:
         """Each time block that a measurement keeps must hold the longest lag."""
         layout = self.options.layout
         return (layout.blocks if layout.needs_time_blocks else 1) * max(self.spec.lags, default=0)
+
+    @property
+    def least_relaxation_time(self) -> float:
+        """What the point needs at least to forget its start, however quiet a run may look."""
+        return bottlenecks.least_relaxation_time(self.point, start_is_given=self.options.starts is not None)
 
     def duration(self, phase: Phase) -> float:
         return phase.true_time or phase.ticks * phase.attempts / self.rate

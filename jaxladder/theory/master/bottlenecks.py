@@ -1,0 +1,176 @@
+"""How slowly a gas must relax, found before it runs.
+
+A run cannot show a process that is too slow to happen in it. But a rare move does not always make a model slow: it does
+so only if it is the only way between two parts of the state space. Such a move is a **bottleneck**. A weak bond is
+one if it is the only way into half of the lattice. It is none in an open TASEP, which soon fills up behind it.
+
+There are two ways to find bottlenecks.
+
+- On a small lattice, the master equation gives the slowest relaxation, whatever its cause. For a long lattice whose
+  rates lie far apart, a miniature stands in.
+- On any lattice, a region whose particles the common moves conserve can change only as often as the rare moves happen.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph, linalg
+
+from jaxladder.models import Point, timescales
+from jaxladder.models.gas import GasPoint
+from jaxladder.models.table import Table
+from jaxladder.theory.master.miniatures import MOST_CLASSES, is_small, miniatures
+from jaxladder.theory.master.state_space import StateSpace
+
+_FAR_APART = 10
+"""A ratio of rates. Within it, no move counts as rare."""
+_QUICKLY_SOLVED_CLASSES = 1200
+_ITERATIONS = 24
+_SHIFT = 1e-13
+"""Times the fastest rate. It keeps the master equation's matrix regular, and is the least decay rate that shows."""
+_STEP_BETWEEN_THRESHOLDS = 4
+
+
+@lru_cache(maxsize=4096)
+def least_relaxation_time(point: Point, start_is_given: bool) -> float:
+    """Return a time that the point needs at least to forget its start, which is the usual one unless given."""
+    if not isinstance(point, GasPoint):
+        # Each of the ladder's moves is a bottleneck: without it, the stationary state depends on the start.
+        return timescales.rarest_move_time(point)
+    first_move_time = 0.5 / (point.fastest_rate * point.size[0])
+    if point.is_frozen:
+        return first_move_time
+    time = max(first_move_time, _slowest_time(point, start_is_given))
+    # Rounded, so that the last digits of a linear solver do not decide the length of a seeded run.
+    return float(f"{time:.2g}")
+
+
+def rates_lie_far_apart(point: Point) -> bool:
+    """Return whether some move, at some site, is much rarer than another."""
+    least_factors = point.factor_ranges[0]
+    rates = [rate * factor for rate, factor in zip(point.move_rates, least_factors, strict=True) if rate]
+    return point.fastest_rate > _FAR_APART * min(rates)
+
+
+def _slowest_time(point: GasPoint, start_is_given: bool) -> float:
+    """Return the best bound that takes little work to find. Rates that lie far apart are worth more work."""
+    has_rare_moves = rates_lie_far_apart(point)
+    most_classes = MOST_CLASSES if has_rare_moves else _QUICKLY_SOLVED_CLASSES
+    # A given start can leave a profile that has to even out, which shows only if rotations are told apart.
+    tables = [point.table.by_site, point.table] if start_is_given else [point.table]
+    for table in tables:
+        if is_small(table, point.particles, most_classes):
+            return _slowest_decay_time(table, point.particles, point.move_rates, start_is_given)
+    if not has_rare_moves:
+        return timescales.rarest_move_time(point)
+    return max(_time_of_miniature(point, start_is_given), _time_of_closed_regions(point))
+
+
+def _time_of_miniature(point: GasPoint, start_is_given: bool) -> float:
+    """Return the slowest decay time of a miniature. Without one, the rarest move is taken for a bottleneck."""
+    miniature = next(miniatures(point.table, point.particles, _QUICKLY_SOLVED_CLASSES), None)
+    if miniature is None:
+        return timescales.rarest_move_time(point)
+    return _slowest_decay_time(miniature.table, miniature.particles, point.move_rates, start_is_given)
+
+
+def _slowest_decay_time(
+    table: Table, particles: int | None, rates: tuple[float, ...], start_is_given: bool
+) -> float:
+    """Return 1 / abs(lambda), for the eigenvalue lambda of the master equation that is nearest to 0 without being 0."""
+    space = _state_space(table, particles)
+    transitions = space.transitions(np.array(rates))
+    starts_empty = particles is None and not start_is_given
+    if starts_empty:
+        # The empty lattice has the least code. What cannot be reached from it has no part in the run.
+        reached = csgraph.breadth_first_order(transitions, 0, return_predecessors=False)
+        transitions = transitions[reached][:, reached]
+    return _inverse_iteration(transitions) if transitions.nnz else 0.0
+
+
+@lru_cache(maxsize=16)
+def _state_space(table: Table, particles: int | None) -> StateSpace:
+    return StateSpace(table, particles)
+
+
+def _inverse_iteration(transitions: sparse.csr_array) -> float:
+    """Return the slowest decay time of the Markov process with these rates from state (row) to state (column).
+
+    Integrating a disturbance over all time multiplies each of its modes by that mode's decay time. Repeating this
+    leaves only the slowest mode, and the factor by which it then grows is the answer.
+
+    The eigenvalues are those of the strongly connected components together, so the ways between components count only
+    as losses. A component without losses has a stationary state, which never decays and is taken out at each step.
+    """
+    states = transitions.shape[0]
+    count, component = csgraph.connected_components(transitions, connection="strong")
+    jumps = transitions.tocoo()
+    within = component[jumps.row] == component[jumps.col]
+    is_closed = np.ones(count, bool)
+    is_closed[component[jumps.row[~within]]] = False
+
+    escape = transitions.sum(axis=1)
+    arrivals = sparse.csc_array(
+        (jumps.data[within], (jumps.col[within], jumps.row[within])), (states, states)
+    )
+    decay = sparse.diags_array(escape + _SHIFT * escape.max()) - arrivals
+    integrated_over_time = linalg.splu(decay.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
+
+    def sum_over_component(values: np.ndarray) -> np.ndarray:
+        return np.bincount(component, values)[component]
+
+    lasting = integrated_over_time(np.ones(states))
+    stationary = is_closed[component] * lasting / sum_over_component(lasting)
+
+    def decaying_part(disturbance: np.ndarray) -> np.ndarray:
+        return disturbance - stationary * sum_over_component(disturbance)
+
+    disturbance = decaying_part(np.random.default_rng(0).standard_normal(states))
+    growths = []
+    for _ in range(_ITERATIONS):
+        disturbance = decaying_part(integrated_over_time(disturbance / np.linalg.norm(disturbance)))
+        growths.append(np.linalg.norm(disturbance))
+    # An oscillating mode grows unevenly, so take the geometric mean of the later steps.
+    return float(np.exp(np.log(growths[_ITERATIONS // 2 :]).mean()))
+
+
+def _time_of_closed_regions(point: GasPoint) -> float:
+    """Return the longest mean wait for a move into or out of a region that only rare moves enter or leave.
+
+    A move **links** the cells that it changes. If it changes N, it also links them to the outside. For each of some
+    thresholds, the links that are at least that fast join the cells into regions. A region without the outside keeps
+    its particles until a slower link acts.
+    """
+    firsts, seconds, rates = (np.concatenate(part) for part in zip(*_links(point), strict=True))
+    outside = point.size[0] * len(point.lanes)
+    shape = (int(outside) + 1,) * 2
+    longest_wait = 0.0
+    # Each rate is rounded down to a power of the step. The slowest of them would leave no link below it.
+    powers = np.unique(np.floor(np.log(rates) / np.log(_STEP_BETWEEN_THRESHOLDS)))
+    for power in powers[1:]:
+        is_common = rates >= _STEP_BETWEEN_THRESHOLDS**power
+        common_links = sparse.coo_array((rates[is_common], (firsts[is_common], seconds[is_common])), shape)
+        count, region = csgraph.connected_components(common_links, directed=False)
+        crosses = region[firsts] != region[seconds]
+        exchange = np.bincount(region[firsts[crosses]], rates[crosses], count)
+        exchange += np.bincount(region[seconds[crosses]], rates[crosses], count)
+        exchange[region[-1]] = 0  # The outside is the last cell, and its region keeps nothing.
+        if exchange.any():
+            longest_wait = max(longest_wait, 1 / exchange[exchange > 0].min())
+    return longest_wait
+
+
+def _links(point: GasPoint) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Yield the two cells and the rate of each link, by site. A cell's number is lanes x site + lane."""
+    length, lanes = int(point.size[0]), len(point.lanes)
+    for transition in point.table.acting(point.move_rates):
+        factors = np.ones(length) if transition.factors is None else transition.factors
+        sites = np.flatnonzero(factors)
+        rates = point.move_rates[transition.rate] * factors[sites]
+        first, *others = (lanes * ((sites + x) % length) + lane for x, lane in transition.toggled)
+        if transition.gain():
+            others.append(np.full(len(sites), lanes * length))
+        for other in others:
+            yield first, other, rates
