@@ -97,7 +97,10 @@ def error_from_blocks(run, name, selection):
         variance, factor = variance + 2 * (residuals * residuals.shift(block=1)).sum("block").clip(min=0), 3
     reported = run[f"{name}_err"].sel(selection)
     error = np.sqrt(variance / (1 - (weight**2).sum("block"))).transpose(*reported.dims).values
-    matches = (reported.values <= factor * error + 1e-9) & (error <= factor * reported.values + 1e-9)
+    # Where few blocks saw anything happen, the reported error also allows for events that none saw.
+    is_quiet = ((blocks != blocks.median("block")).sum("block") < 8).transpose(*reported.dims).values
+    is_too_large = (reported.values > factor * error + 1e-9) & ~is_quiet
+    matches = ~is_too_large & (error <= factor * reported.values + 1e-9)
     assert matches.all(), f"{name}: the error {reported.values} is not the blocks' {error}"
     return error
 

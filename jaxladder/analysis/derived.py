@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -11,18 +12,18 @@ import xarray as xr
 
 from jaxladder.analysis.jackknife import Jackknife
 from jaxladder.analysis.pairing import LAYOUT, Paired
+from jaxladder.analysis.resampled import Resampled
 from jaxladder.results import labels, storage
 from jaxladder.results.dataset import provenance
 from jaxladder.results.names import named_alike, new_names, rate_names, renamed_in, with_new_names
 from jaxladder.results.notation import where
 from jaxladder.support import checks
-from jaxladder.support.variables import variables_of
 from jaxladder.support.xla import x64
 
-_RANDOM = ("simulate", "relax", "merge", "trajectory", "fit_tail", "extrapolate", "derive")
 _NAME = re.compile(r"(?!block$|block_weight$|.*_(err|blocks)$)[A-Za-z][A-Za-z0-9_]{0,63}")
 _GREATEST_BIAS = 0.5
 """In standard errors. For 1/x it is reached when x is two standard errors from 0."""
+_NEGLIGIBLE = 1e-4
 
 
 def derive(
@@ -76,7 +77,7 @@ def derive(
             f"runs: two of them share the random numbers of seed={seed}, in blocks that cannot be paired. Give them "
             "different seeds; or else merge like runs in one order of seeds, and use 16 packs or more in each"
         )
-    arguments = [_Argument(result, paired) for result in results]
+    arguments = [Resampled(result, paired) for result in results]
     rows = 1 + len(paired.jackknife.weights) if paired else 1
     from_all_blocks = _evaluated(function, arguments, 0)
     renamed = _names_that_give_way(from_all_blocks, results)
@@ -84,6 +85,7 @@ def derive(
     found += [_as_dataset(_evaluated(function, arguments, row), renamed) for row in range(1, rows)]
     result, messages = _summary(found, [with_new_names(each, renamed) for each in results], paired)
     storage.keep(result, path, overwrite)
+    messages += _lost_errors(function, arguments, renamed, result)
     for message in (*messages, *_doubts(results, subjects, mismatches)):
         checks.warn(message)
     return result
@@ -107,46 +109,33 @@ def _checked(run: Any, subject: str) -> xr.Dataset:
     return run
 
 
-class _Argument:
-    """A result as the function sees it. What has noise and cannot be resampled is withheld, lest its error be lost."""
-
-    def __init__(self, result: xr.Dataset, paired: Paired | None) -> None:
-        names = list(map(str, result.data_vars))
-        self._samples = {
-            name: paired.samples(result, name) for name in names if paired and _has_blocks(result, name)
-        }
-        noisy = result.attrs.get("method") in _RANDOM or any(map(_is_companion, names))
-        self.withheld = [
-            name for name in names if noisy and name not in self._samples and not _is_fixed(result, name)
-        ]
-        self._fixed = result.drop_vars([*self.withheld, *self._samples]).drop_dims("block", errors="ignore")
-
-    def __getitem__(self, row: int) -> xr.Dataset:
-        """A copy, since the function may write to it."""
-        return self._fixed.assign({name: each[row] for name, each in self._samples.items()}).copy(deep=True)
-
-
-def _is_companion(name: str) -> bool:
-    return name.endswith(("_err", "_blocks"))
-
-
-def _is_fixed(result: xr.Dataset, name: str) -> bool:
-    is_diagnostic = name in variables_of("diagnostics") and f"{name}_err" not in result.data_vars
-    if name.endswith("_err") or (is_diagnostic and name != "block_weight"):
-        return True
-    return f"{name}_err" in result.data_vars and bool((result[f"{name}_err"] == 0).all())
+def _lost_errors(
+    function: Callable[..., Any],
+    arguments: Sequence[Resampled],
+    renamed: Mapping[str, str],
+    result: xr.Dataset,
+) -> Iterator[str]:
+    """Yield a warning for each value that looks exact, but rests on means whose errors the blocks do not show."""
+    if not any(argument.unseen_errors for argument in arguments):
+        return
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            returned = _evaluated(function, [argument.shifted() for argument in arguments], 0)
+        shifted = _as_dataset(returned, renamed)
+        shifts = {str(name): abs(shifted[name] - result[name]) for name in shifted}
+    except Exception:
+        return  # The function is the user's, and need not work on means that no run gave.
+    for name, shift in shifts.items():
+        looks_exact = result[f"{name}_err"] < _NEGLIGIBLE * shift
+        # A value with no error at all has a warning already.
+        if looks_exact.any() and (result[f"{name}_err"] > 0).any():
+            yield (
+                f"{name!r} rests on means that never varied{where(looks_exact)}, so its error there is no evidence. "
+                "Those means have errors for events too rare to be seen, and blocks cannot pass these on"
+            )
 
 
-def _has_blocks(result: xr.Dataset, name: str) -> bool:
-    """Not if the user has changed the variable and left its blocks as they were."""
-    if "block_weight" not in result or f"{name}_blocks" not in result.data_vars:
-        return False
-    blocks = result[f"{name}_blocks"].variable
-    mean = (blocks * result["block_weight"].variable).sum("block")
-    return not (abs(mean - result[name].variable) > 1e-6 * abs(blocks).max("block") + 1e-14).any()
-
-
-def _evaluated(function: Callable[..., Any], arguments: Sequence[_Argument], row: int) -> Any:
+def _evaluated(function: Callable[..., Any], arguments: Sequence[Resampled], row: int) -> Any:
     """Return what the function gives for one row of the jackknife."""
     try:
         with x64():  # The samples differ by too little for JAX's usual 32 bits.
@@ -274,7 +263,7 @@ def _roughness(
     if finite.any() and (samples == samples[0])[:, finite].all():
         yield (
             f"{value.name!r} stays the same whichever block is left out, so its error is 0. That is wrong if the "
-            "function goes in steps, or reads results other than its arguments"
+            "function goes in steps, reads results other than its arguments, or rests on means that never varied"
         )
     if (lost := finite & ~np.isfinite(error)).any():
         yield f"{value.name!r} has no error{where(value.copy(data=lost))}: without some block it is not finite"

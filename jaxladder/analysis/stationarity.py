@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -91,20 +92,32 @@ class Criteria:
         return relaxation_time * (_SPARE_RELAXATION_TIMES + 0.5 * math.log(self.ladders))
 
 
-def diagnose(
-    tallied: Iterable[tuple[np.ndarray, np.ndarray]], span: float, least_time: float = 0
-) -> Diagnostics:
-    """From (means by error bin, block and series; weights by error bin and block) of each monitored observable.
+class Monitored(NamedTuple):
+    """The series that one observable gives."""
+
+    means: np.ndarray
+    """By error bin, time block and series."""
+    weights: np.ndarray
+    """By error bin and time block."""
+    least_errors: np.ndarray
+    """By series: what its mean's error is at least, however quiet it looks."""
+
+
+def diagnose(observables: Iterable[Monitored], span: float, least_time: float = 0) -> Diagnostics:
+    """Return the relaxation time and the drift that these series show.
 
     `least_time` is a known lower bound on the relaxation time.
     """
     # With fewer snapshots than blocks, an observable has no unbroken series.
-    whole = [(means, weights) for means, weights in tallied if weights.all()]
-    series = [(column, weights) for means, weights in whole for column in np.moveaxis(means, -1, 0)]
-    varying = [(values, weights) for values, weights in series if np.ptp(values) > _rounding(values)]
-    error_bins, blocks = whole[0][1].shape
-    slowest = max((_relaxation_blocks(*each) for each in varying), default=0.0)
-    drift = max((_drift(*each, _window(slowest)) for each in varying), default=0.0)
+    unbroken = [each for each in observables if each.weights.all()]
+    varying = []
+    for means, weights, least_errors in unbroken:
+        for values, least_error in zip(np.moveaxis(means, -1, 0), least_errors, strict=True):
+            if np.ptp(values) > _rounding(values):
+                varying.append((values, weights, least_error))
+    error_bins, blocks = unbroken[0].weights.shape
+    slowest = max((_relaxation_blocks(values, weights) for values, weights, _ in varying), default=0.0)
+    drift = max((_drift(*series, _window(slowest)) for series in varying), default=0.0)
     return Diagnostics(span, error_bins, blocks, max(slowest * span / blocks, least_time), drift)
 
 
@@ -137,11 +150,11 @@ def _decay_lags(correlations: np.ndarray, most: float) -> float:
     return float(-lag / np.log(np.clip(correlations[lag - 1], 0.05, most)))
 
 
-def _drift(values: np.ndarray, weights: np.ndarray, window: int) -> float:
+def _drift(values: np.ndarray, weights: np.ndarray, least_error: float, window: int) -> float:
     blocks = values.shape[1]
     late = values[:, blocks // 2 :], weights[:, blocks // 2 :]
     # The noise comes from the second half alone, so that a transient cannot hide in its own scatter.
-    error = max(float(standard_error(*late, window)), _rounding(values))
+    error = max(float(standard_error(*late, window)), least_error, _rounding(values))
     drifts = []
     for early in (blocks // 16, blocks // 4):
         difference = weighted_mean(values[:, :early], weights[:, :early]) - weighted_mean(*late)

@@ -30,6 +30,11 @@ class Bins:
         # Rounded, so that they can be selected by their decimal values.
         return np.round((np.arange(self.count) + 0.5) * self.width, 12)
 
+    @property
+    def upper_edges(self) -> np.ndarray:
+        """The distances at which the bins end."""
+        return np.arange(1, self.count + 1) * self.width
+
     def on_ring(self, length: float | None) -> "Bins":
         """Those within half of that ring, which is as far apart as two particles can be."""
         if length is None or length == math.inf:

@@ -77,6 +77,8 @@ class Fingerprint:
     """How far rounding can move that total."""
     varies: bool
     """Whether its value differs between probes that obey exclusion."""
+    ranges: np.ndarray = field(compare=False, repr=False)
+    """For each of its values: the greatest less the least, on the probes that may occur."""
 
     @classmethod
     def of(cls, computation: Computation, point: Point, entries: int) -> "Fingerprint":
@@ -101,7 +103,19 @@ class Fingerprint:
         varies = bool(
             len(possible) and (np.ptp(possible, axis=0) > rounding * abs(possible).max(axis=0)).any()
         )
-        return cls(digits, float(total), rounding * float(abs(values).sum()) + 1e-300, varies)
+        # Where no probe is known to be allowed, as in a gas, all count.
+        ranges = _ranges(tried[_FIRST_PROBES:][allowed] if allowed.any() else tried, rounding)
+        return cls(digits, float(total), rounding * float(abs(values).sum()) + 1e-300, varies, ranges)
+
+
+def _ranges(values: np.ndarray, rounding: float) -> np.ndarray:
+    """Return each entry's range over the probes, which lie along the first axis. One within rounding is 0."""
+    values = values.reshape(len(values), -1)
+    is_finite = abs(values) < 1e290
+    greatest = values.max(axis=0, where=is_finite, initial=-1e290)
+    least = values.min(axis=0, where=is_finite, initial=1e290)
+    ranges = greatest - least
+    return np.where(ranges > rounding * abs(greatest), ranges, 0.0)
 
 
 def equations(jaxpr: Any) -> Iterator[Any]:

@@ -49,6 +49,13 @@ class Observable(ABC):
         The values must be linear in `means`, so that their weighted mean is the estimate.
         """
 
+    def event_sizes(self, point: Point) -> np.ndarray:
+        """Return the most that one rare event can change each entry of a ladder's vector. It is 0 for a constant.
+
+        They set the errors of entries that never varied in a run. By default, an event can change a count at every row.
+        """
+        return np.full(self.size, float(point.rows))
+
     def sharpened(self, sums: np.ndarray, snapshots: np.ndarray, point: Point) -> np.ndarray:
         """Sums by (error bin, time block, entry) that have less noise, and in a stationary state the same means."""
         return sums
@@ -126,6 +133,10 @@ class Lagged(Observable):
 
     def correlation_time(self, point: Point) -> float:
         return self.lags[-1]
+
+    def event_sizes(self, point: Point) -> np.ndarray:
+        """Return zeros. Displacements and waves are exact at lag 0, and vary at the others."""
+        return np.zeros(self.size)
 
     def measure(self, state: Array, rows: Array) -> Array:
         """In place of a state it gets the vectors at all lags."""

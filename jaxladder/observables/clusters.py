@@ -51,6 +51,12 @@ class Clusters(Observable):
             excess = means.sum(axis=-1, keepdims=True) / overall.sum() - 1
             return {"p_cluster": (means - overall * excess) / overall.sum()}
 
+    def event_sizes(self, point: Point) -> np.ndarray:
+        # Unusual clusters arise one at a time. In a sweep, the sizes go up to the greatest N of all.
+        particles = point.size[1]
+        can_occur = (np.arange(self.size) < particles) & (particles > 1)
+        return can_occur.astype(float)
+
 
 @dataclass(frozen=True)
 class LatticeClusters(Clusters):

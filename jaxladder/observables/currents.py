@@ -79,6 +79,14 @@ class Currents(Observable):
             currents[..., lane] += rates[first.rate] * scale * means[..., place] / rule.table.bonds
         return by_lane(point, with_all_lanes(means[..., : rule.free_lanes], point), currents)
 
+    def event_sizes(self, point: Point) -> np.ndarray:
+        sizes = super().event_sizes(point)
+        acting = self.rule.table.acting(point.move_rates)
+        for lane in range(self.rule.free_lanes):
+            if not any(move.gain(lane) for move in acting):
+                sizes[lane] = 0
+        return sizes
+
 
 def count(bits: Array) -> Array:
     return lax.population_count(bits).astype(jnp.int64 if bits.dtype == jnp.uint64 else jnp.int32)

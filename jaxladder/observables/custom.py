@@ -51,3 +51,11 @@ class Custom(Observable):
         values = (coarse + fine * STEP).reshape((*means.shape[:-1], *self.function.shape))
         values = np.where(np.isfinite(values), values, np.nan)
         return {self.function.label: values}
+
+    def event_sizes(self, point: Point) -> np.ndarray:
+        ranges = self.function.fingerprint.ranges
+        # A value that no probe changed may just change rarely, and then probably by as much as the others.
+        ranges = np.where(ranges > 0, ranges, ranges.max())
+        # The first part of the vector cannot show a change below its rounding.
+        is_coarse = ranges >= STEP
+        return np.append(ranges * is_coarse, ranges / STEP * ~is_coarse)

@@ -33,6 +33,11 @@ class Gaps(Observable):
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
         return {"p_gap": means / (point.size[1] * self.rule.bin_widths(self.bins))}
 
+    def event_sizes(self, point: Point) -> np.ndarray:
+        # Unusual gaps arise one at a time. None is below 1/2, and a lone particle's is the whole ring.
+        can_occur = (self.bins.upper_edges > 0.5) & (point.particles != 1)
+        return can_occur.astype(float)
+
 
 @dataclass(frozen=True)
 class LatticeGaps(Gaps):

@@ -36,5 +36,8 @@ class Jams(Observable):
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
         return {"jammed": means[..., 0]}
 
+    def event_sizes(self, point: Point) -> np.ndarray:
+        return np.ones(1)
+
 
 BY_MODEL = {"gas": Jams}

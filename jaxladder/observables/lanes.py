@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxladder.analysis import control
 from jaxladder.engine.continuum import ContinuumRule
-from jaxladder.models import Point
+from jaxladder.models import LadderPoint, Point
 from jaxladder.models.moves import Reader
 from jaxladder.observables.base import Estimates, Observable
 from jaxladder.observables.columns import sum_of_rows
@@ -16,7 +16,7 @@ from jaxladder.observables.currents import Currents, count
 from jaxladder.results.lanes import by_lane, with_all_lanes
 
 
-class _Balanced:
+class _Balanced(Observable):
     """The vector begins with the particles in lane u, and ends with the **balance** of lane changes.
 
     That is the number of particles that are free to leave lane d, less those free to leave lane u. Its stationary mean
@@ -33,6 +33,14 @@ class _Balanced:
 
     def watched(self, means: np.ndarray) -> np.ndarray:
         return means[..., :-1]
+
+    def event_sizes(self, point: Point) -> np.ndarray:
+        assert isinstance(point, LadderPoint)
+        sizes = np.full(self.size, float(point.rows))
+        too_crowded = point.exclusion == "full" and not point.can_change_lane
+        if too_crowded or not point.beta:
+            sizes[0] = 0
+        return sizes
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The four pair functions g(r), and h(r)."""
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass
 from functools import partial
 
@@ -72,6 +73,15 @@ class Pairs(Observable):
         g = pair_function(means, overall, point, self.rule.bin_widths(self.bins))
         return {"g": g, "h": g.mean(axis=-2) - 1}
 
+    def event_sizes(self, point: Point) -> np.ndarray:
+        can_occur = ~self.excluded(point) & (point.particles != 1)
+        # The lanes' counts only normalise the pairs, whose size covers them too.
+        return np.append(point.rows * can_occur, np.zeros(self.rule.free_lanes))
+
+    @abstractmethod
+    def excluded(self, point: Point) -> np.ndarray:
+        """Return whether exclusion forbids each pair, by (first lane, second lane, bin)."""
+
 
 @dataclass(frozen=True)
 class LatticePairs(Pairs):
@@ -82,6 +92,14 @@ class LatticePairs(Pairs):
         held = lax.population_count(state[:, : rule.free_lanes]).sum(axis=(0, 2), dtype=jnp.uint32)
         apart = all(rule.table.excludes((0, lane), (1, lane)) for lane in range(rule.lanes))
         return jnp.append(self.counts(state, apart), held.astype(jnp.float64))
+
+    def excluded(self, point: Point) -> np.ndarray:
+        table, lanes = self.rule.table, self.rule.lanes
+        excluded = np.zeros((lanes, lanes, self.bins.count), bool)
+        reach = max((pattern.columns[-1] for pattern in table.forbidden), default=0)
+        for first, second, place in np.ndindex(lanes, lanes, min(reach, self.bins.count)):
+            excluded[first, second, place] = table.excludes((0, first), (place + 1, second))
+        return excluded
 
     def counts(self, state: Array, apart: bool) -> Array:
         """`apart` says that neighbouring sites of a lane are never both set."""
@@ -127,6 +145,10 @@ class ContinuumPairs(Pairs):
         reach = self.bins.count * self.bins.width
         mean = 2 * (point.density or 0) * reach
         return mean, min(point.rows, 2 * reach + 1, mean + 8 * mean**0.5 + 1)
+
+    def excluded(self, point: Point) -> np.ndarray:
+        least_distances = np.array([[1, 0.5], [0.5, 1]])
+        return self.bins.upper_edges <= least_distances[..., None]
 
     def cost(self, point: Point) -> float:
         size = self.pack_size._replace(neighbours=self.neighbours(point)[1])

@@ -37,6 +37,9 @@ class Profile(Observable):
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
         return {"profile": means.reshape(*means.shape[:-1], -1, self.rule.lanes).swapaxes(-1, -2)}
 
+    def event_sizes(self, point: Point) -> np.ndarray:
+        return np.ones(self.size)
+
 
 @dataclass(frozen=True)
 class BinnedProfile(Observable):
@@ -69,6 +72,10 @@ class BinnedProfile(Observable):
         whole = self.rule.bin_widths(replace(self.bins, r_max=(self._count - 1) * self.bins.width))
         widths = np.append(whole, self.rule.ring / self.rule.unit - whole.sum())
         return {"profile": means.reshape(*means.shape[:-1], 2, -1) / widths}
+
+    def event_sizes(self, point: Point) -> np.ndarray:
+        # Particles of one lane are at least 1 apart.
+        return np.full(self.size, float(math.ceil(self.bins.width)))
 
 
 BY_MODEL = {"gas": Profile, "lattice": Profile, "continuum": BinnedProfile}

@@ -42,6 +42,13 @@ class Structure(Observable):
         """The shortest wave forgets soonest, and so sets the pace."""
         return timescales.wave_correlation_time(point, self.modes)
 
+    def event_sizes(self, point: Point) -> np.ndarray:
+        sizes = np.zeros(self.size)
+        if point.particles != 1:
+            most_particles = point.particles or point.rows * len(point.lanes)
+            sizes[: self.modes] = most_particles**2
+        return sizes
+
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
         return {"S": means / (point.size[1] or np.nan)}
 

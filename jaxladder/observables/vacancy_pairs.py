@@ -31,5 +31,9 @@ class VacancyPairs(LatticePairs):
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
         return dict.fromkeys(variables_of(self.name), pair_function(means, overall, point, 1.0))
 
+    def event_sizes(self, point: Point) -> np.ndarray:
+        # Exclusion does not keep empty sites apart. The last two entries only normalise the pairs.
+        return np.append(np.full(self.size - 2, point.rows), [0.0, 0.0])
+
 
 BY_MODEL = {"lattice": VacancyPairs}

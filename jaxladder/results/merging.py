@@ -12,6 +12,7 @@ import xarray as xr
 from jaxladder.results import labels, storage
 from jaxladder.results.dataset import provenance
 from jaxladder.results.names import names_in, unused_name
+from jaxladder.results.scatter import unseen_variance, variance_from_blocks
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
 from jaxladder.support.variables import VARIABLES, is_relaxation, variables_of
@@ -170,11 +171,12 @@ def _require_distinct(parts: Sequence[xr.Dataset]) -> None:
     seen: Counter[tuple[int, int]] = Counter()
     for part in parts:
         points = part["measured_time"].size
-        blocks, errors = (
-            np.hstack([part[name + ending].values.reshape(points, -1) for name in _estimates(part)])
-            for ending in ("_blocks", "_err")
-        )
-        noisy = np.flatnonzero((errors > 1e-13).any(axis=1))
+        by_name = [part[f"{name}_blocks"].variable for name in _estimates(part)]
+        blocks = np.hstack([each.values.reshape(points, -1) for each in by_name])
+        # Two runs in which nothing happened agree by right.
+        ranges = [each.max("block") - each.min("block") for each in by_name]
+        differs = np.hstack([each.values.reshape(points, -1) > 1e-13 for each in ranges])
+        noisy = np.flatnonzero(differs.any(axis=1))
         seen.update((int(point), hash(blocks[point].tobytes())) for point in noisy)
     if max(seen.values(), default=0) > 1:
         raise ValueError(
@@ -212,8 +214,8 @@ def _pooled(parts: Sequence[xr.Dataset]) -> xr.Dataset:
         blocks = joined(f"{name}_blocks", "block")
         mean = (joined(name, by_run) * shares).sum(by_run, skipna=False)
         if all(part.attrs["errors_from"] == "packs" for part in parts):
-            scatter = (((blocks - mean) * weight).where(weight > 0, 0) ** 2).sum("block", skipna=False)
-            variance = scatter / (1 - (weight**2).sum("block"))
+            unseen = xr.Variable.concat([unseen_variance(part, name) for part in parts], by_run)
+            variance = variance_from_blocks(blocks, weight) + (unseen * shares**2).sum(by_run)
         else:
             # Time blocks are correlated, which each run's own error allows for.
             variance = ((joined(f"{name}_err", by_run) * shares) ** 2).sum(by_run, skipna=False)

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxladder.analysis.stationarity import RESOLVED, Criteria, Diagnostics, Stationarity, diagnose
+from jaxladder.analysis.stationarity import RESOLVED, Criteria, Diagnostics, Monitored, Stationarity, diagnose
 from jaxladder.engine.choices import ENOUGH_PACKS
 from jaxladder.models import timescales
 from jaxladder.results.dataset import PointResult
 from jaxladder.run.measurement import Measurement
 from jaxladder.run.phases import Phase, Planner
 from jaxladder.run.precision import excess, next_total_time
+from jaxladder.run.unseen import Unseen
 from jaxladder.support import costs
 from jaxladder.theory.master.ergodicity import start_dependence
 
@@ -146,8 +147,11 @@ class PointRun:
     def _with_checks(
         self, result: PointResult, judged: Stationarity, reliable: bool, drift: float
     ) -> PointResult:
+        has_estimates = bool(np.isfinite(result.values["block_weight"]).any())
         result.add(
-            stationary=judged.stationary, errors_reliable=reliable, relaxation_time=judged.relaxation_time
+            stationary=judged.stationary and has_estimates,
+            errors_reliable=reliable and has_estimates,
+            relaxation_time=judged.relaxation_time,
         )
         result.add(drift=drift, burn_in=self.burn_in, advised_burn_in=judged.advised_burn_in)
         return result
@@ -155,12 +159,15 @@ class PointRun:
     def _diagnose(self, measurement: Measurement) -> Diagnostics:
         series = []
         for tally, each in zip(measurement.tallies, self.planner.spec.observables, strict=True):
+            if not each.monitored:
+                continue
             weights = tally.snapshots
             if not each.time_share:
                 # A short stage crowds its snapshots into a block or two, where they are too close to count as many.
                 weights = np.broadcast_to(weights.min(axis=1, keepdims=True), weights.shape)
-            series += [(each.watched(tally.means), weights)] * each.monitored
-        return diagnose(series, measurement.span, timescales.least_relaxation_time(self.planner.point))
+            unseen = Unseen(self.planner, each).errors_of_entries(tally.means, weights, measurement.span)
+            series.append(Monitored(each.watched(tally.means), weights, each.watched(unseen)))
+        return diagnose(series, measurement.span, self.planner.least_relaxation_time)
 
     def _judge(self, seen: Diagnostics) -> Stationarity:
         return self._criteria.judge(self.burn_in, self._last_seen, seen)
@@ -205,8 +212,11 @@ class PointRun:
         seen = self._diagnose(self.measured)
         judged, values = self._judge(seen), self.measured.estimates(self.planner, seen.window).values
         samples = self._options.ladders * (1 + seen.span / (2 * judged.relaxation_time))
-        targets = self._options.targets.items()
-        over = max(excess(values[name], values[f"{name}_err"], target, samples) for name, target in targets)
+        unseen_errors = self.measured.unseen_errors(self.planner)
+        over = max(
+            excess(values[name], values[f"{name}_err"], unseen_errors.get(name, 0), target, samples)
+            for name, target in self._options.targets.items()
+        )
         if over <= 1 and self._errors_reliable(seen, judged, _STOPPING_MARGIN):
             return self._planned_time
         return next_total_time(self._planned_time, over)
@@ -217,7 +227,10 @@ class PointRun:
         if self._starts_stationary:
             return 0.0
         point = self.planner.point
-        guess = _FIRST_SHARE * self._criteria.ample_burn_in(timescales.relaxation_time(point))
+        relaxation_time = timescales.relaxation_time(point)
+        if self._criteria.must_forget:
+            relaxation_time = max(relaxation_time, self.planner.least_relaxation_time)
+        guess = _FIRST_SHARE * self._criteria.ample_burn_in(relaxation_time)
         return min(max(guess, timescales.local_settling_time(point), measured_time / 20), self._limit())
 
     def _further_burn_in(self, needed: float) -> list[Phase]:

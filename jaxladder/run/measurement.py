@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxladder.analysis.errors import merge_blocks, standard_error, weighted_mean
+from jaxladder.observables.base import Estimates
 from jaxladder.results.dataset import PointResult
 from jaxladder.run.phases import Phase, Planner
+from jaxladder.run.unseen import Unseen
 
 
 @dataclass
@@ -82,15 +84,28 @@ class Measurement:
         if np.count_nonzero(weights) < least_blocks:
             weights = np.full(weights.shape, np.nan)
 
+        unseen_errors = self.unseen_errors(planner)
         for observable, tally in reported.items():
             result.axes |= observable.axes
             overall = weighted_mean(tally.means, weights)
             for name, values in observable.estimates(tally.means, overall, planner.point).items():
                 blocks, merged = merge_blocks(values, weights, layout.stored_blocks)
                 result.values[name] = weighted_mean(values, weights)
-                result.values[f"{name}_err"] = standard_error(values, weights, window)
+                scatter = standard_error(values, weights, window)
+                result.values[f"{name}_err"] = np.hypot(scatter, unseen_errors.get(name, 0))
                 result.values[f"{name}_blocks"] = blocks.reshape(-1, *blocks.shape[2:])
         result.values["block_weight"] = merged.ravel() / merged.sum()
         snapshots = counts[0].sum() / planner.options.ladders
         result.add(measured_time=self.span, sample_every=self.span / snapshots if snapshots else np.nan)
         return result
+
+    def unseen_errors(self, planner: Planner) -> Estimates:
+        """Return the part of the errors that is for events too rare to be seen, for the estimates that have one."""
+        errors: Estimates = {}
+        for observable, tally in zip(planner.spec.observables, self.tallies, strict=True):
+            if not observable.time_share:
+                continue  # It serves only the check of stationarity.
+            if not planner.options.layout.needs_time_blocks:
+                tally = tally.regrouped([0])
+            errors |= Unseen(planner, observable).errors_of_estimates(tally.means, tally.snapshots, self.span)
+        return errors

@@ -18,6 +18,7 @@ MAX_ERROR_BINS = 64
 # Aiming just at the target would stop at the first error that is too small by chance.
 _MARGIN = 1.2
 _LEAST_GROWTH = 1.3
+_GREATEST_UNSEEN_EXCESS = 3
 
 _LEAST_MEASURED_BURN_INS = 50
 
@@ -42,13 +43,17 @@ def never_varied(value: Any, error: Any) -> Any:
     return error <= 1e-13 * abs(value)
 
 
-def excess(value: Any, error: Any, target: float, samples: float) -> float:
-    """The greatest ratio of an error to its target, whose square says how much longer to run.
+def excess(value: Any, error: Any, unseen_error: Any, target: float, samples: float) -> float:
+    """Return the greatest ratio of an error to its target, whose square says how much longer to run.
 
-    An event that none of n independent `samples` showed can still have a probability of 1 / n, which must meet the
-    target too. A NaN does not count, since more time cannot mend it.
+    `unseen_error` is the part of the error that is for events too rare to be seen. An error of 0 lacks even that, if
+    nothing is known of a function's range. Then an event that none of n independent `samples` showed can still have a
+    probability of 1 / n, which must meet the target too. A NaN does not count, since more time cannot mend it.
     """
-    ratios = np.where(never_varied(value, error), (samples * target) ** -0.5, error / target)
+    ratios = error / target
+    # That part falls as 1 / time, and is gone once the events are seen. So it calls for small steps.
+    ratios = np.where(unseen_error > error / 2, np.minimum(np.sqrt(ratios), _GREATEST_UNSEEN_EXCESS), ratios)
+    ratios = np.where(never_varied(value, error), (samples * target) ** -0.5, ratios)
     return float(np.max(ratios, initial=0, where=~np.isnan(ratios)))
 
 

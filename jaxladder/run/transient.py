@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from jaxladder.analysis.errors import standard_error, weighted_mean
+from jaxladder.observables.base import Estimates, Observable
 from jaxladder.results.dataset import PointResult
-from jaxladder.run.measurement import Measurement
+from jaxladder.run.measurement import Measurement, Tally
 from jaxladder.run.phases import Phase, Planner
+from jaxladder.run.unseen import Unseen
 
 _SNAPSHOT_COST_PER_TICK = 1e7
 """Nanoseconds. A run can pause only between ticks."""
@@ -91,13 +93,31 @@ class Transient:
                 observable.estimates(means, weighted_mean(means, weights), point)
                 for means in np.split(tally.means, len(times), axis=1)
             ]
+            unseen_by_time = self._unseen_errors(observable, tally)
             for name in by_time[0]:
                 values = np.stack([each[name] for each in by_time], axis=2, dtype=float)
                 values[:, :, ~reached] = np.nan
                 # Counted from one block, a value that all ladders share has no rounding error.
                 first, others = values[0, 0], values - values[0, 0]
                 result.values[name] = first + weighted_mean(others, weights)
-                result.values[f"{name}_err"] = standard_error(others, weights, 0)
+                errors = standard_error(others, weights, 0)
+                for place, unseen in enumerate(unseen_by_time):
+                    errors[place] = np.hypot(errors[place], unseen.get(name, 0))
+                result.values[f"{name}_err"] = errors
                 result.values[f"{name}_blocks"] = values[:, 0]
         result.add(block_weight=weights[:, 0], measured_time=times[reached].max(initial=0.0))
         return result
+
+    def _unseen_errors(self, observable: Observable, tally: Tally) -> list[Estimates]:
+        """Return, for each time, the part of the errors that is for events too rare to be seen."""
+        unseen, means = Unseen(self.planner, observable), tally.means
+        start_is_known = self._options.starts is not None or self.planner.point.particles is None
+        errors: list[Estimates] = []
+        for place, time in enumerate(self._options.times):
+            if time == 0 and start_is_known:
+                errors.append({})
+            else:
+                errors.append(
+                    unseen.errors_of_estimates(means[:, [place]], tally.snapshots[:, [place]], span=0)
+                )
+        return errors

@@ -2,7 +2,7 @@
 
 import math
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -102,9 +102,14 @@ def after_relaxation(run: xr.Dataset) -> Iterator[str]:
             f"{100 / math.sqrt(2 * (packs - 1)):.0f}%. Use at least {ENOUGH_PACKS}: more ladders, or a smaller pack."
         )
     for name in function_names(run.attrs) if run.attrs["finished"] else ():
-        own = [dim for dim in run[name].dims if dim not in sweep_dims(run)]
-        if (lost := run[name].isnull().any(own)).any():
+        own = _own_dims(run, name)
+        lost = run[name].isnull().any(own)
+        # An event that is too rare even for the probes leaves a 0, and no error.
+        unseen = ((run[name] == 0) & (run[f"{name}_err"] == 0)).all(own)
+        if lost.any():
             yield _not_finite(name, lost)
+        elif run.attrs["time"] > 0 and unseen.any():
+            yield _never_varied(run, name, unseen, "use more ladders")
 
 
 def _not_finite(name: str, lost: xr.DataArray) -> str:
@@ -117,29 +122,48 @@ def _not_finite(name: str, lost: xr.DataArray) -> str:
 def _without_evidence(
     run: xr.Dataset, points: Sequence[Point], targets: Targets, varying: Sequence[str]
 ) -> Iterator[str]:
-    """`varying` names the user's functions that are known to be no constants."""
+    """Yield a warning for each of R, the targets and the user's functions that never varied, or is not finite.
+
+    `varying` names the user's functions that are known to be no constants.
+    """
     functions, stationary, measured = function_names(run.attrs), run["stationary"], _measured(run)
-    roomy = [
+    lanes_can_change = [
         isinstance(each, LadderPoint) and each.can_change_lane and not each.start_dependence
         for each in points
     ]
-    for name in dict.fromkeys([*["R"] * any(roomy), *targets, *functions]):
-        value, own = run[name], [dim for dim in run[name].dims if dim not in sweep_dims(run)]
-        constant = measured & (never_varied(value, run[f"{name}_err"]) | value.isnull()).all(own)
-        if name not in (*targets, *varying):
-            # An event that is too rare even for the probes leaves a 0. An unsettled run has its own warning.
-            constant &= (
-                (value == 0).all(own)
-                if name in functions
-                else stationary & np.reshape(roomy, stationary.shape)
-            )
-        if name in functions and (lost := measured & value.isnull().any(own)).any():
+    names = ["R"] if any(lanes_can_change) else []
+    for name in dict.fromkeys([*names, *targets, *functions]):
+        value, blocks, own = run[name], run[f"{name}_blocks"], _own_dims(run, name)
+        lost = measured & value.isnull().any(own)
+        if name in functions and lost.any():
             yield _not_finite(name, lost)
-        elif constant.any():
-            yield (
-                f"{name} never varied{where(constant)}, so its error of 0 is no evidence: whatever changes it was "
-                "too rare to be seen. Unless you know it to be constant, use more ladders or a longer time."
-            )
+            continue
+        spread = blocks.max("block") - blocks.min("block")
+        constant = measured & (never_varied(value, spread) | value.isnull()).all(own)
+        if name in targets or name in varying:
+            suspect = constant
+        elif name in functions:
+            # An event that is too rare even for the probes leaves a 0.
+            suspect = constant & (value == 0).all(own)
+        else:
+            # An unsettled run has its own warning.
+            suspect = constant & stationary & np.reshape(lanes_can_change, stationary.shape)
+        if suspect.any():
+            yield _never_varied(run, name, suspect, "use more ladders or a longer time")
+
+
+def _never_varied(run: xr.Dataset, name: str, suspect: xr.DataArray, advice: str) -> str:
+    has_bound = (run[f"{name}_err"].where(suspect) > 0).any()
+    verdict = "its error is only a rough bound" if has_bound else "its error of 0 is no evidence"
+    return (
+        f"{name} never varied{where(suspect)}, so {verdict}: whatever changes it was too rare to be seen. "
+        f"Unless you know it to be constant, {advice}."
+    )
+
+
+def _own_dims(run: xr.Dataset, name: str) -> list[Hashable]:
+    """Return a variable's dimensions, less those of the sweep."""
+    return [dim for dim in run[name].dims if dim not in sweep_dims(run)]
 
 
 def _measured(run: xr.Dataset) -> xr.DataArray:

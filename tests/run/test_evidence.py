@@ -41,7 +41,8 @@ def test_a_control_that_starts_stationary_doubts_its_errors_instead():
 def test_lanes_that_are_too_crowded_to_change_are_reported_and_those_that_cannot_are_not():
     with pytest.warns(jl.LadderWarning, match=r"R never varied at 1 of 2 points \(particles=22\)"):
         run = simulate(jl.Continuum(length=12.01, particles=[22, 24], drive="none"), time=50, **BRIEF)
-    assert (run.R_err == 0).all()
+    assert run.R_err.sel(particles=22) > 0
+    assert run.R_err.sel(particles=24) == 0
     assert simulate(jl.Lattice(length=7, particles=6), time=500, **BRIEF).R_err == 0
 
 
