@@ -24,8 +24,13 @@ class _Balanced(Observable):
     """
 
     def sharpened(self, sums: np.ndarray, snapshots: np.ndarray, point: Point) -> np.ndarray:
-        # A control or a lone particle has R = 1/2 by symmetry, and is run to see that come out.
-        if point.is_control or point.particles == 1 or not point.named_rates["beta"]:
+        # A control has R = 1/2 by symmetry, and is run to see that come out.
+        if point.is_control or not point.named_rates["beta"]:
+            return sums
+        # The noise that would remain is that of the blocked particles in lane u, less those in lane d. If that was
+        # seldom seen, its scatter is no error. With one or two particles it is always 0.
+        blocked_excess = 2 * sums[..., 0] + sums[..., -1] - point.size[1] * snapshots
+        if np.count_nonzero(blocked_excess) < control.LEAST_BLOCKS:
             return sums
         means, sums = sums / np.maximum(snapshots, 1)[..., None], sums.copy()
         sums[..., 0] -= control.multiples(means[..., 0], means[..., -1], snapshots) * sums[..., -1]

@@ -54,7 +54,7 @@ def test_the_continuum_does_too(particles):
         [
             (jl.Lattice(length=100, density=[0.05, 0.4]), [40, 0.9]),
             (jl.Lattice(length=100, density=0.17, alpha=1, beta=[10, 0.01], gamma=0.1), [0.9, 0.9]),
-            (jl.Continuum(length=100, density=[0.01, 0.3]), [4, 0.9]),
+            (jl.Continuum(length=100, density=[0.02, 0.3]), [4, 0.9]),
         ],
     ),
 )
@@ -78,6 +78,28 @@ def test_it_has_no_bias_and_honest_errors(ladders, time):
     misses = run.R - jl.exact(model).R.item()
     assert_honest(misses / run.R_err, blocks_behind_errors(run))
     assert abs(misses.mean()) < 4 * misses.std() / misses.size**0.5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("length", "particles"), [(12, 2), (60, 3)])
+def test_a_lone_pack_has_honest_errors_where_nearly_all_noise_cancels(length, particles):
+    model = jl.Lattice(length=length, particles=particles)
+    repeats = model.replace(particles=[particles] * honest_sample())
+    run = simulate_unchecked(repeats, ladders=8, pack=8, burn_in=500, time=2000, r_max=0)
+    assert_honest((run.R - jl.exact(model).R.item()) / run.R_err, blocks_behind_errors(run))
+
+
+@pytest.mark.parametrize("model", [jl.Lattice(length=12, particles=2), jl.Continuum(length=12, particles=2)])
+def test_two_particles_keep_their_plain_mean(model):
+    options = {"ladders": 512, "time": 300, "burn_in": 100, "r_max": 0}
+    run, plain = simulate_unchecked(model, **options), without_balance(simulate_unchecked)(model, **options)
+    xr.testing.assert_equal(run[["R", "R_err"]], plain[["R", "R_err"]])
+    assert_agrees(run, "R", 0.5)
+
+
+def test_the_slope_of_an_exact_relation_is_exact():
+    y = np.random.default_rng(0).normal(0.3, size=(1, 128))
+    np.testing.assert_allclose(control.multiples(5 - y / 2, y, np.ones(y.shape)), -0.5, rtol=1e-12)
 
 
 def test_a_run_that_is_out_of_balance_keeps_its_plain_mean():
