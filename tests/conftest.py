@@ -18,7 +18,7 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 gc.set_threshold(50_000, 20, 100)
 
 CORE = re.compile(
-    r"tests/(observables/test_(observables|extras|functions|lags|spacings)|run/test_(devices|cuda)"
+    r"tests/(observables/test_(observables|extras|functions|lags|spacings)|run/test_(devices|cuda|updates_in_place)"
     r"|engine/test_(parallel|stepper)|results/test_storage)\.py"
     r"|::test_(reference_cases?|a_ladder_follows_the_exact_transition_matrix|continuum_keeps_exclusion_and_order"
     r"|ladders_follow_the_master_equation_in_time|reference_relaxations)\b"

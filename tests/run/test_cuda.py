@@ -6,7 +6,8 @@ import jax
 import numpy as np
 import pytest
 from helpers import PretendGpu, make_planners
-from jax import export
+from jax import export, lax
+from jax.extend.mlir import ir
 
 import jaxladder as jl
 from jaxladder.models import points_of
@@ -29,7 +30,7 @@ def programs(kernel, kind, pack, schedule, **extras):
     planners = make_planners(
         kind(length=200, density=0.2 if extras else [0.1, 0.2]), placement=PretendGpu.local(), **options
     )
-    return kernel.programs(planners[0].spec).values()
+    return kernel.programs(planners[0].spec)
 
 
 @pytest.mark.parametrize(
@@ -44,7 +45,7 @@ def test_the_optional_observables(kind, names):
     }
     with x64():
         for kernel, schedule in ((parallel_kernel, "parallel"), (serial_kernel, "serial")):
-            for program in programs(kernel, kind, 64, schedule, **options):
+            for program in programs(kernel, kind, 64, schedule, **options).values():
                 assert not re.search("xla_cpu|callback", lowered(program.function, *program.arguments))
 
 
@@ -52,27 +53,98 @@ def test_the_optional_observables(kind, names):
 @pytest.mark.parametrize("kind", [jl.Lattice, jl.Continuum])
 def test_the_serial_schedule_and_its_measurements(kind, pack):
     with x64():
-        (program,) = programs(serial_kernel, kind, pack, "serial")
+        (program,) = programs(serial_kernel, kind, pack, "serial").values()
         text = lowered(program.function, *program.arguments)
     assert "stablehlo.while" in text
     assert "xla_cpu" not in text
     assert "callback" not in text
 
 
+def operations_in(operation):
+    for region in operation.regions:
+        for block in region:
+            for each in block:
+                yield each.operation
+                yield from operations_in(each.operation)
+
+
+def made_by(value, name):
+    """Return the operation that gives this value, if it has that name."""
+    owner = value.owner
+    return (
+        owner.operation
+        if not isinstance(owner, ir.Block) and owner.operation.name == f"stablehlo.{name}"
+        else None
+    )
+
+
+def is_constant(value):
+    while conversion := made_by(value, "convert"):
+        value = conversion.operands[0]
+    return made_by(value, "constant") is not None
+
+
+def has_fixed_length(loop):
+    """Whether a counter goes from a constant to a constant in constant steps, and alone ends the loop."""
+    condition, body = (region.blocks[0] for region in loop.regions)
+    goes_on, carried = (list(block)[-1].operands for block in (condition, body))
+    comparison, variables = made_by(goes_on[0], "compare"), list(condition.arguments)
+    if comparison is None or comparison.operands[0] not in variables:
+        return False
+    counter, bound = comparison.operands
+    if bound in variables:
+        place = variables.index(bound)
+        if carried[place] != body.arguments[place]:
+            return False
+        bound = loop.operands[place]
+    place = variables.index(counter)
+    addition = made_by(carried[place], "add")
+    if addition is None or addition.operands[0] != body.arguments[place]:
+        return False
+    first, step = loop.operands[place], addition.operands[1]
+    return all(map(is_constant, (first, step, bound)))
+
+
+def loops_of(function, *arguments):
+    """Return the number of loops that have a fixed length, and the number of those whose length is data."""
+    module = jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",)).compiler_ir("stablehlo")
+    assert "callback" not in str(module)
+    fixed = [
+        has_fixed_length(each) for each in operations_in(module.operation) if each.name == "stablehlo.while"
+    ]
+    return fixed.count(True), fixed.count(False)
+
+
+@pytest.mark.parametrize(
+    ("function", "expected"),
+    [
+        (lambda n: lax.fori_loop(0, 5, lambda _, x: x * x, n), (1, 0)),
+        (lambda n: lax.while_loop(lambda x: x[0] < x[1], lambda x: (x[0] + 1, x[1]), (0, 5)), (1, 0)),
+        (lambda n: lax.while_loop(lambda x: x[0] < x[1], lambda x: (x[0] + 1, x[1] - n), (0, 5)), (0, 1)),
+        (lambda n: lax.fori_loop(0, n, lambda _, x: x * x, n), (0, 1)),
+        (lambda n: lax.fori_loop(n, 5, lambda _, x: x * x, n), (0, 1)),
+        (lambda n: lax.while_loop(lambda k: k < 5, lambda k: k + n, 0), (0, 1)),
+        (lambda n: lax.while_loop(lambda x: x[0] < 5, lambda x: (x[1] + 1, x[1] * 2), (0, n)), (0, 1)),
+        (lambda n: lax.while_loop(lambda k: (k < 5) & (k < n), lambda k: k + 1, 0), (0, 1)),
+        (lambda n: lax.fori_loop(0, 5, lambda k, x: lax.fori_loop(0, x, lax.add, x), n), (1, 1)),
+    ],
+)
+def test_a_loop_whose_length_is_data_is_noticed(function, expected):
+    assert loops_of(function, np.int32(3)) == expected
+
+
 @pytest.mark.parametrize("pack", [1, 64])
 @pytest.mark.parametrize("kind", [jl.Lattice, jl.Continuum])
-def test_every_loop_of_the_parallel_schedule_and_its_measurements_has_a_fixed_length(kind, pack):
+def test_the_loops_of_the_parallel_schedule_have_fixed_lengths_but_for_one_over_continuum_pairs(kind, pack):
+    """A GPU must ask the host at every iteration of any other loop."""
     with x64():
-        texts = [
-            lowered(each.function, *each.arguments)
-            for each in programs(parallel_kernel, kind, pack, "parallel")
-        ]
-    # Each condition only compares a counter with a bound.
-    conditions = [body for text in texts for body in re.findall(r"cond \{\n(.*?)\} do", text, re.DOTALL)]
-    assert len(conditions) >= 1
-    for body in conditions:
-        assert set(re.findall(r"stablehlo\.(\w+)", body)) - {"constant"} == {"compare", "return"}
-    assert not any("callback" in text for text in texts)
+        loops = {
+            name: loops_of(each.function, *each.arguments)
+            for name, each in programs(parallel_kernel, kind, pack, "parallel").items()
+        }
+    assert loops["burst"] == (1, 0)
+    open_ended = {name: count for name, (_, count) in loops.items() if count}
+    assert open_ended == ({"pairs": 1} if kind is jl.Continuum else {})
 
 
 def test_the_cluster_integrator():
