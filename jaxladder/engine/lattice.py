@@ -236,6 +236,11 @@ class LatticeRule(Rule):
 
     # What observables build on.
 
+    def positive_rates(self, limits: Array) -> dict[int, Array]:
+        """Return, for the index of each of the table's rates, whether one pack's limits give it any chance."""
+        has_width = limits.reshape(self._per_site, -1).any(axis=1)
+        return {draw.transitions[0].rate: has_width[place] for place, draw in enumerate(self._draws)}
+
     def windings(self, before: Array, after: Array) -> Array:
         def by_ladder(row: Array) -> Array:
             bits = any_of(self.split(row))[:, None] >> jnp.arange(WORD_BITS, dtype=jnp.uint32)[None] & 1

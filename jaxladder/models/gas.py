@@ -121,9 +121,8 @@ class GasPoint(SitePoint):
         )
 
     @property
-    def structure(self) -> tuple[Table, tuple[bool, ...]]:
-        # Whether a ladder has jammed depends on which rates are 0.
-        return self.table, tuple(rate > 0 for rate in self.move_rates)
+    def structure(self) -> Table:
+        return self.table
 
     @property
     def slowest_rate(self) -> float:

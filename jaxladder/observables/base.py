@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxladder.engine.rule import Rule
+from jaxladder.engine.rule import Parameters, Rule
 from jaxladder.models import Point, timescales
 from jaxladder.support import costs
 
@@ -41,6 +41,10 @@ class Observable(ABC):
     @abstractmethod
     def measure(self, state: Array, rows: Array) -> Array:
         """The float64 vector, summed over the pack's ladders. `rows` says how many rows of `state` are in use."""
+
+    def snapshot(self, state: Array, parameters: Parameters) -> Array:
+        """Return the vector of `measure`. An observable that depends on the rates overrides this."""
+        return self.measure(state, parameters.rows)
 
     @abstractmethod
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:

@@ -84,7 +84,6 @@ class Selection:
             "modes": modes,
             "lags": self.lags,
             "particles": particles,
-            "acting": tuple(rate > 0 for rate in points[0].move_rates),
         }
         lanes, *others = self.usual
         classes = [

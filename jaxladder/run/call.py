@@ -62,8 +62,11 @@ def carry_out(
 
         kept = saved or clock.limited or options.final
         with hosts.together():
-            groups = plan(points_of(model), options, placement, hosts.count, kept)
-        driver = Driver(model, groups, hosts, earlier.checkpoint.groups if earlier else [])
+            stored = earlier.checkpoint.groups if earlier else []
+            groups = plan(
+                points_of(model), options, placement, hosts.count, kept, [each.indices for each in stored]
+            )
+        driver = Driver(model, groups, hosts, stored)
         if earlier and driver.finished:
             run = earlier.result.assign_coords(grid_of(model).labels)
         else:

@@ -25,18 +25,23 @@ _MOST_SUMS_BYTES = 2**27
 
 
 def plan(
-    points: Sequence[Point], options: Options, placement: Placement, processes: int = 1, kept: bool = False
+    points: Sequence[Point],
+    options: Options,
+    placement: Placement,
+    processes: int = 1,
+    kept: bool = False,
+    begun: Sequence[Sequence[int]] = (),
 ) -> list[list[Planner]]:
-    """A planner for each point, by compile group. `kept` says whether all ladders stay in memory to the end."""
+    """Return a planner for each point, by compile group.
+
+    `kept` says whether all ladders stay in memory to the end. `begun` has the points' indices in each group of a
+    checkpoint. Those groups stay as they are.
+    """
     groups, selection = [], options.selection
     subject = f"ladders={options.ladders:,} at {len(points):,} point(s), with r_max={selection.bins.r_max:g}"
     subject += f" and {len(options.times):,} time(s)" * bool(options.times)
 
-    def shared(point: Point) -> tuple[object, ...]:
-        # A user's function must see no unused rows.
-        return point.size[0], point.structure, point.rows * bool(selection.functions)
-
-    for indices in group_indices(points, shared):
+    for indices in _compile_groups(points, begun, has_functions=bool(selection.functions)):
         own = [points[index] for index in indices]
         rule = core.rule_for(own, options.pack, options.shows_positions, staggered=bool(options.times))
         observables = replace(selection, bins=selection.bins.on_ring(own[0].size[0])).observables(rule, own)
@@ -61,6 +66,20 @@ def plan(
         needed, subject, "use fewer times or points, or wider bins" if options.times else _ADVICE
     )
     return groups
+
+
+def _compile_groups(
+    points: Sequence[Point], begun: Sequence[Sequence[int]], has_functions: bool
+) -> list[list[int]]:
+    """Return the indices of each group's points."""
+
+    def shared(point: Point) -> tuple[object, ...]:
+        # A user's function must see no unused rows.
+        return point.size[0], point.structure, point.rows * has_functions
+
+    placed = {index for group in begun for index in group}
+    others = ([index for index in group if index not in placed] for group in group_indices(points, shared))
+    return [*map(list, begun), *filter(None, others)]
 
 
 def _require_feasible(planner: Planner) -> None:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 
@@ -9,9 +10,10 @@ import jax
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import BruteForce, assert_agrees, simulate, simulate_unchecked
+from helpers import FILES, BruteForce, assert_agrees, quick_only, simulate, simulate_unchecked
 
 import jaxladder as jl
+from jaxladder.run.resumption import resume
 from jaxladder.support.xla import x64
 
 SHORT = {"ladders": 512, "time": 50}
@@ -111,6 +113,7 @@ def global_settings():
 
 before = global_settings()
 import jaxladder as jl
+from jaxladder.run.resumption import resume
 from jaxladder.plots import overview
 
 warnings.simplefilter("ignore")
@@ -133,3 +136,24 @@ def test_one_core_and_all_cores_agree_to_the_bit_and_no_global_setting_changes()
     )
     assert one == every
     assert one[1] == []
+
+
+@pytest.mark.parametrize("by_site", quick_only([0], [None, ([1, 2, 3, 4, 5, 6, 7],)]))
+def test_a_rate_of_zero_shares_the_program_of_a_gas(by_site, compilations):
+    moves = [jl.Move("10", "01", 1, by_site=by_site), jl.Move("1", "0", "leave"), jl.Move("0", "1", "enter")]
+    model = jl.LatticeGas(length=7, moves=moves, rates={"enter": [0, 1], "leave": [1, 0]})
+    run = simulate_unchecked(model, ladders=512, time=50, burn_in=100, r_max=0)
+    assert compilations() == 1
+    # Without entry the ring empties, and without exit it fills. With neither, it stays as empty as it starts.
+    assert run.jammed.values.tolist() == [[1, 1], [0, 1]]
+    simulate_unchecked(model.replace(rates={"enter": 2, "leave": 3}), ladders=512, time=50, r_max=0)
+    assert compilations() == 1
+
+
+def test_a_stored_sweep_keeps_its_own_groups(tmp_path):
+    """In this file, the point with a rate of 0 has a compile group to itself."""
+    path = shutil.copy(FILES / "format-2-zero-rate.nc", tmp_path)
+    for time in (200, 400):
+        run = resume(path, time=time, progress=False)
+        assert_agrees(run, "j", (1 - run.back.values) * 2 * 4 / (6 * 5))
+        assert (run.measured_time > 0.9 * time).all()

@@ -46,7 +46,7 @@ def kernel(spec: KernelSpec) -> Kernel:
                 origin = compiled["lag"](origin, state, parameters.rows, stop.lags, stop.at_lag)
             for k in np.flatnonzero(stop.due.any(axis=1)).tolist():
                 add, seen = compiled[spec.observables[k].name], spec.seen_by(k, state, origin)
-                sums[k] = add(sums[k], seen, parameters.rows, stops.block(stop, k), stop.due[k])
+                sums[k] = add(sums[k], seen, parameters, stops.block(stop, k), stop.due[k])
         return Packs(state, stream, origin), tuple(sums)
 
     return run
@@ -62,14 +62,18 @@ def sure_bursts(rule: Rule, waits: float, rows: int) -> int:
 def programs(spec: KernelSpec) -> dict[str, Program]:
     rule, ((state, stream, origin), sums, parameters, _) = spec.rule, spec.arguments
     clocks, horizon = spec.array(np.uint32, rule.shape[0]), spec.array(np.uint32)
-    when = parameters.rows, spec.array(np.int64), spec.array(np.bool_)
+    when = spec.array(np.int64), spec.array(np.bool_)
 
     def program(function: Callable[..., Any], *arguments: Any, donated: tuple[int, ...] = (0,)) -> Program:
         return Program(spec.placement.spread(function, donated), arguments)
 
     def snapshot(k: int) -> Program:
         return program(
-            jax.vmap(partial(spec.add_snapshot, k)), sums[k], spec.seen_by(k, state, origin), *when
+            jax.vmap(partial(spec.add_snapshot, k)),
+            sums[k],
+            spec.seen_by(k, state, origin),
+            parameters,
+            *when,
         )
 
     def start(state: Array, *others: Any) -> tuple[Any, ...]:
@@ -87,6 +91,10 @@ def programs(spec: KernelSpec) -> dict[str, Program]:
         "burst": program(
             burst, entries, stream, clocks, parameters, horizon, origin and origin.windings, donated=(0, 1, 2)
         ),
-        **({"lag": program(jax.vmap(spec.record_lag), origin, state, *when)} if origin else {}),
+        **(
+            {"lag": program(jax.vmap(spec.record_lag), origin, state, parameters.rows, *when)}
+            if origin
+            else {}
+        ),
         **{each.name: snapshot(k) for k, each in enumerate(spec.observables)},
     }

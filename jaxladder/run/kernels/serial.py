@@ -61,7 +61,7 @@ def _run(
     def observe(k: int, sums: Array, state: Array, stop: Stop, origin: TimeOrigin | None = None) -> Array:
         def take(sums: Array) -> Array:
             seen = spec.seen_by(k, state.reshape(rule.shape), origin)
-            return spec.add_snapshot(k, sums, seen, parameters.rows, stops.block(stop, k), stop.due[k])
+            return spec.add_snapshot(k, sums, seen, parameters, stops.block(stop, k), stop.due[k])
 
         return lax.cond(in_any_pack(stop.due[k]), take, lambda sums: sums, sums)
 

@@ -89,10 +89,10 @@ class KernelSpec:
         return dict(zip(self.lagged, origin.found if origin else (), strict=False)).get(observable, state)
 
     def add_snapshot(
-        self, observable: int, sums: Array, seen: Array, rows: Array, block: Array, due: Array
+        self, observable: int, sums: Array, seen: Array, parameters: Parameters, block: Array, due: Array
     ) -> Array:
         """One pack's sums of that observable, with a snapshot added to this time block if one is due."""
-        term = jnp.where(due, self.observables[observable].measure(seen, rows), 0.0)
+        term = jnp.where(due, self.observables[observable].snapshot(seen, parameters), 0.0)
         if sums.shape[1] == 1:
             return jnp.stack(added(sums[0], sums[1], term[None]))
         whole, fraction = lax.dynamic_index_in_dim(sums, block, 1, keepdims=False)
