@@ -65,7 +65,7 @@ class CommandParser(Parser):
         if "--rate" not in self._option_string_actions:
             self.error(
                 f"{command} rests on formulas for the paper's ladder, so it takes no model file; "
-                f"give {name!r} to exact, cluster or simulate"
+                f"give {name!r} to simulate"
             )
         if len(names) > 1:
             self.error(f"give one model, and not both {name!r} and {names[1]!r}")

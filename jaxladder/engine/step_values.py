@@ -84,7 +84,7 @@ def _without_derivative(value: Array) -> Array:
 @_without_derivative.defjvp
 def _refuse_derivative(values: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     raise ValueError(
-        "the stepper has no derivative by a rate, a time or a start, since its ladders move in random jumps; use "
-        "jaxladder.differentiable for the gradient of the cluster theory, or jax.lax.stop_gradient on that argument "
-        "to hold it fixed"
+        "the stepper has no derivative by a rate, a time or a start, since its ladders move in random jumps. Hold "
+        "that argument fixed with jax.lax.stop_gradient. For a lattice ring whose sites are all alike, "
+        "jaxladder.differentiable gives the gradient of the cluster theory"
     )

@@ -4,7 +4,7 @@ The table of variables names each observable's file, whose `BY_MODEL` has its cl
 """
 
 import importlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -106,20 +106,13 @@ def checked_selection(
     measured = {"pairs": bins.count, "structure": modes != 0}
     lane_names = tuple(by_lane(first, *np.ones((2, len(first.lanes)))))
     names, calls = sorted_out(observables, first)
-    lacks = {
-        "r": not bins.count and "it is measured up to r_max; use r_max above 0",
-        "q": modes == 0 and "it is measured at the q of S; use modes above 0",
-        "lag": lags is None and "it compares two times; give their differences, such as lags=[1, 10, 100]",
-    }
-    if transient:
-        lacks["lag"] = "it compares two times of a stationary state; use simulate"
     for name in names:
-        for advice in filter(None, _obstacles(name, points, lacks)):
-            raise refusal("observables", name, advice)
-    lagged = [name for name in OPTIONAL_OBSERVABLES if "lag" in names_used_by(name)]
-    if lags is not None and not set(names) & set(lagged):
-        advice = f"nothing is measured at them; add {' or '.join(map(repr, lagged))} to observables"
-        raise refusal("lags", lags, advice)
+        if obstacle := _obstacle(name, points, transient):
+            raise refusal("observables", name, obstacle)
+        if needs := _lacking_arguments(name, bins, modes, lags):
+            raise refusal("observables", name, "; and ".join(needs))
+    if lags is not None and not any(map(_compares_two_times, names)):
+        raise refusal("lags", lags, _advice_for_idle_lags(points))
     times = () if lags is None else _checked_lags(points, lags)
     functions = Functions.of(calls, points)
     optional = tuple(name for name in OPTIONAL_OBSERVABLES if name in names)
@@ -133,16 +126,50 @@ def _classes(name: str) -> dict[str, type[Observable]]:
     return importlib.import_module(f"{__package__}.{name}").BY_MODEL
 
 
-def _obstacles(name: str, points: Sequence[Point], lacks: Mapping[str, Any]) -> Iterator[Any]:
+def _compares_two_times(name: str) -> bool:
+    return "lag" in names_used_by(name)
+
+
+def _obstacle(name: str, points: Sequence[Point], transient: bool) -> str | None:
+    """Return why no argument would let this call measure that observable at these points, if none would."""
     if name not in OPTIONAL_OBSERVABLES:
-        yield f"use {', '.join(map(repr, OPTIONAL_OBSERVABLES))} or a function"
-    elif points[0].kind not in (classes := _classes(name)):
-        yield f"only the {' and the '.join(classes)} {'have' if len(classes) > 1 else 'has'} it; leave it out"
-    elif classes[points[0].kind].needs_order and any(
-        each.parameters["exclusion"] != "full" for each in points
-    ):
-        yield "it needs particles that keep their order; use exclusion='full'"
-    yield from (advice for dim, advice in lacks.items() if dim in names_used_by(name))
+        usable = [each for each in OPTIONAL_OBSERVABLES if not _obstacle(each, points, transient)]
+        return (
+            f"use {', '.join(map(repr, usable))} or a function"
+            if usable
+            else "use a function of one configuration"
+        )
+    classes = _classes(name)
+    if points[0].kind not in classes:
+        owners = f"only the {' and the '.join(classes)} {'have' if len(classes) > 1 else 'has'} it"
+        return f"{owners}; leave it out" + (
+            ", and lags too" if _compares_two_times(name) and not transient else ""
+        )
+    if classes[points[0].kind].needs_order and any(each.parameters["exclusion"] != "full" for each in points):
+        return "it needs particles that keep their order; use exclusion='full'"
+    if transient and _compares_two_times(name):
+        return "it compares two times of a stationary state; use simulate, with lags"
+    return None
+
+
+def _lacking_arguments(name: str, bins: Bins, modes: int | None, lags: Any) -> list[str]:
+    """Return advice for each axis of the observable that the call leaves empty."""
+    axes, advice = names_used_by(name), []
+    if "r" in axes and not bins.count:
+        advice.append("it is measured up to r_max; use r_max above 0")
+    if "q" in axes and modes == 0:
+        advice.append("it is measured at the q of S; use modes above 0")
+    if "lag" in axes and lags is None:
+        advice.append("it compares two times; give their differences, such as lags=[1, 10, 100]")
+    return advice
+
+
+def _advice_for_idle_lags(points: Sequence[Point]) -> str:
+    lagged = filter(_compares_two_times, OPTIONAL_OBSERVABLES)
+    usable = [name for name in lagged if not _obstacle(name, points, transient=False)]
+    if not usable:
+        return "this model has no observable that compares two times; leave them out, or record ladders with trajectory"
+    return f"nothing is measured at them; add {' or '.join(map(repr, usable))} to observables"
 
 
 def _checked_lags(points: Sequence[Point], lags: Any) -> tuple[float, ...]:

@@ -37,7 +37,9 @@ def along_time(result: Any, argument: str = "result") -> xr.Dataset:
     if not (
         names := [name for name in rows_of(result) if name.endswith("_t") and name not in users_names(result)]
     ):
-        raise ValueError(f"{argument}: it has no means over time; use relax, or exact or cluster with times")
+        raise ValueError(
+            f"{argument}: it has no means over time; use a result of relax, or give this theory `times`"
+        )
     course = result[names].rename({name: name.removesuffix("_t") for name in names})
     return course.assign_attrs(method="relax", theory=result.attrs["method"])
 
