@@ -87,7 +87,7 @@ def random_gas(seed, most_cells=8):
     """The arguments of a table in which every move can happen, and its brute-force solution."""
     rng = np.random.default_rng(seed)
     while True:
-        lanes = list("abc")[: rng.integers(1, 4)]
+        lanes = list("abc")[: rng.integers(1, min(3, most_cells // 2) + 1)]
         length = int(rng.integers(2, most_cells // len(lanes) + 1))
 
         def pattern(letters, length=length, lanes=lanes):

@@ -257,8 +257,12 @@ def _add_runs(command: Any) -> None:
 
 
 def _add_theory(command: Any) -> None:
-    def method(name: str, summary: str, flags: _Flags, model: _Flags = _LATTICE_OR_FILE) -> None:
-        command(name, summary, model=model, method=flags, output=_OUTPUT)
+    def method(name: str, summary: str, flags: _Flags) -> None:
+        output = _OUTPUT | _progress("show a long sweep's progress")
+        command(name, summary, model=_LATTICE_OR_FILE, method=flags, output=output)
+
+    def closed_form(name: str, summary: str, flags: _Flags) -> None:
+        command(name, summary, model=_USUALLY_LATTICE, method=flags, output=_OUTPUT)
 
     method(
         "exact",
@@ -277,7 +281,7 @@ def _add_theory(command: Any) -> None:
         "Solve the n-column approximation of the infinite lattice.",
         {
             **_CLUSTER_SIZE,
-            "--start": _choice("default equilibrium", "equilibrium", "adsorption"),
+            "--start": _choice("default equilibrium", "equilibrium", "adsorption", "empty"),
             "--times": _numbers("add the time course at these times"),
         },
     )
@@ -300,17 +304,15 @@ def _add_theory(command: Any) -> None:
             **_CLUSTER_SIZE,
         },
     )
-    method(
+    closed_form(
         "equilibrium",
         "Solve the undriven ladder exactly; with no length, the infinite ring.",
         _R_MAX | _BIN_WIDTH,
-        _USUALLY_LATTICE,
     )
-    method(
+    closed_form(
         "pinned-pair",
         "Solve one particle beside a pinned pair; only rates and length count.",
         {},
-        _USUALLY_LATTICE,
     )
 
 

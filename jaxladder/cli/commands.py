@@ -103,15 +103,11 @@ def _warn_of_repeats(flags: list[str], options: dict[str, Any]) -> None:
 def _compute(name: str, options: dict[str, Any], began: float, shown: bool) -> None:
     as_json, curve = options.pop("json", False), options.pop("csv", None)
     options |= {flag: dict(options[flag]) for flag in ("bounds", "precision") if flag in options}
-    if not isinstance(options.get("times", []), list):
-        options["times"] = [options["times"]]
     if name == "pinned-pair" and not options.keys() & {"density", "particles"}:
         # A model needs one of them, and this method ignores it.
         options |= {"particles": 3} if "length" in options else {"density": 0.1}
     if "model" in options:
         options["model"] = _model(options)
-        if name == "optimise" and isinstance(options["model"], LatticeGas):
-            options.setdefault("observable", "j")
         if curve:
             _require_curve(curve, _FUNCTIONS.get(name, name), options)
     if name == "resume":
@@ -126,6 +122,14 @@ def _compute(name: str, options: dict[str, Any], began: float, shown: bool) -> N
     except storage.SaveError as error:
         with contextlib.suppress(OSError, ValueError):  # Where the result went matters more.
             _show(error.result, as_json, curve)
+        if error.rescued:
+            raise
+        raise OSError(f"{error.problem}. Nothing is saved, so keep what is printed above") from None
+    except KeyboardInterrupt as interruption:
+        if (finished_points := getattr(interruption, "result", None)) is not None:
+            del interruption.__notes__  # They are for a Python prompt.
+            with contextlib.suppress(OSError, ValueError):
+                _show(finished_points, as_json, curve)
         raise
     try:
         if shown:

@@ -2,7 +2,7 @@
 
 from jaxladder.models.continuum import Continuum
 from jaxladder.models.gas import LatticeGas, SitePoint
-from jaxladder.models.ladder import DRIVES, EXCLUSIONS, LANES, PAIR_LANES, PAIRS, LadderPoint, ladder_points
+from jaxladder.models.ladder import DRIVES, EXCLUSIONS, LANES, PAIR_LANES, PAIRS, LadderPoint
 from jaxladder.models.lattice import Lattice
 from jaxladder.models.model import Model, grid_of, points_of
 from jaxladder.models.moves import Move
@@ -24,6 +24,5 @@ __all__ = [
     "SitePoint",
     "grid_of",
     "group_indices",
-    "ladder_points",
     "points_of",
 ]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
-from jaxladder.models.model import Model, parameter, points_of
+from jaxladder.models.model import Model, parameter
 from jaxladder.models.point import Point, checked_filling, checked_rate
 from jaxladder.models.sweep import PARAMETERS
 from jaxladder.support import checks
@@ -155,12 +155,3 @@ class Ladder(Model):
 
 def driven_lanes(drive: str) -> tuple[bool, bool]:
     return drive == "both", drive != "none"
-
-
-def ladder_points(model: Model, method: str) -> tuple[LadderPoint, ...]:
-    """For a method that rests on the paper's own rules."""
-    points = tuple(each for each in points_of(model) if isinstance(each, LadderPoint))
-    if not points:
-        advice = f"{method} rests on the rules of the paper's ladder; use simulate, exact or cluster"
-        raise checks.refusal("model", type(model).__name__, advice)
-    return points

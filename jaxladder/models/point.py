@@ -16,6 +16,9 @@ MIN_DENSITY = 1e-9
 RATE_RANGE = (1e-30, 1e30)
 NEEDS_A_LENGTH = "give a length too, or a density for the infinite ring"
 
+_PRINTED_DIGITS = 1e-5
+"""A limit is met by a value that misses it by this fraction, as the six digits of a refusal may."""
+
 T = TypeVar("T")
 
 
@@ -99,15 +102,24 @@ class Point(ABC):
         """How often a ladder is offered its rarest move, at the least."""
         return min(rate for rate in self.move_rates if rate)
 
-    def require_rates_within(self, ratio: float) -> None:
+    def require_rates_within(self, ratio: float, suggest_zero: bool = True) -> None:
+        """Refuse a rate that, at some site, lies more than this factor below the fastest."""
         least = self.fastest_rate / ratio
-        for rate, key, factor in sorted(
-            zip(self.move_rates, self.rate_keys, self.factor_ranges[0], strict=True), key=lambda row: row[0]
-        ):
-            if 0 < rate * factor < least * (1 - 1e-9):
-                by_site = "" if factor == 1 else f", since its least factor by site is {factor:g}"
-                advice = f"beside the other rates, use 0 or at least {least / factor:g}{by_site}"
-                raise refusal(key if isinstance(key, str) else "rate", rate, advice)
+        rows = zip(self.move_rates, self.rate_keys, *self.factor_ranges, strict=True)
+        for rate, key, factor, greatest_factor in sorted(rows, key=lambda row: row[0]):
+            if not 0 < rate * factor < least * (1 - _PRINTED_DIGITS):
+                continue
+            name = key if isinstance(key, str) else "rate"
+            if factor < greatest_factor / ratio * (1 - _PRINTED_DIGITS):
+                advice = (
+                    f"its factors by site lie too far apart; use 0 or at least {greatest_factor / ratio:g}"
+                )
+                raise refusal(name, rate, advice)
+            by_site = "" if factor == 1 else f", since its least factor by site is {factor:g}"
+            zero = "0 or " if suggest_zero else ""
+            raise refusal(
+                name, rate, f"beside the other rates, use {zero}at least {least / factor:g}{by_site}"
+            )
 
     @property
     def is_frozen(self) -> bool:

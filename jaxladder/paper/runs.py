@@ -71,14 +71,16 @@ class Runs:
         return self._done[name]
 
     def path(self, name: str, model: Model, time: float) -> xr.Dataset:
-        return self.solved(name, trajectory, model, time=time, seed=self._seed, progress=False)
+        return self.solved(name, trajectory, model, time=time, seed=self._seed)
 
     def solved(
         self, name: str, method: Callable[..., xr.Dataset], model: Model, **options: Any
     ) -> xr.Dataset:
         """For theory and trajectories, which take seconds."""
         path = self._folder / f"{name}.nc"
-        return storage.load(path) if path.exists() else method(model, out=path, **options)
+        if path.exists() and (stored := storage.load_quietly(path)).attrs.get("finished", True):
+            return stored
+        return method(model, out=path, progress=False, **options)
 
 
 def sized(run: xr.Dataset, papers_length: float) -> xr.Dataset:

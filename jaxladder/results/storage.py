@@ -38,6 +38,10 @@ class SaveError(OSError):
     """The run ended, but its file could not be written. `result` holds the Dataset."""
 
     result: xr.Dataset
+    problem: str
+    """What went wrong, without advice."""
+    rescued: Path | None
+    """Another file that the result went into, if one could be written."""
 
 
 def named(out: Any) -> Path:
@@ -195,7 +199,9 @@ def save(
     append(buffer)
 
     def write(target: Path) -> None:
-        target.write_bytes(buffer.getbuffer())
+        # Released at once, since an error's traceback would keep the view, and then the buffer could not be closed.
+        with buffer.getbuffer() as content:
+            target.write_bytes(content)
 
     try:
         write_atomically(path, write, overwrite)
@@ -203,22 +209,27 @@ def save(
         problem = f"could not write {str(path)!r} ({error.strerror})"
         if not rescue:
             raise OSError(problem) from error
-        kept = "The exception's `result` holds the data."
+        kept, rescued = "The exception's `result` holds the data.", None
         for folder in (path.parent, Path(tempfile.gettempdir())):
             other = folder / f"{path.stem[:100]}-{secrets.token_hex(4)}.nc"
             with contextlib.suppress(OSError):
                 write_atomically(other, write, overwrite=False, like=path)
-                kept = f"The result is in {str(other)!r}."
+                kept, rescued = f"The result is in {str(other)!r}.", other
                 break
         failure = SaveError(f"{problem}. {kept}")
-        failure.result = result
+        failure.result, failure.problem, failure.rescued = result, problem, rescued
         raise failure from error
 
 
 def load(path: str | os.PathLike[str]) -> xr.Dataset:
     """Read a result that `out=` or `--out` wrote. It is loaded whole, and the file is closed."""
     result = load_quietly(path)
-    if not result.attrs.get("finished", True):
+    if "sweep_state" in result.attrs:
+        checks.warn(
+            f"{os.fspath(path)!r} holds an unfinished sweep, whose missing points are NaN. "
+            "To go on, repeat the call that began it."
+        )
+    elif not result.attrs.get("finished", True):
         checks.warn(
             f"{os.fspath(path)!r} holds an unfinished run: `measured_time` says how far each point is, and those "
             "with too little data are NaN. To go on, use `jaxladder resume`, or repeat the call that began it."

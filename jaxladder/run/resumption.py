@@ -58,11 +58,11 @@ def resume(
     result, stored = read(hosts.from_lead(content or b""), prefix)
     attrs, extends = result.attrs, time is not None or precision is not None
     if (method := attrs.get("method")) not in ("simulate", "relax"):
-        advice = (
-            "resume its parts, and merge them again"
-            if method == "merge"
-            else "use a file of simulate or relax"
-        )
+        advice = "use a file of simulate or relax"
+        if method == "merge":
+            advice = "resume its parts, and merge them again"
+        elif not attrs.get("finished", True):
+            advice = f"to solve its missing points, {_REPEAT}"
         raise ValueError(
             f"{prefix} it holds a result of {method}, which has no ladders to go on from; {advice}"
         )

@@ -126,11 +126,9 @@ def listed(name: str, values: Any, most: int) -> list[Any]:
     return list(as_array(name, values) if hasattr(values, "ndim") else values)
 
 
-def times(name: str, values: Any) -> tuple[float, ...]:
+def times(name: str, values: Any, most: int = MAX_TIMES) -> tuple[float, ...]:
     """One time or a list of them, rising and without repeats."""
-    return tuple(
-        sorted({real(name, each, zero_allowed=True) + 0.0 for each in listed(name, values, MAX_TIMES)})
-    )
+    return tuple(sorted({real(name, each, zero_allowed=True) + 0.0 for each in listed(name, values, most)}))
 
 
 def as_array(name: str, values: Any) -> np.ndarray:

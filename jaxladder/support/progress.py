@@ -23,12 +23,14 @@ def tell(text: str, end: str = "\n") -> None:
 class Progress:
     """Counts work in any unit. Threads may report to it.
 
-    A terminal or a notebook gets a bar that is redrawn. A log gets whole lines, ever more seldom.
+    A terminal or a notebook gets a bar that is redrawn. A log gets whole lines, ever more seldom. Nothing is
+    shown in the first `delay` seconds.
     """
 
-    def __init__(self, total: float, done: float, place: str, shown: bool) -> None:
+    def __init__(self, total: float, done: float, place: str, shown: bool, delay: float = 0) -> None:
         self._total, self._done, self._resumed, self._place, self._shown = total, done, done, place, shown
         self._lock, self._began, self._due, self._longest = threading.Lock(), monotonic(), 0.0, 0
+        self._delay, self._has_drawn = delay, False
         self._stage = "starting"
         self._stages = {self._stage}
         self._redrawn = "ipykernel" in sys.modules
@@ -67,9 +69,12 @@ class Progress:
                 self._draw()
 
     def _draw(self, last: bool = False) -> None:
-        if not self._shown:
+        if not self._shown or (last and not self._has_drawn):
             return
         elapsed = monotonic() - self._began
+        if elapsed < self._delay:
+            return
+        self._has_drawn = True
         self._due = elapsed + (0.1 if self._redrawn else max(10, elapsed / 10))
         width, plain = None, True
         with contextlib.suppress(*_BROKEN):

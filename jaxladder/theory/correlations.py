@@ -16,15 +16,15 @@ def add_pairs(result: PointResult, point: Point, g: np.ndarray, r: np.ndarray) -
         result.values |= {"g": g[firsts, seconds], "h": g.mean(axis=(0, 1)) - 1}
 
 
-def add_ring(result: PointResult, point: Point, pairs: np.ndarray, r_max: int) -> None:
-    """g, h and S from P(m at 0, n at r), for r from 0 to L/2."""
+def add_ring(result: PointResult, point: Point, pairs: np.ndarray, r_max: int, empty: float = 0) -> None:
+    """Add g, h and S, from P(m at 0, n at r) for r from 0 to L/2. A lane with a density up to `empty` has no g."""
     if not r_max:
         return
     length, lanes = int(point.size[0]), pairs[..., 0].diagonal()
-    with np.errstate(divide="ignore", invalid="ignore"):  # An empty lane has no g.
-        g = pairs[..., 1 : r_max + 1] / np.outer(lanes, lanes)[..., None]
+    occupied = np.where(lanes > empty, lanes, np.nan)
+    g = pairs[..., 1 : r_max + 1] / np.outer(occupied, occupied)[..., None]
     add_pairs(result, point, g, np.arange(1, r_max + 1))
     r = np.arange(length)
     both_lanes = pairs.sum(axis=(0, 1))[np.minimum(r, length - r)]
     result.axes["q"] = wavenumbers(length // 2, length)
-    result.values["S"] = np.fft.rfft(both_lanes).real[1:] / (lanes.sum() or np.nan)
+    result.values["S"] = np.fft.rfft(both_lanes).real[1:] / (lanes.sum() if lanes.sum() > empty else np.nan)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from jaxladder.models import Continuum, LadderPoint, Model, ladder_points
+from jaxladder.models import Continuum, LadderPoint, Model
 from jaxladder.models.bins import Bins
 from jaxladder.models.model import checked_bins
 from jaxladder.results import storage
@@ -15,6 +15,7 @@ from jaxladder.results.lanes import by_lane
 from jaxladder.support import machine
 from jaxladder.support.checks import refusal
 from jaxladder.theory import correlations, rods, transfer
+from jaxladder.theory.suitability import ladder_points
 
 
 def equilibrium(

@@ -9,11 +9,11 @@ import xarray as xr
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from jaxladder.models import LadderPoint, Model, ladder_points
+from jaxladder.models import LadderPoint, Model
 from jaxladder.results import storage
 from jaxladder.results.dataset import PointResult, assemble
 from jaxladder.support.checks import refusal
-from jaxladder.theory.moves import lattice_points
+from jaxladder.theory.suitability import ladder_points, lattice_points
 
 _PROFILE_RANGE = 50
 

@@ -1,6 +1,7 @@
 """Flags, streams and files that must not cost a run, or what a user keeps beside it."""
 
 import errno
+import gc
 import inspect
 import io
 import os
@@ -236,3 +237,19 @@ def test_loaded_results_can_be_combined_and_saved(tmp_path):
     )
     both.to_netcdf(tmp_path / "both.nc", engine="h5netcdf")
     assert jl.load(tmp_path / "both.nc").exclusion.values.tolist() == ["full", "in_lane"]
+
+
+@pytest.mark.parametrize("command", ["exact", "simulate --ladders 512 --burn-in 100 --time 500"])
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+def test_a_command_on_a_full_disk_prints_its_result_and_says_so(command, tmp_path, monkeypatch, capsys):
+    def full(_, content):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", full)
+    name, *flags = command.split()
+    model = ["lattice", "--length", "12", "--particles", "3"]
+    assert main([name, *model, *flags, "--out", str(tmp_path / "run.nc")]) == 1
+    gc.collect()
+    printed, said = capsys.readouterr()
+    assert "0.50" in printed
+    assert said.endswith("(No space left on device). Nothing is saved, so keep what is printed above\n")

@@ -110,10 +110,10 @@ def test_densities_near_both_ends():
 @pytest.mark.slow
 def test_a_run_that_does_not_converge_says_so(monkeypatch):
     monkeypatch.setattr(cluster_solver, "_ITERATIONS", 1)
-    with pytest.warns(jl.LadderWarning, match="did not converge"):
-        # This r_max is used nowhere else, so nothing compiled is shared.
-        result = jl.cluster(jl.Lattice(density=0.45), columns=3, r_max=17)
-    assert not result.converged
+    with pytest.warns(jl.LadderWarning, match="did not converge at 17 of 17 points"):
+        # No other batch has 17 points, so nothing compiled is shared.
+        result = jl.cluster(jl.Lattice(density=np.linspace(0.4, 0.45, 17)), columns=3)
+    assert not result.converged.any()
 
 
 def test_without_lane_changes_the_lanes_keep_their_share():
@@ -210,8 +210,7 @@ def test_an_inner_minimum_beats_a_grid():
         (jl.cluster, {"columns": 30}, "columns=30.*GB"),
         (jl.cluster, {"start": "empty"}, "start='empty'"),
         (jl.cluster, {"start": "adsorption"}, "too slow for density=0.49"),
-        (jl.cluster, {"times": 5}, "times=5"),
-        (jl.cluster, {"times": [2, 1]}, "rising"),
+        (jl.cluster, {"times": -5}, "times=-5"),
         (jl.cluster, {"times": [1e30]}, "too long"),
         (jl.optimise, {"bounds": {}}, "bounds="),
         (jl.optimise, {"bounds": {"delta": (1, 2)}}, "bounds="),

@@ -15,8 +15,7 @@ from helpers import (
 )
 
 import jaxladder as jl
-from jaxladder.theory.master import markov
-from jaxladder.theory.master import solution as master
+from jaxladder.theory.master import markov, steady_state
 
 PAPER_RATES = {"alpha": 2, "beta": 1, "gamma": 1}
 
@@ -59,8 +58,8 @@ def test_agrees_with_brute_force(arguments):
 
 
 def test_stiff_rates_converge_and_a_sweep_enumerates_once(monkeypatch):
-    built, state_space = [], master.StateSpace
-    monkeypatch.setattr(master, "StateSpace", lambda *each: built.append(each) or state_space(*each))
+    built, state_space = [], steady_state.StateSpace
+    monkeypatch.setattr(steady_state, "StateSpace", lambda *each: built.append(each) or state_space(*each))
     result = jl.exact(jl.Lattice(length=13, particles=6, alpha=[1, 1000], beta=[1, 1000], gamma=[1, 1000]))
     assert result.residual.max() < 1e-12
     assert result.R[0, 0, 0] == pytest.approx(result.R[1, 1, 1].item(), abs=1e-12)
@@ -69,12 +68,16 @@ def test_stiff_rates_converge_and_a_sweep_enumerates_once(monkeypatch):
 
 def test_the_second_solver_takes_over_from_a_stalled_first(monkeypatch):
     monkeypatch.setattr(markov, "_bicgstab", lambda operator, right_side, tolerance: right_side * np.nan)
+    monkeypatch.setattr(markov, "DENSE_IF_NEEDED", 0)
     case = REFERENCE["exact"][2]
     assert jl.exact(jl.Lattice(**parameters(case))).R.item() == pytest.approx(case["R"], abs=1e-10)
 
 
-def test_a_solver_that_fails_says_so(monkeypatch):
+def test_elimination_takes_over_from_both_and_a_failure_is_reported(monkeypatch):
     monkeypatch.setattr(markov, "_ROUNDS", 0)
+    case = REFERENCE["exact"][2]
+    assert jl.exact(jl.Lattice(**parameters(case))).R.item() == pytest.approx(case["R"], abs=1e-10)
+    monkeypatch.setattr(markov, "DENSE_IF_NEEDED", 0)
     with pytest.warns(jl.LadderWarning, match="did not converge"):
         assert not jl.exact(jl.Lattice(length=12, particles=3)).converged
 
@@ -162,6 +165,6 @@ def test_a_single_jam_that_all_states_reach_is_the_answer():
     ],
 )
 def test_refusals_come_before_any_work(monkeypatch, model, options, message):
-    monkeypatch.delattr(master, "StateSpace")
+    monkeypatch.delattr(steady_state, "StateSpace")
     with pytest.raises(ValueError, match=message):
         jl.exact(model, **options)

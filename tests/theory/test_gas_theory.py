@@ -160,3 +160,10 @@ def test_gradients_and_optima():
     model = LatticeGas(moves=[HOP, Move("0", "1", "q"), Move("1", "0", 0.4)], rates={"q": 0.05})
     best = jl.optimise(model, "j", bounds={"q": (0.01, 5)}, columns=2)
     assert math.isclose(best.rate_q, 0.4, rel_tol=1e-5)
+
+
+@pytest.mark.slow
+def test_optimise_takes_the_current_of_a_gas_by_default():
+    asep = jl.LatticeGas(density=0.25, moves=[jl.Move("10", "01", "p")], rates={"p": 1})
+    best = jl.optimise(asep, bounds={"p": (0.5, 2)}, columns=2)
+    assert best.j.item() == pytest.approx(2 * 0.25 * 0.75)

@@ -86,16 +86,16 @@ def test_one_particle():
 def test_the_sparse_solver_finds_what_the_dense_one_does(rates, monkeypatch):
     model, options = jl.Lattice(length=12, particles=4, **rates), {"spectrum": True, "tilt": [-20, 0, 1, 60]}
     found = jl.exact(model, **options)
-    assert found.classes > jl.theory.master.spectra._MOST_DENSE
-    monkeypatch.setattr("jaxladder.theory.master.spectra._MOST_DENSE", 10_000)
+    assert found.classes > jl.theory.master.eigenvalues._MOST_DENSE
+    monkeypatch.setattr("jaxladder.theory.master.eigenvalues._MOST_DENSE", 10_000)
     xr.testing.assert_allclose(found, jl.exact(model, **options), rtol=1e-8, atol=1e-10)
 
 
 def test_the_dense_solver_takes_over_where_arpack_stalls(monkeypatch):
     model = jl.Lattice(length=10, particles=4, alpha=1, beta=1e-6, gamma=1e-6)
     found = jl.exact(model, spectrum=True, tilt=1)
-    assert found.classes > jl.theory.master.spectra._MOST_DENSE
-    monkeypatch.setattr("jaxladder.theory.master.spectra._MOST_DENSE", 10_000)
+    assert found.classes > jl.theory.master.eigenvalues._MOST_DENSE
+    monkeypatch.setattr("jaxladder.theory.master.eigenvalues._MOST_DENSE", 10_000)
     xr.testing.assert_allclose(found, jl.exact(model, spectrum=True, tilt=1), rtol=1e-6, atol=1e-12)
 
 
@@ -121,7 +121,7 @@ def test_a_sweep_is_saved_and_has_nan_where_no_state_is_singled_out(tmp_path):
 
 
 def test_a_solver_that_fails_is_reported(monkeypatch):
-    monkeypatch.setattr("jaxladder.theory.master.spectra._RESTARTS", 1)
+    monkeypatch.setattr("jaxladder.theory.master.eigenvalues._RESTARTS", 1)
     monkeypatch.setattr("jaxladder.theory.master.markov.DENSE_IF_NEEDED", 0)
     with pytest.warns(jl.LadderWarning, match="did not converge"):
         assert jl.exact(jl.Lattice(length=14, particles=4), spectrum=True).spectral_gap.isnull()

@@ -12,14 +12,12 @@ import xarray as xr
 from jax import Array, lax
 
 from jaxladder.models import Model, SitePoint, group_indices
-from jaxladder.models.packing import is_empty_or_close_packed
 from jaxladder.models.point import start_warnings
 from jaxladder.models.sweep import MAX_POINTS
-from jaxladder.results import storage
-from jaxladder.results.dataset import PointResult, assemble
-from jaxladder.results.notation import where
+from jaxladder.results.dataset import assemble
 from jaxladder.support import checks, machine
 from jaxladder.theory.cluster import solver, starts
+from jaxladder.theory.cluster.end_states import EndState, EndStates, filled_up
 from jaxladder.theory.cluster.equations import configuration_count, inconsistency
 from jaxladder.theory.cluster.system import (
     System,
@@ -28,9 +26,10 @@ from jaxladder.theory.cluster.system import (
     checked_size,
     named,
     observables,
-    uniform_points,
 )
 from jaxladder.theory.scope import eager_x64
+from jaxladder.theory.suitability import uniform_points
+from jaxladder.theory.sweeps import SolvedPoint, Sweep
 
 MAX_COURSE_WORK = 1e12
 """RK4 steps times configurations for a time course. This would take days."""
@@ -43,9 +42,10 @@ def cluster(
     columns: int = 7,
     r_max: int | None = None,
     start: str = "equilibrium",
-    times: Sequence[float] | None = None,
+    times: float | Sequence[float] | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    progress: bool = True,
 ) -> xr.Dataset:
     r"""The stationary state of the infinite lattice, in the approximation of $n$ neighbouring columns $c_i$.
 
@@ -58,10 +58,13 @@ def cluster(
             is taken as infinite, so a length only rounds the density.
         columns: n, from 1. Work and memory grow by a factor of about 2.6 per column.
         r_max: The range of `g` and `h`; by default n - 1. Beyond that they come from the closure.
-        start: "equilibrium", or "adsorption" for the paper's start. Both lead to the same stationary state.
-        times: Rising times from the start, at which to give the time course too, as `R_t`, `j_d_t` and so on.
-        out: A NetCDF file to save the result in.
+        start: "equilibrium" for the uniform measure, "adsorption" for the paper's start of its ladder, or "empty" for
+            a gas whose N changes. A warning says if the stationary state depends on it.
+        times: One time or several after the start, at which to give the time course too, as `R_t`, `j_d_t` and so on.
+        out: A NetCDF file to save the result in. A sweep that is broken off leaves its finished points there, and the
+            same call goes on from them.
         overwrite: Whether `out` may replace a file.
+        progress: Whether a sweep that takes more than a few seconds shows its progress on stderr.
 
     Returns:
         The stationary `R`, lane densities, currents, `g` and `h`, the `residual`, and whether it `converged`.
@@ -71,96 +74,96 @@ def cluster(
     0.5034759
     """
     points = uniform_points(model, "cluster")
-    groups = group_indices(points, lambda point: (point.table.infinite, _has_many_states(point)))
+    groups = group_indices(points, lambda point: point.table.infinite)
     columns, r_max = checked_size(columns, r_max, points)
     start = starts.checked_start(start, points)
     course = _checked_times(times, points, columns)
     needed = 24 * len(points) * (course.size + 1) * ((len(points[0].lanes) ** 2 + 1) * r_max + 6)
     machine.require_memory(needed, f"{len(points):,} points", "use fewer points or times, or a smaller r_max")
-    path = storage.optional_destination(out, overwrite, model)
-    for message in start_warnings(
-        (each.start_dependence for each in points), f"It follows from start={start!r}."
-    ):
-        checks.warn(message)
 
-    results: dict[int, PointResult] = {}
-    with eager_x64(max(configuration_count(columns, each.table) for each in points)):
-        for indices in groups:
-            solved = _solve_group([points[index] for index in indices], columns, r_max, start, course)
-            results.update(zip(indices, solved, strict=True))
     attrs = {"method": "cluster", "columns": columns, "r_max": r_max, "start": start}
-    result = storage.keep(
-        assemble(model, [results[index] for index in range(len(points))], attrs), path, overwrite
+    sweep = Sweep(
+        model, (attrs, course.tolist()), partial(assemble, model, attrs=attrs), out, overwrite, progress
     )
-    if not result["converged"].all():
-        checks.warn(
-            f"the cluster equations did not converge{where(~result['converged'])}; the residual is up to "
-            f"{result['residual'].max().item():.1e}. Fewer columns, a lower density or closer rates help."
-        )
-    return result
 
+    def batches() -> Iterator[dict[int, SolvedPoint]]:
+        for group in groups:
+            count = configuration_count(columns, points[group[0]].table)
+            # A batch runs until its slowest point is done, so large systems go in small batches.
+            size = min(len(group), max(1, int(_BATCH_CONFIGURATIONS // count)))
+            for indices in sweep.remaining([group]):
+                system = build_system(points[group[0]], columns)
+                solve = _batch_solver(system, points[group[0]], size, r_max, start, course)
+                for first in range(0, len(indices), size):
+                    batch = indices[first : first + size]
+                    yield dict(zip(batch, solve([points[index] for index in batch]), strict=True))
 
-def _has_many_states(point: SitePoint) -> bool:
-    # At the ends of the density most configurations are impossible, and only RK4 keeps their probabilities at 0.
-    at_an_end = is_empty_or_close_packed(point.table, point.density)
-    return at_an_end or bool(point.start_dependence) or not all(point.move_rates)
+    with eager_x64(max(configuration_count(columns, points[group[0]].table) for group in groups)):
+        result = sweep.solve(batches())
+    return sweep.finish(result)
 
 
 def _checked_times(times: Any, points: Sequence[SitePoint], columns: int) -> np.ndarray:
     if times is None:
         return np.zeros(0)
-    listed = times[: MAX_POINTS + 1] if isinstance(times, range) else times
-    if np.ndim(np.asarray(listed, dtype=object)) != 1 or not 0 < len(listed) <= MAX_POINTS:
-        raise checks.refusal("times", times, f"use a list of 1 to {MAX_POINTS:,} times, such as [0, 1, 10]")
-    course = np.array([checks.real("times", time, zero_allowed=True) for time in listed])
-    if (np.diff(course) <= 0).any():
-        raise checks.refusal("times", times, "list them in rising order, each once")
+    course = np.array(checks.times("times", times, MAX_POINTS))
     work = max(4 * columns * each.fastest_rate * configuration_count(columns, each.table) for each in points)
-    if course[-1] * work > MAX_COURSE_WORK:
-        raise checks.refusal("times", times, f"that would take too long; end by {MAX_COURSE_WORK / work:.1e}")
+    latest = float(f"{MAX_COURSE_WORK / work:.1e}")
+    if course[-1] > max(latest, MAX_COURSE_WORK / work):
+        raise checks.refusal("times", times, f"that would take too long; end by {latest:.1e}")
     return course
 
 
-def _solve_group(
-    points: Sequence[SitePoint], columns: int, r_max: int, start: str, times: np.ndarray
-) -> Iterator[PointResult]:
-    system = build_system(points[0], columns)
+def _batch_solver(
+    system: System, first: SitePoint, size: int, r_max: int, start: str, times: np.ndarray
+) -> Callable[[Sequence[SitePoint]], Iterator[SolvedPoint]]:
+    """Return a function that solves up to `size` points with the table of `first`."""
     space = jax.device_get(system.equations.space)
-    make_start: Callable[[SitePoint], np.ndarray] = partial(starts.in_equilibrium, space)
+    make_start: Callable[[SitePoint], np.ndarray]
     if start == "adsorption":
-        make_start = partial(starts.by_adsorption, starts.adsorbing(space, points[0]))
-    relax = solver.relax_by_rk4 if _has_many_states(points[0]) else solver.relax
+        make_start = partial(starts.by_adsorption, starts.adsorbing(space, first))
+    else:
+        make_start = partial(starts.empty if start == "empty" else starts.in_equilibrium, space)
+    end_states = EndStates(system.equations, size)
 
-    # A batch runs until its slowest point is done, so large systems go in small batches.
-    size = min(len(points), max(1, _BATCH_CONFIGURATIONS // len(space.columns)))
-    for first in range(0, len(points), size):
-        batch = points[first : first + size]
-        rows = [(np.array(point.move_rates), point.density or 0.0, make_start(point)) for point in batch]
-        rates, densities, p = map(np.stack, zip(*rows, *rows[-1:] * (size - len(batch)), strict=True))
-        values = jax.device_get(_stationary(relax, r_max, system, rates, densities, p))
-        course = (
-            jax.device_get(_time_course(r_max, system, rates, p, np.diff(times, prepend=0)))
-            if times.size
-            else {}
-        )
-        for place, point in enumerate(batch):
+    def solve(points: Sequence[SitePoint]) -> Iterator[SolvedPoint]:
+        initial = [make_start(point) for point in points]
+        ends = end_states.find(points, initial)
+        rates = filled_up([point.move_rates for point in points], size)
+        final = filled_up([end.solution.p for end in ends], size)
+        values = jax.device_get(_observables(r_max, system, rates, final))
+        course = {}
+        if times.size:
+            intervals = np.diff(times, prepend=0)
+            course = jax.device_get(_time_course(r_max, system, rates, filled_up(initial, size), intervals))
+        for place, (point, end) in enumerate(zip(points, ends, strict=True)):
             result = as_point_result(point, {name: each[place] for name, each in values.items()})
+            result.add(residual=end.solution.residual, converged=end.solution.converged)
             if course:
                 along = named(point, {name: each[place] for name, each in course.items()})
                 result.values |= {f"{name}_t": each for name, each in along.items()}
                 result.axes["t"] = times
-            yield result
+            yield SolvedPoint(result.values, result.axes, _doubts(point, end, start))
+
+    return solve
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _stationary(
-    relax: Callable[..., solver.Solution], r_max: int, system: System, *batch: Array
-) -> dict[str, Array]:
-    def solve(rates: Array, density: Array, p: Array) -> dict[str, Array]:
-        p, residual, converged = relax(system.equations, rates, density, p)
-        return observables(system, rates, p, r_max) | {"residual": residual, "converged": converged}
+def _doubts(point: SitePoint, end: EndState, start: str) -> list[str]:
+    consequence = f"It follows from start={start!r}{{where}}."
+    if end.start_dependence and start != "empty" and point.density is None and starts.may_be_empty(point):
+        consequence += " For the empty lattice, from which simulate begins, use start='empty'."
+    doubts = list(start_warnings([end.start_dependence], consequence))
+    if not end.solution.converged:
+        doubts.append(
+            "the cluster equations did not converge{where}; see `residual`. "
+            "Fewer columns, a lower density or closer rates help."
+        )
+    return doubts
 
-    return jax.vmap(solve)(*batch)
+
+@partial(jax.jit, static_argnums=0)
+def _observables(r_max: int, system: System, rates: Array, p: Array) -> dict[str, Array]:
+    return jax.vmap(partial(observables, system, r_max=r_max))(rates, p)
 
 
 @partial(jax.jit, static_argnums=0)

@@ -43,6 +43,11 @@ class Space(NamedTuple):
         return held.sum(axis=1, dtype=float) / (self.lanes * self.columns.shape[1])
 
     @property
+    def lane_counts(self) -> Any:
+        """By (lane, configuration): its particles in that lane."""
+        return jnp.stack([(self.columns >> lane & 1).sum(axis=1, dtype=float) for lane in range(self.lanes)])
+
+    @property
     def lanes(self) -> int:
         return self.left.grown.shape[1].bit_length() - 1
 
@@ -129,7 +134,7 @@ def cases(table: Table) -> Iterator[tuple[Transition, dict[Cell, bool]]]:
             found = [new for case in found for new in _avoiding(case, veto.values)]
             if len(found) > MAX_CASES:
                 raise ValueError(
-                    f"forbid: a move can avoid these patterns in over {MAX_CASES} ways; use simulate"
+                    f"forbid: a move can avoid these patterns in over {MAX_CASES} ways; use simulate, with a length"
                 )
         yield from ((move, case) for case in found)
 

@@ -9,9 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxladder.models import Model, SitePoint
-from jaxladder.support.checks import refusal
+from jaxladder.models import LadderPoint, Model, SitePoint
+from jaxladder.models.point import start_warnings
+from jaxladder.support.checks import refusal, warn
 from jaxladder.theory.cluster import solver
+from jaxladder.theory.cluster.end_states import EndStates
 from jaxladder.theory.cluster.equations import Equations
 from jaxladder.theory.cluster.starts import in_equilibrium
 from jaxladder.theory.cluster.system import (
@@ -20,9 +22,9 @@ from jaxladder.theory.cluster.system import (
     checked_size,
     named,
     observables,
-    uniform_points,
 )
 from jaxladder.theory.scope import eager_x64
+from jaxladder.theory.suitability import other_methods, uniform_points
 
 
 def differentiable(
@@ -45,6 +47,9 @@ def differentiable(
     columns, r_max = checked_size(columns, r_max, [point])
     with eager_x64():
         system = build_system(point, columns)
+        doubts = doubts_about_start(system, point)
+    for doubt in doubts:
+        warn(doubt.replace("{where}", ""))
     start = in_equilibrium(system.equations.space, point)
 
     def stationary(*in_order: Any, **by_name: Any) -> dict[str, Array]:
@@ -67,8 +72,20 @@ def differentiable(
 def points_with_one_state(model: Model, method: str) -> tuple[SitePoint, ...]:
     points = uniform_points(model, method)
     if reason := points[0].with_values(dict.fromkeys(points[0].named_rates, 1.0)).start_dependence:
-        raise ValueError(f"{method} needs one stationary state, and {reason}; use cluster or simulate")
+        raise ValueError(
+            f"{method} needs one stationary state, and {reason}; use {other_methods(model, exact=False)}"
+        )
     return points
+
+
+def doubts_about_start(system: System, point: SitePoint) -> list[str]:
+    """Return a warning if a gas has several stationary states at these rates. Call within `eager_x64()`."""
+    if isinstance(point, LadderPoint) or not all(point.move_rates):
+        return []
+    start = in_equilibrium(system.equations.space, point)
+    (end,) = EndStates(system.equations, batch_size=1).find([point], [start])
+    consequence = "This is any one of the stationary states{where}; cluster gives that of a given start."
+    return list(start_warnings([end.start_dependence], consequence))
 
 
 @partial(jax.jit, static_argnums=0)

@@ -1,7 +1,7 @@
 """`optimise`: the rates, within bounds, at which a cluster observable is greatest or least."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,17 +11,19 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from jaxladder.models import Model, Point, SitePoint, grid_of, group_indices
+from jaxladder.models import LadderPoint, Model, Point, SitePoint, grid_of, group_indices
 from jaxladder.models.gas import label_of
-from jaxladder.results import storage
 from jaxladder.results.dataset import PointResult, assemble
 from jaxladder.results.lanes import by_lane
-from jaxladder.results.notation import where
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
 from jaxladder.support.variables import variables_of
 from jaxladder.theory.cluster.equations import configuration_count
-from jaxladder.theory.cluster.gradients import points_with_one_state, stationary_observables
+from jaxladder.theory.cluster.gradients import (
+    doubts_about_start,
+    points_with_one_state,
+    stationary_observables,
+)
 from jaxladder.theory.cluster.starts import in_equilibrium
 from jaxladder.theory.cluster.system import (
     System,
@@ -30,19 +32,30 @@ from jaxladder.theory.cluster.system import (
     checked_size,
     named,
 )
-from jaxladder.theory.moves import MAX_RATE_RATIO
 from jaxladder.theory.scope import eager_x64
+from jaxladder.theory.suitability import MAX_RATE_RATIO
+from jaxladder.theory.sweeps import SolvedPoint, Sweep
 
 OBSERVABLES = tuple(variables_of("lanes"))
 GOALS = ("max", "min")
 _MAX_STEPS = 300
 _FLAT = 1e-7
 """The relative change of the observable per e-fold of a rate at which the search ends."""
+_NOT_CONVERGED = (
+    "the search did not converge{where}; it gives the best rates that it found. Narrower bounds help."
+)
+
+
+class _Default(str):
+    """A default that can be told from the same word, given by the user."""
+
+
+R_OR_J = _Default("R")
 
 
 def optimise(
     model: Model,
-    observable: str = "R",
+    observable: str = R_OR_J,
     *,
     bounds: Mapping[str, tuple[float, float]],
     goal: str = "max",
@@ -50,18 +63,21 @@ def optimise(
     r_max: int | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    progress: bool = True,
 ) -> xr.Dataset:
     """Climb from the model's rates to a local optimum of a stationary `cluster` observable.
 
     Args:
         model: As for `cluster`. Each point of a sweep gets its own optimum.
         observable: "R", "j_d", "j_u", "density_u" or "density_d". For a `LatticeGas`, "j" or another of its scalars.
+            By default it is "R", and for a gas "j".
         bounds: The positive (least, greatest) value of each rate that may vary. The others stay fixed.
         goal: "max" or "min".
         columns: As for `cluster`.
         r_max: As for `cluster`.
-        out: A NetCDF file to save the result in.
-        overwrite: Whether `out` may replace a file.
+        out: As for `cluster`.
+        overwrite: As for `cluster`.
+        progress: As for `cluster`.
 
     Returns:
         The observables at the optimum, with its rates as `alpha`, `beta` and `gamma`, and whether it `converged`.
@@ -72,40 +88,59 @@ def optimise(
     """
     points = points_with_one_state(model, "optimise")
     first, ones = points[0], np.ones(len(points[0].lanes))
+    if observable is R_OR_J:
+        observable = "R" if isinstance(first, LadderPoint) else "j"
     observable = checks.choice("observable", observable, tuple(by_lane(first, ones, ones)))
     goal, ranges = checks.choice("goal", goal, GOALS), _checked_bounds(bounds, model, first)
     boxes = [_box(point, ranges) for point in points]
     columns, r_max = checked_size(columns, r_max, points)
-    path = storage.optional_destination(out, overwrite, model)
 
-    objective = partial(_objective, r_max, observable, _kind_of(first), -1.0 if goal == "max" else 1.0)
-    searched: dict[int, tuple[PointResult, np.ndarray]] = {}
-    with eager_x64(max(configuration_count(columns, each.table) for each in points)):
-        for indices in group_indices(points, lambda point: point.table.infinite):
-            system = build_system(points[indices[0]], columns)
-            searched |= {index: _search(objective, system, points[index], boxes[index]) for index in indices}
-    found = [searched[index] for index in range(len(points))]
     attrs = {"method": "optimise", "observable": observable, "goal": goal, "columns": columns, "r_max": r_max}
     attrs |= {
         f"{name}_{end}": value
         for name in ranges
         for end, value in zip(("min", "max"), ranges[name], strict=True)
     }
-    result = assemble(model, [each for each, _ in found], attrs)
-    for name in ranges:
-        best = [rates[point.rate_keys.index(name)] for point, (_, rates) in zip(points, found, strict=True)]
-        label = label_of(name, is_open=False)
-        result = result.assign_coords({label: (grid_of(model).dims, np.reshape(best, grid_of(model).shape))})
-    storage.keep(result, path, overwrite)
-    if not result["converged"].all():
-        checks.warn(
-            f"the search did not converge{where(~result['converged'])}; "
-            "it gives the best rates that it found. Narrower bounds help."
-        )
-    return result
+    objective = partial(_objective, r_max, observable, _kind_of(first), -1.0 if goal == "max" else 1.0)
+    labels = {name: label_of(name, is_open=False) for name in ranges}
+
+    def as_dataset(results: Sequence[PointResult]) -> xr.Dataset:
+        """The best rates take the place of the model's own, as coordinates."""
+        grid, best_rates = grid_of(model), {}
+        for label in labels.values():
+            best_rates[label] = grid.dims, np.reshape([each.values[label] for each in results], grid.shape)
+        observed = [
+            PointResult(
+                {name: each.values[name] for name in each.values if name not in best_rates}, each.axes
+            )
+            for each in results
+        ]
+        return assemble(model, observed, attrs).assign_coords(best_rates)
+
+    sweep = Sweep(model, attrs, as_dataset, out, overwrite, progress)
+
+    def searches() -> Iterator[dict[int, SolvedPoint]]:
+        for indices in sweep.remaining(group_indices(points, lambda point: point.table.infinite)):
+            system = build_system(points[indices[0]], columns)
+            for index in indices:
+                point = points[index]
+                result, rates = _search(objective, system, point, boxes[index])
+                best = {name: float(rates[point.rate_keys.index(name)]) for name in ranges}
+                result.values |= {labels[name]: rate for name, rate in best.items()}
+                doubts = doubts_about_start(system, point.with_values(best))
+                if not result.values["converged"]:
+                    doubts.append(_NOT_CONVERGED)
+                yield {index: SolvedPoint(result.values, result.axes, doubts)}
+
+    with eager_x64(max(configuration_count(columns, each.table) for each in points)):
+        result = sweep.solve(searches())
+    return sweep.finish(result)
 
 
 def _checked_bounds(bounds: Any, model: Model, point: Point) -> dict[str, tuple[float, float]]:
+    if not point.named_rates:
+        advice = "this gas has no rate with a name; give a move one, as in Move('10', '01', 'p') with rates={'p': 1}"
+        raise refusal("bounds", bounds, advice)
     advice = (
         f"use a dict of (least, greatest), such as (0.1, 10), for some of the rates {list(point.named_rates)}"
     )

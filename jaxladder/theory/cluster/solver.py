@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxladder.theory.cluster.equations import (
     Equations,
+    Space,
     at,
     inconsistency,
     marginal,
@@ -25,6 +27,8 @@ TOLERANCE = 1e-12
 ALWAYS_DIRECT = 250
 """Configurations up to which linear systems are solved by LU, and not by BiCGSTAB."""
 DIRECT_IF_NEEDED = 1500
+NOTHING = 1e-100
+"""A density or a current below this is 0. The solvers keep probabilities above 0, since they divide by them."""
 
 _RK4_STEPS_FIRST = 100
 _ITERATIONS = 80
@@ -34,13 +38,19 @@ _RK4_ONLY_WORK = 2e8
 """The limit on steps x configurations, where a zero rate leaves only RK4."""
 _LONGEST_STEP = 1e13
 _SMALLEST = 1e-140
+_SETTLED = 1e-6
+"""The relative change of a lane's density, or of g, in one step, within which it has reached its end."""
+_THIN = 1e-5
+"""A lane with less of the density, which is still falling when all else has converged, empties."""
+_GONE = 1e-25
+_ROUNDS_TO_FULL_STEP = 16
 
 
 class Solution(NamedTuple):
     p: Array
     residual: Array
     """The summed imbalance of all configurations, over the total flow, plus the errors of the invariants."""
-    converged: Array
+    converged: Array | np.bool_
 
 
 class _Search(NamedTuple):
@@ -49,11 +59,21 @@ class _Search(NamedTuple):
     change: Array
     step: Array
     iterations: Array
+    before: Array
+    """The distribution one step earlier."""
 
     @property
     def converged(self) -> Array:
         # Near close packing a small residual alone can hide a slow mode.
         return (self.residual < TOLERANCE) & (self.change < 1e-7)
+
+
+class _Path(NamedTuple):
+    before: Array
+    """The distribution one round of steps earlier."""
+    p: Array
+    residual: Array
+    rounds: Array
 
 
 def stable_step(equations: Equations, rates: Array) -> Array:
@@ -82,52 +102,65 @@ def relax(equations: Equations, rates: Array, density: Array, p: Array) -> Solut
     weights, first_step = rate_tensor(equations, rates), stable_step(equations, rates)
     p = jnp.maximum(integrate(equations, rates, p, first_step, _RK4_STEPS_FIRST), _SMALLEST)
     start = _Search(
-        p, _residual(equations, weights, density, p), jnp.float64(1), 1000 * first_step, jnp.int32(0)
+        p, _residual(equations, weights, density, p), jnp.float64(1), 1000 * first_step, jnp.int32(0), p
     )
 
     def iterate(direct: bool, search: _Search) -> _Search:
-        p, residual, _, step, iterations = search
+        p, residual, _, step, iterations, _ = search
         balance = partial(_balance, equations, weights, density, p)
         correction, _ = _solve_linear(
             balance, p, _losses(weights), 1 / step, balance(p), None if direct else 1e-3
         )
         trial = jnp.maximum(p + correction, 0.1 * p)
         trial_residual = _residual(equations, weights, density, trial)
-        overshoot = (trial - p - correction) @ _losses(weights) / _flow(equations, weights, p)
+        overshoot = (trial - p - correction) @ _losses(weights) / _flow(equations, weights, density, p)
         accepted = (overshoot < 1e-2) & (trial_residual < 3 * residual + TOLERANCE)
+        # A long implicit step turns growth into decay, and would end on an empty lane that is unstable.
+        accepted &= _keeps_lanes_positive(equations.space, p, p + correction)
         change = jnp.where(step > 1e5 * first_step, abs(correction).sum(), 1.0)
         onward = _Search(
-            trial, trial_residual, change, jnp.minimum(10 * step, _LONGEST_STEP * first_step), iterations + 1
+            trial,
+            trial_residual,
+            change,
+            jnp.minimum(10 * step, _LONGEST_STEP * first_step),
+            iterations + 1,
+            p,
         )
+        accepted &= onward.converged | ~search.converged
         return _select(accepted, onward, search._replace(step=step / 5, iterations=iterations + 1))
 
     def run(search: _Search, direct: bool, most: int) -> _Search:
-        return lax.while_loop(
-            lambda now: ~now.converged & (now.iterations < most), partial(iterate, direct), search
-        )
+        def goes_on(now: _Search) -> Array:
+            is_done = now.converged & _has_settled(equations.space, now.before, now.p)
+            return ~is_done & (now.iterations < most)
+
+        return lax.while_loop(goes_on, partial(iterate, direct), search)
 
     if ALWAYS_DIRECT < p.size <= DIRECT_IF_NEEDED:
         quick = run(start, False, _ITERATIONS_BEFORE_DIRECT)
         found = run(_select(quick.converged, quick, start), True, _ITERATIONS)
     else:
         found = run(start, p.size <= ALWAYS_DIRECT, _ITERATIONS)
-    return Solution(found.p, found.residual, found.converged)
+    return _solution(equations.space, density, found.before, found.p, found.residual, found.converged)
 
 
 def relax_by_rk4(equations: Equations, rates: Array, density: Array, p: Array) -> Solution:
-    """For zero rates, where fixed points form a family and only the true path picks the right one."""
-    weights, step = rate_tensor(equations, rates), stable_step(equations, rates)
-    rounds = _RK4_ONLY_WORK / max(p.size, 500) / _RK4_STEPS_FIRST
+    """Follow the true path, which alone picks the right fixed point where there are many."""
+    weights, longest_step = rate_tensor(equations, rates), stable_step(equations, rates)
+    most_rounds = _RK4_ONLY_WORK / max(p.size, 500) / _RK4_STEPS_FIRST
 
-    def advance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        p = integrate(equations, rates, state[0], step, _RK4_STEPS_FIRST)
-        return p, _residual(equations, weights, density, p), state[2] + 1
+    def advance(path: _Path) -> _Path:
+        # The errors of the first, fast transient would stay in the end state, so its steps are shorter.
+        step = longest_step * jnp.minimum((path.rounds + 1) / _ROUNDS_TO_FULL_STEP, 1)
+        p = integrate(equations, rates, path.p, step, _RK4_STEPS_FIRST)
+        return _Path(path.p, p, _residual(equations, weights, density, p), path.rounds + 1)
 
-    start = p, jnp.float64(1), jnp.float64(0)
-    p, residual, _ = lax.while_loop(
-        lambda state: (state[1] >= TOLERANCE) & (state[2] < rounds), advance, start
-    )
-    return Solution(p, residual, residual < TOLERANCE)
+    def goes_on(path: _Path) -> Array:
+        is_done = (path.residual < TOLERANCE) & _has_settled(equations.space, path.before, path.p)
+        return ~is_done & (path.rounds < most_rounds) & jnp.isfinite(path.residual)
+
+    path = lax.while_loop(goes_on, advance, _Path(p, p, jnp.float64(1), jnp.float64(0)))
+    return _solution(equations.space, density, path.before, path.p, path.residual, path.residual < TOLERANCE)
 
 
 def sensitivities(equations: Equations, rates: Array, density: Array, p: Array) -> Array:
@@ -145,6 +178,43 @@ def sensitivities(equations: Equations, rates: Array, density: Array, p: Array) 
     return jax.vmap(response)(jnp.eye(len(rates)))
 
 
+def _keeps_lanes_positive(space: Space, p: Array, trial: Array) -> Array:
+    """Return whether no lane's particles, nor its holes, turn clearly negative."""
+    counts = jnp.concatenate([space.lane_counts, space.columns.shape[1] - space.lane_counts])
+    return (counts @ trial > -0.05 * (counts @ p) - _GONE).all()
+
+
+def _has_settled(space: Space, before: Array, p: Array) -> Array:
+    """Return whether the lanes' densities and pairs have stopped changing, relative to their own size.
+
+    The residual cannot tell that for a thin lane, which adds little to any flow.
+    """
+    counts = space.lane_counts
+    particles, gain = counts @ p, counts @ (p - before)
+
+    def pairs(weights: Array) -> Array:
+        return (counts * weights[None]) @ counts.T - jnp.diag(counts @ weights)
+
+    # The last term allows for the rounding of `pairs`.
+    pair_scale = abs(pairs(p)) + jnp.outer(particles, particles) + 1e-8 * jnp.diag(particles)
+    lanes_settled = abs(gain) <= _SETTLED * (particles + _GONE)
+    return lanes_settled.all() & (abs(pairs(p - before)) <= _SETTLED * (pair_scale + _GONE)).all()
+
+
+def _solution(
+    space: Space, density: Array, before: Array, p: Array, residual: Array, converged: Array
+) -> Solution:
+    """Return the solution, in which a lane that is on its way to being empty has arrived."""
+    counts = space.lane_counts
+    particles = counts @ p
+    is_thin = particles < _THIN * jnp.where(density > 0, density, 1)
+    is_falling = counts @ (before - p) > _SETTLED * particles
+    empties = converged & ((is_thin & is_falling) | (particles < _GONE))
+    vanishes = (empties[:, None] & (counts > 0)).any(axis=0)
+    rest = jnp.where(vanishes, _SMALLEST, p)
+    return Solution(jnp.where(empties.any(), rest / rest.sum(), p), residual, converged)
+
+
 def _select(condition: Array, if_so: _Search, if_not: _Search) -> _Search:
     return jax.tree.map(partial(jnp.where, condition), if_so, if_not)
 
@@ -154,9 +224,9 @@ def _losses(weights: Array) -> Array:
     return jnp.maximum(-weights, 0).sum(axis=1)
 
 
-def _flow(equations: Equations, weights: Array, p: Array) -> Array:
-    # Near close packing the flow vanishes and its rounding errors do not, hence the second term.
-    unblocked = _losses(weights).max() * (equations.space.densities @ p)
+def _flow(equations: Equations, weights: Array, density: Array, p: Array) -> Array:
+    # Near close packing or an absorbing state the flow vanishes, but not the imbalance. Hence the second term.
+    unblocked = _losses(weights).max() * jnp.where(density > 0, density, 1)
     return time_derivative(equations, jnp.maximum(weights, 0), p).sum() + 1e-3 * unblocked
 
 
@@ -173,7 +243,7 @@ def _balance(equations: Equations, weights: Array, density: Array, near: Array, 
 
 
 def _residual(equations: Equations, weights: Array, density: Array, p: Array) -> Array:
-    flow = jnp.maximum(_flow(equations, weights, p), _SMALLEST)  # An empty lattice has none.
+    flow = _flow(equations, weights, density, p)
     imbalance = abs(time_derivative(equations, weights, p)).sum() / flow
     lost = jnp.where(density > 0, abs(equations.space.densities @ p / density - 1), 0)
     return imbalance + inconsistency(equations.space, p) + lost

@@ -18,13 +18,20 @@ from jaxladder.theory import transfer
 from jaxladder.theory.cluster.equations import Equations, Space, build_equations, rate_tensor, time_derivative
 from jaxladder.theory.cluster.solver import rk4_step, stable_step
 
-STARTS = ("equilibrium", "adsorption")
+STARTS = ("equilibrium", "adsorption", "empty")
 _ADSORPTION_REACH = 0.95
 """Of close packing. Beyond it, defects take so long to anneal that the density is never reached."""
+_PROBE_POTENTIAL = 4
+"""At minus this chemical potential, about one site in fifty is occupied."""
+_LANE_BIAS = 2
 
 
 def checked_start(start: object, points: Sequence[SitePoint]) -> str:
     start = checks.choice("start", start, STARTS)
+    if start == "empty" and points[0].density is not None:
+        raise checks.refusal("start", start, "this model keeps its particles; use 'equilibrium'")
+    if start == "empty" and not may_be_empty(points[0]):
+        raise checks.refusal("start", start, "the empty lattice holds a forbidden pattern; use 'equilibrium'")
     for point in points if start == "adsorption" else ():
         if not isinstance(point, LadderPoint):
             raise checks.refusal(
@@ -37,40 +44,98 @@ def checked_start(start: object, points: Sequence[SitePoint]) -> str:
     return start
 
 
+def may_be_empty(point: SitePoint) -> bool:
+    """Return whether the empty lattice is free of forbidden patterns."""
+    return all(pattern.filled for pattern in point.table.forbidden)
+
+
 def in_equilibrium(space: Space, point: SitePoint) -> np.ndarray:
     """The uniform measure at the point's density, or over all N if it has none."""
     columns = np.asarray(space.columns)
     if isinstance(point, LadderPoint):  # Its closed form keeps all digits up to close packing.
         chain = transfer.chain(point.density, point.exclusion)
         return chain.column[columns[:, 0]] * chain.step[columns[:, :-1], columns[:, 1:]].prod(axis=1)
-    walks, densities = automaton(space.lanes, point.table.forbidden, False), np.asarray(space.densities)
-    if point.density == 0 and (densities == 0).any():
-        return (densities == 0).astype(float)
-    close_packed = bool(point.density) and is_empty_or_close_packed(point.table, point.density)
-    if close_packed:
-        walks = walks.close_packed()
-    ends = np.broadcast_to(np.arange(len(walks.steps)), (len(columns), len(walks.steps)))
-    for values in columns.T:
-        ends = np.where(ends >= 0, walks.steps[ends, values[:, None]], -1)
+    if point.density == 0 and (np.asarray(space.densities) == 0).any():
+        return empty(space, point)
+    measure = _GibbsMeasures(space, point)
+    if point.density is None or is_empty_or_close_packed(point.table, point.density):
+        return measure.at(0)
+    potential = measure.potential_for(point.density)
+    if potential is None:
+        advice = "the forbidden patterns leave no uniform state at it; use one nearer to"
+        raise checks.refusal("density", point.density, f"{advice} {measure.density(measure.at(0)):.3g}")
+    return measure.at(potential)
 
-    def at_potential(potential: float) -> np.ndarray:
-        values, left, right = linalg.eig(walks.weighted(potential), left=True)
-        before, after = (abs(vectors[:, values.real.argmax()]) for vectors in (left, right))
-        logs = potential * densities * space.lanes * columns.shape[1]
-        weights = np.append(after, 0)[ends] @ before * np.exp(logs - logs.max())
+
+def empty(space: Space, point: SitePoint) -> np.ndarray:
+    """The lattice without particles."""
+    return (np.asarray(space.densities) == 0).astype(float)
+
+
+def probes(space: Space, point: SitePoint) -> list[np.ndarray]:
+    """Return two starts that differ from the uniform measure and from each other, at the point's density if it has one.
+
+    They favour opposite lanes. Where N changes, one is dilute and one dense. Otherwise each is a mixture of dilute and
+    dense regions, so that particles have more neighbours than in equilibrium.
+    """
+    found = []
+    for sign in (-1, 1):
+        lane_potentials = sign * _LANE_BIAS * (np.arange(space.lanes) - (space.lanes - 1) / 2) / space.lanes
+        measure = _GibbsMeasures(space, point, lane_potentials)
+        if point.density is None:
+            found.append(measure.at(sign * _PROBE_POTENTIAL))
+            continue
+        potential = measure.potential_for(point.density)
+        if potential is None:
+            found.append(in_equilibrium(space, point))
+            continue
+        spread = _PROBE_POTENTIAL if sign > 0 else 1
+        dilute, dense = measure.at(potential - spread), measure.at(potential + spread)
+        low, high = measure.density(dilute), measure.density(dense)
+        found.append(dilute + (point.density - low) / (high - low) * (dense - dilute))
+    return found
+
+
+class _GibbsMeasures:
+    """The measures in which each particle weighs exp(potential + its lane's potential), seen in the cluster."""
+
+    def __init__(self, space: Space, point: SitePoint, lane_potentials: np.ndarray | float = 0.0) -> None:
+        self._columns, self._densities = np.asarray(space.columns), np.asarray(space.densities)
+        walks = automaton(space.lanes, point.table.forbidden, False)
+        if point.density and is_empty_or_close_packed(point.table, point.density):
+            walks = walks.close_packed()
+        self._steps, self._particles = walks.steps, walks.particles
+        cells = np.arange(2**space.lanes)[:, None] >> np.arange(space.lanes) & 1
+        self._column_potentials = (cells * lane_potentials).sum(axis=1)
+        # By (configuration, state of the walk before it): the state after it, or -1 if it cannot follow.
+        self._ends = np.broadcast_to(np.arange(len(walks.steps)), (len(self._columns), len(walks.steps)))
+        for values in self._columns.T:
+            self._ends = np.where(self._ends >= 0, walks.steps[self._ends, values[:, None]], -1)
+
+    def at(self, potential: float) -> np.ndarray:
+        log_weights = potential * self._particles + self._column_potentials
+        states, values = np.nonzero(self._steps >= 0)
+        transfer_matrix = np.zeros((len(self._steps),) * 2)
+        np.add.at(transfer_matrix, (states, self._steps[states, values]), np.exp(log_weights[values]))
+        eigenvalues, left, right = linalg.eig(transfer_matrix, left=True)
+        before, after = (abs(vectors[:, eigenvalues.real.argmax()]) for vectors in (left, right))
+        logs = log_weights[self._columns].sum(axis=1)
+        weights = np.append(after, 0)[self._ends] @ before * np.exp(logs - logs.max())
         return weights / weights.sum()
 
-    def excess(potential: float) -> float:
-        return densities @ at_potential(potential) - point.density
+    def density(self, p: np.ndarray) -> float:
+        return float(self._densities @ p)
 
-    if point.density is None or close_packed:
-        return at_potential(0)
-    for reach in (2, 4, 8, 16, 32):
-        if excess(-reach) < 0 < excess(reach):
-            return at_potential(optimize.brentq(excess, -reach, reach, xtol=1e-14))
-    raise checks.refusal(
-        "density", point.density, "the forbidden patterns leave no uniform state at it; use another"
-    )
+    def potential_for(self, density: float) -> float | None:
+        """Return the potential that gives this density, or None if there is none."""
+
+        def excess(potential: float) -> float:
+            return self.density(self.at(potential)) - density
+
+        for reach in (2, 4, 8, 16, 32):
+            if excess(-reach) < 0 < excess(reach):
+                return float(optimize.brentq(excess, -reach, reach, xtol=1e-14))
+        return None
 
 
 def adsorbing(space: Space, point: SitePoint) -> Equations:

@@ -8,17 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxladder.models import LadderPoint, Model, Point, SitePoint
+from jaxladder.models import Point, SitePoint
 from jaxladder.results.dataset import PointResult
 from jaxladder.results.lanes import by_lane, pairs_of
 from jaxladder.support import checks, machine
 from jaxladder.support.checks import refusal
 from jaxladder.theory.cluster import equations as cluster
-from jaxladder.theory.cluster.solver import DIRECT_IF_NEEDED
-from jaxladder.theory.moves import lattice_points
+from jaxladder.theory.cluster import limits
+from jaxladder.theory.cluster.solver import NOTHING
 
 MAX_COLUMNS = 100
-MAX_CELLS = 62
 MAX_R = 10_000
 
 
@@ -30,40 +29,25 @@ class System(NamedTuple):
     """By (hop, lane, rate): the displacement that it makes there, if it goes at that rate."""
 
 
-def uniform_points(model: Model, method: str) -> tuple[SitePoint, ...]:
-    points = lattice_points(model, method)
-    if not points[0].table.uniform:
-        reason = "open ends" if points[0].table.open else "moves with `at` or `by_site`"
-        raise ValueError(
-            f"{method} needs a ring whose sites are all alike, and this model has {reason}; use exact or simulate"
-        )
-    return points
-
-
 def checked_size(columns: Any, r_max: Any, points: Sequence[SitePoint]) -> tuple[int, int]:
-    """`columns` and `r_max`, once it is known that they fit the moves, and in memory."""
+    """Return `columns` and `r_max`, once it is known that they fit the moves, and in memory."""
     columns = checks.whole("columns", columns, 1, MAX_COLUMNS)
     r_max = max(1, columns - 1) if r_max is None else checks.whole("r_max", r_max, 0, MAX_R)
+    possible = limits.possible_columns(points)
+    if columns in possible:
+        return columns, r_max
+    advice = "no cluster that holds the moves is small enough, so use simulate, with a length"
+    if possible:
+        advice = f"use columns from {possible[0]} to {possible[-1]}"
+    if columns < possible.start:
+        reason = f"a move with its exclusions spans {possible.start} columns, and must fit the cluster"
+        raise refusal("columns", columns, f"{reason}; {advice}")
     for table in dict.fromkeys(point.table.infinite for point in points):
-        spans = [each.columns for each in table.transitions] + [each.columns for each in table.forbidden]
-        window = max(span[-1] - span[0] + 1 for span in spans)
-        # The paper's one and two columns are known to work.
-        if columns < window and not isinstance(points[0], LadderPoint):
-            advice = f"a move with its exclusions spans {window} columns, and must fit the cluster; use at least that"
-            raise refusal("columns", columns, advice)
-        count, lanes = cluster.configuration_count(columns, table), len(table.lanes)
-        subject = f"columns={columns} has {count:.2g} configurations"
-        # The constants are for two lanes, and the paper's five moves.
-        growth = max(1, 2**lanes / 4, len(table.transitions) / 6) * max(1, window / 3)
-        machine.require_memory(working_bytes(count, columns) * growth, subject, "use fewer columns")
-        if columns * lanes > MAX_CELLS:
-            raise refusal("columns", columns, f"use at most {MAX_CELLS // lanes}")
+        subject = f"columns={columns} has {cluster.configuration_count(columns, table):.2g} configurations"
+        machine.require_memory(limits.needed_bytes(columns, table), subject, advice)
+    if columns * len(points[0].lanes) > limits.MAX_CELLS:
+        raise refusal("columns", columns, f"a cluster has at most {limits.MAX_CELLS} sites; {advice}")
     return columns, r_max
-
-
-def working_bytes(count: float, columns: int) -> float:
-    """For one point: tensors with a few entries per column, and for small systems dense Jacobians."""
-    return count * (2500 + 250 * columns) + (32 * count**2 + 3e4 * count if count <= DIRECT_IF_NEEDED else 0)
 
 
 def build_system(point: SitePoint, columns: int) -> System:
@@ -101,13 +85,21 @@ def observables(system: System, rates: Array, p: Array, r_max: int) -> dict[str,
     currents = jax.vmap(chance)(system.hop_patterns) @ (system.hop_currents @ rates)
     in_lane = jnp.stack([first >> lane & 1 for lane in range(space.lanes)]).astype(float)
     lanes = in_lane @ p
-    found = {"lanes": lanes, "currents": currents}
+    is_empty = lanes < NOTHING
+    found = {
+        "lanes": jnp.where(is_empty, 0, lanes),
+        "currents": jnp.where(abs(currents) < NOTHING, 0, currents),
+    }
     if not r_max:
         return found
 
+    # An empty lane has no g. Dividing by its density would spoil the gradients of all else.
+    divisors = jnp.where(is_empty, 1, lanes)
+    has_no_g = is_empty[:, None] | is_empty[None, :]
+
     def further(weights: Array, _: None) -> tuple[Array, Array]:
         weights = jax.vmap(slide)(weights)
-        return weights, weights @ in_lane.T / jnp.outer(lanes, lanes)
+        return weights, jnp.where(has_no_g, jnp.nan, weights @ in_lane.T / jnp.outer(divisors, divisors))
 
     return found | {"pairs": jnp.moveaxis(lax.scan(further, in_lane * p[None], length=r_max)[1], 0, -1)}
 

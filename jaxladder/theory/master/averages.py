@@ -21,7 +21,8 @@ BATCH_ENTRIES = 2**20
 """The most values in all intermediate arrays of a batch of configurations, unless one alone has more."""
 
 
-def means(space: StateSpace, point: Point, p: np.ndarray, r_max: int) -> PointResult:
+def means(space: StateSpace, point: Point, p: np.ndarray, r_max: int, empty: float = 1e-100) -> PointResult:
+    """Return the usual means. A lane whose density is at most `empty` has no g."""
     length, lanes, rates, result = space.length, range(space.lanes), point.move_rates, PointResult()
     pairs, profile = np.zeros((space.lanes, space.lanes, length // 2 + 1 if r_max else 1)), np.zeros(1)
     for chunk in space.chunks():
@@ -41,7 +42,7 @@ def means(space: StateSpace, point: Point, p: np.ndarray, r_max: int) -> PointRe
     if not (isinstance(point, LadderPoint) and space.table.uniform):
         result.axes |= {"lane": np.array(point.lanes), "site": np.arange(length)}
         result.add(profile=densities[:, None].repeat(length, axis=1) if space.table.uniform else profile)
-    correlations.add_ring(result, point, pairs, r_max)
+    correlations.add_ring(result, point, pairs, r_max, empty)
 
     entropy = space.rotations @ entr(p / space.rotations) / (space.lanes * length)
     uniform = math.log(max(1, int(space.rotations @ space.moving(rates)))) / (space.lanes * length)

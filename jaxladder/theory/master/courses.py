@@ -17,6 +17,9 @@ from jaxladder.theory.master.averages import Averages, means
 from jaxladder.theory.master.evolution import distributions
 from jaxladder.theory.master.state_space import StateSpace
 
+_EMPTY = 1e-12
+"""A lower density may be only what was left when the distribution counted as settled."""
+
 
 @dataclass(frozen=True)
 class Course:
@@ -57,7 +60,7 @@ class Course:
                 raise ValueError(f"{point.listed_rates}: no configuration can move; use positive rates")
             transitions = space.transitions(np.array(point.move_rates))
             for p in distributions(transitions, weights / weights.sum(), self.times):
-                found.append(means(space, point, p, r_max))
+                found.append(means(space, point, p, r_max, _EMPTY))
                 averages.add(found[-1], p)
             values = {
                 f"{name}_t": np.array([each.values[name] for each in found]) for name in found[0].values

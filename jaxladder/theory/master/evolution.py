@@ -17,6 +17,7 @@ _LONGEST_SPAN = 500
 _NEGLIGIBLE = 1e-18
 _SETTLED = 1e-14
 """A distribution that changes less in the longest span is taken as stationary."""
+_SETTLED_ENTRY = 1e-12
 _MOST_DENSE_STATES = 2000
 
 
@@ -65,6 +66,7 @@ def _by_squaring(event: sparse.csr_array, events: float) -> np.ndarray:
         earlier, matrix = matrix, matrix @ matrix
         matrix /= matrix.sum(axis=0)
         matrix[matrix < 1e-100] = 0  # Subnormal numbers are slow.
-        if abs(matrix - earlier).sum(axis=0).max() < _SETTLED:
+        # Each entry counts by itself, since a tiny one that still grows is a slow way out of some region.
+        if (abs(matrix - earlier) <= _SETTLED_ENTRY * matrix).all():
             break
     return matrix

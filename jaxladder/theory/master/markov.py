@@ -1,15 +1,34 @@
 """The stationary state of a sparse Markov process, and the approach to it."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
+from jaxladder.theory.master import elimination
+
 CONVERGED = 1e-11
 DENSE_IF_NEEDED = 2000
 """Classes up to which a dense solver takes over where rates far apart stall the iterative ones."""
+_ALWAYS_ELIMINATED = 150
+_AGREEMENT = 1e-8
 _AIM = 2e-14
 _ROUNDS = 40
 _ITERATIONS_PER_ROUND = 1000
+
+
+class Stationary(NamedTuple):
+    p: np.ndarray
+    residual: float
+    """The summed imbalance of all states, over the total flow."""
+    rival: np.ndarray | None = None
+    """A second solution that balances the flows as well. Where it differs from p, neither can be trusted."""
+
+
+def block(matrix: sparse.csr_array, states: np.ndarray) -> sparse.csr_array:
+    """Return the rows and columns with these rising indices."""
+    return matrix if len(states) == matrix.shape[0] else matrix[states][:, states]
 
 
 def closed_components(transitions: sparse.csr_array) -> tuple[int, np.ndarray]:
@@ -26,15 +45,37 @@ def closed_components(transitions: sparse.csr_array) -> tuple[int, np.ndarray]:
     return int(closed.sum()), closed[labels]
 
 
-def stationary(transitions: sparse.csr_array, guess: np.ndarray) -> tuple[np.ndarray, float]:
-    """Probabilities, and the residual: the summed imbalance of all states, over the total flow.
+def stationary(transitions: sparse.csr_array, guess: np.ndarray, careful: bool) -> Stationary:
+    """Return the stationary state of one closed component, starting from a positive `guess`.
 
-    `guess` must be positive on one closed component and zero elsewhere.
+    A small residual proves little if two regions exchange probability very slowly: an iterative solver leaves their
+    shares as the guess had them. It also gives rare states few digits. A `careful` solution is therefore repeated from
+    another guess, and if any probability changes, elimination takes over where the component is small enough.
     """
-    if np.count_nonzero(guess) == 1:
-        return guess / guess.sum(), 0.0
+    if guess.size == 1:
+        return Stationary(np.ones(1), 0.0)
+    p = _by_iteration(transitions, guess)
+    found = Stationary(p, _residual(transitions, p))
+    is_trusted = found.residual < CONVERGED and not careful
+    if found.residual < CONVERGED and careful and guess.size > _ALWAYS_ELIMINATED:
+        other_guess = guess * np.random.default_rng(0).exponential(size=guess.size)
+        rival = _by_iteration(transitions, other_guess)
+        is_trusted = bool((abs(p - rival) < _AGREEMENT * p).all())
+        found = found if is_trusted else found._replace(rival=rival)
+    if is_trusted or guess.size > DENSE_IF_NEEDED:
+        return found
+    p = elimination.stationary(transitions.toarray(), int(p.argmax()))
+    return Stationary(p, _residual(transitions, p))
+
+
+def _residual(transitions: sparse.csr_array, p: np.ndarray) -> float:
+    outflow = p * transitions.sum(axis=1)
+    return float(abs(transitions.T @ p - outflow).sum() / outflow.sum())
+
+
+def _by_iteration(transitions: sparse.csr_array, guess: np.ndarray) -> np.ndarray:
     # The unknowns are the flows out of the states, which takes the scale of the rates out of the problem.
-    escape = np.where(guess > 0, transitions.sum(axis=1), 1.0)
+    escape = transitions.sum(axis=1)
     arrivals = transitions.T
     anchor = guess * escape / (guess @ escape)
 
@@ -47,16 +88,17 @@ def stationary(transitions: sparse.csr_array, guess: np.ndarray) -> tuple[np.nda
     )
     flow, _ = _solve(operator, anchor, anchor)
     p = np.maximum(flow, 0) / escape
-    return p / p.sum(), float(abs(imbalance(flow)).sum() / abs(flow.sum()))
+    return p / p.sum()
 
 
-def accumulated(generator: sparse.csr_array, p: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """By starting state: the time integral of the expected excess of `values` over their mean. NaN on failure.
+def accumulated(transitions: sparse.csr_array, p: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return the time integral of the expected excess of `values` over their mean, by starting state.
 
-    The generator is that of one closed component, and `p` its stationary state.
+    The transitions are those of one closed component, and `p` is its stationary state. A failure gives NaN.
     """
     if p.size == 1:
         return np.zeros(1)
+    generator = transitions - sparse.diags_array(transitions.sum(axis=1))
     # Each row is divided by the rate of leaving its class, which takes the scale of the rates out of the problem.
     escape = -generator.diagonal()
     anchor = p * escape / (p @ escape)
@@ -65,7 +107,11 @@ def accumulated(generator: sparse.csr_array, p: np.ndarray, values: np.ndarray) 
         generator.shape, lambda f: anchor @ f - generator @ f / escape, dtype=float
     )
     found, residual = _solve(operator, (values - p @ values) / escape, np.zeros(p.size))
-    return found - p @ found if residual < CONVERGED else found * np.nan
+    if not residual < CONVERGED:
+        if p.size > DENSE_IF_NEEDED:
+            return found * np.nan
+        found = elimination.times_until(transitions.toarray(), int(p.argmax())) @ (values - p @ values)
+    return found - p @ found
 
 
 def _solve(
@@ -78,7 +124,7 @@ def _solve(
         return left_over, float(abs(left_over).sum() / max(abs(x).sum(), abs(right_side).sum(), 1e-300))
 
     left_over, residual = miss(x)
-    solver, *others = [_bicgstab, _gcrot] + [_dense] * (x.size <= DENSE_IF_NEEDED)
+    solver, *others = _bicgstab, _gcrot
     for _ in range(_ROUNDS):
         if residual < _AIM:
             break
@@ -106,8 +152,3 @@ def _gcrot(operator: linalg.LinearOperator, right_side: np.ndarray, tolerance: f
     return linalg.gcrotmk(
         operator, right_side, rtol=tolerance, atol=0, m=20, k=10, maxiter=_ITERATIONS_PER_ROUND // 10
     )[0]
-
-
-def _dense(operator: linalg.LinearOperator, right_side: np.ndarray, tolerance: float) -> np.ndarray:
-    matrix = np.transpose([operator @ unit for unit in np.eye(right_side.size)])
-    return np.linalg.solve(matrix, right_side)

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,25 +12,20 @@ import xarray as xr
 from jaxladder.models import LadderPoint, Model, Point, SitePoint, grid_of, group_indices
 from jaxladder.models.functions import Functions, sorted_out
 from jaxladder.models.model import checked_bins
-from jaxladder.models.point import start_warnings
-from jaxladder.models.table import Table
-from jaxladder.results import storage
 from jaxladder.results.dataset import PointResult, assemble
-from jaxladder.results.notation import where
 from jaxladder.support import checks, machine
 from jaxladder.support.variables import VARIABLES, lane_variables, names_used_by, transient_names
-from jaxladder.theory.master import markov
-from jaxladder.theory.master.averages import Averages, means
+from jaxladder.theory.cluster.limits import widest_pattern
+from jaxladder.theory.master import limits
 from jaxladder.theory.master.courses import Course
 from jaxladder.theory.master.details import Details
-from jaxladder.theory.master.spectra import KRYLOV_VECTORS, Spectra
-from jaxladder.theory.master.state_space import MACHINE_WORD, StateSpace, log_classes
-from jaxladder.theory.moves import lattice_points
+from jaxladder.theory.master.state_space import log_classes
+from jaxladder.theory.master.steady_state import Request, SteadyStates
 from jaxladder.theory.scope import eager_x64
+from jaxladder.theory.suitability import lattice_points, other_methods
+from jaxladder.theory.sweeps import SolvedPoint, Sweep
 
-MAX_LENGTH = 1000
-MAX_WIDE_WORK = 1e9
-"""Classes x N x L on lattices past 64 cells, where arithmetic is slow. This takes some minutes."""
+_CELLS_OF_A_QUICK_LATTICE = 16
 MAX_TILTS = 10_000
 MAX_TILT_PER_SITE = 5
 """A hop then weighs 150 times its rate."""
@@ -59,6 +54,7 @@ def exact(
     times: Any = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    progress: bool = True,
 ) -> xr.Dataset:
     r"""The stationary state of a finite lattice, from its master equation.
 
@@ -74,14 +70,16 @@ def exact(
         details: Also return the distribution, its mean by number of driven particles, and its classes by
             (n_d, J_d, J_u). Only rates may then be swept.
         spectrum: Also return the `spectral_gap`, its wave number `gap_mode`, and the slowest mode's `decay_rate` and
-            `frequency` at each q.
+            `frequency` at each q. The modes include the decay of configurations that are left for good.
         tilt: Values of s at which to return `cgf`, the limit of ln(mean of exp(s Q)) / t, where Q is all displacement
             divided by L. `Q_variance_rate` is its second derivative at 0.
         start: For `times`: a name or configurations, as for `relax`.
         times: Also return the means at these times after the start, as `R_t`, `j_t`, `profile_t` and so on. On a
             uniform ring this takes L times as many states.
-        out: A NetCDF file to save the result in.
+        out: A NetCDF file to save the result in. A sweep that is broken off leaves its finished points there, and the
+            same call goes on from them.
         overwrite: Whether `out` may replace a file.
+        progress: Whether a sweep that takes more than a few seconds shows its progress on stderr.
 
     Returns:
         `R`, the currents, the lane densities, `g`, `h` and `S` as in `simulate`, but without errors; then `entropy`,
@@ -92,6 +90,7 @@ def exact(
     0.50265108
     """
     points = lattice_points(model, "exact")
+    _require_length(model, points[0])
     groups = group_indices(points, lambda point: (point.size, point.table))
     bins = checked_bins(points, r_max, None)
     details, spectrum = checks.flag("details", details), checks.flag("spectrum", spectrum)
@@ -107,11 +106,9 @@ def exact(
     tilts = _checked_tilts(points, tilt)
     if times is None and start is not None:
         raise checks.refusal("start", start, "the stationary state has none; give times too, such as [1, 10]")
+    request = Request(details, spectrum, tilts, times is not None)
     for indices in groups:
-        first = points[indices[0]]
-        _check_size(first, first.table, len(indices) * details, spectrum or bool(tilts.size))
-        if times is not None:
-            _check_size(first, first.table.by_site, 0, False)
+        _check_size(model, points[indices[0]], len(indices), request)
     functions = _checked_functions(points, observables)
     course = None if times is None else Course.checked(model, points, start, times)
     if course:
@@ -119,65 +116,63 @@ def exact(
     asked = names_used_by(*["spectrum"] * spectrum, *["tilt"] * bool(tilts.size))
     described_names = names_used_by("details") | set(Details.COORDS) if details else ()
     grid_of(model).require_unused([*_OWN_NAMES, *asked, *described_names, *functions.added_names])
-    path = storage.optional_destination(out, overwrite, model)
 
-    results: dict[int, PointResult] = {}
-    for indices in groups:
-        own = [points[index] for index in indices]
-        solved, described = _solve_group(
-            own, bins.on_ring(own[0].length).count, functions, details, spectrum, tilts
-        )
-        results.update(zip(indices, solved, strict=True))
-        if course:
-            courses = course.follow(points, indices, bins.on_ring(own[0].length).count, functions.at(own[0]))
-            for stationary, along in zip(solved, courses, strict=True):
-                stationary.values |= along.values
-                stationary.axes |= along.axes
     attrs = {"method": "exact", "r_max": bins.r_max} | ({"start": course.label} if course else {})
     attrs |= functions.attributes() if functions else {}
-    result = assemble(model, [results[index] for index in range(len(points))], attrs).assign_coords(described)
+    described: dict[str, xr.Variable] = {}
 
-    split = result["closed_components"] != 1
-    if split.all() and is_ladder and not course:
+    def as_dataset(results: Sequence[PointResult]) -> xr.Dataset:
+        return assemble(model, results, attrs).assign_coords(described)
+
+    def solve(indices: Sequence[int]) -> Iterator[dict[int, SolvedPoint]]:
+        first = points[indices[0]]
+        reach = bins.on_ring(first.length).count
+        steady_states = SteadyStates(first, reach, functions.at(first), request)
+        if steady_states.details:
+            described.update(steady_states.details.coords)
+        courses = course.follow(points, indices, reach, functions.at(first)) if course else None
+        for index in indices:
+            solved = steady_states.solve(points[index])
+            if courses:
+                along = next(courses)
+                solved.values |= along.values
+                solved.axes |= along.axes
+            yield {index: solved}
+
+    settings = attrs, details, spectrum, tilts.tolist(), course and course.times
+    sweep = Sweep(model, settings, as_dataset, out, overwrite, progress)
+    batches = (batch for indices in sweep.remaining(groups) for batch in solve(indices))
+    result = sweep.solve(batches, _costs(points, groups))
+    if is_ladder and not course and (result["closed_components"] != 1).all():
         raise ValueError(_not_unique(points[0], result["closed_components"].values.flat[0]))
-    storage.keep(result, path, overwrite)
-    if split.any():
-        checks.warn(
-            f"the model jams or splits: the number of closed components is not 1{where(split)}. "
-            "No stationary state is singled out there, and the results are NaN"
-            + (", but for those along t." if course else ".")
-        )
-    frozen = np.reshape([point.is_frozen for point in points], split.shape)
-    reasons = (point.start_dependence for point in points if point.is_frozen)
-    for message in start_warnings(reasons, "It is an average over the usual starts."):
-        checks.warn(message)
-    if not is_ladder and (jams := (result["absorbing_classes"] > 0) & ~split & ~frozen).any():
-        checks.warn(
-            f"the model can jam{where(jams)}: it has configurations in which nothing can move. Those that cannot "
-            "be reached are left out here, whereas simulate may start in them."
-        )
-    if (failed := ~result["converged"] & ~split).any():
-        checks.warn(
-            f"the solver did not converge{where(failed)}; see `residual`, and any NaN. Rates closer to each other help."
-        )
-    for name in functions:
-        axes = [dim for dim in result[name].dims if dim not in split.dims]
-        if (lost := result[name].isnull().any(axes) & result["entropy"].notnull()).any():
-            checks.warn(
-                f"{name} is NaN{where(lost)}: on some configuration its function gave NaN, or an infinite value. "
-                "Guard it, as with jnp.where."
-            )
-    return result
+    return sweep.finish(result)
+
+
+def _costs(points: Sequence[SitePoint], groups: Sequence[Sequence[int]]) -> list[float]:
+    """Return each point's number of classes, to which its time is roughly proportional."""
+    costs = np.ones(len(points))
+    for indices in groups:
+        first = points[indices[0]]
+        costs[indices] += math.exp(log_classes(first.table, first.particles))
+    return costs.tolist()
+
+
+def _require_length(model: Model, point: SitePoint) -> None:
+    if point.length is None:
+        short = max(_CELLS_OF_A_QUICK_LATTICE // len(point.lanes), widest_pattern(point.table) + 1)
+        advice = f"exact needs a finite lattice; give a short length, such as {short}, or use {other_methods(model)}"
+        raise checks.refusal("length", None, advice)
 
 
 def _checked_functions(points: Sequence[Point], observables: Any) -> Functions:
     names, calls = sorted_out(observables, points[0])
     if names:
+        or_simulate = ", or simulate" if isinstance(points[0], LadderPoint) else ""
         raise checks.refusal(
             "observables",
             names[0],
             "exact takes only functions f(occupancy), since the built-in observables work on the simulator's packs. "
-            "Write it as a function, use spectrum= or tilt= for dynamics, or simulate",
+            f"Write it as a function, use spectrum= or tilt= for dynamics{or_simulate}",
         )
     with eager_x64() if calls else contextlib.nullcontext():
         return Functions.of(calls, points)
@@ -210,71 +205,15 @@ def _check_course(model: Model, points: Sequence[SitePoint], course: Course, fun
     machine.require_memory(32 * len(points) * len(course.times) * values, subject, "use fewer of either")
 
 
-def _check_size(point: SitePoint, table: Table, distributions: int, eigenvalues: bool) -> None:
-    length, cells = int(point.size[0]), int(point.size[0]) * len(point.lanes)
-    logarithm = log_classes(table, point.particles)
-    particles = cells // 4 if point.particles is None else point.particles
-    exponent, mantissa = divmod(logarithm / math.log(10), 1)
-    size = f"length={length}" + f", particles={particles}" * table.conserves
-    counted = "rotation classes" if table.uniform else "configurations"
-    subject = f"{size} has about {10**mantissa:.1f}e{exponent:.0f} {counted}"
-    advice = "use a shorter lattice or fewer particles, or cluster or simulate"
-    if logarithm > 50:
-        raise ValueError(f"{subject}, which no memory holds; {advice}")
-    classes = math.exp(logarithm)
-    # Per class: about 1.5 N transitions of 25 bytes, up to 70 vectors in the solver, and any details.
-    each = 38 * particles + 550 + 2 * len(table.transitions) + bool(distributions) * (4 * length + 40)
-    each += 24 * distributions + eigenvalues * (100 * particles + 32 * KRYLOV_VECTORS)
-    machine.require_memory(classes * each, subject, advice)
-    if length > MAX_LENGTH or (cells > MACHINE_WORD and classes * particles * length > MAX_WIDE_WORK):
-        raise ValueError(
-            f"{subject}; past length {MACHINE_WORD // len(point.lanes)}, classes x N x L may be at most "
-            f"{MAX_WIDE_WORK:.0e}, and L at most {MAX_LENGTH}; {advice}"
-        )
-
-
-def _solve_group(
-    points: Sequence[SitePoint],
-    r_max: int,
-    functions: Functions,
-    details: bool,
-    spectrum: bool,
-    tilts: np.ndarray,
-) -> tuple[list[PointResult], dict[str, xr.Variable]]:
-    """Points that differ only in their rates."""
-    space = StateSpace(points[0].table, points[0].particles, spectrum)
-    described = Details(space) if details else None
-    averages = Averages(space, functions.at(points[0]))
-    components: dict[bytes, tuple[int, np.ndarray]] = {}
-    results = []
-    for point in points:
-        rates = np.array(point.move_rates)
-        transitions = space.transitions(rates)
-        if (pattern := (rates > 0).tobytes()) not in components:
-            components[pattern] = markov.closed_components(transitions)
-        count, closed = components[pattern]
-        p, residual = np.full(space.codes.size, np.nan), math.nan
-        if count == 1:
-            p, residual = markov.stationary(transitions, space.rotations * closed * 1.0)
-        elif count == 0 and point.is_frozen:
-            # An empty or a full lattice stays as it starts, and the usual start weighs all configurations alike.
-            count, closed = 1, np.ones(p.size, bool)
-            p, residual = space.rotations / space.rotations.sum(), 0.0
-        del transitions
-        result = means(space, point, p, r_max)
-        result.add(classes=p.size, absorbing_classes=int((~space.moving(point.move_rates)).sum()))
-        averages.add(result, p * closed if count == 1 else p)
-        spectra, eigenvalues = Spectra(space, rates, closed, p), PointResult()
-        if spectrum:
-            spectra.add_slowest_modes(eigenvalues)
-        if tilts.size:
-            spectra.add_current_statistics(eigenvalues, tilts)
-        solved = not any(np.isnan(values).any() for values in eigenvalues.values.values())
-        result = PointResult(result.values | eigenvalues.values, result.axes | eigenvalues.axes)
-        result.add(
-            residual=residual, converged=solved and residual < markov.CONVERGED, closed_components=count
-        )
-        if described and isinstance(point, LadderPoint):
-            described.add(result, p, point)
-        results.append(result)
-    return results, described.coords if described else {}
+def _check_size(model: Model, point: SitePoint, count: int, request: Request) -> None:
+    """Refuse a lattice that is too large for `count` points that differ only in their rates."""
+    if not limits.fits(point):
+        limits.require_fit(point, point.table, f"use a shorter lattice, or {other_methods(model)}")
+    asked = {"details": request.details, "spectrum": request.spectrum, "tilt": request.tilts.size > 0}
+    extras = [name for name, is_asked in asked.items() if is_asked]
+    if extras:
+        advice = f"use a shorter lattice, or leave out {' and '.join(extras)}"
+        distributions = count if request.details else 0
+        limits.require_fit(point, point.table, advice, distributions, asked["spectrum"] or asked["tilt"])
+    if request.has_times:
+        limits.require_fit(point, point.table.by_site, "use a shorter lattice, or relax for these times")

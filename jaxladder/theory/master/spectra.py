@@ -1,12 +1,12 @@
-"""Eigenvalues of the master equation: the slowest mode at each momentum, and the current's generating function.
+"""The slowest modes of the master equation, at each momentum.
 
 Matrices act on functions of the configuration. One of momentum q gains exp(iqa) when all particles move by a.
+Every component in which something can move has modes. Those of a transient one describe how it empties.
 """
 
 import math
-from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from scipy import sparse
@@ -14,122 +14,139 @@ from scipy.sparse import linalg
 
 from jaxladder.models.bins import wavenumbers
 from jaxladder.results.dataset import PointResult
-from jaxladder.theory.master import markov
-from jaxladder.theory.master.state_space import StateSpace
+from jaxladder.theory.master import elimination, markov
+from jaxladder.theory.master.eigenvalues import FAILED, Matrix, dense_rightmost, rightmost
+from jaxladder.theory.master.markov import block
+from jaxladder.theory.master.process import Process
 
-KRYLOV_VECTORS = 40
+# These three decay rates are in units of the fastest move.
+_SLOW = 1e-6
+"""A slower one is found again by a dense solver, which keeps more digits, if the component is small enough."""
+_LEAST_BY_ARNOLDI = 1e-9
+_LEAST_BY_DENSE_SOLVER = 1e-13
+"""Below these two, a solver leaves fewer than about three digits."""
 
-_MOST_DENSE = 150
-_WANTED = 4
-"""Asked for one eigenvalue alone, Arnoldi's method can settle on a neighbour of the rightmost."""
-_RESTARTS = 3000
-_TOLERANCE = 1e-12
+_TIE = 1e-9
+_NO_MODE = complex(-math.inf)
 
 
-@dataclass(frozen=True)
-class Spectra:
-    """Eigenvalues on the closed component. Where none is singled out, or a solver fails, they are NaN."""
+def slowest_modes(process: Process, p: np.ndarray) -> PointResult:
+    """Return the spectral gap and, on a uniform ring, the slowest mode at each q.
 
-    space: StateSpace
-    rates: np.ndarray
-    closed: np.ndarray
-    p: np.ndarray
-
-    def add_slowest_modes(self, result: PointResult) -> None:
-        length = self.space.length
-        if not self.space.table.uniform:  # Its modes have no momentum.
-            result.add(spectral_gap=max(-self._slowest(0).real, 0) * self._unit)
-            return
-        eigenvalues = np.array([self._slowest(k) for k in range(length // 2 + 1)])
-        decay, frequency = np.maximum(-eigenvalues.real, 0) * self._unit, eigenvalues.imag * self._unit
-        result.add(
-            spectral_gap=decay.min(), gap_mode=np.nan if np.isnan(decay).any() else float(decay.argmin())
-        )
+    `p` is the stationary state, or NaN. All results are NaN if several closed components can move.
+    """
+    length, uniform = process.space.length, process.space.table.uniform
+    momenta = range(length // 2 + 1 if uniform else 1)
+    eigenvalues = np.full(len(momenta), FAILED)
+    if np.count_nonzero(process.is_closed & process.can_move) <= 1:
+        modes = _Modes(process, p)
+        eigenvalues = np.array([modes.slowest(k) for k in momenta])
+    decay = abs(eigenvalues.real) * process.unit
+    result = PointResult({"spectral_gap": decay.min()})
+    if uniform:
+        # A class that only decays has the same rate at every momentum. Rounding must not choose among them.
+        first_slowest = np.argmax(decay <= decay.min() * (1 + _TIE))
+        result.add(gap_mode=math.nan if np.isnan(decay).any() else float(first_slowest))
+        result.add(decay_rate=decay[1:], frequency=eigenvalues.imag[1:] * process.unit)
         result.axes["q"] = wavenumbers(length // 2, length)
-        result.values |= {"decay_rate": decay[1:], "frequency": frequency[1:]}
+    return result
 
-    def add_current_statistics(self, result: PointResult, tilts: np.ndarray) -> None:
-        generators = (
-            self._generator(self.space.weighted(self._rates * np.exp(s * self._steps))) for s in tilts
-        )
-        values = [self._rightmost(each, np.ones(each.shape[0])).real for each in generators]
-        result.axes["tilt"] = tilts
-        result.values["cgf"] = self._unit * np.array(values)
-        result.add(Q_variance_rate=self._unit * self._variance_rate())
 
-    def _slowest(self, k: int) -> complex:
-        length = self.space.length
-        # A configuration that repeats round the ring carries only some of the momenta.
-        kept = self.closed & (k * self.space.rotations % length == 0)
-        real = 2 * k % length == 0
+class _Modes:
+    def __init__(self, process: Process, p: np.ndarray) -> None:
+        self._process, self._space, self._p = process, process.space, p
+        self._weights: Callable[[int], np.ndarray] = cache(self._find_weights)
+        self._least_leaks = np.full(len(process.sizes), math.inf)
+        np.minimum.at(self._least_leaks, process.labels, process.leaks)
+
+    def slowest(self, k: int) -> complex:
+        """Return the rightmost eigenvalue at the momentum 2 pi k / L, but for the 0 of a stationary state at k = 0."""
+        process, length = self._process, self._space.length
+        is_real = 2 * k % length == 0
         phases = np.exp(2j * np.pi * k / length * np.arange(length))
-        generator = self._generator(self.space.weighted(self._rates, phases.real if real else phases), kept)
-        if generator.shape[0] <= (k == 0):
-            return complex(-math.inf if self._is_unique else math.nan)
-        if k == 0:
-            # The stationary state goes to the far end of the spectrum, and all other eigenvalues stay.
-            weights, matrix = 2 * self._escape.max() * self.p[kept], generator
-            generator = linalg.LinearOperator(matrix.shape, lambda f: matrix @ f - weights @ f, dtype=float)
-        found = self._rightmost(generator, np.random.default_rng(0).normal(size=generator.shape[0]))
+        jumps = self._space.weighted(process.move_rates, phases.real if is_real else phases)
+        generator = process.generator(jumps)
+        # A configuration that repeats round the ring carries only some of the momenta.
+        carries = k * self._space.rotations % length == 0
+
+        best = self._slowest_of_single_classes(k, generator, carries)
+        larger = np.flatnonzero(process.sizes > 1)
+        for component in larger[np.argsort(self._least_leaks[larger], kind="stable")].tolist():
+            if self._least_leaks[component] >= -best.real:
+                break  # No mode of a component decays more slowly than its classes leak.
+            found = self._slowest_in(component, k, generator, carries)
+            if math.isnan(found.real):
+                return FAILED
+            best = max(best, found, key=lambda eigenvalue: eigenvalue.real)
         # A real matrix has both signs of a frequency.
-        return complex(found.real, abs(found.imag)) if real else found
+        return complex(best.real, abs(best.imag)) if is_real else best
 
-    def _variance_rate(self) -> float:
-        """The generating function's second derivative at 0, by perturbation theory."""
-        if not self._is_unique:
-            return math.nan
-        p, generator = self.p[self.closed], self._generator(self.space.weighted(self._rates))
-        first, second = (
-            self._on(self.space.weighted(self._rates * self._steps**n), self.closed) for n in (1, 2)
-        )
-        response = markov.accumulated(generator, p, first.sum(axis=1))
-        return float(p @ (second.sum(axis=1) + 2 * first @ response))
+    def _slowest_of_single_classes(self, k: int, generator: sparse.csr_array, carries: np.ndarray) -> complex:
+        """Return the rightmost eigenvalue of the components that are one class each, whose blocks are numbers."""
+        process = self._process
+        is_single = (process.sizes[process.labels] == 1) & (process.escape > 0)
+        if k == 0:
+            eigenvalues = -process.leaks[is_single & (process.leaks > 0)]
+        else:
+            eigenvalues = generator.diagonal()[is_single & carries]
+        return complex(eigenvalues[eigenvalues.real.argmax()]) if eigenvalues.size else _NO_MODE
 
-    def _rightmost(self, matrix: sparse.csr_array | linalg.LinearOperator, start: np.ndarray) -> complex:
-        if not self._is_unique:
-            return complex(math.nan, math.nan)
-        size, found = len(start), np.array([complex(math.nan, math.nan)])
-        dense_fits = size <= markov.DENSE_IF_NEEDED
-        if size > _MOST_DENSE:
-            # ARPACK's tolerance is relative, which an eigenvalue at 0 could never meet.
-            raised = linalg.LinearOperator(matrix.shape, lambda f: matrix @ f + f, dtype=matrix.dtype)
-            options = {
-                "ncv": KRYLOV_VECTORS,
-                "maxiter": size // 4 if dense_fits else _RESTARTS,
-                "tol": _TOLERANCE,
-                "return_eigenvectors": False,
-            }
-            with suppress(linalg.ArpackError):
-                found = linalg.eigs(raised, _WANTED, which="LR", v0=start.astype(matrix.dtype), **options) - 1
-        if dense_fits and np.isnan(found).any():
-            found = np.linalg.eigvals(matrix @ np.eye(size))
-        return complex(found[found.real.argmax()])
+    def _slowest_in(
+        self, component: int, k: int, generator: sparse.csr_array, carries: np.ndarray
+    ) -> complex:
+        members = self._process.members(component)
+        kept = carries[members]
+        if not kept.any():
+            return _NO_MODE
+        # Scaled like this, the generator is symmetric under detailed balance, and otherwise as near to it as it gets.
+        scale = np.sqrt(self._weights(component)[kept])
+        matrix: Matrix = sparse.csr_array(block(generator, members[kept]) * scale[:, None] / scale)
+        if k == 0 and self._process.is_closed[component]:
+            matrix = _without_stationary_mode(matrix, scale, 2 * self._process.escape.max())
+        start = np.random.default_rng(0).normal(size=len(scale))
+        found = rightmost(matrix, start, verify=not self._space.table.uniform)
+        if -found.real > _SLOW:
+            return found
 
-    def _generator(self, jumps: sparse.csr_array, kept: np.ndarray | None = None) -> sparse.csr_array:
-        return self._on(jumps - sparse.diags_array(self._escape), self.closed if kept is None else kept)
+        fits_dense = len(members) <= markov.DENSE_IF_NEEDED
+        if k == 0 and fits_dense:
+            return self._by_elimination(component, is_slow=not math.isnan(found.real))
+        if k and k * self._space.rotated_copies(self._process.move_rates, members) % self._space.length == 0:
+            # This momentum only tells the component's rotated copies apart, which decay just as it does.
+            if self._process.is_closed[component]:
+                return 0j
+            at_rest = self._process.generator(self._process.jumps())
+            return self._slowest_in(component, 0, at_rest, np.ones_like(carries))
+        if fits_dense:
+            found = dense_rightmost(matrix)
+        least = _LEAST_BY_DENSE_SOLVER if fits_dense else _LEAST_BY_ARNOLDI
+        return found if -found.real > least else FAILED
 
-    @staticmethod
-    def _on(matrix: sparse.csr_array, kept: np.ndarray) -> sparse.csr_array:
-        return matrix if kept.all() else matrix[kept][:, kept]
+    def _by_elimination(self, component: int, is_slow: bool) -> complex:
+        members = self._process.members(component)
+        rates = block(self._process.jumps(), members).toarray()
+        if not self._process.is_closed[component]:
+            return complex(-elimination.slowest_loss(rates, self._process.leaks[members]))
+        if not is_slow:
+            return FAILED
+        return elimination.slowest_relaxation(rates, self._weights(component))
 
-    @property
-    def _is_unique(self) -> bool:
-        return not np.isnan(self.p[0])
+    def _find_weights(self, component: int) -> np.ndarray:
+        """Return the stationary distribution that the component would have without its leaks, with no entry 0."""
+        members = self._process.members(component)
+        if len(members) <= markov.DENSE_IF_NEEDED and not self._space.table.uniform:
+            # Where sites differ, probabilities often fall exponentially, and the least of them count here.
+            rates = block(self._process.jumps(), members).toarray()
+            weights, least = elimination.stationary(rates, int(np.argmax(self._p[members]))), 1e-300
+        elif self._p[members].sum() > 0:
+            weights, least = self._p[members], 1e-14
+        else:
+            jumps = block(self._process.jumps(), members)
+            weights, least = markov.stationary(jumps, np.ones(len(members)), careful=False).p, 1e-14
+        return np.fmax(weights, least)
 
-    @property
-    def _unit(self) -> float:
-        return self.rates.max() or 1.0
 
-    @cached_property
-    def _rates(self) -> np.ndarray:
-        """Each move's rate, in units of the greatest."""
-        return np.array([self.rates[move.rate] for move in self.space.moves]) / self._unit
-
-    @cached_property
-    def _steps(self) -> np.ndarray:
-        """What each move adds to Q."""
-        return np.array([move.displacement for move in self.space.moves]) / self.space.table.bonds
-
-    @cached_property
-    def _escape(self) -> np.ndarray:
-        return self.space.weighted(self._rates).sum(axis=1)
+def _without_stationary_mode(matrix: Matrix, mode: np.ndarray, shift: float) -> linalg.LinearOperator:
+    """Return the matrix with the eigenvalue of its null vector `mode` moved to -shift. All others stay."""
+    column = linalg.aslinearoperator(mode[:, None] / np.linalg.norm(mode))
+    return linalg.aslinearoperator(matrix) - shift * column @ column.T

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from jaxladder.models.automaton import automaton, census
 from jaxladder.models.moves import Cell, Pattern
@@ -53,7 +54,7 @@ class StateSpace:
         machine.require_memory(
             BYTES_PER_TRANSITION * count, f"{count:.2g} transitions", "use a shorter lattice"
         )
-        self._targets = np.empty(count, np.int32 if count < 2**31 else np.int64)
+        self._targets: np.ndarray = np.empty(count, np.int32 if count < 2**31 else np.int64)
         self._move_indices = np.empty(count, np.uint8)
         self._offsets = np.empty(count, np.uint16) if keeps_offsets and table.uniform else None
         self._factors = None if table.uniform else np.ones(count)
@@ -81,6 +82,37 @@ class StateSpace:
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         return matrix
+
+    def rotated_copies(self, by_move: np.ndarray, component: np.ndarray) -> int:
+        """Return how many separate sets of configurations the classes of one component stand for.
+
+        The sets are rotations of each other, as when a particle that hops by two sites keeps to its sublattice. Their
+        number is the greatest common divisor of L and of the shifts that closed paths can give a configuration.
+        `by_move` has the moves' rates, and `component` the indices of the classes. It needs `keeps_offsets`.
+        """
+        copies = int(np.gcd.reduce(self.rotations[component]))
+        if copies == 1:
+            return 1
+        assert self._offsets is not None
+        is_inside = np.zeros(self.codes.size, bool)
+        is_inside[component] = True
+        sources = np.repeat(np.arange(self.codes.size), np.diff(self._row_starts))
+        acts = (by_move > 0)[self._move_indices] & is_inside[sources] & is_inside[self._targets]
+        sources, targets, offsets = sources[acts], self._targets[acts], self._offsets[acts]
+
+        # A tree of moves gives each class one shift, relative to the root.
+        graph = sparse.csr_array((np.ones(len(sources), bool), (sources, targets)), (self.codes.size,) * 2)
+        root = component[0]
+        _, ancestors = csgraph.breadth_first_order(graph, root)
+        in_tree = ancestors[targets] == sources
+        shifts = np.zeros(self.codes.size, np.int32)
+        shifts[targets[in_tree]] = offsets[in_tree]
+        ancestors[ancestors < 0] = root
+        while (ancestors != root).any():
+            shifts = (shifts + shifts[ancestors]) % self.length
+            ancestors = ancestors[ancestors]
+        # Each other move closes a path.
+        return math.gcd(copies, int(np.gcd.reduce(shifts[sources] + offsets - shifts[targets])))
 
     def frequencies(self, p: np.ndarray) -> np.ndarray:
         """By move: how often it happens anywhere, at a rate of 1."""

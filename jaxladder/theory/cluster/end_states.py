@@ -1,0 +1,127 @@
+"""Where the cluster equations lead from a start, and whether other starts lead there too.
+
+Newton's method is fast, but it finds any fixed point, and not always the one at the end of the start's path. The
+paper's ladder has only one. A gas is also solved from two **probes**, which are starts far from the usual one. If all
+three agree, that is the answer. Otherwise each start's true path is followed.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxladder.models import LadderPoint, SitePoint
+from jaxladder.models.packing import is_empty_or_close_packed
+from jaxladder.theory.cluster import solver, starts
+from jaxladder.theory.cluster.equations import Equations
+from jaxladder.theory.cluster.rings import splitting_of_rings
+from jaxladder.theory.cluster.solver import Solution
+
+_SAME = 1e-6
+"""The summed difference of the probabilities within which two solutions are one."""
+_NEARLY_THERE = 1e-4
+"""So close to its end, a path is too short to bend, and Newton's method may finish it."""
+_SEVERAL_ENDS = "the cluster equations end in different states from different starts"
+
+_relax_batch = jax.jit(jax.vmap(solver.relax, in_axes=(None, 0, 0, 0)))
+_follow_path = jax.jit(solver.relax_by_rk4)
+
+
+class EndState(NamedTuple):
+    solution: Solution
+    start_dependence: str | None
+    """Why another start would lead elsewhere, if that is known."""
+
+
+class EndStates:
+    """Solves points of one table, up to `batch_size` at a time, which all share compiled code. Use in `eager_x64()`."""
+
+    def __init__(self, equations: Equations, batch_size: int) -> None:
+        self._equations, self._batch_size = equations, batch_size
+        self._space = jax.device_get(equations.space)
+
+    def find(self, points: Sequence[SitePoint], initial: Sequence[np.ndarray]) -> list[EndState]:
+        """Return the end state of each point, from its distribution in `initial`."""
+        found, open_cases = {}, []
+        for index, point in enumerate(points):
+            reason = point.start_dependence or splitting_of_rings(point)
+            # At the ends of the density most configurations are impossible, and only RK4 keeps them so.
+            if is_empty_or_close_packed(point.table, point.density) or (
+                reason and isinstance(point, LadderPoint)
+            ):
+                found[index] = EndState(self._path_end(point, initial[index]), reason)
+            elif reason:
+                found[index] = EndState(self._followed(point, initial[index])[0], reason)
+            else:
+                open_cases.append(index)
+        if open_cases:
+            solved = self._from_several_starts(
+                [points[i] for i in open_cases], [initial[i] for i in open_cases]
+            )
+            found.update(zip(open_cases, solved, strict=True))
+        return [found[index] for index in range(len(points))]
+
+    def _from_several_starts(
+        self, points: Sequence[SitePoint], initial: Sequence[np.ndarray]
+    ) -> list[EndState]:
+        if isinstance(points[0], LadderPoint):
+            return [EndState(solution, None) for solution in self._fixed_points(points, initial)]
+        all_starts = [
+            [own, *starts.probes(self._space, point)] for point, own in zip(points, initial, strict=True)
+        ]
+        by_start = [self._fixed_points(points, alike) for alike in zip(*all_starts, strict=True)]
+        found = []
+        for point, own_starts, *solutions in zip(points, all_starts, *by_start, strict=True):
+            if all(each.converged for each in solutions) and _agree(solutions):
+                found.append(EndState(solutions[0], None))
+            else:
+                found.append(self._by_true_paths(point, own_starts, solutions))
+        return found
+
+    def _by_true_paths(
+        self, point: SitePoint, own_starts: Sequence[np.ndarray], direct: Sequence[Solution]
+    ) -> EndState:
+        """Decide a point at which Newton's method, with the results `direct`, failed or gave several answers."""
+        path_end, own = self._followed(point, own_starts[0])
+        from_probes = [self._followed(point, probe)[1] for probe in own_starts[1:]]
+        ends = [each for each in (own, *from_probes) if each.converged]
+        if not _agree(ends):
+            return EndState(path_end, _SEVERAL_ENDS)
+        # One start alone cannot show that the path does not matter.
+        if len(ends) > 1:
+            return EndState(ends[0], None)
+        converged_directly = [each for each in direct if each.converged]
+        if len(converged_directly) > 1 and _agree([*converged_directly, *ends]):
+            return EndState(converged_directly[0], None)
+        return EndState(path_end._replace(converged=np.False_), None)
+
+    def _followed(self, point: SitePoint, start: np.ndarray) -> tuple[Solution, Solution]:
+        """Return the end of the true path, and a fixed point. They differ where the path is too slow to follow."""
+        path_end = self._path_end(point, start)
+        if path_end.converged:
+            return path_end, path_end
+        (fixed_point,) = self._fixed_points([point], [path_end.p])
+        is_near = fixed_point.converged and abs(fixed_point.p - path_end.p).sum() < _NEARLY_THERE
+        return fixed_point if is_near else path_end, fixed_point
+
+    def _path_end(self, point: SitePoint, start: np.ndarray) -> Solution:
+        rates, density = np.array(point.move_rates), np.float64(point.density or 0)
+        return jax.device_get(_follow_path(self._equations, rates, density, start))
+
+    def _fixed_points(self, points: Sequence[SitePoint], initial: Sequence) -> list[Solution]:
+        rates = filled_up([point.move_rates for point in points], self._batch_size)
+        densities = filled_up([point.density or 0.0 for point in points], self._batch_size)
+        found = jax.device_get(
+            _relax_batch(self._equations, rates, densities, filled_up(initial, self._batch_size))
+        )
+        return [Solution(*row) for row in zip(*found, strict=True)][: len(points)]
+
+
+def filled_up(rows: Sequence, size: int) -> np.ndarray:
+    """Return the rows as an array, in which the last is repeated until there are `size`."""
+    return np.array([*rows, *[rows[-1]] * (size - len(rows))], float)
+
+
+def _agree(solutions: Sequence[Solution]) -> bool:
+    return all(abs(each.p - solutions[0].p).sum() < _SAME for each in solutions[1:])

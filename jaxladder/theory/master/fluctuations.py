@@ -1,0 +1,79 @@
+"""The fluctuations of the integrated current Q in the stationary state.
+
+Weigh each jump by exp(s x its step in Q). The greatest eigenvalue of that **tilted** generator is the generating
+function mu(s).
+"""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from jaxladder.results.dataset import PointResult
+from jaxladder.theory.master import elimination, markov
+from jaxladder.theory.master.eigenvalues import rightmost
+from jaxladder.theory.master.markov import block
+from jaxladder.theory.master.process import Process
+
+_ROUNDING = 1e-9
+
+
+class Fluctuations:
+    """`p` is the stationary state, or NaN, and `closed` has the indices of the classes on which it lives."""
+
+    def __init__(self, process: Process, p: np.ndarray, closed: np.ndarray) -> None:
+        self._process, self._p, self._closed = process, p, closed
+        displacements = np.array([move.displacement for move in process.space.moves])
+        self._steps = displacements / process.space.table.bonds
+
+    def statistics(self, tilts: np.ndarray) -> PointResult:
+        """Return `cgf` and `Q_variance_rate`."""
+        cgf, variance_rate = np.full(len(tilts), math.nan), math.nan
+        if not np.isnan(self._p).any():
+            cgf = np.array([self._growth(self._tilted(tilt), self._closed) for tilt in tilts])
+            variance_rate = self._variance_rate()
+        values = {"cgf": self._process.unit * cgf, "Q_variance_rate": self._process.unit * variance_rate}
+        return PointResult(values, {"tilt": tilts})
+
+    def depends_on_start(self, tilts: np.ndarray, cgf: np.ndarray) -> bool:
+        """Return whether some start gives a greater mu(s), since staying among transient classes pays off."""
+        process = self._process
+        if process.is_closed.all() or np.isnan(cgf).any():
+            return False
+        is_transient = ~process.is_closed[process.labels]
+        for tilt, stationary_growth in zip(tilts, cgf / process.unit, strict=True):
+            generator = self._tilted(tilt)
+            least = stationary_growth + _ROUNDING * (1 + abs(stationary_growth))
+            # No eigenvalue of a block exceeds the greatest of its rows' sums.
+            suspects = np.unique(process.labels[is_transient & (generator.sum(axis=1) > least)])
+            is_single = process.sizes[process.labels] == 1
+            if (generator.diagonal()[is_transient & is_single] > least).any():
+                return True
+            for component in suspects[process.sizes[suspects] > 1]:
+                if not self._growth(generator, process.members(component)) <= least:
+                    return True
+        return False
+
+    def _tilted(self, tilt: float) -> sparse.csr_array:
+        weights = self._process.move_rates * np.exp(tilt * self._steps)
+        return self._process.generator(self._process.space.weighted(weights))
+
+    def _growth(self, generator: sparse.csr_array, classes: np.ndarray) -> float:
+        """Return the greatest eigenvalue of a tilted generator on one component."""
+        matrix = block(generator, classes)
+        found = rightmost(matrix, np.ones(len(classes)), verify=not self._process.space.table.uniform).real
+        if math.isnan(found) and len(classes) <= markov.DENSE_IF_NEEDED:
+            shift = 2 * self._process.escape[classes].max()
+            return elimination.perron_root(matrix.toarray() + shift * np.eye(len(classes))) - shift
+        return found
+
+    def _variance_rate(self) -> float:
+        """Return the second derivative of mu at 0, by perturbation theory."""
+        process, p = self._process, self._p[self._closed]
+
+        def jumps_times(by_move: np.ndarray | float) -> sparse.csr_array:
+            return block(process.space.weighted(process.move_rates * by_move), self._closed)
+
+        steps, squared_steps = jumps_times(self._steps), jumps_times(self._steps**2)
+        response = markov.accumulated(jumps_times(1), p, steps.sum(axis=1))
+        return float(p @ (squared_steps.sum(axis=1) + 2 * steps @ response))
