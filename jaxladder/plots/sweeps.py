@@ -72,7 +72,7 @@ def sweep(
     own = [str(dim) for dim in result[names[0]].dims if dim not in dims]
     if not dims + own:
         raise ValueError("result: it has a single point; sweep a parameter, as in density=[0.1, 0.2]")
-    x = max(dims or own, key=result.sizes.__getitem__) if x is None else _coordinate(result, x)
+    x = max(dims or own, key=result.sizes.__getitem__) if x is None else _coordinate(result, names[0], x)
     along, overlays = _dimension(result, "x", x), theories(theory, *names)
     _require_same_axes(result, names, dims)
     if along not in own and len(AXES.intersection(own) - {"lane"}) > 1:
@@ -189,7 +189,7 @@ def _axes_of_map(result: xr.Dataset, name: str, x: str | None, y: str | None) ->
     for label, coord in result[name].coords.items():
         if coord.ndim == 1:
             dim_of[str(label)] = str(coord.dims[0])
-    x, y = (each and _coordinate(result, each) for each in (x, y))
+    x, y = (each and _coordinate(result, name, each) for each in (x, y))
     x = x or next(dim for dim in reversed(dims) if dim != dim_of.get(y or ""))
     y = y or next(dim for dim in dims if dim != dim_of.get(x))
     if {dim_of.get(x), dim_of.get(y)} != set(dims):
@@ -197,9 +197,9 @@ def _axes_of_map(result: xr.Dataset, name: str, x: str | None, y: str | None) ->
     return x, y
 
 
-def _coordinate(result: xr.Dataset, name: str) -> str:
-    """Return what the result calls a coordinate. A rate's name may have gone to a variable."""
-    return renamed_in(result).get(name, name) if name in result.data_vars else name
+def _coordinate(result: xr.Dataset, variable: str, name: str) -> str:
+    """Return what the result calls a coordinate of that variable. The name of a rate may have gone to something else."""
+    return name if name in result[variable].coords else renamed_in(result).get(name, name)
 
 
 def colour_map(color: Any) -> Colormap:

@@ -96,13 +96,11 @@ def optimise(
     columns, r_max = checked_size(columns, r_max, points)
 
     attrs = {"method": "optimise", "observable": observable, "goal": goal, "columns": columns, "r_max": r_max}
-    attrs |= {
-        f"{name}_{end}": value
-        for name in ranges
-        for end, value in zip(("min", "max"), ranges[name], strict=True)
-    }
-    objective = partial(_objective, r_max, observable, _kind_of(first), -1.0 if goal == "max" else 1.0)
     labels = {name: label_of(name, is_open=False) for name in ranges}
+    for name, (least, greatest) in ranges.items():
+        stem = labels[name] if f"{name}_max" in attrs else name  # A rate called r must leave r_max alone.
+        attrs |= {f"{stem}_min": least, f"{stem}_max": greatest}
+    objective = partial(_objective, r_max, observable, _kind_of(first), -1.0 if goal == "max" else 1.0)
 
     def as_dataset(results: Sequence[PointResult]) -> xr.Dataset:
         """The best rates take the place of the model's own, as coordinates."""
