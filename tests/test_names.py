@@ -302,7 +302,7 @@ def test_a_differentiable_function_takes_rates_of_any_name():
 
 @pytest.mark.slow
 def test_optimise_takes_bounds_on_rates_of_any_name():
-    names = CLASHING + ["goal", "columns", "bounds", "alpha"]
+    names = [*CLASHING, "goal", "columns", "bounds", "alpha"]
     best = jl.optimise(gas(names), "j", bounds=dict.fromkeys(names, (1, 2)), columns=2, r_max=5)
     assert_has_rates(best, dict.fromkeys(names[::2], 2) | dict.fromkeys(names[1::2], 1))
     assert best.attrs["r_max"] == 5

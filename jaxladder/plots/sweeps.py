@@ -198,7 +198,7 @@ def _axes_of_map(result: xr.Dataset, name: str, x: str | None, y: str | None) ->
 
 
 def _coordinate(result: xr.Dataset, variable: str, name: str) -> str:
-    """Return what the result calls a coordinate of that variable. The name of a rate may have gone to something else."""
+    """Return what the result calls a coordinate of that variable. A rate may have had to give its name up."""
     return name if name in result[variable].coords else renamed_in(result).get(name, name)
 
 
