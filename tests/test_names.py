@@ -241,7 +241,19 @@ def test_results_tables_and_plots_do_not_depend_on_the_names_of_rates(names):
 def test_a_model_file_is_run_saved_and_resumed_on_the_command_line(names, capsys):
     write_model_file(names)
     rates = [f"{name}={value}" for name, value in rate_values(names).items()]
-    settings = ["--ladders", "32", "--pack", "2", "--burn-in", "0", "--final", "--time", "1", "--out", "run.nc"]
+    settings = [
+        "--ladders",
+        "32",
+        "--pack",
+        "2",
+        "--burn-in",
+        "0",
+        "--final",
+        "--time",
+        "1",
+        "--out",
+        "run.nc",
+    ]
     assert main(["simulate", "gas.toml", *settings, "--rate", *rates]) == 0
     printed = capsys.readouterr().out
     assert decimals_in(printed) == decimals_in(as_tables(jl.simulate(gas(PLAIN), time=1, **SHORT)))

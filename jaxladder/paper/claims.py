@@ -170,7 +170,7 @@ def exactly(statement: str, paper: str, ours: Any, holds: Any) -> Claim:
 
 
 def is_poor(fit: xr.Dataset) -> bool:
-    return bool(fit["message"].item())
+    return fit["message"].item().startswith(("poor fit", "no fit"))
 
 
 def whole_shift(fit: xr.Dataset, name: str) -> float:

@@ -114,9 +114,10 @@ def test_the_automatic_window_in_q_leaves_out_the_short_range(amplitude):
 
     found = extrapolated(curve, 2e-5, repeats=60)
     for name, truth in [("amplitude_r2", amplitude), ("phi_S", 2)][: 2 if amplitude else 1]:
-        deviations = (found[name] - truth) / found[f"{name}_err"]
-        assert abs(deviations.mean()) < 1, name
-        assert (abs(deviations) < 3).mean() > 0.9, name
+        deviations = ((found[name] - truth) / found[f"{name}_err"]).dropna("repeat")
+        assert deviations.size > 30
+        assert abs(deviations.mean()) < 0.7, name
+        assert (abs(deviations) < 2).mean() > 0.85, name
     if not amplitude:
         assert (found.phi_S.fillna(5) > 3).all()
 

@@ -93,6 +93,60 @@ def test_the_automatic_window_leaves_out_the_short_range(noise):
     assert fit.r_min.min() >= 5
 
 
+def lattice_like(memory):
+    """Return a tail in r^-2 with the lattice's short-range terms: a smooth one, and one that alternates."""
+
+    def curve(r):
+        smooth, alternating = 0.012 * np.exp(-(r - 3) / memory), 0.012 * np.exp(-(r - 3) / 0.9)
+        return 0.2 / r**2 + smooth - (-1) ** r * alternating
+
+    return curve
+
+
+@pytest.mark.slow
+@without_sensitivity
+@pytest.mark.parametrize(("memory", "beta", "noise"), [(1, 1, 4e-5), (1, 1, 1e-5), (2.2, 0.2, 1e-5)])
+def test_the_automatic_window_has_honest_errors(memory, beta, noise):
+    run, _ = made_up(lattice_like(memory), noise, repeats=150, length=200, r_max=100)
+    fit = fit_quietly(run.assign_coords(alpha=2, beta=beta, gamma=1))
+    deviations = ((fit.phi - 2) / fit.phi_err).dropna("repeat").values
+    assert deviations.size > 130
+    assert stats.binomtest(int((abs(deviations) > 2).sum()), deviations.size, 0.05).pvalue > FALSE_ALARM
+    assert abs(deviations.mean()) < 0.5
+
+
+@pytest.mark.slow
+def test_a_short_run_starts_its_window_past_the_short_range():
+    """From r = 5, a power law with phi = 2.4 fits this run well."""
+    run = simulate(jl.Lattice(length=200, density=0.125), time=20000, seed=1)
+    fit = jl.fit_tail(run)
+    assert fit.r_min >= 8
+    assert abs(fit.phi - 2) < 2 * fit.phi_err < 0.8
+    assert np.isfinite(fit.phi_sensitivity)
+    same_window = jl.fit_tail(run, r_min=fit.r_min.item(), r_max=fit.r_max.item())
+    assert same_window.phi == fit.phi
+    assert same_window.phi_err < fit.phi_err < 1.5 * same_window.phi_err
+
+
+def test_a_curve_that_steepens_gets_an_effective_exponent_and_a_warning():
+    run, _ = made_up(lambda r: np.exp(-r / 40) / r, 1e-5, length=2000, r_max=500, width=1)
+    with pytest.warns(jl.LadderWarning, match="effective value"):
+        assert jl.fit_tail(run).phi > 2
+
+
+def test_a_ring_that_is_too_short_for_the_memory_gives_no_number():
+    run = made_up(lambda r: 0.2 / r**2, 1e-6)[0].assign_coords(alpha=1, beta=1e-3, gamma=1)
+    with pytest.warns(jl.LadderWarning, match="terms of short range"):
+        assert jl.fit_tail(run).phi.isnull()
+
+
+def test_a_window_that_cannot_shrink_says_so():
+    run, _ = made_up(lambda r: 0.2 / r**2, 1e-7)
+    with pytest.warns(jl.LadderWarning, match="phi_sensitivity is NaN, since"):
+        fit = jl.fit_tail(run, r_min=10, r_max=16)
+    assert abs(fit.phi - 2) < 0.01
+
+
 def test_a_raw_fit_keeps_the_offset():
     run, offset = made_up(lambda r: 3 * r**-1.0, 1e-6)
     fit = fit_quietly(run, r_min=4, r_max=20, raw=True).squeeze()

@@ -1,7 +1,7 @@
 """All that an extrapolation gives at one point of a sweep."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +11,9 @@ from jaxladder.analysis.infinite import pairs, smoothing, structure
 from jaxladder.analysis.infinite.small_q import SmallQFit, Waves, fit_small_q
 from jaxladder.analysis.jackknife import Jackknife, Joint
 from jaxladder.analysis.tails.curve import Curve, NoFit
-from jaxladder.analysis.tails.fit import GREATEST_RELATIVE_ERROR, POOR, fit_of_curve
+from jaxladder.analysis.tails.fit import GREATEST_RELATIVE_ERROR, fit_of_curve
 from jaxladder.analysis.tails.forms import PaperForm
+from jaxladder.analysis.tails.window import POOR
 from jaxladder.results.dataset import PointResult
 
 _FROM_H = ("phi", "amplitude", "phi_sensitivity")
@@ -87,23 +88,30 @@ class Estimates:
         self._add(S=samples)
         self.result.values["S_fit"] = np.full(len(q), np.nan)
         try:
-            self._add_inverse_square(fit_small_q(waves, q_max, phi=2))
-            self._add_free_exponent(fit_small_q(waves, q_max, phi=None))
+            self._add_inverse_square(*fit_small_q(waves, q_max, phi=2))
+            self._add_free_exponent(*fit_small_q(waves, q_max, phi=None))
         except NoFit as reason:
             self._messages.append(f"from S, no fit: {reason}")
 
-    def _add_inverse_square(self, fit: SmallQFit) -> None:
-        self._add(amplitude_r2=fit.resampled["amplitude"], S0=fit.resampled["S0"])
+    def _add_from_S(self, fit: SmallQFit, systematic_errors: Mapping[str, float], **parameters: str) -> None:
+        """Add these parameters of the fit, each under the name of its keyword."""
+        for name, parameter in parameters.items():
+            samples = fit.resampled[parameter]
+            error = np.hypot(self._joint.error(samples), systematic_errors.get(parameter, 0))
+            self.result.values |= {name: samples[0], f"{name}_err": error}
+
+    def _add_inverse_square(self, fit: SmallQFit, systematic_errors: Mapping[str, float]) -> None:
+        self._add_from_S(fit, systematic_errors, amplitude_r2="amplitude", S0="S0")
         self._add_sensitivity("amplitude_r2", fit, "amplitude")
         self.result.add(q_max_r2=fit.q[-1], p_value_r2=fit.p_value)
 
-    def _add_free_exponent(self, fit: SmallQFit) -> None:
-        phi, window = fit.resampled["phi"], f"up to q = {fit.q[-1]:.3g}"
+    def _add_free_exponent(self, fit: SmallQFit, systematic_errors: Mapping[str, float]) -> None:
+        window = f"up to q = {fit.q[-1]:.3g}"
         if not fit.is_determined(GREATEST_RELATIVE_ERROR):
             raise NoFit(
                 f"{window}, the data do not single out an exponent; amplitude_r2 is that of a tail in r^-2"
             )
-        self._add(phi_S=phi, amplitude_S=fit.resampled["amplitude"], S0=fit.resampled["S0"])
+        self._add_from_S(fit, systematic_errors, phi_S="phi", amplitude_S="amplitude", S0="S0")
         self._add_sensitivity("phi_S", fit, "phi")
         self.result.add(q_max=fit.q[-1], p_value_S=fit.p_value)
         self.result.values["S_fit"] = fit.curve()

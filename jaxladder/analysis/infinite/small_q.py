@@ -2,7 +2,9 @@
 
 import contextlib
 import itertools
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +13,8 @@ from scipy import special
 
 from jaxladder.analysis.jackknife import Joint
 from jaxladder.analysis.tails.curve import NoFit
-from jaxladder.analysis.tails.fit import POOR
 from jaxladder.analysis.tails.forms import CELL_RATIO, SIGNIFICANT
-from jaxladder.analysis.tails.window import SHRINKING
+from jaxladder.analysis.tails.window import POOR, SHRINKING
 
 _PHI_RANGE = (1.1, 4.5)
 """From phi = 5 on, the q^4 that the form leaves out would outweigh the tail's term."""
@@ -22,6 +23,8 @@ _PASSES = 3
 """The first window to pass still holds as much of the higher terms as the test can miss."""
 _NEXT_TERM_LIMIT = 2.5
 """A window is too wide if the q^3 term lies more than so many standard errors from 0."""
+_HARMLESS_SHIFT = 1 / 3
+"""In standard errors."""
 _GRID = np.linspace(*_PHI_RANGE, 35)
 _BISECTIONS = 32
 
@@ -74,15 +77,28 @@ class SmallQFit:
         scale = special.gamma(phi) * np.sinc((phi - 3) / 2) / (2 * self.waves.particles_per_length)
         return {"phi": phi, "S0": at_zero, "amplitude": term * scale * self.q[-1] ** (1 - phi)}
 
-    @property
-    def is_acceptable(self) -> bool:
-        """Chi squared over many values is blunt, so the next term of the series, in q^3, is tested by itself."""
+    @cached_property
+    def next_term(self) -> tuple[float, float]:
+        """The coefficient that a further term in q^3 would get, and its error."""
         phi, x = self._phi[0], self.q / self.q[-1]
         columns = [self._powers, self._term(phi)[:, None], x[:, None] ** 3]
         if self._fixed is None:
             columns.insert(1, (self._term(phi + 1e-3) - self._term(phi - 1e-3))[:, None])
-        term = np.linalg.lstsq(np.hstack(columns) * self._weights[:, None], self._data.T)[0][-1]
-        return self.p_value >= POOR and abs(term[0]) < _NEXT_TERM_LIMIT * self.waves.joint.error(term)
+        in_x = np.linalg.lstsq(np.hstack(columns) * self._weights[:, None], self._data.T)[0][-1]
+        in_q = in_x / self.q[-1] ** 3
+        return float(in_q[0]), float(self.waves.joint.error(in_q))
+
+    @property
+    def is_acceptable(self) -> bool:
+        """Chi squared over many values is blunt, so the next term of the series is tested by itself."""
+        coefficient, error = self.next_term
+        return self.p_value >= POOR and abs(coefficient) < _NEXT_TERM_LIMIT * error
+
+    def shifts_by(self, coefficient: float) -> dict[str, float]:
+        """Return how far each result moves if S loses a term in q^3 with this coefficient."""
+        waves = replace(self.waves, samples=self.waves.samples - coefficient * self.waves.q**3)
+        other = SmallQFit(waves, self.q[-1], self._fixed)
+        return {name: abs(other.resampled[name][0] - ours[0]) for name, ours in self.resampled.items()}
 
     def is_determined(self, relative_error: float) -> bool:
         """Whether phi is known so well, and both ends of its range fit clearly worse."""
@@ -132,16 +148,45 @@ class SmallQFit:
         return (low + high) / 2
 
 
-def fit_small_q(waves: Waves, q_max: float | None, phi: float | None) -> SmallQFit:
-    """By the rule, a window shrinks from q = 1 until it has passed `_PASSES` times in a row, or can shrink no more."""
+def fit_small_q(waves: Waves, q_max: float | None, phi: float | None) -> tuple[SmallQFit, dict[str, float]]:
+    """Return the fit up to `q_max`. If that is None, choose it, and also return the results' systematic errors.
+
+    A window that passes its tests can still hold enough of the higher terms to shift a result by over one error. So
+    their size is read in a wider window, where they show, and the window shrinks on until they matter little.
+    """
     if q_max is not None:
-        return SmallQFit(waves, q_max, phi)
-    widest, passes = min(1.0, waves.q[-1]), 0
-    fit = SmallQFit(waves, widest, phi)
+        return SmallQFit(waves, q_max, phi), {}
+    windows = _shrinking_windows(waves, phi)
+    fit, last_to_fail = _third_to_pass(windows)
+    coefficient, error = last_to_fail.next_term
+    higher_terms = math.copysign(abs(coefficient) + error, coefficient)
+
+    main = "phi" if phi is None else "amplitude"
+    for narrower in itertools.chain([fit], windows):
+        fit, shifts = narrower, narrower.shifts_by(higher_terms)
+        if shifts[main] <= _HARMLESS_SHIFT * waves.joint.error(fit.resampled[main]):
+            break
+    return fit, shifts
+
+
+def _shrinking_windows(waves: Waves, phi: float | None) -> Iterator[SmallQFit]:
+    """Yield the fits up to q = 1 and to ever smaller q, as long as they have enough values."""
+    widest = min(1.0, waves.q[-1])
+    yield SmallQFit(waves, widest, phi)
     with contextlib.suppress(NoFit):
         for step in itertools.count(1):
-            passes = passes + 1 if fit.is_acceptable else 0
-            if passes == _PASSES:
-                break
-            fit = SmallQFit(waves, widest / CELL_RATIO**step, phi)
-    return fit
+            yield SmallQFit(waves, widest / CELL_RATIO**step, phi)
+
+
+def _third_to_pass(windows: Iterator[SmallQFit]) -> tuple[SmallQFit, SmallQFit]:
+    """Return the third window in a row to pass (or the last), and the last that failed (or the first)."""
+    first = next(windows)
+    fit, last_to_fail, passes = first, first, 0
+    for fit in itertools.chain([first], windows):
+        if fit.is_acceptable:
+            passes += 1
+        else:
+            last_to_fail, passes = fit, 0
+        if passes == _PASSES:
+            break
+    return fit, last_to_fail

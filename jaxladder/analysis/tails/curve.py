@@ -1,5 +1,6 @@
 """One point's h(r) with its resamples, and the plateau that it ends on at fixed N."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,7 @@ class Curve:
     far_mean: np.ndarray
     far: tuple[float, float] | None
     """None for a raw curve."""
+    memory_length: float
 
     @classmethod
     def of_point(cls, point: xr.Dataset, raw: bool, long_range: float = 1 / 4) -> "Curve":
@@ -45,7 +47,7 @@ class Curve:
         else:
             outer = r > end / 2
             far, mean = (r[outer][0] - width / 2, end), h[:, outer].mean(axis=1)
-        return cls(r, width, binned, length, jackknife, h - mean[:, None], mean, far)
+        return cls(r, width, binned, length, jackknife, h - mean[:, None], mean, far, memory_length(point))
 
     def between(self, low: float, high: float) -> np.ndarray:
         return np.flatnonzero((self.r >= low * (1 - 1e-12)) & (self.r <= high * (1 + 1e-12)))
@@ -53,6 +55,20 @@ class Curve:
     def significance(self, samples: np.ndarray) -> np.ndarray:
         """The value over its standard error."""
         return samples[0] / np.maximum(self.jackknife.error(samples), 1e-14)
+
+
+def memory_length(point: xr.Dataset) -> float:
+    """Return the distance over which two particles remember that they met, and at least their own size.
+
+    In one lane they diffuse apart, with the constant alpha or 2 gamma. The memory ends when either changes lane, at
+    the rate 2 beta. Its length is the square root of the constant over that rate. The continuum's steps are shorter,
+    so there this is an upper bound.
+    """
+    if not {"alpha", "beta", "gamma"} <= set(point.coords):
+        return 1.0
+    alpha, beta, gamma = (point[name].item() for name in ("alpha", "beta", "gamma"))
+    diffusion = max(alpha, 2 * gamma)
+    return max(1.0, math.sqrt(diffusion / (2 * beta))) if beta else math.inf
 
 
 def is_binned(result: xr.Dataset) -> bool:

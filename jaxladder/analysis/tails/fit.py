@@ -7,17 +7,17 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from jaxladder.analysis.tails import short_range
 from jaxladder.analysis.tails.curve import Curve, NoFit, is_binned
 from jaxladder.analysis.tails.forms import FORMS, GROUPS
-from jaxladder.analysis.tails.window import WindowFit, fit_in_window
+from jaxladder.analysis.tails.rule import fit_in_window
+from jaxladder.analysis.tails.window import POOR, SHRINKING, WindowFit
 from jaxladder.results import labels, storage
 from jaxladder.results.dataset import PointResult, stack
 from jaxladder.results.notation import where
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
 
-POOR = 0.001
-"""A p-value below this earns a warning."""
 ESTIMATES = {"power": ("phi",), "paper": ("phi", "psi", "r_star"), "exponential": ("xi",)}
 
 GREATEST_RELATIVE_ERROR = 0.3
@@ -38,8 +38,9 @@ def fit_tail(
 
     Args:
         run: A result of `simulate` or `merge`, or its file.
-        r_min: The start of the window. If it is left out, it follows the rule in docs/fits.md.
-        r_max: The end of the window, likewise.
+        r_min: The start of the window. If it is left out, it lies past the terms of short range, and the errors
+            allow for what is left of those.
+        r_max: The end of the window; by default about where h sinks into the noise.
         form: "power"; "paper" for A r^-phi (1 - r / r*)^psi; "exponential" for the envelope A exp(-r / xi).
         raw: Whether to leave in the offset that h has at fixed N, as the paper does.
         out: A NetCDF file to save the result in.
@@ -153,14 +154,44 @@ def _fit_point(point: xr.Dataset, form: str, raw: bool, low: float | None, high:
 
 
 def fit_of_curve(curve: Curve, form: str, low: float | None, high: float | None) -> dict[str, Any]:
-    """Only the `message`, where there is no fit."""
+    """Return the results of one fit by name, or only a `message` if there is no fit."""
+    main = ESTIMATES[form][0]
     try:
-        return {"message": ""} | _estimates(fit_in_window(FORMS[form](curve), low, high), ESTIMATES[form][0])
+        fit, missed_from = fit_in_window(FORMS[form](curve), low, high)
+        found = _estimates(fit, main)
     except NoFit as reason:
         return {"message": f"no fit: {reason}"}
+    if low is None and fit.form.is_long_range:
+        found[f"{main}_err"] *= fit.flatness()
+        for name, shift in _shifts_by_short_range(fit).items():
+            found[f"{name}_err"] = np.hypot(found[f"{name}_err"], shift)
+
+    window = f"from r = {fit.r[0]:.4g} to {fit.r[-1]:.4g}"
+    if not found[f"{main}_err"] <= GREATEST_RELATIVE_ERROR * found[main]:
+        return {
+            "message": f"no fit: {window}, the noise leaves {main} unknown to {GREATEST_RELATIVE_ERROR:.0%}; run longer"
+        }
+    doubts = []
+    if found["p_value"] < POOR:
+        doubts.append(
+            f"poor fit: {window}, the form misses h by more than the noise (p = {found['p_value']:.1g}), "
+            f"so {main} is an effective value for this window"
+        )
+    elif missed_from is not None:
+        doubts.append(
+            f"poor fit: from r = {missed_from:.4g} on, the form misses h by more than the noise, so {main} is an "
+            f"effective value for the window {window}, and a longer run may give another"
+        )
+    if np.isnan(found[f"{main}_sensitivity"]):
+        doubts.append(
+            f"{main}_sensitivity is NaN, since the window {window} has too few values to shrink by a factor "
+            f"of {SHRINKING}; widen it"
+        )
+    return found | {"message": "; ".join(doubts)}
 
 
 def _estimates(fit: WindowFit, main: str) -> dict[str, Any]:
+    """Return the fit's results by name, with their statistical errors."""
     form, curve, parameters = fit.form, fit.form.curve, fit.resampled
     amplitude = np.array([fit.amplitude(each, row) for row, each in enumerate(parameters)])
     far_tail = amplitude * [form.far_mean(each[1:]) for each in parameters]
@@ -171,19 +202,19 @@ def _estimates(fit: WindowFit, main: str) -> dict[str, Any]:
     }
     samples[f"{main}_sensitivity"] = fit.sensitivity()
     found = _summarised(curve, form.results(parameters[:, 1:]) | samples)
-    window = f"from r = {fit.r[0]:.4g} to {fit.r[-1]:.4g}"
-    if not found[f"{main}_err"] <= GREATEST_RELATIVE_ERROR * found[main]:
-        raise NoFit(f"{window}, the noise leaves {main} unknown to {GREATEST_RELATIVE_ERROR:.0%}; run longer")
     inside = curve.between(fit.r[0], fit.r[-1])
     found["h_fit"] = np.full(len(curve.r), np.nan)
     found["h_fit"][inside] = amplitude[0] * form.shape(curve.r[inside], parameters[0, 1:], 0)
     found["chi2"], found["p_value"] = fit.goodness()
-    if found["p_value"] < POOR:
-        found["message"] = (
-            f"poor fit: {window}, the form misses h by more than the noise (p = {found['p_value']:.1g}), "
-            f"so {main} is an effective value for this window"
-        )
     return found | {"r_min": fit.r[0], "r_max": fit.r[-1]}
+
+
+def _shifts_by_short_range(fit: WindowFit) -> dict[str, float]:
+    """Return the most that the terms of short range can have changed the amplitude and each exponent."""
+    parameters = fit.best.x
+    without = fit.parameters_without(short_range.bound(fit.form.curve, fit.r))
+    shifts = dict(zip(fit.form.exponents, without[1:] - parameters[1:], strict=True))
+    return shifts | {"amplitude": fit.amplitude(without, 0) - fit.amplitude(parameters, 0)}
 
 
 def _summarised(curve: Curve, samples: dict[str, np.ndarray]) -> dict[str, Any]:

@@ -30,6 +30,8 @@ class PowerLaw:
     exponents: ClassVar[tuple[str, ...]] = ("phi",)
     least_ratio: ClassVar[float] = 2
     """The least ratio of an automatic window's end to its start."""
+    is_long_range: ClassVar[bool] = True
+    """Whether it describes what is left of h once the exponential terms have ended."""
 
     def __init__(self, curve: Curve) -> None:
         self.curve = curve
@@ -144,6 +146,7 @@ class Envelope(PowerLaw):
 
     exponents = ("xi",)
     least_ratio = 1.5
+    is_long_range = False
 
     def shape(self, r: np.ndarray, exponents: np.ndarray, row: int) -> np.ndarray:
         """The parameter is 1 / xi, in which the fit is nearer to linear."""

@@ -1,4 +1,4 @@
-"""The fit of one form in one window, and the rule that chooses a window."""
+"""The fit of one form in one window."""
 
 import contextlib
 import math
@@ -8,11 +8,11 @@ import numpy as np
 from scipy import linalg, optimize, special
 
 from jaxladder.analysis.tails.curve import NoFit
-from jaxladder.analysis.tails.forms import CELL_RATIO, CLEAR, PowerLaw
+from jaxladder.analysis.tails.forms import CLEAR, PowerLaw
 from jaxladder.analysis.tails.noise import smooth_covariance
 
-ACCEPTABLE = 0.05
-"""The p-value at which the rule takes a window."""
+POOR = 0.001
+"""Below this p-value, the form misses the data."""
 SHRINKING = 1.5
 """By this factor the sensitivity moves each end of the window."""
 
@@ -23,9 +23,12 @@ _GAUSS_NODES = np.array([[-0.5], [0.5]]) / math.sqrt(3)
 
 
 class WindowFit:
-    """Generalised least squares on the means of groups of bins. Parameters are a scaled amplitude and the exponents."""
+    """Generalised least squares on the means of groups of bins. Parameters are a scaled amplitude and the exponents.
 
-    def __init__(self, form: PowerLaw, low: float, high: float) -> None:
+    It refuses a window in which h does not stand out of the noise, unless the `sign` of h is given.
+    """
+
+    def __init__(self, form: PowerLaw, low: float, high: float, sign: float | None = None) -> None:
         self.form, curve = form, form.curve
         bins, groups = form.select(low, min(high, form.reach))
         if len(groups) < (needed := len(form.exponents) + 3):
@@ -35,7 +38,7 @@ class WindowFit:
         self.r = curve.r[bins]
         self._nodes = self.r[None] + curve.width * _GAUSS_NODES if curve.binned else self.r[None]
         self._data, self._means = curve.h[:, bins] @ groups.T, abs(groups)
-        sign = self._sign_of_signal()
+        sign = sign or self._sign_of_signal()
         noise = smooth_covariance(curve, self.r, groups, curve.jackknife.covariance(self._data))
         sizes = np.maximum(sign * self._data[0], noise.diagonal() ** 0.5)
         self._scale = sign * sizes[0]
@@ -43,10 +46,13 @@ class WindowFit:
         for misfit in _MISFITS:
             self._whitening = np.linalg.inv(np.linalg.cholesky(noise + np.diag(misfit * sizes) ** 2))
             self.best = self._solve(0, start)
-            if (chance := special.chdtrc(len(groups) - len(start), 2 * self.best.cost)) > 0.001:
+            chance = special.chdtrc(len(groups) - len(start), 2 * self.best.cost)
+            if chance > POOR:
                 break
-        self.acceptable = not misfit and chance >= ACCEPTABLE
-        """By the smooth covariance, which gives a sharper test than `goodness`."""
+        self.misses = misfit > 0
+        """Whether the form misses h by more than the noise."""
+        self.chance = 0.0 if self.misses else chance
+        """The p-value by the smooth covariance, which gives a sharper test than `goodness`."""
 
     @cached_property
     def resampled(self) -> np.ndarray:
@@ -67,12 +73,42 @@ class WindowFit:
         return chi2, special.fdtrc(freedom, blocks - freedom, chi2 * (blocks - freedom) / (blocks - 1))
 
     def sensitivity(self) -> np.ndarray:
-        """Samples of the greater change of the first exponent when one end moves inwards. NaN if neither can."""
-        ours, changes = self._first_exponent(), []
+        """Return samples of the greater change of the first exponent when one end moves inwards. NaN if neither can."""
+        ours = self._first_exponent()
+        # Windows with too little signal give wild exponents, and so count only if there is no other.
+        narrower = self._narrower(sign=None) or self._narrower(np.sign(self._scale))
+        changes = [exponent - ours for exponent in narrower]
+        return max(changes, key=lambda change: abs(change[0]), default=ours * np.nan)
+
+    def parameters_without(self, term: np.ndarray) -> np.ndarray:
+        """Return, to first order, the parameters for an h that lacks this term. It has a value at each of `r`."""
+        change_of_residuals = self._whitening @ self._means @ term
+        return self.best.x - np.linalg.lstsq(self.best.jac, change_of_residuals)[0]
+
+    def flatness(self) -> float:
+        """Return by what factor, at least 1, the first exponent's error must grow to hold for greater exponents too.
+
+        A steeper tail sinks into the noise sooner. So two errors above the best exponent, chi squared has risen by less
+        than the 4 that a parabola would give.
+        """
+        error = math.sqrt(np.linalg.pinv(self.best.jac.T @ self.best.jac)[1, 1])
+        steeper = self.best.x[1] + 2 * error
+
+        def residuals(others: np.ndarray) -> np.ndarray:
+            return self._residuals(np.insert(others, 1, steeper), 0)
+
+        with np.errstate(all="ignore"):
+            cost = optimize.least_squares(residuals, np.delete(self.best.x, 1), method="lm").cost
+        rise = 2 * (cost - self.best.cost)
+        return max(1.0, 2 / math.sqrt(rise)) if rise > 0 else math.inf
+
+    def _narrower(self, sign: float | None) -> list[np.ndarray]:
+        """Return samples of the first exponent for each narrower window that can be fitted."""
+        exponents = []
         for ends in ((self.r[0] * SHRINKING, self.r[-1]), (self.r[0], self.r[-1] / SHRINKING)):
             with contextlib.suppress(NoFit):
-                changes.append(WindowFit(self.form, *ends)._first_exponent() - ours)
-        return max(changes, key=lambda change: abs(change[0]), default=ours * np.nan)
+                exponents.append(WindowFit(self.form, *ends, sign)._first_exponent())
+        return exponents
 
     def _first_exponent(self) -> np.ndarray:
         return self.form.results(self.resampled[:, 1:])[self.form.exponents[0]]
@@ -116,33 +152,3 @@ class WindowFit:
         raise NoFit(
             f"the fit from r = {self.r[0]:.4g} to {self.r[-1]:.4g} does not converge; try another form"
         )
-
-
-def fit_in_window(form: PowerLaw, low: float | None, high: float | None) -> WindowFit:
-    """By the rule, a window ends with the signal, and starts at the second step in a row that fits."""
-    if low is not None and high is not None:
-        return WindowFit(form, low, high)
-    first, last = form.signal()
-    high = min(last if high is None else high, form.reach)
-    if low is not None:
-        return WindowFit(form, low, high)
-    fit = None
-    starts = first * CELL_RATIO ** np.arange(
-        math.floor(math.log(high / first / form.least_ratio, CELL_RATIO)) + 1
-    )
-    for start in starts:
-        try:
-            later = WindowFit(form, start, high)
-        except NoFit:
-            continue
-        if fit is None or later.r[0] > fit.r[0]:
-            # The first window to pass still holds as much misfit as the test can miss.
-            if fit and fit.acceptable and later.acceptable:
-                return later
-            fit = later
-    if fit is None:
-        raise NoFit(
-            f"h stands out of the noise only from r = {first:.4g} to {last:.4g}, which is too little to fit: "
-            "there is no tail, or the run is too short"
-        )
-    return fit

@@ -1,0 +1,37 @@
+"""A bound on the part of h that does not belong to the tail.
+
+Near contact, h has terms that fall exponentially. A test of a fit cannot find them, since over a short window their sum
+with the tail looks like a steeper power law. So a window must avoid them on other grounds: their size is at most that
+of all of h near contact, and their length follows from the rates.
+"""
+
+import math
+
+import numpy as np
+
+from jaxladder.analysis.tails.curve import Curve
+from jaxladder.analysis.tails.forms import NEAREST, PowerLaw
+from jaxladder.analysis.tails.noise import smooth_covariance
+
+_NEAR_RANGE = 2
+"""It spans an even and an odd site, since h may be near 0 on one of them."""
+
+
+def bound(curve: Curve, r: np.ndarray) -> np.ndarray:
+    """Return the most that the terms of short range can add to h at these distances."""
+    nearest = max(NEAREST, curve.r[0])
+    near_contact = curve.h[0, (curve.r >= nearest) & (curve.r < nearest + max(_NEAR_RANGE, 2 * curve.width))]
+    return abs(near_contact).max(initial=0) * np.exp(-(r - nearest) / curve.memory_length)
+
+
+def size_in_errors(form: PowerLaw, low: float, high: float) -> float:
+    """Return how far the bound stands out of the noise in this window. It can shift no fitted parameter further."""
+    curve = form.curve
+    bins, groups = form.select(low, high)
+    if len(groups) < 2:
+        return math.inf
+    r = curve.r[bins]
+    measured_covariance = curve.jackknife.covariance(curve.h[:, bins] @ groups.T)
+    noise = smooth_covariance(curve, r, groups, measured_covariance)
+    by_group = groups @ bound(curve, r)
+    return math.sqrt(by_group @ np.linalg.solve(noise, by_group))
