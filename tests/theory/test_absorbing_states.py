@@ -5,6 +5,7 @@ import pytest
 
 import jaxladder as jl
 from jaxladder import LatticeGas, Move
+from jaxladder.theory.cluster import end_states
 
 DIMERS = LatticeGas(moves=[Move("00", "11", 1)])
 ONE_WAY = {
@@ -58,3 +59,16 @@ def test_the_contact_process_converges_on_both_sides_of_its_threshold():
     result = jl.cluster(LatticeGas(moves=moves, rates={"birth": [0.5, 2]}), columns=2)
     assert result.converged.all()
     np.testing.assert_allclose(result.mean_density, [0, 2 / 3], atol=1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("most_probed", [5000, 8], ids=["probed itself", "probed by a narrower one"])
+def test_a_gas_with_two_stable_states_says_so(most_probed, monkeypatch):
+    """A birth needs two parents, so a sparse gas dies out. A dense one lives if births are fast."""
+    monkeypatch.setattr(end_states, "_MOST_PROBED_CONFIGURATIONS", most_probed)
+    moves = [Move("110", "111", "birth"), Move("011", "111", "birth"), Move("1", "0", 1)]
+    moves += [Move("10", "01", 50), Move("01", "10", 50)]
+    with pytest.warns(jl.LadderWarning, match=r"different starts.*1 of 2 points \(birth=3"):
+        result = jl.cluster(LatticeGas(moves=moves, rates={"birth": [0.5, 3]}), columns=4)
+    assert result.mean_density.sel(birth=0.5) == 0
+    assert result.mean_density.sel(birth=3) > 0.5

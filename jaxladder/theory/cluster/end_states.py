@@ -3,6 +3,9 @@
 Newton's method is fast, but it finds any fixed point, and not always the one at the end of the start's path. The
 paper's ladder has only one. A gas is also solved from two **probes**, which are starts far from the usual one. If all
 three agree, that is the answer. Otherwise each start's true path is followed.
+
+Probes cost several times as much as the usual start. So a large cluster tries them on a narrower one first, and does
+without them if they agree there.
 """
 
 from collections.abc import Sequence
@@ -14,14 +17,17 @@ import numpy as np
 from jaxladder.models import LadderPoint, SitePoint
 from jaxladder.models.packing import is_empty_or_close_packed
 from jaxladder.theory.cluster import solver, starts
-from jaxladder.theory.cluster.equations import Equations
+from jaxladder.theory.cluster.equations import Equations, configuration_count
+from jaxladder.theory.cluster.limits import least_columns
 from jaxladder.theory.cluster.rings import splitting_of_rings
 from jaxladder.theory.cluster.solver import Solution
+from jaxladder.theory.cluster.system import build_system
 
 _SAME = 1e-6
 """The summed difference of the probabilities within which two solutions are one."""
 _NEARLY_THERE = 1e-4
 """So close to its end, a path is too short to bend, and Newton's method may finish it."""
+_MOST_PROBED_CONFIGURATIONS = 5000
 _SEVERAL_ENDS = "the cluster equations end in different states from different starts"
 
 _relax_batch = jax.jit(jax.vmap(solver.relax, in_axes=(None, 0, 0, 0)))
@@ -40,6 +46,11 @@ class EndStates:
     def __init__(self, equations: Equations, batch_size: int) -> None:
         self._equations, self._batch_size = equations, batch_size
         self._space = jax.device_get(equations.space)
+        self._narrower: EndStates | None = None
+
+    def start_dependence(self, point: SitePoint) -> str | None:
+        """Return why the end state depends on the start, if the probes show that it does."""
+        return self._probed(point)._from_equilibrium(point).start_dependence
 
     def find(self, points: Sequence[SitePoint], initial: Sequence[np.ndarray]) -> list[EndState]:
         """Return the end state of each point, from its distribution in `initial`."""
@@ -67,6 +78,10 @@ class EndStates:
     ) -> list[EndState]:
         if isinstance(points[0], LadderPoint):
             return [EndState(solution, None) for solution in self._fixed_points(points, initial)]
+        if self._narrower_has_one_end(points):
+            solutions = self._fixed_points(points, initial)
+            if all(each.converged for each in solutions):
+                return [EndState(solution, None) for solution in solutions]
         all_starts = [
             [own, *starts.probes(self._space, point)] for point, own in zip(points, initial, strict=True)
         ]
@@ -78,6 +93,30 @@ class EndStates:
             else:
                 found.append(self._by_true_paths(point, own_starts, solutions))
         return found
+
+    def _narrower_has_one_end(self, points: Sequence[SitePoint]) -> bool:
+        probed = self._probed(points[0])
+        if probed is self:
+            return False
+        ends = map(probed._from_equilibrium, points)
+        return all(end.solution.converged and not end.start_dependence for end in ends)
+
+    def _probed(self, point: SitePoint) -> "EndStates":
+        """Return the solver of the cluster that gets the probes. That is this one, unless it is too large."""
+        table, own_columns = point.table.infinite, self._space.columns.shape[1]
+        columns = own_columns
+        while (
+            columns > least_columns(point)
+            and configuration_count(columns, table) > _MOST_PROBED_CONFIGURATIONS
+        ):
+            columns -= 1
+        if columns == own_columns:
+            return self
+        self._narrower = self._narrower or EndStates(build_system(point, columns).equations, batch_size=1)
+        return self._narrower
+
+    def _from_equilibrium(self, point: SitePoint) -> EndState:
+        return self.find([point], [starts.in_equilibrium(self._space, point)])[0]
 
     def _by_true_paths(
         self, point: SitePoint, own_starts: Sequence[np.ndarray], direct: Sequence[Solution]

@@ -82,10 +82,9 @@ def doubts_about_start(system: System, point: SitePoint) -> list[str]:
     """Return a warning if a gas has several stationary states at these rates. Call within `eager_x64()`."""
     if isinstance(point, LadderPoint) or not all(point.move_rates):
         return []
-    start = in_equilibrium(system.equations.space, point)
-    (end,) = EndStates(system.equations, batch_size=1).find([point], [start])
+    reason = EndStates(system.equations, batch_size=1).start_dependence(point)
     consequence = "This is any one of the stationary states{where}; cluster gives that of a given start."
-    return list(start_warnings([end.start_dependence], consequence))
+    return list(start_warnings([reason], consequence))
 
 
 @partial(jax.jit, static_argnums=0)
