@@ -1,7 +1,7 @@
 """The text file that `by_site` may name: a table with a row for each site, and one column of factors.
 
-What could mean two things is refused. A row that is wrongly passed over, or wrongly counted, cannot go unseen
-either, since there must be exactly L.
+What could mean two things is refused. The caller checks that there are exactly L factors, and so notices
+a row that was wrongly passed over or wrongly counted.
 """
 
 import itertools
@@ -24,6 +24,7 @@ _SITE_WORDS = (
     "site|position|pos|location|index|idx|id|i|number|num|no|nr|row|codon|residue|aa|nt|bond|lattice"
 )
 _ERROR_WORDS = "error|err|stderr|sd|std|stdev|se|sem|uncertainty"
+_TIME_WORDS = "time|dwell|wait|waiting|pause|duration|lifetime|tau"
 _REMARK_WORDS = "remark|note|comment|ref|reference|source|label|name|date|year"
 
 
@@ -81,7 +82,7 @@ def _column_of_factors(table: TextTable) -> int:
 
     candidates = sorted({*named, *unnamed} - {*sites})
     if not candidates:
-        # The checks that follow decide whether its name can be a slip.
+        # Only columns with other names are left. The caller refuses one that counts the sites, and warns of the rest.
         candidates = [column for column in numeric if column not in sites] or numeric[-1:]
     if not candidates:
         raise ValueError(
@@ -211,6 +212,8 @@ def _doubt(table: TextTable, column: int) -> str | None:
         return None
     if _meaning(heading) is not None:
         return f"its only numbers that can be factors stand under {heading!r}; {advice}"
+    if re.search(f"(?<![a-z])({_TIME_WORDS})s?(?![a-z])", heading.lower()):
+        return f"its numbers stand under {heading!r}, and a rate is the inverse of a time; {advice}"
     # Two sites with the factors 1 and 2 are too ordinary to doubt.
     if len(rows) > 2 and _counts(rows, column):
         return (

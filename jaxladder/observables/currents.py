@@ -80,7 +80,7 @@ class Currents(Observable):
         return by_lane(point, with_all_lanes(means[..., : rule.free_lanes], point), currents)
 
     def event_sizes(self, point: Point) -> np.ndarray:
-        sizes = super().event_sizes(point)
+        sizes = np.minimum(super().event_sizes(point), point.particles or np.inf)
         acting = self.rule.table.acting(point.move_rates)
         for lane in range(self.rule.free_lanes):
             if not any(move.gain(lane) for move in acting):

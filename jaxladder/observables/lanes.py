@@ -41,7 +41,7 @@ class _Balanced(Observable):
 
     def event_sizes(self, point: Point) -> np.ndarray:
         assert isinstance(point, LadderPoint)
-        sizes = np.full(self.size, float(point.rows))
+        sizes = np.full(self.size, float(point.size[1]))
         too_crowded = point.exclusion == "full" and not point.can_change_lane
         if too_crowded or not point.beta:
             sizes[0] = 0

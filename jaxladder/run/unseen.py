@@ -28,7 +28,7 @@ _ENOUGH_BLOCKS = 8
 
 @dataclass(frozen=True)
 class Unseen:
-    """Those errors, for one observable at one point.
+    """The errors for unseen events, of one observable at one point.
 
     The methods take the vector's `means` by (error bin, time block, entry), and the number of `snapshots` of single
     ladders by (error bin, time block). `span` is the time over which those were taken, and 0 for one moment.
@@ -47,7 +47,10 @@ class Unseen:
         return is_quiet * _EVENTS_PER_ERROR * self._event_sizes / samples
 
     def errors_of_estimates(self, means: np.ndarray, snapshots: np.ndarray, span: float) -> Estimates:
-        """Return how far each estimate moves if all entries move by their errors. It is empty if none is quiet."""
+        """Return how far each estimate moves if all entries move by their errors. It is empty if none is quiet.
+
+        The entries count in favour of their estimates, so their shifts add up. One that only normalises has the size 0.
+        """
         errors = self.errors_of_entries(means, snapshots, span)
         if not errors.any():
             return {}
@@ -72,10 +75,11 @@ class Unseen:
     def _independent_ladders(self) -> float:
         """The number of ladders, where those that can share a rare event count as one."""
         rule, point = self.planner.spec.rule, self.planner.point
-        # A pack's ladders share their attempts. Only as many as there are rows can have them at different sites.
+        # A pack's ladders share their attempts. Each holds its lattice at an offset, but there are only so many.
         sharing = max(1.0, rule.pack / point.rows)
         if isinstance(rule, LatticeRule):
-            # A word's ladders also share the draw that picks a move, and half of them make it.
+            # The 32 ladders of a machine word share the draw that picks a move, and half of them make it. That
+            # matters if the draw is the rare event, or if they share their offset, as with many factors by site.
             word_has_one_offset = rule.staggered and not rule.stagger.per_bit
             if word_has_one_offset or rates_lie_far_apart(point):
                 sharing = max(sharing, min(rule.pack, WORD_BITS) / 2)

@@ -121,7 +121,7 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
 
 
 def _join_broken_cell(lines: list[str], index: int) -> None:
-    """If a cell in quotes runs over several lines, as a spreadsheet's may, move them all into the first."""
+    """Join the lines of a quoted cell that runs over several, as a spreadsheet's may, into the first of them."""
     joined = _without_comment(lines[index])
     if joined.count('"') % 2 == 0 or not _OPEN_QUOTE.search(joined[:MAX_ROW_CHARACTERS]):
         return
@@ -160,7 +160,8 @@ def _separator(lines: Sequence[str]) -> str | None:
 
 def _mixes_with_spaces(lines: Sequence[str], separator: str) -> bool:
     """Return whether rows of one form are parted by the separator here and by spaces there, as after typing by hand."""
-    counts, partings = set(), set()
+    counts = set()
+    partings = set()
     for line in lines:
         words = _cells(line, None)
         if not (words and is_numeric(words[-1])):

@@ -46,7 +46,9 @@ class Sweep:
         model: Its points are the sweep's, and are known by their indices.
         settings: All else that decides the result. Its `repr` must be the same in every process.
         assemble: Makes the Dataset from the results of all points.
-        out: As for those functions, and so are `overwrite` and `progress`.
+        out: The user's argument of that name.
+        overwrite: Likewise.
+        progress: Likewise.
     """
 
     def __init__(
@@ -65,7 +67,7 @@ class Sweep:
         self._shows_progress = checks.flag("progress", progress)
         self._solved: dict[int, SolvedPoint] = {}
         self._doubts: dict[int, list[str]] = {}
-        """By finished point, whether this call or an earlier one solved it."""
+        """Its keys are the finished points, whether this call or an earlier one solved them."""
 
         parameters = [point.parameters for point in points_of(model)]
         call = frame_of(model).attrs, parameters, grid_of(model).sizes, settings, __version__
@@ -117,7 +119,8 @@ class Sweep:
                     continue
                 bar.advance(sum(costs[index] for index in batch))
                 # A scheduler may kill the process without notice.
-                if self._path and (began := monotonic()) >= next_save:
+                began = monotonic()
+                if self._path and began >= next_save:
                     with contextlib.suppress(OSError):  # The last save reports what is wrong.
                         storage.save(self._unfinished_result(), self._path, self._overwrite, rescue=False)
                         self._overwrite = True
@@ -158,10 +161,18 @@ class Sweep:
         path = storage.named(out)
         if not os.path.exists(path):
             return None
-        with contextlib.suppress(ValueError, KeyError, TypeError):  # It holds something else.
+        try:
             stored = storage.load_quietly(path)
-            if json.loads(stored.attrs["sweep_state"])["call"] == self._fingerprint:
-                return stored
+            its_call = json.loads(stored.attrs["sweep_state"])["call"]
+        except (ValueError, KeyError, TypeError):
+            return None  # It holds something else.
+        if its_call == self._fingerprint:
+            return stored
+        if not self._overwrite:
+            raise ValueError(
+                f"out={os.fspath(out)!r}: it holds an unfinished sweep of another model, with other arguments or "
+                "from another version of jaxladder. To go on with it, repeat that call; otherwise use another name"
+            )
         return None
 
     def _restored(self, stored: xr.Dataset, example: PointResult) -> dict[int, PointResult]:

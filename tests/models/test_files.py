@@ -10,6 +10,7 @@ import pytest
 
 from jaxladder import LadderWarning, LatticeGas, Move
 from jaxladder.models import files, site_factors
+from jaxladder.models.site_factors import factors_in
 
 ASEP = """\
 # Ends open, and a drift \N{EM DASH} to the right.
@@ -423,3 +424,11 @@ def test_limits_of_a_file_of_factors(monkeypatch):
     assert "too many lines" in refused(factors, "1\n" * 3_000_001)
     monkeypatch.setattr(site_factors, "MAX_MEGABYTES", 1)
     assert "the limit is 1 MB" in refused(factors, "1\n" * 500_001)
+
+
+@pytest.mark.parametrize("heading", ["dwell_time", "Waiting time (s)", "tau"])
+def test_a_column_of_times_is_read_with_a_doubt(heading, tmp_path):
+    (path := tmp_path / "times.csv").write_text(f"site,{heading}\n0,0.5\n1,4\n2,0.25\n")
+    found = factors_in(path)
+    assert found.values == [0.5, 4, 0.25]
+    assert "inverse of a time" in found.doubt

@@ -66,7 +66,7 @@ def test_another_call_does_not_take_the_file_for_its_own(interrupt_after, tmp_pa
     with pytest.raises(KeyboardInterrupt):
         jl.exact(MODEL, out=tmp_path / "sweep.nc")
     for model, options in ((MODEL.replace(beta=3), {}), (MODEL, {"r_max": 2})):
-        with pytest.raises(ValueError, match="the file exists"):
+        with pytest.raises(ValueError, match="unfinished sweep of another model"):
             jl.exact(model, out=tmp_path / "sweep.nc", **options)
 
 

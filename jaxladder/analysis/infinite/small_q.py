@@ -1,4 +1,7 @@
-"""The tail of h, read from S at small q: A r^-phi adds a term in q^(phi - 1) to a series in q^2."""
+"""The tail of h, read from S at small q: A r^-phi adds a term in q^(phi - 1) to a series in q^2.
+
+The first term that the form leaves out is taken to be q^3, which a correction in r^-4 to the tail would give.
+"""
 
 import contextlib
 import itertools
@@ -31,6 +34,8 @@ _BISECTIONS = 32
 
 @dataclass(frozen=True)
 class Waves:
+    """S(q) on the infinite ring, as samples of the jackknife `joint`."""
+
     q: np.ndarray
     samples: np.ndarray
     joint: Joint
@@ -162,6 +167,7 @@ def fit_small_q(waves: Waves, q_max: float | None, phi: float | None) -> tuple[S
     higher_terms = math.copysign(abs(coefficient) + error, coefficient)
 
     main = "phi" if phi is None else "amplitude"
+    # `windows` goes on from the one after `fit`.
     for narrower in itertools.chain([fit], windows):
         fit, shifts = narrower, narrower.shifts_by(higher_terms)
         if shifts[main] <= _HARMLESS_SHIFT * waves.joint.error(fit.resampled[main]):

@@ -12,7 +12,7 @@ from jaxladder.analysis.tails.forms import CELL_RATIO, PowerLaw
 from jaxladder.analysis.tails.window import WindowFit
 
 _USUAL_RATIO = 3
-"""A window reaches at least so many times as far as it starts, if it can. Its end then owes little to the noise."""
+"""A window's end is at least this times its start. One that ended with the signal would favour noise that lifts h."""
 _FINE_STEP = 1.05
 _ACCEPTABLE = 0.05
 """The p-value at which the search for a window that fits takes one."""
@@ -21,18 +21,19 @@ _ACCEPTABLE = 0.05
 class Choice(NamedTuple):
     fit: WindowFit
     missed_from: float | None = None
-    """The start of an earlier window in which the form missed h, although short-range terms could not show there."""
+    """The start of the first window tried, if the form missed h in it. Short-range terms cannot explain that."""
 
 
 def fit_in_window(form: PowerLaw, low: float | None, high: float | None) -> Choice:
     """Fit the form from `low` to `high`. An end that is None is chosen."""
     if low is not None and high is not None:
         return Choice(WindowFit(form, low, high))
+    # The signal is the stretch in which h stands out of the noise. `reach` is where a form itself ends.
     first, last = form.signal()
     if low is not None:
         return Choice(WindowFit(form, low, last))
     if not form.is_long_range:
-        return Choice(_second_to_fit(form, first, min(high or last, form.reach)))
+        return Choice(_from_where_it_fits(form, first, min(high or last, form.reach)))
 
     farthest = min(high or min(form.curve.length / 4, form.curve.r[-1]), form.reach)
     start = _past_the_short_range(form, first, farthest)
@@ -41,7 +42,7 @@ def fit_in_window(form: PowerLaw, low: float | None, high: float | None) -> Choi
     if not fit.misses:
         return Choice(fit)
     with contextlib.suppress(NoFit):
-        fit = _second_to_fit(form, start, min(high or last, farthest))
+        fit = _from_where_it_fits(form, start, min(high or last, farthest))
     return Choice(fit, missed_from=start)
 
 
@@ -61,7 +62,7 @@ def _past_the_short_range(form: PowerLaw, first: float, farthest: float) -> floa
     )
 
 
-def _second_to_fit(form: PowerLaw, first: float, end: float) -> WindowFit:
+def _from_where_it_fits(form: PowerLaw, first: float, end: float) -> WindowFit:
     """Move the start outwards until two windows in a row fit, and return the second, or else the last of all."""
     steps = math.floor(math.log(end / first / form.least_ratio, CELL_RATIO)) + 1
     fit = None

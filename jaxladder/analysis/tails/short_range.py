@@ -18,14 +18,15 @@ _NEAR_RANGE = 2
 
 
 def bound(curve: Curve, r: np.ndarray) -> np.ndarray:
-    """Return the most that the terms of short range can add to h at these distances."""
+    """Return a generous estimate of the terms of short range at these distances."""
     nearest = max(NEAREST, curve.r[0])
-    near_contact = curve.h[0, (curve.r >= nearest) & (curve.r < nearest + max(_NEAR_RANGE, 2 * curve.width))]
+    h = curve.h[0]  # The other rows are the jackknife's.
+    near_contact = h[(curve.r >= nearest) & (curve.r < nearest + max(_NEAR_RANGE, 2 * curve.width))]
     return abs(near_contact).max(initial=0) * np.exp(-(r - nearest) / curve.memory_length)
 
 
 def size_in_errors(form: PowerLaw, low: float, high: float) -> float:
-    """Return how far the bound stands out of the noise in this window. It can shift no fitted parameter further."""
+    """Return the size of the bound in this window, in standard errors. It shifts no parameter by more errors."""
     curve = form.curve
     bins, groups = form.select(low, high)
     if len(groups) < 2:

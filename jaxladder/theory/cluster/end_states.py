@@ -5,7 +5,7 @@ paper's ladder has only one. A gas is also solved from two **probes**, which are
 three agree, that is the answer. Otherwise each start's true path is followed.
 
 Probes cost several times as much as the usual start. So a large cluster tries them on a narrower one first, and does
-without them if they agree there.
+without them if they agree there. If there is no narrower one, it takes only the quicker probe.
 """
 
 from collections.abc import Sequence
@@ -40,6 +40,12 @@ class EndState(NamedTuple):
     """Why another start would lead elsewhere, if that is known."""
 
 
+class _Followed(NamedTuple):
+    path_end: Solution
+    fixed_point: Solution
+    """The one that Newton's method finds from there. It is the same unless the path was too slow to follow."""
+
+
 class EndStates:
     """Solves points of one table, up to `batch_size` at a time, which all share compiled code. Use in `eager_x64()`."""
 
@@ -57,13 +63,14 @@ class EndStates:
         found, open_cases = {}, []
         for index, point in enumerate(points):
             reason = point.start_dependence or splitting_of_rings(point)
-            # At the ends of the density most configurations are impossible, and only RK4 keeps them so.
+            # At the ends of the density most configurations are impossible, and only RK4 keeps them so. The ladder
+            # gets here only by a zero rate, and its path is then quick enough to need no help from Newton's method.
             if is_empty_or_close_packed(point.table, point.density) or (
                 reason and isinstance(point, LadderPoint)
             ):
                 found[index] = EndState(self._path_end(point, initial[index]), reason)
             elif reason:
-                found[index] = EndState(self._followed(point, initial[index])[0], reason)
+                found[index] = EndState(self._followed(point, initial[index]).path_end, reason)
             else:
                 open_cases.append(index)
         if open_cases:
@@ -82,8 +89,10 @@ class EndStates:
             solutions = self._fixed_points(points, initial)
             if all(each.converged for each in solutions):
                 return [EndState(solution, None) for solution in solutions]
+        probes = 2 if len(initial[0]) <= _MOST_PROBED_CONFIGURATIONS or self._narrower else 1
         all_starts = [
-            [own, *starts.probes(self._space, point)] for point, own in zip(points, initial, strict=True)
+            [own, *starts.probes(self._space, point)[:probes]]
+            for point, own in zip(points, initial, strict=True)
         ]
         by_start = [self._fixed_points(points, alike) for alike in zip(*all_starts, strict=True)]
         found = []
@@ -123,11 +132,11 @@ class EndStates:
     ) -> EndState:
         """Decide a point at which Newton's method, with the results `direct`, failed or gave several answers."""
         path_end, own = self._followed(point, own_starts[0])
-        from_probes = [self._followed(point, probe)[1] for probe in own_starts[1:]]
+        from_probes = [self._followed(point, probe).fixed_point for probe in own_starts[1:]]
         ends = [each for each in (own, *from_probes) if each.converged]
         if not _agree(ends):
             return EndState(path_end, _SEVERAL_ENDS)
-        # One start alone cannot show that the path does not matter.
+        # Where two starts agree the path does not matter, so either's end will do. One alone cannot show that.
         if len(ends) > 1:
             return EndState(ends[0], None)
         converged_directly = [each for each in direct if each.converged]
@@ -135,17 +144,18 @@ class EndStates:
             return EndState(converged_directly[0], None)
         return EndState(path_end._replace(converged=np.False_), None)
 
-    def _followed(self, point: SitePoint, start: np.ndarray) -> tuple[Solution, Solution]:
-        """Return the end of the true path, and a fixed point. They differ where the path is too slow to follow."""
+    def _followed(self, point: SitePoint, start: np.ndarray) -> _Followed:
+        """Follow the true path from a start as far as the limit on work allows, and go on by Newton's method."""
         path_end = self._path_end(point, start)
         if path_end.converged:
-            return path_end, path_end
+            return _Followed(path_end, path_end)
         (fixed_point,) = self._fixed_points([point], [path_end.p])
         is_near = fixed_point.converged and abs(fixed_point.p - path_end.p).sum() < _NEARLY_THERE
-        return fixed_point if is_near else path_end, fixed_point
+        return _Followed(fixed_point if is_near else path_end, fixed_point)
 
     def _path_end(self, point: SitePoint, start: np.ndarray) -> Solution:
-        rates, density = np.array(point.move_rates), np.float64(point.density or 0)
+        rates = np.array(point.move_rates)
+        density = np.float64(point.density or 0)
         return jax.device_get(_follow_path(self._equations, rates, density, start))
 
     def _fixed_points(self, points: Sequence[SitePoint], initial: Sequence) -> list[Solution]:

@@ -42,7 +42,8 @@ def possible_columns(points: Sequence[SitePoint]) -> range:
     """Return the numbers of columns that hold the moves of these uniform points, and fit in memory."""
     by_table = {point.table.infinite: point for point in points}
     least = max(map(least_columns, by_table.values()))
-    free, most = _SPARE * machine.free_memory(), MAX_CELLS // len(points[0].lanes)
+    free = _SPARE * machine.free_memory()
+    most = MAX_CELLS // len(points[0].lanes)
     for columns in range(least, most + 1):
         if any(needed_bytes(columns, table) > free for table in by_table):
             return range(least, columns)

@@ -37,7 +37,9 @@ def splitting_of_rings(point: SitePoint) -> str | None:
     if len(lengths) < 4:
         return None
     # The number can depend on the remainder of L by a move's width, so each half of the lengths gives its greatest.
-    shorter, longer = lengths[: len(lengths) // 2][-4:], lengths[len(lengths) // 2 :][-2:]
+    middle = len(lengths) // 2
+    shorter = lengths[:middle][-4:]
+    longer = lengths[middle:][-2:]
     counts = {length: _closed_sets(table, length, particles(length), acting) for length in shorter + longer}
     longest = max(longer, key=counts.__getitem__)
     if counts[longest] <= max(2, *(counts[length] for length in shorter)):

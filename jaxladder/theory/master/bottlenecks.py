@@ -35,10 +35,14 @@ _STEP_BETWEEN_THRESHOLDS = 4
 
 @lru_cache(maxsize=4096)
 def least_relaxation_time(point: Point, start_is_given: bool) -> float:
-    """Return a time that the point needs at least to forget its start, which is the usual one unless given."""
+    """Return a time that the point needs at least to forget its start.
+
+    Unless the user gave one, a gas whose N changes starts empty, and any other in a random configuration.
+    """
     if not isinstance(point, GasPoint):
         # Each of the ladder's moves is a bottleneck: without it, the stationary state depends on the start.
         return timescales.rarest_move_time(point)
+    # Nothing is forgotten before the first move anywhere on the lattice.
     first_move_time = 0.5 / (point.fastest_rate * point.size[0])
     if point.is_frozen:
         return first_move_time
@@ -79,7 +83,10 @@ def _time_of_miniature(point: GasPoint, start_is_given: bool) -> float:
 def _slowest_decay_time(
     table: Table, particles: int | None, rates: tuple[float, ...], start_is_given: bool
 ) -> float:
-    """Return 1 / abs(lambda), for the eigenvalue lambda of the master equation that is nearest to 0 without being 0."""
+    """Return 1 / abs(lambda), for the eigenvalue lambda of the master equation that is nearest to 0 without being 0.
+
+    A mode that oscillates takes longer than that to decay, so this is a lower bound.
+    """
     space = _state_space(table, particles)
     transitions = space.transitions(np.array(rates))
     starts_empty = particles is None and not start_is_given
@@ -147,7 +154,7 @@ def _time_of_closed_regions(point: GasPoint) -> float:
     outside = point.size[0] * len(point.lanes)
     shape = (int(outside) + 1,) * 2
     longest_wait = 0.0
-    # Each rate is rounded down to a power of the step. The slowest of them would leave no link below it.
+    # The thresholds are powers of the step, one just below each rate. At the lowest, no link would be rare.
     powers = np.unique(np.floor(np.log(rates) / np.log(_STEP_BETWEEN_THRESHOLDS)))
     for power in powers[1:]:
         is_common = rates >= _STEP_BETWEEN_THRESHOLDS**power
@@ -164,7 +171,8 @@ def _time_of_closed_regions(point: GasPoint) -> float:
 
 def _links(point: GasPoint) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Yield the two cells and the rate of each link, by site. A cell's number is lanes x site + lane."""
-    length, lanes = int(point.size[0]), len(point.lanes)
+    length = int(point.size[0])
+    lanes = len(point.lanes)
     for transition in point.table.acting(point.move_rates):
         factors = np.ones(length) if transition.factors is None else transition.factors
         sites = np.flatnonzero(factors)

@@ -22,8 +22,11 @@ def occupation_times(rates: np.ndarray, leaks: np.ndarray) -> np.ndarray:
     """
     if len(leaks) == 1:
         return 1 / leaks[:, None]
-    first, second = slice(len(leaks) // 2), slice(len(leaks) // 2, None)
-    forth, back = rates[first, second], rates[second, first]
+    middle = len(leaks) // 2
+    first = slice(middle)
+    second = slice(middle, None)
+    forth = rates[first, second]
+    back = rates[second, first]
 
     # The first half alone, for which a jump to the second is a leak too.
     times_in_first = occupation_times(rates[first, first], leaks[first] + forth.sum(axis=1))

@@ -28,7 +28,8 @@ class Fluctuations:
 
     def statistics(self, tilts: np.ndarray) -> PointResult:
         """Return `cgf` and `Q_variance_rate`."""
-        cgf, variance_rate = np.full(len(tilts), math.nan), math.nan
+        cgf = np.full(len(tilts), math.nan)
+        variance_rate = math.nan
         if not np.isnan(self._p).any():
             cgf = np.array([self._growth(self._tilted(tilt), self._closed) for tilt in tilts])
             variance_rate = self._variance_rate()
@@ -74,6 +75,7 @@ class Fluctuations:
         def jumps_times(by_move: np.ndarray | float) -> sparse.csr_array:
             return block(process.space.weighted(process.move_rates * by_move), self._closed)
 
-        steps, squared_steps = jumps_times(self._steps), jumps_times(self._steps**2)
+        steps = jumps_times(self._steps)
+        squared_steps = jumps_times(self._steps**2)
         response = markov.accumulated(jumps_times(1), p, steps.sum(axis=1))
         return float(p @ (squared_steps.sum(axis=1) + 2 * steps @ response))

@@ -1,7 +1,8 @@
 """The slowest modes of the master equation, at each momentum.
 
 Matrices act on functions of the configuration. One of momentum q gains exp(iqa) when all particles move by a.
-Every component in which something can move has modes. Those of a transient one describe how it empties.
+A class is a configuration with its rotations, and a component a set of classes that can all reach each other (see
+process.py). Every component in which something can move has modes. Those of a transient one describe how it empties.
 """
 
 import math
@@ -108,6 +109,7 @@ class _Modes:
         if -found.real > _SLOW:
             return found
 
+        # The mode is very slow, or the solver failed and gave NaN.
         fits_dense = len(members) <= markov.DENSE_IF_NEEDED
         if k == 0 and fits_dense:
             return self._by_elimination(component, is_slow=not math.isnan(found.real))
@@ -123,6 +125,7 @@ class _Modes:
         return found if -found.real > least else FAILED
 
     def _by_elimination(self, component: int, is_slow: bool) -> complex:
+        """Return the slowest mode at k = 0 with all its digits. In a closed component, it must be known to be slow."""
         members = self._process.members(component)
         rates = block(self._process.jumps(), members).toarray()
         if not self._process.is_closed[component]:

@@ -28,8 +28,8 @@ _SPLITS = (
     "No stationary state is singled out there, and the results are NaN"
 )
 _CAN_JAM = (
-    "the model can jam{where}: it has configurations in which nothing can move. Those that cannot "
-    "be reached are left out here, whereas simulate may start in them."
+    "the model can jam{where}: it has configurations in which nothing can move. Those that some move leads to "
+    "count here. The others are left out, whereas simulate may start in them."
 )
 _BREAKS_SYMMETRY = (
     "the model splits{where}: it has several stationary states, which are rotations of each other. "
@@ -113,7 +113,8 @@ class SteadyStates:
         acting = tuple(rate > 0 for rate in point.move_rates)
         if acting not in self._components:
             count, is_closed = markov.closed_components(self._space.transitions(np.array(acting, float)))
-            closed, copies = np.flatnonzero(is_closed), 1
+            closed = np.flatnonzero(is_closed)
+            copies = 1
             if count == 0 and point.is_frozen:
                 count, closed = 1, np.arange(is_closed.size)
             elif count == 1 and self._is_gas:
