@@ -130,7 +130,7 @@ def test_names_take_the_letter_case_that_the_model_has(call):
     found = call("simulate road.toml --precision j_u=1 DENSITY_D=2 Profile=3 s=4")
     assert found["precision"] == {"j_U": 1, "density_d": 2, "profile": 3, "S": 4}
     found = call("optimise road.toml --bounds P=1:2 q=3:4")
-    assert (found["bounds"], found["observable"]) == ({"P": (1, 2), "q": (3, 4)}, "j")
+    assert found["bounds"] == {"P": (1, 2), "q": (3, 4)}
     assert call("optimise road.toml --bounds p=1:2 --observable J_u")["observable"] == "j_U"
     found = call("optimise --density 0.1 --bounds BETA=1:2 --observable r")
     assert (found["bounds"], found["observable"]) == ({"beta": (1, 2)}, "R")

@@ -106,7 +106,7 @@ def test_refusals(arguments, message):
         (lambda: jl.simulate(LatticeGas(**RING), precision={"R": 1}), "use j, g, h, S, profile"),
         (
             lambda: jl.simulate(LatticeGas(**RING | one("10", "01", by_site=[1] * 9 + [1e-9]))),
-            "factor by site",
+            "factors by site lie too far apart",
         ),
         (lambda: jl.simulate(LatticeGas(**OPEN, forbid=["11"]), start=[[0] * 8 + [1, 1]]), "at site 8"),
         (lambda: jl.simulate(LatticeGas(**RING), start=[[1] + [0] * 9]), "has 1 particles"),
@@ -122,7 +122,7 @@ def test_refusals(arguments, message):
         (lambda: jl.cluster(LatticeGas(**RING | one("10", "01", at=3))), "`at` or `by_site`"),
         (lambda: jl.cluster(LatticeGas(**RING, forbid=["11", "1.1"]), columns=3), "spans 4 columns"),
         (lambda: jl.cluster(LatticeGas(**RING), start="adsorption"), "paper's start"),
-        (lambda: jl.optimise(LatticeGas(**RING), bounds={"p": (1, 2)}), "use 'j'"),
+        (lambda: jl.optimise(LatticeGas(**RING), "R", bounds={"p": (1, 2)}), "use 'j'"),
         (lambda: jl.equilibrium(LatticeGas(**RING)), "paper's ladder"),
         (lambda: jl.pinned_pair(LatticeGas(**RING)), "paper's ladder"),
     ],

@@ -28,7 +28,7 @@ SMALL = {"ladders": 512, "r_max": 2, "modes": 0}
 
 
 def test_each_point_stops_soon_after_it_meets_its_targets():
-    model = jl.Lattice(**{**parameters(EXACT), "beta": [EXACT["beta"], EXACT["beta"] / 10]})
+    model = jl.Lattice(**{**parameters(EXACT), "beta": [EXACT["beta"], EXACT["beta"] / 100]})
     run = simulate(model, precision={"R": 3e-5, "g": 0.01}, **SMALL)
     assert ((run.R_err > 1.5e-5) & (run.R_err <= 3e-5)).all()
     assert (run.g_err <= 0.01).all()
