@@ -28,12 +28,14 @@ SMALL = {"ladders": 512, "r_max": 2, "modes": 0}
 
 
 def test_each_point_stops_soon_after_it_meets_its_targets():
-    model = jl.Lattice(**{**parameters(EXACT), "beta": [EXACT["beta"], EXACT["beta"] / 100]})
+    # The second point is the first in slow motion, and so needs ten times as long.
+    pace = xr.DataArray([1, 0.1], dims="pace")
+    model = MODEL.replace(**{name: EXACT[name] * pace for name in ("alpha", "beta", "gamma")})
     run = simulate(model, precision={"R": 3e-5, "g": 0.01}, **SMALL)
     assert ((run.R_err > 1.5e-5) & (run.R_err <= 3e-5)).all()
     assert (run.g_err <= 0.01).all()
     assert run.measured_time[1] > 2 * run.measured_time[0]
-    assert_agrees(run.isel(beta=0), "R", EXACT["R"])
+    assert_agrees(run, "R", EXACT["R"])
 
 
 @pytest.mark.slow
