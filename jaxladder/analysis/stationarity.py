@@ -130,18 +130,25 @@ def _window(relaxation_blocks: float) -> int:
 
 
 def _relaxation_blocks(values: np.ndarray, weights: np.ndarray) -> float:
-    variance = weighted_mean((values - weighted_mean(values, weights)) ** 2, weights)
-    # From differences, which stay sharp when the series barely moves.
-    changes = [
-        weighted_mean((values[:, lag:] - values[:, :-lag]) ** 2, weights[:, lag:])
-        for lag in range(1, values.shape[1] // 2 + 1)
-    ]
-    correlations = 1 - np.array(changes) / (2 * variance)
+    correlations = _first_correlations(values, weights)
     whole = _decay_lags(correlations, most=0.9999)
     if correlations[0] < 4 / math.sqrt(values.size):
         return whole
     # A slow part can lie under fast noise, which is gone after one lag. Its decay is less sharply known.
     return max(whole, _decay_lags(correlations[1:] / correlations[0], most=0.8))
+
+
+def _first_correlations(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the autocorrelation from lag 1 on, until it has fallen to half of its value there."""
+    variance = weighted_mean((values - weighted_mean(values, weights)) ** 2, weights)
+    correlations = []
+    for lag in range(1, values.shape[1] // 2 + 1):
+        # From differences, which stay sharp when the series barely moves.
+        change = weighted_mean((values[:, lag:] - values[:, :-lag]) ** 2, weights[:, lag:])
+        correlations.append(1 - change / (2 * variance))
+        if correlations[0] <= 0 or correlations[-1] / correlations[0] < 0.5:
+            break
+    return np.array(correlations)
 
 
 def _decay_lags(correlations: np.ndarray, most: float) -> float:

@@ -86,7 +86,9 @@ def sweep_dims(result: xr.Dataset) -> tuple[str, ...]:
         of_parameters = _dims_of_parameters(result)
         return tuple(str(dim) for dim in result.dims if dim in of_parameters or dim not in AXES)
     own = {dim for dims in known.values() for dim in dims}
-    return tuple(dict.fromkeys(str(dim) for name in known for dim in result[name].dims if dim not in own))
+    return tuple(
+        dict.fromkeys(str(dim) for name in known for dim in result.variables[name].dims if dim not in own)
+    )
 
 
 def sweep_sizes(result: xr.Dataset) -> dict[str, int]:
@@ -116,13 +118,15 @@ def in_standard_order(result: xr.Dataset, subject: str) -> xr.Dataset:
     known, swept = _own_dims_by_name(result), sweep_dims(result)
     axes = {dim for dims in known.values() for dim in dims if dim in result.dims}
     for name, own in known.items():
-        if strays := axes & set(result[name].dims) - set(own):
+        variable = result.variables[name]
+        if strays := axes & set(variable.dims) - set(own):
             raise ValueError(
                 f"{subject}: its {name!r} varies along {strays.pop()!r}, as after concatenating along that "
                 "dimension; use merge to pool runs, and concatenate only along a parameter"
             )
-        if result[name].dims != (usual := tuple(dim for dim in swept + own if dim in result[name].dims)):
-            result = result.assign({name: result[name].variable.transpose(*usual, ...)})
+        usual = tuple(dim for dim in swept + own if dim in variable.dims)
+        if variable.dims != usual:
+            result = result.assign({name: variable.transpose(*usual, ...)})
     return sorted_along(result, sorted(axes.difference(_UNORDERED)), subject, lanes_of(result))
 
 

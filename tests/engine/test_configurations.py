@@ -47,6 +47,7 @@ def test_a_lone_rod_keeps_its_true_place_over_many_turns():
 
 
 @pytest.mark.parametrize("kind", [jl.Lattice, jl.Continuum])
+@pytest.mark.slow
 def test_final_configurations_of_a_sweep_come_back_as_starts(kind, tmp_path):
     model = kind(length=[9, 12], particles=[3, 5], gamma=[0.1, 1])
     path = jl.trajectory(model, burn_in=5, ladders=3, time=1)

@@ -131,6 +131,7 @@ def test_the_symmetric_step_has_no_drift_and_the_right_width():
     assert abs(shift.var() / (time / 12) - 1) < 4 * np.sqrt(2 / shift.size)
 
 
+@pytest.mark.slow
 def test_lattice_ladders_of_a_pack_never_merge():
     """Two ladders may meet on a tiny ring, but only as often as independent ones do, and not for good."""
     ensemble = make_ensemble(jl.Lattice(length=8, particles=3), ladders=64, pack=64)
@@ -154,6 +155,7 @@ def test_lattice_ladders_of_a_pack_never_merge():
     ],
     ids=["lattice", "continuum"],
 )
+@pytest.mark.slow
 def test_identical_ladders_of_a_pack_part_for_good(model, decode):
     one = jl.stepper(model, ladders=1).init(0)
     start = one.occupancy if isinstance(model, jl.Lattice) else (one.position, one.in_d)

@@ -111,6 +111,7 @@ def test_a_run_that_is_out_of_balance_keeps_its_plain_mean():
     assert not control.multiples(x, 0 * y, weights).any()
 
 
+@pytest.mark.slow
 def test_a_file_without_it_extends_and_merges(tmp_path):
     path = shutil.copy(FILES / "format-2.nc", tmp_path)
     longer = resume(path, time=4 * (first := resume(path, progress=False)).time, progress=False)

@@ -155,6 +155,7 @@ def test_verdicts_of_earlier_rules_are_marked_until_they_are_judged_again(tmp_pa
 
 
 @pytest.mark.parametrize("wall_time", [None, 1e-6])
+@pytest.mark.slow
 def test_a_stored_run_goes_on_with_its_own_settings(tmp_path, wall_time):
     model, options = jl.Lattice(length=8, particles=3), {"ladders": 16, "time": 2000, "progress": False}
     with warnings.catch_warnings(action="ignore"):

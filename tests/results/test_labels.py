@@ -114,6 +114,7 @@ def test_an_extrapolation_reads_labels(runs):
 
 
 @pytest.mark.parametrize("kind", [jl.Lattice, jl.Continuum])
+@pytest.mark.slow
 def test_a_start_and_its_pictures_read_labels(kind):
     model = kind(length=[9, 12], particles=[3, 5], gamma=[0.1, 1])
     path = jl.trajectory(model, burn_in=5, ladders=2, time=3)

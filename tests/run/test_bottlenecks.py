@@ -80,6 +80,7 @@ def test_a_barrier_shows_although_it_parts_no_regions():
     assert least_time(LatticeGas(length=300, moves=moves)) > expected
 
 
+@pytest.mark.slow
 def test_a_run_that_cannot_outwait_a_bottleneck_says_so(monkeypatch):
     monkeypatch.setattr(equilibration, "_LIMIT_COST", 0)
     with pytest.warns(jl.LadderWarning, match="does not look stationary"):

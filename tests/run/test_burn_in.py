@@ -126,6 +126,7 @@ def test_a_zero_rate_runs_with_a_warning(kind, rate):
 
 
 @pytest.mark.parametrize("density", [0.05, 0.2])
+@pytest.mark.slow
 def test_the_steepening_is_that_of_the_ladder_with_both_lanes_driven(density):
     """Its stationary state is the uniform measure, so two columns solve it."""
     model = jl.Lattice(density=density + np.array([-1e-3, 0, 1e-3]), alpha=1, drive="both")

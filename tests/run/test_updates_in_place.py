@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from helpers import make_planners, quick_only
+from helpers import make_planners
 from optimised_code import reads_what_it_overwrites, updates
 
 import jaxladder as jl
@@ -38,22 +38,16 @@ def test_the_search_finds_a_wrong_shift():
     assert is_right or faults_in(compiled)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "pack", "schedule"),
-    quick_only(
-        [],
-        [
-            (model, pack, schedule)
-            for model in MODELS
-            for pack in (1, 64)
-            for schedule in ("serial", "parallel")
-        ],
-    ),
+    # The parallel schedule updates only its sums in place, by code that all models share.
+    [*((model, pack, "serial") for model in MODELS for pack in (1, 64)), ("lattice", 64, "parallel")],
 )
 def test_the_kernels(model, pack, schedule):
     extras = AT_LAGS if model != "gas" and pack > 1 else {}
     (planner,) = make_planners(MODELS[model], ladders=128 * pack, pack=pack, schedule=schedule, **extras)
     with x64():
         compiled = [each.compile() for each in KERNELS[schedule].programs(planner.spec).values()]
-    assert schedule == "parallel" or any(updates(compiled[0].as_text()))
+    assert any(any(updates(each.as_text())) for each in compiled)
     assert not any(map(faults_in, compiled))

@@ -33,6 +33,7 @@ def test_the_ladder_as_a_gas_is_the_ladder():
         np.testing.assert_allclose(gas[name], ladder[name], atol=1e-11, err_msg=name)
 
 
+@pytest.mark.slow
 def test_random_tables_match_brute_force():
     compared = 0
     for seed in range(170):
