@@ -62,11 +62,9 @@ def carry_out(
 
         kept = saved or clock.limited or options.final
         with hosts.together():
-            stored = earlier.checkpoint.groups if earlier else []
-            groups = plan(
-                points_of(model), options, placement, hosts.count, kept, [each.indices for each in stored]
-            )
-        driver = Driver(model, groups, hosts, stored)
+            begun = [each.indices for each in earlier.checkpoint.groups] if earlier else []
+            groups = plan(points_of(model), options, placement, hosts.count, kept, begun)
+        driver = Driver(model, groups, hosts, earlier.checkpoint.groups if earlier else [])
         if earlier and driver.finished:
             run = earlier.result.assign_coords(grid_of(model).labels)
         else:
