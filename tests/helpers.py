@@ -67,6 +67,14 @@ def simulate_unchecked(model, **options):
         return simulate(model, **{"burn_in": 0, **options})
 
 
+def with_warnings(method, *arguments, **options):
+    """Return the call's result, and the text of each of its warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", jl.LadderWarning)
+        result = method(*arguments, **options)
+    return result, [str(each.message) for each in caught]
+
+
 def as_process(line):
     # A shell without job control starts its children with SIGINT ignored.
     start = (

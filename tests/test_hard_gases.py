@@ -1,10 +1,8 @@
 """On tables with absorbing states, rates far apart and weak sites, a simulation is right or it warns."""
 
-import warnings
-
 import numpy as np
 import pytest
-from helpers import FALSE_ALARM, quick_only
+from helpers import FALSE_ALARM, quick_only, with_warnings
 from random_gases import closed_sets, hard_gas, stationary_on
 from scipy import linalg, stats
 
@@ -13,12 +11,6 @@ from jaxladder.run import equilibration
 
 TIMES = [0, 0.003, 0.3, 30, 3000]
 SIZE = {"ladders": 4096, "pack": 256, "r_max": 0, "progress": False}
-
-
-def with_warnings(method, model, **options):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", jl.LadderWarning)
-        return method(model, **SIZE, **options), caught
 
 
 def true_means(brute, p):
@@ -46,7 +38,7 @@ def relaxation_deviations(seed):
     arguments, brute = hard_gas(seed)
     start = np.random.default_rng(seed).choice(np.flatnonzero(brute.generator.diagonal()))
     model = jl.LatticeGas(**arguments)
-    run, caught = with_warnings(jl.relax, model, start=brute.occupancy[start], times=TIMES)
+    run, caught = with_warnings(jl.relax, model, start=brute.occupancy[start], times=TIMES, **SIZE)
     assert not caught
     by_time = [linalg.expm(time * brute.generator)[start] for time in TIMES]
     return np.array([deviations(run.isel(t=k), true_means(brute, p)) for k, p in enumerate(by_time)])
@@ -60,8 +52,8 @@ def stationary_deviations(seed):
     empty_is_stuck = "particles" not in arguments and not brute.generator[0].any()
     needs_start = empty_is_stuck or brute.occupancy[0].any() or seed % 2
     options = {"start": brute.occupancy[start]} if needs_start else {}
-    run, caught = with_warnings(jl.simulate, jl.LatticeGas(**arguments), time=300, **options)
-    if any("the model jams:" not in str(each.message) for each in caught):
+    run, caught = with_warnings(jl.simulate, jl.LatticeGas(**arguments), time=300, **SIZE, **options)
+    if any("the model jams:" not in message for message in caught):
         return None
     (closed,) = closed_sets(brute)
     return deviations(run, true_means(brute, stationary_on(brute, closed)))

@@ -1,22 +1,15 @@
 """On random tables of the kinds that mislead, `exact` and `cluster` either agree with brute force or warn."""
 
 import itertools
-import warnings
 
 import numpy as np
 import pytest
+from helpers import with_warnings
 from random_gases import closed_sets, hard_gas, stationary_on
 from scipy import linalg
 from scipy.sparse import csgraph
 
 import jaxladder as jl
-
-
-def with_warnings(method, *arguments, **options):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", jl.LadderWarning)
-        result = method(*arguments, **options)
-    return result, " ".join(str(each.message) for each in caught)
 
 
 def least_decay_rate(brute):
@@ -33,7 +26,8 @@ def least_decay_rate(brute):
 def check_exact(seed, most_cells=8):
     """Return whether the table had one stationary state to compare."""
     arguments, brute = hard_gas(seed, most_cells)
-    result, said = with_warnings(jl.exact, jl.LatticeGas(**arguments), spectrum=True)
+    result, messages = with_warnings(jl.exact, jl.LatticeGas(**arguments), spectrum=True)
+    said = " ".join(messages)
     assert "did not converge" not in said, seed
     closed = closed_sets(brute)
     if sum(len(states) > 1 for states in closed) <= 1:
@@ -90,7 +84,8 @@ def check_cluster(seed, columns=1):
     """Return whether there was a converged result to compare."""
     _, brute = hard_gas(seed, most_cells=3)
     gas, start = in_every_column(brute)
-    result, said = with_warnings(jl.cluster, gas, columns=columns)
+    result, messages = with_warnings(jl.cluster, gas, columns=columns)
+    said = " ".join(messages)
     is_unique = len(closed_sets(brute)) == 1
     assert is_unique or "depends on the start" in said, seed
     assert result.converged == ("did not converge" not in said), seed
