@@ -118,9 +118,8 @@ def _trouble_handled(folder: Path) -> Iterator[None]:
 def _is_damage(action: str, error: str, message: str) -> bool:
     """Return whether an entry is at fault. A busy lock, a full disk or a failing server says nothing of the entries."""
     if error == "FileNotFoundError":
-        return (
-            True  # A killed process left an entry without its time stamp, and an older JAX can add no more.
-        )
+        # A killed process left an entry without its time stamp, and an older JAX can add no more.
+        return True
     of_the_system = error in ("Timeout", "NotImplementedError", "MemoryError") or "[Errno " in message
     return action == "reading" and not of_the_system
 

@@ -134,17 +134,15 @@ def _obstacle(name: str, points: Sequence[Point], transient: bool) -> str | None
     """Return why no argument would let this call measure that observable at these points, if none would."""
     if name not in OPTIONAL_OBSERVABLES:
         usable = [each for each in OPTIONAL_OBSERVABLES if not _obstacle(each, points, transient)]
-        return (
-            f"use {', '.join(map(repr, usable))} or a function"
-            if usable
-            else "use a function of one configuration"
-        )
+        if not usable:
+            return "use a function of one configuration"
+        return f"use {', '.join(map(repr, usable))} or a function"
     classes = _classes(name)
     if points[0].kind not in classes:
         owners = f"only the {' and the '.join(classes)} {'have' if len(classes) > 1 else 'has'} it"
-        return f"{owners}; leave it out" + (
-            ", and lags too" if _compares_two_times(name) and not transient else ""
-        )
+        if _compares_two_times(name) and not transient:
+            return f"{owners}; leave it out, and lags too"
+        return f"{owners}; leave it out"
     if classes[points[0].kind].needs_order and any(each.parameters["exclusion"] != "full" for each in points):
         return "it needs particles that keep their order; use exclusion='full'"
     if transient and _compares_two_times(name):

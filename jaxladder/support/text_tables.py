@@ -20,12 +20,14 @@ _SEPARATORS = "\t;|,"
 _WORD = re.compile(r'"([^"]*)"|([^\s,;|]+)')
 _UNIT_IN_BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
 _COMMENT = re.compile(rf"^\s*(?:%|//|!|```)|(?<![^\s,;])(?!{MISSING})#", re.IGNORECASE)
+"""The start of a comment. A spreadsheet's #N/A is a missing value, and begins none."""
 _QUOTED = re.compile('"[^"]*"')
 _OPEN_QUOTE = re.compile(r'(?:^|[\t;|,])"(?:[^"]|"")*$')
 _LIKE_A_TITLE = re.compile(r"^[^\W\d].*(\b(of|for|in|at|the|from)\b|=|\d[,:] )")
 _FOOTER = re.compile(r"(?:total|sum|mean|average):?$|(?:source|note)s?:", re.IGNORECASE)
 
 _COMMA_IN_DIGITS = re.compile(r"(?:^|(?<![^\s,])[-+]?\d+),\d+(?:[eE]\S?\d+)?(?![^\s,])")
+"""As in 1,5 or 1,5e-3, or a line that begins ,5."""
 _THOUSANDS = re.compile(r"\+?[1-9]\d{0,2}[.,]\d{3}")
 _REST_OF_A_NUMBER = re.compile(r"%|[*/^xeE\N{MULTIPLICATION SIGN}\N{MIDDLE DOT}] ?[-+]?\d")
 """What follows the first space in 5 %, 1 / 4 or 2 x 10^-3."""
@@ -80,7 +82,7 @@ class TextTable:
     def require_clear_numbers(self, column: int) -> None:
         """Refuse a column whose numbers can be read in two ways."""
         _require_clear_decimals(self, column)
-        _require_whole_numbers(self, column)
+        _require_unbroken_numbers(self, column)
 
 
 def table_in(text: str, is_heading: Callable[[str], bool]) -> TextTable:
@@ -160,8 +162,9 @@ def _separator(lines: Sequence[str]) -> str | None:
 
 def _mixes_with_spaces(lines: Sequence[str], separator: str) -> bool:
     """Return whether rows of one form are parted by the separator here and by spaces there, as after typing by hand."""
-    counts = set()
-    partings = set()
+    # Parted by spaces, such rows all have equally many numbers. Parted by the separator, they differ.
+    numbers_by_spaces = set()
+    forms_by_separator = set()
     for line in lines:
         words = _cells(line, None)
         if not (words and is_numeric(words[-1])):
@@ -170,9 +173,9 @@ def _mixes_with_spaces(lines: Sequence[str], separator: str) -> bool:
             return False  # Its commas may mark decimals.
         cells = [cell for cell in _cells(line, separator) if cell]
         last_stands_alone = cells[-1:] == words[-1:]
-        counts.add(sum(map(is_numeric, words)))
-        partings.add((last_stands_alone, sum(number_in(cell) is not None for cell in cells)))
-    return len(counts) == 1 and len(partings) > 1
+        numbers_by_spaces.add(sum(map(is_numeric, words)))
+        forms_by_separator.add((last_stands_alone, sum(number_in(cell) is not None for cell in cells)))
+    return len(numbers_by_spaces) == 1 and len(forms_by_separator) > 1
 
 
 def _cells(line: str, separator: str | None) -> list[str]:
@@ -235,8 +238,8 @@ def _headings(
         if separator is None:
             is_title = is_title or bool(_LIKE_A_TITLE.search(row.text))
         # Only a mark other than the tab keeps its columns in place when a cell is left empty or is long.
-        may_end_early = separator not in (None, "\t")
-        fits = len(names) >= max(widths) if may_end_early else widths == {len(names)}
+        rows_may_be_shorter = separator not in (None, "\t")
+        fits = len(names) >= max(widths) if rows_may_be_shorter else widths == {len(names)}
         if fits and not is_title:
             fitting.append(names)
     return max(fitting, key=lambda names: sum(map(is_heading, names)), default=[])
@@ -269,6 +272,7 @@ def _require_clear_commas(table: TextTable) -> None:
         fits_the_header = header_has_commas and len(table.headings) == len(row.cells)
         if not found or fits_the_header:
             continue
+        # A decimal point elsewhere shows that commas part columns, but not if this one would leave the first empty.
         if not has_points or (found[0].startswith(",") and not first_column_is_empty):
             raise ValueError(
                 f"{row}: {found[0]} may be one number or two; write {found[0].replace(',', '.')}, "
@@ -295,7 +299,7 @@ def _require_clear_decimals(table: TextTable, column: int) -> None:
         )
 
 
-def _require_whole_numbers(table: TextTable, column: int) -> None:
+def _require_unbroken_numbers(table: TextTable, column: int) -> None:
     """Refuse a number that may go on in the cell beside it, as 1 250 and 1 / 4 do where spaces part the columns."""
     neighbours = [
         each for each in (column - 1, column + 1) if each >= 0 and each not in table.numeric_columns

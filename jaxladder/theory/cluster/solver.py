@@ -24,11 +24,13 @@ from jaxladder.theory.cluster.equations import (
 )
 
 TOLERANCE = 1e-12
+"""The residual below which the equations count as solved."""
 ALWAYS_DIRECT = 250
 """Configurations up to which linear systems are solved by LU, and not by BiCGSTAB."""
 DIRECT_IF_NEEDED = 1500
+"""Configurations up to which LU takes over where BiCGSTAB fails."""
 NOTHING = 1e-100
-"""A density or a current below this is 0. The solvers keep probabilities above 0, since they divide by them."""
+"""A density or a current below this is reported as 0, since the solvers never let a probability reach 0."""
 
 _RK4_STEPS_FIRST = 100
 _ITERATIONS = 80
@@ -38,11 +40,13 @@ _RK4_ONLY_WORK = 2e8
 """The limit on steps x configurations, where a zero rate leaves only RK4."""
 _LONGEST_STEP = 1e13
 _SMALLEST = 1e-140
+"""The least probability. The solvers divide by probabilities."""
 _SETTLED = 1e-6
-"""The relative change of a lane's density, or of g, in one step, within which it has reached its end."""
+"""A lane has settled once a step changes its density and its pair function by less than this fraction."""
 _THIN = 1e-5
 """A lane with less of the density, which is still falling when all else has converged, empties."""
 _GONE = 1e-25
+"""A lane with fewer particles per cluster is empty, and its relative changes no longer count."""
 _ROUNDS_TO_FULL_STEP = 16
 
 
@@ -113,10 +117,12 @@ def relax(equations: Equations, rates: Array, density: Array, p: Array) -> Solut
         )
         trial = jnp.maximum(p + correction, 0.1 * p)
         trial_residual = _residual(equations, weights, density, trial)
+        # The share of the flow that keeping the probabilities positive has added.
         overshoot = (trial - p - correction) @ _losses(weights) / _flow(equations, weights, density, p)
         accepted = (overshoot < 1e-2) & (trial_residual < 3 * residual + TOLERANCE)
         # A long implicit step turns growth into decay, and would end on an empty lane that is unstable.
         accepted &= _keeps_lanes_positive(equations.space, p, p + correction)
+        # A short step changes little even far from the fixed point, so it cannot show convergence.
         change = jnp.where(step > 1e5 * first_step, abs(correction).sum(), 1.0)
         onward = _Search(
             trial,
@@ -126,6 +132,7 @@ def relax(equations: Equations, rates: Array, density: Array, p: Array) -> Solut
             iterations + 1,
             p,
         )
+        # Steps that only let a thin lane settle must not lose the convergence.
         accepted &= onward.converged | ~search.converged
         return _select(accepted, onward, search._replace(step=step / 5, iterations=iterations + 1))
 
@@ -192,8 +199,8 @@ def _has_settled(space: Space, before: Array, p: Array) -> Array:
     counts = space.lane_counts
     particles, gain = counts @ p, counts @ (p - before)
 
-    def pairs(weights: Array) -> Array:
-        return (counts * weights[None]) @ counts.T - jnp.diag(counts @ weights)
+    def pairs(probabilities: Array) -> Array:
+        return (counts * probabilities[None]) @ counts.T - jnp.diag(counts @ probabilities)
 
     # The last term allows for the rounding of `pairs`.
     pair_scale = abs(pairs(p)) + jnp.outer(particles, particles) + 1e-8 * jnp.diag(particles)
@@ -204,7 +211,10 @@ def _has_settled(space: Space, before: Array, p: Array) -> Array:
 def _solution(
     space: Space, density: Array, before: Array, p: Array, residual: Array, converged: Array
 ) -> Solution:
-    """Return the solution, in which a lane that is on its way to being empty has arrived."""
+    """Return the solution, in which a lane that is on its way to being empty has arrived.
+
+    Such a lane never settles, which is why `converged` does not ask for that.
+    """
     counts = space.lane_counts
     particles = counts @ p
     is_thin = particles < _THIN * jnp.where(density > 0, density, 1)
@@ -231,7 +241,11 @@ def _flow(equations: Equations, weights: Array, density: Array, p: Array) -> Arr
 
 
 def _balance(equations: Equations, weights: Array, density: Array, near: Array, p: Array) -> Array:
-    """The time derivative, plus pulls towards the right norm, density and marginals."""
+    """The time derivative, plus pulls towards the right norm, density and marginals.
+
+    The pulls remove the zero modes that these invariants would give the Jacobian. They are linear in `p`, with weights
+    from the fixed distribution `near`.
+    """
     space = equations.space
     excess = space.densities - density
     pull = near * (p.sum() - 1) + near * excess * jnp.where(density > 0, (excess @ p) / (excess**2 @ near), 0)

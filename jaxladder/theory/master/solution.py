@@ -113,7 +113,8 @@ def exact(
     course = None if times is None else Course.checked(model, points, start, times)
     if course:
         _check_course(model, points, course, functions)
-    asked = names_used_by(*["spectrum"] * spectrum, *["tilt"] * bool(tilts.size))
+    extras = {"spectrum": spectrum, "tilt": tilts.size > 0}
+    asked = names_used_by(*(name for name, is_asked in extras.items() if is_asked))
     described_names = names_used_by("details") | set(Details.COORDS) if details else ()
     grid_of(model).require_unused([*_OWN_NAMES, *asked, *described_names, *functions.added_names])
 

@@ -140,13 +140,14 @@ class _Modes:
         if len(members) <= markov.DENSE_IF_NEEDED and not self._space.table.uniform:
             # Where sites differ, probabilities often fall exponentially, and the least of them count here.
             rates = block(self._process.jumps(), members).toarray()
-            weights, least = elimination.stationary(rates, int(np.argmax(self._p[members]))), 1e-300
-        elif self._p[members].sum() > 0:
-            weights, least = self._p[members], 1e-14
-        else:
+            weights = elimination.stationary(rates, int(np.argmax(self._p[members])))
+            return np.fmax(weights, 1e-300)
+        weights = self._p[members]
+        if not weights.sum() > 0:
             jumps = block(self._process.jumps(), members)
-            weights, least = markov.stationary(jumps, np.ones(len(members)), careful=False).p, 1e-14
-        return np.fmax(weights, least)
+            weights = markov.stationary(jumps, np.ones(len(members)), careful=False).p
+        # An iterative solver's smaller probabilities are rounding errors.
+        return np.fmax(weights, 1e-14)
 
 
 def _without_stationary_mode(matrix: Matrix, mode: np.ndarray, shift: float) -> linalg.LinearOperator:
