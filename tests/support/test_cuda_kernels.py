@@ -268,6 +268,17 @@ def test_a_compiled_program_follows_the_pretence_and_fails_without_a_stream():
         jax.device_get(program(ROWS))
 
 
+def call_when_interrupted(c_function, frame):
+    # `map` makes both calls from C, so the first Python code to run after the signal is the handler's.
+    calls = [_thread.interrupt_main, partial(c_function, frame)]
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        _, answer = map(operator.call, calls)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    return answer
+
+
 def test_an_interruption_that_is_pending_on_entry_becomes_an_error():
     ffi = foreign.interface(handler.DECLARATIONS)
     errors = []
@@ -279,26 +290,21 @@ def test_an_interruption_that_is_pending_on_entry_becomes_an_error():
 
     api = ffi.new("XLA_FFI_Api *", {"XLA_FFI_Error_Create": create_error})
     frame = ffi.new("XLA_FFI_CallFrame *", {"api": api})
-    c_function = handler._as_c_function(ffi, action=None)
-    # `map` makes both calls from C, so the first Python code to run after the signal is the handler's.
-    calls = [_thread.interrupt_main, partial(c_function, frame)]
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        _, answer = map(operator.call, calls)
-    finally:
-        signal.signal(signal.SIGINT, previous)
+    answer = call_when_interrupted(handler._as_c_function(ffi, action=None), frame)
     assert answer == ffi.cast("void *", 8)
     ((code, message),) = errors
     assert code == handler.XLA_FFI_Error_Code_CANCELLED
     assert b"KeyboardInterrupt" in message
 
 
-def test_the_handler_tells_xla_not_to_record_it():
+@pytest.mark.parametrize("call", [operator.call, call_when_interrupted])
+def test_the_handler_tells_xla_not_to_record_it(call):
+    """As under JAX 0.7.2, the frame has no table of functions."""
     ffi = foreign.interface(handler.DECLARATIONS)
     metadata = ffi.new("XLA_FFI_Metadata *", {"traits": 1})
     extension = ffi.new("XLA_FFI_Metadata_Extension *", {"extension_base": {"type": 1}, "metadata": metadata})
     frame = ffi.new("XLA_FFI_CallFrame *", {"extension_start": ffi.cast("Extension *", extension)})
-    assert not handler._as_c_function(ffi, action=None)(frame)
+    assert not call(handler._as_c_function(ffi, action=None), frame)
     assert metadata.traits == 0
 
 

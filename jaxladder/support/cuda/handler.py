@@ -67,21 +67,25 @@ first operand's leading axis."""
 _lock = threading.Lock()
 _callbacks: dict[tuple[str, str], Any] = {}
 """The C function for each name and platform. XLA never forgets one, so none may ever be freed."""
+_registered: set[tuple[str, str]] = set()
 
 
 def register(name: str, platform: str, action: Action) -> None:
     """Have programs on this platform run the action where they call the name. A name keeps its first action."""
+    key = (name, platform)
     with _lock:
-        if (name, platform) in _callbacks:
+        if key in _registered:
             return
         ffi = foreign.interface(DECLARATIONS)
         try:
-            callback = _as_c_function(ffi, action)
-            address = int(ffi.cast("uintptr_t", callback))
+            # Keep the function before XLA gets it, in case we are interrupted just after that.
+            if key not in _callbacks:
+                _callbacks[key] = _as_c_function(ffi, action)
+            address = int(ffi.cast("uintptr_t", _callbacks[key]))
             jax.ffi.register_ffi_target(name, jax.ffi.pycapsule(address), platform=platform)
         except Exception as error:
             raise KernelError(f"the kernels cannot be registered with XLA ({error})") from error
-        _callbacks[name, platform] = callback
+        _registered.add(key)
 
 
 def _as_c_function(ffi: Any, action: Action) -> Any:
@@ -91,6 +95,9 @@ def _as_c_function(ffi: Any, action: Action) -> Any:
     def report(kind: type[BaseException], error: BaseException, traceback: TracebackType) -> Any:
         # cffi does not pass the arguments of the failed call, but the traceback begins in `handle`.
         frame = traceback.tb_frame.f_locals["frame"]
+        if not frame.api:
+            # JAX 0.7.2 offers no way to create an error while it asks about the handler, so we can only answer.
+            return _answer(ffi, frame, action)
         return _as_xla_error(ffi, frame, error)
 
     # Without `onerror`, an exception would return null, which means success. A `try` in `handle` would not do:
@@ -139,7 +146,7 @@ def _describe_handler(ffi: Any, extension: Any) -> None:
 
 
 def _as_xla_error(ffi: Any, frame: Any, error: BaseException) -> Any:
-    text = f"jaxladder's CUDA kernels were not started: {type(error).__name__}: {error}"
+    text = f"jaxladder's CUDA kernels failed: {type(error).__name__}: {error}"
     message = ffi.new("char[]", text.encode(errors="replace"))
     request = ffi.new("XLA_FFI_Error_Create_Args *")
     request.struct_size = ffi.sizeof("XLA_FFI_Error_Create_Args")
