@@ -40,13 +40,14 @@ def costs(kind: str) -> dict[str, tuple[float, float]]:
 
     import jaxladder as jl
     from jaxladder.engine import core
+    from jaxladder.engine.executors.selection import executor_for
     from jaxladder.models import points_of
     from jaxladder.observables.base import Lagged, TwoTimes
     from jaxladder.run.options import checked_options
     from jaxladder.run.plan import plan
     from jaxladder.support.placement import Placement
     from jaxladder.support.variables import OPTIONAL_OBSERVABLES
-    from jaxladder.support.xla import x64
+    from jaxladder.support.xla import as_one_kernel, x64
 
     model, pack = getattr(jl, kind.capitalize())(**MODELS[kind]), RUNS[kind][0][1]["pack"]
     names = OPTIONAL_OBSERVABLES[0 if kind == "lattice" else OPTIONAL_OBSERVABLES.index("gaps") :]
@@ -56,9 +57,10 @@ def costs(kind: str) -> dict[str, tuple[float, float]]:
         spec.rule, [core.Source(point, np.random.SeedSequence(0), None)], np.ones((1, 1), bool)
     )
     parameters = spec.rule.parameters(point.rows, point.move_rates)
+    executor = executor_for(spec.rule, "serial", Placement.local())
     with x64():
         batch = jax.tree.map(lambda each: each[None], (parameters, np.array(ATTEMPTS)))
-        measured = nanoseconds(partial(core.step, spec.rule, "serial", True), packs, *batch) / ATTEMPTS
+        measured = nanoseconds(partial(core.step, executor, True), packs, *batch) / ATTEMPTS
         found, state = {"attempt": (spec.rule.attempt_cost, measured)}, packs.state[0]
         for each in spec.observables:
             if isinstance(each, Lagged):
@@ -66,7 +68,11 @@ def costs(kind: str) -> dict[str, tuple[float, float]]:
                     each.compare, TwoTimes(state, state, np.zeros(pack, int)), parameters.rows
                 )
             else:
-                measured = nanoseconds(each.measure, state, parameters.rows)
+                measured = nanoseconds(
+                    partial(as_one_kernel, each.measure) if each is spec.observables[0] else each.measure,
+                    state,
+                    parameters.rows,
+                )
             found[each.name] = each.cost(point), measured
     return found
 

@@ -3,12 +3,16 @@
     pip install ".[cuda]"   # in an environment of its own; about 6 GB
     python bench/gpu.py
 
-Nothing runs on a GPU, so the speeds are estimates. It fails if a round has more than four kernels or copies the state.
+Nothing runs on a GPU, so the speeds are estimates. It fails if the states are copied between the resident
+kernels, if one of XLA's rounds has more than four kernels, or if a program needs more memory than its budget.
 """
 
+import math
+import re
 import sys
 from dataclasses import dataclass
 from typing import Any
+from unittest import mock
 
 import gpu_compile
 import jax
@@ -17,23 +21,29 @@ from harness import heading, row
 from jax.experimental import topologies
 
 import jaxladder as jl
-from jaxladder.engine import parallel
+from jaxladder.engine.executors import rounds
+from jaxladder.engine.executors.base import Executor
+from jaxladder.engine.executors.layout import layout_for
+from jaxladder.engine.executors.resident import Resident
+from jaxladder.engine.executors.serial import Serial
 from jaxladder.models import points_of
 from jaxladder.run import forecast, memory
-from jaxladder.run.kernels import parallel as parallel_kernel
-from jaxladder.run.kernels import serial as serial_kernel
+from jaxladder.run.dispatcher import compiled
+from jaxladder.run.kernels.spec import KernelSpec
 from jaxladder.run.options import checked_options
 from jaxladder.run.phases import Planner
 from jaxladder.run.plan import plan
 from jaxladder.support import cards
+from jaxladder.support.cuda import handler, kernels
 from jaxladder.support.placement import Placement
 from jaxladder.support.xla import x64
 from jaxladder.theory.cluster import solver as cluster_solver
 from jaxladder.theory.cluster.system import build_system
 
 MOST_KERNELS_PER_ROUND = 4
-LATTICE, CONTINUUM = jl.Lattice(length=1000, density=0.125), jl.Continuum(length=5000, density=0.05)
-CASES = [(LATTICE, 262_144, 512), (LATTICE, 8192, 1), (CONTINUUM, 32_768, 128), (CONTINUUM, 8192, 1)]
+T4_SHARED_BYTES = 65_536
+LATTICE, CONTINUUM = jl.Lattice(length=500, density=0.125), jl.Continuum(length=20_000, density=0.05)
+CASES = [(LATTICE, 262_144, 512), (LATTICE, 8192, 1), (CONTINUUM, 16_384, 64), (CONTINUUM, 8192, 1)]
 RATES = np.geomspace(0.1, 10, 8)
 STUDIES: dict[str, tuple[Any, dict[str, Any]]] = {
     "notebook 3": (
@@ -72,67 +82,83 @@ def planned(model: Any, card: str = "T4", processes: int = 1, **options: Any) ->
     )
 
 
+def register_without_card(*_: Any) -> str:
+    """Stand in for `kernels.register`. XLA compiles a call only if it knows its target, which never runs here."""
+    handler.register("jaxladder_absent", "CUDA", lambda *_: None)
+    return "jaxladder_absent"
+
+
+def executors(spec: KernelSpec) -> list[Executor]:
+    """Return the two executors of the parallel schedule."""
+    layout = layout_for(spec.rule, T4_SHARED_BYTES)
+    assert layout is not None
+    return [Resident(spec.rule, layout, spec.placement.devices), rounds.Rounds(spec.rule)]
+
+
+def card_bytes(program: Any) -> int:
+    sizes = program.memory_analysis()
+    return sizes.argument_size_in_bytes + sizes.temp_size_in_bytes
+
+
 def studies() -> None:
-    parts = ["attempts", "lanes", "pairs", "structure", forecast.LAUNCHES, forecast.WAITS]
-    heading("study", "card", "seconds", *parts)
+    parts = [
+        forecast.ATTEMPTS,
+        forecast.SORTING,
+        "lanes",
+        "pairs",
+        "structure",
+        forecast.LAUNCHES,
+        forecast.WAITS,
+    ]
+    heading("study", "card", "executor", "seconds", *parts, "MB on the card")
     for name, (model, options) in STUDIES.items():
         for card_name, card in cards.CARDS.items():
-            seconds = forecast.seconds(
-                planned(model, card_name, **options), card, options.get("processes", 1)
-            )
-            seconds["structure"] += seconds.pop("slow_modes")
-            total = sum(seconds.values())
-            row(name, card_name, f"{total:.3g}", *(f"{seconds[part] / total:.0%}" for part in parts))
+            (group,) = planned(model, card_name, **options)
+            resident, fallback = executors(group[0].spec)
+            for executor in [resident, fallback] if card_name == "T4" else [resident]:
+                seconds = forecast.seconds(group, executor, card, options.get("processes", 1))
+                seconds["structure"] += seconds.pop("slow_modes")
+                total = sum(seconds.values())
+                shares = [f"{seconds[part] / total:.0%}" for part in parts]
+                megabytes = card_bytes(compiled(group[0].spec, executor)) / 1e6
+                row(name, card_name, executor.name, f"{total:.3g}", *shares, f"{megabytes:.0f}")
 
 
-def rounds() -> list[str]:
-    """It returns the faults that it finds."""
+def attempts_alone() -> list[str]:
+    """Print the speed of a burn-in on a T4, with launches and waits. Return the faults that it finds."""
     faults = []
-    heading(
-        "model",
-        "pack",
-        "kernels per round",
-        "bytes per attempt: burn-in",
-        "measuring",
-        "memory budget over buffers",
-    )
+    heading("model", "L", "pack", "executor", "ladder-attempts per second", "memory budget over buffers")
     for model, ladders, pack in CASES:
-        ((planner,),) = planned(model, ladders=ladders, pack=pack, schedule="parallel", r_max=250)
-        spec = planner.spec
-        compiled = {name: each.compile() for name, each in parallel_kernel.programs(spec).items()}
-        loops = {name: gpu_compile.loop_kernels(program) for name, program in compiled.items()}
-        # The continuum's pairs have one loop whose length is data.
-        waiting = [name for name, each in loops.items() for loop in each if "HOST" in loop[0]]
-        faults += [f"{waiting} wait for the host"] * (waiting != ["pairs"] * (spec.rule.kind == "continuum"))
-        ((_, *kernels),) = loops["burst"]
-        per_round = len(kernels) / parallel.unrolled(on_cpu=False)
-        faults += [f"{per_round} kernels per round"] * (per_round > MOST_KERNELS_PER_ROUND)
-        faults += [kernel for kernel in kernels if "copy" in kernel]
-
-        per_attempt = []
-        for phase in (planner.unobserved(1e4), planner.measuring(1e4)):
-            calls = [each for each in forecast.batch_calls([(planner, [phase])]) if each.part == "attempts"]
-            moved = sum(each.number * kernel.runs * kernel.bytes for each in calls for kernel in each.kernels)
-            per_attempt.append(f"{moved / (phase.ticks * phase.attempts * spec.batch * pack):.3g}")
-        sizes = [each.memory_analysis() for each in compiled.values()]
-        held = spec.batch * (memory.state_bytes(spec) + memory.sums_bytes(spec))
-        budget = (
-            spec.batch * memory.working_bytes(spec) / (held + max(each.temp_size_in_bytes for each in sizes))
-        )
-        faults += ["the memory budget is too low"] * (budget < 1)
-        row(spec.rule.kind, pack, f"{per_round:.1f}", *per_attempt, f"{budget:.1f}")
+        ((planner,),) = planned(model, ladders=ladders, pack=pack, r_max=250)
+        spec, phase = planner.spec, planner.unobserved(1e4)
+        for executor in executors(spec):
+            shares = [forecast.Share(planner, spec.batch, phase)]
+            seconds = sum(amount for _, amount in forecast.batch_seconds(shares, executor, cards.CARDS["T4"]))
+            speed = phase.ticks * phase.attempts * spec.batch * pack / seconds
+            program = compiled(spec, executor)
+            budget = spec.batch * memory.working_bytes(spec) / card_bytes(program)
+            faults += ["the memory budget is too low"] * (budget < 1)
+            faults += faults_in_loops(program, spec, executor)
+            row(spec.rule.kind, f"{model.length:g}", pack, executor.name, f"{speed:.2e}", f"{budget:.1f}")
     return faults
+
+
+def faults_in_loops(program: Any, spec: KernelSpec, executor: Executor) -> list[str]:
+    text = program.as_text()
+    if isinstance(executor, Resident):
+        states = rf"u32\[{spec.batch},{spec.rule.shape[0]},{math.prod(spec.rule.shape[1:])}\]"
+        return ["the states are copied"] * bool(re.search(rf"= {states}\S* copy\(", text))
+    scopes = cards.scopes_of(text)
+    per_round = sum(kernel.runs for kernel in scopes["bursts"].kernels) / rounds.ROUNDS_PER_BURST
+    return [f"{per_round:.1f} kernels per round"] * (per_round > MOST_KERNELS_PER_ROUND)
 
 
 def other_programs() -> None:
     heading("program", "kernels per iteration of its first loop")
     for model, ladders, pack in CASES[::2]:
         ((planner,),) = planned(model, ladders=ladders, pack=pack, schedule="serial", r_max=250)
-        (program,) = serial_kernel.programs(planner.spec).values()
-        row(
-            f"serial attempt, {planner.spec.rule.kind}",
-            len(gpu_compile.loop_kernels(program.compile())[0]) - 1,
-        )
+        program = compiled(planner.spec, Serial(planner.spec.rule, whole_chunks=True))
+        row(f"serial attempt, {planner.spec.rule.kind}", len(gpu_compile.loop_kernels(program)[0]) - 1)
     equations = build_system(points_of(jl.Lattice(density=0.2))[0], 7).equations
     state = np.ones(577)  # The configurations of 7 columns.
     integrator = gpu_compile.compile_for_t4(
@@ -145,7 +171,7 @@ def main() -> None:
     print(f"JAX {jax.__version__}\n")
     studies()
     print()
-    faults = rounds()
+    faults = attempts_alone()
     print()
     other_programs()
     if faults:
@@ -153,5 +179,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    with x64():
+    with x64(), mock.patch.object(kernels, "register", register_without_card):
         main()

@@ -385,6 +385,6 @@ def _add_others(command: Any) -> None:
     )
     command(
         "check",
-        "Test this machine's GPU or CPU, and time both schedules on it.",
+        "Test this machine's GPU or CPU, and time each executor on it.",
         run={"--seconds": _number("least length of each timing (default 3)")},
     )

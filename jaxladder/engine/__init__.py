@@ -1,1 +1,4 @@
-"""The dynamics in pure JAX: a rule per model, a schedule that orders attempts, and packs of ladders."""
+"""The dynamics: a rule for each model, the sequence of attempts, the executors that make them, and packs of ladders.
+
+Read `rule.py` first, then `sequence.py`, and then `executors/`.
+"""

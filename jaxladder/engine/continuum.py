@@ -156,6 +156,19 @@ class ContinuumRule(Rule):
         way = (after - before).astype(jnp.int32)
         return (before.astype(jnp.int64) + way.astype(jnp.int64)) // (2 * self.ring)
 
+    def trial(self, rows: int, rng: np.random.Generator) -> tuple[np.ndarray, Parameters]:
+        # The shortcuts rest on exclusion, so the particles must keep it. On a crowded ring, their lanes alternate.
+        lanes = rng.integers(2, size=(rows, self.pack))
+        if rows * self.unit > self.ring:
+            lanes[:] = np.arange(rows)[:, None] % 2
+        least_gaps = np.where(lanes == np.roll(lanes, 1, axis=0), self.unit, self.unit // 2)
+        free_length = np.maximum(self.ring - least_gaps.sum(axis=0), 0)
+        free_behind = np.sort(rng.integers(free_length + 1, size=lanes.shape), axis=0)
+        positions = free_behind + least_gaps.cumsum(axis=0) - least_gaps[0]
+        entries = (2 * positions + lanes).astype(np.uint32)
+        state = np.pad(entries, ((0, self.capacity - rows), (0, 0)))
+        return state, self.parameters(rows, rng.uniform(0.5, 1, self.limits))
+
     def unfolded(self, state: Array) -> Array:
         """Rising positions in grid steps, of an anchored state. The first lies on the ring's first lap."""
         return (state[:1] >> 1) + grid_distance(state[:1], state)

@@ -1,6 +1,6 @@
 """Packs of ladders: how they are made, and how they go through a span of time.
 
-`stepper` calls `step`. The kernels of `simulate` call the same two schedules, and stop on the way
+`stepper` calls `step`. The program of `simulate` calls the same executors, and stops on the way
 to take snapshots. All that is traced here needs `x64()`.
 """
 
@@ -14,8 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxladder.engine import parallel, serial
 from jaxladder.engine.continuum import ContinuumRule
+from jaxladder.engine.executors.base import Executor, Moving
+from jaxladder.engine.executors.serial import Serial
 from jaxladder.engine.lattice import LatticeRule
 from jaxladder.engine.rule import ATTEMPTS_PER_FOLD, Arrays, Parameters, Rule
 from jaxladder.engine.stream import Stream
@@ -29,7 +30,7 @@ START_ENTRIES = 2**18
 """Starts are drawn in lots of about this many particles or sites."""
 
 _RULES: dict[str, type[Rule]] = {"lattice": LatticeRule, "continuum": ContinuumRule}
-_LONGEST_TICK = 2**26
+LONGEST_TICK = 2**26
 """In attempts. The probabilities of a Poisson number this large are still good to 1e-6."""
 _PACKS = "packs"
 
@@ -96,58 +97,38 @@ def new_packs(rule: Rule, sources: Sequence[Source], wanted: np.ndarray) -> Pack
     return Packs(states, Stream(keys, np.zeros(count, np.uint64)))
 
 
-def step(
-    rule: Rule, schedule: str, on_cpu: bool, packs: Packs, parameters: Parameters, attempts: Array
-) -> Packs:
-    """Each pack after a span of continuous time in which it makes `attempts` attempts on average.
+def step(executor: Executor, on_cpu: bool, packs: Packs, parameters: Parameters, attempts: Array) -> Packs:
+    """Return each pack after a span of continuous time in which it makes `attempts` attempts on average.
 
-    The span is cut into equal ticks, which are short enough for the schedule's clocks and for the rule's folds.
-    `on_cpu` chooses between programs that give the same bits.
+    The span is cut into equal ticks, which are short enough for the rule's folds. `on_cpu` chooses between programs
+    that give the same bits.
     """
-    per_row = parallel.LONGEST_TICK if schedule == "parallel" else ATTEMPTS_PER_FOLD
-    longest = jnp.minimum(per_row * parameters.rows.astype(jnp.float64), _LONGEST_TICK)
+    rule = executor.rule
+    longest = jnp.minimum(ATTEMPTS_PER_FOLD * parameters.rows.astype(jnp.float64), LONGEST_TICK)
     ticks = jnp.ceil(attempts / longest)
     arguments = packs, parameters, attempts / jnp.maximum(ticks, 1), ticks.astype(jnp.int64)
-    if schedule == "parallel":
-        return _parallel_ticks(rule, on_cpu, *arguments)
-    if not on_cpu or (rule.pack == 1 and len(ticks) >= costs.LEAST_SINGLES_FOR_VMAP[rule.kind]):
-        return jax.vmap(partial(_serial_ticks, rule, on_cpu, _PACKS), axis_name=_PACKS)(*arguments)
-    # On a CPU a pack is a vector already, and stays in the cache if the packs go one after another.
-    return lax.map(lambda own: as_one_kernel(partial(_serial_ticks, rule, on_cpu, None), *own), arguments)
+    many_singles = rule.pack == 1 and len(ticks) >= costs.LEAST_SINGLES_FOR_VMAP[rule.kind]
+    if on_cpu and isinstance(executor, Serial) and not many_singles:
+        # On a CPU a pack is a vector already, and stays in the cache if the packs go one after another.
+        return lax.map(lambda own: as_one_kernel(partial(_through_ticks, executor, None), *own), arguments)
+    return jax.vmap(partial(_through_ticks, executor, _PACKS), axis_name=_PACKS)(*arguments)
 
 
-def _serial_ticks(
-    rule: Rule,
-    on_cpu: bool,
+def _through_ticks(
+    executor: Executor,
     batch_axis: str | None,
     pack: Packs,
     parameters: Parameters,
     attempts: Array,
     ticks: Array,
 ) -> Packs:
-    def tick(number: Array, carry: tuple[Array, Stream]) -> tuple[Array, Stream]:
+    shape = executor.rule.shape
+
+    def through_tick(number: Array, moving: Moving) -> Moving:
         mean = jnp.where(number < ticks, attempts, 0.0)
-        return serial.evolve(rule, *carry, parameters, mean, None, batch_axis, not on_cpu)[:2]
+        return executor.evolve(moving, parameters, mean, batch_axis)
 
     most = ticks if batch_axis is None else lax.pmax(ticks, batch_axis)
-    state, stream = lax.fori_loop(
-        jnp.int64(0), most, tick, (pack.state.reshape(rule.shape[0], -1), pack.stream)
-    )
-    return Packs(state.reshape(rule.shape), stream)
-
-
-def _parallel_ticks(
-    rule: Rule, on_cpu: bool, packs: Packs, parameters: Parameters, attempts: Array, ticks: Array
-) -> Packs:
-    def tick(number: Array, packs: Packs) -> Packs:
-        horizon = parallel.horizon(jnp, jnp.where(number < ticks, attempts, 0.0), parameters.rows)
-
-        def burst(carry: tuple[Any, Stream, Array, Array]) -> tuple[Any, Stream, Array, Array]:
-            return parallel.burst(rule, parallel.unrolled(on_cpu), *carry[:3], parameters, horizon, None)[:4]
-
-        first = packs.state, *parallel.start(rule, packs.stream, parameters, horizon), horizon > 0
-        return Packs(*lax.while_loop(lambda carry: carry[3].any(), burst, first)[:2])
-
-    first = packs._replace(state=parallel.entries_of(rule, packs.state))
-    entries, stream, _ = lax.fori_loop(jnp.int64(0), ticks.max(), tick, first)
-    return Packs(parallel.state_of(rule, entries), stream)
+    start = Moving(pack.state.reshape(shape[0], -1), pack.stream)
+    end = lax.fori_loop(jnp.int64(0), most, through_tick, start)
+    return Packs(end.state.reshape(shape), end.stream)

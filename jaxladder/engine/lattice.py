@@ -194,6 +194,10 @@ class LatticeRule(Rule):
     def limits(self) -> int:
         return self._per_site * (1 if self._masked else self.stagger.table_size)
 
+    @property
+    def limits_differ_by_row(self) -> bool:
+        return not self._masked
+
     def attempt_rate(self, rows: int, rates: Any, xp: Any = np) -> Any:
         by_draw = self._by_draw(rates, xp)
         total = reduce(xp.add, self._by_share(by_draw)[::-1]).max()
@@ -242,11 +246,25 @@ class LatticeRule(Rule):
         return {draw.transitions[0].rate: has_width[place] for place, draw in enumerate(self._draws)}
 
     def windings(self, before: Array, after: Array) -> Array:
-        def by_ladder(row: Array) -> Array:
-            bits = any_of(self.split(row))[:, None] >> jnp.arange(WORD_BITS, dtype=jnp.uint32)[None] & 1
+        def by_ladder(mask: Array) -> Array:
+            bits = mask[:, None] >> jnp.arange(WORD_BITS, dtype=jnp.uint32)[None] & 1
             return bits.ravel()[: self.pack].astype(jnp.int64)
 
-        return by_ladder(after & ~before) - by_ladder(before & ~after)
+        forward, back = self.crossings(self.split(before), self.split(after))
+        return by_ladder(forward) - by_ladder(back)
+
+    def crossings(self, before: Planes, after: Planes) -> list[Array]:
+        entered = any_of(new & ~old for old, new in zip(before, after, strict=True))
+        left = any_of(old & ~new for old, new in zip(before, after, strict=True))
+        return [entered, left]
+
+    def trial(self, rows: int, rng: np.random.Generator) -> tuple[np.ndarray, Parameters]:
+        # Some moves need a crowd and others need room, so the words have densities of 1/2, 1/4 and 1/8.
+        coins = rng.integers(2**32, size=(3, *self.shape), dtype=np.uint32)
+        halvings = rng.integers(len(coins), size=(1, 1, 1, self.shape[-1]))
+        state = np.take_along_axis(np.bitwise_and.accumulate(coins), halvings, axis=0)[0]
+        rates = rng.uniform(0.5, 1, 1 + max(each.rate for each in self.table.transitions))
+        return state & self.in_use, self.parameters(rows, rates)
 
     def continued(self, state: Array, before: int, after: int, empty: int = 0) -> Array:
         """With the ring continued by some columns at both ends, and then some empty ones."""

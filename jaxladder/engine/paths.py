@@ -9,8 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxladder.engine import serial
+from jaxladder.engine import sequence
 from jaxladder.engine.core import Packs
+from jaxladder.engine.executors.base import Moving
+from jaxladder.engine.executors.serial import Serial
 from jaxladder.engine.poisson import poisson
 from jaxladder.engine.rule import ATTEMPTS_PER_FOLD, Parameters, Rule
 from jaxladder.engine.stream import Stream
@@ -20,8 +22,6 @@ _ROWS_PER_ATTEMPT = 4
 """On a long ring, a tick is this much shorter than a sweep. Repeating it then costs about as much as a frame's copy."""
 _COUNTERS_OF_MOMENTS = np.uint64(2**63)
 """The moments take their random numbers from this far ahead in the stream, where the attempts never get."""
-_ALONE = (None, None, False)
-"""The serial schedule's last arguments, for a ladder on a CPU: no windings, no batch, and no whole chunks."""
 
 
 def attempts_per_tick(rule: Rule) -> int:
@@ -36,32 +36,31 @@ def follow(
 
     Returns the ladder after all the whole ticks, and the states that were seen.
     """
-    mean = jnp.float64(attempts_per_tick(rule))
+    mean, executor = jnp.float64(attempts_per_tick(rule)), Serial(rule)
 
-    def through_tick(_: Array, ladder: Packs) -> Packs:
-        state, stream, _windings = serial.evolve(rule, ladder.state, ladder.stream, parameters, mean, *_ALONE)
-        return Packs(state, stream)
+    def through_tick(_: Array, moving: Moving) -> Moving:
+        return executor.evolve(moving, parameters, mean)
 
-    def to_frame(ladder: Packs, whole_ticks: Array, fraction: Array) -> tuple[Packs, Array]:
-        ladder = lax.fori_loop(jnp.int64(0), whole_ticks, through_tick, ladder)
-        # These are the same draws as `serial.evolve` will make in the next tick.
-        attempts, stream = poisson(ladder.stream, jnp.where(fraction > 0, mean, 0.0))
+    def to_frame(moving: Moving, whole_ticks: Array, fraction: Array) -> tuple[Moving, Array]:
+        moving = lax.fori_loop(jnp.int64(0), whole_ticks, through_tick, moving)
+        # These are the same draws as `evolve` will make in the next tick.
+        attempts, stream = poisson(moving.stream, jnp.where(fraction > 0, mean, 0.0))
         earlier = _attempts_before(fraction, attempts, stream)
-        seen, *_ = serial.advance(rule, ladder.state, stream, parameters, earlier, *_ALONE)
-        return ladder, seen.reshape(rule.shape)
+        seen = executor.advance(Moving(moving.state, stream), parameters, earlier)
+        return moving, seen.state.reshape(rule.shape)
 
-    flat = ladder._replace(state=ladder.state.reshape(rule.shape[0], -1))
-    flat, frames = lax.scan(lambda own, stop: as_one_kernel(to_frame, own, *stop), flat, (ticks, fractions))
-    return flat._replace(state=flat.state.reshape(rule.shape)), frames
+    start = Moving(ladder.state.reshape(rule.shape[0], -1), ladder.stream)
+    end, frames = lax.scan(lambda own, stop: as_one_kernel(to_frame, own, *stop), start, (ticks, fractions))
+    return Packs(end.state.reshape(rule.shape), end.stream), frames
 
 
 def _attempts_before(fraction: Array, attempts: Array, stream: Stream) -> Array:
     """Return how many of a tick's attempts have their moment before this fraction of it."""
 
     def count_chunk(chunk: Array, count: Array) -> Array:
-        first = chunk * serial.CHUNK
-        moments = stream.skip(_COUNTERS_OF_MOMENTS).skip(first).uniforms(serial.CHUNK)
-        in_tick = first + jnp.arange(serial.CHUNK, dtype=jnp.uint32) < attempts
+        first = chunk * sequence.CHUNK
+        moments = stream.skip(_COUNTERS_OF_MOMENTS).skip(first).uniforms(sequence.CHUNK)
+        in_tick = first + jnp.arange(sequence.CHUNK, dtype=jnp.uint32) < attempts
         return count + (in_tick & (moments < fraction)).sum(dtype=jnp.uint32)
 
-    return lax.fori_loop(jnp.uint32(0), serial.chunks(attempts), count_chunk, jnp.uint32(0))
+    return lax.fori_loop(jnp.uint32(0), sequence.chunks(attempts), count_chunk, jnp.uint32(0))

@@ -1,30 +1,60 @@
 """The number of attempts in a span of true time. jax.random.poisson works in float32, which spoils large means."""
 
+from functools import partial
+from typing import NamedTuple
+
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import gammaln, xlogy
 
 from jaxladder.engine.stream import Stream
+from jaxladder.support import xla
 
+STEPS_PER_WAIT = 128
+"""A GPU waits for the host whenever it tests a loop's condition, so it takes this many steps between two tests."""
+_STEPS_PER_KERNEL = 8
 _NEGLIGIBLE = 1e-18
 
-# What is left of the uniform number, the distance from the mode, and the probabilities of the counts there.
-_Search = tuple[Array, Array, Array, Array]
+
+class _Search(NamedTuple):
+    left: Array
+    """The uniform number, less the probabilities of all counts up to this distance from the mode."""
+    distance: Array
+    below: Array
+    """The probability of the count that lies so far below the mode."""
+    above: Array
 
 
 def poisson(stream: Stream, mean: Array) -> tuple[Array, Stream]:
-    """A Poisson number, by inversion from the mode outwards, in about sqrt(mean) steps. Mean 0 draws nothing."""
+    """Return a Poisson number, and the stream after it. A mean of 0 draws nothing."""
     uniform = stream.uniforms(1)[0]
+    count = xla.by_device(partial(inverted, 1), partial(inverted, STEPS_PER_WAIT), uniform, mean)
+    return count, stream.skip(mean > 0)
+
+
+def inverted(steps_per_test: int, uniform: Array, mean: Array) -> Array:
+    """Return the count that a uniform number stands for. It searches outwards from the mode, in about sqrt(mean) steps."""
     mode = jnp.floor(mean)
     peak = jnp.exp(xlogy(mode, mean) - mean - gammaln(mode + 1))
 
-    def widen(search: _Search) -> _Search:
-        left, distance, below, above = search
-        below, above = below * jnp.maximum(mode - distance, 0) / mean, above * mean / (mode + distance + 1)
-        return left - above - below, distance + 1, below, above
+    def is_open(search: _Search) -> Array:
+        return (search.left >= 0) & (search.above > _NEGLIGIBLE)
 
-    start = uniform - peak, jnp.zeros_like(mean), peak, peak
-    left, distance, below, _ = lax.while_loop(lambda at: (at[0] >= 0) & (at[3] > _NEGLIGIBLE), widen, start)
+    def widened(search: _Search) -> _Search:
+        below = search.below * jnp.maximum(mode - search.distance, 0) / mean
+        above = search.above * mean / (mode + search.distance + 1)
+        return _Search(search.left - above - below, search.distance + 1, below, above)
+
+    def widened_if_open(_: Array, search: _Search) -> _Search:
+        return jax.tree.map(partial(jnp.where, is_open(search)), widened(search), search)
+
+    def after_many_steps(search: _Search) -> _Search:
+        return lax.fori_loop(0, steps_per_test, widened_if_open, search, unroll=_STEPS_PER_KERNEL)
+
+    start = _Search(uniform - peak, jnp.zeros_like(mean), peak, peak)
+    with xla.scope("poisson"):
+        end = lax.while_loop(is_open, widened if steps_per_test == 1 else after_many_steps, start)
+    count = jnp.where(end.left + end.below < 0, mode + end.distance, mode - end.distance)
     # The probabilities may add up to 1 less some rounding, which goes to the mode.
-    count = jnp.where(left >= 0, mode, jnp.where(left + below < 0, mode + distance, mode - distance))
-    return count.astype(jnp.uint32), stream.skip(mean > 0)
+    return jnp.where(end.left >= 0, mode, count).astype(jnp.uint32)

@@ -1,5 +1,6 @@
-"""A rule says what one attempt does to a pack. It is all that the schedules know of a model."""
+"""A rule says what one attempt does to a pack. It is all that the executors know of a model."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
@@ -63,6 +64,11 @@ class Rule(ABC):
     def shape(self) -> tuple[int, ...]: ...
 
     @property
+    def planes(self) -> int:
+        """The number of vectors that `split` makes of a row."""
+        return math.prod(self.shape[1:-1])
+
+    @property
     def lane_names(self) -> tuple[str, ...]:
         return LANES
 
@@ -93,9 +99,20 @@ class Rule(ABC):
         """Offsets from 0 on, without a gap."""
 
     @property
+    def reach(self) -> int:
+        """How far apart two rows can be when an attempt at one writes what an attempt at the other reads."""
+        distances = [abs(written - read) for written in self.writes for read in self.reads]
+        return max(1, *distances)
+
+    @property
     @abstractmethod
     def limits(self) -> int:
         """Entries of `Parameters.limits`."""
+
+    @property
+    def limits_differ_by_row(self) -> bool:
+        """Whether `Parameters.limits` is a table, from which `limits_at` reads another part at each row."""
+        return False
 
     @abstractmethod
     def attempt_rate(self, rows: int, rates: Any, xp: Any = np) -> Any:
@@ -127,7 +144,7 @@ class Rule(ABC):
 
     @property
     def shortcuts(self) -> Sequence[Callable[..., list[Planes]]]:
-        """If there are any, a serial attempt's first word is the same for the whole pack. It picks one of these.
+        """If there are any, an attempt's first word is the same for the whole pack. It picks one of these.
 
         For such a word, that one gives what `attempt` does, from the same arguments and with less work.
         """
@@ -151,6 +168,14 @@ class Rule(ABC):
         For an anchored rule they are the first particle's, and the change is all between two folds. For any other
         they are all particles', and the change is that by one attempt at the last row.
         """
+
+    def crossings(self, before: Planes, after: Planes) -> list[Array]:
+        """The windings of a rule that is not anchored, as two masks of ladders: those with +1, and those with -1."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def trial(self, rows: int, rng: np.random.Generator) -> tuple[np.ndarray, Parameters]:
+        """A random state and parameters on which to compare executors."""
 
     # Between states and configurations.
 

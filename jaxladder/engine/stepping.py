@@ -13,14 +13,16 @@ from jax import Array, lax
 
 from jaxladder.engine import choices, core, step_values
 from jaxladder.engine.configurations import Starts, checked_starts, source_of
+from jaxladder.engine.executors import selection
+from jaxladder.engine.executors.base import Executor
 from jaxladder.engine.rule import MAX_RATE_RATIO, Rule
 from jaxladder.engine.states import STATES, State
 from jaxladder.engine.stream import Stream, halves, joined
-from jaxladder.engine.wide_call import wide_call
+from jaxladder.engine.wide_call import Target, wide_call
 from jaxladder.models import Model, Point, points_of
 from jaxladder.support import checks, machine
 from jaxladder.support.checks import refusal
-from jaxladder.support.placement import default_platform
+from jaxladder.support.placement import Placement, default_platform
 from jaxladder.support.xla import require_own_jax
 
 _COPIES_OF_A_STATE = 4
@@ -71,17 +73,14 @@ def stepper(
         raise ValueError(
             "a TPU lacks the 64-bit arithmetic that `step` needs; work within jax.default_device('cpu')"
         )
-    asked, on_cpu = choices.asked_for(ladders, pack, schedule), default_platform() == "cpu"
+    asked = choices.asked_for(ladders, pack, schedule)
     count = asked["ladders"] or point.default_ladders
     rule = core.rule_for(points, asked["pack"] or choices.auto_pack(points, count), anchored=True)
     packs = -(-count // rule.pack)
     needed = _COPIES_OF_A_STATE * packs * (4 * math.prod(rule.shape) + 100)
     machine.require_memory(needed, f"ladders={count:,}", "use fewer ladders, or a larger pack")
-    chosen = asked["schedule"] or choices.auto_schedule(points, rule.pack, packs, on_cpu)
-    return Stepper(
-        _Init(model, rule, count),
-        _Step(point, _Dynamics(rule, tuple(map(tuple, point.factor_ranges)), chosen, on_cpu)),
-    )
+    dynamics = _Dynamics(rule, tuple(map(tuple, point.factor_ranges)), asked["schedule"])
+    return Stepper(_Init(model, rule, count), _Step(point, dynamics))
 
 
 @dataclass(frozen=True)
@@ -187,15 +186,33 @@ class _Step:
 
 @dataclass(frozen=True)
 class _Dynamics:
-    """A step of some packs, each with its own time and rates. It runs in 64 bits, and takes and gives 32."""
+    """What a step depends on, apart from the place where it runs."""
 
     rule: Rule
     factor_ranges: tuple[tuple[float, ...], ...]
-    schedule: str
+    schedule: str | None
+    """None if it is automatic."""
+
+    def __call__(self, target: Target) -> "_StepOfPacks":
+        schedule = self.schedule or choices.auto_schedule(target.on_cpu)
+        if target.devices:
+            executor = selection.executor_for(self.rule, schedule, Placement(target.devices))
+        else:
+            executor = selection.in_pure_xla(self.rule, schedule, target.on_cpu)
+        return _StepOfPacks(executor, self.factor_ranges, target.on_cpu)
+
+
+@dataclass(frozen=True)
+class _StepOfPacks:
+    """A step of some packs, each with its own time and rates. It runs in 64 bits, and takes and gives 32."""
+
+    executor: Executor
+    factor_ranges: tuple[tuple[float, ...], ...]
     on_cpu: bool
 
     def __call__(self, packed: Array, random: Array, failed: Array, numbers: Array) -> list[Array]:
-        rule, rows = self.rule, self.rule.shape[0]
+        rule = self.executor.rule
+        rows = rule.shape[0]
         # Given constant rates, JAX 0.7.2 would work out the limits as it compiles, and mix up those of different packs.
         values = lax.optimization_barrier(numbers).astype(jnp.float64).sum(axis=-1)
         time, rates = values[:, 0], values[:, 1:]
@@ -209,9 +226,7 @@ class _Dynamics:
 
         packs = core.Packs(packed, Stream(random[:, :2], joined(random[:, 2], random[:, 3])))
         parameters = jax.vmap(partial(rule.parameters, rows, xp=jnp))(rates)
-        packs = core.step(
-            rule, self.schedule, self.on_cpu, packs, parameters, jnp.where(failed, 0.0, attempts)
-        )
+        packs = core.step(self.executor, self.on_cpu, packs, parameters, jnp.where(failed, 0.0, attempts))
         return [packs.state, jnp.column_stack([packs.stream.key, *halves(packs.stream.drawn)]), failed]
 
 

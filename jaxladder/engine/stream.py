@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.random import threefry2x32_p
 
 from jaxladder.support.xla import stacked
 
@@ -24,31 +23,24 @@ class Stream(NamedTuple):
 
     def word_pairs(self, counters: int) -> Array:
         """By (counter, word). A CPU would compute two arrays one after the other, and uint64 in half-empty vectors."""
-        return stacked(
-            unrolled_threefry(self.key, self.drawn + jnp.arange(counters, dtype=jnp.uint64)), axis=1
-        )
+        return stacked(threefry(self.key, self.drawn + jnp.arange(counters, dtype=jnp.uint64)), axis=1)
+
+    def pair_at(self, ahead: Array) -> tuple[Array, Array]:
+        """Return the two words of the counter that lies so far ahead."""
+        return threefry(self.key, self.drawn + ahead.astype(jnp.uint64))
 
     def uniforms(self, count: int) -> Array:
         """Return float64 from 0 to below 1, one for each counter."""
         bits = joined(*self.word_pairs(count).T)
         return (bits >> 11).astype(jnp.float64) * 2.0**-53
 
-    def words(self, count: int) -> Array:
-        counters = self.drawn + jnp.arange(counters_for(count), dtype=jnp.uint64)
-        return jnp.concatenate(threefry(self.key, counters))[:count]
-
 
 def threefry(key: Any, counters: Array) -> tuple[Array, Array]:
-    """Two uniform uint32 per counter. jax.random.bits would drop one, and its bits depend on global flags."""
-    low, high = halves(counters)
-    first, second = threefry2x32_p.bind(key[0], key[1], high, low)
-    return first, second
+    """Return two uniform uint32 for each counter.
 
-
-def unrolled_threefry(key: Any, counters: Array) -> tuple[Array, Array]:
-    """The same words, several times faster on a CPU, but only as a loop's input.
-
-    XLA would otherwise fuse it into whatever reads the words, and compute it again for every ladder.
+    They are the words of JAX's own Threefry. But jax.random.bits would drop one, its bits depend on global flags, and
+    it is several times slower on a CPU. Use the result as a loop's input, or behind a barrier: XLA would otherwise
+    fuse this into whatever reads the words, and compute it again for every ladder.
     """
     keys = key[0], key[1], key[0] ^ key[1] ^ _KEY_PARITY
     low, high = halves(counters)

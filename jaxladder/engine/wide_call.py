@@ -7,7 +7,7 @@ therefore one operation on narrower types, whose inside is traced only as it is 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,59 +17,73 @@ from jax.extend.core import Primitive
 from jax.interpreters import mlir
 
 from jaxladder.support import machine
-from jaxladder.support.xla import CPU_OPTIONS, x64
+from jaxladder.support.xla import CPU_OPTIONS, joining_batches, x64
 
 Function = Callable[..., list[Array]]
+
+
+class Target(NamedTuple):
+    """Where a program is going to run."""
+
+    on_cpu: bool
+    devices: tuple[Any, ...]
+    """Those of this process that it may run on. There are none if it is exported, and so must hold nothing but XLA."""
+
 
 _operation = Primitive("jaxladder_wide_call")
 _operation.multiple_results = True
 
 
-def wide_call(function: Function, changed: Sequence[Any], others: Sequence[Any]) -> list[Array]:
-    """`function(*changed, *others)`, which is hashable and returns new values for `changed`.
+def wide_call(
+    function_for: Callable[[Target], Function], changed: Sequence[Any], others: Sequence[Any]
+) -> list[Array]:
+    """Return `function_for(target)(*changed, *others)`, which are new values for `changed`. Both must be hashable.
 
     All arrays have a first axis of independent entries. Under `jax.vmap` the batch joins that axis, which keeps the
     fast kernels. Outside any trace, the entries are shared among a CPU's cores.
     """
 
     def call(*arrays: Array) -> list[Array]:
-        return _operation.bind(*arrays, function=function, results=len(changed))
+        return _operation.bind(*arrays, function_for=function_for, results=len(changed))
 
-    if not any(isinstance(each, jax.core.Tracer) for each in (*changed, *others)):
-        return call(*changed, *others)
-    mappable = jax.custom_batching.custom_vmap(call)
-
-    @mappable.def_vmap
-    def mapped(size: int, batched: list[bool], *arrays: Array) -> tuple[list[Array], list[bool]]:
-        pairs = zip(arrays, batched, strict=True)
-        full = [each if has else jnp.broadcast_to(each, (size, *each.shape)) for each, has in pairs]
-        found = mappable(*(each.reshape(-1, *each.shape[2:]) for each in full))
-        return [new.reshape(old.shape) for new, old in zip(found, full, strict=False)], [True] * len(found)
-
-    return mappable(*changed, *others)
+    is_traced = any(isinstance(each, jax.core.Tracer) for each in (*changed, *others))
+    return (joining_batches(call) if is_traced else call)(*changed, *others)
 
 
 @_operation.def_abstract_eval
-def _result_types(*arrays: Any, function: Function, results: int) -> Any:
+def _result_types(*arrays: Any, function_for: Callable[[Target], Function], results: int) -> Any:
     return arrays[:results]
 
 
-def _lower(context: Any, *arrays: Any, function: Function, results: int) -> Any:
+def _lower(context: Any, *arrays: Any, function_for: Callable[[Target], Function], results: int) -> Any:
+    platforms = tuple(context.module_context.platforms)
+    is_exported = context.module_context.lowering_parameters.for_export or len(platforms) > 1
+    target = Target(platforms == ("cpu",), () if is_exported else _local_devices(platforms[0]))
+    function = function_for(target)
     with x64():
         return mlir.lower_fun(function, multiple_results=True)(context, *arrays)
+
+
+def _local_devices(platform: str) -> tuple[Any, ...]:
+    try:
+        return tuple(jax.local_devices(backend=platform))
+    except RuntimeError:  # The program is lowered for a platform that this process lacks.
+        return ()
 
 
 mlir.register_lowering(_operation, _lower)
 
 
 @_operation.def_impl
-def _call_at_once(*arrays: Any, function: Function, results: int) -> list[Array]:
+def _call_at_once(*arrays: Any, function_for: Callable[[Target], Function], results: int) -> list[Array]:
+    first = arrays[0]
+    device, *more = first.devices() if isinstance(first, Array) else jnp.zeros(()).devices()
+    function = function_for(Target(device.platform == "cpu", _local_devices(device.platform)))
+
     def call(*arrays: Any) -> list[Array]:
         with x64(), jax.disable_jit(False):
             return _jitted(function)(*arrays)
 
-    first = arrays[0]
-    device, *more = first.devices() if isinstance(first, Array) else jnp.zeros(()).devices()
     cores, pool = _workers()
     share = -(-len(first) // cores)
     if share == len(first) or more or device.platform != "cpu":

@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxladder.support import xla
+
 _ENTRIES_PER_BLOCK = 128
 
 
@@ -51,7 +53,7 @@ def sum_of_rows(
         return [each.reshape(block, width).sum(axis=0, dtype=each.dtype) for each in totals]
 
     on_cpu = partial(in_blocks, min(capacity, -(-_ENTRIES_PER_BLOCK // width)))
-    return lax.platform_dependent(*arrays, cpu=on_cpu, default=partial(in_blocks, capacity))
+    return xla.by_device(on_cpu, partial(in_blocks, capacity), *arrays)
 
 
 def widened(state: Array) -> Array:

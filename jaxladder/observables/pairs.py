@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -16,11 +17,13 @@ from jaxladder.models.bins import Bins
 from jaxladder.observables.base import Estimates, Observable
 from jaxladder.observables.columns import columns_from, set_bits, sum_of_blocks, widened
 from jaxladder.results.lanes import pairs_of, with_all_lanes
-from jaxladder.support import costs
+from jaxladder.support import costs, xla
 from jaxladder.support.xla import as_one_kernel, greatest_in_batch
 
-_BLOCK = 14
+_CPU_BLOCK = 14
 """Columns that are counted at once. Their seven words take three popcounts."""
+_LONGEST_GPU_BLOCK = 32
+"""XLA splits the count of a much longer block into several kernels, which pass large arrays to each other."""
 NEIGHBOURS_PER_WAIT = 16
 """In a loop whose length is data, a GPU waits for the host once in each iteration."""
 
@@ -105,24 +108,46 @@ class LatticePairs(Pairs):
         """`apart` says that neighbouring sites of a lane are never both set."""
         if costs.pairs_by_fft(self.pack_size) < costs.pairs_by_popcount(self.pack_size):
             return self._by_fft(state)
-        return as_one_kernel(partial(self._by_popcount, apart), state).astype(jnp.float64)
+        on_cpu = partial(as_one_kernel, partial(self._in_short_blocks, apart))
+        return xla.by_device(on_cpu, partial(self._in_long_blocks, apart), state).astype(jnp.float64)
 
-    def _by_popcount(self, apart: bool, state: Array) -> Array:
+    def _in_short_blocks(self, apart: bool, state: Array) -> Array:
+        """Count as suits a CPU, which keeps a sum for each word in its cache."""
+        counts = self._block_counter(apart, widened(state), _CPU_BLOCK)
+        return sum_of_blocks(counts, self.rule.length, _CPU_BLOCK).sum(axis=-1, dtype=jnp.int64)
+
+    def _in_long_blocks(self, apart: bool, state: Array) -> Array:
+        """Count as suits a GPU, for which moving those sums through memory would take longer than counting."""
+        length = self.rule.length
+        blocks = math.ceil(length / _LONGEST_GPU_BLOCK)
+        block = 2 * math.ceil(length / blocks / 2)
+        counts = self._block_counter(apart, state, block)
+
+        def over_words(first: Array) -> Array:
+            return counts(first).sum(axis=-1, dtype=jnp.uint32).astype(jnp.int64)
+
+        return sum_of_blocks(over_words, length, block)
+
+    def _block_counter(self, apart: bool, state: Array, block: int) -> Callable[[Array], Array]:
+        """Return a function that counts the pairs which begin in a block of columns, given the first of them.
+
+        Its result is by (first lane, second lane, distance, word). The length of a block must be even.
+        """
         rule = self.rule
-        planes = rule.continued(widened(state), 0, self.bins.count).swapaxes(0, 1)
-        spare = ((0, 0), (0, -rule.length % _BLOCK), (0, 0))
+        planes = rule.continued(state, 0, self.bins.count).swapaxes(0, 1)
+        spare = ((0, 0), (0, -rule.length % block), (0, 0))
         behind, ahead = jnp.pad(planes[:, : rule.length], spare), jnp.pad(planes[:, 1:], spare)
 
         def counts(first: Array) -> Array:
-            own = columns_from(behind, first, _BLOCK, axis=1)[:, None, :, None]
-            others = columns_from(ahead, first, _BLOCK + self.bins.count - 1, axis=1)[None]
-            both = [own[:, :, k] & others[:, :, k : k + self.bins.count] for k in range(_BLOCK)]
+            own = columns_from(behind, first, block, axis=1)[:, None, :, None]
+            others = columns_from(ahead, first, block + self.bins.count - 1, axis=1)[None]
+            both = [own[:, :, k] & others[:, :, k : k + self.bins.count] for k in range(block)]
             if apart:
                 # The pairs of two neighbouring sites can then share a word.
                 both = [even | odd for even, odd in zip(both[::2], both[1::2], strict=True)]
             return set_bits(both)
 
-        return sum_of_blocks(counts, rule.length, _BLOCK).sum(axis=-1, dtype=jnp.int64)
+        return counts
 
     def _by_fft(self, state: Array) -> Array:
         """In float64 the rounding errors stay far below 1/2, so these counts are exact too."""
@@ -155,8 +180,8 @@ class ContinuumPairs(Pairs):
         return costs.snapshot(self.name, self.rule.kind, size)[0]
 
     def measure(self, state: Array, rows: Array) -> Array:
-        counts = lax.platform_dependent(
-            state, rows, cpu=partial(self._counts, 1), default=partial(self._counts, NEIGHBOURS_PER_WAIT)
+        counts = xla.by_device(
+            partial(self._counts, 1), partial(self._counts, NEIGHBOURS_PER_WAIT), state, rows
         )
         in_u = jnp.sum(self.rule.in_use(rows) & (state & 1 == 0), dtype=jnp.int64)
         return jnp.append(counts, in_u).astype(jnp.float64)
@@ -187,7 +212,8 @@ class ContinuumPairs(Pairs):
             lax.fori_loop(jnp.uint32(1), jnp.uint32(digits + 1), add_digit, jnp.uint32(0))
         )
         trips = (reach + at_once - 1) // at_once
-        return lax.fori_loop(jnp.uint32(0), trips, add_neighbours, jnp.zeros(size, jnp.int64))
+        with xla.scope("neighbours"):
+            return lax.fori_loop(jnp.uint32(0), trips, add_neighbours, jnp.zeros(size, jnp.int64))
 
 
 BY_MODEL = {"lattice": LatticePairs, "gas": LatticePairs, "continuum": ContinuumPairs}

@@ -28,7 +28,7 @@ from jaxladder.support.variables import (
 )
 
 SHORTEST_LAG = 1e-3
-"""Times the greatest rate. The parallel schedule's clocks still resolve it to 1e-4."""
+"""Times the greatest rate. In a shorter time, hardly any particle moves."""
 
 
 @dataclass(frozen=True)

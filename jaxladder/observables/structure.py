@@ -17,7 +17,7 @@ from jaxladder.models.bins import wavenumbers
 from jaxladder.models.moves import any_of
 from jaxladder.observables.base import Estimates, Observable
 from jaxladder.observables.columns import columns_from, padded, sum_of_blocks, sum_of_rows
-from jaxladder.observables.sums import order_free
+from jaxladder.observables.sums import STEP, in_steps, order_free
 from jaxladder.support.costs import MOST_MODES_WITHOUT_FFT
 from jaxladder.support.xla import as_one_kernel
 
@@ -139,9 +139,9 @@ def by_mode(
     # Each mode's phase factor is the last one's times the first one's.
     def next_mode(factor: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
         real, imaginary = factor
-        found = total(
-            *sum_of_rows(lambda read: [order_free(read(0, k)) for k in range(2)], rows, real, imaginary)
-        )
+        # Whole numbers of steps add up exactly, in any order.
+        sums = sum_of_rows(lambda read: [in_steps(read(0, k)) for k in range(2)], rows, real, imaginary)
+        found = total(*(STEP * each for each in sums))
         return (real * cos - imaginary * sin, real * sin + imaginary * cos), found
 
     return lax.scan(next_mode, (cos, sin), length=modes)[1]

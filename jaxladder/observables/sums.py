@@ -11,7 +11,12 @@ STEP = 2.0**-28
 
 def order_free(values: Any) -> Any:
     """Round to multiples of 2^-28, whose sums are exact up to 2^25."""
-    return (values / STEP).round() * STEP
+    return in_steps(values) * STEP
+
+
+def in_steps(values: Any) -> Any:
+    """Return the nearest whole number of steps of 2^-28."""
+    return (values / STEP).round()
 
 
 def added(whole: Any, fraction: Any, term: Any) -> tuple[Any, Any]:

@@ -234,8 +234,10 @@ def _attributes(parts: Sequence[xr.Dataset], seeds: list[int]) -> dict[str, Any]
 
     transient = is_relaxation(parts[0].attrs)
     shared, settings = _SHARED + ("start",) * transient, _MAY_DIFFER + _STATIONARY_SETTINGS * (not transient)
+    executors = {name for part in parts for name in part.attrs.get("executor", "").split()}
     return provenance(
         {
+            **({"executor": " ".join(sorted(executors))} if executors else {}),
             **{name: part.attrs[name] for name in shared for part in parts[::-1] if name in part.attrs},
             "method": "merge",
             "ladders": sum(values("ladders")),

@@ -9,6 +9,7 @@ from typing import Any
 
 import xarray as xr
 
+from jaxladder.engine.executors import selection
 from jaxladder.models import Model, grid_of, points_of
 from jaxladder.models.point import start_warnings
 from jaxladder.results import storage
@@ -52,6 +53,7 @@ def carry_out(
         check: partial[Options] = partial(checked_options, on_cpu=placement.on_cpu, **settings)
         with hosts.together():
             options = check(model)
+            selection.kernels_are_on()  # A bad setting is refused before any file is touched.
             clock.set(wall_time, checkpoint_every, saved)
             if hosts.is_lead and saved:
                 file = RunFile(storage.named(out), overwrite, options.asked)
@@ -64,7 +66,11 @@ def carry_out(
         with hosts.together():
             begun = [each.indices for each in earlier.checkpoint.groups] if earlier else []
             groups = plan(points_of(model), options, placement, hosts.count, kept, begun)
-        driver = Driver(model, groups, hosts, earlier.checkpoint.groups if earlier else [])
+        if earlier:
+            executor_names = earlier.result.attrs.get("executor", "").split()
+            driver = Driver(model, groups, hosts, earlier.checkpoint.groups, executor_names)
+        else:
+            driver = Driver(model, groups, hosts, [])
         if earlier and driver.finished:
             run = earlier.result.assign_coords(grid_of(model).labels)
         else:

@@ -9,14 +9,16 @@ import jax
 import numpy as np
 
 from jaxladder.engine.core import Packs
+from jaxladder.engine.executors import selection
+from jaxladder.engine.executors.base import Executor
+from jaxladder.engine.executors.resident import Resident
 from jaxladder.engine.rule import Parameters
-from jaxladder.run.kernels import parallel, serial
+from jaxladder.run.kernels.program import compile_program
 from jaxladder.run.kernels.spec import Kernel, KernelSpec, Sums
 from jaxladder.run.kernels.timetable import Segment
 from jaxladder.run.phases import Phase
 from jaxladder.support.xla import x64
 
-KERNELS = {"serial": serial, "parallel": parallel}
 CALL_SECONDS = 0.2
 """It sets how soon the progress bar moves and Ctrl-C acts. Where calls begin and end has no effect on results."""
 _SLICE_IN_TRANSFER_TIMES = 100
@@ -25,16 +27,27 @@ _FIRST_SPEED = {"serial": 1e9, "parallel": 5e7}
 
 
 @lru_cache(maxsize=64)
-def compiled(spec: KernelSpec) -> Kernel:
+def compiled(spec: KernelSpec, executor: Executor) -> Kernel:
     with x64():
-        return KERNELS[spec.schedule].kernel(spec)
+        return compile_program(spec, executor)
 
 
 class Dispatcher:
-    """It keeps only the speed that it has seen. Threads may call it at once."""
+    """The sender of one compile group's batches. It keeps their executor, and the speed that it has seen.
+
+    Threads may call it at once.
+    """
 
     def __init__(self, spec: KernelSpec) -> None:
-        self._spec, self._kernel, self._sums = spec, compiled(spec), spec.arguments[1]
+        self._spec, self._sums = spec, spec.arguments[1]
+        self.executor_names: set[str] = set()
+        """Of the executors that have worked on the packs."""
+        self._choose_executor()
+
+    def _choose_executor(self) -> None:
+        spec = self._spec
+        executor = selection.executor_for(spec.rule, spec.schedule, spec.placement, bool(spec.lags))
+        self._program = executor, compiled(spec, executor)
         self._cost_per_second = _FIRST_SPEED[spec.schedule]
 
     def advance(
@@ -51,6 +64,31 @@ class Dispatcher:
         A stage is a phase and the ticks done of it. The batch may end in idle packs, which have no stage.
         `report` is told the cost of each call, and `goes_on` whether the slice was long enough to repay its transfers.
         """
+        work = packs, parameters, stages, stage_of_pack, report, goes_on
+        executor, kernel = self._program
+        try:
+            found = self._advance_by(kernel, *work)
+        except selection.FAILURES as error:
+            if not isinstance(executor, Resident):
+                raise
+            # The host still has the packs as they were before this slice.
+            selection.give_up(executor, error)
+            self._choose_executor()
+            executor, kernel = self._program
+            found = self._advance_by(kernel, *work)
+        self.executor_names.add(executor.name)
+        return found
+
+    def _advance_by(
+        self,
+        kernel: Kernel,
+        packs: Packs,
+        parameters: Parameters,
+        stages: Sequence[tuple[Phase, int]],
+        stage_of_pack: np.ndarray,
+        report: Callable[[float], None],
+        goes_on: Callable[[bool], bool],
+    ) -> tuple[Packs, Sums, np.ndarray]:
         began, (phases, done) = perf_counter(), zip(*stages, strict=True)
         tick_costs = np.bincount(stage_of_pack) * [phase.cost / phase.ticks for phase in phases]
         stage_of_slot = np.append(stage_of_pack, np.full(self._spec.batch - len(stage_of_pack), len(stages)))
@@ -65,9 +103,7 @@ class Dispatcher:
                 ticks = [min(most, phase.ticks - first) for phase, first in zip(phases, done, strict=True)]
                 rows = np.array([*map(Segment.row, phases, done, ticks), Segment.row(phases[0], 0, 0)])
                 cost, called = float(tick_costs @ ticks), perf_counter()
-                packs, sums = jax.block_until_ready(
-                    self._kernel(packs, sums, parameters, rows[stage_of_slot])
-                )
+                packs, sums = jax.block_until_ready(kernel(packs, sums, parameters, rows[stage_of_slot]))
                 self._cost_per_second = min(4 * self._cost_per_second, cost / (perf_counter() - called))
                 report(cost)
                 done = tuple(first + more for first, more in zip(done, ticks, strict=True))
@@ -80,4 +116,4 @@ class Dispatcher:
 
     def _is_brief(self, cost: float) -> bool:
         """A call takes NumPy arrays faster than device_put does, but JAX 0.7 runs such calls one at a time."""
-        return self._spec.placement.on_cpu and self._spec.schedule == "serial" and cost < _BRIEF_COST
+        return self._spec.placement.on_cpu and cost < _BRIEF_COST

@@ -28,11 +28,16 @@ _LONGER_IN_BURN_IN = 3
 class Driver:
     """Compile groups run one after another, or in turns if time is limited. They always begin in their order.
 
-    `earlier` has the states of those that a previous call began.
+    `earlier` has the states of those that a previous call began, and `executor_names` the executors that it used.
     """
 
     def __init__(
-        self, model: Model, groups: Sequence[Sequence[Planner]], hosts: Hosts, earlier: Sequence[GroupState]
+        self,
+        model: Model,
+        groups: Sequence[Sequence[Planner]],
+        hosts: Hosts,
+        earlier: Sequence[GroupState],
+        executor_names: Sequence[str] = (),
     ) -> None:
         self._model, self._groups, self._hosts = model, groups, hosts
         self._options, self._placement = groups[0][0].options, groups[0][0].spec.placement
@@ -40,6 +45,7 @@ class Driver:
             [Transient(each) if self._options.times else PointRun(each) for each in group] for group in groups
         ]
         self._ensembles: dict[int, Ensemble] = {}
+        self._executor_names = set(executor_names)
         self._resumed_cost = 0.0
         for number, state in enumerate(earlier):
             state = state.widened([each.size for each in groups[number][0].spec.observables])
@@ -99,6 +105,7 @@ class Driver:
                     self._ensembles[number].compile()
                 self._compiled.add(number)
             pause = self._take_turn(number, bar, clock, signals)
+            self._executor_names |= self._ensembles[number].executor_names
             if self._phases(number):
                 self._queue.rotate(-1 if clock.limited else 0)
             else:
@@ -170,6 +177,8 @@ class Driver:
                         result, rule, run.planner.point, rule.from_stored(state.packs.state[place]), ladders
                     )
         attrs = {"method": self._options.method, **self._options.attributes(), "device": self._placement.kind}
+        in_all_processes = " ".join(self._hosts.texts(" ".join(self._executor_names))).split()
+        attrs["executor"] = " ".join(sorted(set(in_all_processes)))
         return assemble(
             self._model, [found[index] for index in sorted(found)], attrs | {"finished": int(finished)}
         )

@@ -67,6 +67,11 @@ class Ensemble:
         """Once, and before the threads ask for the code."""
         _ = self._dispatcher
 
+    @property
+    def executor_names(self) -> set[str]:
+        """Of the executors that have worked on the ladders in this process. Call `compile` first."""
+        return self._dispatcher.executor_names
+
     def advance(
         self, phases: Mapping[int, Phase], report: Callable[[float], None], wants_pause: Callable[[], bool]
     ) -> tuple[bool, bool]:

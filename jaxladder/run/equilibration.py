@@ -244,7 +244,9 @@ class PointRun:
         return self._options.burn_in is None and burn_in <= self._limit()
 
     def _limit(self) -> float:
-        cost = _LIMIT_COST * (1 if self.planner.spec.placement.on_cpu else costs.CORES_PER_GPU)
+        # A result must not depend on the device. So the size of the ensemble stands for the power that a user has.
+        usual_ensembles = self._options.ladders / self.planner.point.default_ladders
+        cost = _LIMIT_COST * min(max(usual_ensembles, 1), costs.CORES_PER_GPU)
         measured_times = 1 if self._first_targets else _LIMIT_IN_MEASURED_TIMES
         return max(
             measured_times * self._first_time,

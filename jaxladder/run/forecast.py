@@ -1,100 +1,165 @@
-"""The seconds that a planned run should take on a GPU, part by part. It compiles the run's programs and runs nothing.
+"""The seconds that a planned run should take on a GPU, part by part. It compiles the run's program and runs nothing.
 
-It covers the parallel schedule and the phases that are known beforehand. Drawing the starts, compiling and saving are
+XLA's kernels are priced from the program's text, and the resident kernels by the cycles in `costs.py`. It covers the
+parallel schedule without lags, and the phases that are known beforehand. Drawing the starts, compiling and saving are
 left out, and so are the transfers of ladders, which the dispatcher keeps to about 1%.
 """
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
 from itertools import pairwise, zip_longest
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from jaxladder.engine import clocks, parallel
+from jaxladder.engine.executors import rounds
+from jaxladder.engine.executors.base import Executor
+from jaxladder.engine.executors.layout import slot_bytes
+from jaxladder.engine.executors.resident import Resident
 from jaxladder.observables.pairs import NEIGHBOURS_PER_WAIT, ContinuumPairs
+from jaxladder.run import memory
+from jaxladder.run.dispatcher import compiled
 from jaxladder.run.equilibration import PointRun
-from jaxladder.run.kernels.parallel import programs, sure_bursts
-from jaxladder.run.kernels.spec import KernelSpec
 from jaxladder.run.phases import Phase, Planner
 from jaxladder.support import cards, costs
-from jaxladder.support.xla import x64
 
-LAUNCHES, WAITS = "launches", "host waits"
+ATTEMPTS, SORTING, LAUNCHES, WAITS = "attempts", "sorting", "launches", "host waits"
+_LAST_ROUNDS = 5
+"""About so many at the end of a tick are not full."""
 _NO_PHASE = Phase(0, 0, (), 0)
 
 
-class Calls(NamedTuple):
-    """Of one program, for one batch."""
+class Share(NamedTuple):
+    """One point's part in a batch, during one phase."""
 
-    part: str
-    number: float
-    kernels: list[cards.Kernel]
-    waits: float = 0
-    """In each call."""
+    planner: Planner
+    packs: float
+    phase: Phase
 
 
-def seconds(groups: Sequence[Sequence[Planner]], card: cards.Card, processes: int = 1) -> dict[str, float]:
+def seconds(
+    group: Sequence[Planner], executor: Executor, card: cards.Card, processes: int = 1
+) -> dict[str, float]:
+    """Return the seconds of each part of the work, for points that share compiled code."""
     parts: dict[str, float] = defaultdict(float)
-    for group in groups:
-        spec, options = group[0].spec, group[0].options
-        courses = sorted(
-            ((planner, _phases(planner)) for planner in group),
-            key=lambda each: each[1][-1].attempts * each[1][-1].ticks,
-        )
-        packs = options.layout.packs / processes
-        for first in range(0, math.ceil(len(group) * packs), spec.batch):
-            own = courses[int(first / packs) : math.ceil((first + spec.batch) / packs)]
-            for calls in batch_calls(own):
-                parts[calls.part] += calls.number * sum(map(card.seconds, calls.kernels))
-                parts[LAUNCHES] += (
-                    calls.number * cards.LAUNCH_SECONDS * sum(each.runs for each in calls.kernels)
-                )
-                parts[WAITS] += calls.number * cards.WAIT_SECONDS * calls.waits
+    for shares in _batches(group, processes):
+        for part, amount in batch_seconds(shares, executor, card):
+            parts[part] += amount
     return parts
 
 
-def batch_calls(points: Sequence[tuple[Planner, Sequence[Phase]]]) -> Iterator[Calls]:
-    planner, spec = (
-        max((planner for planner, _ in points), key=lambda each: each.point.rows),
-        points[0][0].spec,
-    )
-    texts = _texts(spec)
-    for phases in zip_longest(*(phases for _, phases in points), fillvalue=_NO_PHASE):
-        paces = [
-            (phase.ticks, phase.attempts / own.point.rows)
-            for (own, _), phase in zip(points, phases, strict=True)
-        ]
-        # The points go in step, and each tick lasts as long as the longest of those that are not done.
-        for done, ticks in pairwise(sorted({0, *(count for count, _ in paces)})):
-            waits = max(length for count, length in paces if count >= ticks)
-            bursts = costs.rounds_per_tick(clocks.reach(spec.rule), waits) / parallel.ROUNDS_PER_BURST + 0.5
-            unsure = bursts - sure_bursts(spec.rule, waits, planner.point.rows)
-            yield Calls(
-                "attempts", ticks - done, cards.kernels(texts["start"]) + cards.kernels(texts["end"]), 1
-            )
-            yield Calls("attempts", (ticks - done) * bursts, cards.kernels(texts["burst"]), unsure / bursts)
-        for k, each in enumerate(spec.observables):
-            # Points with unlike intervals seldom take their snapshots at the same stop.
-            count = min(ticks, sum({phase.samples[k] for phase in phases if phase.ticks}))
-            if isinstance(each, ContinuumPairs):
-                mean, most = each.neighbours(planner.point)
-                trips, pairs = (
-                    math.ceil(most / NEIGHBOURS_PER_WAIT),
-                    mean * planner.point.rows * spec.rule.pack,
-                )
-                atomics = cards.Kernel(cards.ATOMIC_BYTES * pairs * spec.per_device, 0, 0)
-                yield Calls(each.name, count, [*cards.kernels(texts[each.name], trips), atomics], trips)
-            else:
-                yield Calls(each.name, count, cards.kernels(texts[each.name]))
+def _batches(group: Sequence[Planner], processes: int) -> Iterator[list[Share]]:
+    """Yield the shares of each batch in each phase. As in a run, points with like work go together."""
+    spec, options = group[0].spec, group[0].options
+    packs = options.layout.packs / processes
+    by_work = sorted(group, key=lambda planner: planner.rate)
+    for first in range(0, math.ceil(len(group) * packs), spec.batch):
+        planners = by_work[int(first / packs) : math.ceil((first + spec.batch) / packs)]
+        packs_on_device = min(packs, spec.batch / len(planners)) / len(spec.placement.devices)
+        for phases in zip_longest(*map(_phases, planners), fillvalue=_NO_PHASE):
+            yield [Share(own, packs_on_device, phase) for own, phase in zip(planners, phases, strict=True)]
 
 
 def _phases(planner: Planner) -> list[Phase]:
-    """The first burn-in, and then the whole measurement as if it were one stage."""
+    """Return the first burn-in, and then the whole measurement as if it were one stage."""
     return [*PointRun(planner).ahead[:-1], planner.measuring(planner.options.time)]
 
 
-@lru_cache(maxsize=4)
-def _texts(spec: KernelSpec) -> dict[str, str]:
-    with x64():
-        return {name: program.compile().as_text() for name, program in programs(spec).items()}
+def batch_seconds(
+    shares: Sequence[Share], executor: Executor, card: cards.Card
+) -> Iterator[tuple[str, float]]:
+    """Yield parts of the work and their seconds, for one batch on one device in one phase."""
+    spec = shares[0].planner.spec
+    passes: Any = Counter()
+    part_of_scope = {f"snapshot_{k}": each.name for k, each in enumerate(spec.observables)}
+    # The first observable's snapshot has no scope of its own, and is most of XLA's work at a stop.
+    part_of_scope |= {"stops": spec.observables[0].name, "neighbours": "pairs"}
+
+    # The points go from stop to stop together, and those with fewer ticks then stand still.
+    tick_counts = sorted({0, *(share.phase.ticks for share in shares)})
+    for done, ticks in pairwise(tick_counts):
+        moving, stops = [share for share in shares if share.phase.ticks >= ticks], ticks - done
+        passes["stops"] += stops
+        if isinstance(executor, Resident):
+            lists = _lists_per_tick(executor, moving)
+            passes["further_lists"] += stops * (lists - 1)
+            for part, amount in _resident_tick(executor, moving, card):
+                yield part, stops * amount
+        else:
+            lots, bursts = _lots_and_bursts(executor, moving)
+            passes["lots"] += stops * lots
+            passes["bursts"] += stops * bursts
+
+    for k, observable in enumerate(spec.observables):
+        snapshots = _stops_with_snapshot(shares, k)
+        passes[f"snapshot_{k}"] = snapshots
+        passes["costly_stops"] += snapshots if k else 0
+        if isinstance(observable, ContinuumPairs):
+            fullest = max((share.planner.point for share in shares), key=lambda point: point.rows)
+            mean, most = observable.neighbours(fullest)
+            passes["neighbours"] = snapshots * math.ceil(most / NEIGHBOURS_PER_WAIT)
+            pairs = snapshots * mean * fullest.rows * spec.rule.pack * spec.per_device
+            yield observable.name, pairs * cards.ATOMIC_BYTES / card.bytes
+    passes["costly_stops"] = min(passes["costly_stops"], passes["stops"])
+
+    program: Any = compiled(spec, executor)
+    for name, scope in cards.scopes_of(program.as_text()).items():
+        yield part_of_scope.get(name, ATTEMPTS), passes[name] * sum(map(card.seconds, scope.kernels))
+        yield LAUNCHES, passes[name] * cards.LAUNCH_SECONDS * sum(kernel.runs for kernel in scope.kernels)
+        yield WAITS, passes[name] * cards.WAIT_SECONDS * scope.waits
+
+
+def _stops_with_snapshot(shares: Sequence[Share], observable: int) -> int:
+    """Return how many stops take a snapshot in any pack. Points with unlike intervals seldom take theirs together."""
+    phases = [share.phase for share in shares if share.phase.ticks]
+    snapshots = sum({phase.samples[observable] for phase in phases})
+    return min(snapshots, max(phase.ticks for phase in phases))
+
+
+def _lots_and_bursts(executor: Executor, shares: Sequence[Share]) -> tuple[int, float]:
+    """Return their numbers in one tick of XLA's rounds, which lasts as long as its busiest pack needs."""
+    rule = executor.rule
+    lots = math.ceil(max(share.phase.attempts for share in shares) / rounds.lot_size(rule))
+    sweeps = max(share.phase.attempts / share.planner.point.rows for share in shares)
+    rounds_per_lot = costs.rounds_for(rule.reach, sweeps / lots)
+    return lots, lots * (rounds_per_lot / rounds.ROUNDS_PER_BURST + 0.5)
+
+
+def _rounds_per_tick(executor: Resident, share: Share) -> float:
+    """Return the rounds of one pack. Either the slots or the ring limit the attempts in each."""
+    rows, attempts = share.planner.point.rows, share.phase.attempts
+    return max(
+        attempts / executor.layout.slots + _LAST_ROUNDS,
+        costs.rounds_for(executor.rule.reach, attempts / rows),
+    )
+
+
+def _lists_per_tick(executor: Resident, shares: Sequence[Share]) -> int:
+    return math.ceil(max(_rounds_per_tick(executor, share) for share in shares) / executor.layout.rounds)
+
+
+def _resident_tick(
+    executor: Resident, shares: Sequence[Share], card: cards.Card
+) -> Iterator[tuple[str, float]]:
+    """Yield the seconds of the two kernels in one tick.
+
+    Each takes as long as its work fills the card, or as its busiest block needs, whichever is more.
+    """
+    rule, layout, spec = executor.rule, executor.layout, shares[0].planner.spec
+    cycles = costs.RESIDENT_CYCLES[rule.kind]
+
+    lists = sum(share.packs * _lists_per_tick(executor, [share]) for share in shares)
+    setting_up = lists * rule.shape[0]
+
+    attempts = setting_up + sum(share.packs * share.phase.attempts for share in shares)
+    most_batches = max(share.phase.attempts for share in shares) / layout.sorters
+    yield SORTING, max(attempts * cycles.sorting / card.cycles, most_batches * cycles.lone_batch / card.clock)
+
+    slots = sum(share.packs * _rounds_per_tick(executor, share) * layout.slots for share in shares)
+    most_rounds = max(_rounds_per_tick(executor, share) for share in shares)
+    applying = (setting_up + slots) * rule.shape[-1] * cycles.applying * rule.size.intricacy / card.cycles
+    yield ATTEMPTS, max(applying, most_rounds * cycles.lone_round / card.clock)
+
+    # The cycles are those of a multiprocessor that has the card's memory to itself. So transfers count on top.
+    moved = 2 * lists * memory.state_bytes(spec) + 2 * slots * slot_bytes(rule)
+    yield ATTEMPTS, moved / card.bytes
+    yield LAUNCHES, _lists_per_tick(executor, shares) * costs.RESIDENT_CALL_SECONDS

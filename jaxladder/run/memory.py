@@ -3,8 +3,12 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from jaxladder.engine.core import START_ENTRIES
-from jaxladder.engine.serial import CHUNK
+from jaxladder.engine.executors import rounds
+from jaxladder.engine.executors.layout import list_budget
+from jaxladder.engine.sequence import CHUNK
 from jaxladder.run.kernels.spec import KernelSpec
 from jaxladder.run.phases import Planner
 from jaxladder.support import machine
@@ -12,6 +16,8 @@ from jaxladder.support import machine
 _BYTES_PER_START_ENTRY = 100
 _BYTES_PER_PACK = 200
 _COPIES_WHILE_SAVING = 3
+_COPIES_OF_A_LOT = 5
+_ROUND_BYTES_PER_ROW = 48
 
 
 def state_bytes(spec: KernelSpec) -> int:
@@ -20,13 +26,25 @@ def state_bytes(spec: KernelSpec) -> int:
 
 def working_bytes(spec: KernelSpec) -> float:
     """The bytes that each pack of a running batch needs on its device."""
-    schedule = 32 * spec.rule.shape[0] if spec.schedule == "parallel" else 64 * CHUNK
-    # Limits that differ by site are a table, which the parallel schedule spreads over the words.
-    schedule += 4 * spec.rule.limits * (3 + spec.rule.shape[-1] * (spec.schedule == "parallel"))
-    # The parallel schedule's programs run one after another, and so share their room.
-    needs = [state_bytes(spec), *(each.workspace for each in spec.observables)]
-    passing = max(needs) if spec.schedule == "parallel" else sum(needs)
-    return 2 * (state_bytes(spec) + _origin_bytes(spec) + sums_bytes(spec)) + passing + schedule
+    held = state_bytes(spec) + _origin_bytes(spec) + sums_bytes(spec)
+    passing = [state_bytes(spec), *(each.workspace for each in spec.observables)]
+    # A GPU's compiler lets the steps of a program share their room.
+    workspace = sum(passing) if spec.placement.on_cpu else max(passing)
+    return 2 * held + workspace + _executor_bytes(spec)
+
+
+def _executor_bytes(spec: KernelSpec) -> int:
+    """Return what either executor of the schedule needs for a pack, beyond a second copy of its state."""
+    rule = spec.rule
+    limits = 3 * 4 * rule.limits
+    if spec.schedule == "serial":
+        return limits + 64 * CHUNK
+    # XLA's rounds need more than the resident kernel. They also spread limits that differ by row over the entries.
+    lot = rounds.lot_size(rule) * np.dtype(rounds.sorted_type(rule)).itemsize
+    in_rounds = (
+        _COPIES_OF_A_LOT * lot + _ROUND_BYTES_PER_ROW * rule.shape[0] + 4 * rule.limits * rule.shape[-1]
+    )
+    return limits + max(in_rounds, list_budget(rule) - state_bytes(spec))
 
 
 def host_bytes(groups: Sequence[Sequence[Planner]], processes: int, kept_to_the_end: bool) -> float:

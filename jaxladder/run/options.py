@@ -62,7 +62,7 @@ class Options:
     pack: int
     schedule: str
     asked: dict[str, Any]
-    """`ladders`, `pack` and `schedule`, with None where automatic. Those choices may depend on the machine."""
+    """`ladders`, `pack` and `schedule`, with None where automatic. Another release may choose otherwise."""
     time: float
     """With targets, a cap."""
     targets: Targets
@@ -97,13 +97,13 @@ class Options:
         return self.final or bool(self.selection.functions or self.selection.lags or self.times)
 
     def with_choices(self, asked: Mapping[str, Any], chosen: Mapping[str, Any]) -> "Options":
-        """Where both this call and an earlier one leave a choice open, take what was `chosen` then."""
-        values = {
-            name: chosen[name] if value is None and asked[name] is None else value or getattr(self, name)
-            for name, value in self.asked.items()
-        }
+        """Where both this call and an earlier one leave `ladders` or `pack` open, take what was `chosen` then."""
+        values = {}
+        for name in ("ladders", "pack"):
+            both_open = self.asked[name] is None and asked[name] is None
+            values[name] = chosen[name] if both_open else self.asked[name] or getattr(self, name)
         layout = replace(self.layout, packs=-(-values["ladders"] // values["pack"]))
-        return replace(self, layout=layout, pack=values["pack"], schedule=values["schedule"])
+        return replace(self, layout=layout, pack=values["pack"])
 
     def attributes(self) -> dict[str, Any]:
         """As a result has them."""
@@ -183,7 +183,7 @@ def checked_options(
     )
     size = asked["pack"] or choices.auto_pack(points, ladders)
     layout = Layout(-(-ladders // size), len(times))
-    schedule = asked["schedule"] or choices.auto_schedule(points, size, layout.packs, on_cpu)
+    schedule = asked["schedule"] or choices.auto_schedule(on_cpu)
     return Options(
         layout, size, schedule, asked, time, targets, seed, wait, interval, selection, starts, final, times
     )

@@ -9,18 +9,19 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
-from jaxladder.engine import parallel
+from jaxladder.engine.core import LONGEST_TICK
 from jaxladder.engine.rule import ATTEMPTS_PER_FOLD
 from jaxladder.models import Point
 from jaxladder.run.kernels.spec import KernelSpec
 from jaxladder.run.options import Options
-from jaxladder.support.costs import IDLE_WAITS_PER_TICK, TICK_OVERHEAD
+from jaxladder.support import costs
+from jaxladder.support.costs import TICK_OVERHEAD
 from jaxladder.theory.master import bottlenecks
 
 _LONGEST_TICK_COST = 3e8 / 64
 """Nanoseconds, like all costs."""
-_SHORTEST_PARALLEL_TICK = 8
-"""Attempts per row. In shorter ticks most rounds wait for the last clock."""
+_LEAST_SWEEPS_IN_LONGEST_TICK = 32
+"""A sweep is one attempt for each row. Executors that work in rounds need some in a tick, however long the ring is."""
 _LEAST_SAMPLES = 8
 _LEAST_TICKS_PER_BLOCK = 4
 """Where time origins may not divide evenly among the blocks, whose spans then differ by a tick."""
@@ -129,32 +130,28 @@ class Planner:
     def _in_equal_blocks(self, time: float, shares: Sequence[float | None]) -> Phase:
         """An observable whose share of the time is None gets no snapshot."""
 
-        def samples(stop: float) -> list[int]:
-            return [
-                0 if share is None else self._samples(k, time, share, stop) for k, share in enumerate(shares)
-            ]
-
-        # A stop costs the parallel schedule many idle rounds. Once it is made, the other observables have it for free.
-        idle = (
-            IDLE_WAITS_PER_TICK
-            * self.point.rows
-            * self.spec.rule.attempt_cost
-            * (self.spec.schedule == "parallel")
-        )
+        samples = [0 if share is None else self._samples(k, time, share) for k, share in enumerate(shares)]
         blocks = self.options.layout.blocks
-        wanted = max(*samples(TICK_OVERHEAD + idle), time * self.rate / self._longest_tick)
+        wanted = max(*samples, time * self.rate / self._longest_tick)
         ticks = blocks * min(math.ceil(wanted / blocks), max(1, round(time * self.rate / blocks)))
-        return self.phase(time, ticks, [min(count, ticks) for count in samples(TICK_OVERHEAD)])
+        return self.phase(time, ticks, [min(count, ticks) for count in samples])
 
-    def _samples(self, observable: int, time: float, greatest_share: float, stop: float) -> int:
+    def _samples(self, observable: int, time: float, greatest_share: float) -> int:
         """The number that gives most precision per second, within a share of the time. Equally many in each block.
 
         With a snapshot every t, the variance goes as t + the correlation time, and the work as 1 + cost / t, where the
         cost is a simulated time. Their product is least where t is the geometric mean of those two times.
         """
-        cost = (self._snapshot_costs[observable] + stop) / self.cost_per_time
+        if not greatest_share:
+            return self._in_each_block(observable, 0)
+        cost = (self._snapshot_costs[observable] + TICK_OVERHEAD) / self.cost_per_time
         best = math.sqrt(cost * self.spec.observables[observable].correlation_time(self.point))
-        wanted = min(1 / best, greatest_share / cost, self.cost_per_time / self._shortest_tick_cost) * time
+        shortest = costs.LEAST_SWEEPS_PER_TICK * self.point.rows / self.rate
+        wanted = time / max(best, cost / greatest_share, shortest, TICK_OVERHEAD / self.cost_per_time)
+        return self._in_each_block(observable, wanted)
+
+    def _in_each_block(self, observable: int, wanted: float) -> int:
+        """Return the number of snapshots nearest to `wanted` that gives every time block equally many."""
         kept = self.spec.blocks[observable]
         return kept * max(round(wanted / kept), math.ceil(_LEAST_SAMPLES / kept))
 
@@ -165,13 +162,8 @@ class Planner:
     @property
     def _longest_tick(self) -> float:
         """The most attempts that one tick may hold."""
-        if self.spec.schedule == "parallel":
-            return parallel.LONGEST_TICK * self.point.rows
-        longest = _LONGEST_TICK_COST / self.spec.rule.attempt_cost
-        return min(longest, ATTEMPTS_PER_FOLD * self.point.rows) if self.spec.rule.anchored else longest
-
-    @property
-    def _shortest_tick_cost(self) -> float:
-        if self.spec.schedule == "parallel":
-            return _SHORTEST_PARALLEL_TICK * self.point.rows * self.spec.rule.attempt_cost
-        return TICK_OVERHEAD
+        rule, rows = self.spec.rule, self.point.rows
+        longest = max(_LONGEST_TICK_COST / rule.attempt_cost, _LEAST_SWEEPS_IN_LONGEST_TICK * rows)
+        if rule.anchored:
+            longest = min(longest, ATTEMPTS_PER_FOLD * rows)
+        return min(longest, LONGEST_TICK)

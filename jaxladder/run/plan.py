@@ -1,21 +1,17 @@
 """Split a sweep into groups of points that share compiled code, and refuse a call that cannot run."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-
-import numpy as np
 
 from jaxladder.engine import configurations, core
 from jaxladder.engine.choices import ENOUGH_PACKS
 from jaxladder.engine.rule import MAX_RATE_RATIO
 from jaxladder.models import Point, group_indices
-from jaxladder.run import memory
+from jaxladder.run import batches, memory
 from jaxladder.run.kernels.spec import KernelSpec
 from jaxladder.run.options import Options
 from jaxladder.run.phases import Planner
-from jaxladder.support import cards, costs, machine
+from jaxladder.support import machine
 from jaxladder.support.checks import refusal
 from jaxladder.support.placement import Placement
 
@@ -48,7 +44,7 @@ def plan(
         blocks = tuple(map(options.layout.blocks_kept, observables))
         fractions = tuple(each / (options.time or 1) for each in options.times)
         spec = KernelSpec(rule, observables, blocks, options.schedule, placement, times=fractions)
-        per_device = _packs_per_device(spec, options.layout.packs, own, processes)
+        per_device = batches.packs_per_device(spec, options.layout.packs, own, processes)
         if options.times:
             per_device = min(per_device, max(1, _MOST_SUMS_BYTES // memory.sums_bytes(spec)))
         spec = replace(spec, per_device=per_device)
@@ -107,34 +103,3 @@ def _require_feasible(planner: Planner) -> None:
             f"time={options.time:g}, sample_every={options.sample_every}: errors from {layout.packs} pack(s) "
             f"need at least {layout.stored_blocks} snapshots; use a longer time, or sample_every='auto'"
         )
-
-
-def _packs_per_device(spec: KernelSpec, packs: int, points: Sequence[Point], processes: int) -> int:
-    placement, devices = spec.placement, len(spec.placement.devices) * processes
-    if placement.memory or not placement.on_cpu:
-        share = math.ceil(packs * len(points) / devices)
-        fitting = max(1, int(min(share, (placement.memory or math.inf) / 2 / memory.working_bytes(spec))))
-        # Batches are all of one size. More than must be can pay, where the points' work differs.
-        sizes = [
-            math.ceil(share / (math.ceil(share / fitting) * 2**k))
-            for k in range(6 if spec.schedule == "parallel" else 1)
-        ]
-        rates = np.sort(
-            [spec.rule.attempt_rate(point.rows, point.move_rates) / point.rows for point in points]
-        )
-        return min(sizes, key=partial(_seconds_in_batches, spec, rates, share))
-    if spec.schedule == "parallel":
-        return max(
-            1, min(costs.CACHED_BYTES // memory.state_bytes(spec), packs // (devices * placement.workers))
-        )
-    # On a CPU, a pack is a vector already. Single ladders go in batches once there are enough to share out.
-    many_single = spec.rule.pack == 1 and packs >= 2 * devices * costs.LADDERS_PER_VMAP
-    return costs.LADDERS_PER_VMAP if many_single else 1
-
-
-def _seconds_in_batches(spec: KernelSpec, rates: np.ndarray, share: int, size: int) -> float:
-    """Up to a factor, for a device's `share` of the packs. `rates` are the points' attempts per row, rising."""
-    lasts = np.minimum(np.arange(size, share + size, size), share) - 1
-    moved = size * (2 * memory.state_bytes(spec) + costs.GPU_CLOCK_BYTES * spec.rule.shape[0])
-    one_round = costs.GPU_ITERATION_SECONDS + moved / cards.CARDS[cards.name_like(spec.placement.kind)].bytes
-    return float(rates[(lasts / share * len(rates)).astype(int)].sum() * one_round)

@@ -62,6 +62,7 @@ def simulate(
         sample_every: The time between snapshots. "auto" samples costly observables less often.
         pack: Ladders that share their sequence of sites. 1 makes all ladders independent, and is slower.
         schedule: "serial" makes one attempt at a time and suits CPUs; "parallel" makes many and suits GPUs.
+            Both give the same result.
         out: A NetCDF file for the result and its checkpoints. The same call resumes it; a longer `time` or a finer
             `precision` extends it.
         overwrite: Whether to start afresh if `out` holds a finished run, another run, or anything else.

@@ -2,11 +2,15 @@
 
 A kernel is taken to last as long as its bytes, its integer arithmetic or its float64 arithmetic needs, whichever is
 most. It touches each of its arrays once, and no cache keeps anything for the next kernel.
+
+The text does not say how often a branch or an open-ended loop runs. Each of those is a **scope**, which has the name
+that `xla.scope` gave it, and whose work is listed separately.
 """
 
 import math
 import re
-from collections.abc import Iterator
+from collections import defaultdict
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -17,6 +21,13 @@ WAIT_SECONDS = 50e-6
 ATOMIC_BYTES = 32
 """An atomic update is priced as a transfer of the least size."""
 
+WHOLE_PROGRAM = "program"
+"""The name of the outermost scope."""
+
+_INTEGER_UNITS = 64
+"""In a multiprocessor."""
+_SORT_PASSES = 5
+"""Through memory. On a card, XLA hands a sort of whole numbers to a radix sort, which takes a few bits in each."""
 _IDLE = ("parameter", "constant", "tuple", "get-tuple-element", "bitcast")
 _FREE = (*_IDLE, "broadcast", "reshape", "transpose", "iota", "copy")
 _READ_IN_PART = ("slice", "dynamic-slice", "gather")
@@ -38,7 +49,16 @@ class Kernel(NamedTuple):
     """32-bit instructions."""
     doubles: float
     runs: float = 1
-    """In one call of the program."""
+    """In one pass through its scope."""
+
+
+@dataclass
+class Scope:
+    """The work of one pass through a scope, without that of the scopes inside it."""
+
+    kernels: list[Kernel] = field(default_factory=list)
+    waits: float = 0
+    """How often the host must read a value."""
 
 
 class Card(NamedTuple):
@@ -47,16 +67,22 @@ class Card(NamedTuple):
     bytes: float
     integers: float
     doubles: float
+    clock: float
+
+    @property
+    def cycles(self) -> float:
+        """Those of all multiprocessors together."""
+        return self.integers / _INTEGER_UNITS
 
     def seconds(self, kernel: Kernel) -> float:
         """For all its runs, without their launches."""
-        return kernel.runs * max(amount / rate for amount, rate in zip(kernel, self, strict=False))
+        return kernel.runs * max(amount / rate for amount, rate in zip(kernel[:3], self[:3], strict=True))
 
 
 CARDS = {
-    "T4": Card(320e9, 40 * 64 * 1.59e9, 40 * 2 * 1.59e9),
-    "L4": Card(300e9, 58 * 64 * 2.04e9, 58 * 2 * 2.04e9),
-    "A100": Card(1555e9, 108 * 64 * 1.41e9, 108 * 32 * 1.41e9),
+    "T4": Card(320e9, 40 * 64 * 1.59e9, 40 * 2 * 1.59e9, 1.59e9),
+    "L4": Card(300e9, 58 * 64 * 2.04e9, 58 * 2 * 2.04e9, 2.04e9),
+    "A100": Card(1555e9, 108 * 64 * 1.41e9, 108 * 32 * 1.41e9, 1.41e9),
 }
 
 
@@ -88,31 +114,70 @@ class _Instruction(NamedTuple):
         ]
 
     def called(self, role: str) -> str:
-        return re.findall(rf"{role}=(%[\w.\-]+)", self.rest)[0]
+        """Return the name of the computation that has this role in it. Some versions of XLA list both branches."""
+        rest = re.sub(
+            r"branch_computations=\{(\S+), (\S+)\}", r"false_computation=\1 true_computation=\2", self.rest
+        )
+        return re.findall(rf"{role}=(%[\w.\-]+)", rest)[0]
+
+    @property
+    def scope_names(self) -> list[str]:
+        """The names of the scopes that it lies in, from the outside in."""
+        path = re.search(r'op_name="([^"]*)"', self.rest)
+        return re.findall(r"scope_(\w+)", path[1]) if path else []
 
 
 @lru_cache(maxsize=32)
-def kernels(text: str, trips: float = 1) -> list[Kernel]:
-    """Of a program that XLA has compiled. `trips` is the length of any loop for which that is data."""
+def scopes_of(text: str) -> dict[str, Scope]:
+    """Return the work of a program that XLA has compiled, by scope."""
     bodies = re.findall(r"^(ENTRY )?(%[\w.\-]+) [^\n]*\{\n(.*?)^\}", text, re.MULTILINE | re.DOTALL)
     computations = {"entry" if is_entry else name: _instructions(body) for is_entry, name, body in bodies}
+    scopes: dict[str, Scope] = defaultdict(Scope)
 
-    def walk(name: str, runs: float) -> Iterator[Kernel]:
-        own = computations[name]
+    def walk(computation: str, name: str, runs: float) -> None:
+        own = computations[computation]
         for each in own.values():
             if each.operation == "while":
-                known = re.search(r'"known_trip_count":\{"n":"(\d+)"', each.rest)
-                yield from walk(each.called("body"), runs * (int(known[1]) if known else trips))
+                walk_loop(each, name, runs)
+            elif each.operation == "conditional":
+                walk_branches(each, name, runs)
             elif each.operation == "call":
-                yield from walk(each.called("to_apply"), runs)
+                walk(each.called("to_apply"), name, runs)
             elif each.operation == "fusion":
-                yield _fused(each, computations[each.called("calls")])._replace(runs=runs)
+                scopes[name].kernels.append(
+                    _fused(each, computations[each.called("calls")])._replace(runs=runs)
+                )
             elif each.operation not in _IDLE:
-                moved = each.bytes + sum(own[operand].bytes for operand in each.operands)
-                length = re.search(r"fft_length=\{(\d+)", each.rest)
-                yield Kernel(moved, 0, 4 * each.elements * math.log2(int(length[1])) if length else 0, runs)
+                scopes[name].kernels.append(_alone(each, own)._replace(runs=runs))
 
-    return list(walk("entry", 1))
+    def walk_loop(loop: _Instruction, outer: str, runs: float) -> None:
+        if known := re.search(r'"known_trip_count":\{"n":"(\d+)"', loop.rest):
+            walk(loop.called("body"), outer, runs * int(known[1]))
+            return
+        inner = loop.scope_names[-1]
+        walk(loop.called("body"), inner, 1)
+        # The condition is tested before each pass, and once more at the end.
+        for name, tests in ((inner, 1), (outer, runs)):
+            walk(loop.called("condition"), name, tests)
+            scopes[name].waits += tests
+
+    def walk_branches(choice: _Instruction, outer: str, runs: float) -> None:
+        scopes[outer].waits += runs
+        walk(choice.called("false_computation"), outer, runs)
+        walk(choice.called("true_computation"), choice.scope_names[-1], 1)
+
+    walk("entry", WHOLE_PROGRAM, 1)
+    return dict(scopes)
+
+
+def _alone(instruction: _Instruction, neighbours: dict[str, _Instruction]) -> Kernel:
+    """Return the work of an instruction that is a kernel of its own. That of our own kernels is not in the text."""
+    if 'custom_call_target="jaxladder' in instruction.rest:
+        return Kernel(0, 0, 0)
+    moved = instruction.bytes + sum(neighbours[operand].bytes for operand in instruction.operands)
+    if length := re.search(r"fft_length=\{(\d+)", instruction.rest):
+        return Kernel(moved, 0, 4 * instruction.elements * math.log2(int(length[1])))
+    return Kernel(moved * (_SORT_PASSES if instruction.operation == "sort" else 1), 0, 0)
 
 
 def _instructions(body: str) -> dict[str, _Instruction]:

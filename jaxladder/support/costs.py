@@ -2,11 +2,11 @@
 
 They only steer choices such as the interval between snapshots. An estimate is right whatever they are, and a
 constant that is off by a factor of 4 costs about 10% of the speed, since choices go as its square root. No choice
-may depend on a clock, or results would not repeat. For the same reason, changing a constant changes seeded results.
+may depend on a clock, or on the device or the executor, or results would not repeat. For the same reason, changing a constant changes seeded results.
 
 | constants | where they come from | check them with |
 | --- | --- | --- |
-| nanoseconds | round fits to timings on one CPU core | bench/costs.py |
+| nanoseconds | round fits to timings on one CPU core with AVX2, with the native loop | bench/costs.py |
 | bytes | upper bounds, from the arrays that the code makes | bench/scaling.py |
 | correlation times, ensemble sizes | set for the best precision per second on three workloads | bench/choices.py |
 | relaxation times | fits to the decay of S(q, t) in docs/dynamics.md | bench/burn_in.py |
@@ -45,16 +45,18 @@ class PackSize(NamedTuple):
 
 # Nanoseconds for one pack, by model.
 
-TICK_OVERHEAD = 500
+TICK_OVERHEAD = 1000
+LEAST_SWEEPS_PER_TICK = 8
+"""Between automatic snapshots. A sweep is one attempt for each row. A GPU loses a few sweeps' time at every stop."""
 ATTEMPT: dict[str, Callable[[PackSize], float]] = {
-    "lattice": lambda s: (12 + 0.3 * s.width) * s.intricacy,
-    "continuum": lambda s: 11 + 0.22 * s.ladders,
+    "lattice": lambda s: (8 + 0.4 * s.width) * s.intricacy,
+    "continuum": lambda s: 13 + 0.2 * s.ladders,
 }
 MOST_MODES_WITHOUT_FFT = 4
 
 
 def pairs_by_popcount(s: PackSize) -> float:
-    return 2000 + (s.values + 10) * (s.rows + 50) * (0.1 + 0.1 * s.width) * (s.lanes / 2) ** 2
+    return 2000 + (s.values + 10) * (s.rows + 50) * (0.2 + 0.2 * s.width) * (s.lanes / 2) ** 2
 
 
 def pairs_by_fft(s: PackSize) -> float:
@@ -65,7 +67,7 @@ def snapshot(observable: str, model: str, s: PackSize) -> tuple[float, float]:
     """Nanoseconds and bytes for one snapshot, or one lag. An observable without a row is priced as `clusters` is."""
     words, entries, lanes = s.rows * s.width, s.rows * s.ladders, max(1, s.lanes / 2)
     if model == "lattice":
-        per_entry = 0.12 * s.values if s.values <= MOST_MODES_WITHOUT_FFT else 3
+        per_entry = 0.3 * s.values if s.values <= MOST_MODES_WITHOUT_FFT else 3.5
         waves = 2000 + entries * per_entry * lanes, s.rows * (28 * s.in_word + 8 * s.width + 64) * lanes
         pairs = min(
             (pairs_by_popcount(s), s.width * (48 * (s.rows + 14) * lanes + 32 * s.values * lanes**2)),
@@ -73,9 +75,9 @@ def snapshot(observable: str, model: str, s: PackSize) -> tuple[float, float]:
         )
         mobility = 3000 + 6 * words * s.intricacy, 64 * words * lanes
         table = {
-            "lanes": (100 + 0.7 * s.rows * s.width, 32 * words),
+            "lanes": (100 + 1.5 * s.rows * s.width, 32 * words),
             "currents": (
-                200 + (1.5 * s.intricacy + s.lanes * s.staggered) * words,
+                200 + (2 * s.intricacy + s.lanes * s.staggered) * words,
                 32 * words * lanes * s.intricacy,
             ),
             "profile": (1000 + s.lanes * (words * (1 + s.staggered) + 4 * s.rows), 32 * words * lanes),
@@ -85,9 +87,9 @@ def snapshot(observable: str, model: str, s: PackSize) -> tuple[float, float]:
             "vacancy_pairs": (2 * pairs[0] + mobility[0], pairs[1] + mobility[1]),
             "hole_pairs": (2 * pairs[0] + mobility[0], pairs[1] + mobility[1]),
             "gaps": (3000 + s.values * (500 + words), 48 * words),
-            "clusters": (5000 + 10 * entries, s.rows * (60 * s.in_word + 48 * s.width)),
+            "clusters": (5000 + 18 * entries, s.rows * (60 * s.in_word + 48 * s.width)),
             "tagged": (10_000 + 25 * entries, s.rows * (100 * s.in_word + 32 * s.width)),
-            "integrated_current": (10_000 + 6 * entries, s.rows * (60 * s.in_word + 32 * s.width)),
+            "integrated_current": (10_000 + 8 * entries, s.rows * (60 * s.in_word + 32 * s.width)),
             "function": (5000 + 0.5 * s.ladders * s.values, 8 * s.in_word * s.values),
         }
     else:
@@ -97,9 +99,9 @@ def snapshot(observable: str, model: str, s: PackSize) -> tuple[float, float]:
             "pairs": (20 * s.values + s.neighbours * (1000 + 1.3 * entries), 48 * entries),
             "profile": (3000 + 4 * entries, 48 * entries),
             "gaps": (3000 + 4 * entries, 48 * entries),
-            "clusters": (5000 + 10 * entries, 60 * entries),
+            "clusters": (5000 + 20 * entries, 60 * entries),
             "tagged": (10_000 + 3 * entries, 40 * entries),
-            "integrated_current": (10_000 + 6 * entries, 96 * entries),
+            "integrated_current": (10_000 + 20 * entries, 96 * entries),
             "function": (5000 + 0.5 * s.ladders * s.values, 8 * s.ladders * s.values),
         }
     table |= {
@@ -116,7 +118,7 @@ FASTEST_LATTICE_PACK = 512
 CACHED_ENTRIES = 2**17
 """Particles x ladders of a continuum pack that still fit a core's cache."""
 CACHED_BYTES = 2**19
-"""The size of the states that the parallel schedule takes at once on a CPU."""
+"""The size of the states that XLA's rounds take at once on a CPU."""
 LADDERS_PER_VMAP = 64
 LEAST_SINGLES_FOR_VMAP = {"lattice": math.inf, "continuum": 32}
 """From so many packs of one ladder on, `step` is faster on a CPU under vmap than one after another."""
@@ -143,32 +145,41 @@ CROWDED_DENSITY = 0.25
 
 
 def firing_share(reach: int) -> float:
-    """The fraction of all rows that fire in one round of the parallel schedule, where rows so far apart conflict."""
+    """The fraction of all rows that have an attempt in one round, where rows so far apart conflict."""
     return 0.74 / (2 * reach + 1)
 
 
-def rounds_per_tick(reach: int, waits: float) -> float:
-    """For a tick of so many mean waits, in some hundred packs. The second term waits for the last clocks."""
-    return waits / firing_share(reach) + 2.3 * (2 * reach + 1) * waits ** (1 / 3)
+def rounds_for(reach: int, sweeps: float) -> float:
+    """The rounds that so many attempts per row take, in the slowest of some hundred packs.
+
+    The second term is for the nearly empty rounds at the end.
+    """
+    return sweeps / firing_share(reach) + 2.3 * (2 * reach + 1) * sweeps ** (1 / 3)
 
 
-IDLE_WAITS_PER_TICK = 5
-"""That second term and the end of the last burst, as the mean waits that so many rounds could have done."""
+class ResidentCycles(NamedTuple):
+    """Cycles of one multiprocessor in the two resident kernels. docs/performance.md gives the method."""
+
+    sorting: float
+    """For one attempt, while the multiprocessor is full."""
+    applying: float
+    """For one slot and one entry, while it is full."""
+    lone_batch: float
+    """For one batch of the sorting, in a block that has the multiprocessor to itself."""
+    lone_round: float
+
+
+RESIDENT_CYCLES = {
+    "lattice": ResidentCycles(6.0, 1.17, 3500, 1000),
+    "continuum": ResidentCycles(7.4, 0.84, 5700, 1800),
+}
+"""Setting up a list, and loading and storing a slice, take about as long as one more attempt for each row."""
+RESIDENT_CALL_SECONDS = 50e-6
+"""The host's time for launching both kernels, most of which goes to Python."""
 GPU_ITERATION_SECONDS = 8e-6
 """The least that one iteration of a loop takes."""
-GPU_BYTES_PER_SECOND = 320e9
-GPU_ROW_BYTES: dict[str, Callable[[PackSize], tuple[int, int]]] = {
-    # XLA lays the serial state out along the ring, so each word of a row is a transfer of its own.
-    "lattice": lambda s: (4 * s.lanes * -(-s.ladders // 32), 3 * s.lanes * 32 * -(-s.ladders // 32)),
-    "continuum": lambda s: (4 * s.ladders, 6 * max(4 * s.ladders, 32)),
-}
-"""The bytes of a row, and those that a serial attempt moves, in transfers of at least 32."""
 GPU_CLOCK_BYTES = 25
-"""What a round moves for each row's clock and random words."""
-GPU_BYTES_FOR_STATES = 6e8
-"""Of a batch's ladders. The rest of half of a T4's memory goes to their snapshots."""
-GPUS_SHARING = 8
-"""The automatic schedule must not depend on the number of devices, and so suits a run that this many share."""
+"""What one of XLA's rounds moves for each row's clock and random words."""
 LEAST_CLUSTER_FOR_GPU = 10_000
 """Configurations. With fewer, a CPU takes a step of the cluster equations before a GPU has launched its kernels."""
 CORES_PER_GPU = 20

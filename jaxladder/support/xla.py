@@ -56,6 +56,16 @@ def x64() -> AbstractContextManager[Any]:
     return home.enable_x64(True)
 
 
+def scope(name: str) -> AbstractContextManager[Any]:
+    """Name the open-ended loop or the branch that is traced within this context. `cards.py` lists its work by that."""
+    return jax.named_scope(f"scope_{name}")
+
+
+def by_device(on_cpu: Callable[..., Any], on_gpu: Callable[..., Any], *arguments: Any) -> Any:
+    """Call whichever of two functions suits the device that the program is compiled for. They give the same result."""
+    return lax.platform_dependent(*arguments, cpu=on_cpu, default=on_gpu)
+
+
 def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call `function` as a single CPU kernel, in place of one dispatch per operation and iteration.
 
@@ -78,6 +88,23 @@ def greatest_in_batch(value: Array) -> Array:
 @greatest_in_batch.def_vmap
 def _(size: int, batched: Sequence[bool], values: Array) -> tuple[Array, bool]:
     return greatest_in_batch(values.max(axis=0)), False
+
+
+def joining_batches(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap a function whose arrays all have a first axis of independent entries, so that vmap lengthens that axis."""
+    mappable = jax.custom_batching.custom_vmap(function)
+
+    @mappable.def_vmap
+    def mapped(size: int, batched: Sequence[Any], *arguments: Any) -> tuple[Any, Any]:
+        def joined(array: Array, is_batched: bool) -> Array:
+            whole = array if is_batched else jnp.broadcast_to(array, (size, *array.shape))
+            return whole.reshape(-1, *whole.shape[2:])
+
+        results = mappable(*jax.tree.map(joined, arguments, tuple(batched)))
+        parted = jax.tree.map(lambda array: array.reshape(size, -1, *array.shape[1:]), results)
+        return parted, jax.tree.map(lambda _: True, results)
+
+    return mappable
 
 
 def for_vector_copy(words: Array, zero: Array) -> Array:

@@ -1,1 +1,1 @@
-"""The compiled programs of `simulate`: the engine's schedules, with snapshots on the way."""
+"""The compiled program of `simulate`: an executor's attempts, with snapshots on the way. Read `program.py` first."""

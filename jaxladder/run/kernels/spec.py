@@ -1,8 +1,8 @@
-"""What the compiled programs of both schedules depend on, take and share. Arrays have a first axis over packs."""
+"""What the compiled program depends on, what it takes, and its work at a stop. Arrays have a first axis over packs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,23 +15,12 @@ from jaxladder.engine.stream import Stream
 from jaxladder.observables.base import Lagged, Observable, TwoTimes, lagged_among
 from jaxladder.observables.sums import added
 from jaxladder.support.placement import Placement
-from jaxladder.support.xla import CPU_OPTIONS
 
 Sums = tuple[Any, ...]
 """For each observable, by (pack, part of the sum, time block, entry)."""
 
 Kernel = Callable[[Packs, Sums, Parameters, np.ndarray], tuple[Packs, Sums]]
 """Takes packs through the segments of their phases, which are rows of `Segment.row`. Call it within `x64()`."""
-
-
-class Program(NamedTuple):
-    function: Any
-    """Jitted."""
-    arguments: tuple[Any, ...]
-    """The shapes and types that it is compiled for."""
-
-    def compile(self) -> Any:
-        return self.function.lower(*self.arguments).compile(CPU_OPTIONS)
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,12 @@
 
 Lags count from a time origin, which lies at the end of a tick. A later tick's snapshot adds what was found at all
 lags to the sums, and is the next origin. So a lag can have any length, and other observables keep their even ticks.
-`xp` is jax.numpy for one pack on a device, or NumPy for a batch on the host.
 """
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxladder.run.kernels.spec import KernelSpec
@@ -36,15 +36,14 @@ class Segment(NamedTuple):
         return [first, ticks, int(phase.attempts), phase.ticks, *phase.samples, *credit, *floats]
 
     @classmethod
-    def of_rows(cls, rows: Any) -> "Segment":
-        """The row's entries are on the first axis."""
-        observables = (len(rows) - 4) // 2
-        return cls(rows[0], rows[1], rows[2], rows[3], rows[4:][:observables], rows[4:][observables:])
+    def of_row(cls, row: Any) -> "Segment":
+        observables = (len(row) - 4) // 2
+        return cls(row[0], row[1], row[2], row[3], row[4:][:observables], row[4:][observables:])
 
     @classmethod
-    def of_timed_rows(cls, rows: Any) -> "Segment":
-        attempts, tick_time = rows[-2:].view(np.float64)
-        return cls.of_rows(rows[:-2])._replace(attempts=attempts, tick_time=tick_time)
+    def of_timed_row(cls, row: Any) -> "Segment":
+        attempts, tick_time = row[-2:].view(np.float64)
+        return cls.of_row(row[:-2])._replace(attempts=attempts, tick_time=tick_time)
 
     def due(self, tick: Any, credit: Any) -> tuple[Any, Any]:
         """Which observables take a snapshot after this tick, and the credit that is left."""
@@ -70,17 +69,16 @@ class Stop(NamedTuple):
 class Timetable:
     """The stops of a run without lags, which are the ends of its ticks."""
 
-    xp: Any
     spec: KernelSpec
     segment: Segment
 
     def first(self) -> Stop:
         credit = self.segment.credit
-        return Stop(self.xp.zeros(credit.shape[1:], np.int64), self.xp.zeros(credit.shape, bool), credit)
+        return Stop(jnp.int64(0), jnp.zeros(credit.shape, bool), credit)
 
     def attempts(self, stop: Stop) -> Any:
         """The number of attempts from here to the next stop."""
-        return self.xp.where(stop.ticks < self.segment.ticks, self.segment.attempts, 0)
+        return jnp.where(stop.ticks < self.segment.ticks, self.segment.attempts, 0)
 
     def after(self, stop: Stop) -> Stop:
         return Stop(stop.ticks + 1, *self.segment.due(stop.ticks, stop.credit))
@@ -96,21 +94,21 @@ class LaggedTimetable(Timetable):
 
     def first(self) -> Stop:
         stop = super().first()
-        numbers = self.xp.arange(len(self.spec.lags)).reshape(-1, *[1] * stop.ticks.ndim)
+        numbers = jnp.arange(len(self.spec.lags))
         # A lag at the very end of a tick belongs to that tick, and lag 0 to the first after its origin.
-        passed = (self._ticks_until(numbers, stop) <= 0).sum(axis=0)
-        lags = self.xp.where(self._ticks_since_origin(stop) > 0, passed, 0)
+        passed = (self._ticks_until(numbers, stop) <= 0).sum()
+        lags = jnp.where(self._ticks_since_origin(stop) > 0, passed, 0)
         return stop._replace(
-            lags=lags, share=self.xp.zeros(lags.shape, np.float64), at_lag=self.xp.zeros(lags.shape, bool)
+            lags=lags, share=jnp.zeros(lags.shape, np.float64), at_lag=jnp.zeros(lags.shape, bool)
         )
 
     def attempts(self, stop: Stop) -> Any:
         share = self._next(stop)[0] - stop.share
-        return self.xp.where(stop.ticks < self.segment.ticks, share * self.segment.attempts, 0.0)
+        return jnp.where(stop.ticks < self.segment.ticks, share * self.segment.attempts, 0.0)
 
     def after(self, stop: Stop) -> Stop:
         (share, at_lag), (due, credit) = self._next(stop), self.segment.due(stop.ticks, stop.credit)
-        ends_tick, where = ~at_lag & (stop.ticks < self.segment.ticks), self.xp.where
+        ends_tick, where = ~at_lag & (stop.ticks < self.segment.ticks), jnp.where
         due = due & ends_tick
         return Stop(
             stop.ticks + ends_tick.astype(np.int64),
@@ -124,16 +122,16 @@ class LaggedTimetable(Timetable):
     def _next(self, stop: Stop) -> tuple[Any, Any]:
         """How far into this tick the next stop lies, and whether it is a lag."""
         count = len(self.spec.lags)
-        share = self._ticks_until(self.xp.minimum(stop.lags, count - 1), stop)
+        share = self._ticks_until(jnp.minimum(stop.lags, count - 1), stop)
         cycling = (self.segment.phase_samples[self._lagged] > 0) & (stop.ticks < self.segment.ticks)
         at_lag = cycling & (stop.lags < count) & (share <= 1)
-        return self.xp.where(at_lag, share, 1.0), at_lag
+        return jnp.where(at_lag, share, 1.0), at_lag
 
     def _ticks_until(self, lag: Any, stop: Stop) -> Any:
         """How far that lag lies from the start of this tick."""
-        ticks = self.xp.asarray(self.spec.lags)[lag] / self.segment.tick_time
+        ticks = jnp.asarray(self.spec.lags)[lag] / self.segment.tick_time
         # Rounding must not push the longest lag past the next origin.
-        within = self.xp.minimum(ticks, (self.segment.phase_ticks // self._origins).astype(np.float64))
+        within = jnp.minimum(ticks, (self.segment.phase_ticks // self._origins).astype(np.float64))
         return within - self._ticks_since_origin(stop).astype(np.float64)
 
     def _ticks_since_origin(self, stop: Stop) -> Any:
@@ -141,7 +139,7 @@ class LaggedTimetable(Timetable):
 
     @property
     def _origins(self) -> Any:
-        return self.xp.maximum(self.segment.phase_samples[self._lagged], 1)
+        return jnp.maximum(self.segment.phase_samples[self._lagged], 1)
 
     @property
     def _lagged(self) -> int:
@@ -154,38 +152,36 @@ class TransientTimetable(LaggedTimetable):
 
     def first(self) -> Stop:
         stop, done = Timetable.first(self), self.segment.first
-        numbers = self.xp.arange(len(self.spec.times)).reshape(-1, *[1] * stop.ticks.ndim)
+        numbers = jnp.arange(len(self.spec.times))
         # A time at the very end of a tick belongs to that tick, and time 0 to the first.
-        passed = (self._place(numbers) <= done.astype(np.float64)).sum(axis=0)
-        share, at_lag = self.xp.zeros(passed.shape, np.float64), self.xp.zeros(passed.shape, bool)
-        return stop._replace(lags=self.xp.where(done > 0, passed, 0), share=share, at_lag=at_lag)
+        passed = (self._place(numbers) <= done.astype(np.float64)).sum()
+        share, at_lag = jnp.zeros(passed.shape, np.float64), jnp.zeros(passed.shape, bool)
+        return stop._replace(lags=jnp.where(done > 0, passed, 0), share=share, at_lag=at_lag)
 
     def after(self, stop: Stop) -> Stop:
         share, at_time = self._next(stop)
         ends_tick = ~at_time & (stop.ticks < self.segment.ticks)
         ticks, times = stop.ticks + ends_tick.astype(np.int64), stop.lags + at_time.astype(np.int64)
-        due = self.xp.broadcast_to(at_time, stop.due.shape)
-        return Stop(ticks, due, stop.credit, times, self.xp.where(at_time, share, 0.0), at_time)
+        due = jnp.broadcast_to(at_time, stop.due.shape)
+        return Stop(ticks, due, stop.credit, times, jnp.where(at_time, share, 0.0), at_time)
 
     def block(self, stop: Stop, observable: int) -> Any:
-        return self.xp.maximum(stop.lags - 1, 0)
+        return jnp.maximum(stop.lags - 1, 0)
 
     def _next(self, stop: Stop) -> tuple[Any, Any]:
         """How far into this tick the next stop lies, and whether it is one of the times."""
         count, begun = len(self.spec.times), (self.segment.first + stop.ticks).astype(np.float64)
-        place = self._place(self.xp.minimum(stop.lags, count - 1))
+        place = self._place(jnp.minimum(stop.lags, count - 1))
         at_time = (stop.ticks < self.segment.ticks) & (stop.lags < count) & (place <= begun + 1)
-        return self.xp.where(at_time, self.xp.clip(place - begun, 0.0, 1.0), 1.0), at_time
+        return jnp.where(at_time, jnp.clip(place - begun, 0.0, 1.0), 1.0), at_time
 
     def _place(self, number: Any) -> Any:
         """Of that time, in ticks from the start."""
-        return self.xp.asarray(np.array(self.spec.times))[number] * self.segment.phase_ticks.astype(
-            np.float64
-        )
+        return jnp.asarray(np.array(self.spec.times))[number] * self.segment.phase_ticks.astype(np.float64)
 
 
-def timetable(xp: Any, spec: KernelSpec, rows: Any) -> Timetable:
-    """The entries of `Segment.row` are on the first axis of `rows`."""
+def timetable(spec: KernelSpec, row: Any) -> Timetable:
+    """Return the timetable of one pack, whose segment is given as by `Segment.row`."""
     if spec.timed:
-        return (LaggedTimetable if spec.lags else TransientTimetable)(xp, spec, Segment.of_timed_rows(rows))
-    return Timetable(xp, spec, Segment.of_rows(rows))
+        return (LaggedTimetable if spec.lags else TransientTimetable)(spec, Segment.of_timed_row(row))
+    return Timetable(spec, Segment.of_row(row))

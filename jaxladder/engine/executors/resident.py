@@ -1,0 +1,94 @@
+"""The resident executor: an NVIDIA card keeps the ring in its fast shared memory for thousands of attempts.
+
+The attempts do not depend on the state, and those that are far enough apart commute. So they can be sorted beforehand
+into **rounds**, each of which may be made at once without changing the result. Two kernels share the work:
+
+1. `sort.cu` fills a **list** for each pack with the rounds of its next attempts, as many as the list has room for.
+2. `apply.cu` takes each **slice** of a pack, which is a few of its entries, through all rounds of that list.
+
+XLA repeats the two until every pack has made its attempts. `layout.py` chooses the sizes.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxladder.engine.executors.base import BatchExecutor, Moving
+from jaxladder.engine.executors.layout import Layout, board_bytes, slice_bytes, slot_bytes
+from jaxladder.engine.executors.rule_in_c import definitions, rule_in_c, source_file
+from jaxladder.engine.rule import Parameters
+from jaxladder.support.cuda import kernels
+from jaxladder.support.cuda.terms import Launch
+from jaxladder.support.xla import scope
+
+# The states, each pack's number of attempts made so far, and the windings.
+_Progress = tuple[Array, Array, Array]
+
+
+@dataclass(frozen=True)
+class Resident(BatchExecutor):
+    """Rounds of attempts that commute, in CUDA."""
+
+    layout: Layout
+    devices: tuple[Any, ...]
+    """The cards on which it may run."""
+
+    name = "resident"
+
+    def source(self, counts_windings: bool) -> str:
+        sizes = {name.upper(): size for name, size in self.layout._asdict().items()}
+        sizes["CAPACITY"] = self.rule.shape[0]
+        sizes["FILLS_ALL_ROWS"] = self.rule.fills_all_rows
+        texts = [source_file(name) for name in ("list.cuh", "sort.cu", "apply.cu")]
+        return "\n".join([rule_in_c(self.rule, counts_windings), definitions(sizes), *texts])
+
+    @property
+    def launches(self) -> tuple[Launch, Launch]:
+        rule, layout = self.rule, self.layout
+        slices = math.ceil(rule.shape[-1] / layout.slice)
+        return (
+            Launch("sort_attempts", 1, layout.sorters, board_bytes(rule, layout)),
+            Launch("apply_rounds", slices, layout.appliers, slice_bytes(rule, layout)),
+        )
+
+    def target(self, counts_windings: bool) -> str:
+        """Return the name under which XLA knows the kernels, which are compiled on first use."""
+        return kernels.register(self.source(counts_windings), self.launches, self.devices)
+
+    def scratch(self, packs: int) -> list[jax.ShapeDtypeStruct]:
+        """Return the shapes of the lists and of their summaries, which only the kernels read."""
+        words_per_list = self.layout.rounds * self.layout.slots * slot_bytes(self.rule) // 4
+        return [jax.ShapeDtypeStruct((packs, words), np.uint32) for words in (words_per_list, 2)]
+
+    def make_batch_attempts(
+        self, packs: Moving, parameters: Parameters, attempts: Array
+    ) -> tuple[Array, Array | None]:
+        counts_windings = packs.windings is not None
+        windings = packs.windings if counts_windings else jnp.zeros(attempts.shape, jnp.int64)
+        start = packs.state, jnp.zeros_like(attempts), windings
+        changed = [jax.ShapeDtypeStruct(each.shape, each.dtype) for each in start]
+        call = jax.ffi.ffi_call(
+            self.target(counts_windings),
+            [*changed, *self.scratch(len(attempts))],
+            input_output_aliases={place: place for place in range(len(changed))},
+        )
+
+        def through_one_list(progress: _Progress) -> _Progress:
+            # The operands are in the order of ARGUMENTS in list.cuh.
+            state, done, windings, *_ = call(*progress, *packs.stream, *parameters, attempts)
+            return state, done, windings
+
+        def has_attempts_left(progress: _Progress) -> Array:
+            _, done, _ = progress
+            return (done < attempts).any()
+
+        # The card waits for the host at each test of the loop's condition, so the first list needs none.
+        after_first = through_one_list(start)
+        with scope("further_lists"):
+            state, _, windings = lax.while_loop(has_attempts_left, through_one_list, after_first)
+        return state, windings if counts_windings else None

@@ -1,0 +1,146 @@
+"""Pick the executor for a rule, a schedule and some devices.
+
+Each schedule has an executor in pure XLA, which works everywhere, and a faster one that is generated from the rule.
+The faster one is taken if it suits the devices and passes a trial. The result is the same either way.
+"""
+
+import contextlib
+import os
+import threading
+from collections.abc import Iterator
+from contextvars import ContextVar
+
+import jax
+
+from jaxladder.engine.executors.base import Executor
+from jaxladder.engine.executors.comparison import require_serial_bits
+from jaxladder.engine.executors.layout import layout_for
+from jaxladder.engine.executors.native import Native
+from jaxladder.engine.executors.resident import Resident
+from jaxladder.engine.executors.rounds import Rounds
+from jaxladder.engine.executors.serial import Serial
+from jaxladder.engine.rule import Rule
+from jaxladder.support import checks, compiler
+from jaxladder.support.cuda import kernels
+from jaxladder.support.cuda.terms import KernelError
+from jaxladder.support.placement import Placement
+
+SWITCH = "JAXLADDER_KERNEL"
+"""The environment variable that turns the generated executors off."""
+FAILURES = (KernelError, jax.errors.JaxRuntimeError, ValueError)
+"""What a generated executor can raise. JAX turns some of XLA's errors into a ValueError."""
+_TITLES = {"serial": "the native loop", "parallel": "the CUDA kernel"}
+
+_override: ContextVar[bool | None] = ContextVar("kernels_are_on", default=None)
+_lock = threading.RLock()
+_verdicts: dict[tuple[Executor, bool], bool] = {}
+"""Whether a generated executor can be used, by the executor and whether it counts windings."""
+_warnings_given: set[str] = set()
+
+
+def executor_for(rule: Rule, schedule: str, placement: Placement, counts_windings: bool = False) -> Executor:
+    """Return the fastest executor that can be used. The first call for a rule may compile it, and try it.
+
+    `counts_windings` says whether its packs will have windings.
+    """
+    fallback = in_pure_xla(rule, schedule, placement.on_cpu)
+    if not kernels_are_on():
+        return fallback
+    try:
+        generated = _generated(rule, schedule, placement)
+        # An anchored rule's windings are counted outside the generated code.
+        if generated and _can_be_used(generated, placement, counts_windings and not rule.anchored):
+            return generated
+    except FAILURES as error:
+        _warn_once(schedule, error)
+    return fallback
+
+
+def in_pure_xla(rule: Rule, schedule: str, on_cpu: bool) -> Executor:
+    """Return the schedule's executor that needs nothing but JAX."""
+    if schedule == "serial":
+        return Serial(rule, whole_chunks=not on_cpu)
+    # Unrolling spreads the cost of a GPU's kernels for the loop's own counter. A CPU would only compile longer.
+    return Rounds(rule, unrolled=2) if on_cpu else Rounds(rule)
+
+
+def give_up(executor: Resident, error: Exception) -> None:
+    """Note that the kernel failed in the middle of a run, so that `executor_for` never returns it again."""
+    _pass_on_interrupt(error)
+    with _lock:
+        for counts_windings in (False, True):
+            _verdicts[executor, counts_windings] = False
+    _warn_once("parallel", error)
+
+
+def kernels_are_on() -> bool:
+    """Return whether the generated executors may be used."""
+    if (override := _override.get()) is not None:
+        return override
+    value = os.environ.get(SWITCH) or "on"
+    return checks.choice(SWITCH, value.lower(), ("on", "off")) == "on"
+
+
+@contextlib.contextmanager
+def switched(on: bool) -> Iterator[None]:
+    """Turn the generated executors on or off for this thread, whatever the environment says."""
+    token = _override.set(on)
+    try:
+        yield
+    finally:
+        _override.reset(token)
+
+
+def generated_kind(schedule: str, placement: Placement) -> type[Native] | type[Resident] | None:
+    """Return the class of the schedule's generated executor, if it suits the devices."""
+    if schedule == "serial":
+        return Native if placement.on_cpu and compiler.command() else None
+    return Resident if all(map(kernels.is_nvidia, placement.devices)) else None
+
+
+def _generated(rule: Rule, schedule: str, placement: Placement) -> Native | Resident | None:
+    """Return the schedule's generated executor, if it suits the devices and the ring. It is not tried yet."""
+    kind = generated_kind(schedule, placement)
+    if kind is Native:
+        return Native(rule)
+    if kind is Resident:
+        shared_bytes = min(kernels.card_of(device).shared_bytes for device in placement.devices)
+        if layout := layout_for(rule, shared_bytes):
+            return Resident(rule, layout, placement.devices)
+    return None
+
+
+def _can_be_used(executor: Native | Resident, placement: Placement, counts_windings: bool) -> bool:
+    """Return the verdict on an executor. The first time, one that cannot be used raises the reason instead."""
+    key = executor, counts_windings
+    with _lock:
+        if key not in _verdicts:
+            try:
+                executor.target(counts_windings)
+                if isinstance(executor, Resident):
+                    require_serial_bits(executor, placement, counts_windings)
+            except FAILURES as error:
+                _pass_on_interrupt(error)
+                _verdicts[key] = False
+                raise
+            _verdicts[key] = True
+        return _verdicts[key]
+
+
+def _pass_on_interrupt(error: Exception) -> None:
+    """Raise a Ctrl-C that came during a launch, and that XLA has reported as a failure."""
+    if "KeyboardInterrupt" in str(error):
+        raise KeyboardInterrupt from None
+
+
+def _warn_once(schedule: str, error: Exception) -> None:
+    reason = str(error).strip().partition("\n")[0].rstrip(".")
+    message = (
+        f"{_TITLES[schedule]} cannot be used: {reason}. XLA does its work instead, which gives the same result but is "
+        f"slower. To go straight there, set {SWITCH}=off."
+    )
+    with _lock:
+        is_new = message not in _warnings_given
+        _warnings_given.add(message)
+    if is_new:
+        checks.warn(message)
