@@ -68,11 +68,11 @@ def costs(kind: str) -> dict[str, tuple[float, float]]:
                     each.compare, TwoTimes(state, state, np.zeros(pack, int)), parameters.rows
                 )
             else:
-                measured = nanoseconds(
-                    partial(as_one_kernel, each.measure) if each is spec.observables[0] else each.measure,
-                    state,
-                    parameters.rows,
+                # A run makes the first observable's snapshot one kernel.
+                measure = (
+                    partial(as_one_kernel, each.measure) if each is spec.observables[0] else each.measure
                 )
+                measured = nanoseconds(measure, state, parameters.rows)
             found[each.name] = each.cost(point), measured
     return found
 

@@ -19,7 +19,7 @@ gc.set_threshold(50_000, 20, 100)
 
 CORE = re.compile(
     r"tests/(observables/test_(observables|extras|functions|lags|spacings)|run/test_(devices|cuda|updates_in_place)"
-    r"|engine/test_(parallel|stepper)|results/test_storage)\.py"
+    r"|engine/test_(executors|selection|translation|stepper)|results/test_storage|support/test_cuda_\w+)\.py"
     r"|::test_(reference_cases?|a_ladder_follows_the_exact_transition_matrix|continuum_keeps_exclusion_and_order"
     r"|ladders_follow_the_master_equation_in_time|reference_relaxations)\b"
 )
@@ -41,3 +41,13 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if CORE.search(item.nodeid):
             item.add_marker("core")
+
+
+@pytest.fixture(autouse=True)
+def _forget_pretended_cards():
+    """What one test found out about a pretended card or a broken compiler must not reach the next."""
+    from jaxladder.engine.executors import selection
+
+    yield
+    selection._verdicts.clear()
+    selection._warnings_given.clear()

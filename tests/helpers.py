@@ -21,7 +21,9 @@ import jaxladder as jl
 from jaxladder.analysis import control
 from jaxladder.analysis.errors import weighted_mean
 from jaxladder.analysis.tails.window import WindowFit
+from jaxladder.engine.executors import selection
 from jaxladder.models import points_of
+from jaxladder.run import dispatcher
 from jaxladder.run.ensemble import Ensemble
 from jaxladder.run.hosts import Hosts
 from jaxladder.run.options import FINE_PER_STORED_BLOCK, checked_options
@@ -212,6 +214,13 @@ def make_ensemble(model, *, batch=None, **options):
     planners = make_planners(model, **options)
     spec = replace(planners[0].spec, per_device=batch or planners[0].spec.per_device)
     return Ensemble([replace(planner, spec=spec) for planner in planners], Hosts())
+
+
+def compiled_program(spec, kernels_on=True):
+    """The program that a run would use, with its generated executor or without."""
+    with selection.switched(kernels_on):
+        executor = selection.executor_for(spec.rule, spec.schedule, spec.placement, bool(spec.lags))
+    return dispatcher.compiled(spec, executor)
 
 
 def run_phases(ensemble, phases):

@@ -34,7 +34,7 @@ def poisson(stream: Stream, mean: Array) -> tuple[Array, Stream]:
 
 
 def inverted(steps_per_test: int, uniform: Array, mean: Array) -> Array:
-    """Return the count that a uniform number stands for. It searches outwards from the mode, in about sqrt(mean) steps."""
+    """Return the count that a uniform number stands for. The search from the mode takes about sqrt(mean) steps."""
     mode = jnp.floor(mean)
     peak = jnp.exp(xlogy(mode, mean) - mean - gammaln(mode + 1))
 

@@ -27,7 +27,7 @@ class Target(NamedTuple):
 
     on_cpu: bool
     devices: tuple[Any, ...]
-    """Those of this process that it may run on. There are none if it is exported, and so must hold nothing but XLA."""
+    """One of each kind that it may run on. There are none if it is exported, and so must hold nothing but XLA."""
 
 
 _operation = Primitive("jaxladder_wide_call")
@@ -58,17 +58,28 @@ def _result_types(*arrays: Any, function_for: Callable[[Target], Function], resu
 def _lower(context: Any, *arrays: Any, function_for: Callable[[Target], Function], results: int) -> Any:
     platforms = tuple(context.module_context.platforms)
     is_exported = context.module_context.lowering_parameters.for_export or len(platforms) > 1
-    target = Target(platforms == ("cpu",), () if is_exported else _local_devices(platforms[0]))
+    target = Target(platforms == ("cpu",), () if is_exported else _likely_devices(platforms[0]))
     function = function_for(target)
     with x64():
         return mlir.lower_fun(function, multiple_results=True)(context, *arrays)
 
 
-def _local_devices(platform: str) -> tuple[Any, ...]:
+def _likely_devices(platform: str) -> tuple[Any, ...]:
+    """Return devices that stand for those of a program that is being lowered, which are not known yet."""
     try:
-        return tuple(jax.local_devices(backend=platform))
+        devices = jax.local_devices(backend=platform)
     except RuntimeError:  # The program is lowered for a platform that this process lacks.
         return ()
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return _one_of_each_kind([chosen, *devices] if chosen in devices else devices)
+
+
+def _one_of_each_kind(devices: Sequence[Any]) -> tuple[Any, ...]:
+    """Return the first of each kind. A trial on them leaves alone the other cards, which someone else may be using."""
+    firsts: dict[str, Any] = {}
+    for device in devices:
+        firsts.setdefault(device.device_kind, device)
+    return tuple(firsts.values())
 
 
 mlir.register_lowering(_operation, _lower)
@@ -78,7 +89,7 @@ mlir.register_lowering(_operation, _lower)
 def _call_at_once(*arrays: Any, function_for: Callable[[Target], Function], results: int) -> list[Array]:
     first = arrays[0]
     device, *more = first.devices() if isinstance(first, Array) else jnp.zeros(()).devices()
-    function = function_for(Target(device.platform == "cpu", _local_devices(device.platform)))
+    function = function_for(Target(device.platform == "cpu", _one_of_each_kind([device, *more])))
 
     def call(*arrays: Any) -> list[Array]:
         with x64(), jax.disable_jit(False):

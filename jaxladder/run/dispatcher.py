@@ -13,11 +13,11 @@ from jaxladder.engine.executors import selection
 from jaxladder.engine.executors.base import Executor
 from jaxladder.engine.executors.resident import Resident
 from jaxladder.engine.rule import Parameters
-from jaxladder.run.kernels.program import compile_program
+from jaxladder.run.kernels.program import jitted_program
 from jaxladder.run.kernels.spec import Kernel, KernelSpec, Sums
 from jaxladder.run.kernels.timetable import Segment
 from jaxladder.run.phases import Phase
-from jaxladder.support.xla import x64
+from jaxladder.support.xla import CPU_OPTIONS, x64
 
 CALL_SECONDS = 0.2
 """It sets how soon the progress bar moves and Ctrl-C acts. Where calls begin and end has no effect on results."""
@@ -29,7 +29,7 @@ _FIRST_SPEED = {"serial": 1e9, "parallel": 5e7}
 @lru_cache(maxsize=64)
 def compiled(spec: KernelSpec, executor: Executor) -> Kernel:
     with x64():
-        return compile_program(spec, executor)
+        return jitted_program(spec, executor).lower(*spec.arguments).compile(CPU_OPTIONS)
 
 
 class Dispatcher:
@@ -64,20 +64,19 @@ class Dispatcher:
         A stage is a phase and the ticks done of it. The batch may end in idle packs, which have no stage.
         `report` is told the cost of each call, and `goes_on` whether the slice was long enough to repay its transfers.
         """
-        work = packs, parameters, stages, stage_of_pack, report, goes_on
-        executor, kernel = self._program
-        try:
-            found = self._advance_by(kernel, *work)
-        except selection.FAILURES as error:
-            if not isinstance(executor, Resident):
-                raise
-            # The host still has the packs as they were before this slice.
-            selection.give_up(executor, error)
-            self._choose_executor()
+        while True:
             executor, kernel = self._program
-            found = self._advance_by(kernel, *work)
-        self.executor_names.add(executor.name)
-        return found
+            try:
+                found = self._advance_by(kernel, packs, parameters, stages, stage_of_pack, report, goes_on)
+            except selection.FAILURES as error:
+                if not isinstance(executor, Resident):
+                    raise
+                # The host still has the packs as they were before this slice, so XLA can repeat it.
+                selection.give_up(executor, error)
+                self._choose_executor()
+            else:
+                self.executor_names.add(executor.name)
+                return found
 
     def _advance_by(
         self,

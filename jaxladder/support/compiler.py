@@ -8,6 +8,7 @@ import ctypes
 import hashlib
 import os
 import platform
+import re
 import shlex
 import shutil
 import subprocess
@@ -41,7 +42,7 @@ def command() -> list[str] | None:
     for words in [chosen] if chosen else [["cc"], ["gcc"], ["clang"]]:
         path = shutil.which(words[0])
         if path and not _is_apple_stub(path):
-            return [path, *words[1:]]
+            return [os.path.abspath(path), *words[1:]]
     return None
 
 
@@ -64,27 +65,29 @@ def _compiled(source: str) -> ctypes.CDLL:
     if compiler is None:
         raise KernelError("there is no C compiler")
     tuning = _X86_TUNING if platform.machine() == "x86_64" else _OTHER_TUNING
+    # The folder's name stays out of the messages, so that one reason always gives one message.
     try:
         with tempfile.TemporaryDirectory(prefix="jaxladder-", ignore_cleanup_errors=True) as folder:
-            source_path, library_path = Path(folder, "loop.c"), Path(folder, "loop.so")
-            source_path.write_text(source, encoding="utf-8")
-            paths = ["-I", jax.ffi.include_dir(), str(source_path), "-o", str(library_path)]
-            complaint = _complaint([*compiler, *_OPTIONS, *tuning, *paths])
+            Path(folder, "loop.c").write_text(source, encoding="utf-8")
+            files = ["-I", jax.ffi.include_dir(), "loop.c", "-o", "loop.so"]
+            complaint = _complaint([*compiler, *_OPTIONS, *tuning, *files], folder)
             if complaint:
                 # An older compiler may not know this CPU, or those options.
-                complaint = _complaint([*compiler, *_OPTIONS, *paths])
+                complaint = _complaint([*compiler, *_OPTIONS, *files], folder)
             if complaint:
                 raise KernelError(f"{compiler[0]} could not compile it ({complaint})")
-            return ctypes.CDLL(str(library_path))
+            return ctypes.CDLL(str(Path(folder, "loop.so")))
     except (OSError, subprocess.TimeoutExpired) as error:
-        raise KernelError(f"it could not be built or loaded ({error})") from None
+        reason = re.sub(r"jaxladder-\w+", "jaxladder-...", str(error))
+        raise KernelError(f"it could not be built or loaded ({reason})") from None
 
 
-def _complaint(words: list[str]) -> str | None:
+def _complaint(words: list[str], folder: str) -> str | None:
     """Run the compiler, and return its first error. None if it succeeded."""
     # In a session of its own it gets no Ctrl-C, which a run that is being saved handles by itself.
     finished = subprocess.run(
         words,
+        cwd=folder,
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,

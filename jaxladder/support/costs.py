@@ -2,7 +2,8 @@
 
 They only steer choices such as the interval between snapshots. An estimate is right whatever they are, and a
 constant that is off by a factor of 4 costs about 10% of the speed, since choices go as its square root. No choice
-may depend on a clock, or on the device or the executor, or results would not repeat. For the same reason, changing a constant changes seeded results.
+may depend on a clock, a device or an executor, or results would not repeat. For the same reason, changing a constant
+changes seeded results.
 
 | constants | where they come from | check them with |
 | --- | --- | --- |
@@ -10,7 +11,7 @@ may depend on a clock, or on the device or the executor, or results would not re
 | bytes | upper bounds, from the arrays that the code makes | bench/scaling.py |
 | correlation times, ensemble sizes | set for the best precision per second on three workloads | bench/choices.py |
 | relaxation times | fits to the decay of S(q, t) in docs/dynamics.md | bench/burn_in.py |
-| GPUs | estimates from programs compiled for a T4; no GPU has run them | bench/gpu.py |
+| GPUs | estimates from programs compiled for a T4, and from a cycle model; no GPU has run them | bench/gpu.py |
 """
 
 import math

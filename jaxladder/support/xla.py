@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.backend import get_backend
 
-CPU_OPTIONS = {
+CPU_OPTIONS: dict[str, Any] = {
     # CPUs without AVX-512 use the widest vectors that they have.
     "xla_cpu_prefer_vector_width": 512,
     # Packs fill the cores already, and a loop that is marked for splitting runs up to 30 times slower.

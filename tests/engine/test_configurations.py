@@ -38,9 +38,8 @@ def test_a_lone_rod_keeps_its_true_place_over_many_turns():
     model, start = jl.Continuum(length=1500, particles=1, alpha=1, drive="both"), ([700.0], [1])
     time, spread = 12_000, np.sqrt(12_000 / 3)
     ends = [jl.trajectory(model, start=start, ladders=32, time=time, sample_every=time).position.sel(t=time)]
-    for schedule in ("serial", "parallel"):
-        options = {"ladders": 32, "pack": 2, "r_max": 0, "schedule": schedule}
-        ends.append(simulate_unchecked(model, start=start, time=time, final=True, **options).position)
+    options = {"ladders": 32, "pack": 2, "r_max": 0}
+    ends.append(simulate_unchecked(model, start=start, time=time, final=True, **options).position)
     for position in ends:
         assert abs(position - 700).max() < stats.norm.isf(FALSE_ALARM / 200) * spread
         assert position.std() > spread / 3

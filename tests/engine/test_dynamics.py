@@ -19,10 +19,10 @@ from helpers import (
     states,
 )
 from jax.extend.random import threefry2x32_p
-from scipy import linalg, stats
+from scipy import stats
 
 import jaxladder as jl
-from jaxladder.engine.stream import unrolled_threefry
+from jaxladder.engine.stream import threefry
 from jaxladder.models import DRIVES, EXCLUSIONS
 from jaxladder.run.phases import Phase
 from jaxladder.support.xla import x64
@@ -36,13 +36,11 @@ def by_point(values):
     return xr.DataArray(values, dims="point")
 
 
-SEEDS_AND_SCHEDULES = quick_only(
-    [0, 4, 7], [(seed, "serial") for seed in range(6)] + [(seed, "parallel") for seed in (1, 2)]
-)
+SEEDS = quick_only([0, 1, 4], range(6))
 
 
-@pytest.mark.parametrize(("seed", "schedule"), SEEDS_AND_SCHEDULES)
-def test_lattice_keeps_exclusion_and_number(seed, schedule):
+@pytest.mark.parametrize("seed", SEEDS)
+def test_lattice_keeps_exclusion_and_number(seed):
     rng = np.random.default_rng(seed)
     length, exclusion = int(rng.integers(5, 60)), EXCLUSIONS[seed % 3]
     most = {"full": length - 2 + length % 2, "in_lane": length - 1, "on_site": 2 * length - 1}[exclusion]
@@ -54,7 +52,7 @@ def test_lattice_keeps_exclusion_and_number(seed, schedule):
         drive=rng.choice(DRIVES),
         **random_rates(rng, 6),
     )
-    ensemble = make_ensemble(model, ladders=130, pack=(1, 20, 70)[seed // 2], seed=seed, schedule=schedule)
+    ensemble = make_ensemble(model, ladders=130, pack=(1, 20, 70)[seed // 2], seed=seed)
     for _ in range(4):
         for point, particles in enumerate(numbers):
             n = occupancies(ensemble, point)
@@ -64,8 +62,8 @@ def test_lattice_keeps_exclusion_and_number(seed, schedule):
         advance(ensemble, 20)
 
 
-@pytest.mark.parametrize(("seed", "schedule"), SEEDS_AND_SCHEDULES)
-def test_continuum_keeps_exclusion_and_order(seed, schedule):
+@pytest.mark.parametrize("seed", SEEDS)
+def test_continuum_keeps_exclusion_and_order(seed):
     rng = np.random.default_rng(seed)
     length = float(rng.uniform(3, 40)) if seed else 20_000
     most = 2 * (int(np.ceil(length)) - 1)
@@ -73,7 +71,7 @@ def test_continuum_keeps_exclusion_and_order(seed, schedule):
     model = jl.Continuum(
         length=length, particles=by_point(numbers), drive=DRIVES[seed % 3], **random_rates(rng, len(numbers))
     )
-    ensemble = make_ensemble(model, ladders=130, pack=(16, 1, 5)[seed // 2], seed=seed, schedule=schedule)
+    ensemble = make_ensemble(model, ladders=130, pack=(16, 1, 5)[seed // 2], seed=seed)
     rule = ensemble.planners[0].spec.rule
     for _ in range(4):
         for point in range(len(numbers)):
@@ -88,30 +86,24 @@ CONTROLS = [{}, {"drive": "none"}, {"drive": "both"}, {"exclusion": "in_lane"}, 
 
 
 @pytest.mark.parametrize(
-    ("control", "pack", "schedule"),
-    quick_only(
-        [1, 6, 11],
-        [(control, pack, "serial") for control in CONTROLS for pack in (1, 64)]
-        + [({}, 1, "parallel"), ({"exclusion": "in_lane"}, 32, "parallel")],
-    ),
+    ("control", "pack"),
+    quick_only([1, 6], [(control, pack) for control in CONTROLS for pack in (1, 64)]),
     ids=str,
 )
-def test_a_ladder_follows_the_exact_transition_matrix(control, pack, schedule):
+def test_a_ladder_follows_the_exact_transition_matrix(control, pack):
     """From one fixed start, so that wrong dynamics cannot hide behind the right stationary state."""
     arguments = {"length": 5, "particles": 2, "alpha": 1.0, "beta": 0.6, "gamma": 0.7, **control}
     exact = BruteForce(**arguments)
 
     start = [[1, 0, 0, 0, 0], [0, 0, 0, 0, 1]]
     ensemble = make_ensemble(
-        jl.Lattice(**arguments), ladders=12_000 * pack, pack=pack, batch=4000, schedule=schedule, start=start
+        jl.Lattice(**arguments), ladders=12_000 * pack, pack=pack, batch=4000, start=start
     )
     attempts = 16
     run_phases(ensemble, {0: Phase(1, attempts, (0, 0), 1.0)})
 
     step = np.eye(len(exact.states)) + exact.generator / ensemble.planners[0].rate
-    fixed_count = np.linalg.matrix_power(step, attempts)
-    poisson_count = linalg.expm(attempts * (step - np.eye(len(step))))
-    expected = (fixed_count if schedule == "serial" else poisson_count)[exact.states.index(((0, 0), (1, 4)))]
+    expected = np.linalg.matrix_power(step, attempts)[exact.states.index(((0, 0), (1, 4)))]
     assert stats.chisquare(expected * 12_000, exact.uniform() * 12_000).pvalue < 1e-20
     # One ladder of each pack, since a pack's ladders are not independent.
     assert_frequencies(exact.counts(occupancies(ensemble)[pack - 1 :: pack]), expected)
@@ -229,7 +221,7 @@ def test_continuum_starts_match_rejection_sampling():
 def test_the_random_words_are_those_of_jaxs_threefry():
     key, high, low = np.random.default_rng(0).integers(2**32, size=(3, 1000), dtype=np.uint32)
     with x64():
-        ours = jax.jit(unrolled_threefry)(key[:2], high.astype(np.uint64) << 32 | low)
+        ours = jax.jit(threefry)(key[:2], high.astype(np.uint64) << 32 | low)
         np.testing.assert_array_equal(ours, threefry2x32_p.bind(key[0], key[1], high, low))
 
 

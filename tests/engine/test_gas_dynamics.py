@@ -55,22 +55,12 @@ def test_one_attempt_has_the_generators_rates(seed):
     np.testing.assert_allclose(found - np.diag(found.sum(axis=1)), brute.generator, atol=1e-7)
 
 
-@pytest.mark.parametrize(
-    ("seed", "pack", "schedule"),
-    quick_only(
-        [1, 2],
-        [
-            (seed, pack, schedule)
-            for seed, pack in enumerate([70, 70, 1, 32, 300])
-            for schedule in ("serial", "parallel")
-        ],
-    ),
-)
-def test_ladders_follow_the_master_equation_in_time(seed, pack, schedule):
+@pytest.mark.parametrize(("seed", "pack"), quick_only([0, 1], list(enumerate([70, 70, 1, 32, 300]))))
+def test_ladders_follow_the_master_equation_in_time(seed, pack):
     """With each pack's last ladder, whose word is staggered furthest. The others must stay allowed."""
     arguments, brute = random_gas(100 + 2 * seed, most_cells=9)
     start, packs = brute.generator.diagonal().argmin(), 3000
-    init, step = jl.stepper(LatticeGas(**arguments), ladders=packs * pack, pack=pack, schedule=schedule)
+    init, step = jl.stepper(LatticeGas(**arguments), ladders=packs * pack, pack=pack)
     first = init(seed, brute.occupancy[start])
     # Under jit, so that the rates are constants, which the compiler is free to work on.
     occupancy = np.asarray(jax.jit(lambda state: step(state, 0.7))(first).occupancy)
@@ -82,8 +72,7 @@ def test_ladders_follow_the_master_equation_in_time(seed, pack, schedule):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("schedule", ["serial", "parallel"])
-def test_eight_lanes_and_twelve_columns(schedule):
+def test_eight_lanes_and_twelve_columns():
     lanes = list("abcdefgh")
     moves = [
         {"before": f"{m}:1 {n}:0", "after": f"{m}:0 {n}:1", "rate": 1}
@@ -93,7 +82,7 @@ def test_eight_lanes_and_twelve_columns(schedule):
     arguments = {"length": 13, "particles": 1, "lanes": lanes, "moves": moves, "rates": {"far": 3}}
     brute, (init, step) = (
         BruteGas(**arguments),
-        jl.stepper(LatticeGas(**arguments), ladders=80_000, pack=40, schedule=schedule),
+        jl.stepper(LatticeGas(**arguments), ladders=80_000, pack=40),
     )
     state = jax.jit(lambda far: step(init(0, brute.occupancy[0]), 2.0, {"far": far}))(1.5)
     expected = BruteGas(**arguments | {"rates": {"far": 1.5}}).after(0, 2.0)

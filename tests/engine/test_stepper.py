@@ -9,14 +9,14 @@ from jax import export
 from scipy import linalg, stats
 
 import jaxladder as jl
-from jaxladder.engine import step_values, stepping
+from jaxladder.engine import step_values, wide_call
+from jaxladder.engine.wide_call import Target
 from jaxladder.support.xla import x64
 
 RATES = {"alpha": 1.0, "beta": 0.6, "gamma": 0.7}
 RING, RODS = jl.Lattice(length=5, particles=2, **RATES), jl.Continuum(length=9, particles=4, **RATES)
 PAIR = np.array([[1, 0, 0, 0, 0], [0, 0, 0, 0, 1]])
 KEY = 7
-SCHEDULES = ["serial", pytest.param("parallel", marks=pytest.mark.slow)]
 CASES = [
     (RING, "serial"),
     pytest.param(RODS, "serial", marks=pytest.mark.slow),
@@ -33,13 +33,12 @@ def entry(states, index):
     return jax.tree.map(lambda leaf: leaf[index], states)
 
 
-@pytest.mark.parametrize("schedule", SCHEDULES)
 @pytest.mark.parametrize(
     "control", [{}, pytest.param({"exclusion": "in_lane", "drive": "none"}, marks=pytest.mark.slow)]
 )
-def test_ladders_follow_the_master_equation_in_continuous_time(schedule, control):
+def test_ladders_follow_the_master_equation_in_continuous_time(control):
     """The steps hold 2.4 and 5.6 attempts, so any fixed number of them would show. So would the model's own rates."""
-    init, step = jl.stepper(RING.replace(gamma=0.1, **control), ladders=30_000, pack=3, schedule=schedule)
+    init, step = jl.stepper(RING.replace(gamma=0.1, **control), ladders=30_000, pack=3)
     brute, state = BruteForce(5, 2, **RATES, **control), init(jax.random.key(KEY), PAIR)
     first = np.eye(len(brute.states))[brute.states.index(((0, 0), (1, 4)))]
     for elapsed, time in ((0.3, 0.3), (1.0, 0.7)):
@@ -52,10 +51,9 @@ def test_ladders_follow_the_master_equation_in_continuous_time(schedule, control
         assert_frequencies(*(np.add.reduceat(each[order], firsts) for each in (counts, expected)))
 
 
-@pytest.mark.parametrize("schedule", SCHEDULES)
-def test_a_lone_rod_makes_a_poisson_number_of_steps_and_keeps_its_place_over_many_laps(schedule):
+def test_a_lone_rod_makes_a_poisson_number_of_steps_and_keeps_its_place_over_many_laps():
     model = jl.Continuum(length=1000, particles=1, alpha=2, beta=0)
-    init, step = jl.stepper(model, ladders=2000, pack=1, schedule=schedule)
+    init, step = jl.stepper(model, ladders=2000, pack=1)
     state = init(KEY, ([100.0], [True]))
     unmoved = int((step(state, 0.4).position == 100).sum())
     assert stats.binomtest(unmoved, 2000, np.exp(-0.8)).pvalue > FALSE_ALARM
@@ -131,7 +129,7 @@ def test_the_program_for_a_gpu_gives_the_same_bits_and_lowers_for_cuda(model, sc
 
     function, *arguments = sweep()
     on_cpu = function(*arguments)
-    monkeypatch.setattr(stepping, "default_platform", lambda: "gpu")
+    monkeypatch.setattr(wide_call, "Target", lambda *_: Target(on_cpu=False, devices=()))
     function, state, times = sweep()
     assert_same(function(state, times), on_cpu)
     flat = jax.jit(lambda times: jax.tree.leaves(function(state, times)))

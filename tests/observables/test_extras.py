@@ -57,8 +57,7 @@ def diagonal_pairs(occupancy):
     return (occupancy[1] * jnp.roll(occupancy[0], -1)).sum()
 
 
-@pytest.mark.parametrize("schedule", ["serial", pytest.param("parallel", marks=pytest.mark.slow)])
-def test_stationary_values_on_the_lattice(schedule):
+def test_stationary_values_on_the_lattice():
     functions = {
         "profile": lambda n: n,
         "tiny": lambda n: 1e-13 * n[0].sum(dtype=float),
@@ -71,7 +70,6 @@ def test_stationary_values_on_the_lattice(schedule):
         "burn_in": 200,
         "modes": 0,
         "sample_every": 10,
-        "schedule": schedule,
     }
     run = simulate(
         jl.Lattice(length=9, particles=4), observables=[*BUILT_IN, diagonal_pairs, functions], **options

@@ -73,18 +73,16 @@ def tagged_on_small_lattice(truth, times):
 
 
 @pytest.mark.parametrize(
-    ("schedule", "pack", "ladders", "modes"),
+    ("pack", "ladders", "modes"),
     [
-        ("serial", 40, 2560, 5),
-        pytest.param("parallel", 64, 4096, 2, marks=slow),
-        pytest.param("serial", 1, 512, 2, marks=slow),
-        pytest.param("serial", 256, 16_384, 4, marks=slow),
-        pytest.param("parallel", 1, 1024, 5, marks=slow),
+        (40, 2560, 5),
+        pytest.param(1, 512, 2, marks=slow),
+        pytest.param(256, 16_384, 4, marks=slow),
     ],
 )
-def test_a_small_lattice_follows_its_master_equation(schedule, pack, ladders, modes):
+def test_a_small_lattice_follows_its_master_equation(pack, ladders, modes):
     case = {"length": 10, "particles": 3, "alpha": 1, "beta": 0.4, "gamma": 0.6}
-    options = {"schedule": schedule, "pack": pack, "ladders": ladders, "modes": modes, "r_max": 0}
+    options = {"pack": pack, "ladders": ladders, "modes": modes, "r_max": 0}
     run = simulate(jl.Lattice(**case), observables=LAGGED, **CYCLES, time=1200, burn_in=60, **options)
     truth = BruteForce(**case)
     expected = on_small_lattice(truth, TIMES, modes) | tagged_on_small_lattice(truth, TIMES)
@@ -97,13 +95,10 @@ def test_a_small_lattice_follows_its_master_equation(schedule, pack, ladders, mo
 
 
 @slow
-@pytest.mark.parametrize("schedule", ["serial", "parallel"])
-def test_currents_and_waves_where_particles_pass(schedule):
+def test_currents_and_waves_where_particles_pass():
     case = {"length": 5, "particles": 4, "exclusion": "on_site"}
     names = ["dynamic_structure", "integrated_current"]
-    run = simulate(
-        jl.Lattice(**case), observables=names, **CYCLES, ladders=2048, time=1200, schedule=schedule
-    )
+    run = simulate(jl.Lattice(**case), observables=names, **CYCLES, ladders=2048, time=1200)
     assert_all_agree(run, on_small_lattice(BruteForce(**case), TIMES, 2))
 
 
@@ -150,22 +145,14 @@ def one_particle(continuous, alpha, beta, gamma, times, q):
     return speed * times / 2, variance, wave
 
 
-@pytest.mark.parametrize(
-    ("kind", "schedule"),
-    [
-        (jl.Continuum, "serial"),
-        pytest.param(jl.Continuum, "parallel", marks=slow),
-        pytest.param(jl.Lattice, "serial", marks=slow),
-        pytest.param(jl.Lattice, "parallel", marks=slow),
-    ],
-)
-def test_one_particle_over_many_turns_of_the_ring(kind, schedule):
+@pytest.mark.parametrize("kind", [jl.Continuum, pytest.param(jl.Lattice, marks=slow)])
+def test_one_particle_over_many_turns_of_the_ring(kind):
     length, rates, times = 5, {"alpha": 1.5, "beta": 0.7, "gamma": 0.9}, np.array([0, 0.01, 0.5, 4, 100])
     model = kind(length=length, particles=1, **rates)
     # A pack that shares the kinds of its attempts has its lone particles change lane together.
-    ladders = 4096 if (kind, schedule) == (jl.Continuum, "serial") else 1024
+    ladders = 4096 if kind is jl.Continuum else 1024
     options = {"ladders": ladders, "pack": 32, "time": 10_000, "burn_in": 20, "r_max": 0, "modes": 1}
-    run = simulate(model, observables=LAGGED, lags=times, sample_every=100, schedule=schedule, **options)
+    run = simulate(model, observables=LAGGED, lags=times, sample_every=100, **options)
     mean, variance, wave = one_particle(kind is jl.Continuum, *rates.values(), times, 2 * np.pi / length)
     expected = {"displacement": mean, "displacement_variance": variance, "Q": mean / length}
     expected |= {
@@ -198,9 +185,9 @@ def plain_continuum(length, particles, ladders, rng):
     return np.array(frames)
 
 
-@pytest.mark.parametrize(("schedule", "pack"), [("serial", 32), pytest.param("parallel", 8, marks=slow)])
+@pytest.mark.parametrize("pack", [32, 8])
 @pytest.mark.slow
-def test_the_continuum_agrees_with_a_plain_simulation(schedule, pack):
+def test_the_continuum_agrees_with_a_plain_simulation(pack):
     length, particles = 6.5, 3
     x = plain_continuum(length, particles, 30_000, np.random.default_rng(0))
     moved, wave = x - x[0], np.exp(2j * np.pi / length * x).sum(axis=2)
@@ -220,7 +207,7 @@ def test_the_continuum_agrees_with_a_plain_simulation(schedule, pack):
     # The second point leaves the first with unused rows.
     model = jl.Continuum(length=length, particles=[particles, 4])
     options = {"ladders": 32 * pack, "pack": pack, "time": 3000, "burn_in": 200, "r_max": 0, "modes": 1}
-    run = simulate(model, observables=LAGGED, **CYCLES, schedule=schedule, **options).isel(particles=0)
+    run = simulate(model, observables=LAGGED, **CYCLES, **options).isel(particles=0)
     errors = {name: each.std(axis=1) / np.sqrt(x.shape[1]) for name, each in samples.items()}
     assert_all_agree(run, {name: each.mean(axis=1) for name, each in samples.items()}, errors)
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from helpers import (
     advance,
+    compiled_program,
     lattice_observables,
     make_ensemble,
     occupancies,
@@ -17,7 +18,6 @@ from helpers import (
 )
 
 import jaxladder as jl
-from jaxladder.run import dispatcher
 from jaxladder.run.phases import Phase
 from jaxladder.support.xla import x64
 
@@ -117,4 +117,4 @@ def test_sum_rules_hold_to_float64_accuracy():
 def test_xla_splits_no_snapshot_over_threads():
     """It would on a machine with several cores, and the pair count would then lose its vector code."""
     ensemble = make_ensemble(jl.Lattice(length=500, density=0.125), ladders=512, pack=512, r_max=250, modes=0)
-    assert 'outer_dimension_partitions":["' not in dispatcher.compiled(ensemble.planners[0].spec).as_text()
+    assert 'outer_dimension_partitions":["' not in compiled_program(ensemble.planners[0].spec).as_text()

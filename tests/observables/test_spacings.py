@@ -46,8 +46,7 @@ def test_a_snapshot_counts_what_the_ladders_hold(kind, length, particles, pack):
         assert sizes.sum() == 3 * pack * count
 
 
-@pytest.mark.parametrize("schedule", ["serial", pytest.param("parallel", marks=pytest.mark.slow)])
-def test_a_small_lattice_has_the_exact_distributions(schedule):
+def test_a_small_lattice_has_the_exact_distributions():
     truth = BruteForce(9, 4)
     gaps, sizes = zip(*map(of_occupancy, truth.occupancy), strict=True)
     p_gap, clusters = (
@@ -59,7 +58,6 @@ def test_a_small_lattice_has_the_exact_distributions(schedule):
         modes=0,
         time=1000,
         sample_every=4,
-        schedule=schedule,
     )
     assert_agrees(run, "p_gap", p_gap / 4)
     assert_agrees(run, "p_cluster", clusters / clusters.sum())
@@ -67,13 +65,10 @@ def test_a_small_lattice_has_the_exact_distributions(schedule):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("schedule", ["serial", "parallel"])
-def test_two_undriven_rods_have_the_uniform_distributions(schedule):
+def test_two_undriven_rods_have_the_uniform_distributions():
     """The gap is uniform on [1/2, L - 1/2] in different lanes, and on [1, L - 1] in the same."""
     model = jl.Continuum(length=8, particles=2, drive="none", gamma=1)
-    run = simulate(
-        model, observables=NAMES, bin_width=0.5, modes=0, time=5000, sample_every=10, schedule=schedule
-    )
+    run = simulate(model, observables=NAMES, bin_width=0.5, modes=0, time=5000, sample_every=10)
     assert_agrees(run, "p_gap", np.array([0, 1, 2, 2, 2, 2, 2, 2]) / 13)
     together = 4 / 13
     assert_agrees(run, "p_cluster", np.array([2 * (1 - together), together]) / (2 - together))

@@ -186,7 +186,6 @@ def test_a_broken_off_extension_ends_as_an_unbroken_one(break_off, path):
         (MODEL, {"pack": 16}, "pack is 32, not 16"),
         (MODEL, {"r_max": 3}, "r_max is 6"),
         (MODEL, {"burn_in": 5}, "burn_in is 0"),
-        (MODEL, {"schedule": "parallel"}, "schedule is serial, not parallel"),
         (MODEL, {"time": 40}, "time=50, which time=40 would cut short"),
         (jl.Lattice(length=12, particles=3, beta=0.3), {}, "beta is 0.333+, not 0.3"),
         (jl.Lattice(length=12, particles=[3, 4]), {}, "the sweep is"),
@@ -204,10 +203,23 @@ def test_another_run_is_refused_and_the_file_stays(path, model, change, message)
 
 def test_a_resumed_run_keeps_its_automatic_choices(path, monkeypatch):
     first = simulate_unchecked(MODEL, **SHORT, out=path)
-    monkeypatch.setattr("jaxladder.engine.choices.auto_schedule", lambda *_: "parallel")
     monkeypatch.setattr("jaxladder.engine.choices.auto_pack", lambda *_: 7)
     run = simulate_unchecked(MODEL, ladders=512, time=60, out=path)
-    assert (run.schedule, run.pack, run.ladders) == (first.schedule, first.pack, first.ladders)
+    assert (run.pack, run.ladders) == (first.pack, first.ladders)
+
+
+@pytest.mark.slow
+def test_a_run_may_go_on_under_the_other_schedule(path, tmp_path):
+    def extended(out, *schedules):
+        for schedule, duration in zip(schedules, (50, 80), strict=True):
+            run = simulate_unchecked(MODEL, ladders=512, time=duration, schedule=schedule, out=out)
+        return run
+
+    mixed = extended(path, "serial", "parallel")
+    plain = extended(tmp_path / "plain.nc", "serial", "serial")
+    xr.testing.assert_equal(mixed, plain)
+    assert mixed.schedule == "parallel"
+    assert set(mixed.executor.split()) == {plain.executor, "xla-rounds"}
 
 
 @pytest.mark.usefixtures("short_run")

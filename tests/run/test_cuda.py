@@ -10,9 +10,9 @@ from jax import export, lax
 from jax.extend.mlir import ir
 
 import jaxladder as jl
+from jaxladder.engine.executors import selection
 from jaxladder.models import points_of
-from jaxladder.run.kernels import parallel as parallel_kernel
-from jaxladder.run.kernels import serial as serial_kernel
+from jaxladder.run.kernels.program import jitted_program
 from jaxladder.support.xla import x64
 from jaxladder.theory.cluster import solver as cluster_solver
 from jaxladder.theory.cluster.system import build_system
@@ -24,13 +24,12 @@ def lowered(function, *arguments):
     return export.export(flat_function, platforms=["cuda"])(*flat).mlir_module()
 
 
-def programs(kernel, kind, pack, schedule, **extras):
+def program(kind, pack, schedule, **extras):
+    """The jitted program for a GPU without the resident kernel, and the shapes of its arguments."""
     options = {"ladders": 16 * pack, "pack": pack, "r_max": 100, "schedule": schedule}
-    options |= extras
-    planners = make_planners(
-        kind(length=200, density=0.2 if extras else [0.1, 0.2]), placement=PretendGpu.local(), **options
-    )
-    return kernel.programs(planners[0].spec)
+    model = kind(length=200, density=0.2 if extras else [0.1, 0.2])
+    spec = make_planners(model, placement=PretendGpu.local(), **options | extras)[0].spec
+    return jitted_program(spec, selection.in_pure_xla(spec.rule, schedule, on_cpu=False)), *spec.arguments
 
 
 @pytest.mark.parametrize(
@@ -44,17 +43,15 @@ def test_the_optional_observables(kind, names):
         "lags": 1,
     }
     with x64():
-        for kernel, schedule in ((parallel_kernel, "parallel"), (serial_kernel, "serial")):
-            for program in programs(kernel, kind, 64, schedule, **options).values():
-                assert not re.search("xla_cpu|callback", lowered(program.function, *program.arguments))
+        for schedule in ("parallel", "serial"):
+            assert not re.search("xla_cpu|callback", lowered(*program(kind, 64, schedule, **options)))
 
 
 @pytest.mark.parametrize("pack", [1, 64])
 @pytest.mark.parametrize("kind", [jl.Lattice, jl.Continuum])
 def test_the_serial_schedule_and_its_measurements(kind, pack):
     with x64():
-        (program,) = programs(serial_kernel, kind, pack, "serial").values()
-        text = lowered(program.function, *program.arguments)
+        text = lowered(*program(kind, pack, "serial"))
     assert "stablehlo.while" in text
     assert "xla_cpu" not in text
     assert "callback" not in text
@@ -135,16 +132,12 @@ def test_a_loop_whose_length_is_data_is_noticed(function, expected):
 
 @pytest.mark.parametrize("pack", [1, 64])
 @pytest.mark.parametrize("kind", [jl.Lattice, jl.Continuum])
-def test_the_loops_of_the_parallel_schedule_have_fixed_lengths_but_for_one_over_continuum_pairs(kind, pack):
-    """A GPU must ask the host at every iteration of any other loop."""
+def test_the_loops_whose_length_is_data_are_the_known_few(kind, pack):
+    """A GPU must ask the host at every iteration of such a loop."""
     with x64():
-        loops = {
-            name: loops_of(each.function, *each.arguments)
-            for name, each in programs(parallel_kernel, kind, pack, "parallel").items()
-        }
-    assert loops["burst"] == (1, 0)
-    open_ended = {name: count for name, (_, count) in loops.items() if count}
-    assert open_ended == ({"pairs": 1} if kind is jl.Continuum else {})
+        _, open_ended = loops_of(*program(kind, pack, "parallel"))
+    known = ["costly stops", "stops", "lots", "bursts"] + ["neighbours"] * (kind is jl.Continuum)
+    assert open_ended == len(known)
 
 
 def test_the_cluster_integrator():

@@ -11,16 +11,25 @@ from types import SimpleNamespace
 import jax
 import pytest
 import xarray as xr
-from helpers import PretendGpu, as_process, make_ensemble, make_planners, simulate_unchecked, wait_for
+from cuda_rig import needs_compiler, pretend_cards
+from helpers import (
+    FILES,
+    PretendGpu,
+    as_process,
+    compiled_program,
+    make_ensemble,
+    make_planners,
+    simulate_unchecked,
+    wait_for,
+)
 
 import jaxladder as jl
 from jaxladder.cli.main import main
 from jaxladder.engine.lattice import LatticeRule
 from jaxladder.results import storage
-from jaxladder.run import dispatcher, memory
+from jaxladder.run import memory
 from jaxladder.support import machine
 from jaxladder.support.placement import Placement, idle_gpu, off_tpu
-from jaxladder.support.xla import x64
 from jaxladder.theory.scope import eager_x64
 
 # 17 packs at 2 points split evenly over nothing.
@@ -95,6 +104,30 @@ def test_the_result_does_not_depend_on_the_number_of_devices(tmp_path, line):
     assert one[:2] == three[:2]
     assert len(json.loads(three[1])["R"]) == 2
     assert "on 3 x cpu" in three[2]
+
+
+ON_PRETENDED_CARDS = """
+import sys
+from cuda_rig import L4, T4, pretend_cards
+from jaxladder.cli.main import main
+with pretend_cards([T4, L4, T4]):
+    sys.exit(main(sys.argv[1:]))
+"""
+
+
+@pytest.mark.slow
+@needs_compiler
+def test_the_resident_kernel_on_unlike_cards_gives_the_result_of_one_cpu(tmp_path):
+    def on_cards(line):
+        return [sys.executable, "-c", ON_PRETENDED_CARDS, *line.split()]
+
+    line = f"{LATTICE} --time 40 --burn-in 20 --observables tagged --lags 1 7"
+    with_rig = os.pathsep.join([str(FILES.parent), *filter(None, [os.environ.get("PYTHONPATH")])])
+    cards = start(f"{line} --schedule parallel --out cards.nc", tmp_path, 3, on_cards, PYTHONPATH=with_rig)
+    assert [code for code, *_ in outputs(start(f"{line} --out cpu.nc", tmp_path), cards)] == [0, 0]
+    run = jl.load(tmp_path / "cards.nc")
+    assert run.executor == "resident"
+    xr.testing.assert_equal(run, jl.load(tmp_path / "cpu.nc"))
 
 
 @pytest.mark.slow
@@ -267,10 +300,10 @@ def test_an_unused_card_is_pointed_out(tmp_path, monkeypatch, script, platforms,
 
 
 @pytest.mark.slow
+@needs_compiler
 def test_the_check_finds_a_rate_that_is_wrong_on_the_lattice_alone(monkeypatch, capsys):
     monkeypatch.setattr("jaxladder.cli.check._GPU_LADDERS", {"continuum": (32,)})
     monkeypatch.setattr(Placement, "on_cpu", False)
-    monkeypatch.setattr("jaxladder.engine.parallel.unrolled", lambda _: 2)
     monkeypatch.setattr(
         "jaxladder.cli.check._TIMED",
         {"lattice": jl.Lattice(length=12, particles=4), "continuum": jl.Continuum(length=8, particles=5)},
@@ -286,10 +319,13 @@ def test_the_check_finds_a_rate_that_is_wrong_on_the_lattice_alone(monkeypatch, 
         return found
 
     monkeypatch.setattr(LatticeRule, "parameters", with_a_slow_lane)
-    assert main(["check", "--seconds", "0.1"]) == 1
+    with pretend_cards():
+        assert main(["check", "--seconds", "0.1"]) == 1
     rows = [line.split() for line in capsys.readouterr().out.splitlines()]
-    assert [row[-2:] for row in rows[3:7]] == [["yes", "FAILED"]] * 2 + [["yes", "ok"]] * 2
-    assert all(float(row[-1]) > 0 for row in rows[9:11])
+    executors = ["xla-serial", "xla-rounds", "resident"]
+    assert [row[1] for row in rows[3:9] + rows[11:14]] == executors * 3
+    assert [row[-2:] for row in rows[3:9]] == [["yes", "FAILED"]] * 3 + [["yes", "ok"]] * 3
+    assert all(float(row[-1]) > 0 for row in rows[11:14])
     seconds = {row[1]: float(row[3]) for row in rows if row[1:2] in (["measured"], ["estimated"])}
     parts = [float(row[-3]) for row in rows if row[1:3] == ["of", "that,"]]
     assert seconds["measured"] > 0.1
@@ -327,9 +363,6 @@ def test_a_gpu_takes_points_of_unlike_work_in_separate_batches():
 def test_the_memory_budget_covers_the_buffers(kind, r_max, pack, schedule):
     model = kind(length=1000, density=0.2)
     spec = make_planners(model, ladders=2 * pack, pack=pack, r_max=r_max, schedule=schedule)[0].spec
-    with x64():
-        sizes = [
-            each.compile().memory_analysis() for each in dispatcher.KERNELS[schedule].programs(spec).values()
-        ]
+    sizes = [compiled_program(spec, kernels_on).memory_analysis() for kernels_on in (False, True)]
     needed = max(each.argument_size_in_bytes + each.temp_size_in_bytes for each in sizes)
     assert needed < spec.batch * memory.working_bytes(spec)

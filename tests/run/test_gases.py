@@ -26,15 +26,10 @@ HOP = Move("10", "01", 1)
 TASEP = open_tasep(10, [0.3, 1], 0.8)
 
 
-@pytest.mark.parametrize(
-    ("case", "schedule"),
-    quick_only(
-        [4, 10], [(case, schedule) for case in range(len(GASES)) for schedule in ("serial", "parallel")]
-    ),
-)
-def test_reference_cases(case, schedule):
+@pytest.mark.parametrize("case", quick_only([2, 5], range(len(GASES))))
+def test_reference_cases(case):
     model = LatticeGas(**GASES[case]["model"])
-    run = simulate(model, time=1500 if schedule == "parallel" else 5000, schedule=schedule)
+    run = simulate(model, time=5000)
     assert_agrees(run, "j", GASES[case]["j"], error_below=0.001)
     assert_agrees(run, "profile", GASES[case]["profile"])
     exact = jl.exact(model)

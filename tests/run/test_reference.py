@@ -18,15 +18,11 @@ CASES = [
 ]
 
 
-SCHEDULES = ["serial", pytest.param("parallel", marks=pytest.mark.slow)]
-
-
-@pytest.mark.parametrize("schedule", SCHEDULES)
 @pytest.mark.parametrize(
     "packed", [True, pytest.param(False, marks=pytest.mark.slow)], ids=["packs", "pack1"]
 )
 @pytest.mark.parametrize(("kind", "case"), CASES)
-def test_reference_case(kind, case, packed, schedule):
+def test_reference_case(kind, case, packed):
     if kind == "continuum":
         model, options = jl.Continuum(**parameters(case)), {"r_max": 3, "bin_width": 0.5}
         size = (
@@ -41,9 +37,7 @@ def test_reference_case(kind, case, packed, schedule):
             if packed
             else {"ladders": 128 if kind == "exact" else 32, "time": 10_000, "pack": 1}
         )
-    if schedule == "parallel" and packed and kind == "lattice":
-        size["ladders"] = 4096  # A CPU runs this schedule far more slowly.
-    run = simulate(model, modes=0, schedule=schedule, **size, **options)
+    run = simulate(model, modes=0, **size, **options)
 
     for name in ("R", "j_d", "j_u"):
         assert_agrees(run, name, case[name], case.get(f"{name}_err", 0))
@@ -68,10 +62,9 @@ def test_reference_case(kind, case, packed, schedule):
     ],
     ids=str,
 )
-@pytest.mark.parametrize("schedule", SCHEDULES)
-def test_small_rings_match_their_master_equation(arguments, schedule):
+def test_small_rings_match_their_master_equation(arguments):
     exact = BruteForce(**arguments)
-    run = simulate(jl.Lattice(**arguments), ladders=1024, pack=32, time=5000, schedule=schedule)
+    run = simulate(jl.Lattice(**arguments), ladders=1024, pack=32, time=5000)
     for name, value in exact.observables(exact.stationary()).items():
         assert_agrees(run, name, value)
 
@@ -89,16 +82,11 @@ def test_lattice_controls_give_the_uniform_measure(control):
         assert_agrees(run, name, value)
 
 
-@pytest.mark.parametrize(
-    ("schedule", "pack"),
-    quick_only([0], [("serial", 64), ("parallel", 32), ("parallel", 1)]),
-)
-def test_one_hole_moves_at_the_exact_velocity(schedule, pack):
+@pytest.mark.parametrize("pack", quick_only([0], [64, 32, 1]))
+def test_one_hole_moves_at_the_exact_velocity(pack):
     alpha, gamma, length = 1.5, 0.4, 51
     model = jl.Lattice(length=length, particles=length - 1, alpha=alpha, gamma=gamma)
-    run = simulate(
-        model, ladders=16 * pack, pack=pack, time=3000 if pack > 1 else 20_000, r_max=0, schedule=schedule
-    )
+    run = simulate(model, ladders=16 * pack, pack=pack, time=3000 if pack > 1 else 20_000, r_max=0)
     for name in ("j_d", "j_u"):
         assert_agrees(run, name, alpha * gamma / (alpha + 2 * gamma) / length)
     assert run.j_d_err < 0.01 * run.j_d

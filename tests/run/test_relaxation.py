@@ -39,17 +39,12 @@ def block():
 
 
 @pytest.mark.parametrize(
-    ("case", "schedule", "pack"),
-    quick_only(
-        [5], [(case, schedule, pack) for case in (0, 1) for pack in (512, 1) for schedule in SCHEDULES]
-    ),
+    ("case", "pack"), quick_only([2], [(case, pack) for case in (0, 1) for pack in (512, 1)])
 )
-def test_reference_relaxations(case, schedule, pack):
+def test_reference_relaxations(case, pack):
     model, known = LatticeGas(**GASES[case]["model"]), GASES[case]["relaxation"]
     ladders = 2**19 if pack > 1 else 2**15
-    run = relax(
-        model, start=known["start"], times=known["times"], ladders=ladders, pack=pack, schedule=schedule
-    )
+    run = relax(model, start=known["start"], times=known["times"], ladders=ladders, pack=pack)
     assert_agrees(run, "j", [each["j"] for each in known["means"]], error_below=0.002)
     # Where hardly any ladder has a particle, the blocks are not Gaussian.
     expected = np.array([each["profile"] for each in known["means"]])
@@ -70,13 +65,11 @@ def test_the_block_of_the_ladder_is_the_reference_start(block):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("start", "schedule"), [("block", "serial"), ("even", "parallel"), ("equilibrium", "serial")]
-)
-def test_a_sweep_has_all_the_means_of_the_master_equation(start, schedule):
+@pytest.mark.parametrize("start", ["block", "even", "equilibrium"])
+def test_a_sweep_has_all_the_means_of_the_master_equation(start):
     model = jl.Lattice(length=[10, 12], particles=3, alpha=[0.7, 2])
     shared = {"start": start, "times": [1.5, 3, 30], "r_max": 4, "observables": first_column}
-    run, exact = relax(model, ladders=2**18, schedule=schedule, **shared), jl.exact(model, **shared)
+    run, exact = relax(model, ladders=2**18, **shared), jl.exact(model, **shared)
     for name in ("R", "j_d", "j_u", "density_u", "g", "h", "first_column"):
         assert_agrees(run, name, exact[f"{name}_t"].transpose(*run[name].dims), error_below=0.03)
     for length in (10, 12):
@@ -85,22 +78,20 @@ def test_a_sweep_has_all_the_means_of_the_master_equation(start, schedule):
         assert_agrees(run, "profile", own.profile_t.dropna("site"), length=length, site=range(length))
 
 
-@pytest.mark.parametrize("schedule", quick_only([0], SCHEDULES))
-def test_time_is_continuous_at_any_spacing(schedule):
+def test_time_is_continuous_at_any_spacing():
     """A site fills at the rate 1. A fixed number of attempts would get the earliest times far wrong."""
     model = LatticeGas(length=4, moves=[Move("0", "1", 1)])
     times = [*np.geomspace(0.01, 3, 9), 3 + 1e-9, 5000]
-    run = relax(model, times=times[::-1], ladders=2**15, pack=32, schedule=schedule)
+    run = relax(model, times=times[::-1], ladders=2**15, pack=32)
     assert run.t.values.tolist() == times
     assert_agrees(run, "mean_density", 1 - np.exp(-run.t), error_below=0.01)
     assert_agrees(run, "jammed", (1 - np.exp(-run.t[5:])) ** 4, t=times[5:])
 
 
-@pytest.mark.parametrize("schedule", quick_only([0], SCHEDULES))
-def test_a_step_of_the_tasep_opens_into_a_fan(schedule):
+def test_a_step_of_the_tasep_opens_into_a_fan():
     """The density is (1 - x/t) / 2 within abs(x) < t, and t/4 particles cross the origin."""
     model = LatticeGas(length=1000, particles=500, boundary="open", moves=[HOP])
-    run = relax(model, start="block", times=[50, 400], ladders=8192, schedule=schedule)
+    run = relax(model, start="block", times=[50, 400], ladders=8192)
     profile, speed = run.profile.isel(lane=0), (run.site - 499.5) / run.t
     inside = speed.where(abs(speed) < 0.8)
     # The number beyond x exceeds the fan's by this times t^(1/3) (1 - (x/t)^2)^(2/3). 1.7711 is Tracy and Widom's mean.
@@ -136,12 +127,11 @@ def by_hand(length, position, in_d, rates, time, ladders, rng):
     return x % length, d
 
 
-@pytest.mark.parametrize("schedule", quick_only([0], SCHEDULES))
-def test_the_continuum_follows_its_definition(schedule):
+def test_the_continuum_follows_its_definition():
     """The last bin is narrower, and the smaller N leaves rows unused."""
     rates, ladders = {"alpha": 1.5, "beta": 0.6, "gamma": 0.9}, 2**16
     model = jl.Continuum(length=7.5, particles=[3, 5], **rates)
-    run = relax(model, start="block", times=[0, 6], ladders=ladders, schedule=schedule)
+    run = relax(model, start="block", times=[0, 6], ladders=ladders)
     edges = np.array([*range(8), 7.5])
     assert run.x.values.tolist() == ((edges[1:] + edges[:-1]) / 2).tolist()
     assert run.profile.sel(t=0, particles=3).values[:, :3].tolist() == [[1, 1, 0], [1, 0, 0]]

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import FILES, quick_only, simulate_unchecked
+from helpers import FILES, BruteForce, assert_agrees, quick_only, simulate_unchecked
 
 import jaxladder as jl
 from jaxladder.models import points_of
@@ -95,6 +95,20 @@ def test_an_unfinished_file_of_an_earlier_release_goes_on(path):
     run = resume(shutil.copy(FILES / "format-2.nc", path))
     assert run.finished
     np.testing.assert_allclose(run.measured_time, 3000, rtol=0.01)
+
+
+@pytest.mark.slow
+def test_a_run_that_was_stored_with_a_dynamics_of_random_clocks_goes_on_from_its_ladders(path, tmp_path):
+    """Release 0598fd2 had those for the parallel schedule. It wrote the file in the middle of a measurement."""
+    run = resume(shutil.copy(FILES / "format-2-parallel.nc", path))
+    assert (run.finished, run.schedule, run.executor) == (1, "parallel", "xla-rounds")
+    np.testing.assert_allclose(run.measured_time, 6000, rtol=0.01)
+    truth = BruteForce(12, 3)
+    for name in ("R", "j_d", "j_u"):
+        assert_agrees(run, name, truth.observables(truth.stationary())[name])
+    options = {"ladders": 512, "time": 6000, "burn_in": 100, "r_max": 0}
+    copy = shutil.copy(FILES / "format-2-parallel.nc", tmp_path / "copy.nc")
+    xr.testing.assert_equal(simulate_unchecked(jl.Lattice(length=12, particles=3), **options, out=copy), run)
 
 
 @pytest.mark.parametrize("name", ["format-1.nc", "format-2-function.nc"])

@@ -3,12 +3,10 @@
 import jax
 import numpy as np
 import pytest
-from helpers import make_planners
+from helpers import compiled_program, make_planners
 from optimised_code import reads_what_it_overwrites, updates
 
 import jaxladder as jl
-from jaxladder.run.dispatcher import KERNELS
-from jaxladder.support.xla import x64
 
 ENDS = [jl.Move("0", "1", 1, at=0), jl.Move("1", "0", 1, at=-1)]
 MODELS = {
@@ -40,14 +38,17 @@ def test_the_search_finds_a_wrong_shift():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("model", "pack", "schedule"),
-    # The parallel schedule updates only its sums in place, by code that all models share.
-    [*((model, pack, "serial") for model in MODELS for pack in (1, 64)), ("lattice", 64, "parallel")],
+    ("model", "pack", "schedule", "kernels_on"),
+    # The other executors update only their sums in place, by code that all models share.
+    [
+        *((model, pack, "serial", False) for model in MODELS for pack in (1, 64)),
+        ("lattice", 64, "serial", True),
+        ("lattice", 64, "parallel", False),
+    ],
 )
-def test_the_kernels(model, pack, schedule):
+def test_the_kernels(model, pack, schedule, kernels_on):
     extras = AT_LAGS if model != "gas" and pack > 1 else {}
     (planner,) = make_planners(MODELS[model], ladders=128 * pack, pack=pack, schedule=schedule, **extras)
-    with x64():
-        compiled = [each.compile() for each in KERNELS[schedule].programs(planner.spec).values()]
-    assert any(any(updates(each.as_text())) for each in compiled)
-    assert not any(map(faults_in, compiled))
+    compiled = compiled_program(planner.spec, kernels_on)
+    assert any(updates(compiled.as_text()))
+    assert not faults_in(compiled)

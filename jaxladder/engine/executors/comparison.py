@@ -3,6 +3,7 @@
 The programs are compiled ahead of time and get NumPy arrays, so this also works while a user's program is traced.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -44,7 +45,9 @@ def require_serial_bits(executor: Resident, placement: Placement, counts_winding
     def for_each_device(array: np.ndarray) -> np.ndarray:
         return np.concatenate([array] * len(placement.devices))
 
-    found = outcome(executor, placement, jax.tree.map(for_each_device, trial))
+    # Every list holds at least one attempt.
+    limited = replace(executor, most_lists=max(attempts))
+    found = outcome(limited, placement, jax.tree.map(for_each_device, trial))
     if not are_equal(found, jax.tree.map(for_each_device, expected)):
         raise KernelError("in a trial, its result differed from that of XLA's serial path")
 

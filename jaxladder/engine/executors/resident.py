@@ -11,7 +11,7 @@ XLA repeats the two until every pack has made its attempts. `layout.py` chooses 
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,8 +26,17 @@ from jaxladder.support.cuda import kernels
 from jaxladder.support.cuda.terms import Launch
 from jaxladder.support.xla import scope
 
-# The states, each pack's number of attempts made so far, and the windings.
-_Progress = tuple[Array, Array, Array]
+
+class _Progress(NamedTuple):
+    """How far the packs are, after some lists."""
+
+    state: Array
+    done: Array
+    """Each pack's number of attempts made so far."""
+    windings: Array
+    """A placeholder, if they are not counted."""
+    lists: Any
+    """Their number, if it has a limit."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +46,8 @@ class Resident(BatchExecutor):
     layout: Layout
     devices: tuple[Any, ...]
     """The cards on which it may run."""
+    most_lists: int | None = None
+    """Only a trial sets this, so that it ends even if the kernels get nowhere."""
 
     name = "resident"
 
@@ -70,8 +81,12 @@ class Resident(BatchExecutor):
     ) -> tuple[Array, Array | None]:
         counts_windings = packs.windings is not None
         windings = packs.windings if counts_windings else jnp.zeros(attempts.shape, jnp.int64)
-        start = packs.state, jnp.zeros_like(attempts), windings
-        changed = [jax.ShapeDtypeStruct(each.shape, each.dtype) for each in start]
+        start = _Progress(
+            packs.state, jnp.zeros_like(attempts), windings, jnp.uint32(0) if self.most_lists else None
+        )
+        changed = [
+            jax.ShapeDtypeStruct(each.shape, each.dtype) for each in (start.state, start.done, windings)
+        ]
         call = jax.ffi.ffi_call(
             self.target(counts_windings),
             [*changed, *self.scratch(len(attempts))],
@@ -80,15 +95,20 @@ class Resident(BatchExecutor):
 
         def through_one_list(progress: _Progress) -> _Progress:
             # The operands are in the order of ARGUMENTS in list.cuh.
-            state, done, windings, *_ = call(*progress, *packs.stream, *parameters, attempts)
-            return state, done, windings
+            operands = progress.state, progress.done, progress.windings, *packs.stream, *parameters, attempts
+            state, done, windings, *_ = call(*operands)
+            return _Progress(state, done, windings, None if progress.lists is None else progress.lists + 1)
 
-        def has_attempts_left(progress: _Progress) -> Array:
-            _, done, _ = progress
-            return (done < attempts).any()
+        def goes_on(progress: _Progress) -> Array:
+            has_attempts_left = (progress.done < attempts).any()
+            return (
+                has_attempts_left & (progress.lists < self.most_lists)
+                if self.most_lists
+                else has_attempts_left
+            )
 
         # The card waits for the host at each test of the loop's condition, so the first list needs none.
         after_first = through_one_list(start)
         with scope("further_lists"):
-            state, _, windings = lax.while_loop(has_attempts_left, through_one_list, after_first)
-        return state, windings if counts_windings else None
+            end = lax.while_loop(goes_on, through_one_list, after_first)
+        return end.state, end.windings if counts_windings else None

@@ -8,6 +8,7 @@ import contextlib
 import os
 import threading
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 
 import jax
@@ -29,7 +30,15 @@ SWITCH = "JAXLADDER_KERNEL"
 """The environment variable that turns the generated executors off."""
 FAILURES = (KernelError, jax.errors.JaxRuntimeError, ValueError)
 """What a generated executor can raise. JAX turns some of XLA's errors into a ValueError."""
-_TITLES = {"serial": "the native loop", "parallel": "the CUDA kernel"}
+_FAULTS_ON_THE_CARD = (
+    "ILLEGAL_ADDRESS",
+    "MISALIGNED_ADDRESS",
+    "ILLEGAL_INSTRUCTION",
+    "LAUNCH_FAILED",
+    "LAUNCH_TIMEOUT",
+)
+"""Parts of the names of CUDA's errors that spoil the card for the rest of the process."""
+_TITLES: dict[type[Executor], str] = {Native: "the native loop", Resident: "the CUDA kernel"}
 
 _override: ContextVar[bool | None] = ContextVar("kernels_are_on", default=None)
 _lock = threading.RLock()
@@ -43,17 +52,11 @@ def executor_for(rule: Rule, schedule: str, placement: Placement, counts_winding
 
     `counts_windings` says whether its packs will have windings.
     """
-    fallback = in_pure_xla(rule, schedule, placement.on_cpu)
-    if not kernels_are_on():
-        return fallback
-    try:
-        generated = _generated(rule, schedule, placement)
-        # An anchored rule's windings are counted outside the generated code.
-        if generated and _can_be_used(generated, placement, counts_windings and not rule.anchored):
-            return generated
-    except FAILURES as error:
-        _warn_once(schedule, error)
-    return fallback
+    generated = _generated(rule, schedule, placement) if kernels_are_on() else None
+    # An anchored rule's windings are counted outside the generated code.
+    if generated and _can_be_used(generated, placement, counts_windings and not rule.anchored):
+        return generated
+    return in_pure_xla(rule, schedule, placement.on_cpu)
 
 
 def in_pure_xla(rule: Rule, schedule: str, on_cpu: bool) -> Executor:
@@ -66,11 +69,12 @@ def in_pure_xla(rule: Rule, schedule: str, on_cpu: bool) -> Executor:
 
 def give_up(executor: Resident, error: Exception) -> None:
     """Note that the kernel failed in the middle of a run, so that `executor_for` never returns it again."""
-    _pass_on_interrupt(error)
     with _lock:
-        for counts_windings in (False, True):
-            _verdicts[executor, counts_windings] = False
-    _warn_once("parallel", error)
+        keys = [(executor, counts_windings) for counts_windings in (False, True)]
+        # Another thread may have met the same failure first.
+        if any(map(_verdicts.get, keys)):
+            _tell(Resident, error)
+        _verdicts.update(dict.fromkeys(keys, False))
 
 
 def kernels_are_on() -> bool:
@@ -103,40 +107,53 @@ def _generated(rule: Rule, schedule: str, placement: Placement) -> Native | Resi
     kind = generated_kind(schedule, placement)
     if kind is Native:
         return Native(rule)
-    if kind is Resident:
-        shared_bytes = min(kernels.card_of(device).shared_bytes for device in placement.devices)
-        if layout := layout_for(rule, shared_bytes):
-            return Resident(rule, layout, placement.devices)
-    return None
+    if kind is None:
+        return None
+    try:
+        cards = [kernels.card_of(device) for device in placement.devices]
+    except KernelError as error:
+        _tell(Resident, error)
+        return None
+    layout = layout_for(rule, min(card.shared_bytes for card in cards))
+    return Resident(rule, layout, placement.devices) if layout else None
 
 
 def _can_be_used(executor: Native | Resident, placement: Placement, counts_windings: bool) -> bool:
-    """Return the verdict on an executor. The first time, one that cannot be used raises the reason instead."""
+    """Return the verdict on an executor. The first time, it is compiled and tried, and a failure is told."""
     key = executor, counts_windings
     with _lock:
         if key not in _verdicts:
-            try:
-                executor.target(counts_windings)
-                if isinstance(executor, Resident):
-                    require_serial_bits(executor, placement, counts_windings)
-            except FAILURES as error:
-                _pass_on_interrupt(error)
-                _verdicts[key] = False
-                raise
-            _verdicts[key] = True
+            _verdicts[key] = _passes_trial(executor, placement, counts_windings)
         return _verdicts[key]
 
 
-def _pass_on_interrupt(error: Exception) -> None:
-    """Raise a Ctrl-C that came during a launch, and that XLA has reported as a failure."""
-    if "KeyboardInterrupt" in str(error):
-        raise KeyboardInterrupt from None
+def _passes_trial(executor: Native | Resident, placement: Placement, counts_windings: bool) -> bool:
+    try:
+        executor.target(counts_windings)
+        if isinstance(executor, Resident):
+            # A new thread is free of the caller's settings of JAX, such as the mesh of a user's shard_map.
+            with ThreadPoolExecutor(1) as pool:
+                pool.submit(require_serial_bits, executor, placement, counts_windings).result()
+    except FAILURES as error:
+        _tell(type(executor), error)
+        return False
+    return True
 
 
-def _warn_once(schedule: str, error: Exception) -> None:
-    reason = str(error).strip().partition("\n")[0].rstrip(".")
+def _tell(kind: type[Executor], error: Exception) -> None:
+    """Warn, once for each reason, that XLA takes over. Raise an error that XLA would meet too."""
+    if "RESOURCE_EXHAUSTED" in str(error):
+        raise error
+    first_line, _, _ = str(error).strip().partition("\n")
+    reason = first_line.rstrip(".")
+    if any(fault in str(error) for fault in _FAULTS_ON_THE_CARD):
+        raise RuntimeError(
+            f"the card reported a fault ({reason}), after which CUDA lets this process do no more. "
+            f"Start Python again with {SWITCH}=off. A run that has a file goes on from its last checkpoint."
+        ) from error
+
     message = (
-        f"{_TITLES[schedule]} cannot be used: {reason}. XLA does its work instead, which gives the same result but is "
+        f"{_TITLES[kind]} cannot be used: {reason}. XLA does its work instead, which gives the same result but is "
         f"slower. To go straight there, set {SWITCH}=off."
     )
     with _lock:

@@ -1,7 +1,7 @@
 """The compiled program of a run: take a batch of packs from stop to stop, and add up snapshots on the way.
 
-The first observable is cheap, and most stops are for it alone. An inner loop serves those. It ends at a **costly stop**,
-which is one for a lag or for any other observable.
+The first observable is cheap, and most stops are for it alone. An inner loop serves those. It ends at a
+**costly stop**, which is one for a lag or for any other observable.
 """
 
 from collections.abc import Callable
@@ -18,10 +18,10 @@ from jaxladder.engine.executors.serial import Serial
 from jaxladder.engine.poisson import poisson
 from jaxladder.engine.rule import Parameters
 from jaxladder.engine.stream import Stream
-from jaxladder.run.kernels.spec import Kernel, KernelSpec, Sums
+from jaxladder.run.kernels.spec import KernelSpec, Sums
 from jaxladder.run.kernels.timetable import Stop, timetable
 from jaxladder.support import costs
-from jaxladder.support.xla import CPU_OPTIONS, as_one_kernel, scope
+from jaxladder.support.xla import as_one_kernel, scope
 
 _BATCH_AXIS = "packs"
 
@@ -35,13 +35,12 @@ class _AtStop(NamedTuple):
     """Those of the first observable."""
 
 
-def compile_program(spec: KernelSpec, executor: Executor) -> Kernel:
-    """Return the program that `Kernel` describes. Call this within `x64()`."""
+def jitted_program(spec: KernelSpec, executor: Executor) -> Any:
+    """Return the function that `Kernel` describes. Compile it for `spec.arguments`, within `x64()`."""
     function: Callable[..., Any] = partial(_run_alone, spec, executor)
     if _runs_as_batch(spec, executor):
         function = jax.vmap(partial(_run, spec, executor, _BATCH_AXIS), axis_name=_BATCH_AXIS)
-    jitted = spec.placement.spread(function, donated=(0, 1))
-    return jitted.lower(*spec.arguments).compile(CPU_OPTIONS)
+    return spec.placement.spread(function, donated=(0, 1))
 
 
 def _runs_as_batch(spec: KernelSpec, executor: Executor) -> bool:

@@ -157,6 +157,9 @@ class _Compiler:
         """Compile a source, or raise a KernelError with the compiler's first complaints."""
         ffi, library = self._ffi, self._library
         options = [f"--gpu-architecture=sm_{architecture}", "--std=c++17", "--ptxas-options=-v"]
+        if tuple(map(int, self.version.split("."))) >= (12, 9):
+            # A result from NVRTC's own cache comes without the report on registers.
+            options.append("--no-cache")
         c_options = [ffi.new("char[]", option.encode()) for option in options]
         program = ffi.new("void **")
         self._check(
