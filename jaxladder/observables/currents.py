@@ -27,7 +27,7 @@ class Currents(Observable):
     rule: LatticeRule
 
     monitored = True
-    time_share = 0.1
+    time_share = 0.15
 
     @cached_property
     def _flows(self) -> list[tuple[int, list[Transition]]]:

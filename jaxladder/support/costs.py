@@ -46,11 +46,11 @@ class PackSize(NamedTuple):
 
 # Nanoseconds for one pack, by model.
 
-TICK_OVERHEAD = 1000
+TICK_OVERHEAD = 700
 LEAST_SWEEPS_PER_TICK = 8
 """Between automatic snapshots. A sweep is one attempt for each row. A GPU loses a few sweeps' time at every stop."""
 ATTEMPT: dict[str, Callable[[PackSize], float]] = {
-    "lattice": lambda s: (8 + 0.4 * s.width) * s.intricacy,
+    "lattice": lambda s: (11 + 0.25 * s.width) * s.intricacy,
     "continuum": lambda s: 13 + 0.2 * s.ladders,
 }
 MOST_MODES_WITHOUT_FFT = 4
