@@ -24,6 +24,8 @@ def held_to_avx2() -> bool:
 def pinned(command: Sequence[str], cores: int, first: int = 0, **variables: str) -> str:
     chosen = ",".join(map(str, sorted(os.sched_getaffinity(0))[first : first + cores]))
     environment = {**os.environ, "JAX_PLATFORMS": "cpu", **variables}
+    if held_to_avx2():
+        environment["CC"] = "cc -mno-avx512f"  # For the native loop.
     return subprocess.check_output(["taskset", "--cpu-list", chosen, *command], text=True, env=environment)
 
 
