@@ -132,8 +132,10 @@ def attempts_alone() -> list[str]:
         ((planner,),) = planned(model, ladders=ladders, pack=pack, r_max=250)
         spec, phase = planner.spec, planner.unobserved(1e4)
         for executor in executors(spec):
-            shares = [forecast.Share(planner, spec.batch, phase)]
-            seconds = sum(amount for _, amount in forecast.batch_seconds(shares, executor, cards.CARDS["T4"]))
+            portions = [forecast.Portion(planner, spec.batch, phase)]
+            seconds = sum(
+                amount for _, amount in forecast.batch_seconds(portions, executor, cards.CARDS["T4"])
+            )
             speed = phase.ticks * phase.attempts * spec.batch * pack / seconds
             program = compiled(spec, executor)
             budget = spec.batch * memory.working_bytes(spec) / card_bytes(program)

@@ -43,7 +43,7 @@ class Rule(ABC):
     words: ClassVar[int]
     """Uniform words that an attempt needs for each entry of the last axis."""
     fills_all_rows: ClassVar[bool]
-    """Whether `Parameters.rows` is always the state's first dimension."""
+    """Whether `Parameters.rows` is always the state's first dimension. If so, `across_seam` must change nothing."""
     stored_dims: ClassVar[tuple[str, ...]]
     """The dimensions of a pack's state in a checkpoint."""
 

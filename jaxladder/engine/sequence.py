@@ -1,12 +1,16 @@
 """The one definition of the dynamics: the sequence of attempts that a pack makes.
 
+A pack's state is an array by (row, plane, entry). On the lattice a **row** is a column of sites, a **plane** is a lane,
+and an **entry** holds 32 ladders. In the continuum a row is a particle, there is one plane, and an entry is one ladder.
+The rows form a ring, whose **seam** lies between the last and the first.
+
 An attempt is a row and some random words. The whole pack shares the row. Attempt number n depends only on n and on the
 pack's stream of random numbers, and not on the state, so an executor may draw it at any time. Every executor must end
 with the state that the attempts give when they are made one after another.
 
-A run of attempts uses the stream's counters in this order, where the width is the length of the state's last axis:
+A run of attempts uses the stream's counters in this order, where the width is the number of entries in a plane:
 
-    width counters    a multiplier for each entry of that axis, which turns a shared word into the entry's own
+    width counters    a multiplier for each entry, which turns a shared word into the entry's own
     1 counter         the dither, which makes all rows exactly equally likely
     whole chunks      the rows and shared words of `CHUNK` attempts each
 

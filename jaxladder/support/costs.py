@@ -165,8 +165,8 @@ class ResidentCycles(NamedTuple):
     """For one attempt, while the multiprocessor is full."""
     applying: float
     """For one slot and one entry, while it is full."""
-    lone_batch: float
-    """For one batch of the sorting, in a block that has the multiprocessor to itself."""
+    lone_group: float
+    """To sort one attempt for each thread, in a block that has the multiprocessor to itself."""
     lone_round: float
 
 

@@ -76,6 +76,7 @@ def test_every_operation_gives_what_xla_gives(tmp_path):
         lambda x: x.astype(jnp.float32),
         lambda x: x.astype(jnp.uint8),
         lambda x: x[::-1],
+        lambda x: x + lax.dynamic_slice_in_dim(CONSTANTS, np.uint32(3), 1, allow_negative_indices=False),
         lambda x: x + x.sum(dtype=jnp.uint32),
         lambda x: x[:, None] + x[None],
     ],

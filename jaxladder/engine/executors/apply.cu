@@ -13,8 +13,8 @@ struct alignas(CELL_BYTES % 16 == 0 ? 16 : CELL_BYTES % 8 == 0 ? 8 : 4) Cell {
   u32 values[CELL][PLANES];
 };
 
-// What a thread knows of its own cell in each row.
-struct Column {
+// The cells that one thread works on, which have the same place in every row.
+struct Strand {
   Cell *cells;  // That of row r is cells[r * CELLS_PER_ROW].
   u32 first_entry;
   u32 multipliers[CELL][WORDS];
@@ -53,35 +53,38 @@ INLINE void count_windings(const Cell &before, const Cell &after, u32 first_entr
       for (u32 bits = crossings[direction]; bits; bits &= bits - 1) {
         u32 ladder = (first_entry + k) * LADDERS_PER_ENTRY + __ffs(bits) - 1;
         // No other thread wants this number now. But an atomic update does not make the round wait for memory.
+        // The windings are signed, and ~0ull is -1.
         if (ladder < PACK) atomicAdd(&windings[ladder], direction == 0 ? 1ull : ~0ull);
       }
   }
 }
 #endif
 
-INLINE void make_attempt(const Slot slot, const Column &column, const u32 *limits, u32 rows, u64 *windings) {
+INLINE void make_attempt(const Slot slot, const Strand &strand, const u32 *limits, u32 rows, u64 *windings) {
   u32 window_rows[READS];
   find_window(slot.row, rows, window_rows);
   Cell before[READS], after[WRITES];
 #pragma unroll
-  for (u32 place = 0; place < READS; place++) before[place] = column.cells[window_rows[place] * CELLS_PER_ROW];
+  for (u32 place = 0; place < READS; place++) before[place] = strand.cells[window_rows[place] * CELLS_PER_ROW];
 
 #pragma unroll
   for (u32 k = 0; k < CELL; k++) {
     u32 window[READS * PLANES], results[WRITES * PLANES];
 #pragma unroll
     for (u32 i = 0; i < READS * PLANES; i++) window[i] = before[i / PLANES].values[k][i % PLANES];
-    const u32 entry = is_in_pack(column.first_entry + k) ? column.first_entry + k : 0;
-    attempt(window, slot.shared, column.multipliers[k], limits, slot.row, rows, entry, results);
+    const u32 entry = is_in_pack(strand.first_entry + k) ? strand.first_entry + k : 0;
+    attempt(window, slot.words, strand.multipliers[k], limits, slot.row, rows, entry, results);
 #pragma unroll
     for (u32 i = 0; i < WRITES * PLANES; i++) after[i / PLANES].values[k][i % PLANES] = results[i];
   }
 
 #pragma unroll
   for (u32 place = 0; place < WRITES; place++)
-    column.cells[window_rows[FIRST_WRITTEN + place] * CELLS_PER_ROW] = after[place];
+    strand.cells[window_rows[FIRST_WRITTEN + place] * CELLS_PER_ROW] = after[place];
 #if COUNTS_WINDINGS
-  if (slot.row == rows - 1) count_windings(before[FIRST_WRITTEN + 1], after[1], column.first_entry, windings);
+  // Windings are counted for hops of one site. Only an attempt at the last row takes one over the seam, and its
+  // second written row is then the ring's first.
+  if (slot.row == rows - 1) count_windings(before[FIRST_WRITTEN + 1], after[1], strand.first_entry, windings);
 #endif
 }
 
@@ -94,12 +97,12 @@ extern "C" __global__ void __launch_bounds__(SLOTS * CELLS_PER_ROW) apply_rounds
   if (summary.rounds == 0) return;
   const u32 rows = rows_of(rows_in_use, pack);
 
-  Column column;
-  column.cells = reinterpret_cast<Cell *>(shared_memory) + own_cell;
-  column.first_entry = slice * SLICE + own_cell * CELL;
+  Strand strand;
+  strand.cells = reinterpret_cast<Cell *>(shared_memory) + own_cell;
+  strand.first_entry = slice * SLICE + own_cell * CELL;
 #pragma unroll
   for (u32 k = 0; k < CELL; k++)
-    draw_multipliers(keys + 2 * pack, drawn[pack], column.first_entry + k, column.multipliers[k]);
+    draw_multipliers(keys + 2 * pack, drawn[pack], strand.first_entry + k, strand.multipliers[k]);
 
 #if LIMITS_DIFFER_BY_ROW || LIMITS > 32
   const u32 *limits = all_limits + (u64)pack * LIMITS;
@@ -112,7 +115,7 @@ extern "C" __global__ void __launch_bounds__(SLOTS * CELLS_PER_ROW) apply_rounds
 
   u32 *state = states + (u64)pack * CAPACITY * PLANES * WIDTH;
   for (u32 row = own_slot; row < rows; row += SLOTS)
-    column.cells[row * CELLS_PER_ROW] = load_cell(state + row * PLANES * WIDTH, column.first_entry);
+    strand.cells[row * CELLS_PER_ROW] = load_cell(state + row * PLANES * WIDTH, strand.first_entry);
 
   u64 *own_windings = COUNTS_WINDINGS ? windings + (u64)pack * PACK : nullptr;
   const Slot *place_in_list = lists + (u64)pack * ROUNDS * SLOTS + own_slot;
@@ -124,11 +127,11 @@ extern "C" __global__ void __launch_bounds__(SLOTS * CELLS_PER_ROW) apply_rounds
     const Slot slot = next;
     place_in_list += SLOTS;
     if (rounds_left > 1) next = *place_in_list;
-    if (slot.row != VACANT) make_attempt(slot, column, limits, rows, own_windings);
+    if (slot.row != VACANT) make_attempt(slot, strand, limits, rows, own_windings);
     __syncthreads();
   }
 
   for (u32 row = own_slot; row < rows; row += SLOTS)
-    store_cell(column.cells[row * CELLS_PER_ROW], state + row * PLANES * WIDTH, column.first_entry);
+    store_cell(strand.cells[row * CELLS_PER_ROW], state + row * PLANES * WIDTH, strand.first_entry);
   if (slice == 0 && threadIdx.x == 0) done[pack] = summary.end;
 }

@@ -18,7 +18,7 @@ class Moving(NamedTuple):
     """The parts of a pack that its attempts change."""
 
     state: Any
-    """By (row, entry). The rule's axes after the first are flattened into one."""
+    """By (row, plane and entry), since the last two axes are flattened into one."""
     stream: Stream
     windings: Any = None
     """Each ladder's net passages round the ring, as `Rule.windings` counts them. None if nobody needs them."""
@@ -58,7 +58,11 @@ class Executor(ABC):
     def _attempt_and_fold(
         self, pack: Moving, parameters: Parameters, attempts: Array, batch_axis: str | None
     ) -> Moving:
-        """Make the attempts of an anchored rule, whose windings show in the first row before it is folded."""
+        """Make the attempts of an anchored rule, which is one that remembers where the ring begins.
+
+        Folding then shifts each ladder by whole laps, so that its first particle lies on the first lap again.
+        Those laps are the windings.
+        """
         # Without the barrier, XLA could read the old row late, and would copy the whole state to keep it.
         first_row, state = lax.optimization_barrier((pack.state[:1], pack.state))
         moved = self.make_attempts(Moving(state, pack.stream), parameters, attempts, batch_axis).state

@@ -37,7 +37,7 @@ def require_serial_bits(executor: Resident, placement: Placement, counts_winding
     """Raise a KernelError unless the kernel gives the reference's bits on every one of the devices."""
     rule, layout = executor.rule, executor.layout
     more_than_one_list = layout.rounds * layout.slots + 1
-    # An odd number of attempts ends in the middle of a batch, and a pack with none must stay as it is.
+    # An odd number of attempts ends in the middle of a group of the sorting, and a pack with none must stay as it is.
     attempts = [more_than_one_list, 3 * layout.sorters + 1, 0]
     trial = new_trial(rule, attempts, counts_windings, np.random.default_rng(0))
     expected = reference_outcome(rule, trial)
@@ -58,7 +58,8 @@ def new_trial(rule: Rule, attempts: list[int], counts_windings: bool, rng: np.ra
     rows = [capacity] * count
     if not rule.fills_all_rows:
         rows[1:] = rng.integers(1, capacity + 1, count - 1).tolist()
-    states, parameters = zip(*(rule.trial(each, rng) for each in rows), strict=True)
+    by_pack = [rule.trial(each, rng) for each in rows]
+    states, parameters = zip(*by_pack, strict=True)
     keys = rng.integers(2**32, size=(count, 2), dtype=np.uint32)
     packs = Moving(
         np.stack(states).reshape(count, capacity, -1),

@@ -17,7 +17,7 @@ _PREFERRED_SLICE_BYTES = 32 * 1024
 _MOST_THREADS = 512
 """Of a block. Each may then have 128 registers."""
 _FULLNESS = 0.8
-"""The slots of a round, over the attempts that it would hold if it had no limit. Few slots then stay vacant."""
+"""A round has slots for this fraction of the attempts that could be made at once. Few slots then stay vacant."""
 _STATES_PER_LIST = 2
 """A longer list saves launches. With this, a run needs no more memory than in XLA's rounds."""
 _LEAST_SWEEPS_PER_LIST = 4
@@ -57,10 +57,10 @@ def layout_for(rule: Rule, shared_bytes: int) -> Layout | None:
     if threads > _WARP:
         threads = _in_whole_warps(threads)
     slots = threads // cells_per_row
-    # In a batch that is much larger than a round, many attempts are within reach of each other, and need more passes.
+    # In a group that is much larger than a round, many attempts are within reach of each other, and need more passes.
     sorters = _in_whole_warps(natural_slots)
 
-    # The first attempt must find a slot even if all others of its batch are quicker.
+    # The first attempt must find a slot even if all others of its group are quicker.
     least_rounds = math.ceil(sorters / slots)
     rounds = max(least_rounds, min(list_budget(rule) // (slots * slot_bytes(rule)), _MOST_ROUNDS))
     layout = Layout(rounds, slots, sorters, entries, cell)

@@ -5,6 +5,7 @@
 //   FILLS_ALL_ROWS   whether all of them are always in use
 //   ROUNDS, SLOTS    a pack's list has room for so many rounds, of so many attempts each
 //   SORTERS          threads in a block of sort_attempts
+//   BOARD_BYTES      the shared memory of such a block
 //   SLICE, CELL      a block of apply_rounds keeps SLICE entries of each plane, and a thread works on CELL of them
 
 #ifdef __CUDACC_RTC__
@@ -14,7 +15,7 @@ extern __shared__ __align__(16) unsigned char shared_memory[];
 // A place in the list. The alignment lets a thread fetch it with one instruction.
 struct alignas(8 * WORDS) Slot {
   u32 row;
-  u32 shared[WORDS];
+  u32 words[WORDS];  // The random words that the whole pack shares.
 };
 constexpr u32 VACANT = 0xFFFFFFFF;  // The row of a slot that holds no attempt.
 

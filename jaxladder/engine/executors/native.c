@@ -5,7 +5,7 @@
 
 #include "xla/ffi/api/c_api.h"
 
-#define ATTEMPTS_PER_LOT 128  // Drawn together, so that their random numbers fill vector registers.
+#define ATTEMPTS_PER_DRAW 128  // Drawn together, so that their random numbers fill vector registers.
 #define ROW_SIZE (PLANES * WIDTH)
 
 // The entries are independent, which a compiler cannot see, since the rows of a window may overlap.
@@ -90,18 +90,18 @@ static void advance_pack(u32 *state, const u32 *key, u64 drawn, u32 rows, const 
 #endif
   Pack pack = {state, limits, rows, multipliers};
 
-  for (u32 first = 0; first < attempts; first += ATTEMPTS_PER_LOT) {
-    u32 lot[1 + WORDS][ATTEMPTS_PER_LOT];  // The rows, and then each of the shared words.
-    for (u32 step = 0; step < ATTEMPTS_PER_LOT; step++) {
+  for (u32 first = 0; first < attempts; first += ATTEMPTS_PER_DRAW) {
+    u32 upcoming[1 + WORDS][ATTEMPTS_PER_DRAW];  // The rows, and then each of the shared words.
+    for (u32 step = 0; step < ATTEMPTS_PER_DRAW; step++) {
       u32 one[1 + WORDS];
       draw_attempt(key, drawn, first + step, rows, dither, one);
-      UNROLLED for (int k = 0; k < 1 + WORDS; k++) lot[k][step] = one[k];
+      UNROLLED for (int k = 0; k < 1 + WORDS; k++) upcoming[k][step] = one[k];
     }
 
-    u32 steps = attempts - first < ATTEMPTS_PER_LOT ? attempts - first : ATTEMPTS_PER_LOT;
+    u32 steps = attempts - first < ATTEMPTS_PER_DRAW ? attempts - first : ATTEMPTS_PER_DRAW;
     for (u32 step = 0; step < steps; step++) {
-      u32 row = lot[0][step], shared[WORDS];
-      UNROLLED for (int k = 0; k < WORDS; k++) shared[k] = lot[1 + k][step];
+      u32 row = upcoming[0][step], shared[WORDS];
+      UNROLLED for (int k = 0; k < WORDS; k++) shared[k] = upcoming[1 + k][step];
 #if COUNTS_WINDINGS
       u32 first_row_before[ROW_SIZE];
       if (row == rows - 1) __builtin_memcpy(first_row_before, state, sizeof first_row_before);

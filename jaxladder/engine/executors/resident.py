@@ -54,6 +54,7 @@ class Resident(BatchExecutor):
     def source(self, counts_windings: bool) -> str:
         sizes = {name.upper(): size for name, size in self.layout._asdict().items()}
         sizes["CAPACITY"] = self.rule.shape[0]
+        sizes["BOARD_BYTES"] = board_bytes(self.rule, self.layout)
         sizes["FILLS_ALL_ROWS"] = self.rule.fills_all_rows
         texts = [source_file(name) for name in ("list.cuh", "sort.cu", "apply.cu")]
         return "\n".join([rule_in_c(self.rule, counts_windings), definitions(sizes), *texts])

@@ -36,7 +36,7 @@ _NEVER = np.uint32(2**32 - 1)
 """The clock of a row that has no attempt left in the lot."""
 
 _ROLES = 16
-"""More than the rows that an attempt can write."""
+"""More than the rows that an attempt can write. A clock times this fits 32 bits up to 2^23 rows, which no model has."""
 
 _Paired = tuple[Array, ...]
 """A state's planes, with two in each uint64."""
@@ -118,6 +118,8 @@ def sorted_type(rule: Rule) -> type[np.unsignedinteger]:
 
 
 def _constants(rule: Rule, stream: Stream, parameters: Parameters) -> _Constants:
+    # A ring of a fixed size is rolled, and has no seam to see. Only the rows of a window get tables of neighbours.
+    assert rule.fills_all_rows or (rule.writes == (0,) and len(rule.reads) == 2 * rule.reach + 1)
     entries = jnp.arange(rule.shape[-1], dtype=jnp.uint32)
     multipliers = jax.vmap(lambda own: sequence.multipliers(rule, own, entries))(stream)
     offsets = [] if rule.fills_all_rows else [offset for offset in rule.reads if offset]
@@ -151,7 +153,8 @@ def _linked_lot(rule: Rule, constants: _Constants, first: Array, attempts: Array
     # What lies beyond a pack's last attempt goes to a row that does not exist.
     rows = jnp.where(first + clocks < attempts[:, None], rows, capacity)
 
-    by_row = lax.sort(rows.astype(kind) * size + clocks.astype(kind), dimension=1, is_stable=False)
+    rows_and_clocks = rows.astype(kind) * size + clocks.astype(kind)
+    by_row = lax.sort(rows_and_clocks, dimension=1, is_stable=False)
     rows = (by_row // size).astype(jnp.uint32)
     clocks = (by_row % size).astype(jnp.uint32)
 
@@ -174,8 +177,8 @@ def _has_attempts_left(progress: _Progress) -> Array:
 
 def _after_round(rule: Rule, constants: _Constants, lot: _Lot, progress: _Progress) -> _Progress:
     # A single array makes this a single kernel.
-    orders = lax.optimization_barrier(_orders(rule, constants, progress.clocks))
-    writers_clocks, roles = orders // _ROLES, orders % _ROLES
+    writers = lax.optimization_barrier(_writers(rule, constants, progress.clocks))
+    writers_clocks, roles = writers // _ROLES, writers % _ROLES
     fires = roles == 1
 
     any_dither = jnp.uint32(0)  # Only an attempt's row depends on it, which is known.
@@ -196,20 +199,20 @@ def _after_round(rule: Rule, constants: _Constants, lot: _Lot, progress: _Progre
     return _Progress(state, windings, clocks)
 
 
-def _orders(rule: Rule, constants: _Constants, clocks: Array) -> Array:
+def _writers(rule: Rule, constants: _Constants, clocks: Array) -> Array:
     """Return, for each row, `_ROLES` x the clock of the attempt that writes it in this round + the row's **role**.
 
     The role is k + 1 if that attempt is k rows behind. A row that stays as it is gets 0 for both.
     """
     within_reach = [offset for offset in range(-rule.reach, rule.reach + 1) if offset]
-    orders = jnp.uint32(0)
+    writers = jnp.uint32(0)
     for behind in rule.writes:
         own = _shifted(constants, clocks, -behind)
         rivals = [_shifted(constants, clocks, offset - behind) for offset in within_reach]
         # On a short ring a row is its own rival. Two different rows never have the same clock.
         fires = (own < _NEVER) & (own <= reduce(jnp.minimum, rivals))
-        orders = jnp.where(fires, own * _ROLES + (behind + 1), orders)
-    return orders
+        writers = jnp.where(fires, own * _ROLES + (behind + 1), writers)
+    return writers
 
 
 def _attempted(

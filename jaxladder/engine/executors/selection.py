@@ -1,7 +1,8 @@
 """Pick the executor for a rule, a schedule and some devices.
 
 Each schedule has an executor in pure XLA, which works everywhere, and a faster one that is generated from the rule.
-The faster one is taken if it suits the devices and passes a trial. The result is the same either way.
+The faster one is taken if it suits the devices, compiles, and, on a card, gives the reference's bits in a trial.
+The result is the same either way.
 """
 
 import contextlib
@@ -36,6 +37,10 @@ _FAULTS_ON_THE_CARD = (
     "ILLEGAL_INSTRUCTION",
     "LAUNCH_FAILED",
     "LAUNCH_TIMEOUT",
+    "HARDWARE_STACK_ERROR",
+    "INVALID_PC",
+    "INVALID_ADDRESS_SPACE",
+    "ECC_UNCORRECTABLE",
 )
 """Parts of the names of CUDA's errors that spoil the card for the rest of the process."""
 _TITLES: dict[type[Executor], str] = {Native: "the native loop", Resident: "the CUDA kernel"}
@@ -73,7 +78,7 @@ def give_up(executor: Resident, error: Exception) -> None:
         keys = [(executor, counts_windings) for counts_windings in (False, True)]
         # Another thread may have met the same failure first.
         if any(map(_verdicts.get, keys)):
-            _tell(Resident, error)
+            _warn_or_raise(Resident, error)
         _verdicts.update(dict.fromkeys(keys, False))
 
 
@@ -112,7 +117,7 @@ def _generated(rule: Rule, schedule: str, placement: Placement) -> Native | Resi
     try:
         cards = [kernels.card_of(device) for device in placement.devices]
     except KernelError as error:
-        _tell(Resident, error)
+        _warn_or_raise(Resident, error)
         return None
     layout = layout_for(rule, min(card.shared_bytes for card in cards))
     return Resident(rule, layout, placement.devices) if layout else None
@@ -123,11 +128,11 @@ def _can_be_used(executor: Native | Resident, placement: Placement, counts_windi
     key = executor, counts_windings
     with _lock:
         if key not in _verdicts:
-            _verdicts[key] = _passes_trial(executor, placement, counts_windings)
+            _verdicts[key] = _compiles_and_passes(executor, placement, counts_windings)
         return _verdicts[key]
 
 
-def _passes_trial(executor: Native | Resident, placement: Placement, counts_windings: bool) -> bool:
+def _compiles_and_passes(executor: Native | Resident, placement: Placement, counts_windings: bool) -> bool:
     try:
         executor.target(counts_windings)
         if isinstance(executor, Resident):
@@ -135,12 +140,12 @@ def _passes_trial(executor: Native | Resident, placement: Placement, counts_wind
             with ThreadPoolExecutor(1) as pool:
                 pool.submit(require_serial_bits, executor, placement, counts_windings).result()
     except FAILURES as error:
-        _tell(type(executor), error)
+        _warn_or_raise(type(executor), error)
         return False
     return True
 
 
-def _tell(kind: type[Executor], error: Exception) -> None:
+def _warn_or_raise(kind: type[Executor], error: Exception) -> None:
     """Warn, once for each reason, that XLA takes over. Raise an error that XLA would meet too."""
     if "RESOURCE_EXHAUSTED" in str(error):
         raise error

@@ -1,24 +1,31 @@
 // The first kernel: draw a pack's next attempts, and sort them into rounds of attempts that commute.
 //
-// An attempt goes into the first round that has a free slot, and that is later than the rounds of all earlier attempts
-// within reach of it. One block serves one pack. It takes the attempts in batches, one for each thread. Those of a
-// batch that are within reach of each other must be placed in their order, so a batch takes a few passes.
+// An attempt goes into an early round that has a free slot, and that is later than the rounds of all earlier attempts
+// within reach of it. One block serves one pack. It takes the attempts in groups, one for each thread. Those of a
+// group that are within reach of each other must be placed in their order, so a group takes a few passes.
+//
+// Once an attempt finds no slot, the list ends before it. Later attempts that got one leave it vacant, and the next
+// list draws them again. The very first attempt always finds one, since layout.py makes ROUNDS x SLOTS >= SORTERS.
 //
 // Threads race for slots, so the list differs from run to run. The state that it leads to does not.
 
+// What the threads of a block share. In a pass they write `first_left_out` and `unfinished_pass` only between its two
+// barriers, so all threads read the same values outside them, and leave their loops together.
 struct Board {
-  u32 claims[CAPACITY];                // By row, the highest claim so far. See `place_batch`.
-  u32 asked[ROUNDS];                   // By round, how many attempts asked for a slot. The first SLOTS got one.
-  u32 first_left_out;                  // The number of the first attempt that is not for this list.
+  u32 claims[CAPACITY];                 // By row, the highest claim so far. See `place_group`.
+  u32 asked[ROUNDS];                    // By round, how many attempts asked for a slot. The first SLOTS got one.
+  u32 first_left_out;                   // The number of the first attempt that is not for this list.
+  u32 unfinished_pass;                  // The latest pass after which some attempt still waited.
   u32 rounds_in_use;
-  u32 unfinished_pass;                 // The latest pass after which some attempt still waited.
   unsigned short next_round[CAPACITY];  // By row, the round after that of its latest attempt.
 };
+static_assert(sizeof(Board) == BOARD_BYTES, "layout.py must know the size of the board");
 
-// What a thread remembers from one batch to the next.
-struct Memory {
-  u32 passes;      // The number made so far. It is the same in all threads.
-  u32 open_round;  // The thread found the round before this one full, and does not try earlier ones again.
+// What a thread remembers from one group to the next.
+struct ThreadState {
+  u32 passes;  // The number made so far. It is the same in all threads.
+  // The thread found the round before this one full. To save time it tries no earlier one, even if that has room.
+  u32 open_round;
 };
 
 struct Place {
@@ -32,21 +39,22 @@ INLINE u32 row_at(u32 row, int offset, u32 rows) {
   return CAPACITY < REACH ? (row + offset + REACH * rows) % rows : found;
 }
 
-INLINE Place take_slot(Board &board, u32 round, Memory &memory) {
+INLINE Place take_slot(Board &board, u32 round, ThreadState &own) {
   for (; round < ROUNDS; round++) {
     u32 slot = atomicAdd(&board.asked[round], 1u);
     if (slot < SLOTS) return {round, slot};
-    memory.open_round = round + 1;
+    own.open_round = round + 1;
   }
   return {ROUNDS, 0};
 }
 
 // Find a place for this thread's attempt, if it is `waiting` for one. All threads of the block must call this.
-INLINE Place place_batch(Board &board, u32 number, u32 row, u32 rows, bool waiting, Memory &memory) {
+INLINE Place place_group(Board &board, u32 number, u32 row, u32 rows, bool waiting, ThreadState &own) {
   Place place = {ROUNDS, 0};
   do {
-    // A claim is higher than those of earlier passes, and than those of later attempts in this pass.
-    u32 claim = ++memory.passes * SORTERS - threadIdx.x;
+    // A claim is higher than those of earlier passes, so none needs clearing. Within a pass, the earlier
+    // attempt has the higher claim.
+    u32 claim = ++own.passes * SORTERS - threadIdx.x;
     if (waiting) atomicMax(&board.claims[row], claim);
     __syncthreads();
 
@@ -57,20 +65,21 @@ INLINE Place place_batch(Board &board, u32 number, u32 row, u32 rows, bool waiti
         highest = max(highest, board.claims[row_at(row, offset, rows)]);
       if (highest == claim) {
         // No earlier attempt within reach still waits, and no other thread touches these rows in this pass.
-        u32 earliest = memory.open_round;
+        u32 earliest = own.open_round;
 #pragma unroll
         for (int offset = -REACH; offset <= REACH; offset++)
           earliest = max(earliest, (u32)board.next_round[row_at(row, offset, rows)]);
-        place = take_slot(board, earliest, memory);
+        place = take_slot(board, earliest, own);
+        // If there was no place, this also shuts out every later attempt within reach.
         board.next_round[row] = place.round + 1;
         if (place.round == ROUNDS) atomicMin(&board.first_left_out, number);
         waiting = false;
       } else {
-        atomicMax(&board.unfinished_pass, memory.passes);
+        atomicMax(&board.unfinished_pass, own.passes);
       }
     }
     __syncthreads();
-  } while (board.unfinished_pass == memory.passes);
+  } while (board.unfinished_pass == own.passes);
   return place;
 }
 
@@ -99,20 +108,19 @@ extern "C" __global__ void __launch_bounds__(SORTERS) sort_attempts(ARGUMENTS) {
   u32 dither;
   draw_dither(key, counter, rows, &dither);
 
-  Memory memory = {0, 0};
+  ThreadState own = {0, 0};
   u32 rounds_in_use = 0;
   for (u32 first = begin; first < board.first_left_out; first += SORTERS) {
     const u32 number = first + threadIdx.x;
     u32 attempt[1 + WORDS];
     draw_attempt(key, counter, number, rows, dither, attempt);
-    const Place place = place_batch(board, number, attempt[0], rows, number < end, memory);
+    const Place place = place_group(board, number, attempt[0], rows, number < end, own);
 
-    // The list must hold the attempts up to some number and no others, so those after a gap give their slots back.
     if (place.round < ROUNDS) {
       Slot slot;
       slot.row = number < board.first_left_out ? attempt[0] : VACANT;
 #pragma unroll
-      for (int k = 0; k < WORDS; k++) slot.shared[k] = attempt[1 + k];
+      for (int k = 0; k < WORDS; k++) slot.words[k] = attempt[1 + k];
       list[place.round * SLOTS + place.slot] = slot;
       rounds_in_use = max(rounds_in_use, place.round + 1);
     }

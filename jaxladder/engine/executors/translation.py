@@ -3,7 +3,8 @@
 JAX records the function as a list of simple operations, and each becomes one line of C. The JAX function may work on
 vectors. The C function then works on one entry of them, whose index it must get in an argument named `entry`.
 
-Only numbers, and names that are made here, reach the source. An operation that C might do differently is refused.
+Only numbers, and names that are made here, reach the source. An operation that C might do differently is refused,
+with two exceptions that only the values could show: the function must not divide by zero, or slice beyond a table.
 """
 
 from collections.abc import Callable, Sequence
@@ -73,7 +74,8 @@ def in_c(name: str, function: Callable[..., Sequence[Any]], **arguments: Any) ->
             declarations.append(f"{_type_of(example)} {key}")
             inputs.append(key)
 
-    writer = _Writer(name)
+    in_lists = [each for example in arguments.values() if isinstance(example, list) for each in example]
+    writer = _Writer(name, vector_shapes={each.shape for each in in_lists})
     results = writer.follow(jax.make_jaxpr(function)(*arguments.values()), inputs)
     stores = [f"  results[{place}] = {_at_entry(result)};" for place, result in enumerate(results)]
     head = f"INLINE void {name}({', '.join(declarations)}, u32 *results) {{"
@@ -83,7 +85,8 @@ def in_c(name: str, function: Callable[..., Sequence[Any]], **arguments: Any) ->
 class _Writer:
     """The lines of one C function, and the constant tables that they read."""
 
-    def __init__(self, function_name: str) -> None:
+    def __init__(self, function_name: str, vector_shapes: set[tuple[int, ...]]) -> None:
+        self._allowed_shapes = {(), *vector_shapes}
         self._function_name = function_name
         self.lines: list[str] = []
         self.tables: list[str] = []
@@ -112,6 +115,10 @@ class _Writer:
         (result,) = operation.outvars
         if kind == "convert_element_type" and operation.invars[0].aval.dtype == result.aval.dtype:
             return operands
+        if result.aval.shape not in self._allowed_shapes:
+            raise KernelError(
+                f"the rule uses a vector of shape {result.aval.shape}, which is not one by entry"
+            )
         variable = f"v{len(self.lines)}"
         self.lines.append(f"  const {_type_of(result.aval)} {variable} = {_expression(operation, operands)};")
         return [variable]

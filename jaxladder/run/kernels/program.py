@@ -36,7 +36,7 @@ class _AtStop(NamedTuple):
 
 
 def jitted_program(spec: KernelSpec, executor: Executor) -> Any:
-    """Return the function that `Kernel` describes. Compile it for `spec.arguments`, within `x64()`."""
+    """Return the function that `Kernel` in spec.py describes. Compile it for `spec.arguments`, within `x64()`."""
     function: Callable[..., Any] = partial(_run_alone, spec, executor)
     if _runs_as_batch(spec, executor):
         function = jax.vmap(partial(_run, spec, executor, _BATCH_AXIS), axis_name=_BATCH_AXIS)
@@ -67,10 +67,13 @@ def _run(
     pack: Packs,
     sums: Sums,
     parameters: Parameters,
-    row: Array,
+    segment_row: Array,
 ) -> tuple[Packs, Sums]:
-    """Take one pack through its segment. Under vmap, `batch_axis` names the mapped axis."""
-    rule, stops = spec.rule, timetable(spec, row)
+    """Take one pack through its segment. Under vmap, `batch_axis` names the mapped axis.
+
+    All packs of a batch then take the same branches. One that is done makes no attempts, and adds no snapshots.
+    """
+    rule, stops = spec.rule, timetable(spec, segment_row)
 
     # On a CPU, much is gained by making many small operations one kernel. That can hold the whole inner loop if the
     # executor is XLA's serial one. Otherwise it holds the work between two calls of the executor.
@@ -122,6 +125,7 @@ def _run(
         return unfinished(now.stop) & ~in_any_pack(is_costly)
 
     def until_costly_stop(now: _AtStop) -> _AtStop:
+        # With its flags still set, the loop would never leave the costly stop that it is at.
         nothing_due, no_lag = jax.tree.map(jnp.zeros_like, (now.stop.due, now.stop.at_lag))
         leaving = now._replace(stop=now.stop._replace(due=nothing_due, at_lag=no_lag))
         with scope("stops"):
