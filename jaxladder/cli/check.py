@@ -37,6 +37,7 @@ _STUDY_OPTIONS: dict[str, Any] = {"r_max": 100, "modes": 64}
 _STUDY_LADDERS = {False: 262_144, True: 8192}
 """By whether it runs on a CPU."""
 _SHORTEST_STUDY = 250
+_EXACT_RUN: dict[str, Any] = {"ladders": 2048, "pack": 32, "time": 1000, "burn_in": 200}
 _COMPARED_RUN: dict[str, Any] = {"ladders": 1024, "time": 20, "burn_in": 0, "final": True}
 
 
@@ -162,7 +163,7 @@ def _two_lengths(timed: Callable[[float], float], seconds: float, short: float) 
 
 def _deviation(model: Model, truth: xr.Dataset, way: _Way) -> tuple[float, float]:
     """The largest, in standard errors, and what a correct program seldom exceeds."""
-    run = way.simulate(model, ladders=2048, pack=32, time=1000, burn_in=200)
+    run = way.simulate(model, **_EXACT_RUN)
     names = [name for name in ("R", "j_d", "j_u", "g") if name in truth]
     deviations = np.concatenate(
         [(abs(run[name] - truth[name]) / np.hypot(run[f"{name}_err"], 1e-9)).values.ravel() for name in names]

@@ -165,7 +165,7 @@ def test_short_ranges_and_missing_waves_still_give_h():
     ("kind", "lengths", "options"),
     [
         (jl.Lattice, [30, 60, 120], {"ladders": 8192, "time": 2000}),
-        (jl.Continuum, [20, 40, 80], {"ladders": 1024, "time": 20_000}),
+        (jl.Continuum, [20, 40, 80], {"ladders": 1024, "time": 30_000}),
     ],
 )
 @pytest.mark.slow

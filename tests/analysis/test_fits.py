@@ -117,11 +117,14 @@ def test_the_automatic_window_has_honest_errors(memory, beta, noise):
 
 @pytest.mark.slow
 def test_a_short_run_starts_its_window_past_the_short_range():
-    """From r = 5, a power law with phi = 2.4 fits this run well."""
-    run = simulate(jl.Lattice(length=200, density=0.125), time=20000, seed=1)
-    fit = jl.fit_tail(run)
-    assert fit.r_min >= 8
-    assert abs(fit.phi - 2) < 2 * fit.phi_err < 0.8
+    """From r = 5, a power law with too large a phi can fit such a run well."""
+    runs = [simulate(jl.Lattice(length=200, density=0.125), time=20000, seed=seed) for seed in range(1, 6)]
+    fits = [jl.fit_tail(run) for run in runs]
+    assert all(fit.r_min >= 8 for fit in fits)
+    # The error of so short a run scatters by a factor of 2 from seed to seed.
+    assert 2 * np.median([fit.phi_err for fit in fits]) < 0.8
+    run, fit = runs[0], fits[0]
+    assert abs(fit.phi - 2) < 2 * fit.phi_err
     assert np.isfinite(fit.phi_sensitivity)
     same_window = jl.fit_tail(run, r_min=fit.r_min.item(), r_max=fit.r_max.item())
     assert same_window.phi == fit.phi

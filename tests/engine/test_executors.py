@@ -93,7 +93,7 @@ def gives_the_reference(case, make_executor):
 
 
 @needs_compiler
-@pytest.mark.parametrize("case", quick_only(range(5), [*NAMED, *RANDOM]))
+@pytest.mark.parametrize("case", quick_only([1, 2, 4], [*NAMED, *RANDOM]))
 def test_the_native_loop(case):
     assert gives_the_reference(case, Native)
 
@@ -105,7 +105,7 @@ def test_the_resident_kernel(case):
         assert gives_the_reference(case, resident)
 
 
-@pytest.mark.parametrize("case", quick_only([1, 2], [*NAMED, *RANDOM[::3]]))
+@pytest.mark.parametrize("case", quick_only([2], [*NAMED, *RANDOM[::3]]))
 def test_xla_in_rounds(case):
     assert gives_the_reference(case, functools.partial(rounds.Rounds, unrolled=2))
 
@@ -165,7 +165,8 @@ CALLS = {
 
 
 @needs_compiler
-@pytest.mark.parametrize("call", quick_only([0], CALLS))
+@pytest.mark.slow
+@pytest.mark.parametrize("call", CALLS)
 def test_a_call_has_one_result_and_names_its_executor(call):
     method, model, options = CALLS[call]
     runs = []

@@ -39,6 +39,7 @@ def chosen(schedule="parallel", model=MODEL, counts_windings=False):
 
 
 @needs_compiler
+@pytest.mark.slow
 def test_the_kernel_is_tried_once_for_each_rule():
     with pretend_cards() as cards:
         assert chosen() == ("resident", [])
@@ -59,7 +60,7 @@ REASONS = {
 
 
 @needs_compiler
-@pytest.mark.parametrize("failure", FAILURES)
+@pytest.mark.parametrize("failure", quick_only(range(4), FAILURES))
 def test_a_failure_is_told_once_with_its_reason(failure):
     with pretend_cards(fail=failure):
         name, (warning,) = chosen()
@@ -83,6 +84,7 @@ def test_one_wrong_number_fails_the_trial(place):
 
 
 @needs_compiler
+@pytest.mark.slow
 def test_a_kernel_that_gets_nowhere_fails_the_trial_and_does_not_hang():
     def forget_progress(_, arrays):
         arrays[STATES + 1][:] = 0
@@ -111,6 +113,7 @@ def test_a_run_whose_kernel_fails_goes_on_to_the_same_result(at_launch, executor
         ("INTERNAL: CUDA_ERROR_ILLEGAL_ADDRESS", "Start Python again with JAXLADDER_KERNEL=off"),
     ],
 )
+@pytest.mark.slow
 def test_an_error_that_xla_would_meet_too_is_raised_and_bans_nothing(text, raised, monkeypatch):
     with pretend_cards():
         with monkeypatch.context() as patch:
@@ -170,6 +173,7 @@ def test_the_default_on_a_cpu_is_the_native_loop(expected):
 
 
 @needs_compiler
+@pytest.mark.slow
 def test_a_stepper_calls_the_native_loop_unless_it_is_exported():
     init, step = jl.stepper(MODEL, ladders=64)
     state = init(0)
@@ -181,6 +185,7 @@ def test_a_stepper_calls_the_native_loop_unless_it_is_exported():
 
 
 @needs_compiler
+@pytest.mark.slow
 def test_a_stepper_within_a_users_shard_map_tries_the_kernel_and_uses_it():
     def after(schedule, times):
         init, step = jl.stepper(MODEL, ladders=64, pack=32, schedule=schedule)

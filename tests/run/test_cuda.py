@@ -5,7 +5,7 @@ import re
 import jax
 import numpy as np
 import pytest
-from helpers import PretendGpu, make_planners
+from helpers import PretendGpu, make_planners, quick_only
 from jax import export, lax
 from jax.extend.mlir import ir
 
@@ -130,7 +130,7 @@ def test_a_loop_whose_length_is_data_is_noticed(function, expected):
     assert loops_of(function, np.int32(3)) == expected
 
 
-@pytest.mark.parametrize("pack", [1, 64])
+@pytest.mark.parametrize("pack", quick_only([0], [1, 64]))
 @pytest.mark.parametrize("kind", [jl.Lattice, jl.Continuum])
 def test_the_loops_whose_length_is_data_are_the_known_few(kind, pack):
     """A GPU must ask the host at every iteration of such a loop."""
