@@ -114,5 +114,9 @@ class Dispatcher:
         return packs, sums, np.array(done)[stage_of_pack]
 
     def _is_brief(self, cost: float) -> bool:
-        """A call takes NumPy arrays faster than device_put does, but JAX 0.7 runs such calls one at a time."""
-        return self._spec.placement.on_cpu and cost < _BRIEF_COST
+        """Return whether to hand a call NumPy arrays, which it takes faster than device_put does.
+
+        JAX 0.7 holds Python's lock until such a call ends. So they run one at a time, and one that needs Python, as the
+        resident kernel does, would never end.
+        """
+        return self._spec.placement.on_cpu and self._spec.schedule == "serial" and cost < _BRIEF_COST
