@@ -186,7 +186,7 @@ def _after_round(rule: Rule, constants: _Constants, lot: _Lot, progress: _Progre
     _, *words = sequence.attempt_at(rule, constants.stream, numbers, constants.rows, any_dither)
     next_clocks = jnp.take_along_axis(lot.next_clocks, writers_clocks, axis=1, mode="promise_in_bounds")
     clocks = jnp.where(fires, next_clocks, progress.clocks)
-    is_written = [roles == behind + 1 for behind in rule.writes]
+    is_written = [(roles == behind + 1)[..., None] for behind in rule.writes]
     words, clocks, is_written = lax.optimization_barrier((words, clocks, is_written))
 
     state = _attempted(rule, constants, progress.state, is_written, words)
@@ -222,7 +222,6 @@ def _attempted(
 
     Entry k of `is_written` says which rows are written by an attempt k rows behind.
     """
-    is_written = [each[..., None] for each in is_written]
     window = []
     for offset in rule.reads:
         paired = [_of_writer(constants, is_written, each, offset) for each in state]
