@@ -203,6 +203,7 @@ def test_a_stepper_within_a_users_shard_map_tries_the_kernel_and_uses_it():
         assert cards.launches > in_trial > 0
 
 
+@pytest.mark.slow
 def test_merged_runs_name_all_their_executors(expected):
     with selection.switched(False):
         other = simulate_unchecked(MODEL, **OPTIONS, seed=1)

@@ -76,6 +76,7 @@ def test_the_continuum_reaches_the_reference():
     assert abs(by_pack.mean() - case["R"]) < stats.t.isf(FALSE_ALARM / 2, 15) * error < abs(case["R"] - 0.5)
 
 
+@pytest.mark.slow
 def test_it_starts_where_simulate_does_and_keeps_exclusion():
     init, step = jl.stepper(RODS, ladders=50, pack=8)
     state = init(jax.random.key(KEY))
@@ -151,6 +152,7 @@ def test_a_start_may_be_traced(model):
         jax.jit(init)(KEY, jax.tree.map(lambda each: each[..., :3], start))
 
 
+@pytest.mark.slow
 def test_traced_values_that_are_invalid_spoil_only_their_own_state_and_for_good():
     init, step = jl.stepper(RING, ladders=50, pack=8)
     times = np.float32([1, 1, -1, np.nan, np.inf, 1, 1, 1, 1e7])

@@ -88,6 +88,7 @@ def test_stationary_values_on_the_lattice():
 
 
 @without_balance
+@pytest.mark.slow
 def test_a_function_of_rods_sees_sorted_positions_on_the_ring():
     def census(position, in_d):
         gaps = jnp.diff(position, append=position[0] + 10)

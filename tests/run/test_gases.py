@@ -86,6 +86,7 @@ def test_the_errors_of_the_profile_are_honest(ladders, pack):
     assert_honest(deviations.isel(site=repeats.cumsum().astype(int) % 10), blocks_behind_errors(run))
 
 
+@pytest.mark.slow
 def test_files_extend_merge_and_refuse_another_table(tmp_path):
     path, options = tmp_path / "run.nc", {"burn_in": 200, "pack": 256, "ladders": 4096}
     first = simulate(TASEP, time=1000, out=path, **options)

@@ -181,15 +181,9 @@ def test_a_pack_is_worth_many_ladders(model, least_worth):
 
 @pytest.mark.parametrize(
     ("model", "schedule"),
-    quick_only(
-        [0],
-        [
-            (each, schedule)
-            for each in (LADDER, jl.Continuum(length=9, particles=3))
-            for schedule in SCHEDULES
-        ],
-    ),
+    [(each, schedule) for each in (LADDER, jl.Continuum(length=9, particles=3)) for schedule in SCHEDULES],
 )
+@pytest.mark.slow
 def test_pauses_change_nothing(model, schedule, clock, path, capsys, monkeypatch):
     monkeypatch.setattr("jaxladder.run.transient._SNAPSHOT_COST_PER_TICK", 2000)
     options = {
