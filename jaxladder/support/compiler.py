@@ -15,6 +15,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+from functools import cache
 from pathlib import Path
 
 import jax
@@ -35,14 +36,21 @@ def command() -> list[str] | None:
     """Return the command of the C compiler, which is $CC if that is set. None if there is no compiler."""
     if os.name != "posix":
         return None
+    found = _search(os.environ.get("CC", ""), os.environ.get("PATH"))
+    return list(found) if found else None
+
+
+@cache
+def _search(wanted: str, folders: str | None) -> tuple[str, ...] | None:
+    """Look for the compiler once for each setting, since every call of a stepper asks for it."""
     try:
-        chosen = shlex.split(os.environ.get("CC", ""))
+        chosen = shlex.split(wanted)
     except ValueError:
         return None
     for words in [chosen] if chosen else [["cc"], ["gcc"], ["clang"]]:
-        path = shutil.which(words[0])
+        path = shutil.which(words[0], path=folders)
         if path and not _is_apple_stub(path):
-            return [os.path.abspath(path), *words[1:]]
+            return os.path.abspath(path), *words[1:]
     return None
 
 
