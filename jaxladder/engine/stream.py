@@ -23,7 +23,7 @@ class Stream(NamedTuple):
 
     def word_pairs(self, counters: int) -> Array:
         """By (counter, word). A CPU would compute two arrays one after the other, and uint64 in half-empty vectors."""
-        return stacked(threefry(self.key, self.drawn + jnp.arange(counters, dtype=jnp.uint64)), axis=1)
+        return stacked(self.pair_at(jnp.arange(counters, dtype=jnp.uint64)), axis=1)
 
     def pair_at(self, ahead: Array) -> tuple[Array, Array]:
         """Return the two words of the counter that lies so far ahead."""

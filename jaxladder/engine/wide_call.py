@@ -16,6 +16,7 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import mlir
 
+from jaxladder.models import group_indices
 from jaxladder.support import machine
 from jaxladder.support.xla import CPU_OPTIONS, joining_batches, x64
 
@@ -37,7 +38,9 @@ _operation.multiple_results = True
 def wide_call(
     function_for: Callable[[Target], Function], changed: Sequence[Any], others: Sequence[Any]
 ) -> list[Array]:
-    """Return `function_for(target)(*changed, *others)`, which are new values for `changed`. Both must be hashable.
+    """Return `function_for(target)(*changed, *others)`, which are new values for `changed`.
+
+    `function_for`, and the function that it returns, must be hashable.
 
     All arrays have a first axis of independent entries. Under `jax.vmap` the batch joins that axis, which keeps the
     fast kernels. Outside any trace, the entries are shared among a CPU's cores.
@@ -76,10 +79,8 @@ def _likely_devices(platform: str) -> tuple[Any, ...]:
 
 def _one_of_each_kind(devices: Sequence[Any]) -> tuple[Any, ...]:
     """Return the first of each kind. A trial on them leaves alone the other cards, which someone else may be using."""
-    firsts: dict[str, Any] = {}
-    for device in devices:
-        firsts.setdefault(device.device_kind, device)
-    return tuple(firsts.values())
+    kinds = group_indices(devices, lambda device: device.device_kind)
+    return tuple(devices[indices[0]] for indices in kinds)
 
 
 mlir.register_lowering(_operation, _lower)
