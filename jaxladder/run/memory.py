@@ -39,12 +39,13 @@ def _executor_bytes(spec: KernelSpec) -> int:
     limits = 3 * 4 * rule.limits
     if spec.schedule == "serial":
         return limits + 64 * CHUNK
-    # XLA's rounds need more than the resident kernel. They also spread limits that differ by row over the entries.
     lot = rounds.lot_size(rule) * np.dtype(rounds.sorted_type(rule)).itemsize
-    in_rounds = (
-        _COPIES_OF_A_LOT * lot + _ROUND_BYTES_PER_ROW * rule.shape[0] + 4 * rule.limits * rule.shape[-1]
-    )
-    return limits + max(in_rounds, list_budget(rule) - state_bytes(spec))
+    # XLA's rounds spread limits that differ by row over the entries.
+    spread_limits = 4 * rule.limits * rule.shape[-1]
+    in_rounds = _COPIES_OF_A_LOT * lot + _ROUND_BYTES_PER_ROW * rule.shape[0] + spread_limits
+    # The resident kernel works in place, so its list can have the room of that second copy.
+    in_resident = list_budget(rule) - state_bytes(spec)
+    return limits + max(in_rounds, in_resident)
 
 
 def host_bytes(groups: Sequence[Sequence[Planner]], processes: int, kept_to_the_end: bool) -> float:

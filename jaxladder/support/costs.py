@@ -184,3 +184,4 @@ GPU_CLOCK_BYTES = 25
 LEAST_CLUSTER_FOR_GPU = 10_000
 """Configurations. With fewer, a CPU takes a step of the cluster equations before a GPU has launched its kernels."""
 CORES_PER_GPU = 20
+"""The most by which a large ensemble, which may well run on a GPU, raises the limit of an automatic burn-in."""

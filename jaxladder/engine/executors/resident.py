@@ -102,11 +102,9 @@ class Resident(BatchExecutor):
 
         def goes_on(progress: _Progress) -> Array:
             has_attempts_left = (progress.done < attempts).any()
-            return (
-                has_attempts_left & (progress.lists < self.most_lists)
-                if self.most_lists
-                else has_attempts_left
-            )
+            if self.most_lists is None:
+                return has_attempts_left
+            return has_attempts_left & (progress.lists < self.most_lists)
 
         # The card waits for the host at each test of the loop's condition, so the first list needs none.
         after_first = through_one_list(start)

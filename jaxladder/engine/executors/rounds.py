@@ -1,6 +1,7 @@
 """XLA in rounds: many attempts of a pack at once, on any device.
 
-Attempts whose rows are further apart than the rule's reach commute. Give each row a **clock**, which is the number of
+The rule's **reach** is the greatest distance at which one attempt can write a row that another reads or writes.
+Attempts that are further apart commute. Give each row a **clock**, which is the number of
 its next attempt in the sequence. In a **round**, every row fires whose clock is earlier than all others within reach.
 So each attempt comes after all earlier ones that it does not commute with, and the result is that of the serial order.
 
@@ -118,7 +119,8 @@ def sorted_type(rule: Rule) -> type[np.unsignedinteger]:
 
 
 def _constants(rule: Rule, stream: Stream, parameters: Parameters) -> _Constants:
-    # A ring of a fixed size is rolled, and has no seam to see. Only the rows of a window get tables of neighbours.
+    # A ring of a fixed size is rolled. One whose size is data uses tables of neighbours, which exist only for
+    # `rule.reads`. Its rule must therefore read every row within reach, and write only its own.
     assert rule.fills_all_rows or (rule.writes == (0,) and len(rule.reads) == 2 * rule.reach + 1)
     entries = jnp.arange(rule.shape[-1], dtype=jnp.uint32)
     multipliers = jax.vmap(lambda own: sequence.multipliers(rule, own, entries))(stream)
@@ -194,6 +196,7 @@ def _after_round(rule: Rule, constants: _Constants, lot: _Lot, progress: _Progre
 
     windings = progress.windings
     if windings is not None:
+        # Only an attempt at the last row takes a particle over the seam, which then shows in the first row.
         passages = jax.vmap(rule.windings)(_first_row(rule, progress.state), _first_row(rule, state))
         windings += jnp.where(fires[:, -1:], passages, 0)
     return _Progress(state, windings, clocks)

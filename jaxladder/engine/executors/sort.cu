@@ -5,7 +5,8 @@
 // group that are within reach of each other must be placed in their order, so a group takes a few passes.
 //
 // Once an attempt finds no slot, the list ends before it. Later attempts that got one leave it vacant, and the next
-// list draws them again. The very first attempt always finds one, since layout.py makes ROUNDS x SLOTS >= SORTERS.
+// list draws them again. The very first attempt always finds one. It may lose races to the others of its group, but
+// they cannot fill the list, since layout.py makes ROUNDS x SLOTS >= SORTERS.
 //
 // Threads race for slots, so the list differs from run to run. The state that it leads to does not.
 
@@ -35,7 +36,7 @@ struct Place {
 INLINE u32 row_at(u32 row, int offset, u32 rows) {
   // Numbers below zero are huge, so the lesser of two candidates is the one on the ring.
   u32 found = min(row + offset, offset < 0 ? row + offset + rows : row + offset - rows);
-  // The reach can be longer than a very short ring.
+  // That needs rows >= REACH. Only a very short lattice has fewer, since the continuum's reach is 1.
   return CAPACITY < REACH ? (row + offset + REACH * rows) % rows : found;
 }
 
