@@ -32,7 +32,8 @@ def pytest_configure(config):
         config.add_cleanup(folder.cleanup)
         os.environ["XDG_CACHE_HOME"] = folder.name
     # Most of a test's time is compilation, so what one worker has compiled serves all.
-    jax.config.update("jax_compilation_cache_dir", os.path.join(os.environ["XDG_CACHE_HOME"], "workers"))
+    own_cache = os.path.join(os.environ["XDG_CACHE_HOME"], "workers")
+    jax.config.update("jax_compilation_cache_dir", os.environ.get("JAXLADDER_TEST_CACHE", own_cache))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
 
