@@ -14,7 +14,7 @@ from dynamics import SERIES, Series, decay_time, measured
 from folder import Folder, from_command_line, shown, table
 
 import jaxladder as jl
-from jaxladder.models.timescales import KPZ_GAP
+from jaxladder.models.ladder import KPZ_GAP
 from jaxladder.results.notation import with_error
 
 COLUMNS = 9

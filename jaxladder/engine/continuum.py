@@ -149,9 +149,9 @@ class ContinuumRule(Rule):
     def folded(self, first_row: Array, state: Array) -> Array:
         if not self.anchored:
             return state
-        return state - (self.windings(first_row, state[..., :1, :]) * 2 * self.ring).astype(jnp.uint32)
+        return state - (self.passages(first_row, state[..., :1, :]) * 2 * self.ring).astype(jnp.uint32)
 
-    def windings(self, before: Array, after: Array) -> Array:
+    def passages(self, before: Array, after: Array) -> Array:
         # Between folds a particle moves less than half the range of an entry, so the sign of its way is known.
         way = (after - before).astype(jnp.int32)
         return (before.astype(jnp.int64) + way.astype(jnp.int64)) // (2 * self.ring)

@@ -40,7 +40,7 @@ class TimeOrigin(NamedTuple):
 
     state: Any
     """The ladders at that moment, which is lag 0."""
-    windings: Any
+    passages: Any
     """Each ladder's net passages from x = L to 0 since then, as the rule counts them."""
     found: tuple[Any, ...]
     """For each lagged observable, its sums by (lag, entry)."""

@@ -13,11 +13,12 @@ from jax import Array, lax
 from jaxladder.engine import occupancies
 from jaxladder.engine.rule import Arrays, Parameters, Planes, Rule, shares
 from jaxladder.engine.stagger import WORD_BITS, Stagger
-from jaxladder.models import LadderPoint, Point, SitePoint, group_indices
+from jaxladder.models import GasPoint, LadderPoint, Point, group_indices
 from jaxladder.models.bins import Bins
 from jaxladder.models.moves import Reader, any_of
 from jaxladder.models.starts import checked_occupancy
-from jaxladder.models.table import Table, Transition
+from jaxladder.models.table import Table
+from jaxladder.models.transitions import Transition
 from jaxladder.support import costs
 from jaxladder.support.xla import stacked
 
@@ -64,10 +65,10 @@ class LatticeRule(Rule):
     @classmethod
     def of(cls, points: Sequence[Point], pack: int, anchored: bool, staggered: bool) -> Self:
         point = points[0]
-        assert isinstance(point, SitePoint)
+        assert isinstance(point, GasPoint)
         spare_attempts = not isinstance(point, LadderPoint)
         table = point.table.numbered
-        return cls(table, point.rows, pack, spare_attempts, staggered or not table.uniform)
+        return cls(table, point.rows, pack, spare_attempts, staggered or not table.sites_are_alike)
 
     @cached_property
     def reads(self) -> tuple[int, ...]:
@@ -87,7 +88,7 @@ class LatticeRule(Rule):
 
     @property
     def free_lanes(self) -> int:
-        return self.lanes - self.table.conserves
+        return self.lanes - self.table.conserves_particles
 
     @property
     def sites(self) -> int:
@@ -113,7 +114,9 @@ class LatticeRule(Rule):
         patterns = (pattern for each in self.table.transitions for pattern in (each.needs, *each.vetoes))
         cells = sum(len(pattern.values) for pattern in patterns)
         return super().size._replace(
-            lanes=self.lanes, cells=cells + self.lanes * len(self.writes), staggered=not self.table.uniform
+            lanes=self.lanes,
+            cells=cells + self.lanes * len(self.writes),
+            staggered=not self.table.sites_are_alike,
         )
 
     def split(self, rows: Array) -> Planes:
@@ -157,6 +160,17 @@ class LatticeRule(Rule):
     # The limits: each draw's width, then where each share but the first begins. `attempt` gets the masks after them.
 
     @cached_property
+    def _shares(self) -> list[list[Transition]]:
+        groups: list[list[Transition]] = []
+        for new in self.table.transitions:
+            fitting = [group for group in groups if all(self.table.never_both(new, old) for old in group)]
+            alike = [group for group in fitting if any(old.rate == new.rate for old in group)]
+            if (group := next(iter(alike or fitting), None)) is None:
+                groups.append(group := [])
+            group.append(new)
+        return groups
+
+    @cached_property
     def _masked(self) -> bool:
         """Whether the factors have so few values that each can have a draw, kept to its sites by a mask.
 
@@ -174,7 +188,7 @@ class LatticeRule(Rule):
     @cached_property
     def _draws(self) -> list[_Draw]:
         draws = []
-        for share, transitions in enumerate(self.table.shares):
+        for share, transitions in enumerate(self._shares):
             for alike in _grouped(transitions, lambda each: (each.rate, each.packed_factors)):
                 by_site = alike[0].factors
                 by_row = np.pad(np.ones(self.sites) if by_site is None else by_site, (0, self.table.padding))
@@ -188,7 +202,7 @@ class LatticeRule(Rule):
 
     @property
     def _per_site(self) -> int:
-        return len(self._draws) + len(self.table.shares) - 1
+        return len(self._draws) + len(self._shares) - 1
 
     @property
     def limits(self) -> int:
@@ -245,7 +259,7 @@ class LatticeRule(Rule):
         has_width = limits.reshape(self._per_site, -1).any(axis=1)
         return {draw.transitions[0].rate: has_width[place] for place, draw in enumerate(self._draws)}
 
-    def windings(self, before: Array, after: Array) -> Array:
+    def passages(self, before: Array, after: Array) -> Array:
         def by_ladder(mask: Array) -> Array:
             bits = mask[:, None] >> jnp.arange(WORD_BITS, dtype=jnp.uint32)[None] & 1
             return bits.ravel()[: self.pack].astype(jnp.int64)

@@ -162,7 +162,7 @@ class Rule(ABC):
         return state
 
     @abstractmethod
-    def windings(self, before: Array, after: Array) -> Array:
+    def passages(self, before: Array, after: Array) -> Array:
         """By ladder, the net passages from x = L to 0 that a change of the first row shows.
 
         For an anchored rule they are the first particle's, and the change is all between two folds. For any other
@@ -170,14 +170,24 @@ class Rule(ABC):
         """
 
     def crossings(self, before: Planes, after: Planes) -> list[Array]:
-        """The windings of a rule that is not anchored, as two masks of ladders: those with +1, and those with -1."""
+        """The passages of a rule that is not anchored, as two masks of ladders: those with +1, and those with -1."""
         raise NotImplementedError
 
     @abstractmethod
     def trial(self, rows: int, rng: np.random.Generator) -> tuple[np.ndarray, Parameters]:
         """A random state and parameters on which to compare executors."""
 
+    @property
+    def passage_counts(self) -> int:
+        """The length of a pack's array of passages."""
+        return self.pack
+
     # Between states and configurations.
+
+    @property
+    def encoding(self) -> Self:
+        """How states stand for configurations, and how files hold them."""
+        return self
 
     @abstractmethod
     def bin_widths(self, bins: Bins) -> np.ndarray:

@@ -1,7 +1,15 @@
-"""The models, their sweeps, and what is known of a point before it runs."""
+"""The models, their sweeps, and what is known of a point before it runs.
+
+A **model** is what a user makes: a `LatticeGas` (gas.py), its preset `Lattice` (lattice.py), or a `Continuum`. It
+stands for a grid of **points**, each with one value for every parameter. A point on a lattice has a **table** of
+moves, from which all its properties follow.
+
+Read point.py first, then table.py, and then gas.py.
+"""
 
 from jaxladder.models.continuum import Continuum
-from jaxladder.models.gas import LatticeGas, SitePoint
+from jaxladder.models.gas import LatticeGas
+from jaxladder.models.gas_point import GasPoint
 from jaxladder.models.ladder import DRIVES, EXCLUSIONS, LANES, PAIR_LANES, PAIRS, LadderPoint
 from jaxladder.models.lattice import Lattice
 from jaxladder.models.model import Model, grid_of, points_of
@@ -15,13 +23,13 @@ __all__ = [
     "PAIRS",
     "PAIR_LANES",
     "Continuum",
+    "GasPoint",
     "LadderPoint",
     "Lattice",
     "LatticeGas",
     "Model",
     "Move",
     "Point",
-    "SitePoint",
     "grid_of",
     "group_indices",
     "points_of",

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxladder.models.bins import MAX_BINS, Bins, checked_reach
-from jaxladder.models.ladder import Ladder, LadderPoint
+from jaxladder.models.ladder import LANES, Ladder, LadderPoint, hop_rate_name
 from jaxladder.support import checks, costs
 from jaxladder.support.checks import refusal
 
@@ -19,6 +19,8 @@ _LEAST_PACK = 4
 
 
 class ContinuumPoint(LadderPoint):
+    """A point of a `Continuum`."""
+
     kind = space = "continuum"
     configuration = ("position", "in_d")
     contact = 0.5
@@ -42,9 +44,12 @@ class ContinuumPoint(LadderPoint):
 
     def arranged(self, even: bool) -> tuple[Any, ...]:
         length, particles = self.size
-        # The lanes alternate, so with an odd N the last and the first share one.
-        widest = min(length / particles, (length - 1) / max(1, particles - 1) if particles % 2 else length)
-        return np.arange(particles) * (widest if even else self.contact), np.arange(particles) % 2
+        lanes = np.arange(particles) % 2
+        spacing = length / particles if even else self.contact
+        if even and particles % 2:
+            # The last particle and the first then share a lane, and must stay 1 apart.
+            spacing = min(spacing, (length - 1) / max(1, particles - 1))
+        return np.arange(particles) * spacing, lanes
 
     def checked_bins(self, length: float, r_max: Any, bin_width: Any) -> Bins:
         reach = checked_reach(r_max, length / 2, length)
@@ -53,6 +58,15 @@ class ContinuumPoint(LadderPoint):
         if reach and not narrowest <= width <= reach:
             raise refusal("bin_width", width, f"use a width from {narrowest:g} to r_max, which is {reach:g}")
         return Bins(reach, width, on_sites=False)
+
+    @property
+    def lanes(self) -> tuple[str, ...]:
+        return LANES
+
+    @property
+    def rate_keys(self) -> tuple[str | float, ...]:
+        """The rate of a lane change, and those of a hop in lanes u and d."""
+        return "beta", *map(hop_rate_name, self.driven)
 
     @property
     def rows(self) -> int:
@@ -68,22 +82,26 @@ class ContinuumPoint(LadderPoint):
 
     @property
     def start_dependence(self) -> str | None:
-        # An odd N has a same-lane pair, which then stays in its lane for good.
-        stuck = self.particles and self.particles % 2 and not self.can_change_lane
-        reason = (
-            f"with particles={self.particles} on length={self.size[0]:g}, there is no room to change lane"
-            if stuck
-            else None
-        )
-        return super().start_dependence or reason
+        if super().start_dependence:
+            return super().start_dependence
+        # An odd N has two neighbours in one lane, and without room they stay in that lane for good.
+        if self.particles and self.particles % 2 and not self.can_change_lane:
+            return (
+                f"with particles={self.particles} on length={self.size[0]:g}, there is no room to change lane"
+            )
+        return None
 
     @property
     def fastest_pack(self) -> int:
-        return next((pack for pack in (128, 64) if pack * self.rows <= costs.CACHED_ENTRIES), 32)
+        for pack in (128, 64):
+            if pack * self.rows <= costs.CACHED_ENTRIES:
+                return pack
+        return 32
 
     def best_pack(self, ladders: float) -> int:
         best = math.sqrt(costs.ATTEMPT_OVERHEAD_IN_LADDERS * ladders)
-        return 1 << round(math.log2(np.clip(best, _LEAST_PACK, self.fastest_pack)))
+        within_range = np.clip(best, _LEAST_PACK, self.fastest_pack)
+        return 2 ** round(math.log2(within_range))
 
     @property
     def steepening(self) -> float:

@@ -1,29 +1,45 @@
-"""The lattice ladder."""
+"""The lattice ladder, a preset of `LatticeGas`.
+
+A preset is a table of moves, names for its parameters, and the variables that its results have, such as R.
+"""
 
 import math
 from functools import lru_cache
 from typing import Any
 
-from jaxladder.models.gas import SitePoint
-from jaxladder.models.ladder import LANES, Ladder, LadderPoint, driven_lanes
+from jaxladder.models.gas import LatticeGas
+from jaxladder.models.gas_point import GasPoint
+from jaxladder.models.ladder import LANES, Ladder, LadderPoint, driven_lanes, hop_rate_name
 from jaxladder.models.moves import MAX_SITES, Move
 from jaxladder.models.table import Table
+from jaxladder.models.written_point import SIZES
 from jaxladder.support import checks, costs
 
 _FORBIDDEN = {"full": ("u:11", "d:11", "u:1 d:1"), "in_lane": ("u:11", "d:11"), "on_site": ()}
+_DENSITY_STEP = 1e-3
+"""Of the second difference that gives j''."""
+
+
+def ladder_moves(drive: str) -> list[Move]:
+    """Return the two lane changes, and the hops of each lane."""
+    moves = [Move("u:1 d:0", "u:0 d:1", "beta"), Move("u:0 d:1", "u:1 d:0", "beta")]
+    for lane, is_driven in zip(LANES, driven_lanes(drive), strict=True):
+        rate = hop_rate_name(is_driven)
+        moves.append(Move(f"{lane}:10", f"{lane}:01", rate))
+        if not is_driven:
+            moves.append(Move(f"{lane}:01", f"{lane}:10", rate))
+    return moves
 
 
 @lru_cache(maxsize=1024)
 def ladder_table(drive: str, exclusion: str, length: int | None) -> Table:
-    moves = [Move("u:1 d:0", "u:0 d:1", "beta"), Move("u:0 d:1", "u:1 d:0", "beta")]
-    for lane, driven in zip(LANES, driven_lanes(drive), strict=True):
-        moves.append(Move(f"{lane}:10", f"{lane}:01", "alpha" if driven else "gamma"))
-        if not driven:
-            moves.append(Move(f"{lane}:01", f"{lane}:10", "gamma"))
-    return Table.of(LANES, _FORBIDDEN[exclusion], moves, length, open=False)
+    """Return the ladder's moves, worked out for one length."""
+    return Table.of(LANES, _FORBIDDEN[exclusion], ladder_moves(drive), length, open=False)
 
 
-class LatticePoint(SitePoint, LadderPoint):
+class LatticePoint(GasPoint, LadderPoint):
+    """A point of a `Lattice`: a gas like any other, of which the paper tells us more."""
+
     kind = "lattice"
     contact = 1
 
@@ -49,7 +65,9 @@ class LatticePoint(SitePoint, LadderPoint):
 
     @property
     def can_change_lane(self) -> bool:
-        return self.size[1] <= (2 * self.rows if self.exclusion == "on_site" else self.rows) - 2
+        length, particles = self.size
+        close_packed = 2 * length if self.exclusion == "on_site" else length
+        return particles <= close_packed - 2
 
     def free_motion(self, lane: int) -> tuple[float, float]:
         rate = self.hop_rates[lane]
@@ -57,16 +75,20 @@ class LatticePoint(SitePoint, LadderPoint):
 
     @property
     def steepening(self) -> float:
-        """In the uniform measure. At higher densities that is too far from the truth, and `crowding` takes over."""
+        """sqrt(chi) abs(j'') in the uniform measure. At high densities that is too far off, and `crowding` acts."""
 
-        def free(n: float) -> float:
-            """The probability that a hop is allowed. A gap of g has the weight free^g, and twice that if g > 1."""
+        def hop_is_allowed(n: float) -> float:
+            """Return that probability p at N / L = n. A gap of g has the weight p^g, and twice that if g > 1."""
             return (math.hypot(n, 1 - n) - n) / (1 - n)
 
         n = 2 * min(self.density, costs.CROWDED_DENSITY)
-        curvature = sum(w * (n + k * 1e-3) * free(n + k * 1e-3) for k, w in ((-1, 1), (0, -2), (1, 1))) / 1e-6
-        chi = n * (1 - n) * math.hypot(n, 1 - n)
-        return math.sqrt(chi) * abs(curvature)
+        second_difference = 0.0
+        for steps, weight in ((-1, 1), (0, -2), (1, 1)):
+            nearby = n + steps * _DENSITY_STEP
+            second_difference += weight * nearby * hop_is_allowed(nearby)
+        curvature = second_difference / _DENSITY_STEP**2
+        compressibility = n * (1 - n) * math.hypot(n, 1 - n)
+        return math.sqrt(compressibility) * abs(curvature)
 
     @property
     def crowding(self) -> float:
@@ -115,3 +137,26 @@ class Lattice(Ladder):
     ) -> None:
         size = {"length": length, "density": density, "particles": particles}
         super().__init__(**size, alpha=alpha, beta=beta, gamma=gamma, drive=drive, exclusion=exclusion)
+
+    def as_gas(self) -> LatticeGas:
+        """Return the same model as a `LatticeGas`, to which you can add moves.
+
+        It has the lanes "u" and "d", and those of the rates `alpha`, `beta` and `gamma` that its moves use. Sweeps of
+        the size and of those rates carry over. Its results have a gas's variables, so R is `density_u` / (2 `density`).
+
+        >>> gas = Lattice(length=200, density=0.17).as_gas()
+        >>> back = Move("d:01", "d:10", rate=0.1)
+        >>> len(gas.replace(moves=[*gas.moves, back]).moves)
+        6
+        """
+        if len({point.structure for point in self._points}) > 1:
+            raise ValueError(
+                "as_gas: a gas has one table of moves, and this model sweeps drive or exclusion; "
+                "choose one value of each with replace"
+            )
+        point = self._points[0]
+        assert isinstance(point, LatticePoint)
+        forbid, moves = point.table.written
+        sizes = {name: value for name, value in self._arguments.items() if name in SIZES}
+        rates = {name: self._arguments[name] for name in point.rates}
+        return LatticeGas(lanes=LANES, forbid=forbid, moves=moves, rates=rates, **sizes)

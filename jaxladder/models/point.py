@@ -1,6 +1,9 @@
-"""One point of a sweep: a model with one value for each parameter. Each kind of model fills in what is its own."""
+"""One point of a sweep: a model with one value for each parameter.
 
-import math
+A `Point` says what any method may ask of a model. `GasPoint` answers from a table of moves, and `LadderPoint` adds what
+is known of the paper's two models.
+"""
+
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
@@ -24,20 +27,27 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Point(ABC):
-    """On the infinite ring, `length` and `particles` are None. Where N changes, so are `particles` and `density`."""
+    """A model with one value for each parameter."""
 
     length: float | None
+    """L, or None on the infinite ring."""
     particles: int | None
+    """N, or None on the infinite ring and where it changes."""
     density: float | None
+    """N / (lanes x L), or None where N changes."""
 
     kind: ClassVar[str]
-    """The attribute `model` of results."""
+    """What results call the model, in their attribute `model`. It decides the names of their variables."""
     space: ClassVar[str]
-    """Where its particles are, "lattice" or "continuum", which decides the engine's rule and its costs."""
+    """Where its particles are, "lattice" or "continuum". That decides the engine's rule and its costs."""
     configuration: ClassVar[tuple[str, ...]]
     """The variables that make up a configuration."""
     default_ladders: ClassVar[int]
     """Enough for 16 packs that fill a CPU's vector registers."""
+    main_variable: ClassVar[str]
+    """The number that is usually wanted of the model, "R" or "j"."""
+
+    # Parameters.
 
     @property
     def size(self) -> tuple[float, int]:
@@ -48,78 +58,131 @@ class Point(ABC):
 
     @property
     @abstractmethod
-    def lanes(self) -> tuple[str, ...]: ...
+    def lanes(self) -> tuple[str, ...]:
+        """The names of the lanes."""
 
     @property
     @abstractmethod
     def parameters(self) -> dict[str, Any]:
-        """By the names that they have in results."""
+        """The values of all parameters, by the names that they have in results."""
 
     @abstractmethod
     def with_values(self, values: Mapping[str, Any]) -> Self:
-        """With some of its parameters or rates replaced, unchecked."""
+        """Return the point with some of its parameters or rates replaced. They are not checked."""
 
     @property
     @abstractmethod
     def structure(self) -> Hashable:
         """All but its size and the values of its rates. Points that share it can share compiled code."""
 
+    @abstractmethod
+    def by_lane(self, particles: Any, currents: Any) -> dict[str, Any]:
+        """Return the variables that follow from each lane's particles and current, whichever method found those.
+
+        Both arrays are by (..., lane). On the infinite ring, `particles` are per unit length.
+        """
+
+    # Rates.
+
     @property
     @abstractmethod
     def named_rates(self) -> dict[str, float]:
-        """All that users can set."""
+        """All the rates that users can set."""
 
     @property
     @abstractmethod
     def rate_keys(self) -> tuple[str | float, ...]:
-        """The rates as the engine's rule takes them, each as a name or a number."""
+        """The rates in the order in which the engine's rule takes them, each as a name or a number."""
 
     @property
     def move_rates(self) -> tuple[float, ...]:
+        """The values of `rate_keys`."""
         named = self.named_rates
         return tuple(named[key] if isinstance(key, str) else key for key in self.rate_keys)
 
     @property
     def rates(self) -> dict[str, float]:
-        """The named rates that act."""
+        """The named rates that some move uses."""
         return {name: rate for name, rate in self.named_rates.items() if name in self.rate_keys}
 
     @property
     def listed_rates(self) -> str:
+        """Those rates as text for a message."""
         return ", ".join(f"{name}={rate:g}" for name, rate in self.rates.items())
 
     @property
     def factor_ranges(self) -> Sequence[Sequence[float]]:
-        """The least and the greatest factor that any site puts on each of `move_rates`."""
-        return [[1.0] * len(self.rate_keys)] * 2
+        """The least and the greatest factor that any site puts on each of `move_rates`, as two rows."""
+        ones = [1.0] * len(self.rate_keys)
+        return [ones, ones]
 
     @property
     def fastest_rate(self) -> float:
-        return max(rate * most for rate, most in zip(self.move_rates, self.factor_ranges[1], strict=True))
+        """The greatest rate of any move at any site."""
+        _, greatest_factors = self.factor_ranges
+        return max(rate * factor for rate, factor in zip(self.move_rates, greatest_factors, strict=True))
 
     @property
+    @abstractmethod
     def slowest_rate(self) -> float:
         """How often a ladder is offered its rarest move, at the least."""
-        return min(rate for rate in self.move_rates if rate)
+
+    @property
+    @abstractmethod
+    def hop_rate(self) -> float:
+        """The greatest rate at which a particle moves along the lattice. If none does, another rate stands in."""
+
+    @property
+    @abstractmethod
+    def lane_change_rate(self) -> float:
+        """The greatest rate at which a particle changes lane. If no move does that, another rate stands in."""
 
     def require_rates_within(self, ratio: float, suggest_zero: bool = True) -> None:
         """Refuse a rate that, at some site, lies more than this factor below the fastest."""
         least = self.fastest_rate / ratio
+        slack = 1 - _PRINTED_DIGITS
         rows = zip(self.move_rates, self.rate_keys, *self.factor_ranges, strict=True)
-        for rate, key, factor, greatest_factor in sorted(rows, key=lambda row: row[0]):
-            if not 0 < rate * factor < least * (1 - _PRINTED_DIGITS):
+        for rate, key, least_factor, greatest_factor in sorted(rows, key=lambda row: row[0]):
+            if not 0 < rate * least_factor < least * slack:
                 continue
             name = key if isinstance(key, str) else "rate"
-            if factor < greatest_factor / ratio * (1 - _PRINTED_DIGITS):
-                advice = (
-                    f"its factors by site lie too far apart; use 0 or at least {greatest_factor / ratio:g}"
+            if least_factor < greatest_factor / ratio * slack:
+                needed = greatest_factor / ratio
+                raise refusal(
+                    name, rate, f"its factors by site lie too far apart; use 0 or at least {needed:g}"
                 )
-                raise refusal(name, rate, advice)
-            by_site = "" if factor == 1 else f", since its least factor by site is {factor:g}"
-            zero = "0 or " if suggest_zero else ""
-            raise refusal(
-                name, rate, f"beside the other rates, use {zero}at least {least / factor:g}{by_site}"
-            )
+            zero_or = "0 or " if suggest_zero else ""
+            advice = f"beside the other rates, use {zero_or}at least {least / least_factor:g}"
+            if least_factor != 1:
+                advice += f", since its least factor by site is {least_factor:g}"
+            raise refusal(name, rate, advice)
+
+    # Properties of the dynamics. `properties.py` has the words with which a method asks for them.
+
+    @property
+    def is_ring(self) -> bool:
+        """Whether the lattice is closed, and has no ends."""
+        return True
+
+    @property
+    def sites_are_alike(self) -> bool:
+        """Whether it is a ring on which the rates do not depend on the place."""
+        return True
+
+    @property
+    def conserves_particles(self) -> bool:
+        """Whether N is fixed."""
+        return True
+
+    @property
+    def is_single_file(self) -> bool:
+        """Whether no two particles are ever at the same x. Each then has a next one ahead."""
+        return True
+
+    @property
+    def keeps_order(self) -> bool:
+        """Whether N is fixed, and no particle passes another."""
+        return True
 
     @property
     def is_frozen(self) -> bool:
@@ -127,27 +190,49 @@ class Point(ABC):
         return False
 
     @property
-    def is_control(self) -> bool:
-        """Whether the uniform measure is known to be stationary."""
-        return False
+    @abstractmethod
+    def uniform_measure_is_stationary(self) -> bool:
+        """Whether it is known that all configurations stay equally likely if they begin so."""
 
     @property
     @abstractmethod
     def start_dependence(self) -> str | None:
-        """Why the stationary state depends on the start, if it is known to."""
+        """Why the stationary state depends on the start, if the rates alone show that it does."""
+
+    # What is known of a model beyond its moves. A table that a user has written has none of it.
+
+    ergodicity_is_known: ClassVar[bool]
+    """Whether `start_dependence` is the whole truth, so that no method need search for other closed sets.
+
+    The stationary state is then unique if all rates are positive, and each of the moves is needed for that.
+    """
+    leaves_out_jams: ClassVar[bool]
+    """Whether starts and stationary states leave out the configurations in which nothing can move."""
+
+    @property
+    @abstractmethod
+    def relaxation_time(self) -> float:
+        """A guess at the time in which S relaxes at the least q. It steers the burn-in, and enters no estimate."""
+
+    # Starts and sizes.
 
     @abstractmethod
     def arranged(self, even: bool) -> tuple[Any, ...]:
-        """The arrays of a configuration whose particles are evenly spaced, or else packed closely from x = 0 on."""
+        """Return a configuration whose particles are evenly spaced, or else packed closely from x = 0 on."""
 
     @abstractmethod
     def checked_bins(self, length: float, r_max: Any, bin_width: Any) -> Bins:
-        """The distances at which to give g and h, on a ring of that length."""
+        """Return the distances at which to give g and h, on a ring of that length."""
 
     @property
     @abstractmethod
     def rows(self) -> int:
         """The number of things at which moves are tried: columns of the lattice, or particles in the continuum."""
+
+    @property
+    def capacity(self) -> int:
+        """The most particles that a configuration can have."""
+        return self.size[1]
 
     @property
     @abstractmethod
@@ -157,54 +242,24 @@ class Point(ABC):
     @property
     @abstractmethod
     def fastest_pack(self) -> int:
-        """Past it, speed grows less than the correlation of a pack's ladders, or a pack leaves the cache."""
+        """The pack beyond which speed grows less than its ladders' correlation, or the pack leaves the cache."""
 
     @abstractmethod
     def best_pack(self, ladders: float) -> int:
-        """The pack that reaches a precision soonest, given the size at which measuring lasts as long as burn-in."""
+        """Return the pack that reaches a precision soonest, if with so many ladders measuring lasts as burn-in does."""
 
 
 def checked_rate(name: str, value: Any) -> float:
+    """Return a user's rate as a float, or refuse it."""
     rate = checks.real(name, value, zero_allowed=True)
-    if rate and not RATE_RANGE[0] <= rate <= RATE_RANGE[1]:
-        raise refusal(name, value, f"use 0, or a rate from {RATE_RANGE[0]:g} to {RATE_RANGE[1]:g}")
+    least, greatest = RATE_RANGE
+    if rate and not least <= rate <= greatest:
+        raise refusal(name, value, f"use 0, or a rate from {least:g} to {greatest:g}")
     return rate
 
 
-def checked_filling(
-    given: Mapping[str, Any], length: float | None, lanes: int, close_packing: float, most: int
-) -> tuple[int | None, float]:
-    """N and the true density, from either. `most` is the largest N that `length` can take."""
-    if "density" in given:
-        density = checks.real("density", given["density"])
-        if density < MIN_DENSITY:
-            raise refusal("density", density, f"use at least {MIN_DENSITY:g}")
-        if density >= close_packing:
-            raise refusal(
-                "density", density, f"use a density below close packing, which is {close_packing:g}"
-            )
-        if length is None:
-            return None, density
-        particles = math.floor(lanes * length * density + 0.5)
-        if not 1 <= particles <= most:
-            raise refusal(
-                "density",
-                density,
-                f"on length={length:g} this is {particles} particles, which leaves nothing that can move; "
-                f"use a density from {1 / (lanes * length):.6g} to {most / (lanes * length):.6g}",
-            )
-    elif length is None:
-        raise refusal("particles", given["particles"], NEEDS_A_LENGTH)
-    else:
-        particles = checks.whole("particles", given["particles"], 1, MAX_PARTICLES)
-        if particles > most:
-            advice = f"on length={length:g} they do not fit, or none can move; use at most {most}"
-            raise refusal("particles", particles, advice)
-    return particles, particles / (lanes * length)
-
-
 def group_indices(points: Sequence[T], key: Callable[[T], Hashable]) -> list[list[int]]:
-    """The places of the points that share a key, in order of first appearance."""
+    """Return the places of the points that share a key, in order of first appearance."""
     groups = defaultdict(list)
     for index, point in enumerate(points):
         groups[key(point)].append(index)
@@ -212,6 +267,7 @@ def group_indices(points: Sequence[T], key: Callable[[T], Hashable]) -> list[lis
 
 
 def start_warnings(reasons: Iterable[str | None], consequence: str) -> Iterator[str]:
+    """Yield one warning for each distinct reason why a result depends on the start."""
     for reason in dict.fromkeys(reasons):
         if reason:
             yield f"{reason}, so the result depends on the start. {consequence}"

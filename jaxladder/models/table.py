@@ -1,84 +1,38 @@
-"""A table of moves, worked out for one lattice: what each move needs, exclusion included, and where it can happen.
+"""A table of moves, worked out for one lattice, and the properties that follow from it.
 
-The engine, the observables and the theory all read their dynamics from here.
+The engine, the observables and the theory all read their dynamics from here. They ask a table for the property that
+they need, such as `conserves_particles`, and never for the model that it came from.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import product
-from typing import Any, Self
+from itertools import combinations
+from typing import Self
 
 import numpy as np
 
-from jaxladder.models.moves import Cell, Move, Pattern, Reader, any_of, parsed
-
-
-@dataclass(frozen=True)
-class Transition:
-    """A move, with its cells counted from its site. It presumes an allowed configuration, and keeps it so."""
-
-    rate: int
-    """An index into `Table.rates`."""
-    changes: Pattern
-    """The cells that it turns over, as they are before."""
-    needs: Pattern
-    """What must be there, less the empty cells that exclusion ensures."""
-    vetoes: tuple[Pattern, ...]
-    """What must not be there."""
-    packed_factors: bytes | None
-
-    @property
-    def factors(self) -> np.ndarray | None:
-        """On its rate, by site. None if it acts alike on all sites of a ring."""
-        return None if self.packed_factors is None else np.frombuffer(self.packed_factors)
-
-    @property
-    def toggled(self) -> tuple[Cell, ...]:
-        return tuple(sorted(self.changes.filled | self.changes.empty))
-
-    @property
-    def columns(self) -> list[int]:
-        """All that it reads or writes."""
-        return sorted({x for pattern in (self.changes, self.needs, *self.vetoes) for x in pattern.columns})
-
-    def gain(self, lane: int | None = None) -> int:
-        """The change in the number of particles."""
-        return sum(1 - 2 * was for (_, own), was in self.changes.values.items() if lane in (None, own))
-
-    def shift(self, lane: int) -> float:
-        """That lane's part of the shift of the particles' summed positions. 0 if the move changes their number.
-
-        Positions count from the middle of the change, so a hop into another lane gives half to each.
-        """
-        middle = np.mean([x for x, _ in self.toggled])
-        terms = [(x - middle) * (1 - 2 * was) for (x, own), was in self.changes.values.items() if own == lane]
-        return 0.0 if self.gain() else round(float(sum(terms)), 12)
-
-    @property
-    def displacement(self) -> float:
-        """The shift of the particles' summed positions."""
-        return sum(map(self.shift, {lane for _, lane in self.toggled}))
-
-    def allowed(self, read: Reader) -> Any:
-        """Whether it can happen, but for its factor at that site."""
-        found = self.needs.matches(read)
-        return found & ~any_of(veto.matches(read) for veto in self.vetoes) if self.vetoes else found
+from jaxladder.models.moves import Cell, Move, Pattern, Reader, parsed
+from jaxladder.models.transitions import Geometry, Transition, holds_any
 
 
 @dataclass(frozen=True)
 class Table:
+    """The lanes, exclusions and moves of a lattice gas. It names its rates, and a point gives their values."""
+
     lanes: tuple[str, ...]
     length: int | None
     """None for the infinite ring."""
     open: bool
+    """Whether the lattice has two ends, beyond which all reads as empty."""
     forbidden: tuple[Pattern, ...]
-    """Each begins in column 0."""
+    """The patterns that never occur. Each begins in column 0."""
     transitions: tuple[Transition, ...]
+    """One for each move."""
     rates: tuple[str | float, ...]
     """The moves' rates, as names or numbers, in order of first use."""
     written: tuple[Sequence[str], Sequence[Move]] = field(compare=False, repr=False)
-    """`forbid` and `moves`."""
+    """The arguments `forbid` and `moves`, as they were given."""
 
     @classmethod
     def of(
@@ -89,209 +43,217 @@ class Table:
         length: int | None,
         open: bool,
     ) -> Self:
-        ring, forbidden, transitions = None if open else length, [], []
-        rates, known = tuple(dict.fromkeys(move.rate for move in moves)), dict[bytes, bytes]()
-        for text in forbid:
-            try:
-                forbidden.append(_exclusion(parsed(text, lanes, ring), open))
-            except ValueError as error:
-                raise ValueError(f"forbid {text!r}: {error}") from None
+        """Work out the table for one lattice. An error names the pattern or the move that is at fault."""
+        geometry = Geometry(tuple(lanes), length, open)
+        forbidden = tuple(_forbidden_pattern(text, geometry) for text in forbid)
+        rates = tuple(dict.fromkeys(move.rate for move in moves))
+
+        transitions = []
+        copies: dict[bytes | None, bytes | None] = {}
         for number, move in enumerate(moves):
             try:
-                before, after = (parsed(each, lanes, ring) for each in (move.before, move.after))
-                changes, needs, vetoes = _conditions(before, after, forbidden, ring)
-                factors = _factors(move, length, Pattern(needs.filled, changes.empty) if open else None)
+                transition = Transition.of(move, rates.index(move.rate), geometry, forbidden)
             except ValueError as error:
                 raise ValueError(f"moves[{number}], {move!r}: {error}") from None
-            packed = None if factors is None else known.setdefault(factors.tobytes(), factors.tobytes())
-            transitions.append(Transition(rates.index(move.rate), changes, needs, vetoes, packed))
-        return cls(tuple(lanes), length, open, tuple(forbidden), tuple(transitions), rates, (forbid, moves))
+            # Equal factors share one copy, which on a long lattice is megabytes.
+            factors = copies.setdefault(transition.packed_factors, transition.packed_factors)
+            transitions.append(replace(transition, packed_factors=factors))
+        return cls(geometry.lanes, length, open, forbidden, tuple(transitions), rates, (forbid, moves))
 
     def __hash__(self) -> int:
         return hash((self.lanes, self.length, self.rates, len(self.transitions)))
 
+    # Related tables.
+
     @cached_property
     def infinite(self) -> "Table":
-        """A uniform table's, on the infinite ring."""
+        """The same moves on the infinite ring. All sites must be alike."""
         return Table.of(self.lanes, *self.written, None, open=False)
 
     @cached_property
     def by_site(self) -> "Table":
-        """The same moves, each with a factor for every site. So it does not count as `uniform`."""
+        """The same moves, each with a factor for every site, so that no method takes its sites to be alike."""
         ones = np.ones(self.length or 0).tobytes()
-        moves = tuple(replace(each, packed_factors=each.packed_factors or ones) for each in self.transitions)
+        moves = tuple(replace(move, packed_factors=move.packed_factors or ones) for move in self.transitions)
         return replace(self, transitions=moves)
 
     @cached_property
     def numbered(self) -> "Table":
-        """The same moves, with each rate's number in place of its name or value. Compiled code needs no more."""
+        """The same moves, with each rate's index in place of its name or value. Compiled code needs no more."""
         return replace(self, rates=tuple(range(len(self.rates))))
 
-    @cached_property
-    def uniform(self) -> bool:
-        """Whether it is a ring on which all sites are alike."""
-        return all(each.packed_factors is None for each in self.transitions)
+    # Properties. They hold for all values of the rates, so a move counts even where its rate is 0.
 
     @cached_property
-    def conserves(self) -> bool:
-        return not any(each.gain() for each in self.transitions)
+    def sites_are_alike(self) -> bool:
+        """Whether it is a ring on which each move has the same rate at all sites."""
+        return all(move.factors is None for move in self.transitions)
+
+    @cached_property
+    def conserves_particles(self) -> bool:
+        """Whether no move changes N."""
+        return not any(move.gain() for move in self.transitions)
+
+    @cached_property
+    def is_single_file(self) -> bool:
+        """Whether a column holds at most one particle. Each particle then has a next one ahead."""
+        pairs_of_lanes = combinations(range(len(self.lanes)), 2)
+        return all(self.excludes((0, lane), (0, other_lane)) for lane, other_lane in pairs_of_lanes)
+
+    @cached_property
+    def keeps_order(self) -> bool:
+        """Whether N is fixed and no particle passes another, so that its place in the file tells which one it is."""
+        if not (self.conserves_particles and self.is_single_file):
+            return False
+        return not any(map(self.may_overtake, self.transitions))
+
+    def may_overtake(self, move: Transition) -> bool:
+        """Return whether a move of a single file can take one particle past another.
+
+        A move says only which sites are occupied afterwards. If it spells out all that it spans, as "110" to "011"
+        does, it is read as a push that keeps the order. If it leaves a site open, as "1.0" to "0.1" does, it is a jump
+        over whatever is there. And if each lane keeps its particles, those must not change places along the file.
+        """
+        lanes = range(len(self.lanes))
+        before = move.needs.filled | move.changes.filled
+        after = (before - move.changes.filled) | move.changes.empty
+
+        occupied_columns = {column for column, _ in before | after}
+        for column in range(move.changes.columns[-1]):
+            cells = [(column, lane) for lane in lanes]
+            is_empty = all(cell in move.needs.empty or self.excludes(cell, *before) for cell in cells)
+            if column not in occupied_columns and not is_empty:
+                return True
+
+        if any(move.gain(lane) for lane in lanes):
+            return False
+        return [lane for _, lane in sorted(before)] != [lane for _, lane in sorted(after)]
+
+    @cached_property
+    def is_ladder_like(self) -> bool:
+        """Whether it is a ring of alike sites whose moves are lane changes and hops of one site, and both occur."""
+        if not (self.sites_are_alike and self.conserves_particles):
+            return False
+        kinds = set()
+        for move in self.transitions:
+            if len(move.toggled) != 2:
+                return False
+            (_, lane), (distance, other_lane) = move.toggled
+            kinds.add((distance, lane == other_lane))
+        hop, lane_change = (1, True), (0, False)
+        return kinds == {hop, lane_change}
+
+    def excludes(self, *cells: Cell) -> bool:
+        """Return whether these cells are never all occupied."""
+        return holds_any(dict.fromkeys(cells, True), self.forbidden)
+
+    # Sizes.
 
     @property
     def bonds(self) -> int:
+        """The number of pairs of neighbouring sites in a lane."""
         assert self.length
-        return self.length - self.open
+        return self.length - 1 if self.open else self.length
 
     @cached_property
     def columns(self) -> list[int]:
-        """All that a move may read or write, counted from its site."""
-        return sorted({x for each in self.transitions for x in each.columns})
+        """The columns that any move reads or writes, counted from its site."""
+        return sorted({column for move in self.transitions for column in move.columns})
+
+    @cached_property
+    def exclusion_range(self) -> int:
+        """The greatest distance between two columns of a forbidden pattern."""
+        return max((pattern.columns[-1] for pattern in self.forbidden), default=0)
 
     @cached_property
     def padding(self) -> int:
         """The most columns beyond an open end that a move reads."""
-        beyond = [0]
-        for each in self.transitions:
-            if self.open and each.factors is not None:
-                first, last = np.flatnonzero(each.factors)[[0, -1]]
-                beyond += [-first - each.columns[0], last + each.columns[-1] + 1 - len(each.factors)]
-        return int(max(beyond))
-
-    @cached_property
-    def shares(self) -> tuple[tuple[Transition, ...], ...]:
-        """The transitions in groups, of which at most one member can happen at a site. One draw serves a group."""
-        groups: list[list[Transition]] = []
-        for new in self.transitions:
-            fitting = [group for group in groups if all(self._exclusive(new, old) for old in group)]
-            # A group that has its rate already needs no more attempts for it.
-            alike = [group for group in fitting if any(old.rate == new.rate for old in group)]
-            if (group := next(iter(alike or fitting), None)) is None:
-                groups.append(group := [])
-            group.append(new)
-        return tuple(map(tuple, groups))
+        if not self.open:
+            return 0
+        padding = 0
+        for move in self.transitions:
+            assert move.factors is not None
+            first_site, last_site = np.flatnonzero(move.factors)[[0, -1]]
+            before_first = -(first_site + move.columns[0])
+            after_last = last_site + move.columns[-1] - (len(move.factors) - 1)
+            padding = max(padding, before_first, after_last)
+        return int(padding)
 
     @cached_property
     def factor_ranges(self) -> np.ndarray:
-        """By rate: the least and the greatest positive factor that it gets."""
-        found = np.tile([[np.inf], [0.0]], len(self.rates))
-        for each in self.transitions:
-            used = np.ones(1) if each.factors is None else each.factors[each.factors > 0]
-            found[:, each.rate] = min(found[0, each.rate], used.min()), max(found[1, each.rate], used.max())
-        return found
+        """The least and the greatest positive factor that any site puts on each rate, as two rows."""
+        least = np.full(len(self.rates), np.inf)
+        greatest = np.zeros(len(self.rates))
+        for move in self.transitions:
+            factors = np.ones(1) if move.factors is None else move.factors[move.factors > 0]
+            least[move.rate] = min(least[move.rate], factors.min())
+            greatest[move.rate] = max(greatest[move.rate], factors.max())
+        return np.stack([least, greatest])
 
-    def excludes(self, *cells: Cell) -> bool:
-        """Whether these cells are never all occupied."""
-        return _holds_any(dict.fromkeys(cells, True), self.forbidden)
+    # Which moves can happen.
 
     def acting(self, rates: Sequence[float]) -> tuple[Transition, ...]:
-        return tuple(each for each in self.transitions if rates[each.rate] > 0)
+        """Return the transitions whose rate is positive."""
+        return tuple(move for move in self.transitions if rates[move.rate] > 0)
+
+    def never_both(self, move: Transition, other: Transition) -> bool:
+        """Return whether two transitions are sure never to be possible at one site at once."""
+        cells = move.needs.values | move.changes.values
+        other_cells = other.needs.values | other.changes.values
+        if any(other_cells.get(cell, value) != value for cell, value in cells.items()):
+            return True
+        together = cells | other_cells
+        if holds_any(together, self.forbidden):
+            return True
+        if any(veto.values.items() <= together.items() for veto in (*move.vetoes, *other.vetoes)):
+            return True
+        if move.factors is None or other.factors is None:
+            return False
+        return not (move.factors * other.factors).any()
 
     def reader(self, occupancy: np.ndarray) -> Reader:
-        """For booleans by (..., lane, site): a cell as seen from each site."""
-        margin = 2 * max(abs(x) for x in [*self.columns, *(each.columns[-1] for each in self.forbidden)])
-        spare = [(0, 0)] * (occupancy.ndim - 1) + [(margin, margin)]
-        wide = np.pad(occupancy, spare) if self.open else np.pad(occupancy, spare, mode="wrap")
-        return lambda x, lane: wide[..., lane, margin + x : margin + x + occupancy.shape[-1]]
+        """Return a function that gives a cell as seen from each site, for booleans by (..., lane, site)."""
+        length = occupancy.shape[-1]
+        margin = 2 * max(self.exclusion_range, *map(abs, self.columns))
+        margins = [(0, 0)] * (occupancy.ndim - 1) + [(margin, margin)]
+        padded = np.pad(occupancy, margins) if self.open else np.pad(occupancy, margins, mode="wrap")
+
+        def read(column: int, lane: int) -> np.ndarray:
+            return padded[..., lane, margin + column : margin + column + length]
+
+        return read
 
     def can_move(self, occupancy: np.ndarray, transitions: Sequence[Transition]) -> np.ndarray:
-        """For booleans by (..., lane, site): whether any of the transitions can happen."""
-        read, found = self.reader(occupancy), np.zeros(occupancy.shape[:-2], bool)
-        for each in transitions:
-            allowed = each.allowed(read)
-            found |= (allowed if each.factors is None else allowed & (each.factors > 0)).any(axis=-1)
-            if found.all():
+        """Return whether any of the transitions can happen, for booleans by (..., lane, site)."""
+        read = self.reader(occupancy)
+        can_move = np.zeros(occupancy.shape[:-2], bool)
+        for move in transitions:
+            by_site = move.allowed(read)
+            if move.factors is not None:
+                by_site = by_site & (move.factors > 0)
+            can_move |= by_site.any(axis=-1)
+            if can_move.all():
                 break
-        return found
+        return can_move
 
     def violations(self, occupancy: np.ndarray) -> np.ndarray:
-        """For booleans by (..., lane, site): the sites at which a forbidden pattern has its first particle."""
-        read, none = self.reader(occupancy), np.zeros_like(occupancy[..., 0, :])
-        anchored = (each.shifted(-min(each.filled, default=(0, 0))[0]) for each in self.forbidden)
-        return any_of([none, *(each.matches(read) for each in anchored)])
-
-    def _exclusive(self, one: Transition, other: Transition) -> bool:
-        ours, theirs = (each.needs.values | each.changes.values for each in (one, other))
-        if any(theirs.get(cell, value) != value for cell, value in ours.items()):
-            return True
-        both = ours | theirs
-        if _holds_any(both, self.forbidden):
-            return True
-        if any(veto.values.items() <= both.items() for veto in (*one.vetoes, *other.vetoes)):
-            return True
-        sites = one.factors, other.factors
-        return sites[0] is not None and sites[1] is not None and not (sites[0] * sites[1]).any()
+        """Return the sites at which a forbidden pattern has its first particle, for booleans by (..., lane, site)."""
+        read = self.reader(occupancy)
+        by_site = np.zeros_like(occupancy[..., 0, :])
+        for pattern in self.forbidden:
+            first_particle = min((column for column, _ in pattern.filled), default=0)
+            by_site = by_site | pattern.shifted(-first_particle).matches(read)
+        return by_site
 
 
-def _exclusion(pattern: Pattern, open: bool) -> Pattern:
-    if not (pattern.filled or (pattern.empty and not open)):
-        raise ValueError("it needs a 1" + ", since all is empty beyond the open ends" * open)
+def _forbidden_pattern(text: str, geometry: Geometry) -> Pattern:
+    """Return one entry of `forbid`, shifted to begin in column 0."""
+    try:
+        pattern = parsed(text, geometry.lanes, geometry.period)
+        if geometry.open and not pattern.filled:
+            raise ValueError("it needs a 1, since all is empty beyond the open ends")
+        if not (pattern.filled or pattern.empty):
+            raise ValueError("it needs a 1")
+    except ValueError as error:
+        raise ValueError(f"forbid {text!r}: {error}") from None
     return pattern.shifted(-pattern.columns[0])
-
-
-def _placements(patterns: Sequence[Pattern], cells: Sequence[Cell]) -> Iterator[Pattern]:
-    """Each pattern, wherever it covers one of the cells."""
-    for pattern in patterns:
-        pairs = product(cells, pattern.values)
-        for shift in sorted({x - own for (x, lane), (own, its_lane) in pairs if lane == its_lane}):
-            yield pattern.shifted(shift)
-
-
-def _holds_any(values: dict[Cell, bool], patterns: Sequence[Pattern]) -> bool:
-    return any(each.values.items() <= values.items() for each in _placements(patterns, list(values)))
-
-
-def _conditions(
-    before: Pattern, after: Pattern, forbidden: Sequence[Pattern], ring: int | None
-) -> tuple[Pattern, Pattern, tuple[Pattern, ...]]:
-    """A move's changes, needs and vetoes. Only a pattern over a changed cell can be newly there."""
-    site = min(before.filled ^ after.filled)[0]
-    before, after = before.shifted(-site), after.shifted(-site)
-    changes, needs = Pattern(before.filled - after.filled, before.empty - after.empty), before.values
-
-    def folded(cell: Cell) -> Cell:
-        """On a short ring, a pattern's margin can meet its other end."""
-        x, lane = cell
-        return (x % ring if ring else x), lane
-
-    results, vetoes = {folded(cell): value for cell, value in after.values.items()}, []
-    for placed in _placements(forbidden, list(changes.values)):
-        if all(results.get(folded(cell), value) == value for cell, value in placed.values.items()):
-            unknown = {cell: value for cell, value in placed.values.items() if folded(cell) not in results}
-            vetoes.append({folded(c) if ring and abs(c[0]) >= ring else c: v for c, v in unknown.items()})
-    if {} in vetoes:
-        raise ValueError("it can never happen, since its result holds a forbidden pattern")
-    for cell, value in (next(iter(veto.items())) for veto in vetoes if len(veto) == 1):
-        if needs.setdefault(cell, not value) == value:
-            raise ValueError("it can never happen, since its result is forbidden whatever lies beside it")
-    if _holds_any(needs, forbidden):
-        raise ValueError("it can never happen, since it needs a forbidden pattern")
-
-    filled = {cell: True for cell, value in needs.items() if value}
-    ensured = {cell for cell in needs if filled and _holds_any(filled | {cell: True}, forbidden)}
-    possible = [veto for veto in vetoes if all(needs.get(cell, v) == v for cell, v in veto.items())]
-    return (
-        changes,
-        Pattern.of({cell: value for cell, value in needs.items() if cell not in ensured}),
-        tuple(dict.fromkeys(map(Pattern.of, possible))),
-    )
-
-
-def _factors(move: Move, length: int | None, inside: Pattern | None) -> np.ndarray | None:
-    """With open ends, `inside` has the cells that must lie on the lattice."""
-    if move.at is None and move.by_site is None and inside is None:
-        return None
-    if length is None:
-        raise ValueError("`at` and `by_site` need a finite lattice; give a length")
-    factors = np.ones(length) if move.by_site is None else np.array(move.by_site)
-    if len(factors) != length:
-        raise ValueError(f"by_site has {len(factors)} factors; give one for each of the {length} sites")
-    if move.at is not None:
-        if not all(-length <= site < length for site in move.at):
-            raise ValueError(f"use sites from {-length} to {length - 1}")
-        factors *= np.isin(np.arange(length), np.mod(move.at, length))
-    if inside:
-        sites = np.arange(length)
-        factors *= (sites + inside.columns[0] >= 0) & (sites + inside.columns[-1] < length)
-    if not factors.any():
-        beyond = ", or it reaches past an open end" * bool(inside)
-        raise ValueError(f"it can never happen: at all its sites, its factor is 0{beyond}")
-    return factors

@@ -102,7 +102,7 @@ class TwoTimes(NamedTuple):
 
     then: Array
     now: Array
-    windings: Array
+    passages: Array
     """Between them, by ladder, as the rule counts them."""
 
 

@@ -10,11 +10,11 @@ from jax import Array, lax
 from jaxladder.engine.lattice import LatticeRule
 from jaxladder.models import Point, group_indices
 from jaxladder.models.moves import Reader
-from jaxladder.models.table import Transition
+from jaxladder.models.transitions import Transition
 from jaxladder.observables.base import Estimates, Observable
 from jaxladder.observables.columns import sum_of_rows, widened
 from jaxladder.observables.sums import order_free
-from jaxladder.results.lanes import by_lane, with_all_lanes
+from jaxladder.results.lanes import with_all_lanes
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Currents(Observable):
 
     def measure(self, state: Array, rows: Array) -> Array:
         rule = self.rule
-        if not rule.table.uniform:
+        if not rule.table.sites_are_alike:
             return self._by_site(state)
         before, after = -rule.reads[0], rule.reads[-1]
 
@@ -77,7 +77,7 @@ class Currents(Observable):
         for place, (lane, (first, *_)) in enumerate(self._flows, rule.free_lanes):
             scale = abs(first.shift(lane)) * (1 if first.factors is None else first.factors.max())
             currents[..., lane] += rates[first.rate] * scale * means[..., place] / rule.table.bonds
-        return by_lane(point, with_all_lanes(means[..., : rule.free_lanes], point), currents)
+        return point.by_lane(with_all_lanes(means[..., : rule.free_lanes], point), currents)
 
     def event_sizes(self, point: Point) -> np.ndarray:
         sizes = np.minimum(super().event_sizes(point), point.particles or np.inf)

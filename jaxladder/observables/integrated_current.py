@@ -71,10 +71,10 @@ class ContinuumCurrent(IntegratedCurrent):
 BY_MODEL = {"lattice": LatticeCurrent, "continuum": ContinuumCurrent}
 
 
-def _on_lattice(then: Array, now: Array, windings: Array) -> Array:
+def _on_lattice(then: Array, now: Array, passages: Array) -> Array:
     """What came over the seam and did not stay in the columns up to x has passed the bond after x."""
     stayed = (now - then).astype(jnp.int32).cumsum(axis=1, dtype=jnp.int32)
-    passages = windings[:, None].astype(jnp.float64) - stayed.astype(jnp.float64)
+    passages = passages[:, None].astype(jnp.float64) - stayed.astype(jnp.float64)
     return _moments(passages.sum(axis=1), passages)
 
 

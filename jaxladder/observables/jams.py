@@ -11,7 +11,7 @@ from jaxladder.engine.lattice import LatticeRule
 from jaxladder.engine.rule import Parameters
 from jaxladder.models import Point
 from jaxladder.models.moves import any_of
-from jaxladder.models.table import Transition
+from jaxladder.models.transitions import Transition
 from jaxladder.observables.base import Estimates, Observable
 
 

@@ -13,7 +13,7 @@ from jaxladder.models.moves import Reader
 from jaxladder.observables.base import Estimates, Observable
 from jaxladder.observables.columns import sum_of_rows
 from jaxladder.observables.currents import Currents, count
-from jaxladder.results.lanes import by_lane, with_all_lanes
+from jaxladder.results.lanes import with_all_lanes
 
 
 class _Balanced(Observable):
@@ -25,7 +25,7 @@ class _Balanced(Observable):
 
     def sharpened(self, sums: np.ndarray, snapshots: np.ndarray, point: Point) -> np.ndarray:
         # A control has R = 1/2 by symmetry, and is run to see that come out.
-        if point.is_control or not point.named_rates["beta"]:
+        if point.uniform_measure_is_stationary or not point.named_rates["beta"]:
             return sums
         # The noise that would remain is that of the blocked particles in lane u, less those in lane d. If that was
         # seldom seen, its scatter is no error. With one or two particles it is always 0.
@@ -74,7 +74,7 @@ class ContinuumLanes(_Balanced, Observable):
 
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
         currents = np.array(point.move_rates[1:]) * means[..., 1:3] / point.size[0]
-        return by_lane(point, with_all_lanes(means[..., :1], point), currents)
+        return point.by_lane(with_all_lanes(means[..., :1], point), currents)
 
     def measure(self, state: Array, rows: Array) -> Array:
         rule = self.rule

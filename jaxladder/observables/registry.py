@@ -14,9 +14,9 @@ from jaxladder.engine.rule import Rule
 from jaxladder.models import Point
 from jaxladder.models.bins import Bins
 from jaxladder.models.functions import Functions, sorted_out
+from jaxladder.models.model import checked_bins
 from jaxladder.observables.base import Observable
 from jaxladder.observables.custom import Custom
-from jaxladder.results.lanes import by_lane
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
 from jaxladder.support.variables import (
@@ -57,6 +57,13 @@ class Selection:
         )
 
     @property
+    def usual_focus(self) -> frozenset[str]:
+        """The observables whose precision counts most in a run without targets."""
+        first, *others = self.usual
+        main = next((name for name in ("pairs", "profile") if name in others), first)
+        return frozenset({*self.sources.values()} - {first, *others} | {main})
+
+    @property
     def added_names(self) -> list[str]:
         """The names that the optional observables and the functions add to a result."""
         return [
@@ -72,7 +79,10 @@ class Selection:
     @property
     def attributes(self) -> dict[str, str]:
         """How a result describes them. Those that are empty do not apply."""
-        return self.functions.attributes(self.optional) | {"lags": " ".join(map(repr, self.lags))}
+        return self.functions.attributes(self.optional) | {
+            "lags": " ".join(map(repr, self.lags)),
+            "variables": "",
+        }
 
     def observables(self, rule: Rule, points: Sequence[Point]) -> tuple[Observable, ...]:
         """For points that share the rule. The first has the most frequent snapshots."""
@@ -96,15 +106,22 @@ class Selection:
 
 
 def checked_selection(
-    points: Sequence[Point], bins: Bins, modes: Any, observables: Any, lags: Any, transient: bool = False
+    points: Sequence[Point],
+    r_max: Any,
+    bin_width: Any,
+    modes: Any,
+    observables: Any,
+    lags: Any,
+    transient: bool = False,
 ) -> Selection:
+    bins = checked_bins(points, r_max, bin_width)
     if modes is not None:
         modes = checks.whole("modes", modes, 0, min(point.modes[1] for point in points))
     elif not bins.count:
         modes = 0
     first = points[0]
     measured = {"pairs": bins.count, "structure": modes != 0}
-    lane_names = tuple(by_lane(first, *np.ones((2, len(first.lanes)))))
+    lane_names = tuple(first.by_lane(*np.ones((2, len(first.lanes)))))
     names, calls = sorted_out(observables, first)
     for name in names:
         if obstacle := _obstacle(name, points, transient):

@@ -61,7 +61,7 @@ class LatticeStructure(Structure):
 
     @property
     def size(self) -> int:
-        return self.modes + (not self.rule.table.conserves)
+        return self.modes + (not self.rule.table.conserves_particles)
 
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
         if point.particles is not None:
@@ -71,7 +71,7 @@ class LatticeStructure(Structure):
             return {"S": (means[..., :-1] - overall[:-1] * (means[..., -1:] / overall[-1] - 1)) / overall[-1]}
 
     def measure(self, state: Array, rows: Array) -> Array:
-        if self.rule.table.conserves:
+        if self.rule.table.conserves_particles:
             return self._powers(state)
         return jnp.append(self._powers(state), lax.population_count(state).sum(dtype=jnp.float64))
 

@@ -46,7 +46,7 @@ class ContinuumTagged(Tagged):
 BY_MODEL = {"lattice": LatticeTagged, "continuum": ContinuumTagged}
 
 
-def _on_lattice(then: Array, now: Array, windings: Array) -> Array:
+def _on_lattice(then: Array, now: Array, passages: Array) -> Array:
     """Particles keep their order, so each that passes the seam raises every rank by one."""
     ladder, column = (lax.broadcasted_iota(jnp.int32, then.shape, axis) for axis in (0, 1))
     ranks_then, ranks_now = (
@@ -57,7 +57,7 @@ def _on_lattice(then: Array, now: Array, windings: Array) -> Array:
         jnp.zeros_like(column).at[ladder, jnp.where(now > 0, ranks_now, length)].set(column, mode="drop")
     )
 
-    laps, shift = jnp.divmod(windings[:, None], particles.astype(jnp.int64))
+    laps, shift = jnp.divmod(passages[:, None], particles.astype(jnp.int64))
     ranks = ranks_then + shift.astype(jnp.int32)
     lapped = (ranks >= particles).astype(jnp.int32)
     arrival = jnp.take_along_axis(by_rank, ranks - lapped * particles, 1, mode="clip") + lapped * length

@@ -109,7 +109,7 @@ def _arrays(group: GroupState) -> Iterator[tuple[str, tuple[str, ...], np.ndarra
     yield "ticks", ("point", "pack"), ticks
     if origin:
         yield "origin", ("point", "pack", *group.state_dims), origin.state
-        yield "turns", ("point", "pack", "ladder"), origin.windings
+        yield "turns", ("point", "pack", "ladder"), origin.passages
         for number, found in enumerate(origin.found):
             yield f"found{number}", ("point", "pack", "lag", f"found{number}_entry"), found
     for k, (name, sums) in enumerate(zip(group.observables, running, strict=True)):

@@ -152,7 +152,7 @@ class Driver:
             GroupState(
                 [planner.index for planner in ensemble.planners],
                 [each.name for each in ensemble.planners[0].spec.observables],
-                ensemble.planners[0].spec.rule.stored_dims,
+                ensemble.planners[0].spec.rule.encoding.stored_dims,
                 [run.record() for run in self._runs[number]],
                 [run.measured for run in self._runs[number]],
                 ensemble.state(),
@@ -174,7 +174,11 @@ class Driver:
                 if state and finished and self._options.final:
                     rule, ladders = run.planner.spec.rule, {"ladder": np.arange(self._options.ladders)}
                     add_configurations(
-                        result, rule, run.planner.point, rule.from_stored(state.packs.state[place]), ladders
+                        result,
+                        rule,
+                        run.planner.point,
+                        rule.encoding.from_stored(state.packs.state[place]),
+                        ladders,
                     )
         attrs = {"method": self._options.method, **self._options.attributes(), "device": self._placement.kind}
         in_all_processes = " ".join(self._hosts.texts(" ".join(self._executor_names))).split()

@@ -137,7 +137,7 @@ def _require_same_run(earlier: Earlier, model: Model, options: Options, prefix: 
 def _option_differences(earlier: Earlier, options: Options) -> Iterator[str]:
     for name, value in (dict.fromkeys(OPTIONAL_ATTRIBUTES) | options.attributes()).items():
         if (
-            name not in ("time", "precision", "packs", "errors_from", "functions", "schedule")
+            name not in ("time", "precision", "packs", "errors_from", "functions", "schedule", "variables")
             and (stored := earlier.result.attrs.get(name)) != value
         ):
             yield "it has other times" if name == "times" else f"{name} is {stored}, not {value}"

@@ -53,7 +53,7 @@ class Ensemble:
         self._parameters = Parameters(*map(np.stack, zip(*by_point, strict=True)))
         if earlier:
             packs, self._ticks = jax.tree.map(lambda array: array[held], (earlier.packs, earlier.ticks))
-            self._packs = _converted(packs, spec.rule.from_stored)
+            self._packs = _converted(packs, spec.rule.encoding.from_stored)
             self._sums = [each * hosts.is_lead for each in earlier.sums]
             return
         (_, _, origin), sums, *_ = spec.arguments
@@ -137,7 +137,7 @@ class Ensemble:
                 whole[self._owners == host] = part
             return whole
 
-        packs = jax.tree.map(gathered, _converted(self._packs, self.planners[0].spec.rule.to_stored))
+        packs = jax.tree.map(gathered, _converted(self._packs, self.planners[0].spec.rule.encoding.to_stored))
         return EnsembleState(packs, gathered(self._ticks), [self._over_hosts(each) for each in self._sums])
 
     @cached_property

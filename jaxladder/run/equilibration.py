@@ -49,7 +49,7 @@ class PointRun:
         self.burn_in = 0.0
         self.measured: Measurement | None = None
         self._last_seen: Diagnostics | None = None
-        self._starts_stationary = point.is_control and options.starts is None
+        self._starts_stationary = point.uniform_measure_is_stationary and options.starts is None
         # With a zero rate, some trace of the start stays for ever.
         self._criteria = Criteria(
             options.ladders, must_forget=not (self._starts_stationary or start_dependence(point))
@@ -227,7 +227,7 @@ class PointRun:
         if self._starts_stationary:
             return 0.0
         point = self.planner.point
-        relaxation_time = timescales.relaxation_time(point)
+        relaxation_time = point.relaxation_time
         if self._criteria.must_forget:
             relaxation_time = max(relaxation_time, self.planner.least_relaxation_time)
         guess = _FIRST_SHARE * self._criteria.ample_burn_in(relaxation_time)

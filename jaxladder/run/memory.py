@@ -67,7 +67,9 @@ def host_bytes(groups: Sequence[Sequence[Planner]], processes: int, kept_to_the_
         peak = max(peak, passing + held * (not kept_to_the_end))
         kept += tallies * len(group) / 2
         if kept_to_the_end:
-            stored = packs * (spec.rule.stored_bytes + _origin_bytes(spec)) + 1.5 * tallies * len(group)
+            stored = packs * (spec.rule.encoding.stored_bytes + _origin_bytes(spec)) + 1.5 * tallies * len(
+                group
+            )
             kept += held + _COPIES_WHILE_SAVING * stored
         # Each length has its own q, and the result holds them all at every point.
         for each in spec.observables:
@@ -80,7 +82,7 @@ def host_bytes(groups: Sequence[Sequence[Planner]], processes: int, kept_to_the_
 
 def _origin_bytes(spec: KernelSpec) -> int:
     found = sum(8 * each.size for each in spec.lagged.values())
-    return found and found + state_bytes(spec) + 8 * spec.rule.pack
+    return found and found + state_bytes(spec) + 8 * spec.rule.passage_counts
 
 
 def sums_bytes(spec: KernelSpec) -> int:

@@ -9,7 +9,6 @@ from jaxladder.engine import choices
 from jaxladder.engine.choices import ENOUGH_PACKS
 from jaxladder.engine.configurations import Starts, checked_starts
 from jaxladder.models import Model, grid_of, points_of
-from jaxladder.models.model import checked_bins
 from jaxladder.observables.base import Observable
 from jaxladder.observables.registry import Selection, checked_selection
 from jaxladder.run.precision import MAX_ERROR_BINS, Targets, auto_ladders, checked_targets
@@ -18,7 +17,7 @@ from jaxladder.support.variables import configuration_names, transient_names
 
 DEFAULT_TIME = 1e4
 DEFAULT_TIME_CAP = 1e7
-OPTIONAL_ATTRIBUTES = ("precision", "functions", "observables", "start", "final", "lags")
+OPTIONAL_ATTRIBUTES = ("precision", "functions", "observables", "start", "final", "lags", "variables")
 LEAST_BLOCKS = 16
 FINE_PER_STORED_BLOCK = 8
 
@@ -87,10 +86,7 @@ class Options:
     def focus(self) -> frozenset[str]:
         """The observables whose precision counts most."""
         sources = self.selection.sources
-        first, *others = self.selection.usual
-        main = next((name for name in ("pairs", "profile") if name in others), first)
-        usual = {*sources.values()} - {first, *others} | {main}
-        return frozenset([sources[name] for name in self.targets] or usual)
+        return frozenset(sources[name] for name in self.targets) or self.selection.usual_focus
 
     @property
     def shows_positions(self) -> bool:
@@ -127,6 +123,7 @@ class Options:
             "start": self.starts and self.starts.digest,
             "final": int(self.final),
             "lags": described["lags"],
+            "variables": described["variables"],
         }
         if self.times:
             found["times"] = " ".join(map(repr, self.times))
@@ -158,7 +155,6 @@ def checked_options(
 ) -> Options:
     """`times` must be checked already."""
     points, asked = points_of(model), choices.asked_for(ladders, pack, schedule)
-    bins = checked_bins(points, r_max, bin_width)
     default_time = DEFAULT_TIME if precision is None else DEFAULT_TIME_CAP
     time = times[-1] if times else default_time if time is None else checks.real("time", time)
     wait = None if checks.is_auto("burn_in", burn_in) else checks.real("burn_in", burn_in, zero_allowed=True)
@@ -168,7 +164,7 @@ def checked_options(
     if interval and interval > time:
         raise checks.refusal("sample_every", sample_every, f"use at most the measured time, {time:g}")
     seed, final = checks.seed(seed), checks.flag("final", final)
-    selection = checked_selection(points, bins, modes, observables, lags, transient=bool(times))
+    selection = checked_selection(points, r_max, bin_width, modes, observables, lags, transient=bool(times))
     targets = checked_targets(precision, list(selection.sources))
     others = configuration_names(points[0].configuration) if final else set()
     if times:
@@ -177,7 +173,7 @@ def checked_options(
     starts = start if isinstance(start, Starts) else checked_starts(model, start)
 
     ladders = asked["ladders"] or (
-        auto_ladders(points, targets, bins.width, wait, asked["pack"])
+        auto_ladders(points, targets, selection.bins.width, wait, asked["pack"])
         if targets
         else points[0].default_ladders
     )

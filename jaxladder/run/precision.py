@@ -78,7 +78,9 @@ def auto_ladders(
 
 
 def _expected_burn_in(point: Point) -> float:
-    return 0.0 if point.is_control else costs.BURN_IN_RELAXATION_TIMES * timescales.relaxation_time(point)
+    return (
+        0.0 if point.uniform_measure_is_stationary else costs.BURN_IN_RELAXATION_TIMES * point.relaxation_time
+    )
 
 
 def _variance(name: str, point: Point, bin_width: float) -> float:
@@ -88,13 +90,13 @@ def _variance(name: str, point: Point, bin_width: float) -> float:
     if name == "profile":
         return timescales.lane_correlation_time(point)
     if name == "S":
-        return timescales.relaxation_time(point) * costs.VARIANCE_OF_S[point.space]
+        return point.relaxation_time * costs.VARIANCE_OF_S[point.space]
     if name in variables_of("pairs"):
         pairs_per_bin = particles**2 * bin_width / length / (4 if name == "g" else 1)
         return 2 * timescales.pair_correlation_time(point, bin_width) / pairs_per_bin
-    scale = (
-        1 if name == "R" else particles / length * (timescales.hop_rate(point) if name.startswith("j") else 1)
+    scale = 1 if name == "R" else particles / length * (point.hop_rate if name.startswith("j") else 1)
+    balanced = isinstance(point, LadderPoint) and not (
+        point.uniform_measure_is_stationary or name.startswith("j")
     )
-    balanced = isinstance(point, LadderPoint) and not (point.is_control or name.startswith("j"))
     share = costs.UNBALANCED_VARIANCE[point.space](point.density or 0) if balanced else 1
     return 2 * timescales.lane_correlation_time(point) * scale**2 * share / (4 * particles)

@@ -1,7 +1,5 @@
 """`resume`: rebuild the call that began a run from the run's own file, and repeat it."""
 
-import inspect
-import json
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -9,10 +7,9 @@ from typing import Any
 import xarray as xr
 
 from jaxladder.engine.configurations import Starts
-from jaxladder.models import Continuum, Lattice, LatticeGas, Model, points_of
-from jaxladder.models.gas import label_of
+from jaxladder.models import points_of
 from jaxladder.results import labels, storage
-from jaxladder.results.names import with_model_names
+from jaxladder.results.model import model_of
 from jaxladder.run.call import carry_out
 from jaxladder.run.checkpoint import Checkpoint
 from jaxladder.run.clock import Clock
@@ -86,7 +83,7 @@ def resume(
     labels.require(
         result, ["true_density"] * ("density" in result) + ["table"] * (attrs["model"] == "gas"), prefix[:-1]
     )
-    model = _model_of(with_model_names(result))
+    model = model_of(result)
     if "start" in attrs and len(stored.records) < len(points_of(model)):
         raise ValueError(f"{prefix} some of its points have not begun, and it lacks their start; {_REPEAT}")
     arguments = {name: attrs[name] for name in settings} | _arguments(attrs, stored)
@@ -106,27 +103,6 @@ def resume(
         distributed=distributed,
         progress=progress,
     )
-
-
-def _model_of(result: xr.Dataset) -> Model:
-    """The coordinates of a result are its model's parameters, each with its dimensions and labels."""
-    size = ["length"]
-    if "density" in result:
-        # Only then does the sweep rest on the densities, which may round differently on each ring.
-        by_density = "density" in result.dims or result["density"].dims != result["true_density"].dims
-        size.append("density" if by_density else "particles")
-    if result.attrs["model"] != "gas":
-        kind = Lattice if result.attrs["model"] == "lattice" else Continuum
-        others = set(inspect.signature(kind).parameters) - {"particles", "density"}
-        return kind(**{name: result[name] for name in {*size, *others}})
-    table = json.loads(result.attrs["table"])
-    named = {
-        label_of(name, table["boundary"] == "open"): name
-        for each in table["moves"]
-        if isinstance(name := each["rate"], str)
-    }
-    rates = {named[label]: result[label] for label in result.attrs["rates"].split()}
-    return LatticeGas(**table | {name: result[name] for name in size}, rates=rates)
 
 
 def _arguments(attrs: Mapping[str, Any], stored: Checkpoint) -> dict[str, Any]:

@@ -11,7 +11,6 @@ from jaxladder.models.bins import Bins
 from jaxladder.models.model import checked_bins
 from jaxladder.results import storage
 from jaxladder.results.dataset import PointResult, assemble
-from jaxladder.results.lanes import by_lane
 from jaxladder.support import machine
 from jaxladder.support.checks import refusal
 from jaxladder.theory import correlations, rods, transfer
@@ -65,7 +64,7 @@ def equilibrium(
         if _key(point) not in solved:
             solved[_key(point)] = own = PointResult()
             own.add(
-                **by_lane(replace(point, length=None, particles=None), np.full(2, point.density), np.zeros(2))
+                **replace(point, length=None, particles=None).by_lane(np.full(2, point.density), np.zeros(2))
             )
             solve(own, point, bins.on_ring(point.length))
     attrs = {"method": "equilibrium", "r_max": bins.r_max, "bin_width": bins.width}

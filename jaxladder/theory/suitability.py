@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from jaxladder.models import LadderPoint, Model, SitePoint, points_of
+from jaxladder.models import GasPoint, LadderPoint, Model, points_of
 from jaxladder.models.automaton import TooIntricate
 from jaxladder.support.checks import refusal
 from jaxladder.theory.cluster.limits import USUAL_COLUMNS, possible_columns
@@ -12,7 +12,7 @@ MAX_RATE_RATIO = 1e6
 """Past this, a residual at rounding level no longer pins down what the slowest rate does."""
 
 
-def lattice_points(model: Model, method: str) -> tuple[SitePoint, ...]:
+def lattice_points(model: Model, method: str) -> tuple[GasPoint, ...]:
     """Return the points of a model that has a table of moves, with rates that the solvers can resolve."""
     points = _site_points(model)
     if not points:
@@ -21,10 +21,10 @@ def lattice_points(model: Model, method: str) -> tuple[SitePoint, ...]:
     return points
 
 
-def uniform_points(model: Model, method: str) -> tuple[SitePoint, ...]:
+def uniform_points(model: Model, method: str) -> tuple[GasPoint, ...]:
     """Return the points of a ring whose sites are all alike."""
     points = _site_points(model)
-    if points and not points[0].table.uniform:
+    if points and not points[0].table.sites_are_alike:
         reason = "open ends" if points[0].table.open else "moves with `at` or `by_site`"
         raise ValueError(
             f"{method} needs a ring whose sites are all alike, and this model has {reason}; "
@@ -55,7 +55,7 @@ def other_methods(model: Model, exact: bool = True) -> str:
     return " or ".join(methods)
 
 
-def _theories_for(points: Sequence[SitePoint]) -> list[str]:
+def _theories_for(points: Sequence[GasPoint]) -> list[str]:
     try:
         _require_close_rates(points)
     except ValueError:
@@ -63,7 +63,7 @@ def _theories_for(points: Sequence[SitePoint]) -> list[str]:
     by_size = {(point.table, point.particles): point for point in points}
     methods = ["exact"] if all(map(fits, by_size.values())) else []
     try:
-        columns = possible_columns(points) if points[0].table.uniform else range(0)
+        columns = possible_columns(points) if points[0].table.sites_are_alike else range(0)
     except TooIntricate:
         return methods
     if columns:
@@ -71,11 +71,11 @@ def _theories_for(points: Sequence[SitePoint]) -> list[str]:
     return methods
 
 
-def _site_points(model: Model) -> tuple[SitePoint, ...]:
-    return tuple(each for each in points_of(model) if isinstance(each, SitePoint))
+def _site_points(model: Model) -> tuple[GasPoint, ...]:
+    return tuple(each for each in points_of(model) if isinstance(each, GasPoint))
 
 
-def _require_close_rates(points: Sequence[SitePoint]) -> None:
+def _require_close_rates(points: Sequence[GasPoint]) -> None:
     for point in points:
         # A zero rate leaves the paper's ladder without a stationary state of its own.
         point.require_rates_within(MAX_RATE_RATIO, suggest_zero=not isinstance(point, LadderPoint))

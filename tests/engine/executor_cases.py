@@ -34,10 +34,10 @@ WIDEST = jl.LatticeGas(
     ],
 )
 
-# The model, the size of a pack, and whether windings are counted. The continuum must be anchored for that.
+# The model, the size of a pack, and whether passages are counted. The continuum must be anchored for that.
 NAMED = {
     "ladder": (jl.Lattice(length=61, particles=15), 512, False),
-    "ladder with windings": (jl.Lattice(length=7, particles=2), 70, True),
+    "ladder with passages": (jl.Lattice(length=7, particles=2), 70, True),
     "rods": (jl.Continuum(length=60, particles=23), 37, True),
     "open ends": (OPEN, 300, False),
     "rates by site": (DISORDERED, 770, False),
@@ -53,10 +53,10 @@ RANDOM = [f"random table {seed}" for seed in range(6)] + [f"hard table {seed}" f
 
 
 def rule_of(case):
-    """Return the rule, and whether its packs have windings."""
+    """Return the rule, and whether its packs have passages."""
     if case in NAMED:
-        model, pack, has_windings = NAMED[case]
-        return rule_for(points_of(model), pack, anchored=has_windings), has_windings
+        model, pack, has_passages = NAMED[case]
+        return rule_for(points_of(model), pack, anchored=has_passages), has_passages
     kind, _, number = case.split()
     seed = int(number)
     arguments, _ = random_gas(seed) if kind == "random" else hard_gas(seed)
@@ -66,9 +66,9 @@ def rule_of(case):
 
 def trial_for(case, sweeps=40):
     """Return the rule, and packs whose attempts end after a lot or a list, at the end of a chunk, or at once."""
-    rule, has_windings = rule_of(case)
+    rule, has_passages = rule_of(case)
     attempts = [sweeps * max(rule.shape[0], 30) + 3, 256, 1, 0]
-    return rule, new_trial(rule, attempts, has_windings, np.random.default_rng(0))
+    return rule, new_trial(rule, attempts, has_passages, np.random.default_rng(0))
 
 
 def resident(rule, card=T4, **sizes):

@@ -83,7 +83,7 @@ def with_reference(case):
     rule, trial = trial_for(case)
     expected = reference_outcome(rule, trial)
     assert (expected.state[0] != trial.packs.state[0]).any()
-    assert expected.windings is None or (expected.windings != trial.packs.windings).any()
+    assert expected.passages is None or (expected.passages != trial.packs.passages).any()
     return rule, trial, expected
 
 
@@ -111,7 +111,7 @@ def test_xla_in_rounds(case):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", ["ladder with windings", "rods"])
+@pytest.mark.parametrize("case", ["ladder with passages", "rods"])
 def test_the_forms_for_a_gpu(case, monkeypatch):
     assert gives_the_reference(case, functools.partial(Serial, whole_chunks=True))
     monkeypatch.setattr(rounds, "sorted_type", lambda _: np.uint64)  # As on a ring of more than 11,000 rows.

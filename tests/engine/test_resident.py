@@ -21,16 +21,16 @@ CARDS = {"T4": T4, "L4": L4, "A100": A100, "H100": H100}
 REGISTERS_PER_MULTIPROCESSOR = 65_536
 
 
-def counts_windings(rule, has_windings):
-    return has_windings and not rule.anchored
+def counts_passages(rule, has_passages):
+    return has_passages and not rule.anchored
 
 
 @needs_nvrtc
 @pytest.mark.parametrize(("case", "card"), quick_only([0], itertools.product([*NAMED, RANDOM[0]], CARDS)))
 def test_they_compile_and_fit_the_card(case, card):
-    rule, has_windings = rule_of(case)
+    rule, has_passages = rule_of(case)
     executor = resident(rule, CARDS[card])
-    binary = nvrtc.compile_for(executor.source(counts_windings(rule, has_windings)), CARDS[card].capability)
+    binary = nvrtc.compile_for(executor.source(counts_passages(rule, has_passages)), CARDS[card].capability)
     for launch in executor.launches:
         used = binary.resources()[launch.kernel]
         assert used.registers * launch.threads <= REGISTERS_PER_MULTIPROCESSOR
@@ -58,10 +58,10 @@ def test_two_blocks_of_the_estimated_studies_share_a_multiprocessor_of_a_t4(mode
 
 
 def through_all_lists(executor, trial, run):
-    """Launch the kernels by hand until all attempts are made. Return the states, the windings and the launches."""
-    (state, stream, windings), parameters, attempts = trial
-    source = executor.source(windings is not None)
-    counted = np.zeros(len(attempts), int) if windings is None else windings.copy()
+    """Launch the kernels by hand until all attempts are made. Return the states, the passages and the launches."""
+    (state, stream, passages), parameters, attempts = trial
+    source = executor.source(passages is not None)
+    counted = np.zeros(len(attempts), int) if passages is None else passages.copy()
     changed = [state.copy(), np.zeros_like(attempts), counted]
     scratch = [np.full(each.shape, 0xCDCDCDCD, each.dtype) for each in executor.scratch(len(attempts))]
     for launches in itertools.count(1):
@@ -69,13 +69,13 @@ def through_all_lists(executor, trial, run):
         run(source, executor.launches, [*changed, *stream, *parameters, attempts, *changed, *scratch])
         assert ((changed[1] > done_before) | (done_before == attempts)).all()
         if (changed[1] == attempts).all():
-            return changed[0], None if windings is None else changed[2], launches
+            return changed[0], None if passages is None else changed[2], launches
 
 
-def assert_reference(rule, trial, state, windings):
+def assert_reference(rule, trial, state, passages):
     expected = reference_outcome(rule, trial)
     np.testing.assert_array_equal(state, expected.state)
-    np.testing.assert_array_equal(windings, expected.windings)
+    np.testing.assert_array_equal(passages, expected.passages)
 
 
 @needs_compiler
@@ -83,17 +83,17 @@ def assert_reference(rule, trial, state, windings):
 @pytest.mark.parametrize("sanitizer", ["thread", "address"])
 @pytest.mark.parametrize(
     "case",
-    ["ladder with windings", "rates by site", "open ends", "crowded rods", "widest table", *RANDOM[1:3]],
+    ["ladder with passages", "rates by site", "open ends", "crowded rods", "widest table", *RANDOM[1:3]],
 )
 def test_real_threads_have_no_race_and_no_bad_access(case, sanitizer):
     rule, trial = trial_for(case, sweeps=12)
     # So short a list overflows, which takes the sorting through all its branches.
     executor = resident(rule, rounds=40)
-    state, windings, launches = through_all_lists(
+    state, passages, launches = through_all_lists(
         executor, trial, lambda *work: run_sanitized(*work, sanitizer)
     )
     assert launches > 1
-    assert_reference(rule, trial, state, windings)
+    assert_reference(rule, trial, state, passages)
 
 
 @needs_compiler

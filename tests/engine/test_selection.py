@@ -20,7 +20,7 @@ from jaxladder.support.placement import Placement
 
 MODEL = jl.Lattice(length=12, particles=3)
 OPTIONS = {"ladders": 512, "time": 400, "burn_in": 100, "r_max": 0}
-STATES, WINDINGS = 8, 10
+STATES, PASSAGES = 8, 10
 """Their places among the kernels' arguments."""
 
 
@@ -29,11 +29,11 @@ def expected():
     return simulate(MODEL, **OPTIONS)
 
 
-def chosen(schedule="parallel", model=MODEL, counts_windings=False):
+def chosen(schedule="parallel", model=MODEL, counts_passages=False):
     """Return the name of the executor, and the warnings that came with it."""
     rule = rule_for(points_of(model), 32, anchored=False)
     executor, warnings = with_warnings(
-        selection.executor_for, rule, schedule, Placement.local(), counts_windings
+        selection.executor_for, rule, schedule, Placement.local(), counts_passages
     )
     return executor.name, warnings
 
@@ -71,14 +71,14 @@ def test_a_failure_is_told_once_with_its_reason(failure):
 
 
 @needs_compiler
-@pytest.mark.parametrize("place", quick_only([0], [STATES, WINDINGS]))
+@pytest.mark.parametrize("place", quick_only([0], [STATES, PASSAGES]))
 def test_one_wrong_number_fails_the_trial(place):
     def corrupt(kernel, arrays):
         if kernel == "apply_rounds":
             arrays[place].ravel()[-1] += 1
 
     with pretend_cards(corrupt=corrupt):
-        name, (warning,) = chosen(counts_windings=place == WINDINGS)
+        name, (warning,) = chosen(counts_passages=place == PASSAGES)
     assert name == "xla-rounds"
     assert "differed" in warning
 

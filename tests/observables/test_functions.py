@@ -11,7 +11,6 @@ from helpers import FILES, simulate, simulate_unchecked
 import jaxladder as jl
 from jaxladder.models import points_of
 from jaxladder.models.functions import examined
-from jaxladder.models.model import checked_bins
 from jaxladder.observables.registry import checked_selection
 from jaxladder.results.labels import changed_functions
 
@@ -42,10 +41,7 @@ def differ(one, other, model=MODEL):
     """In memory, and in files."""
 
     points = points_of(model)
-    both = [
-        checked_selection(points, checked_bins(points, 0, None), 0, {"f": each}, None)
-        for each in (one, other)
-    ]
+    both = [checked_selection(points, 0, None, 0, {"f": each}, None) for each in (one, other)]
     return both[0] != both[1], bool(changed_functions([each.attributes["functions"] for each in both]))
 
 

@@ -97,7 +97,7 @@ def test_auto_does_not_repeat_a_short_measurement_until_it_passes(monkeypatch):
 )
 def test_the_guessed_relaxation_time_is_within_a_factor_of_2_of_the_exact_one(model):
     exact = 1 / (2 * jl.exact(model, spectrum=True).decay_rate[0].item())
-    assert 1 / 2 < timescales.relaxation_time(points_of(model)[0]) / exact < 2
+    assert 1 / 2 < points_of(model)[0].relaxation_time / exact < 2
 
 
 def test_auto_adds_only_what_a_resolved_span_finds_missing(monkeypatch):

@@ -12,6 +12,7 @@ from helpers import FILES, BruteForce, assert_agrees, quick_only, simulate_unche
 import jaxladder as jl
 from jaxladder.models import points_of
 from jaxladder.models.model import frame_of
+from jaxladder.results.model import model_of
 from jaxladder.run import resumption
 from jaxladder.run.driver import Driver
 
@@ -43,7 +44,7 @@ def resume(path, **changes):
 def test_every_form_of_sweep_is_rebuilt_from_its_coordinates(kind, length, size):
     grid = xr.DataArray([[1, 2, 3]], dims=("b", "a"))
     model = kind(length=length, **size, alpha=grid, beta=1 / CASES, gamma=grid.T, drive=["half", "none"])
-    rebuilt = resumption._model_of(frame_of(model))
+    rebuilt = model_of(frame_of(model))
     assert rebuilt == model
     assert points_of(rebuilt) == points_of(model)
 

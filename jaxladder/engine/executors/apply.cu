@@ -41,9 +41,9 @@ INLINE void store_cell(const Cell cell, u32 *row, u32 first_entry) {
       if (is_in_pack(first_entry + k)) row[plane * WIDTH + first_entry + k] = cell.values[k][plane];
 }
 
-#if COUNTS_WINDINGS
+#if COUNTS_PASSAGES
 // Add each ladder's passages over the seam, from a cell of the first row before and after an attempt at the last.
-INLINE void count_windings(const Cell &before, const Cell &after, u32 first_entry, u64 *windings) {
+INLINE void count_passages(const Cell &before, const Cell &after, u32 first_entry, u64 *passages) {
 #pragma unroll
   for (u32 k = 0; k < CELL; k++) {
     u32 crossings[2];
@@ -53,14 +53,14 @@ INLINE void count_windings(const Cell &before, const Cell &after, u32 first_entr
       for (u32 bits = crossings[direction]; bits; bits &= bits - 1) {
         u32 ladder = (first_entry + k) * LADDERS_PER_ENTRY + __ffs(bits) - 1;
         // No other thread wants this number now. But an atomic update does not make the round wait for memory.
-        // The windings are signed, and ~0ull is -1.
-        if (ladder < PACK) atomicAdd(&windings[ladder], direction == 0 ? 1ull : ~0ull);
+        // The passages are signed, and ~0ull is -1.
+        if (ladder < PACK) atomicAdd(&passages[ladder], direction == 0 ? 1ull : ~0ull);
       }
   }
 }
 #endif
 
-INLINE void make_attempt(const Slot slot, const Strand &strand, const u32 *limits, u32 rows, u64 *windings) {
+INLINE void make_attempt(const Slot slot, const Strand &strand, const u32 *limits, u32 rows, u64 *passages) {
   u32 window_rows[READS];
   find_window(slot.row, rows, window_rows);
   Cell before[READS], after[WRITES];
@@ -81,10 +81,10 @@ INLINE void make_attempt(const Slot slot, const Strand &strand, const u32 *limit
 #pragma unroll
   for (u32 place = 0; place < WRITES; place++)
     strand.cells[window_rows[FIRST_WRITTEN + place] * CELLS_PER_ROW] = after[place];
-#if COUNTS_WINDINGS
+#if COUNTS_PASSAGES
   // Windings are counted for hops of one site. Only an attempt at the last row takes one over the seam, and its
   // second written row is then the ring's first.
-  if (slot.row == rows - 1) count_windings(before[FIRST_WRITTEN + 1], after[1], strand.first_entry, windings);
+  if (slot.row == rows - 1) count_passages(before[FIRST_WRITTEN + 1], after[1], strand.first_entry, passages);
 #endif
 }
 
@@ -117,7 +117,7 @@ extern "C" __global__ void __launch_bounds__(SLOTS * CELLS_PER_ROW) apply_rounds
   for (u32 row = own_slot; row < rows; row += SLOTS)
     strand.cells[row * CELLS_PER_ROW] = load_cell(state + row * PLANES * WIDTH, strand.first_entry);
 
-  u64 *own_windings = COUNTS_WINDINGS ? windings + (u64)pack * PACK : nullptr;
+  u64 *own_passages = COUNTS_PASSAGES ? passages + (u64)pack * PACK : nullptr;
   const Slot *place_in_list = lists + (u64)pack * ROUNDS * SLOTS + own_slot;
   Slot next = *place_in_list;
   __syncthreads();
@@ -127,7 +127,7 @@ extern "C" __global__ void __launch_bounds__(SLOTS * CELLS_PER_ROW) apply_rounds
     const Slot slot = next;
     place_in_list += SLOTS;
     if (rounds_left > 1) next = *place_in_list;
-    if (slot.row != VACANT) make_attempt(slot, strand, limits, rows, own_windings);
+    if (slot.row != VACANT) make_attempt(slot, strand, limits, rows, own_passages);
     __syncthreads();
   }
 

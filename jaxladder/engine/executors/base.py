@@ -20,8 +20,8 @@ class Moving(NamedTuple):
     state: Any
     """By (row, plane and entry), since the last two axes are flattened into one."""
     stream: Stream
-    windings: Any = None
-    """Each ladder's net passages round the ring, as `Rule.windings` counts them. None if nobody needs them."""
+    passages: Any = None
+    """Each ladder's net passages round the ring, as `Rule.passages` counts them. None if nobody needs them."""
 
 
 @dataclass(frozen=True)
@@ -61,21 +61,21 @@ class Executor(ABC):
         """Make the attempts of an anchored rule, which is one that remembers where the ring begins.
 
         Folding then shifts each ladder by whole laps, so that its first particle lies on the first lap again.
-        Those laps are the windings.
+        Those laps are the passages.
         """
         # Without the barrier, XLA could read the old row late, and would copy the whole state to keep it.
         first_row, state = lax.optimization_barrier((pack.state[:1], pack.state))
         moved = self.make_attempts(Moving(state, pack.stream), parameters, attempts, batch_axis).state
-        windings = pack.windings
-        if windings is not None:
-            windings += self.rule.windings(first_row[0], moved[0])
-        return Moving(self.rule.folded(first_row, moved), pack.stream, windings)
+        passages = pack.passages
+        if passages is not None:
+            passages += self.rule.passages(first_row[0], moved[0])
+        return Moving(self.rule.folded(first_row, moved), pack.stream, passages)
 
     @abstractmethod
     def make_attempts(
         self, pack: Moving, parameters: Parameters, attempts: Array, batch_axis: str | None
     ) -> Moving:
-        """Return the pack with its new state and windings. The state is not folded, and the stream is as it was."""
+        """Return the pack with its new state and passages. The state is not folded, and the stream is as it was."""
 
 
 @dataclass(frozen=True)
@@ -86,11 +86,11 @@ class BatchExecutor(Executor):
         self, pack: Moving, parameters: Parameters, attempts: Array, batch_axis: str | None
     ) -> Moving:
         batch_of_one = jax.tree.map(lambda array: array[None], (pack, parameters, attempts))
-        state, windings = joining_batches(self.make_batch_attempts)(*batch_of_one)
-        return pack._replace(state=state[0], windings=None if windings is None else windings[0])
+        state, passages = joining_batches(self.make_batch_attempts)(*batch_of_one)
+        return pack._replace(state=state[0], passages=None if passages is None else passages[0])
 
     @abstractmethod
     def make_batch_attempts(
         self, packs: Moving, parameters: Parameters, attempts: Array
     ) -> tuple[Array, Array | None]:
-        """Return the new states and windings. Every array has a first axis over packs."""
+        """Return the new states and passages. Every array has a first axis over packs."""

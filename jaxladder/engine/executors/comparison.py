@@ -33,13 +33,13 @@ class Trial(NamedTuple):
     attempts: np.ndarray
 
 
-def require_serial_bits(executor: Resident, placement: Placement, counts_windings: bool) -> None:
+def require_serial_bits(executor: Resident, placement: Placement, counts_passages: bool) -> None:
     """Raise a KernelError unless the kernel gives the reference's bits on every one of the devices."""
     rule, layout = executor.rule, executor.layout
     more_than_one_list = layout.rounds * layout.slots + 1
     # An odd number of attempts ends in the middle of a group of the sorting, and a pack with none must stay as it is.
     attempts = [more_than_one_list, 3 * layout.sorters + 1, 0]
-    trial = new_trial(rule, attempts, counts_windings, np.random.default_rng(0))
+    trial = new_trial(rule, attempts, counts_passages, np.random.default_rng(0))
     expected = reference_outcome(rule, trial)
 
     def for_each_device(array: np.ndarray) -> np.ndarray:
@@ -52,7 +52,7 @@ def require_serial_bits(executor: Resident, placement: Placement, counts_winding
         raise KernelError("in a trial, its result differed from that of XLA's serial path")
 
 
-def new_trial(rule: Rule, attempts: list[int], counts_windings: bool, rng: np.random.Generator) -> Trial:
+def new_trial(rule: Rule, attempts: list[int], counts_passages: bool, rng: np.random.Generator) -> Trial:
     """Return a random pack for each number of attempts."""
     capacity, count = rule.shape[0], len(attempts)
     rows = [capacity] * count
@@ -64,7 +64,7 @@ def new_trial(rule: Rule, attempts: list[int], counts_windings: bool, rng: np.ra
     packs = Moving(
         np.stack(states).reshape(count, capacity, -1),
         Stream(keys, np.full(count, _NEAR_A_CARRY, np.uint64)),
-        rng.integers(-5, 5, (count, rule.pack)) if counts_windings else None,
+        rng.integers(-5, 5, (count, rule.pack)) if counts_passages else None,
     )
     stacked_parameters = Parameters(*map(np.stack, zip(*parameters, strict=True)))
     return Trial(packs, stacked_parameters, np.array(attempts, np.uint32))

@@ -30,6 +30,6 @@ struct Summary {
 #define ARGUMENTS                                                                                                  \
   const u32 *, const u32 *, const u64 *, const u32 *__restrict__ keys, const u64 *__restrict__ drawn,              \
       const u32 *__restrict__ rows_in_use, const u32 *__restrict__ all_limits, const u32 *__restrict__ attempts,   \
-      u32 *states, u32 *done, u64 *windings, Slot *lists, Summary *summaries
+      u32 *states, u32 *done, u64 *passages, Slot *lists, Summary *summaries
 
 INLINE u32 rows_of(const u32 *rows_in_use, u32 pack) { return FILLS_ALL_ROWS ? CAPACITY : rows_in_use[pack]; }

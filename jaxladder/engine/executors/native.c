@@ -54,9 +54,9 @@ INLINE void make_attempt(Pack pack, u32 row, const u32 *shared) {
 #endif
 }
 
-#if COUNTS_WINDINGS
+#if COUNTS_PASSAGES
 // Add each ladder's passages over the seam, given the first row as it was before an attempt at the last.
-static void count_windings(const u32 *first_row_before, const u32 *first_row, i64 *windings) {
+static void count_passages(const u32 *first_row_before, const u32 *first_row, i64 *passages) {
   for (int entry = 0; entry * LADDERS_PER_ENTRY < PACK; entry++) {
     u32 before[PLANES], after[PLANES], crossings[2];
     for (int plane = 0; plane < PLANES; plane++) {
@@ -67,14 +67,14 @@ static void count_windings(const u32 *first_row_before, const u32 *first_row, i6
     for (int direction = 0; direction < 2; direction++)
       for (u32 bits = crossings[direction]; bits; bits &= bits - 1) {
         int ladder = entry * LADDERS_PER_ENTRY + __builtin_ctz(bits);
-        if (ladder < PACK) windings[ladder] += direction == 0 ? 1 : -1;
+        if (ladder < PACK) passages[ladder] += direction == 0 ? 1 : -1;
       }
   }
 }
 #endif
 
 static void advance_pack(u32 *state, const u32 *key, u64 drawn, u32 rows, const u32 *limits, u32 attempts,
-                         i64 *windings) {
+                         i64 *passages) {
   u32 multipliers[WORDS][WIDTH], dither;
   for (u32 entry = 0; entry < WIDTH; entry++) {
     u32 own[WORDS];
@@ -102,20 +102,20 @@ static void advance_pack(u32 *state, const u32 *key, u64 drawn, u32 rows, const 
     for (u32 step = 0; step < steps; step++) {
       u32 row = upcoming[0][step], shared[WORDS];
       UNROLLED for (int k = 0; k < WORDS; k++) shared[k] = upcoming[1 + k][step];
-#if COUNTS_WINDINGS
+#if COUNTS_PASSAGES
       u32 first_row_before[ROW_SIZE];
       if (row == rows - 1) __builtin_memcpy(first_row_before, state, sizeof first_row_before);
 #endif
       make_attempt(pack, row, shared);
-#if COUNTS_WINDINGS
-      if (row == rows - 1) count_windings(first_row_before, state, windings);
+#if COUNTS_PASSAGES
+      if (row == rows - 1) count_passages(first_row_before, state, passages);
 #endif
     }
   }
 }
 
 // XLA calls this. The operands are in the order of native.py, for one pack or with leading axes over many.
-// The results share their memory with the states and the windings.
+// The results share their memory with the states and the passages.
 XLA_FFI_Error *advance_packs(XLA_FFI_CallFrame *call) {
   if (call->extension_start && call->extension_start->type == XLA_FFI_Extension_Metadata) {
     // XLA only asks which version of its interface this was compiled for.
@@ -142,9 +142,9 @@ XLA_FFI_Error *advance_packs(XLA_FFI_CallFrame *call) {
   for (i64 axis = 0; axis < row_axis; axis++) packs *= results[0]->dims[axis];
 
   for (i64 pack = 0; pack < packs; pack++) {
-    i64 *windings = COUNTS_WINDINGS ? (i64 *)results[1]->data + pack * PACK : NULL;
+    i64 *passages = COUNTS_PASSAGES ? (i64 *)results[1]->data + pack * PACK : NULL;
     advance_pack(states + pack * state_size, keys + 2 * pack, drawn[pack], rows[pack], limits + pack * LIMITS,
-                 attempts[pack], windings);
+                 attempts[pack], passages);
   }
   return NULL;
 }

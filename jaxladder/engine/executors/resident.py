@@ -33,7 +33,7 @@ class _Progress(NamedTuple):
     state: Array
     done: Array
     """Each pack's number of attempts made so far."""
-    windings: Array
+    passages: Array
     """A placeholder, if they are not counted."""
     lists: Any
     """Their number, if it has a limit."""
@@ -51,13 +51,13 @@ class Resident(BatchExecutor):
 
     name = "resident"
 
-    def source(self, counts_windings: bool) -> str:
+    def source(self, counts_passages: bool) -> str:
         sizes = {name.upper(): size for name, size in self.layout._asdict().items()}
         sizes["CAPACITY"] = self.rule.shape[0]
         sizes["BOARD_BYTES"] = board_bytes(self.rule, self.layout)
         sizes["FILLS_ALL_ROWS"] = self.rule.fills_all_rows
         texts = [source_file(name) for name in ("list.cuh", "sort.cu", "apply.cu")]
-        return "\n".join([rule_in_c(self.rule, counts_windings), definitions(sizes), *texts])
+        return "\n".join([rule_in_c(self.rule, counts_passages), definitions(sizes), *texts])
 
     @property
     def launches(self) -> tuple[Launch, Launch]:
@@ -68,9 +68,9 @@ class Resident(BatchExecutor):
             Launch("apply_rounds", slices, layout.appliers, slice_bytes(rule, layout)),
         )
 
-    def target(self, counts_windings: bool) -> str:
+    def target(self, counts_passages: bool) -> str:
         """Return the name under which XLA knows the kernels, which are compiled on first use."""
-        return kernels.register(self.source(counts_windings), self.launches, self.devices)
+        return kernels.register(self.source(counts_passages), self.launches, self.devices)
 
     def scratch(self, packs: int) -> list[jax.ShapeDtypeStruct]:
         """Return the shapes of the lists and of their summaries, which only the kernels read."""
@@ -80,25 +80,25 @@ class Resident(BatchExecutor):
     def make_batch_attempts(
         self, packs: Moving, parameters: Parameters, attempts: Array
     ) -> tuple[Array, Array | None]:
-        counts_windings = packs.windings is not None
-        windings = packs.windings if counts_windings else jnp.zeros(attempts.shape, jnp.int64)
+        counts_passages = packs.passages is not None
+        passages = packs.passages if counts_passages else jnp.zeros(attempts.shape, jnp.int64)
         start = _Progress(
-            packs.state, jnp.zeros_like(attempts), windings, jnp.uint32(0) if self.most_lists else None
+            packs.state, jnp.zeros_like(attempts), passages, jnp.uint32(0) if self.most_lists else None
         )
         changed = [
-            jax.ShapeDtypeStruct(each.shape, each.dtype) for each in (start.state, start.done, windings)
+            jax.ShapeDtypeStruct(each.shape, each.dtype) for each in (start.state, start.done, passages)
         ]
         call = jax.ffi.ffi_call(
-            self.target(counts_windings),
+            self.target(counts_passages),
             [*changed, *self.scratch(len(attempts))],
             input_output_aliases={place: place for place in range(len(changed))},
         )
 
         def through_one_list(progress: _Progress) -> _Progress:
             # The operands are in the order of ARGUMENTS in list.cuh.
-            operands = progress.state, progress.done, progress.windings, *packs.stream, *parameters, attempts
-            state, done, windings, *_ = call(*operands)
-            return _Progress(state, done, windings, None if progress.lists is None else progress.lists + 1)
+            operands = progress.state, progress.done, progress.passages, *packs.stream, *parameters, attempts
+            state, done, passages, *_ = call(*operands)
+            return _Progress(state, done, passages, None if progress.lists is None else progress.lists + 1)
 
         def goes_on(progress: _Progress) -> Array:
             has_attempts_left = (progress.done < attempts).any()
@@ -110,4 +110,4 @@ class Resident(BatchExecutor):
         after_first = through_one_list(start)
         with scope("further_lists"):
             end = lax.while_loop(goes_on, through_one_list, after_first)
-        return end.state, end.windings if counts_windings else None
+        return end.state, end.passages if counts_passages else None

@@ -67,7 +67,7 @@ class _Progress(NamedTuple):
     """What a round changes."""
 
     state: _Paired
-    windings: Array | None
+    passages: Array | None
     clocks: Array
 
 
@@ -91,13 +91,13 @@ class Rounds(BatchExecutor):
             start = _Progress(*carry, clocks)
             with scope("bursts"):
                 end = lax.while_loop(_has_attempts_left, partial(self._burst, constants, lot), start)
-            return end.state, end.windings
+            return end.state, end.passages
 
         paired = _paired(rule.split(packs.state.reshape(-1, *rule.shape)))
         lots = (attempts.max() + lot_size(rule) - 1) // lot_size(rule)
         with scope("lots"):
-            paired, windings = lax.fori_loop(jnp.uint32(0), lots, through_lot, (paired, packs.windings))
-        return rule.join(_planes(paired)).reshape(packs.state.shape), windings
+            paired, passages = lax.fori_loop(jnp.uint32(0), lots, through_lot, (paired, packs.passages))
+        return rule.join(_planes(paired)).reshape(packs.state.shape), passages
 
     def _burst(self, constants: _Constants, lot: _Lot, progress: _Progress) -> _Progress:
         def some_rounds(_: Array, progress: _Progress) -> _Progress:
@@ -194,12 +194,12 @@ def _after_round(rule: Rule, constants: _Constants, lot: _Lot, progress: _Progre
     state = _attempted(rule, constants, progress.state, is_written, words)
     state, clocks = lax.optimization_barrier((state, clocks))
 
-    windings = progress.windings
-    if windings is not None:
+    passages = progress.passages
+    if passages is not None:
         # Only an attempt at the last row takes a particle over the seam, which then shows in the first row.
-        passages = jax.vmap(rule.windings)(_first_row(rule, progress.state), _first_row(rule, state))
-        windings += jnp.where(fires[:, -1:], passages, 0)
-    return _Progress(state, windings, clocks)
+        passages = jax.vmap(rule.passages)(_first_row(rule, progress.state), _first_row(rule, state))
+        passages += jnp.where(fires[:, -1:], passages, 0)
+    return _Progress(state, passages, clocks)
 
 
 def _writers(rule: Rule, constants: _Constants, clocks: Array) -> Array:

@@ -13,7 +13,7 @@
 //   REACH                  attempts whose rows are further apart than this commute
 //   LIMITS                 numbers in a pack's limits, which stand for the rates
 //   LIMITS_DIFFER_BY_ROW   whether the limits are a long table, of which an attempt reads a few
-//   COUNTS_WINDINGS        whether passages over the seam, from the last row to the first, are counted
+//   COUNTS_PASSAGES        whether passages over the seam, from the last row to the first, are counted
 //
 // Functions, which put their results into their last argument. engine/sequence.py explains the first three.
 //   draw_multipliers(key, drawn, entry, results)             an entry's WORDS multipliers
@@ -43,4 +43,4 @@ typedef long long i64;
 #define SELECT(condition, yes, no) ((no) ^ (((yes) ^ (no)) & -(u64)(condition)))
 #endif
 
-#define LADDERS_PER_ENTRY 32  // On the lattice, which alone counts windings in this way.
+#define LADDERS_PER_ENTRY 32  // On the lattice, which alone counts passages in this way.

@@ -34,7 +34,7 @@ def definitions(numbers: Mapping[str, int]) -> str:
 
 
 @lru_cache(maxsize=64)
-def rule_in_c(rule: Rule, counts_windings: bool) -> str:
+def rule_in_c(rule: Rule, counts_passages: bool) -> str:
     """Return `rule.h`, with the sizes in front of it and the functions after it."""
     sizes = {
         "WIDTH": rule.shape[-1],
@@ -47,12 +47,12 @@ def rule_in_c(rule: Rule, counts_windings: bool) -> str:
         "REACH": rule.reach,
         "LIMITS": rule.limits,
         "LIMITS_DIFFER_BY_ROW": rule.limits_differ_by_row,
-        "COUNTS_WINDINGS": counts_windings,
+        "COUNTS_PASSAGES": counts_passages,
     }
     # A caller may be tracing, or may have turned that off. Either way, the functions must be recorded here.
     with x64(), jax.disable_jit(False):
         functions = [*_sequence_in_c(rule), _way_in_c(rule, "attempt", rule.attempt)]
-        if counts_windings:
+        if counts_passages:
             functions.append(_crossings_in_c(rule))
     return "\n".join([definitions(sizes), source_file("rule.h"), *functions])
 

@@ -48,18 +48,18 @@ _TITLES: dict[type[Executor], str] = {Native: "the native loop", Resident: "the 
 _override: ContextVar[bool | None] = ContextVar("kernels_are_on", default=None)
 _lock = threading.RLock()
 _verdicts: dict[tuple[Executor, bool], bool] = {}
-"""Whether a generated executor can be used, by the executor and whether it counts windings."""
+"""Whether a generated executor can be used, by the executor and whether it counts passages."""
 _warnings_given: set[str] = set()
 
 
-def executor_for(rule: Rule, schedule: str, placement: Placement, counts_windings: bool = False) -> Executor:
+def executor_for(rule: Rule, schedule: str, placement: Placement, counts_passages: bool = False) -> Executor:
     """Return the fastest executor that can be used. The first call for a rule may compile it, and try it.
 
-    `counts_windings` says whether its packs will have windings.
+    `counts_passages` says whether its packs will have passages.
     """
     generated = _generated(rule, schedule, placement) if kernels_are_on() else None
-    # An anchored rule's windings are counted outside the generated code.
-    if generated and _can_be_used(generated, placement, counts_windings and not rule.anchored):
+    # An anchored rule's passages are counted outside the generated code.
+    if generated and _can_be_used(generated, placement, counts_passages and not rule.anchored):
         return generated
     return in_pure_xla(rule, schedule, placement.on_cpu)
 
@@ -75,7 +75,7 @@ def in_pure_xla(rule: Rule, schedule: str, on_cpu: bool) -> Executor:
 def give_up(executor: Resident, error: Exception) -> None:
     """Note that the kernel failed in the middle of a run, so that `executor_for` never returns it again."""
     with _lock:
-        keys = [(executor, counts_windings) for counts_windings in (False, True)]
+        keys = [(executor, counts_passages) for counts_passages in (False, True)]
         # Another thread may have met the same failure first.
         if any(map(_verdicts.get, keys)):
             _warn_or_raise(Resident, error)
@@ -123,22 +123,22 @@ def _generated(rule: Rule, schedule: str, placement: Placement) -> Native | Resi
     return Resident(rule, layout, placement.devices) if layout else None
 
 
-def _can_be_used(executor: Native | Resident, placement: Placement, counts_windings: bool) -> bool:
+def _can_be_used(executor: Native | Resident, placement: Placement, counts_passages: bool) -> bool:
     """Return the verdict on an executor. The first time, it is compiled and tried, and a failure is told."""
-    key = executor, counts_windings
+    key = executor, counts_passages
     with _lock:
         if key not in _verdicts:
-            _verdicts[key] = _compiles_and_passes(executor, placement, counts_windings)
+            _verdicts[key] = _compiles_and_passes(executor, placement, counts_passages)
         return _verdicts[key]
 
 
-def _compiles_and_passes(executor: Native | Resident, placement: Placement, counts_windings: bool) -> bool:
+def _compiles_and_passes(executor: Native | Resident, placement: Placement, counts_passages: bool) -> bool:
     try:
-        executor.target(counts_windings)
+        executor.target(counts_passages)
         if isinstance(executor, Resident):
             # A new thread is free of the caller's settings of JAX, such as the mesh of a user's shard_map.
             with ThreadPoolExecutor(1) as pool:
-                pool.submit(require_serial_bits, executor, placement, counts_windings).result()
+                pool.submit(require_serial_bits, executor, placement, counts_passages).result()
     except FAILURES as error:
         _warn_or_raise(type(executor), error)
         return False

@@ -30,7 +30,7 @@ class _Pending(NamedTuple):
     new_rows: Array
     at: Array
     """The row of that attempt."""
-    windings: Array | None
+    passages: Array | None
 
 
 @dataclass(frozen=True)
@@ -86,16 +86,16 @@ class Serial(Executor):
                 if batch_axis:
                     unchanged = jnp.stack([window[rule.reads.index(offset)] for offset in rule.writes])
                     new_rows = jnp.where(chunk * CHUNK + step < attempts, new_rows, unchanged)
-                windings = _counted(rule, pending.windings, at + 1 == rows, window, new_rows)
-                return _Pending(state, new_rows, at, windings)
+                passages = _counted(rule, pending.passages, at + 1 == rows, window, new_rows)
+                return _Pending(state, new_rows, at, passages)
 
             steps = np.uint32(CHUNK) if self.whole_chunks else jnp.minimum(trips - chunk * CHUNK, CHUNK)
             return lax.fori_loop(np.uint32(0), steps, attempt, pending)
 
         first_rows = pack.state[: len(rule.writes)].reshape(-1, *rule.shape[1:])
-        nothing_new = _Pending(pack.state, first_rows, jnp.uint32(0), pack.windings)
+        nothing_new = _Pending(pack.state, first_rows, jnp.uint32(0), pack.passages)
         last = lax.fori_loop(jnp.uint32(0), sequence.chunks(trips), run_chunk, nothing_new)
-        return Moving(written(last), stream, last.windings)
+        return Moving(written(last), stream, last.passages)
 
 
 def _window(rule: Rule, state: Array, at: Array, rows: Array) -> list[Array]:
@@ -109,14 +109,14 @@ def _window(rule: Rule, state: Array, at: Array, rows: Array) -> list[Array]:
 
 
 def _counted(
-    rule: Rule, windings: Array | None, at_last_row: Array, window: list[Array], new_rows: Array
+    rule: Rule, passages: Array | None, at_last_row: Array, window: list[Array], new_rows: Array
 ) -> Array | None:
-    """Return the windings after an attempt. Only one at the last row can take a particle over the seam."""
-    if windings is None:
+    """Return the passages after an attempt. Only one at the last row can take a particle over the seam."""
+    if passages is None:
         return None
     before = window[rule.reads.index(1)]
     after = new_rows[rule.writes.index(1)]
-    return lax.cond(at_last_row, lambda: windings + rule.windings(before, after), lambda: windings)
+    return lax.cond(at_last_row, lambda: passages + rule.passages(before, after), lambda: passages)
 
 
 def _as_rows(rule: Rule, new: list[Planes]) -> Array:

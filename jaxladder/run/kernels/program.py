@@ -140,10 +140,10 @@ def _run(
 
     def through_costly_stop(carry: tuple[Packs, Sums, Stop]) -> tuple[Packs, Sums, Stop]:
         (state, stream, origin), (first_sums, *other_sums), stop = carry
-        moving = Moving(state, stream, origin.windings if origin else None)
+        moving = Moving(state, stream, origin.passages if origin else None)
         moved, stop, first_sums = fused_loop(until_costly_stop, _AtStop(moving, stop, first_sums))
         if origin:
-            origin = after_lag(origin._replace(windings=moved.windings), moved.state, stop)
+            origin = after_lag(origin._replace(passages=moved.passages), moved.state, stop)
         other_sums = [observe(k, each, moved.state, stop, origin) for k, each in enumerate(other_sums, 1)]
         return Packs(moved.state, moved.stream, origin), (first_sums, *other_sums), stop
 

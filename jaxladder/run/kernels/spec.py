@@ -64,7 +64,7 @@ class KernelSpec:
         """The shapes that a kernel takes."""
         state, lags = self.array(np.uint32, *self.rule.shape), len(self.lags)
         found = tuple(self.array(np.float64, lags, each.entries) for each in self.lagged.values())
-        origin = TimeOrigin(state, self.array(np.int64, self.rule.pack), found) if lags else None
+        origin = TimeOrigin(state, self.array(np.int64, self.rule.passage_counts), found) if lags else None
         sizes = zip(self.blocks, self.observables, strict=True)
         return (
             Packs(state, Stream(self.array(np.uint32, 2), self.array(np.uint64)), origin),
@@ -92,10 +92,10 @@ class KernelSpec:
     ) -> TimeOrigin:
         """For one pack, which may just have reached a lag. At lag 0, its state becomes the new origin."""
         begins, lag = at_lag & (lags_done == 1), jnp.maximum(lags_done - 1, 0)
-        times = TwoTimes(jnp.where(begins, state, origin.state), state, jnp.where(begins, 0, origin.windings))
+        times = TwoTimes(jnp.where(begins, state, origin.state), state, jnp.where(begins, 0, origin.passages))
 
         def updated(observable: Lagged, found: Array) -> Array:
             entries = jnp.where(at_lag, observable.compare(times, rows), found[lag])
             return lax.dynamic_update_index_in_dim(found, entries, lag, 0)
 
-        return TimeOrigin(times.then, times.windings, tuple(map(updated, self.lagged.values(), origin.found)))
+        return TimeOrigin(times.then, times.passages, tuple(map(updated, self.lagged.values(), origin.found)))

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from jax import Array, lax
 
-from jaxladder.models import Model, SitePoint, group_indices
+from jaxladder.models import GasPoint, Model, group_indices
 from jaxladder.models.point import start_warnings
 from jaxladder.models.sweep import MAX_POINTS
 from jaxladder.results.dataset import assemble
@@ -103,7 +103,7 @@ def cluster(
     return sweep.finish(result)
 
 
-def _checked_times(times: Any, points: Sequence[SitePoint], columns: int) -> np.ndarray:
+def _checked_times(times: Any, points: Sequence[GasPoint], columns: int) -> np.ndarray:
     if times is None:
         return np.zeros(0)
     course = np.array(checks.times("times", times, MAX_POINTS))
@@ -115,18 +115,18 @@ def _checked_times(times: Any, points: Sequence[SitePoint], columns: int) -> np.
 
 
 def _batch_solver(
-    system: System, first: SitePoint, size: int, r_max: int, start: str, times: np.ndarray
-) -> Callable[[Sequence[SitePoint]], Iterator[SolvedPoint]]:
+    system: System, first: GasPoint, size: int, r_max: int, start: str, times: np.ndarray
+) -> Callable[[Sequence[GasPoint]], Iterator[SolvedPoint]]:
     """Return a function that solves up to `size` points with the table of `first`."""
     space = jax.device_get(system.equations.space)
-    make_start: Callable[[SitePoint], np.ndarray]
+    make_start: Callable[[GasPoint], np.ndarray]
     if start == "adsorption":
         make_start = partial(starts.by_adsorption, starts.adsorbing(space, first))
     else:
         make_start = partial(starts.empty if start == "empty" else starts.in_equilibrium, space)
     end_states = EndStates(system.equations, size)
 
-    def solve(points: Sequence[SitePoint]) -> Iterator[SolvedPoint]:
+    def solve(points: Sequence[GasPoint]) -> Iterator[SolvedPoint]:
         initial = [make_start(point) for point in points]
         ends = end_states.find(points, initial)
         rates = filled_up([point.move_rates for point in points], size)
@@ -148,7 +148,7 @@ def _batch_solver(
     return solve
 
 
-def _doubts(point: SitePoint, end: EndState, start: str) -> list[str]:
+def _doubts(point: GasPoint, end: EndState, start: str) -> list[str]:
     consequence = f"It follows from start={start!r}{{where}}."
     if end.start_dependence and start != "empty" and point.density is None and starts.may_be_empty(point):
         consequence += " For the empty lattice, from which simulate begins, use start='empty'."

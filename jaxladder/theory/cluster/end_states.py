@@ -14,7 +14,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxladder.models import LadderPoint, SitePoint
+from jaxladder.models import GasPoint, LadderPoint
 from jaxladder.models.packing import is_empty_or_close_packed
 from jaxladder.theory.cluster import solver, starts
 from jaxladder.theory.cluster.equations import Equations, configuration_count
@@ -54,11 +54,11 @@ class EndStates:
         self._space = jax.device_get(equations.space)
         self._narrower: EndStates | None = None
 
-    def start_dependence(self, point: SitePoint) -> str | None:
+    def start_dependence(self, point: GasPoint) -> str | None:
         """Return why the end state depends on the start, if the probes show that it does."""
         return self._probed(point)._from_equilibrium(point).start_dependence
 
-    def find(self, points: Sequence[SitePoint], initial: Sequence[np.ndarray]) -> list[EndState]:
+    def find(self, points: Sequence[GasPoint], initial: Sequence[np.ndarray]) -> list[EndState]:
         """Return the end state of each point, from its distribution in `initial`."""
         found, open_cases = {}, []
         for index, point in enumerate(points):
@@ -81,7 +81,7 @@ class EndStates:
         return [found[index] for index in range(len(points))]
 
     def _from_several_starts(
-        self, points: Sequence[SitePoint], initial: Sequence[np.ndarray]
+        self, points: Sequence[GasPoint], initial: Sequence[np.ndarray]
     ) -> list[EndState]:
         if isinstance(points[0], LadderPoint):
             return [EndState(solution, None) for solution in self._fixed_points(points, initial)]
@@ -103,14 +103,14 @@ class EndStates:
                 found.append(self._by_true_paths(point, own_starts, solutions))
         return found
 
-    def _narrower_has_one_end(self, points: Sequence[SitePoint]) -> bool:
+    def _narrower_has_one_end(self, points: Sequence[GasPoint]) -> bool:
         probed = self._probed(points[0])
         if probed is self:
             return False
         ends = map(probed._from_equilibrium, points)
         return all(end.solution.converged and not end.start_dependence for end in ends)
 
-    def _probed(self, point: SitePoint) -> "EndStates":
+    def _probed(self, point: GasPoint) -> "EndStates":
         """Return the solver of the cluster that gets the probes. That is this one, unless it is too large."""
         table, own_columns = point.table.infinite, self._space.columns.shape[1]
         columns = own_columns
@@ -124,11 +124,11 @@ class EndStates:
         self._narrower = self._narrower or EndStates(build_system(point, columns).equations, batch_size=1)
         return self._narrower
 
-    def _from_equilibrium(self, point: SitePoint) -> EndState:
+    def _from_equilibrium(self, point: GasPoint) -> EndState:
         return self.find([point], [starts.in_equilibrium(self._space, point)])[0]
 
     def _by_true_paths(
-        self, point: SitePoint, own_starts: Sequence[np.ndarray], direct: Sequence[Solution]
+        self, point: GasPoint, own_starts: Sequence[np.ndarray], direct: Sequence[Solution]
     ) -> EndState:
         """Decide a point at which Newton's method, with the results `direct`, failed or gave several answers."""
         path_end, own = self._followed(point, own_starts[0])
@@ -144,7 +144,7 @@ class EndStates:
             return EndState(converged_directly[0], None)
         return EndState(path_end._replace(converged=np.False_), None)
 
-    def _followed(self, point: SitePoint, start: np.ndarray) -> _Followed:
+    def _followed(self, point: GasPoint, start: np.ndarray) -> _Followed:
         """Follow the true path from a start as far as the limit on work allows, and go on by Newton's method."""
         path_end = self._path_end(point, start)
         if path_end.converged:
@@ -153,12 +153,12 @@ class EndStates:
         is_near = fixed_point.converged and abs(fixed_point.p - path_end.p).sum() < _NEARLY_THERE
         return _Followed(fixed_point if is_near else path_end, fixed_point)
 
-    def _path_end(self, point: SitePoint, start: np.ndarray) -> Solution:
+    def _path_end(self, point: GasPoint, start: np.ndarray) -> Solution:
         rates = np.array(point.move_rates)
         density = np.float64(point.density or 0)
         return jax.device_get(_follow_path(self._equations, rates, density, start))
 
-    def _fixed_points(self, points: Sequence[SitePoint], initial: Sequence) -> list[Solution]:
+    def _fixed_points(self, points: Sequence[GasPoint], initial: Sequence) -> list[Solution]:
         rates = filled_up([point.move_rates for point in points], self._batch_size)
         densities = filled_up([point.density or 0.0 for point in points], self._batch_size)
         found = jax.device_get(

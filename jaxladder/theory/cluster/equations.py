@@ -14,7 +14,8 @@ from scipy import sparse
 
 from jaxladder.models.automaton import automaton
 from jaxladder.models.moves import Cell
-from jaxladder.models.table import Table, Transition
+from jaxladder.models.table import Table
+from jaxladder.models.transitions import Transition
 
 MAX_CASES = 4096
 _TINY = 1e-150

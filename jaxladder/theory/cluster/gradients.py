@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxladder.models import LadderPoint, Model, SitePoint
+from jaxladder.models import GasPoint, LadderPoint, Model
 from jaxladder.models.point import start_warnings
 from jaxladder.support.checks import refusal, warn
 from jaxladder.theory.cluster import solver
@@ -69,7 +69,7 @@ def differentiable(
     return stationary
 
 
-def points_with_one_state(model: Model, method: str) -> tuple[SitePoint, ...]:
+def points_with_one_state(model: Model, method: str) -> tuple[GasPoint, ...]:
     points = uniform_points(model, method)
     if reason := points[0].with_values(dict.fromkeys(points[0].named_rates, 1.0)).start_dependence:
         raise ValueError(
@@ -78,7 +78,7 @@ def points_with_one_state(model: Model, method: str) -> tuple[SitePoint, ...]:
     return points
 
 
-def doubts_about_start(system: System, point: SitePoint) -> list[str]:
+def doubts_about_start(system: System, point: GasPoint) -> list[str]:
     """Return a warning if a gas has several stationary states at these rates. Call within `eager_x64()`."""
     if isinstance(point, LadderPoint) or not all(point.move_rates):
         return []

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from jaxladder.models import LadderPoint, SitePoint
+from jaxladder.models import GasPoint, LadderPoint
 from jaxladder.models.table import Table
 from jaxladder.support import machine
 from jaxladder.theory.cluster.equations import configuration_count
@@ -14,7 +14,7 @@ _SPARE = 0.8
 """Advice counts on only this share of the free memory, which may shrink before the advice is followed."""
 
 
-def least_columns(point: SitePoint) -> int:
+def least_columns(point: GasPoint) -> int:
     """Return the columns that a cluster needs to hold each move. The paper's one and two are known to work."""
     return 1 if isinstance(point, LadderPoint) else widest_pattern(point.table.infinite)
 
@@ -38,7 +38,7 @@ def working_bytes(count: float, columns: int) -> float:
     return count * (2500 + 250 * columns) + jacobians
 
 
-def possible_columns(points: Sequence[SitePoint]) -> range:
+def possible_columns(points: Sequence[GasPoint]) -> range:
     """Return the numbers of columns that hold the moves of these uniform points, and fit in memory."""
     by_table = {point.table.infinite: point for point in points}
     least = max(map(least_columns, by_table.values()))

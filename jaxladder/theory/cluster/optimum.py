@@ -11,10 +11,9 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from jaxladder.models import LadderPoint, Model, Point, SitePoint, grid_of, group_indices
-from jaxladder.models.gas import label_of
+from jaxladder.models import GasPoint, LadderPoint, Model, Point, grid_of, group_indices
+from jaxladder.models.written_point import label_of
 from jaxladder.results.dataset import PointResult, assemble
-from jaxladder.results.lanes import by_lane
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
 from jaxladder.support.variables import variables_of
@@ -90,7 +89,7 @@ def optimise(
     first, ones = points[0], np.ones(len(points[0].lanes))
     if observable is R_OR_J:
         observable = "R" if isinstance(first, LadderPoint) else "j"
-    observable = checks.choice("observable", observable, tuple(by_lane(first, ones, ones)))
+    observable = checks.choice("observable", observable, tuple(first.by_lane(ones, ones)))
     goal, ranges = checks.choice("goal", goal, GOALS), _checked_bounds(bounds, model, first)
     boxes = [_box(point, ranges) for point in points]
     columns, r_max = checked_size(columns, r_max, points)
@@ -200,7 +199,7 @@ def _objective(
 
 
 def _search(
-    objective: Any, system: System, point: SitePoint, box: np.ndarray
+    objective: Any, system: System, point: GasPoint, box: np.ndarray
 ) -> tuple[PointResult, np.ndarray]:
     """Projected descent in the logs of the rates, each with a step that grows until it overshoots."""
     import optax  # Slow to import, and needed only here.

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from jaxladder.models import LadderPoint, SitePoint
+from jaxladder.models import GasPoint, LadderPoint
 from jaxladder.models.packing import is_empty_or_close_packed
 from jaxladder.models.table import Table
 from jaxladder.theory.cluster.limits import widest_pattern
@@ -15,7 +15,7 @@ from jaxladder.theory.master.state_space import MACHINE_WORD, StateSpace, log_cl
 _MOST_RING_CLASSES = 1000
 
 
-def splitting_of_rings(point: SitePoint) -> str | None:
+def splitting_of_rings(point: GasPoint) -> str | None:
     """Return a reason if the longer a ring is, the more sets of configurations it has that cannot be left.
 
     The moves then conserve something, which the closure can forget. A fixed number of sets, such as those of even and

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from scipy import linalg, optimize
 
-from jaxladder.models import LadderPoint, Move, SitePoint
+from jaxladder.models import GasPoint, LadderPoint, Move
 from jaxladder.models.automaton import automaton
 from jaxladder.models.packing import is_empty_or_close_packed
 from jaxladder.models.table import Table
@@ -26,7 +26,7 @@ _PROBE_POTENTIAL = 4
 _LANE_BIAS = 2
 
 
-def checked_start(start: object, points: Sequence[SitePoint]) -> str:
+def checked_start(start: object, points: Sequence[GasPoint]) -> str:
     start = checks.choice("start", start, STARTS)
     if start == "empty" and points[0].density is not None:
         raise checks.refusal("start", start, "this model keeps its particles; use 'equilibrium'")
@@ -44,12 +44,12 @@ def checked_start(start: object, points: Sequence[SitePoint]) -> str:
     return start
 
 
-def may_be_empty(point: SitePoint) -> bool:
+def may_be_empty(point: GasPoint) -> bool:
     """Return whether the empty lattice is free of forbidden patterns."""
     return all(pattern.filled for pattern in point.table.forbidden)
 
 
-def in_equilibrium(space: Space, point: SitePoint) -> np.ndarray:
+def in_equilibrium(space: Space, point: GasPoint) -> np.ndarray:
     """The uniform measure at the point's density, or over all N if it has none."""
     columns = np.asarray(space.columns)
     if isinstance(point, LadderPoint):  # Its closed form keeps all digits up to close packing.
@@ -67,12 +67,12 @@ def in_equilibrium(space: Space, point: SitePoint) -> np.ndarray:
     return measure.at(potential)
 
 
-def empty(space: Space, point: SitePoint) -> np.ndarray:
+def empty(space: Space, point: GasPoint) -> np.ndarray:
     """The lattice without particles."""
     return (np.asarray(space.densities) == 0).astype(float)
 
 
-def probes(space: Space, point: SitePoint) -> list[np.ndarray]:
+def probes(space: Space, point: GasPoint) -> list[np.ndarray]:
     """Return two starts that differ from the uniform measure and from each other, at the point's density if it has one.
 
     They favour opposite lanes. Where N changes, one is dilute and one dense. Otherwise each is a mixture of dilute and
@@ -99,7 +99,7 @@ def probes(space: Space, point: SitePoint) -> list[np.ndarray]:
 class _GibbsMeasures:
     """The measures in which each particle weighs exp(potential + its lane's potential), seen in the cluster."""
 
-    def __init__(self, space: Space, point: SitePoint, lane_potentials: np.ndarray | float = 0.0) -> None:
+    def __init__(self, space: Space, point: GasPoint, lane_potentials: np.ndarray | float = 0.0) -> None:
         self._columns, self._densities = np.asarray(space.columns), np.asarray(space.densities)
         walks = automaton(space.lanes, point.table.forbidden, False)
         if point.density and is_empty_or_close_packed(point.table, point.density):
@@ -138,7 +138,7 @@ class _GibbsMeasures:
         return None
 
 
-def adsorbing(space: Space, point: SitePoint) -> Equations:
+def adsorbing(space: Space, point: GasPoint) -> Equations:
     """Particles appear at the first rate, and vanish at the second."""
     moves = [
         Move(f"{lane}:{a}", f"{lane}:{b}", rate) for a, b, rate in ("01a", "10d") for lane in point.lanes
@@ -146,7 +146,7 @@ def adsorbing(space: Space, point: SitePoint) -> Equations:
     return build_equations(space, Table.of(point.lanes, point.table.written[0], moves, None, open=False))
 
 
-def by_adsorption(equations: Equations, point: SitePoint) -> np.ndarray:
+def by_adsorption(equations: Equations, point: GasPoint) -> np.ndarray:
     """The paper's start: fill an empty ladder by adsorption and desorption, and stop at the density."""
     assert isinstance(point, LadderPoint)
     # Well above the equilibrium fugacity, so that the density is passed and not only approached.

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxladder.models import Point, SitePoint
+from jaxladder.models import GasPoint, Point
 from jaxladder.results.dataset import PointResult
-from jaxladder.results.lanes import by_lane, pairs_of
+from jaxladder.results.lanes import pairs_of
 from jaxladder.support import checks, machine
 from jaxladder.support.checks import refusal
 from jaxladder.theory.cluster import equations as cluster
@@ -29,7 +29,7 @@ class System(NamedTuple):
     """By (hop, lane, rate): the displacement that it makes there, if it goes at that rate."""
 
 
-def checked_size(columns: Any, r_max: Any, points: Sequence[SitePoint]) -> tuple[int, int]:
+def checked_size(columns: Any, r_max: Any, points: Sequence[GasPoint]) -> tuple[int, int]:
     """Return `columns` and `r_max`, once it is known that they fit the moves, and in memory."""
     columns = checks.whole("columns", columns, 1, MAX_COLUMNS)
     r_max = max(1, columns - 1) if r_max is None else checks.whole("r_max", r_max, 0, MAX_R)
@@ -50,7 +50,7 @@ def checked_size(columns: Any, r_max: Any, points: Sequence[SitePoint]) -> tuple
     return columns, r_max
 
 
-def build_system(point: SitePoint, columns: int) -> System:
+def build_system(point: GasPoint, columns: int) -> System:
     """Call within `eager_x64()`."""
     table, lanes = point.table.infinite, len(point.lanes)
     equations = cluster.build_equations(cluster.build_space(columns, table), table)
@@ -110,7 +110,7 @@ def named(point: Point, found: Mapping[str, Any]) -> dict[str, Any]:
         point.with_values({"length": None, "particles": None}),
         pairs_of(point.lanes),
     )
-    values = by_lane(infinite, found["lanes"], found["currents"])
+    values = infinite.by_lane(found["lanes"], found["currents"])
     if (g := found.get("pairs")) is not None:
         values |= {"g": g[..., np.array(firsts), np.array(seconds), :], "h": g.mean(axis=(-3, -2)) - 1}
     return values | {

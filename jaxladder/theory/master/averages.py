@@ -12,7 +12,6 @@ from scipy.special import entr
 from jaxladder.models import LadderPoint, Point
 from jaxladder.models.functions import Function
 from jaxladder.results.dataset import PointResult
-from jaxladder.results.lanes import by_lane
 from jaxladder.theory import correlations
 from jaxladder.theory.master.state_space import StateSpace, count_bits
 from jaxladder.theory.scope import eager_x64
@@ -30,7 +29,7 @@ def means(space: StateSpace, point: Point, p: np.ndarray, r_max: int, empty: flo
         for second, r in np.ndindex(pairs.shape[1:]):
             there = space.plane(space.codes[chunk], (r, second))
             pairs[:, second, r] += [(count_bits(plane & there) * p[chunk]).sum() / length for plane in here]
-        if not space.table.uniform:
+        if not space.table.sites_are_alike:
             profile = profile + np.tensordot(p[chunk], space.occupancy(space.codes[chunk]), 1)
 
     densities, flows = (
@@ -38,10 +37,12 @@ def means(space: StateSpace, point: Point, p: np.ndarray, r_max: int, empty: flo
         space.frequencies(p) * [rates[move.rate] for move in space.moves],
     )
     currents = flows @ [[move.shift(lane) for lane in lanes] for move in space.moves] / space.table.bonds
-    result.add(**by_lane(point, densities * length, currents))
-    if not (isinstance(point, LadderPoint) and space.table.uniform):
+    result.add(**point.by_lane(densities * length, currents))
+    if not (isinstance(point, LadderPoint) and space.table.sites_are_alike):
         result.axes |= {"lane": np.array(point.lanes), "site": np.arange(length)}
-        result.add(profile=densities[:, None].repeat(length, axis=1) if space.table.uniform else profile)
+        result.add(
+            profile=densities[:, None].repeat(length, axis=1) if space.table.sites_are_alike else profile
+        )
     correlations.add_ring(result, point, pairs, r_max, empty)
 
     entropy = space.rotations @ entr(p / space.rotations) / (space.lanes * length)
@@ -57,7 +58,9 @@ class Averages:
         self._space, self._functions = space, functions
         entries = space.lanes * space.length + max((each.entries for each in functions), default=0)
         self._batch = int(np.clip(BATCH_ENTRIES // entries, 1, space.codes.size))
-        self._sums = [_weighted_sum(each, space.length if space.table.uniform else 1) for each in functions]
+        self._sums = [
+            _weighted_sum(each, space.length if space.table.sites_are_alike else 1) for each in functions
+        ]
 
     def add(self, result: PointResult, p: np.ndarray) -> None:
         if not self._functions:

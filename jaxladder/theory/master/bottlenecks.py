@@ -18,8 +18,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
-from jaxladder.models import Point, timescales
-from jaxladder.models.gas import GasPoint
+from jaxladder.models import GasPoint, Point, timescales
 from jaxladder.models.table import Table
 from jaxladder.theory.master.miniatures import MOST_CLASSES, is_small, miniatures
 from jaxladder.theory.master.state_space import StateSpace
@@ -39,7 +38,7 @@ def least_relaxation_time(point: Point, start_is_given: bool) -> float:
 
     Unless the user gave one, a gas whose N changes starts empty, and any other in a random configuration.
     """
-    if not isinstance(point, GasPoint):
+    if point.ergodicity_is_known or not isinstance(point, GasPoint):
         # Each of the ladder's moves is a bottleneck: without it, the stationary state depends on the start.
         return timescales.rarest_move_time(point)
     # Nothing is forgotten before the first move anywhere on the lattice.

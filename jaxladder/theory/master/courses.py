@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxladder.models import LadderPoint, Model, SitePoint
+from jaxladder.models import GasPoint, LadderPoint, Model
 from jaxladder.models.functions import Function
 from jaxladder.models.starts import checked_occupancy, empty_occupancy, usual_start
 from jaxladder.results.dataset import PointResult
@@ -30,7 +30,7 @@ class Course:
     """The start's name, or a fingerprint."""
 
     @classmethod
-    def checked(cls, model: Model, points: Sequence[SitePoint], start: Any, times: Any) -> "Course":
+    def checked(cls, model: Model, points: Sequence[GasPoint], start: Any, times: Any) -> "Course":
         times, digest = checks.times("times", times), hashlib.sha256()
         if not (given := configurations(model, start)):
             usual = [
@@ -44,7 +44,7 @@ class Course:
         return cls(times, starts, name_of(start) or digest.hexdigest()[:16])
 
     def follow(
-        self, points: Sequence[SitePoint], indices: Sequence[int], r_max: int, functions: Sequence[Function]
+        self, points: Sequence[GasPoint], indices: Sequence[int], r_max: int, functions: Sequence[Function]
     ) -> Iterator[PointResult]:
         """For the points at these places in the sweep, which differ only in their rates."""
         space = StateSpace(points[indices[0]].table.by_site, points[indices[0]].particles)

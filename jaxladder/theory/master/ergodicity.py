@@ -5,8 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from jaxladder.models import Point
-from jaxladder.models.gas import GasPoint
+from jaxladder.models import GasPoint, Point
 from jaxladder.models.table import Table
 from jaxladder.theory.master import markov
 from jaxladder.theory.master.miniatures import is_small, miniatures
@@ -17,7 +16,12 @@ _SIZES_THAT_MUST_AGREE = 2
 
 def start_dependence(point: Point) -> str | None:
     """Return why the stationary state depends on the start, if the point or a miniature of it shows that it does."""
-    if point.start_dependence or point.is_frozen or not isinstance(point, GasPoint):
+    if (
+        point.start_dependence
+        or point.is_frozen
+        or point.ergodicity_is_known
+        or not isinstance(point, GasPoint)
+    ):
         return point.start_dependence
     return _splitting(point.table, point.particles, tuple(rate > 0 for rate in point.move_rates))
 

@@ -62,7 +62,9 @@ class Fluctuations:
     def _growth(self, generator: sparse.csr_array, classes: np.ndarray) -> float:
         """Return the greatest eigenvalue of a tilted generator on one component."""
         matrix = block(generator, classes)
-        found = rightmost(matrix, np.ones(len(classes)), verify=not self._process.space.table.uniform).real
+        found = rightmost(
+            matrix, np.ones(len(classes)), verify=not self._process.space.table.sites_are_alike
+        ).real
         if math.isnan(found) and len(classes) <= markov.DENSE_IF_NEEDED:
             shift = 2 * self._process.escape[classes].max()
             return elimination.perron_root(matrix.toarray() + shift * np.eye(len(classes))) - shift

@@ -2,7 +2,7 @@
 
 import math
 
-from jaxladder.models import SitePoint
+from jaxladder.models import GasPoint
 from jaxladder.models.table import Table
 from jaxladder.support import machine
 from jaxladder.theory.master.eigenvalues import KRYLOV_VECTORS
@@ -13,7 +13,7 @@ MAX_WIDE_WORK = 1e9
 """Classes x N x L on lattices past 64 cells, where arithmetic is slow. This takes some minutes."""
 
 
-def fits(point: SitePoint) -> bool:
+def fits(point: GasPoint) -> bool:
     """Return whether the point is finite, and small enough for its stationary state to be found."""
     try:
         require_fit(point, point.table, advice="")
@@ -23,7 +23,7 @@ def fits(point: SitePoint) -> bool:
 
 
 def require_fit(
-    point: SitePoint, table: Table, advice: str, distributions: int = 0, eigenvalues: bool = False
+    point: GasPoint, table: Table, advice: str, distributions: int = 0, eigenvalues: bool = False
 ) -> None:
     """Refuse a lattice that is too large. `distributions` is the number of whole distributions that are kept."""
     length = int(point.size[0])
@@ -31,8 +31,8 @@ def require_fit(
     logarithm = log_classes(table, point.particles)
     particles = cells // 4 if point.particles is None else point.particles
     exponent, mantissa = divmod(logarithm / math.log(10), 1)
-    size = f"length={length}, particles={particles}" if table.conserves else f"length={length}"
-    counted = "rotation classes" if table.uniform else "configurations"
+    size = f"length={length}, particles={particles}" if table.conserves_particles else f"length={length}"
+    counted = "rotation classes" if table.sites_are_alike else "configurations"
     subject = f"{size} has about {10**mantissa:.1f}e{exponent:.0f} {counted}"
     if logarithm > 50:
         raise ValueError(f"{subject}, which no memory holds; {advice}")

@@ -11,14 +11,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from jaxladder.models import SitePoint
+from jaxladder.models import GasPoint
 from jaxladder.theory.master.state_space import StateSpace
 
 
 class Process:
     """Rates are in units of the point's fastest, which is `unit`."""
 
-    def __init__(self, space: StateSpace, point: SitePoint) -> None:
+    def __init__(self, space: StateSpace, point: GasPoint) -> None:
         self.space = space
         self.unit = point.fastest_rate or 1.0
         self.move_rates = np.array([point.move_rates[move.rate] for move in space.moves]) / self.unit

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxladder.models import LadderPoint, Model, Point, SitePoint, grid_of, group_indices
+from jaxladder.models import GasPoint, LadderPoint, Model, Point, grid_of, group_indices
 from jaxladder.models.functions import Functions, sorted_out
 from jaxladder.models.model import checked_bins
 from jaxladder.results.dataset import PointResult, assemble
@@ -149,7 +149,7 @@ def exact(
     return sweep.finish(result)
 
 
-def _costs(points: Sequence[SitePoint], groups: Sequence[Sequence[int]]) -> list[float]:
+def _costs(points: Sequence[GasPoint], groups: Sequence[Sequence[int]]) -> list[float]:
     """Return each point's number of classes, to which its time is roughly proportional."""
     costs = np.ones(len(points))
     for indices in groups:
@@ -158,7 +158,7 @@ def _costs(points: Sequence[SitePoint], groups: Sequence[Sequence[int]]) -> list
     return costs.tolist()
 
 
-def _require_length(model: Model, point: SitePoint) -> None:
+def _require_length(model: Model, point: GasPoint) -> None:
     if point.length is None:
         short = max(_CELLS_OF_A_QUICK_LATTICE // len(point.lanes), widest_pattern(point.table) + 1)
         advice = f"exact needs a finite lattice; give a short length, such as {short}, or use {other_methods(model)}"
@@ -195,7 +195,7 @@ def _checked_tilts(points: Sequence[Point], tilt: Any) -> np.ndarray:
     return np.unique([checks.signed("tilt", each, most) for each in given])
 
 
-def _check_course(model: Model, points: Sequence[SitePoint], course: Course, functions: Functions) -> None:
+def _check_course(model: Model, points: Sequence[GasPoint], course: Course, functions: Functions) -> None:
     names = [*VARIABLES, *lane_variables(points[0].lanes), *functions]
     grid_of(model).require_unused(
         [*functions, *transient_names(points[0].kind), *{f"{name}_t" for name in names}]
@@ -206,7 +206,7 @@ def _check_course(model: Model, points: Sequence[SitePoint], course: Course, fun
     machine.require_memory(32 * len(points) * len(course.times) * values, subject, "use fewer of either")
 
 
-def _check_size(model: Model, point: SitePoint, count: int, request: Request) -> None:
+def _check_size(model: Model, point: GasPoint, count: int, request: Request) -> None:
     """Refuse a lattice that is too large for `count` points that differ only in their rates."""
     if not limits.fits(point):
         limits.require_fit(point, point.table, f"use a shorter lattice, or {other_methods(model)}")

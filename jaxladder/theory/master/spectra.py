@@ -36,7 +36,7 @@ def slowest_modes(process: Process, p: np.ndarray) -> PointResult:
 
     `p` is the stationary state, or NaN. All results are NaN if several closed components can move.
     """
-    length, uniform = process.space.length, process.space.table.uniform
+    length, uniform = process.space.length, process.space.table.sites_are_alike
     momenta = range(length // 2 + 1 if uniform else 1)
     eigenvalues = np.full(len(momenta), FAILED)
     if np.count_nonzero(process.is_closed & process.can_move) <= 1:
@@ -105,7 +105,7 @@ class _Modes:
         if k == 0 and self._process.is_closed[component]:
             matrix = _without_stationary_mode(matrix, scale, 2 * self._process.escape.max())
         start = np.random.default_rng(0).normal(size=len(scale))
-        found = rightmost(matrix, start, verify=not self._space.table.uniform)
+        found = rightmost(matrix, start, verify=not self._space.table.sites_are_alike)
         if -found.real > _SLOW:
             return found
 
@@ -137,7 +137,7 @@ class _Modes:
     def _find_weights(self, component: int) -> np.ndarray:
         """Return the stationary distribution that the component would have without its leaks, with no entry 0."""
         members = self._process.members(component)
-        if len(members) <= markov.DENSE_IF_NEEDED and not self._space.table.uniform:
+        if len(members) <= markov.DENSE_IF_NEEDED and not self._space.table.sites_are_alike:
             # Where sites differ, probabilities often fall exponentially, and the least of them count here.
             rates = block(self._process.jumps(), members).toarray()
             weights = elimination.stationary(rates, int(np.argmax(self._p[members])))

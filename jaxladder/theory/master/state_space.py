@@ -15,7 +15,8 @@ from scipy.sparse import csgraph
 
 from jaxladder.models.automaton import automaton, census
 from jaxladder.models.moves import Cell, Pattern
-from jaxladder.models.table import Table, Transition
+from jaxladder.models.table import Table
+from jaxladder.models.transitions import Transition
 from jaxladder.support import machine
 
 MACHINE_WORD = 64
@@ -56,8 +57,8 @@ class StateSpace:
         )
         self._targets: np.ndarray = np.empty(count, np.int32 if count < 2**31 else np.int64)
         self._move_indices = np.empty(count, np.uint8)
-        self._offsets = np.empty(count, np.uint16) if keeps_offsets and table.uniform else None
-        self._factors = None if table.uniform else np.ones(count)
+        self._offsets = np.empty(count, np.uint16) if keeps_offsets and table.sites_are_alike else None
+        self._factors = None if table.sites_are_alike else np.ones(count)
         with ThreadPoolExecutor(machine.cores()) as pool:
             list(pool.map(self._find_targets, self.chunks()))
         self._row_starts = self._row_starts.astype(self._targets.dtype)
@@ -179,7 +180,7 @@ class StateSpace:
 
     def _least_rotation(self, codes: np.ndarray) -> np.ndarray:
         least = codes.copy()
-        for columns in range(1, self.length * self.table.uniform):
+        for columns in range(1, self.length * self.table.sites_are_alike):
             np.minimum(least, self._shifted(codes, columns), out=least)
         return least
 
@@ -192,7 +193,7 @@ def log_classes(table: Table, particles: int | None) -> float:
     """ln of their number, but for the few configurations that repeat round a ring."""
     assert table.length
     walks = automaton(len(table.lanes), table.forbidden, table.open)
-    log_rotations = math.log(table.length) * table.uniform
+    log_rotations = math.log(table.length) * table.sites_are_alike
     if particles is None:
         return walks.log_partition(table.length) - log_rotations
     return census(walks, table.length, particles).log_count - log_rotations
@@ -226,7 +227,7 @@ def _classes(table: Table, particles: int | None) -> tuple[np.ndarray, np.ndarra
         )
         period_back = (codes >> (lanes * (periods - 1)).astype(dtype) & 2**lanes - 1).astype(
             np.int16
-        ) * table.uniform
+        ) * table.sites_are_alike
         parent, value = np.nonzero(
             (then_missing >= 0) & (then_missing <= fitting) & (values >= period_back[:, None])
         )
@@ -243,7 +244,7 @@ def _classes(table: Table, particles: int | None) -> tuple[np.ndarray, np.ndarra
         parts = [grown(filled, *(each[first : first + _CHUNK] for each in prefixes)) for first in firsts]
         prefixes = list(map(np.concatenate, zip(*parts, strict=True)))
     codes, _, periods, _ = prefixes
-    periods = periods.astype(np.int64) if table.uniform else np.ones(len(codes), np.int64)
+    periods = periods.astype(np.int64) if table.sites_are_alike else np.ones(len(codes), np.int64)
     return codes[length % periods == 0], periods[length % periods == 0]
 
 

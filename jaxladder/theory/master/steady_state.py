@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxladder.models import LadderPoint, SitePoint
+from jaxladder.models import GasPoint, LadderPoint
 from jaxladder.models.functions import Function
 from jaxladder.models.point import start_warnings
 from jaxladder.results.dataset import PointResult
@@ -59,7 +59,7 @@ class Request(NamedTuple):
 class SteadyStates:
     """Solves points that differ from `first` only in their rates, and so share its configurations."""
 
-    def __init__(self, first: SitePoint, r_max: int, functions: Sequence[Function], request: Request) -> None:
+    def __init__(self, first: GasPoint, r_max: int, functions: Sequence[Function], request: Request) -> None:
         self._r_max, self._functions, self._request = r_max, functions, request
         self._is_gas = not isinstance(first, LadderPoint)
         self._space = StateSpace(first.table, first.particles, request.spectrum or self._is_gas)
@@ -67,7 +67,7 @@ class SteadyStates:
         self.details = Details(self._space) if request.details else None
         self._components: dict[tuple[bool, ...], tuple[int, np.ndarray, int]] = {}
 
-    def solve(self, point: SitePoint) -> SolvedPoint:
+    def solve(self, point: GasPoint) -> SolvedPoint:
         space, request = self._space, self._request
         count, closed, copies = self._closed_components(point)
         p, residual, rival = self._distribution(point, count, closed)
@@ -108,7 +108,7 @@ class SteadyStates:
         ]
         return result
 
-    def _closed_components(self, point: SitePoint) -> tuple[int, np.ndarray, int]:
+    def _closed_components(self, point: GasPoint) -> tuple[int, np.ndarray, int]:
         """Return their number, the indices of their classes, and for a gas how many rotated copies a single one has."""
         acting = tuple(rate > 0 for rate in point.move_rates)
         if acting not in self._components:
@@ -123,7 +123,7 @@ class SteadyStates:
             self._components[acting] = count, closed, copies
         return self._components[acting]
 
-    def _distribution(self, point: SitePoint, count: int, closed: np.ndarray) -> markov.Stationary:
+    def _distribution(self, point: GasPoint, count: int, closed: np.ndarray) -> markov.Stationary:
         """Return the stationary state over all classes."""
         rotations = self._space.rotations.astype(float)
         if count != 1:
@@ -141,7 +141,7 @@ class SteadyStates:
         rival = None if found.rival is None else over_all_classes(found.rival)
         return markov.Stationary(over_all_classes(found.p), found.residual, rival)
 
-    def _gives_the_same(self, point: SitePoint, p: np.ndarray, usual: PointResult, rival: np.ndarray) -> bool:
+    def _gives_the_same(self, point: GasPoint, p: np.ndarray, usual: PointResult, rival: np.ndarray) -> bool:
         """Return whether a second solution agrees with p, even in g, which magnifies the errors of a thin lane."""
         if not abs(p - rival).sum() < _AGREEMENT:
             return False
@@ -152,7 +152,7 @@ class SteadyStates:
         return np.allclose(usual.values["g"], rival_g, rtol=tolerance, atol=tolerance, equal_nan=True)
 
     def _add_eigenvalues(
-        self, result: SolvedPoint, point: SitePoint, p: np.ndarray, closed: np.ndarray
+        self, result: SolvedPoint, point: GasPoint, p: np.ndarray, closed: np.ndarray
     ) -> bool:
         """Add the spectrum and the current's statistics, where asked for. Return whether none of them is NaN."""
         tilts = self._request.tilts

@@ -1,0 +1,134 @@
+"""A point of a `LatticeGas`. Nothing is known of it but its table and the values of its rates."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from jaxladder.models import packing, uniform_balance
+from jaxladder.models.gas_point import GasPoint
+from jaxladder.models.table import Table
+from jaxladder.models.transitions import Transition
+
+UNNAMED_LANE = "0"
+SIZES = ("length", "particles", "density")
+RING_DIMENSIONS = ("q", "r")
+"""The dimensions of S and g, which only a ring has."""
+
+
+@dataclass(frozen=True)
+class WrittenPoint(GasPoint):
+    """A point whose table a user has written."""
+
+    written_table: Table
+    rate_values: tuple[tuple[str, float], ...]
+    """The named rates, as pairs of a name and a value."""
+
+    kind = "gas"
+    main_variable = "j"
+    ergodicity_is_known = False
+    leaves_out_jams = False
+
+    @property
+    def table(self) -> Table:
+        return self.written_table
+
+    @property
+    def named_rates(self) -> dict[str, float]:
+        return dict(self.rate_values)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        rates = {label_of(name, self.table.open): rate for name, rate in self.rate_values}
+        return {"length": self.length, "particles": self.particles, "density": self.density, **rates}
+
+    def with_values(self, values: Mapping[str, Any]) -> Self:
+        rates = []
+        for name, rate in self.rate_values:
+            by_label = values.get(label_of(name, self.table.open), rate)
+            rates.append((name, values.get(name, by_label)))
+        sizes = {name: values[name] for name in SIZES if name in values}
+        return replace(self, rate_values=tuple(rates), **sizes)
+
+    @property
+    def structure(self) -> Table:
+        return self.table
+
+    def by_lane(self, particles: Any, currents: Any) -> dict[str, Any]:
+        length = self.length or 1
+        variables = {"j": currents.sum(axis=-1)}
+        if self.density is None:
+            variables["mean_density"] = particles.mean(axis=-1) / length
+        if self.lanes == (UNNAMED_LANE,):
+            return variables
+        for lane, name in enumerate(self.lanes):
+            variables[f"j_{name}"] = currents[..., lane]
+        for lane, name in enumerate(self.lanes):
+            variables[f"density_{name}"] = particles[..., lane] / length
+        return variables
+
+    @property
+    def slowest_rate(self) -> float:
+        # A table does not say how many places are ready for a move, so all its sites count.
+        rates = self.move_rates
+        on_whole_lattice = []
+        for move in self.table.acting(rates):
+            sites = self.size[0] if move.factors is None else float(move.factors.sum())
+            on_whole_lattice.append(rates[move.rate] * sites)
+        return min(on_whole_lattice)
+
+    @property
+    def hop_rate(self) -> float:
+        hops = (move for move in self.table.transitions if move.displacement)
+        return self._fastest_of(hops) or self.fastest_rate
+
+    @property
+    def lane_change_rate(self) -> float:
+        lanes = range(len(self.lanes))
+        keeping_n = (move for move in self.table.transitions if not move.gain())
+        lane_changes = (move for move in keeping_n if any(map(move.gain, lanes)))
+        return self._fastest_of(lane_changes) or self.fastest_rate
+
+    def _fastest_of(self, moves: Iterable[Transition]) -> float:
+        """Return the greatest rate of these moves, at the site where that rate is fastest. Without any it is 0."""
+        rates = self.move_rates
+        _, greatest_factors = self.factor_ranges
+        return max((rates[move.rate] * greatest_factors[move.rate] for move in moves), default=0.0)
+
+    @property
+    def relaxation_time(self) -> float:
+        # No law is known, so this is half the time for a particle to cross the lattice. The burn-in grows from there.
+        return self.size[0] / self.fastest_rate / 2
+
+    @property
+    def is_frozen(self) -> bool:
+        return self.particles is not None and packing.is_frozen(self.table, self.particles)
+
+    @property
+    def uniform_measure_is_stationary(self) -> bool:
+        return self.is_frozen or uniform_balance.uniform_measure_is_stationary(self.table, self.move_rates)
+
+    @property
+    def start_dependence(self) -> str | None:
+        if not self.is_frozen:
+            return self._conservation_law()
+        if packing.packs_in_one_way(self.table, self.size[1]):
+            return None
+        return f"with particles={self.particles}, the lattice is full in several ways, and nothing can move"
+
+    def _conservation_law(self) -> str | None:
+        """Describe a number of particles that the start fixes for good, other than an N that the model gives."""
+        lanes = range(len(self.lanes))
+        gains = [[move.gain(lane) for lane in lanes] for move in self.table.acting(self.move_rates)]
+        free_lanes = len(lanes) - 1 if self.conserves_particles else len(lanes)
+        if np.linalg.matrix_rank(np.array(gains)) >= free_lanes:
+            return None
+        zero_rates = ", ".join(f"{name}=0" for name, rate in self.rate_values if not rate)
+        where = " in some of the lanes" if len(lanes) > 1 else ""
+        return f"with {zero_rates or 'these moves'}, the number of particles{where} never changes"
+
+
+def label_of(rate: str, is_open: bool) -> str:
+    """Return the name that a rate has in results."""
+    return f"rate_{rate}" if rate in RING_DIMENSIONS and not is_open else rate
