@@ -1,8 +1,7 @@
-"""g(r), h(r) with its fit, and S(q)."""
+"""Pictures of correlations: the pair functions g(r), the tail of h(r) with its fit, and the structure factor S(q)."""
 
 import math
 from collections.abc import Sequence
-from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -10,18 +9,23 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from jaxladder.analysis.tails.curve import group_means, log_groups
-from jaxladder.models import PAIRS
 from jaxladder.plots import words
+from jaxladder.plots.curves import Curve
 from jaxladder.plots.palette import BLACK
-from jaxladder.plots.panel import Curve, Panel
-from jaxladder.plots.reading import Theory, curves_along, holding, matching, theories
-from jaxladder.results.labels import error_of, has_own
+from jaxladder.plots.panel import Panel, finite_values
+from jaxladder.plots.reading import checked_result, curves_along, has_unnamed_lane
+from jaxladder.plots.theories import Theory, checked_theories, draw_with_theories
+from jaxladder.results.labels import has_own
 from jaxladder.support import checks
 
 _CONTACT_RANGE = 12
+"""Pair functions are shown up to this distance by default, or further if that takes in too few bins."""
+_LEAST_BINS = 10
+_MOST_PAIRS = 4
+"""Of more pairs of lanes than this, only those within a lane are shown by default."""
 _MARKERS_PER_DECADE = 12
 _MOST_EXPONENTS = 16
-_LINES = ("--", ":", "-.")
+"""With more curves than this, the legend does not list their fitted exponents."""
 
 
 def pair_function(
@@ -51,24 +55,46 @@ def pair_function(
     Returns:
         The axes.
     """
-    result, dims = curves_along(holding(result, name), name, "pair", "r")
-    if not {"r", "pair"} <= {*result[name].dims, *result.coords} or "r" not in result[name].dims:
+    result, dims = curves_along(checked_result(result, name), name, "pair", "r")
+    has_pairs = "pair" in result[name].dims or "pair" in result.coords
+    if not has_pairs or "r" not in result[name].dims:
         raise checks.refusal("name", name, "use a pair function with its dimension r, such as 'g'")
-    result = result if "pair" in result.dims else result.expand_dims("pair")
-    present = [str(pair) for pair in result["pair"].values]
-    usual = present[-1:] if dims else present
-    if len(present) > len(PAIRS):  # The pairs within a lane come first.
-        usual = present[: 1 if dims else math.isqrt(len(present))]
-    pairs = [pairs] if isinstance(pairs, str) else pairs or usual
-    pairs = [checks.choice("pairs", pair, present) for pair in pairs]
-    result, y = result.sel(pair=pairs if len(pairs) > 1 else pairs[0]), words.symbol(result, name)
-    end = max(_CONTACT_RANGE, result["r"].values[:10].max()) if r_max is None else checks.real("r_max", r_max)
-    overlays = [each.sel(r=slice(result["r"].values[0], end)) for each in theories(theory, name)]
+    if "pair" not in result.dims:
+        result = result.expand_dims("pair")
+
+    y_label = words.symbol(result, name)
+    pairs = _chosen_pairs(result, pairs, is_swept=bool(dims))
+    if len(pairs) > 1:
+        result = result.sel(pair=pairs)
+        dims.append("pair")
+    else:
+        result = result.sel(pair=pairs[0])
+        if not has_unnamed_lane(result):
+            y_label = words.joined(y_label, *words.settings(result, "pair"))
+
+    r = result["r"].values
+    r_max = max(_CONTACT_RANGE, r[:_LEAST_BINS].max()) if r_max is None else checks.real("r_max", r_max)
+    theories = [theory.sel(r=slice(r[0], r_max)) for theory in checked_theories(theory, name)]
+
     panel = Panel(ax, color, label)
-    for curve in panel.curves(result.sel(r=slice(end)), dims + ["pair"] * (len(pairs) > 1), [name]):
-        with_theories(panel, curve, "r", [each.sel(pair=curve.data["pair"].item()) for each in overlays])
-    named = len(pairs) == 1 and result.attrs.get("lanes") != ""
-    return panel.finish(words.symbol(result, "r"), words.joined(y, *words.settings(result, "pair") * named))
+    for curve in panel.curves(result.sel(r=slice(r_max)), dims, [name]):
+        pair = curve.data["pair"].item()
+        draw_with_theories(panel, curve, "r", [theory.sel(pair=pair) for theory in theories])
+    return panel.finish(words.symbol(result, "r"), y_label)
+
+
+def _chosen_pairs(result: xr.Dataset, pairs: str | Sequence[str] | None, is_swept: bool) -> list[str]:
+    """Return the labels of the pairs of lanes to draw, from the argument `pairs`."""
+    present = [str(pair) for pair in result["pair"].values]
+    if isinstance(pairs, str):
+        pairs = [pairs]
+    if pairs:
+        return [checks.choice("pairs", pair, present) for pair in pairs]
+    if len(present) <= _MOST_PAIRS:
+        return present[-1:] if is_swept else present
+    # Of the n * n pairs of n lanes, the n pairs within a lane come first.
+    lane_count = math.isqrt(len(present))
+    return present[:1] if is_swept else present[:lane_count]
 
 
 def structure_factor(
@@ -91,13 +117,15 @@ def structure_factor(
     Returns:
         The axes.
     """
-    result, dims = curves_along(holding(result, "S"), "S", "q")
-    is_fit = has_own(result, "S_fit")
-    overlays, panel = theories(theory, "S"), Panel(ax, color, label)
+    result, dims = curves_along(checked_result(result, "S"), "S", "q")
+    has_fit = has_own(result, "S_fit")
+    theories = checked_theories(theory, "S")
+
+    panel = Panel(ax, color, label)
     for curve in panel.curves(result, dims, ["S"]):
-        with_theories(panel, curve, "q", overlays, joined=not is_fit)
-        if is_fit:
-            _fit(panel, curve, "q", curve.data["S_fit"])
+        draw_with_theories(panel, curve, "q", theories, joined=not has_fit)
+        if has_fit:
+            _draw_fit(panel, curve, "q", curve.data["S_fit"])
     if result["S"].notnull().any():
         panel.ax.set_xscale("log")
     return panel.finish(words.symbol(result, "q"), words.symbol(result, "S"))
@@ -119,69 +147,86 @@ def tail(result: xr.Dataset, *, color: Any = None, label: str | None = None, ax:
     Returns:
         The axes.
     """
-    is_fit = has_own(holding(result), "h_fit")
+    has_fit = has_own(checked_result(result), "h_fit")
     name = "h_corrected" if has_own(result, "h_corrected") else "h"
-    result, dims = curves_along(holding(result, name), name, "r")
-    panel, linear_r = Panel(ax, color, label), is_fit and has_own(result, "xi")
-    if linear_r:
-        result = result.sel(r=slice(2 * result["r_max"].fillna(math.inf).max().item()))
-    ax, curves = panel.ax, panel.curves(result, dims, [name])
+    result, dims = curves_along(checked_result(result, name), name, "r")
+    is_exponential = has_fit and has_own(result, "xi")
+    if is_exponential:
+        # A point without a fit has no window, and is shown whole.
+        window_end = result["r_max"].fillna(math.inf).max().item()
+        result = result.sel(r=slice(2 * window_end))
+
+    panel = Panel(ax, color, label)
+    curves = panel.curves(result, dims, [name])
     for curve in curves:
-        r, h, error = _thinned(curve.data, name, linear_r)
-        if is_fit and len(curves) <= _MOST_EXPONENTS:
-            curve = curve._replace(text=words.joined(curve.text, _exponent(curve.data)), listed=True)
-        ax.plot(r[h >= 0], h[h >= 0], **curve.look(markersize=3.5, linestyle=""))
-        ax.plot(
-            r[h < 0], -h[h < 0], **curve.look(markersize=3.5, linestyle="", markerfacecolor="none", label="")
-        )
-        panel.shade(curve, r, np.maximum(abs(h) - error, 1e-300), abs(h) + error)
-        if (h < 0).any():
-            panel.key("open: negative", marker="o", markersize=3.5, markerfacecolor="none", linestyle="")
-        if is_fit:
-            _fit(panel, curve, "r", abs(curve.data["h_fit"]))
+        if has_fit and len(curves) <= _MOST_EXPONENTS:
+            curve = curve._replace(text=words.joined(curve.text, _fitted_decay(curve.data)), has_entry=True)
+        r, h, error = finite_values(curve, "r")
+        if not is_exponential:
+            r, h, error = _averaged_for_log_axis(r, h, error)
+        _draw_magnitude(panel, curve, r, h, error)
+        if has_fit:
+            _draw_fit(panel, curve, "r", abs(curve.data["h_fit"]))
+
     # The bands reach down to 0, so the lines alone set the limits.
-    sizes = np.concatenate([line.get_ydata() for line in ax.lines])
-    if (sizes > 0).any():
-        ax.set_ylim(sizes[sizes > 0].min() / 2, 2 * np.nanmax(sizes))
-        ax.set(xscale="linear" if linear_r else "log", yscale="log")
-    y = r"$|h(r) - h_\mathrm{offset}|$" if is_fit and not result.attrs.get("raw") else "$|h(r)|$"
-    return panel.finish(words.symbol(result, "r"), y)
+    magnitudes = np.concatenate([line.get_ydata() for line in panel.ax.lines])
+    positive = magnitudes[magnitudes > 0]
+    if len(positive) > 0:
+        panel.ax.set_ylim(positive.min() / 2, 2 * positive.max())
+        panel.ax.set(xscale="linear" if is_exponential else "log", yscale="log")
+    is_corrected = has_fit and not result.attrs.get("raw")
+    y_label = r"$|h(r) - h_\mathrm{offset}|$" if is_corrected else "$|h(r)|$"
+    return panel.finish(words.symbol(result, "r"), y_label)
 
 
-def with_theories(
-    panel: Panel, curve: Curve, along: str, overlays: list[xr.Dataset], joined: bool = True
-) -> None:
-    text = curve.text or words.method(curve.data) * bool(overlays)
-    panel.band(curve._replace(text=text), along, joined=joined and not overlays)
-    for overlay, style in zip(overlays, cycle(_LINES)):
-        line = matching(overlay, curve.data, curve.name, curve.data[along].dims)[curve.name]
-        line = line[line.notnull().values]
-        panel.ax.plot(line[along].values, line.values, linestyle=style, color=curve.colour, linewidth=0.9)
-        panel.key(words.method(overlay), linestyle=style, linewidth=0.9)
+def _averaged_for_log_axis(
+    r: np.ndarray, h: np.ndarray, error: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the means of r, h and its error over groups of bins that are about equally wide in ln r.
+
+    A group keeps the mean error of its bins, and not a smaller one, since neighbouring bins are correlated.
+    """
+    if len(r) == 0:
+        return r, h, error
+    decades = math.log10(r[-1] / r[0])
+    first_bins = log_groups(r, math.ceil(_MARKERS_PER_DECADE * decades) + 1)
+    return group_means(r, first_bins), group_means(h, first_bins), group_means(error, first_bins)
 
 
-def _fit(panel: Panel, curve: Curve, along: str, values: xr.DataArray) -> None:
-    if (values := values.dropna(along)).size:
+def _draw_magnitude(panel: Panel, curve: Curve, r: np.ndarray, h: np.ndarray, error: np.ndarray) -> None:
+    """Draw |h| with its band: filled markers where h is positive or 0, and open ones where it is negative."""
+    filled = curve.look(markersize=3.5, linestyle="")
+    hollow = curve.look(markersize=3.5, linestyle="", markerfacecolor="none", label="")
+    is_negative = h < 0
+    panel.ax.plot(r[~is_negative], h[~is_negative], **filled)
+    panel.ax.plot(r[is_negative], -h[is_negative], **hollow)
+    # A log axis needs the lower edge to be positive.
+    lower_edge = np.maximum(abs(h) - error, 1e-300)
+    panel.shade(curve, r, lower_edge, abs(h) + error)
+    if is_negative.any():
+        panel.key("open: negative", marker="o", markersize=3.5, markerfacecolor="none", linestyle="")
+
+
+def _draw_fit(panel: Panel, curve: Curve, along: str, fit: xr.DataArray) -> None:
+    """Draw a fitted function as a line. It is NaN outside its window, and everywhere if the fit failed."""
+    fit = fit.dropna(along)
+    if fit.size == 0:
+        return
+    key_look: dict[str, Any] = {"linewidth": 1.2}
+    colour = curve.colour
+    if colour == BLACK:
         # A black line would be lost among black markers.
-        own = {"color": panel.palette.colour("fit")} if curve.colour == BLACK else {}
-        panel.ax.plot(values[along].values, values.values, **{"color": curve.colour} | own, linewidth=1.2)  # type: ignore[arg-type]
-        panel.key("fit, over its window", linewidth=1.2, **own)
+        colour = panel.palette.colour("fit")
+        key_look["color"] = colour
+    panel.ax.plot(fit[along].values, fit.values, color=colour, linewidth=1.2)
+    panel.key("fit, over its window", **key_look)
 
 
-def _thinned(data: xr.Dataset, name: str, linear_r: bool) -> list[np.ndarray]:
-    """A group keeps its bins' mean error, since they are correlated."""
-    present = np.isfinite(data[name].values)
-    arrays = [each.values[present] for each in (data["r"], data[name], error_of(data, name))]
-    if linear_r or not len(r := arrays[0]):
-        return arrays
-    firsts = log_groups(r, math.ceil(_MARKERS_PER_DECADE * math.log10(r[-1] / r[0])) + 1)
-    return [group_means(each, firsts) for each in arrays]
-
-
-def _exponent(fit: xr.Dataset) -> str:
-    for name in (name for name in ("phi", "xi") if has_own(fit, name)):
-        value, error = fit[name].item(), fit[f"{name}_err"].item()
-        return (
-            "no fit" if math.isnan(value) else f"{words.symbol(fit, name)} = ${words.measured(value, error)}$"
-        )
+def _fitted_decay(fit: xr.Dataset) -> str:
+    """Return the legend's text for the exponent phi of a power law, or the decay length xi of an exponential."""
+    for name in ("phi", "xi"):
+        if has_own(fit, name):
+            if math.isnan(fit[name].item()):
+                return "no fit"
+            return words.measured(fit, name, fit[f"{name}_err"].item())
     return ""

@@ -1,136 +1,162 @@
-"""Ticks that do not overprint, and legends that cover no data."""
+"""Legends that name each mark once, and cover no data."""
 
+import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.legend import Legend
 from matplotlib.path import Path
-from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
 from matplotlib.transforms import Bbox, ScaledTranslation
 
-from jaxladder.plots import words
+KEY_GID = "jaxladder-key"
+"""The `gid` of a legend's entry that explains a kind of mark, such as a band, and so comes after the curves."""
 
-KEY = "jaxladder-key"
-"""The `gid` of a legend's entry that explains a kind of mark, and so comes after the curves."""
-UNHIDDEN = "\N{ZERO WIDTH SPACE}"
-"""Matplotlib leaves a label out of the legend if it starts with an underscore. This goes before it."""
-
-_CORNERS = {"upper right": "NE", "upper left": "NW", "lower left": "SW", "lower right": "SE"}
-_PLACES = _CORNERS | {"lower center": "S", "upper center": "N", "center right": "E", "center left": "W"}
+_INVISIBLE = "\N{ZERO WIDTH SPACE}"
+_ANCHORS = {
+    "upper right": "NE",
+    "upper left": "NW",
+    "lower left": "SW",
+    "lower right": "SE",
+    "lower center": "S",
+    "upper center": "N",
+    "center right": "E",
+    "center left": "W",
+}
+"""The places for a legend, best first, each with the name that `Bbox.anchored` has for it."""
 _MOST_ROWS = 18
 
 
-class _LogTicks(LogLocator):
-    """As many round numbers as there is room for, however few decades the axis spans."""
+class _Mark(NamedTuple):
+    """Something drawn on the axes, which a legend must not cover."""
 
-    def __call__(self) -> Any:
-        assert isinstance(self.axis, Axis)
-        (low, high), room = sorted(self.axis.get_view_interval()), max(3, 0.7 * self.axis.get_tick_space())
-        if 0 < high < 6 * low:
-            linear = MaxNLocator(min(4, int(room)), steps=[1, 2, 5, 10])
-            return np.maximum(linear.tick_values(low, high), low / 10)
-        for multiples in ((1, 2, 5), (1, 3)):
-            if low > 0 and len(multiples) * np.log10(high / low) < min(room, 6):
-                return LogLocator(subs=multiples, numticks=99).tick_values(low, high)
-        return super().__call__()
+    path: Path
+    """Its points, in pixels."""
+    is_joined: bool
 
 
-class _LogLabels(Formatter):
-    """Plain numbers where all are short, and otherwise powers of ten."""
+def legend_label(text: str) -> str:
+    """Return the label that puts this text into a legend.
 
-    def __call__(self, x: float, pos: int | None = None) -> str:
-        assert isinstance(self.axis, Axis)
-        low, high = sorted(self.axis.get_view_interval())
-        if high < 6 * low or 1e-3 < low < high < 1e4:
-            return f"${words.number(x, 6)}$"
-        mantissa, exponent = f"{x:.0e}".split("e")
-        return "$" + rf"{mantissa}{{\times}}" * (mantissa != "1") + f"10^{{{int(exponent)}}}$"
-
-
-def space_ticks(ax: Axes) -> None:
-    for axis in (ax.xaxis, ax.yaxis):
-        formatter, locator = axis.get_major_formatter(), axis.get_major_locator()
-        if type(locator) is LogLocator:
-            axis.set(major_locator=_LogTicks(), major_formatter=_LogLabels(), minor_formatter=NullFormatter())
-        elif isinstance(formatter, ScalarFormatter):
-            formatter.set_useOffset(False)
-            formatter.set_useMathText(True)
-            formatter.set_powerlimits((-4, 5))
-            if axis is ax.xaxis and isinstance(locator, MaxNLocator):
-                locator.set_params(
-                    nbins=np.clip(round(0.85 * axis.get_tick_space()), 3, 8), steps=[1, 2, 5, 10]
-                )
+    Matplotlib leaves out a label that starts with an underscore. Such a text gets an invisible letter before it,
+    which `legend` takes away again.
+    """
+    return _INVISIBLE + text if text.startswith("_") else text
 
 
 def legend(owner: Any, panels: Sequence[Axes], **placing: Any) -> Legend | None:
-    """Of the marks in all these panels, each once. The owner is one of them, or their figure."""
-    pairs = [pair for ax in panels for pair in zip(*ax.get_legend_handles_labels(), strict=True)]
-    entries: dict[tuple[str, ...], Artist] = {}
-    for handle, text in sorted(pairs, key=lambda pair: _line_of(pair[0]).get_gid() == KEY):
-        # A kind of mark is known by its marker, and a curve by its colour.
-        line = _line_of(handle)
-        look = getattr(line, "get_marker" if line.get_gid() == KEY else "get_color", str)()
-        entries.setdefault((text, str(look)), handle)
-    if not entries:
+    """Draw one legend for the marks in all these panels, if any has a label. The owner is a panel, or their figure."""
+    labelled: list[tuple[Artist, str]] = []
+    for ax in panels:
+        labelled += zip(*ax.get_legend_handles_labels(), strict=True)
+    curves = [(handle, label) for handle, label in labelled if not _is_key(handle)]
+    keys = [(handle, label) for handle, label in labelled if _is_key(handle)]
+
+    handles: dict[tuple[str, str], Artist] = {}
+    for handle, label in curves + keys:
+        handles.setdefault((label, _distinguishing_look(handle)), handle)
+    if not handles:
         return None
-    look = {"fontsize": "small", "frameon": False, "ncols": -(-len(entries) // _MOST_ROWS)}
-    made = owner.legend(list(entries.values()), [text for text, _ in entries], **look | placing)
-    for each in made.get_texts():
-        each.set_text(each.get_text().removeprefix(UNHIDDEN))
-    return made
+
+    options = {"fontsize": "small", "frameon": False, "ncols": math.ceil(len(handles) / _MOST_ROWS)} | placing
+    labels = [label for label, _ in handles]
+    new_legend = owner.legend(list(handles.values()), labels, **options)
+    for text in new_legend.get_texts():
+        text.set_text(text.get_text().removeprefix(_INVISIBLE))
+    return new_legend
 
 
-def place_legend(ax: Axes, has_bar: bool) -> None:
-    """In a free part of the axes, or else to their right, or below them if a colour bar is there."""
-    if not (made := legend(ax, [ax], loc="upper right")):
-        return
-    ax.get_xlim()  # It settles the limits.
-    # With a margin, since the figure's layout may yet shrink the axes.
-    needed, marks = made.get_window_extent().expanded(1.1, 1.1).padded(0.08 * ax.figure.dpi), list(_marks(ax))
-    if needed.width < ax.bbox.width and needed.height < ax.bbox.height:
-        for place, anchor in _PLACES.items():
-            box = needed.anchored(anchor, ax.bbox)  # type: ignore[arg-type]
-            if not any(_covers(box, *mark) for mark in marks):
-                made.set_loc(place)  # type: ignore[arg-type]
-                return
-    if has_bar:
-        under_the_label = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
-        made.set_loc("upper center")
-        made.set_bbox_to_anchor((0.5, 0), under_the_label)
-    else:
-        made.set_loc("upper left")
-        made.set_bbox_to_anchor((1, 1))
-    if not ax.figure.get_layout_engine() and (slot := ax.get_subplotspec()):  # type: ignore[union-attr]
-        room = slot.get_position(ax.figure)  # type: ignore[arg-type]
-        spare = np.divide(needed.size, ax.figure.bbox.size) * (not has_bar, has_bar)
-        width, height = np.maximum(np.divide(room.size, 2), room.size - spare)
-        ax.set_position((room.x0, room.y1 - height, width, height))
-        ax.set_in_layout(True)
-
-
-def _line_of(handle: Any) -> Artist:
-    """Error bars come as a container."""
+def _line_of(handle: Any) -> Any:
+    """Return the artist of a legend's handle. Error bars come as a tuple, whose first part is the line."""
     return handle[0] if isinstance(handle, tuple) else handle
 
 
-def _marks(ax: Axes) -> Iterator[tuple[Path, bool]]:
-    """In pixels, and whether the points are joined."""
+def _is_key(handle: Any) -> bool:
+    return _line_of(handle).get_gid() == KEY_GID
+
+
+def _distinguishing_look(handle: Any) -> str:
+    """Return what tells apart two entries with the same text: the marker of a key, or the colour of a curve."""
+    line = _line_of(handle)
+    if _is_key(handle):
+        return str(line.get_marker())
+    # A user may have added artists that have no single colour.
+    return str(line.get_color()) if hasattr(line, "get_color") else ""
+
+
+def place_legend(ax: Axes, has_colour_bar: bool) -> None:
+    """Draw the legend in a free part of the axes, or else to their right, or below them if a colour bar is there."""
+    new_legend = legend(ax, [ax], loc="upper right")
+    if new_legend is None:
+        return
+    ax.get_xlim()  # This makes matplotlib settle the limits, and so the pixels of the marks.
+    # The legend needs a margin, since the figure's layout may yet shrink the axes.
+    box = new_legend.get_window_extent().expanded(1.1, 1.1).padded(0.08 * ax.figure.dpi)
+
+    place = _free_place(ax, box)
+    if place is not None:
+        new_legend.set_loc(place)  # type: ignore[arg-type]
+        return
+
+    width, height = np.divide(box.size, ax.figure.bbox.size)
+    if has_colour_bar:
+        half_an_inch_lower = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
+        new_legend.set_loc("upper center")
+        new_legend.set_bbox_to_anchor((0.5, 0), half_an_inch_lower)
+        _make_room(ax, below=height)
+    else:
+        new_legend.set_loc("upper left")
+        new_legend.set_bbox_to_anchor((1, 1))
+        _make_room(ax, right=width)
+
+
+def _free_place(ax: Axes, box: Bbox) -> str | None:
+    """Return the best place within the axes where a box of this size covers no mark, if there is one."""
+    fits = box.width < ax.bbox.width and box.height < ax.bbox.height
+    if not fits:
+        return None
+    marks = list(_marks(ax))
+    for place, anchor in _ANCHORS.items():
+        placed_box = box.anchored(anchor, ax.bbox)  # type: ignore[arg-type]
+        if not any(_covers(placed_box, mark) for mark in marks):
+            return place
+    return None
+
+
+def _make_room(ax: Axes, right: float = 0, below: float = 0) -> None:
+    """Shrink the axes by these shares of the figure, but at most to half, unless a layout engine will see to that."""
+    grid_cell = ax.get_subplotspec()
+    if ax.figure.get_layout_engine() or not grid_cell:  # type: ignore[union-attr]
+        return
+    room = grid_cell.get_position(ax.figure)  # type: ignore[arg-type]
+    width = max(room.width / 2, room.width - right)
+    height = max(room.height / 2, room.height - below)
+    ax.set_position((room.x0, room.y1 - height, width, height))
+    ax.set_in_layout(True)  # `set_position` has turned this off.
+
+
+def _marks(ax: Axes) -> Iterator[_Mark]:
     for line in ax.lines:
-        yield line.get_transform().transform_path(line.get_path()), line.get_linestyle() != "None"
+        path = line.get_transform().transform_path(line.get_path())
+        yield _Mark(path, is_joined=line.get_linestyle() != "None")
     for patch in ax.patches:
-        yield patch.get_transform().transform_path(patch.get_path()), True
+        yield _Mark(patch.get_transform().transform_path(patch.get_path()), is_joined=True)
     for collection in ax.collections:
         for path in collection.get_paths():
-            yield collection.get_transform().transform_path(path), True
+            yield _Mark(collection.get_transform().transform_path(path), is_joined=True)
 
 
-def _covers(box: Bbox, path: Path, joined: bool) -> bool:
-    points = np.asarray(path.vertices)
-    if not len(points := points[np.isfinite(points).all(axis=1)]):
+def _covers(box: Bbox, mark: _Mark) -> bool:
+    points = np.asarray(mark.path.vertices)
+    points = points[np.isfinite(points).all(axis=1)]
+    if len(points) == 0:
         return False
-    closed = path.codes is not None
-    return bool(box.count_contains(points) or (joined and Path(points).intersects_bbox(box, filled=closed)))
+    if box.count_contains(points) > 0:
+        return True
+    if not mark.is_joined:
+        return False
+    # The outline of an area, such as a band, has codes. A plain line has none.
+    is_area = mark.path.codes is not None
+    return bool(Path(points).intersects_bbox(box, filled=is_area))

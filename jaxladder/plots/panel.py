@@ -1,8 +1,6 @@
 """One set of axes being drawn: its curves, their errors, and a legend that explains every mark."""
 
-import itertools
-import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,205 +8,256 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
-from jaxladder.plots import layout, words
-from jaxladder.plots.palette import BLACK, GREY, MARKERS, MOST_NAMED, Scale, chosen_colours, palette_of
+from jaxladder.plots import layout, ticks, words
+from jaxladder.plots.curves import Case, Cases, Curve, cases_of, combined
+from jaxladder.plots.palette import BLACK, GREY, ColourMeaning, ColourScale, checked_colours, palette_of
+from jaxladder.plots.reading import is_numeric
 from jaxladder.results.labels import error_of
 from jaxladder.support.checks import refusal
 
+_MOST_NAMED = 7
+"""A legend names up to so many curves one by one. More colours than this are shown as a scale."""
 _MOST_MARKERS = 60
-_ERROR = "standard error"
+"""A curve with more points is drawn as a line."""
+_ERROR_TEXT = "standard error"
 
 
-class Curve(NamedTuple):
-    colour: Any
-    marker: str
-    text: str
-    """What sets it apart from the other curves."""
-    data: xr.Dataset
-    name: str = ""
-    """The variable that it shows."""
-    listed: bool = True
-    """Whether it has its own entry in the legend. If not, its colour and its marker are explained separately."""
-    by_marker: bool = False
-    """Whether it shares its colour with other curves."""
+class _Colouring(NamedTuple):
+    """The colour of each case, and the scale that explains them if they are too many for the legend."""
 
-    def look(self, **changes: Any) -> dict[str, Any]:
-        """Arguments for `Axes.plot`."""
-        text = layout.UNHIDDEN * self.text.startswith("_") + self.text if self.listed else ""
-        usual = {
-            "color": self.colour,
-            "marker": self.marker,
-            "markersize": 4,
-            "linewidth": 1.1,
-            "label": text,
-        }
-        return usual | changes
-
-
-class _Choice(NamedTuple):
-    """One value of whatever varies between the curves."""
-
-    meaning: tuple[Hashable, ...] = ()
-    text: str = ""
-    places: tuple[tuple[str | None, int], ...] = ()
-    """Along dimensions, or along the variables for None."""
+    colours: list[Any]
+    scale: ColourScale | None = None
 
 
 class Panel:
+    """A matplotlib Axes that keeps track of what its legend must explain.
+
+    A picture is made in three steps:
+
+    1. `curves` splits a result into curves, each with its colour, marker and text.
+    2. `points` or `band` draws each of them.
+    3. `finish` labels the axes, and draws the legend.
+
+    The legend has an entry for each curve, and **keys**. A key is an entry that is no curve's own: it explains a
+    kind of mark, such as an error band, or says what could not be drawn.
+
+    `ax`, `color` and `label` are the arguments of the public functions. `size` is that of a new figure, in inches.
+    """
+
     def __init__(
         self, ax: Axes | None, color: Any = None, label: Any = None, size: tuple[float, float] | None = None
     ) -> None:
         if ax is None:
             from matplotlib import pyplot  # Only here, so that callers with their own axes need no back end.
 
-            ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+            _, ax = pyplot.subplots(figsize=size, layout="constrained")
         if not isinstance(ax, Axes):
             raise refusal("ax", ax, "use one matplotlib Axes")
-        self.ax, self.palette, self.color = ax, palette_of(ax.figure), color
+        self.ax = ax
+        self.palette = palette_of(ax.figure)
+        self.color = color
         self.label = "" if label is None else words.verbatim(label)
-        self._keys: dict[str, dict[str, Any]] = {}
-        self._scales: dict[Scale, None] = {}
-        self._missing = 0
+        self._key_looks: dict[str, dict[str, Any]] = {}
+        self._scales: dict[ColourScale, None] = {}  # The keys serve as an ordered set.
+        self._points_without_estimate = 0
 
     def curves(self, result: xr.Dataset, dims: Sequence[str], names: Sequence[str]) -> list[Curve]:
-        """One for each variable at each point. Colour shows the first thing that varies, and markers the rest."""
-        factors = [_choices(result, dim) for dim in dims]
-        if len(names) > 1:
-            factors.append(
-                [_Choice((name,), words.symbol(result, name), ((None, k),)) for k, name in enumerate(names)]
-            )
-        # Too many for the markers leave only colours.
-        split = 1 if math.prod(map(len, factors[1:])) <= len(MARKERS) else len(factors)
-        hues, shapes = _combined(factors[:split]), _combined(factors[split:])
-        colours, scaled = self._colours(result, hues, dims[0] if dims and split == 1 else None)
-        by_marker = len(shapes) > 1 or len(set(map(to_hex, colours))) < len(hues)
-        listed = not scaled and (len(hues) * len(shapes) <= MOST_NAMED or len(shapes) == 1)
-        listed |= by_marker and self.color is not None
-        listed &= self.palette.shared_scales is None or len(shapes) == 1
+        """Return a curve for each of the variables `names` at each place along `dims`."""
+        cases = cases_of(result, dims, names)
+        colours, scale = self._colouring(result, cases)
+        has_scale = scale is not None
+        if scale is not None:
+            self._scales[scale] = None
+        has_entries = self._names_each_curve(cases, has_scale)
+        distinct_colours = {to_hex(colour) for colour in colours}
+        shares_colour = cases.markers_show_factor or len(distinct_colours) < len(colours)
+        # Markers repeat what the colours show where they have nothing else to show, or the user's colours may repeat.
+        markers_repeat_colours = not has_scale and (not cases.markers_show_factor or self.color is not None)
+
         curves = []
-        for (hue, colour), shape in itertools.product(zip(hues, colours, strict=True), shapes):
-            marked = (
-                hue.meaning * (not scaled and (len(shapes) == 1 or self.color is not None)) + shape.meaning
-            )
-            marker, index = self.palette.marker(marked) if marked else "o", dict(hue.places + shape.places)
-            name, text = names[index.pop(None, 0)], words.joined(self.label, hue.text, shape.text)
-            curves.append(Curve(colour, marker, text, result.isel(index), name, listed, by_marker))
-            if not listed and not scaled:
-                self.key(words.joined(self.label, hue.text), color=colour, linewidth=2.5, gid=None)
-        for shape, curve in zip(shapes, curves, strict=False):
-            if not listed and (text := words.joined(self.label * scaled, shape.text)):
-                self.key(text, marker=curve.marker, linestyle="", markersize=5, gid=None)
+        for colour_case, colour in zip(cases.by_colour, colours, strict=True):
+            for marker_case in cases.by_marker:
+                case = combined([colour_case, marker_case])
+                curve = Curve(
+                    colour=colour,
+                    marker=self._marker(case if markers_repeat_colours else marker_case),
+                    text=words.joined(self.label, case.text),
+                    data=result.isel(case.indices),
+                    name=names[0] if case.variable is None else case.variable,
+                    has_entry=has_entries,
+                    shares_colour=shares_colour,
+                )
+                curves.append(curve)
+
+        if not has_entries:
+            if not has_scale:
+                self._explain_colours(cases, colours)
+            self._explain_markers(cases, curves, has_scale)
         return curves
 
     def curve(self, text: str) -> Curve:
-        """For numbers that are in no result."""
+        """Return a curve for numbers that are in no result, to be drawn with `points`."""
         return Curve(self.palette.colour(text), self.palette.marker(text), text, xr.Dataset())
 
     def points(self, curve: Curve, x: Any, y: Any, error: Any = None, **look: Any) -> None:
-        """With error bars."""
-        x, y = np.asarray(x), np.asarray(y, float)
-        self._missing += int((np.isfinite(x) & ~np.isfinite(y)).sum())
+        """Draw points with error bars in a curve's look, changed by the keywords `look`."""
+        x = np.asarray(x)
+        y = np.asarray(y, float)
+        lacks_estimate = np.isfinite(x) & ~np.isfinite(y)
+        self._points_without_estimate += int(lacks_estimate.sum())
         if error is not None:
-            error = np.where(np.isfinite(error), error, np.nan)
+            error = _finite_or_nan(error)
             if (error > 0).any():
-                self.key(_ERROR, marker="|", markersize=9, linestyle="")
-        self.ax.errorbar(x, np.where(np.isfinite(y), y, np.nan), error, **curve.look(**look))
+                self.key(_ERROR_TEXT, marker="|", markersize=9, linestyle="")
+        self.ax.errorbar(x, _finite_or_nan(y), error, **curve.look(**look))
 
     def band(self, curve: Curve, along: str, joined: bool = True) -> None:
-        """A function of r, q or the like. NaN pads a ring that has no such value."""
-        data, name = curve.data, curve.name
-        present = np.isfinite(data[name].values)
-        x, y, error = (each.values[present] for each in (data[along], data[name], error_of(data, name)))
+        """Draw a curve against a coordinate such as r or q, with a band of one standard error."""
+        x, y, error = finite_values(curve, along)
         look: dict[str, Any] = {"linestyle": "-" if joined else "", "markersize": 3.5}
         if len(x) > _MOST_MARKERS:
-            look |= {"linestyle": "-"} | ({"markevery": 0.1} if curve.by_marker else {"marker": ""})
+            look["linestyle"] = "-"
+            if curve.shares_colour:
+                look["markevery"] = 0.1
+            else:
+                look["marker"] = ""
         self.ax.plot(x, y, **curve.look(**look))
         self.shade(curve, x, y - error, y + error)
 
     def shade(self, curve: Curve, x: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
-        if not len(x):
-            self.key("no estimate" + f" for {curve.text}" * bool(curve.text), linestyle="")
+        """Draw a curve's error band. If it has no points at all, say so in the legend."""
+        if len(x) == 0:
+            self.key(f"no estimate for {curve.text}" if curve.text else "no estimate", linestyle="")
         if (high > low).any():
             self.ax.fill_between(x, low, high, color=curve.colour, alpha=0.2, linewidth=0)
-            self.key(_ERROR, linewidth=7, alpha=0.3)
+            self.key(_ERROR_TEXT, linewidth=7, alpha=0.3)
 
     def reference(self, y: float, text: str, linestyle: str = ":") -> None:
+        """Draw a grey horizontal line behind the curves, and explain it in the legend."""
         self.ax.axhline(y, color=GREY, linewidth=0.8, linestyle=linestyle, zorder=0)
         self.key(text, linewidth=0.8, linestyle=linestyle)
 
     def key(self, text: str, **look: Any) -> None:
-        """An entry of the legend that is no curve's own."""
-        self._keys.setdefault(
-            layout.UNHIDDEN * text.startswith("_") + text, {"color": GREY, "gid": layout.KEY} | look
-        )
+        """Add a key to the legend, unless it has one with this text. With `gid=None` it stands among the curves."""
+        self._key_looks.setdefault(layout.legend_label(text), {"color": GREY, "gid": layout.KEY_GID} | look)
 
     def finish(self, x: str, y: str, has_bar: bool = False) -> Axes:
-        """Call it once the scales are set."""
+        """Label the axes with `x` and `y`, space the ticks, draw the legend, and return the axes.
+
+        Call it once the axes are linear or logarithmic for good. `has_bar` says that the caller drew a colour bar.
+        """
         ax = self.ax
         ax.set(xlabel=x, ylabel=y)
-        for count, why in (
-            (self._missing, "without an estimate"),
-            (self._off_scale(), r"$\leq 0$, off the log axis"),
-        ):
-            if count:
-                self.key(f"{y}: {count} point{'s' * (count > 1)}\n{why}", linestyle="")
-        for text, look in self._keys.items():
-            ax.plot([], [], label=text, **look)
-        if self.palette.shared_scales is None:
-            for scale in self._scales:
-                scale.draw(ax.figure, ax)
-        layout.space_ticks(ax)
-        if self.palette.shared_scales is None:
-            layout.place_legend(ax, has_bar or bool(self._scales))
-        else:
+        self._note_points_not_drawn(y, self._points_without_estimate, "without an estimate")
+        self._note_points_not_drawn(y, self._points_off_log_axes(), r"$\leq 0$, off the log axis")
+        for label, look in self._key_looks.items():
+            ax.plot([], [], label=label, **look)
+
+        if self.palette.shared_scales is not None:
+            # The figure draws the legend and the colour scales, once for all its panels.
             self.palette.shared_scales |= self._scales
+            ticks.space_ticks(ax)
+            return ax
+        for scale in self._scales:
+            scale.draw(ax.figure, ax)
+        ticks.space_ticks(ax)
+        layout.place_legend(ax, has_colour_bar=has_bar or bool(self._scales))
         return ax
 
-    def _colours(self, result: xr.Dataset, hues: list[_Choice], dim: str | None) -> tuple[list[Any], bool]:
-        """And whether they are shown as a scale."""
+    def _colouring(self, result: xr.Dataset, cases: Cases) -> _Colouring:
+        """Return the user's colours, or else colours from the palette that are not on these axes yet."""
         if self.color is not None:
-            return chosen_colours(self.color, len(hues)), False
+            return _Colouring(checked_colours(self.color, len(cases.by_colour)))
         # What an earlier call drew on these axes is something else, even under the same name.
         taken = {to_hex(line.get_color()) for line in self.ax.lines}
-        scaled, colours = len(hues) > MOST_NAMED, []
         for repeat in range(len(taken) + 1):
-            meanings = tuple((self.label, repeat, hue.meaning) for hue in hues)
-            if scaled:
-                numeric = dim and result[dim].dtype.kind in "iuf"
-                order = np.argsort(result[dim].values) if numeric else np.arange(len(hues))
-                shades = self.palette.shades(frozenset(meanings), len(hues))
-                colours = [shades[rank] for rank in np.argsort(order)]
+            meanings = [ColourMeaning(case.meaning, self.label, repeat) for case in cases.by_colour]
+            if len(meanings) > _MOST_NAMED:
+                colouring = self._colouring_by_scale(result, cases, meanings)
             else:
-                colours = [BLACK if each == ("", 0, ()) else self.palette.colour(each) for each in meanings]
-            if taken.isdisjoint(colours):
+                colouring = _Colouring([self._colour(meaning) for meaning in meanings])
+            if taken.isdisjoint(colouring.colours):
                 break
-        if scaled:
-            values = words.short(result[dim].values) if dim else [hue.text for hue in hues]
-            title = words.joined(self.label, words.symbol(result, dim) if dim else "")
-            self._scales[Scale(title, tuple(values[k] for k in order), shades)] = None
-        return colours, scaled
+        return colouring
 
-    def _off_scale(self) -> int:
-        logarithmic = [self.ax.get_xscale() == "log", self.ax.get_yscale() == "log"]
-        lines = (
-            np.asarray(line.get_xydata())
-            for line in self.ax.lines
-            if line.get_transform() == self.ax.transData
-        )
-        return sum(int((points[:, logarithmic] <= 0).any(axis=1).sum()) for points in lines)
+    def _colour(self, meaning: ColourMeaning) -> str:
+        stands_for_nothing = meaning == ColourMeaning()
+        return BLACK if stands_for_nothing else self.palette.colour(meaning)
+
+    def _colouring_by_scale(
+        self, result: xr.Dataset, cases: Cases, meanings: list[ColourMeaning]
+    ) -> _Colouring:
+        """Return shades of one colour map. If the cases are numbers, the shades rise with them."""
+        dim = cases.colour_dim
+        if dim:
+            title = words.joined(self.label, words.symbol(result, dim))
+            texts = words.short(result[dim].values)
+        else:
+            title = self.label
+            texts = [case.text for case in cases.by_colour]
+
+        are_numbers = dim and is_numeric(result[dim])
+        order = np.argsort(result[dim].values) if are_numbers else np.arange(len(texts))
+        ranks = np.argsort(order)
+        shades = self.palette.shades(frozenset(meanings), len(meanings))
+        scale = ColourScale(title, tuple(texts[index] for index in order), shades)
+        return _Colouring([shades[rank] for rank in ranks], scale)
+
+    def _marker(self, case: Case) -> str:
+        return self.palette.marker(case.meaning) if case.meaning else "o"
+
+    def _names_each_curve(self, cases: Cases, has_scale: bool) -> bool:
+        """Return whether the legend has an entry for each curve, and not one for each colour and each marker."""
+        if has_scale:
+            return False
+        if not cases.markers_show_factor:
+            return True
+        if self.palette.shared_scales is not None:
+            return False  # In a legend for the whole figure, the other panels use the same colours.
+        if self.color is not None:
+            return True  # The user's colours need not tell the cases apart.
+        return len(cases.by_colour) * len(cases.by_marker) <= _MOST_NAMED
+
+    def _explain_colours(self, cases: Cases, colours: Sequence[Any]) -> None:
+        for case, colour in zip(cases.by_colour, colours, strict=True):
+            self.key(words.joined(self.label, case.text), color=colour, linewidth=2.5, gid=None)
+
+    def _explain_markers(self, cases: Cases, curves: Sequence[Curve], has_scale: bool) -> None:
+        # The user's label goes with the colours' entries if there are any.
+        label = self.label if has_scale else ""
+        curves_of_first_colour = curves[: len(cases.by_marker)]
+        for case, curve in zip(cases.by_marker, curves_of_first_colour, strict=True):
+            text = words.joined(label, case.text)
+            if text:
+                self.key(text, marker=curve.marker, linestyle="", markersize=5, gid=None)
+
+    def _note_points_not_drawn(self, quantity: str, count: int, reason: str) -> None:
+        if count > 0:
+            noun = "point" if count == 1 else "points"
+            self.key(f"{quantity}: {count} {noun}\n{reason}", linestyle="")
+
+    def _points_off_log_axes(self) -> int:
+        """Return the number of points that have a coordinate of 0 or less on a log axis."""
+        is_logarithmic = [self.ax.get_xscale() == "log", self.ax.get_yscale() == "log"]
+        count = 0
+        for line in self.ax.lines:
+            # A reference line is not in the data's coordinates.
+            if line.get_transform() == self.ax.transData:
+                coordinates = np.asarray(line.get_xydata())[:, is_logarithmic]
+                count += int((coordinates <= 0).any(axis=1).sum())
+        return count
 
 
-def _choices(result: xr.Dataset, dim: str) -> list[_Choice]:
-    pairs = zip(result[dim].values.tolist(), words.settings(result, dim), strict=True)
-    return [_Choice((dim, value), text, ((dim, k),)) for k, (value, text) in enumerate(pairs)]
+def finite_values(curve: Curve, along: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return a curve's coordinate `along`, its values and their errors, where it has a value.
+
+    In a sweep of lengths, NaN pads each ring's values beyond its own range of r or q.
+    """
+    values = curve.data[curve.name].values
+    errors = error_of(curve.data, curve.name).values
+    has_value = np.isfinite(values)
+    return curve.data[along].values[has_value], values[has_value], errors[has_value]
 
 
-def _combined(factors: Sequence[Sequence[_Choice]]) -> list[_Choice]:
-    return [
-        _Choice(
-            sum((each.meaning for each in choices), ()),
-            words.joined(*(each.text for each in choices)),
-            sum((each.places for each in choices), ()),
-        )
-        for choices in itertools.product(*factors)
-    ]
+def _finite_or_nan(values: Any) -> np.ndarray:
+    return np.where(np.isfinite(values), values, np.nan)

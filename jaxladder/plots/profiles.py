@@ -1,4 +1,4 @@
-"""The density profile, place by place."""
+"""`profile`: the density, place by place."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,15 +9,21 @@ from matplotlib.axes import Axes
 
 from jaxladder.models.gas import MAX_LANES
 from jaxladder.plots import words
-from jaxladder.plots.correlations import with_theories
 from jaxladder.plots.panel import Panel
-from jaxladder.plots.reading import Theory, along_time, holding, place_of, theories, varying
+from jaxladder.plots.reading import (
+    as_relaxation,
+    checked_result,
+    has_unnamed_lane,
+    place_dim,
+    without_fixed_dims,
+)
+from jaxladder.plots.theories import Theory, checked_theories, draw_with_theories
 from jaxladder.results.labels import has_own, require
 from jaxladder.support import checks
 from jaxladder.support.variables import is_relaxation
 
-_SCALED = "site / length"
-"""No rate can have this name."""
+_RELATIVE_PLACE = "site / length"
+"""The name of the coordinate that runs from 0 to 1 on a lattice of any length. No rate can have this name."""
 
 
 def profile(
@@ -49,40 +55,50 @@ def profile(
     jl.plots.profile(jl.simulate(gas), theory=jl.exact(gas))
     ```
     """
-    only_in_time = has_own(holding(result), "profile_t") and not has_own(result, "profile")
-    transient = only_in_time or is_relaxation(result.attrs)
-    if transient:
-        result, theory = along_time(result), [along_time(each, "theory") for each in theories(theory)]
-    result, dims = varying(holding(result, "profile"))
-    place, dims = place_of(result, "result"), ["t"] * (transient and "t" in result.dims) + dims
-    result = _in_lanes(result, lanes, "result")
+    # A theory with both a stationary profile and a time course is drawn as stationary.
+    has_only_time_course = has_own(checked_result(result), "profile_t") and not has_own(result, "profile")
+    is_transient = has_only_time_course or is_relaxation(result.attrs)
+    if is_transient:
+        result = as_relaxation(result)
+        theory = [as_relaxation(course, "theory") for course in checked_theories(theory)]
+    result, dims = without_fixed_dims(checked_result(result, "profile"))
+    place = place_dim(result, "result")
+    if is_transient and "t" in result.dims:
+        dims.insert(0, "t")
+
+    result = _profile_in_lanes(result, lanes, "result")
     lanes = result["lane"].values.tolist()
-    overlays = [_in_lanes(each, lanes, "theory") for each in theories(theory, "profile")]
-    on_sites = place == "site"
-    scaled = len({length for each in (result, *overlays) for length in np.ravel(each["length"])}) > 1
-    result, *overlays = (
-        each.assign_coords({_SCALED: (each[place] + 0.5 * on_sites) / each["length"]})
-        for each in (result, *overlays)
-    )
-    panel, several = Panel(ax, color, label), len(lanes) > 1
-    for curve in panel.curves(
-        result if several else result.isel(lane=0), dims + ["lane"] * several, ["profile"]
-    ):
-        same_lane = [each.sel(lane=curve.data["lane"].item()) for each in overlays]
-        with_theories(panel, curve, _SCALED if scaled else place, same_lane)
-    # From 0, so that the noise of a flat profile does not fill the picture.
+    theories = [_profile_in_lanes(theory, lanes, "theory") for theory in checked_theories(theory, "profile")]
+    y_label = words.symbol(result, "profile")
+    if len(lanes) > 1:
+        dims.append("lane")
+    else:
+        result = result.isel(lane=0)
+        if not has_unnamed_lane(result):
+            y_label = words.joined(y_label, *words.settings(result, "lane"))
+
+    if _lengths_differ([result, *theories]):
+        result = _with_relative_place(result, place)
+        theories = [_with_relative_place(theory, place) for theory in theories]
+        x = _RELATIVE_PLACE
+        x_label = r"$(x + 1/2)\,/\,L$" if place == "site" else r"$x\,/\,L$"
+    else:
+        x = place
+        x_label = "site $x$" if place == "site" else "$x$"
+
+    panel = Panel(ax, color, label)
+    for curve in panel.curves(result, dims, ["profile"]):
+        lane = curve.data["lane"].item()
+        draw_with_theories(panel, curve, x, [theory.sel(lane=lane) for theory in theories])
+    # The y axis takes in 0, so that the noise of a flat profile does not fill the picture.
     panel.ax.update_datalim([(0, 0)], updatex=False)
-    panel.ax.locator_params("x", integer=on_sites and not scaled)
-    y = words.symbol(result, "profile")
-    named = not several and result.attrs.get("lanes") != ""
-    return panel.finish(
-        f"${'(x + 1/2)' if on_sites else 'x'}" + r"\,/\,L$" if scaled else "site " * on_sites + "$x$",
-        words.joined(y, *words.settings(result, "lane") * bool(named)),
-    )
+    panel.ax.locator_params("x", integer=x == "site")
+    return panel.finish(x_label, y_label)
 
 
-def _in_lanes(result: xr.Dataset, lanes: Any, argument: str) -> xr.Dataset:
-    require(result, ["length", "lane", place_of(result, argument)], argument)
+def _profile_in_lanes(result: xr.Dataset, lanes: Any, argument: str) -> xr.Dataset:
+    """Return only the profile and its error, in these lanes or for None in all. `lane` is always a dimension."""
+    require(result, ["length", "lane", place_dim(result, argument)], argument)
     result = result[[name for name in ("profile", "profile_err") if name in result]]
     if "lane" not in result.dims:
         result = result.expand_dims("lane")
@@ -90,3 +106,14 @@ def _in_lanes(result: xr.Dataset, lanes: Any, argument: str) -> xr.Dataset:
     wanted = present if lanes is None else checks.listed("lanes", lanes, MAX_LANES)
     subject = "lanes" if argument == "result" else "theory: lanes"
     return result.sel(lane=[checks.choice(subject, lane, present) for lane in wanted])
+
+
+def _lengths_differ(results: Sequence[xr.Dataset]) -> bool:
+    lengths = {length for result in results for length in np.ravel(result["length"])}
+    return len(lengths) > 1
+
+
+def _with_relative_place(result: xr.Dataset, place: str) -> xr.Dataset:
+    """Return the result with each place as a share of the length. A site counts from its middle."""
+    distance = result["site"] + 0.5 if place == "site" else result[place]
+    return result.assign_coords({_RELATIVE_PLACE: distance / result["length"]})
