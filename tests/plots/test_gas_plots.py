@@ -6,12 +6,13 @@ import xarray as xr
 from helpers import simulate_unchecked
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
-from test_legibility import assert_legible, curves, entries
-from test_plots import drawn
+from pictures import assert_legible, curves, drawn, entries, new_axes, panels, y_values
 
 import jaxladder as jl
 from jaxladder import Move
 from jaxladder.plots import overview
+from jaxladder.results import labels
+from jaxladder.support.variables import Variable, look_up
 
 # The lanes are in no alphabetical order. The ladder's results use R and position, and its pictures use lag.
 ROAD = jl.LatticeGas(
@@ -37,66 +38,65 @@ NAMES = ["z", "u", "d", "4", "fast", "B", "a", "lane"]
 
 @pytest.fixture(scope="module")
 def road():
-    """With made-up errors, which need no compiling."""
-    found = jl.exact(ROAD)
-    return found.assign(profile_err=found.profile / 10, j_err=found.j / 10)
+    """Return the exact result with made-up errors, which need no compiling."""
+    result = jl.exact(ROAD)
+    return result.assign(profile_err=result.profile / 10, j_err=result.j / 10)
 
 
 def ring(lanes, **sweep):
-    """One particle, which hops faster in each later lane, and goes round the lanes."""
+    """Return the exact result for one particle, which hops faster in each later lane, and goes round the lanes."""
     names = NAMES[:lanes]
-    moves = [Move(f"{name}:10", f"{name}:01", k + 1 if k else "hop_1") for k, name in enumerate(names)]
-    pairs = zip(names, np.roll(names, -1), strict=True) if lanes > 1 else ()
-    moves += [Move(f"{a}:1 {b}:0", f"{a}:0 {b}:1", k + 1) for k, (a, b) in enumerate(pairs)]
-    return jl.exact(
-        jl.LatticeGas(length=4, particles=1, lanes=names, moves=moves, rates={"hop_1": 1} | sweep)
-    )
+    hop_rates = ["hop_1", *range(2, lanes + 1)]
+    moves = [Move(f"{name}:10", f"{name}:01", rate) for name, rate in zip(names, hop_rates, strict=True)]
+    if lanes > 1:
+        for index, old in enumerate(names):
+            new = names[(index + 1) % lanes]
+            moves.append(Move(f"{old}:1 {new}:0", f"{old}:0 {new}:1", index + 1))
+    gas = jl.LatticeGas(length=4, particles=1, lanes=names, moves=moves, rates={"hop_1": 1} | sweep)
+    return jl.exact(gas)
 
 
 def path(occupancy):
+    """Return a gas's trajectory with this occupancy, by time, lane and site."""
     frames, lanes, length = occupancy.shape
     coords = {"t": np.arange(frames), "lane": NAMES[:lanes], "site": np.arange(length), "length": length}
     attrs = {"method": "trajectory", "model": "gas", "lanes": " ".join(NAMES[:lanes])}
     return xr.Dataset({"occupancy": (("t", "lane", "site"), occupancy.astype(np.int8))}, coords, attrs)
 
 
-def panels(figure):
-    return {ax.get_ylabel(): ax for ax in figure.axes if ax.get_label() != "<colorbar>"}
-
-
 def test_each_profile_has_its_band_and_its_own_theory(road):
     theory = jl.exact(ROAD.replace(rates={"R": [0.9, 0.1, 0.5, 0.2]})).isel(lane=[1, 0])
     ax = drawn(jl.plots.profile, road.transpose("site", ...), theory=theory)
     places = [{"R": rate, "lane": lane} for rate in (0.2, 0.5, 0.9) for lane in ROAD.lanes]
-    for place, ours, theirs, band in zip(
-        places, curves(ax)[::2], curves(ax)[1::2], ax.collections, strict=True
-    ):
+    lines = curves(ax)[::2]
+    theory_lines = curves(ax)[1::2]
+    for place, line, theory_line, band in zip(places, lines, theory_lines, ax.collections, strict=True):
         point = road.sel(place)
-        np.testing.assert_array_equal(ours.get_xydata().T, [point.site, point.profile])
-        np.testing.assert_array_equal(theirs.get_ydata(), theory.profile.sel(place))
+        np.testing.assert_array_equal(line.get_xydata().T, [point.site, point.profile])
+        np.testing.assert_array_equal(theory_line.get_ydata(), theory.profile.sel(place))
         assert band.get_paths()[0].vertices[:, 1].max() == (point.profile + point.profile_err).max()
-        assert ours.get_label() == "R = ${R}$, lane {lane}".format(**place)
-        assert ours.get_color() == theirs.get_color()
+        assert line.get_label() == "R = ${R}$, lane {lane}".format(**place)
+        assert line.get_color() == theory_line.get_color()
     assert ax.get_ylim()[0] <= 0
 
 
 def test_a_lane_is_chosen_by_argument_or_by_sel(road):
     for result, options in ((road, {"lanes": "d"}), (road, {"lanes": ["d"]}), (road.sel(lane="d"), {})):
         ax = drawn(jl.plots.profile, result, **options)
-        np.testing.assert_array_equal([line.get_ydata() for line in curves(ax)], road.profile.sel(lane="d"))
+        np.testing.assert_array_equal(y_values(ax), road.profile.sel(lane="d"))
         assert ax.get_ylabel().endswith(", lane d")
 
 
 def test_lattices_of_different_lengths_share_their_ends():
-    found = jl.exact(TASEP).sel(r=0.2)
+    result = jl.exact(TASEP).sel(r=0.2)
     for ax in (
-        drawn(jl.plots.profile, found),
-        drawn(jl.plots.profile, found.sel(length=4), theory=found.sel(length=6)),
+        drawn(jl.plots.profile, result),
+        drawn(jl.plots.profile, result.sel(length=4), theory=result.sel(length=6)),
     ):
         for line, length in zip(curves(ax), (4, 6), strict=True):
             np.testing.assert_allclose(line.get_xdata(), (np.arange(length) + 0.5) / length)
             np.testing.assert_array_equal(
-                line.get_ydata(), found.profile.sel(length=length, lane="0")[:length]
+                line.get_ydata(), result.profile.sel(length=length, lane="0")[:length]
             )
         assert "L" in ax.get_xlabel()
         assert "lane" not in ax.get_ylabel()
@@ -110,71 +110,93 @@ def test_a_profile_that_cannot_be_drawn_is_refused(road):
         (road.drop_vars("profile"), {}, "it has no 'profile'"),
     ):
         with pytest.raises(ValueError, match=message):
-            jl.plots.profile(result, ax=Figure().add_subplot(), **options)
+            jl.plots.profile(result, ax=new_axes(), **options)
 
 
 def test_sweeps_draw_the_current_against_the_users_names(road):
     ax = drawn(jl.plots.sweep, road)
     np.testing.assert_array_equal(curves(ax)[0].get_xydata().T, [road.R, road.j])
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("R", "$j$")
-    ax = drawn(jl.plots.heat_map, found := jl.exact(TASEP))
-    np.testing.assert_array_equal(ax.collections[0].get_array(), found.j)
+    result = jl.exact(TASEP)
+    ax = drawn(jl.plots.heat_map, result)
+    np.testing.assert_array_equal(ax.collections[0].get_array(), result.j)
     assert ax.get_xlabel() == "r"
 
 
 def test_the_overview_of_an_open_gas(road):
     figure = overview(road)
     assert_legible(figure)
-    found = panels(figure)
-    assert len(found) == 5
+    axes = panels(figure)
+    assert len(axes) == 5
     for stem, name in (("j", "current by lane"), ("density", "density by lane")):
-        for lane, line in zip(ROAD.lanes, curves(found[name]), strict=True):
+        for lane, line in zip(ROAD.lanes, curves(axes[name]), strict=True):
             np.testing.assert_array_equal(line.get_ydata(), road[f"{stem}_{lane}"])
     assert figure.get_suptitle().startswith("gas with open ends, $L$ = $4$, position = $1$, lag = $0.3$")
     assert "JAMMED" not in figure.get_suptitle()
     assert "JAMMED" in overview(road.isel(R=0).assign(jammed=0.1)).get_suptitle()
 
 
+def test_the_overview_draws_a_curve_that_only_the_result_describes(road, monkeypatch):
+    row = Variable("waits", "delay lane", "chance of a longer wait", symbol="$w$", scales="linear log")
+
+    def look_up_with_waits(name, *arguments):
+        return row if name == "wait" else look_up(name, *arguments)
+
+    monkeypatch.setattr(labels, "look_up", look_up_with_waits)
+    waits = xr.DataArray([[0.9, 0.5], [0.8, 0.2], [0.7, 0.1]], dims=("delay", "lane"))
+    point = road.isel(R=0).assign(wait=waits).assign_coords(delay=[1, 2, 3])
+    ax = panels(overview(point))["$w$"]
+    np.testing.assert_array_equal(y_values(ax), waits.T)
+    assert (ax.get_title(), ax.get_yscale()) == (row.description, "log")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("lanes", "sweep"), [(1, {"hop_1": [1, 2]}), (8, {})])
 def test_the_overview_of_a_ring(lanes, sweep):
-    found = ring(lanes, **sweep)
-    figure = overview(found)
+    result = ring(lanes, **sweep)
+    figure = overview(result)
     assert_legible(figure)
     titles = [ax.get_title() for ax in figure.axes]
     assert {"mean occupancy", "pair function", "mean pair function minus 1", "structure factor"} < {*titles}
-    line = curves(panels(figure)["$j$" if sweep else "current by lane"])[0]
-    np.testing.assert_array_equal(
-        line.get_ydata(), found.j if sweep else [found[f"j_{name}"] for name in NAMES]
-    )
+    if sweep:
+        np.testing.assert_array_equal(y_values(panels(figure)["$j$"])[0], result.j)
+    else:
+        currents = [result[f"j_{name}"] for name in NAMES]
+        np.testing.assert_array_equal(y_values(panels(figure)["current by lane"])[0], currents)
 
 
 @pytest.mark.parametrize("lanes", range(1, 9))
 def test_any_number_of_lanes_has_its_profiles_and_pair_functions(lanes):
-    found, ax = ring(lanes), Figure().subplots(2)
-    shown = curves(jl.plots.profile(found, ax=ax[0]))
-    np.testing.assert_array_equal([line.get_ydata() for line in shown], found.profile)
-    found["g"] = found.g + np.arange(lanes**2)[:, None]
-    shown = curves(jl.plots.pair_function(found, ax=ax[1]))
-    np.testing.assert_array_equal([line.get_ydata() for line in shown], found.g[: 4 if lanes == 2 else lanes])
+    result = ring(lanes)
+    top, bottom = Figure().subplots(2)
+    jl.plots.profile(result, ax=top)
+    np.testing.assert_array_equal(y_values(top), result.profile)
+
+    result["g"] = result.g + np.arange(lanes**2)[:, None]  # No two pairs are alike then.
+    jl.plots.pair_function(result, ax=bottom)
+    pairs_shown = 4 if lanes == 2 else lanes
+    np.testing.assert_array_equal(y_values(bottom), result.g[:pairs_shown])
 
 
 def test_a_swept_pair_function_has_a_swept_theory():
-    found = ring(2, hop_1=[1, 2])
-    theory = found.assign(g=found.g + found.hop_1)
-    lines = curves(drawn(jl.plots.pair_function, found, theory=theory))
-    np.testing.assert_array_equal([line.get_ydata() for line in lines[1::2]], theory.g.isel(pair=-1))
+    result = ring(2, hop_1=[1, 2])
+    theory = result.assign(g=result.g + result.hop_1)
+    ax = drawn(jl.plots.pair_function, result, theory=theory)
+    theory_lines = y_values(ax)[1::2]
+    np.testing.assert_array_equal(theory_lines, theory.g.isel(pair=-1))
 
 
 @pytest.mark.parametrize("lanes", range(1, 9))
 def test_particles_that_come_and_go_stand_in_their_lanes(lanes):
-    occupancy = np.random.default_rng(lanes).random((6, lanes, 9)) < np.linspace(1, 0, 6)[:, None, None]
+    falling_density = np.linspace(1, 0, 6)[:, None, None]
+    occupancy = np.random.default_rng(lanes).random((6, lanes, 9)) < falling_density
     for t in (2, 5):
-        ax = jl.plots.configuration(path(occupancy).sel(t=t), ax=Figure().add_subplot())
-        centres = [each.get_extents().get_points().mean(axis=0) for each in ax.collections[0].get_paths()]
+        ax = jl.plots.configuration(path(occupancy).sel(t=t), ax=new_axes())
+        centres = [shape.get_extents().get_points().mean(axis=0) for shape in ax.collections[0].get_paths()]
         assert sorted(np.round(centres).tolist()) == np.argwhere(occupancy[t].T).tolist()
         assert [tick.get_text() for tick in ax.get_yticklabels()] == NAMES[:lanes]
-    ax = jl.plots.space_time(path(occupancy), ax=Figure().add_subplot())
+    ax = jl.plots.space_time(path(occupancy), ax=new_axes())
+    # Two lanes have a bit each in the image, and more lanes are counted.
     weights = np.array([1, 2] if lanes == 2 else [1] * lanes)
     picture = ax.images[0]
     np.testing.assert_array_equal((picture.get_array() + 1).filled(0), weights @ occupancy)
@@ -186,11 +208,13 @@ def test_particles_that_come_and_go_stand_in_their_lanes(lanes):
 @pytest.mark.slow
 def test_a_simulation_has_its_errors_and_its_last_configurations():
     run = simulate_unchecked(ROAD, ladders=512, time=20, burn_in=5, final=True)
-    ladder = run.isel(R=2, ladder=run.occupancy.isel(R=2).sum(["lane", "site"]).argmax("ladder"))
+    point = run.isel(R=2)
+    fullest = point.occupancy.sum(["lane", "site"]).argmax("ladder")
+    ladder = point.isel(ladder=fullest)
     ax = drawn(jl.plots.configuration, ladder)
     assert len(ax.collections[0].get_paths()) == ladder.occupancy.sum() > 0
     assert "open ends" in ax.get_xlabel()
-    bars = panels(overview(run))["current by lane"].containers[1][2][0]
+    _, _, (bars,) = panels(overview(run))["current by lane"].containers[1]
     np.testing.assert_allclose(np.ptp(bars.get_segments(), axis=1)[:, 1], 2 * run.j_d_err, atol=1e-15)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from helpers import made_up, simulate_unchecked
-from matplotlib.figure import Figure
+from pictures import drawn, entries, new_axes
 
 import jaxladder as jl
 
@@ -19,24 +19,18 @@ def run():
     return simulate_unchecked(MODEL, ladders=512, time=50)
 
 
-def drawn(plot, *arguments, **options):
-    ax = Figure().add_subplot()
-    assert plot(*arguments, ax=ax, **options) is ax
-    ax.figure.draw_without_rendering()
-    assert ax.get_xlabel()
-    assert ax.get_ylabel()
-    return ax
-
-
 def test_a_sweep_has_its_errors_and_each_curve_its_own_theory(run):
     theory = jl.exact(jl.Lattice(length=12, particles=3, alpha=[0.5, 2], beta=[2, 3, 1]))
     ax = drawn(jl.plots.sweep, run, "j_d", theory=theory)
-    for beta, bars in zip((1, 2), ax.containers, strict=True):
-        ours, (points, _, (segments,)) = run.sel(beta=beta).sortby("alpha"), bars
-        np.testing.assert_array_equal(points.get_xydata().T, [ours.alpha, ours.j_d])
-        np.testing.assert_allclose(np.ptp(segments.get_segments(), axis=1)[:, 1], 2 * ours.j_d_err)
-        (line,) = (each for each in ax.lines if each.get_color() == points.get_color() and each is not points)
-        np.testing.assert_array_equal(line.get_ydata(), theory.j_d.sel(beta=beta))
+    for beta, (points, _, (bars,)) in zip((1, 2), ax.containers, strict=True):
+        expected = run.sel(beta=beta).sortby("alpha")
+        np.testing.assert_array_equal(points.get_xydata().T, [expected.alpha, expected.j_d])
+        bar_lengths = np.ptp(bars.get_segments(), axis=1)[:, 1]
+        np.testing.assert_allclose(bar_lengths, 2 * expected.j_d_err)
+
+        same_colour = [line for line in ax.lines if line.get_color() == points.get_color()]
+        (theory_line,) = [line for line in same_colour if line is not points]
+        np.testing.assert_array_equal(theory_line.get_ydata(), theory.j_d.sel(beta=beta))
 
 
 def test_a_heat_map_puts_each_value_at_its_parameters(run):
@@ -46,27 +40,30 @@ def test_a_heat_map_puts_each_value_at_its_parameters(run):
 
 
 def test_correlations_have_error_bands(run):
-    point, theory = run.sel(alpha=1, beta=2), jl.equilibrium(jl.Lattice(length=12, particles=3))
-    for ax, name, ours in (
-        (drawn(jl.plots.pair_function, point, pairs="ud", theory=theory), "g", point.sel(pair="ud")),
-        (drawn(jl.plots.structure_factor, point, theory=theory), "S", point),
-    ):
-        np.testing.assert_array_equal(ax.lines[0].get_ydata(), ours[name])
+    point = run.sel(alpha=1, beta=2)
+    theory = jl.equilibrium(jl.Lattice(length=12, particles=3))
+    axes = {
+        "g": drawn(jl.plots.pair_function, point, pairs="ud", theory=theory),
+        "S": drawn(jl.plots.structure_factor, point, theory=theory),
+    }
+    expected = point.sel(pair="ud")
+    for name, ax in axes.items():
+        np.testing.assert_array_equal(ax.lines[0].get_ydata(), expected[name])
         np.testing.assert_array_equal(ax.lines[1].get_ydata(), theory.sel(pair="ud")[name])
-        assert (
-            ax.collections[0].get_paths()[0].vertices[:, 1].max() == (ours[name] + ours[f"{name}_err"]).max()
-        )
+        top_of_band = ax.collections[0].get_paths()[0].vertices[:, 1].max()
+        assert top_of_band == (expected[name] + expected[f"{name}_err"]).max()
 
 
 def test_a_tail_is_drawn_with_its_fit():
     fit = jl.fit_tail(made_up(lambda r: 0.2 / r**2, 1e-7)[0], r_min=6, r_max=40)
     ax = drawn(jl.plots.tail, fit)
-    points, _, line = (each.get_xydata() for each in ax.lines[:3])
+    points = ax.lines[0].get_xydata()
+    line = ax.lines[2].get_xydata()  # Between the two come the open markers.
     assert (ax.get_xscale(), ax.get_yscale()) == ("log", "log")
     np.testing.assert_allclose(points[:20, 1], 0.2 / points[:20, 0] ** 2, rtol=0.03)
     np.testing.assert_allclose(line[:, 1], 0.2 / line[:, 0] ** 2, rtol=1e-3)
     assert (line[0, 0], line[-1, 0]) == (6, 40)
-    assert ax.get_legend().get_texts()[0].get_text().startswith((r"$\phi$ = $2.00", r"$\phi$ = $1.99"))
+    assert entries(ax)[0].startswith((r"$\phi$ = $2.00", r"$\phi$ = $1.99"))
 
 
 @pytest.mark.parametrize("kind", [jl.Lattice, jl.Continuum])
@@ -78,7 +75,8 @@ def test_particles_stand_in_their_lanes(kind):
     assert centres == [(1, 1), (4, 0)]
     picture = drawn(jl.plots.space_time, path).images[0].get_array()
     assert picture.count(axis=1).tolist() == [2] * 4
-    assert picture[0, :: picture.shape[1] // 6].tolist() == [None, 1, None, None, 0, None]
+    cells_per_unit = picture.shape[1] // 6
+    assert picture[0, ::cells_per_unit].tolist() == [None, 1, None, None, 0, None]
 
 
 @pytest.mark.parametrize(
@@ -106,7 +104,7 @@ def test_particles_stand_in_their_lanes(kind):
 )
 def test_bad_input(run, plot, options, message):
     with pytest.raises(ValueError, match=message):
-        getattr(jl.plots, plot)(run, **{"ax": Figure().add_subplot(), **options})
+        getattr(jl.plots, plot)(run, **{"ax": new_axes(), **options})
 
 
 @pytest.mark.slow

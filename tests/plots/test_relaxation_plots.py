@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
+from pictures import entries, new_axes, y_values
 
 import jaxladder as jl
 from jaxladder.plots import overview
@@ -21,34 +21,31 @@ def theory():
     return jl.exact(MODEL, **COURSE)
 
 
-def axes():
-    return Figure().add_subplot()
-
-
-def drawn(ax):
-    return [line.get_ydata().tolist() for line in ax.lines if len(line.get_xdata())]
-
-
 def test_means_against_time(run, theory):
-    ax = jl.plots.relaxation(run, ["j_d", "j_u"], theory=theory, ax=axes())
-    assert drawn(ax) == [each.values.tolist() for each in (run.j_d, theory.j_d_t, run.j_u, theory.j_u_t)]
+    ax = jl.plots.relaxation(run, ["j_d", "j_u"], theory=theory, ax=new_axes())
+    np.testing.assert_array_equal(y_values(ax), [run.j_d, theory.j_d_t, run.j_u, theory.j_u_t])
     assert ax.get_xscale() == "symlog"
-    assert "exact" in [text.get_text() for text in ax.get_legend().get_texts()]
-    assert jl.plots.relaxation(run.isel(t=slice(1, None)), ax=axes()).get_xscale() == "log"
+    assert "exact" in entries(ax)
+
+    without_time_zero = run.isel(t=slice(1, None))
+    assert jl.plots.relaxation(without_time_zero, ax=new_axes()).get_xscale() == "log"
+
     places = {"lane": "d", "site": [1, 5]}
-    ax = jl.plots.relaxation(run.sel(places), "profile", theory=theory, ax=axes())
-    assert drawn(ax)[1::2] == theory.profile_t.sel(places).values.T.tolist()
+    ax = jl.plots.relaxation(run.sel(places), "profile", theory=theory, ax=new_axes())
+    theory_lines = y_values(ax)[1::2]
+    np.testing.assert_array_equal(theory_lines, theory.profile_t.sel(places).T)
 
 
 def test_profiles_at_some_times(run, theory):
-    ax = jl.plots.profile(run.sel(t=[1, 30]), lanes="d", theory=theory, ax=axes())
-    assert drawn(ax)[::2] == run.profile.sel(t=[1, 30], lane="d").values.tolist()
-    assert drawn(ax)[1::2] == theory.profile_t.sel(t=[1, 30], lane="d").values.tolist()
+    ax = jl.plots.profile(run.sel(t=[1, 30]), lanes="d", theory=theory, ax=new_axes())
+    # Each curve is followed by its theory.
+    np.testing.assert_array_equal(y_values(ax)[::2], run.profile.sel(t=[1, 30], lane="d"))
+    np.testing.assert_array_equal(y_values(ax)[1::2], theory.profile_t.sel(t=[1, 30], lane="d"))
 
 
 def test_the_map_has_each_time_in_its_own_row(run, theory):
     for result, values in [(run, run.profile.mean("lane")), (theory.sel(lane="u"), theory.profile_t[:, 0])]:
-        (mesh,) = jl.plots.space_time(result, ax=axes()).collections
+        (mesh,) = jl.plots.space_time(result, ax=new_axes()).collections
         assert np.array_equal(mesh.get_array(), values)
         edges = np.array(mesh.get_coordinates()[:, 0, 1])
         assert np.digitize(run.t.values, edges).tolist() == [1, 2, 3, 4]
@@ -63,8 +60,8 @@ def test_an_overview(run, theory):
 
 def test_refusals(run):
     with pytest.raises(ValueError, match="no means over time"):
-        jl.plots.relaxation(jl.exact(MODEL), ax=axes())
+        jl.plots.relaxation(jl.exact(MODEL), ax=new_axes())
     with pytest.raises(ValueError, match="two or more times"):
-        jl.plots.space_time(run.sel(t=1), ax=axes())
+        jl.plots.space_time(run.sel(t=1), ax=new_axes())
     with pytest.raises(ValueError, match="choose it with"):
-        jl.plots.space_time(jl.exact(MODEL.replace(beta=[1, 2]), **COURSE), ax=axes())
+        jl.plots.space_time(jl.exact(MODEL.replace(beta=[1, 2]), **COURSE), ax=new_axes())
