@@ -26,7 +26,7 @@ from jaxladder.plots.reading import (
 from jaxladder.plots.summary_panels import BY_LANE, PROFILE_MAP, draw_in_time, draw_variable
 from jaxladder.results.labels import error_of, has_own, rows_of
 from jaxladder.results.notation import origin
-from jaxladder.support.variables import is_relaxation
+from jaxladder.support.variables import Variable, is_relaxation
 
 _MAIN_SCALARS = {"R": ("R", "j_d", "j_u"), "j": ("j", "mean_density")}
 """The numbers that an overview leads with, by the result's main variable."""
@@ -151,8 +151,7 @@ def _variables_to_draw(result: xr.Dataset, scalars_vary: bool) -> list[str]:
     names += [name for name in BY_LANE if name in result]
     names += [name for name in _STANDARD_CURVES if name in rows]
     for name in (*_FIRST_PLAIN_CURVES, *rows):
-        row = rows.get(name)
-        if row and row.scales and row.dims[0] in result.dims:
+        if name in rows and _has_plain_curve(result, rows[name]):
             names.append(name)
     names += users_names(result)
     if not names:
@@ -162,6 +161,15 @@ def _variables_to_draw(result: xr.Dataset, scalars_vary: bool) -> list[str]:
             "result: it has nothing that an overview draws; use the functions of jaxladder.plots"
         )
     return _without_repeats(names)
+
+
+def _has_plain_curve(result: xr.Dataset, row: Variable) -> bool:
+    """Return whether a variable's row asks for a panel, and the user's selection has left it an x axis."""
+    if not row.scales:
+        return False
+    # In a relaxation the row's dimensions begin with the time. Either that or the next one will do.
+    possible_axes = row.dims[:2] if row.dims[0] == "t" else row.dims[:1]
+    return any(dim in result.dims for dim in possible_axes)
 
 
 def _panel_titles(result: xr.Dataset) -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from pictures import entries, new_axes, y_values
+from pictures import entries, new_axes, panels, y_values
 
 import jaxladder as jl
 from jaxladder.plots import overview
@@ -56,6 +56,15 @@ def test_an_overview(run, theory):
         figure = overview(result)
         assert "from the start 'block'" in figure.get_suptitle()
         assert [ax.get_xlabel() for ax in figure.axes[:4]] == ["$t$", "$t$", "$t$", "site $x$"]
+
+
+def test_an_overview_of_one_time_has_the_optional_curves(run):
+    gaps = np.random.default_rng(0).random((run.sizes["t"], 3))
+    with_gaps = (
+        run.assign(p_gap=(("t", "r"), gaps)).assign_coords(r=[1, 2, 3]).assign_attrs(observables="gaps")
+    )
+    ax = panels(overview(with_gaps.isel(t=1)))[r"$p_\mathrm{gap}(r)$"]
+    np.testing.assert_array_equal(y_values(ax), [gaps[1]])
 
 
 def test_refusals(run):
