@@ -16,8 +16,11 @@ from jaxladder.support.checks import refusal
 
 _ROUNDING = 1e-6
 """A density may pass close packing by this fraction, as a float32 third does."""
+
+# A sample has as many configurations as make up this many sites, but within these two limits.
 _SAMPLED_SITES = 2**16
-_SAMPLE_SIZES = (16, 1024)
+_SMALLEST_SAMPLE = 16
+_LARGEST_SAMPLE = 1024
 
 
 @lru_cache(maxsize=16)
@@ -25,13 +28,14 @@ def close_packing(table: Table) -> float:
     """Return the greatest density on the infinite ring, or 1 if the exclusions are too intricate to tell."""
     lanes = len(table.lanes)
     try:
-        return max(0.0, automaton(lanes, table.forbidden, False).most_per_column) / lanes
+        walks = automaton(lanes, table.forbidden, False)
     except TooIntricate:
         return 1.0
+    return max(0.0, walks.most_per_column) / lanes
 
 
 def is_empty_or_close_packed(table: Table, density: float | None) -> bool:
-    """Whether this is one of the two ends of the densities that the infinite ring can have."""
+    """Return whether a density is the least or the greatest that the infinite ring can have."""
     if density is None:
         return False
     return density == 0 or math.isclose(density, close_packing(table.infinite), rel_tol=1e-14)
@@ -43,9 +47,10 @@ def most_particles(table: Table) -> int:
     assert table.length
     lanes = len(table.lanes)
     try:
-        return int(max(0, automaton(lanes, table.forbidden, table.open).most_particles(table.length)))
+        walks = automaton(lanes, table.forbidden, table.open)
     except TooIntricate:
         return lanes * table.length
+    return int(max(0, walks.most_particles(table.length)))
 
 
 def checked_gas_filling(given: Mapping[str, Any], table: Table) -> tuple[int | None, float]:
@@ -66,6 +71,7 @@ def checked_gas_filling(given: Mapping[str, Any], table: Table) -> tuple[int | N
         return particles, particles / sites
 
     density = checks.real("density", given["density"], zero_allowed=True)
+    # The cap keeps a huge density from overflowing before it is refused.
     particles = math.floor(sites * min(density, 2) + 0.5)
     if particles > most:
         # Close packing need not fit this length, as with dimers on an odd ring. It then stands for the most that do.
@@ -75,6 +81,7 @@ def checked_gas_filling(given: Mapping[str, Any], table: Table) -> tuple[int | N
 
 
 def _checked_density(value: Any, greatest: float) -> float:
+    """Return a density from 0 to `greatest`. One that passes it only by rounding becomes `greatest`."""
     density = checks.real("density", value, zero_allowed=True)
     if 0 < density < MIN_DENSITY:
         raise refusal("density", density, f"use 0, or at least {MIN_DENSITY:g}")
@@ -85,36 +92,54 @@ def _checked_density(value: Any, greatest: float) -> float:
 
 @lru_cache(maxsize=256)
 def is_frozen(table: Table, particles: int) -> bool:
-    """Whether the lattice is empty or as full as can be, and none of the table's moves can happen on it.
+    """Return whether the lattice is empty or as full as can be, and none of the table's moves can happen on it.
 
     A full lattice can have many configurations, and is judged by a fixed sample of them.
     """
     if particles not in (0, most_particles(table)):
         return False
-    if particles in (0, len(table.lanes) * (table.length or 0)):
+    if _all_cells_are_equal(table, particles):
         return True  # A move that keeps N needs both a particle and an empty site.
     try:
-        return not table.can_move(_sample(table, particles), table.transitions).any()
+        sample = _sample(table, particles)
     except TooIntricate:
         return False
+    return not table.can_move(sample, table.transitions).any()
 
 
 @lru_cache(maxsize=256)
 def packs_in_one_way(table: Table, particles: int) -> bool:
-    """Whether all configurations of a frozen lattice are rotations of a single one."""
-    length = table.length
-    assert length
-    if particles in (0, len(table.lanes) * length):
+    """Return whether all configurations of a frozen lattice are rotations of a single one.
+
+    That is so if there are no more configurations than any one of them has distinct rotations.
+    """
+    assert table.length
+    if _all_cells_are_equal(table, particles):
         return True
-    first = _sample(table, particles)[0]
-    divisors = [shift for shift in range(1, length + 1) if length % shift == 0]
-    period = next(shift for shift in divisors if np.array_equal(first, np.roll(first, shift, axis=-1)))
-    rotations = 1 if table.open else period
-    counted = census(automaton(len(table.lanes), table.forbidden, table.open), length, particles)
-    return counted.log_count < math.log(rotations + 0.5)
+    configuration = _sample(table, particles)[0]
+    rotations = 1 if table.open else _period(configuration)
+    walks = automaton(len(table.lanes), table.forbidden, table.open)
+    log_count = census(walks, table.length, particles).log_count
+    return log_count < math.log(rotations + 0.5)  # The half allows for rounding in the count.
+
+
+def _all_cells_are_equal(table: Table, particles: int) -> bool:
+    """Return whether this many particles leave every cell empty, or fill every cell."""
+    assert table.length
+    return particles in (0, len(table.lanes) * table.length)
+
+
+def _period(occupancy: np.ndarray) -> int:
+    """Return the least shift round the ring that leaves a configuration, by (lane, site), as it is."""
+    length = occupancy.shape[-1]
+    for shift in range(1, length):
+        if length % shift == 0 and np.array_equal(occupancy, np.roll(occupancy, shift, axis=-1)):
+            return shift
+    return length
 
 
 def _sample(table: Table, particles: int) -> np.ndarray:
+    """Return some uniformly drawn configurations, by (sample, lane, site). They are the same in every call."""
     assert table.length
-    count = int(np.clip(_SAMPLED_SITES // table.length, *_SAMPLE_SIZES))
+    count = int(np.clip(_SAMPLED_SITES // table.length, _SMALLEST_SAMPLE, _LARGEST_SAMPLE))
     return uniform_occupancies(table, particles, count, np.random.default_rng(0))

@@ -1,76 +1,142 @@
-"""Starts that have a name, and the checks on any that a user gives."""
+"""The configurations in which ladders begin: the starts that have a name, and the checks on any that a user gives.
+
+- "block": the particles are packed closely from x = 0 on.
+- "even": they are evenly spaced.
+- "empty": there are none. This is the usual start where N changes.
+- "equilibrium": each ladder gets a uniform sample of the allowed configurations. This is usual where N is fixed.
+"""
 
 import numpy as np
 
-from jaxladder.models.automaton import TooIntricate, automaton
+from jaxladder.models.automaton import Automaton, TooIntricate, automaton
 from jaxladder.models.point import Point
 from jaxladder.models.table import Table
 from jaxladder.support import machine
 from jaxladder.support.checks import refusal
 
 ARRANGED = ("block", "even")
-"""Each is one configuration."""
+"""The starts that are one definite configuration."""
 NAMES = (*ARRANGED, "empty", "equilibrium")
 
 
 def usual_start(point: Point) -> str:
+    """Return the name of the start that a point gets if the user gives none."""
     return "empty" if point.particles is None else "equilibrium"
 
 
 def require_usual(point: Point, name: str) -> None:
-    if name != usual_start(point):
-        keeps_particles = point.particles is not None
-        reason = (
-            "this model keeps its particles" if keeps_particles else "it needs a fixed number of particles"
-        )
-        raise refusal("start", name, f"{reason}; use 'block', 'even' or {usual_start(point)!r}")
+    """Refuse "empty" for a point whose N is fixed, and "equilibrium" for any other."""
+    if name == usual_start(point):
+        return
+    has_fixed_number = point.particles is not None
+    reason = "this model keeps its particles" if has_fixed_number else "it needs a fixed number of particles"
+    raise refusal("start", name, f"{reason}; use 'block', 'even' or {usual_start(point)!r}")
 
 
 def arranged_occupancy(table: Table, particles: int | None, even: bool) -> np.ndarray:
-    """By (lane, site). Where N changes, it has half as many particles as fit."""
+    """Return the start "even", or else "block", as 0 and 1 by (lane, site).
+
+    Where N changes, `particles` is None, and the start has half as many particles as fit, rounded up.
+
+    Both starts follow a **target**: the number of particles wanted up to and including each column. For "even" it rises
+    in proportion to x, and for "block" it is N from the first column on. The configuration is built from left to right,
+    as a walk on the graph of automaton.py, and each column comes as near to its target as the exclusions allow.
+
+    Such a greedy walk could find at the end that its last particles do not fit, or that the ring does not close. So a
+    pass from right to left first finds out how many particles can still follow each state. A ring's walk may begin in
+    any state, and these are tried in turn.
+    """
     assert table.length
+    length = table.length
     try:
         walks = automaton(len(table.lanes), table.forbidden, table.open)
     except TooIntricate as error:
         raise ValueError(f"{error}, which is too many to arrange a start; give a configuration") from None
-    length, (states, values) = table.length, walks.steps.shape
-    total = (int(max(walks.most_particles(length), 0)) + 1) // 2 if particles is None else particles
-    machine.require_memory(16 * length * (states + 1), "start", "give a configuration")
-    wanted = -(-np.arange(1, length + 1) * total // length) if even else np.full(length, total)
-    cells = np.arange(values)[:, None] >> np.arange(len(table.lanes)) & 1
-    for first in np.flatnonzero(walks.closing.any(axis=1)):
-        # By columns left and by state: the most particles that can follow, and minus the least.
-        # The last state stands for a forbidden column.
-        room = np.full((length, 2, states + 1), -np.inf)
-        room[0, :, :-1], signed = (
-            np.where(walks.closing[first], 0, -np.inf),
-            [[[1]], [[-1]]] * walks.particles,
-        )
-        for left in range(1, length):
-            room[left, :, :-1] = (room[left - 1][:, walks.steps] + signed).max(axis=-1)
-        state, by_lane, columns = first, np.zeros(len(table.lanes), int), []
-        for target, ahead in zip(wanted, room[::-1], strict=True):
-            placed, (most, least) = by_lane.sum() + walks.particles, ahead[:, walks.steps[state]]
-            if not (fitting := np.flatnonzero((-least <= total - placed) & (total - placed <= most))).size:
-                break
-            # The nearest to the wanted number, and of those the one in the emptiest lanes.
-            columns.append(
-                fitting[np.lexsort([(cells @ by_lane)[fitting], abs(placed - target)[fitting]])[0]]
-            )
-            state, by_lane = walks.steps[state, columns[-1]], by_lane + cells[columns[-1]]
-        else:
-            return cells[columns].T
-    raise ValueError(f"start: {total} particles could not be arranged in that way; give a configuration")
+    if particles is None:
+        most = int(max(walks.most_particles(length), 0))
+        particles = (most + 1) // 2
+    # `_room_ahead` keeps two floats for each column and state.
+    machine.require_memory(16 * length * (len(walks.steps) + 1), "start", "give a configuration")
+
+    if even:
+        columns_so_far = np.arange(1, length + 1)
+        targets = (columns_so_far * particles + length - 1) // length  # Rounded up.
+    else:
+        targets = np.full(length, particles)
+
+    for first_state in np.flatnonzero(walks.closing.any(axis=1)):
+        occupancy = _greedy_walk(walks, int(first_state), particles, targets)
+        if occupancy is not None:
+            return occupancy
+    raise ValueError(f"start: {particles} particles could not be arranged in that way; give a configuration")
+
+
+def _room_ahead(walks: Automaton, first_state: int, length: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the least and the most particles that the rest of a walk can hold, if it began in `first_state`.
+
+    Both arrays are by (site, state after that site). Where no walk can be completed, the least is infinite and the most
+    is minus infinity, so that no number lies between them. That also holds for one extra state at the end, which is
+    the one that the index `FORBIDDEN`, -1, selects.
+    """
+    # The least is minus the greatest of -N. So one recursion gives both, with each particle counted as +1 and as -1.
+    signed_particles = np.stack([walks.particles, -walks.particles])[:, None, :]
+    greatest = np.full((length, 2, len(walks.steps) + 1), -np.inf)  # By (site, sign, state).
+    greatest[-1, :, :-1] = np.where(walks.closing[first_state], 0, -np.inf)
+    for site in reversed(range(length - 1)):
+        by_next_value = greatest[site + 1][:, walks.steps] + signed_particles  # By (sign, state, value).
+        greatest[site, :, :-1] = by_next_value.max(axis=-1)
+
+    most = greatest[:, 0]
+    least = greatest[:, 1]
+    least *= -1  # In place, since the array may be large.
+    return least, most
+
+
+def _greedy_walk(
+    walks: Automaton, first_state: int, particles: int, targets: np.ndarray
+) -> np.ndarray | None:
+    """Return the occupancy, by (lane, site), that follows the targets from this first state. None if it gets stuck."""
+    least_ahead, most_ahead = _room_ahead(walks, first_state, len(targets))
+    all_values = np.arange(len(walks.particles))
+    cells = (all_values[:, None] >> np.arange(walks.lanes)) & 1  # By (value, lane).
+
+    state = first_state
+    placed_by_lane = np.zeros(walks.lanes, int)
+    chosen_values = []
+    for site, target in enumerate(targets):
+        # These arrays are by the value that this column may take.
+        next_state = walks.steps[state]
+        placed = placed_by_lane.sum() + walks.particles
+        remaining = particles - placed
+        rest_fits = (least_ahead[site][next_state] <= remaining) & (remaining <= most_ahead[site][next_state])
+        candidates = np.flatnonzero(rest_fits)
+        if candidates.size == 0:
+            return None
+
+        # Take the value that is nearest to the target, and among equals the one that uses the emptiest lanes.
+        distance = abs(placed - target)[candidates]
+        lane_load = (cells @ placed_by_lane)[candidates]
+        ranking = np.lexsort([lane_load, distance])  # The last key counts first.
+        value = candidates[ranking[0]]
+
+        chosen_values.append(value)
+        state = next_state[value]
+        placed_by_lane += cells[value]
+    return cells[chosen_values].T
 
 
 def checked_occupancy(point: Point, table: Table, given: np.ndarray) -> np.ndarray:
-    """As booleans by (ladder, lane, site)."""
-    if given.shape[1:] != (shape := (len(table.lanes), int(point.size[0]))):
+    """Return a user's configurations as booleans by (ladder, lane, site), or refuse one that cannot be a start."""
+    length, _ = point.size
+    shape = (len(table.lanes), int(length))
+    if given.shape[1:] != shape:
         raise ValueError(f"start: a configuration has the shape {given.shape[1:]}; use {shape}")
+
     occupancy = given.astype(bool)
     if point.particles is not None:
         require_particles(point.particles, occupancy.sum(axis=(1, 2)))
-    if (violations := table.violations(occupancy)).any():
+    violations = table.violations(occupancy)
+    if violations.any():
         ladder, site = np.argwhere(violations)[0]
         raise ValueError(
             f"start: configuration {ladder} breaks the exclusion at site {site}; use one with no forbidden pattern"
@@ -81,7 +147,7 @@ def checked_occupancy(point: Point, table: Table, given: np.ndarray) -> np.ndarr
 
 
 def empty_occupancy(table: Table) -> np.ndarray:
-    """By (lane, site)."""
+    """Return the start "empty" as booleans by (lane, site), or refuse a table that cannot begin so."""
     empty = np.zeros((len(table.lanes), table.length or 0), bool)
     if table.violations(empty).any():
         raise ValueError("forbid: the empty lattice holds one of these patterns; give a `start`")
@@ -91,7 +157,9 @@ def empty_occupancy(table: Table) -> np.ndarray:
 
 
 def require_particles(particles: int, counts: np.ndarray) -> None:
-    if (wrong := np.flatnonzero(counts != particles)).size:
+    """Refuse a start unless `counts`, the number of particles in each configuration, is the model's N throughout."""
+    wrong = np.flatnonzero(counts != particles)
+    if wrong.size > 0:
         raise ValueError(
             f"start: configuration {wrong[0]} has {counts[wrong[0]]} particles, and the model {particles}; "
             "make them agree"
@@ -99,5 +167,6 @@ def require_particles(particles: int, counts: np.ndarray) -> None:
 
 
 def require_moving(moving: np.ndarray) -> None:
+    """Refuse a start unless `moving`, which says for each configuration whether a move can happen, is all true."""
     if not moving.all():
         raise ValueError(f"start: nothing can ever move in configuration {moving.argmin()}; use another")

@@ -1,82 +1,175 @@
 """Exact uniform samples of a lattice's allowed configurations with N particles.
 
-A stretch of columns has a state at each end and a number of particles. It is cut in two, with the state at the cut and
-each half's particles drawn by their weights, until only single columns are left.
+A configuration is a walk on the graph of automaton.py. Its `Census` gives the weight W(n, a, b) of all ways to fill a
+stretch of columns with n particles, from state a to state b. A sample is drawn from the top down:
+
+1. Draw the states at the two ends of the whole lattice, by the number of configurations that have them.
+2. Cut the stretch in two. Draw the number m of particles in the left half and the state c at the cut, with a chance in
+   proportion to W_left(m, a, c) * W_right(n - m, c, b). Given those, the two halves are independent.
+3. Treat each half in the same way, until only single columns are left.
+4. For each column, draw one of the values that have its number of particles and lead from its first state to its last.
+
+Each choice is weighted by the number of configurations that agree with it, so all configurations are equally likely.
+Nothing is ever rejected, so this works up to close packing. All stretches of one length, in all samples, are cut in one
+step of array operations, and there are only about 2 log2(L) lengths.
 """
 
 from collections import defaultdict
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Sequence
 from threading import Lock
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxladder.models.automaton import Automaton, Census, automaton, census
+from jaxladder.models.stretches import halves
 from jaxladder.models.table import Table
 
 _ENTRIES_AT_ONCE = 2**20
+"""Work is split into batches whose arrays have about this many entries, to limit the memory."""
 
-_counting = Lock()
-"""Threads that draw for one point wait for one census."""
+_census_lock = Lock()
+"""Threads that draw for the same point wait for one census, and then find it in the cache."""
+
+
+class _Pieces(NamedTuple):
+    """Stretches of equal length whose columns are still to be drawn. Each array has one entry for each piece."""
+
+    start: np.ndarray
+    """The index of its first column, with all samples laid end to end."""
+    particles: np.ndarray
+    first_state: np.ndarray
+    last_state: np.ndarray
+
+    @classmethod
+    def joined(cls, groups: Sequence["_Pieces"]) -> "_Pieces":
+        return cls(*[np.concatenate(arrays) for arrays in zip(*groups, strict=True)])
 
 
 def uniform_occupancies(table: Table, particles: int, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Booleans by (ladder, lane, site)."""
+    """Return `count` independent samples, as booleans by (sample, lane, site)."""
     assert table.length
-    with _counting:
-        walks = automaton(len(table.lanes), table.forbidden, table.open)
-        counted = census(walks, table.length, particles)
-    step = max(1, _ENTRIES_AT_ONCE // table.length)
-    lots = [
-        _values(walks, counted, particles, min(step, count - done), rng) for done in range(0, count, step)
+    lanes = len(table.lanes)
+    with _census_lock:
+        walks = automaton(lanes, table.forbidden, table.open)
+        counts = census(walks, table.length, particles)
+
+    batch_size = max(1, _ENTRIES_AT_ONCE // table.length)
+    batches = [
+        _draw_samples(walks, counts, particles, min(batch_size, count - done), rng)
+        for done in range(0, count, batch_size)
     ]
-    return np.unpackbits(np.concatenate(lots)[:, None], 1, len(table.lanes), "little").view(bool)
+    values = np.concatenate(batches)
+    # Bit k of a column's value is its cell in lane k.
+    return np.unpackbits(values[:, None], axis=1, count=lanes, bitorder="little").view(bool)
 
 
-def _values(
-    walks: Automaton, counted: Census, particles: int, count: int, rng: np.random.Generator
+def _draw_samples(
+    walks: Automaton, counts: Census, particles: int, count: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """The columns' values, by (ladder, site)."""
-    length, states = max(counted.stretches), len(walks.steps)
-    first, last = np.divmod(rng.choice(states**2, count, p=counted.ends.ravel() / counted.ends.sum()), states)
-    # By length: where each stretch begins in the result, its particles, and its first and last state.
-    waiting = defaultdict(
-        list, {length: [np.stack([np.arange(count) * length, [particles] * count, first, last])]}
-    )
+    """Return the values of the columns of `count` samples, by (sample, site)."""
+    length = max(counts.stretches)
+    first_state, last_state = _draw_end_states(counts, count, rng)
+    whole_lattices = _Pieces(np.arange(count) * length, np.full(count, particles), first_state, last_state)
 
-    def of_cuts(columns: int, held: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:
-        left, right = counted.stretches[columns // 2], counted.stretches[columns - columns // 2]
-        behind, middle = np.divmod(np.arange(len(left.weights) * states), states)
-        return left.weights[behind, first, middle] * right.at(held - left.least - behind, middle, last)
+    pieces_by_length: defaultdict[int, list[_Pieces]] = defaultdict(list)
+    pieces_by_length[length].append(whole_lattices)
+    # The longest come first, so that all pieces of a length are there when its turn comes.
+    lengths_to_cut = sorted(counts.stretches.keys() - {1}, reverse=True)
+    for columns in lengths_to_cut:
+        pieces = _Pieces.joined(pieces_by_length.pop(columns))
+        left_pieces, right_pieces = _cut_in_two(pieces, columns, counts, rng)
+        left_columns, right_columns = halves(columns)
+        pieces_by_length[left_columns].append(left_pieces)
+        pieces_by_length[right_columns].append(right_pieces)
 
-    def of_values(held: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:
-        return (walks.steps[first[:, 0]] == last) & (walks.particles == held)
-
-    for columns in sorted(counted.stretches, reverse=True)[:-1]:
-        place, held, first, last = np.hstack(waiting.pop(columns))
-        half, left = columns // 2, counted.stretches[columns // 2]
-        cuts = _drawn(partial(of_cuts, columns), left.weights[:, 0].size, [held, first, last], rng)
-        behind, middle = cuts // states + left.least, cuts % states
-        waiting[half].append(np.stack([place, behind, first, middle]))
-        waiting[columns - half].append(np.stack([place + half, held - behind, middle, last]))
-    place, *column = np.hstack(waiting.pop(1))
+    single_columns = _Pieces.joined(pieces_by_length.pop(1))
     values = np.empty(count * length, np.uint8)
-    values[place] = _drawn(of_values, len(walks.particles), column, rng)
+    values[single_columns.start] = _draw_values(single_columns, walks, rng)
     return values.reshape(count, length)
 
 
-def _drawn(
-    weights_of: Callable[..., np.ndarray], options: int, cases: list[np.ndarray], rng: np.random.Generator
+def _draw_end_states(counts: Census, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first and the last state of each sample's walk."""
+    state_count = len(counts.end_weights)
+    chances = counts.end_weights.ravel() / counts.end_weights.sum()
+    pair = rng.choice(state_count**2, count, p=chances)
+    return np.divmod(pair, state_count)
+
+
+def _cut_in_two(
+    pieces: _Pieces, columns: int, counts: Census, rng: np.random.Generator
+) -> tuple[_Pieces, _Pieces]:
+    """Draw a cut through the middle of each piece of this length, and return the left and the right halves."""
+    left_columns, right_columns = halves(columns)
+    left = counts.stretches[left_columns]
+    right = counts.stretches[right_columns]
+
+    # The options for a cut are all pairs of a number of particles on the left and a state at the cut.
+    state_count = len(counts.end_weights)
+    option_count = len(left.weights) * state_count
+    weight_index, cut_state = np.divmod(np.arange(option_count), state_count)
+    left_particles = left.least_particles + weight_index
+
+    def weights_of_cuts(particles: np.ndarray, first_state: np.ndarray, last_state: np.ndarray) -> np.ndarray:
+        left_weights = left.weights[weight_index, first_state, cut_state]
+        right_weights = right.at(particles - left_particles, cut_state, last_state)
+        return left_weights * right_weights
+
+    chosen = _draw_options(pieces, option_count, weights_of_cuts, rng)
+    left_pieces = pieces._replace(particles=left_particles[chosen], last_state=cut_state[chosen])
+    right_pieces = pieces._replace(
+        start=pieces.start + left_columns,
+        particles=pieces.particles - left_pieces.particles,
+        first_state=left_pieces.last_state,
+    )
+    return left_pieces, right_pieces
+
+
+def _draw_values(single_columns: _Pieces, walks: Automaton, rng: np.random.Generator) -> np.ndarray:
+    """Draw a value for each piece of one column. All values that fit are equally likely."""
+
+    def value_fits(particles: np.ndarray, first_state: np.ndarray, last_state: np.ndarray) -> np.ndarray:
+        next_state_by_value = walks.steps[first_state[:, 0]]
+        return (next_state_by_value == last_state) & (walks.particles == particles)
+
+    return _draw_options(single_columns, len(walks.particles), value_fits, rng)
+
+
+def _draw_options(
+    pieces: _Pieces, option_count: int, weights_of: Callable[..., np.ndarray], rng: np.random.Generator
 ) -> np.ndarray:
-    """One of the options for each case. Few cases differ, so each kind's weights are worked out once."""
-    sizes = [int(each.max()) + 1 for each in cases]
-    kinds, kind_of = np.unique(np.ravel_multi_index(cases, sizes), return_inverse=True)
-    chances, drawn = rng.random(len(kind_of)) * (1 - 1e-9), np.empty(len(kind_of), int)
-    step = max(1, _ENTRIES_AT_ONCE // options)
-    for done in range(0, len(kinds), step):
-        sums = weights_of(*np.unravel_index(kinds[done : done + step, None], sizes)).cumsum(axis=1)
-        # Row k rises from k to k + 1, so one search serves all.
-        rising = (sums / sums[:, -1:] + np.arange(len(sums))[:, None]).ravel()
-        own = np.flatnonzero((kind_of >= done) & (kind_of < done + step))
-        drawn[own] = np.searchsorted(rising, kind_of[own] - done + chances[own], side="right") % options
-    return drawn
+    """Draw one of the options for each piece, with chances in proportion to their weights, and return its index.
+
+    A piece's weights depend only on its **case**: its particles, first state and last state. Few cases differ, so the
+    weights are worked out once for each. `weights_of` takes those three as arrays of the shape (cases, 1), and returns
+    the weights by (case, option).
+    """
+    case_arrays = (pieces.particles, pieces.first_state, pieces.last_state)
+    # Each case is coded as one integer, which is faster to sort than a triple.
+    code_shape = [int(array.max()) + 1 for array in case_arrays]
+    codes, case_of_piece = np.unique(np.ravel_multi_index(case_arrays, code_shape), return_inverse=True)
+
+    # The margin keeps k + fraction from being rounded up to k + 1 in `_options_at`.
+    fractions = rng.random(len(case_of_piece)) * (1 - 1e-9)
+    chosen = np.empty(len(case_of_piece), int)
+    batch_size = max(1, _ENTRIES_AT_ONCE // option_count)
+    for first_case in range(0, len(codes), batch_size):
+        end_case = first_case + batch_size
+        weights = weights_of(*np.unravel_index(codes[first_case:end_case, None], code_shape))
+        in_batch = np.flatnonzero((case_of_piece >= first_case) & (case_of_piece < end_case))
+        chosen[in_batch] = _options_at(weights, case_of_piece[in_batch] - first_case, fractions[in_batch])
+    return chosen
+
+
+def _options_at(weights: np.ndarray, cases: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+    """Return, for each case and fraction, the first option at which that case's cumulative chance passes the fraction.
+
+    `weights` is by (case, option). Each case's cumulative chances rise to 1. Adding k to those of case k makes all of
+    them one rising sequence, so that a single search serves all cases.
+    """
+    case_count, option_count = weights.shape
+    cumulative_weights = weights.cumsum(axis=1)
+    cumulative_chances = cumulative_weights / cumulative_weights[:, -1:]
+    rising = (cumulative_chances + np.arange(case_count)[:, None]).ravel()
+    return np.searchsorted(rising, cases + fractions, side="right") % option_count
