@@ -1,4 +1,11 @@
-"""What all models share: they are values, and each stands for a grid of checked points."""
+"""What all models share: a model is an unchangeable value that stands for a grid of checked points.
+
+A model has two densities. The **asked** density is the user's argument. The **true** density is N / (lanes x L), once N
+has been rounded to a whole number. So the true density can vary along `length` where the asked one does not.
+
+The public attributes of a model are only those meant for users. The rest of the package reads a model through the
+functions at the end of this file, such as `points_of`.
+"""
 
 import copy
 import math
@@ -13,15 +20,22 @@ from jaxladder.models.point import Point
 from jaxladder.models.sweep import Grid, expand
 from jaxladder.support import checks
 
-_MOST_SHOWN = 20
+_SIZE_ARGUMENTS = ("length", "density", "particles")
+_FILLING_ARGUMENTS = ("density", "particles")
+"""Either one says how full the lattice is, and the other follows."""
+_MOST_VALUES_SHOWN = 20
 
 
 def parameter(name: str, meaning: str) -> Any:
+    """Return a read-only property that gives one of a model's parameters. `meaning` begins its docstring."""
     return property(lambda model: model._value(name), doc=f"{meaning} A DataArray where it is swept.")
 
 
 class Model:
-    """Models are equal if they have the same points, in a sweep with the same dimensions and labels."""
+    """A sweep over one or more points, and the base of `Lattice`, `Continuum` and `LatticeGas`.
+
+    Models are equal if they have the same points, in a sweep with the same dimensions and labels.
+    """
 
     length = parameter("length", "L, or None for the infinite ring.")
     particles = parameter("particles", "N, or None where it is not fixed.")
@@ -30,19 +44,27 @@ class Model:
     def __init__(
         self, arguments: Mapping[str, Any], checked: Callable[[Mapping[str, Any]], Point], taken: set[str]
     ) -> None:
-        """`taken` has the names that its results always use."""
-        absent = [name for name in ("length", "density", "particles") if arguments[name] is None]
-        self._arguments, self._grid, rows = expand(
-            {name: arguments[name] for name in arguments if name not in absent}, taken
-        )
-        self._points = tuple(map(checked, rows))
-        self._asked_densities = [
-            checks.real("density", row["density"], zero_allowed=True) for row in rows if "density" in row
-        ]
-        self._warn_of_twins()
+        """Expand the arguments into a sweep, and check each of its points.
+
+        Args:
+            arguments: All that can be swept, by name. Length, density and particles are None where left out.
+            checked: Makes a `Point` from one value of each argument that was given, or refuses them.
+            taken: The names that all results of this model use, and that a dimension therefore cannot have.
+        """
+        left_out = [name for name in _SIZE_ARGUMENTS if arguments[name] is None]
+        sweep = expand({name: value for name, value in arguments.items() if name not in left_out}, taken)
+        self._arguments: dict[str, Any] = sweep.arguments
+        self._grid = sweep.grid
+        self._points = tuple(checked(given) for given in sweep.point_arguments)
+
+        self._asked_densities: list[float] = []
+        if "density" in self._arguments:
+            for given in sweep.point_arguments:
+                self._asked_densities.append(checks.real("density", given["density"], zero_allowed=True))
+            self._warn_of_repeated_point()
 
     def replace(self, **changes: Any) -> Self:
-        """A model with these arguments changed. A new `density` replaces `particles`, and the reverse.
+        """Return a model with these arguments changed. A new `density` replaces `particles`, and the reverse.
 
         The other arguments stay as they were given, so a new `length` keeps a given density and not its N.
 
@@ -50,10 +72,9 @@ class Model:
         >>> Lattice(length=10, density=0.17).replace(length=200).particles
         68
         """
-        sizes = {"density", "particles"}
-        dropped = sizes if any(changes.get(name) is not None for name in sizes) else ()
-        kept = {name: value for name, value in self._arguments.items() if name not in dropped}
-        return type(self)(**self._call(kept) | changes)
+        kept = without_replaced_filling(self._arguments, changes)
+        arguments = self._call(kept) | changes
+        return type(self)(**arguments)
 
     __replace__ = replace
 
@@ -61,85 +82,119 @@ class Model:
         if not isinstance(other, Model):
             return NotImplemented
         return (
-            self._points == other._points and self._frame().equals(other._frame()) and self._key == other._key
+            self._points == other._points
+            and self._frame().equals(other._frame())
+            and self._layout == other._layout
         )
 
     def __hash__(self) -> int:
-        return hash((self._key, self._points))
+        return hash((self._layout, self._points))
 
     def __repr__(self) -> str:
-        """The call that makes this model. Where the true density is not among its arguments, a comment has it."""
-        values = {name: self._values(name) for name in self._arguments}
-        true, remark = self._values("density"), ""
-        if self._points[0].density is not None and (span := self._grid.spans.get("density")) != true.dims:
-            remark = f"  # density={_listed(true.values)}"
-            values |= {} if span is None else {"density": self._grid.gather(self._asked_densities, span)}
-        shown = self._call({name: _Code(self._shown(name, each)) for name, each in values.items()})
-        listed = ", ".join(f"{name}={each!r}" for name, each in shown.items())
-        return f"{type(self).__name__}({listed}){remark}"
+        """Return the call that makes this model. If the true density cannot be its argument, a comment gives it."""
+        values = {name: self._true_values(name) for name in self._arguments}
+        comment = ""
+        if self._points[0].density is not None:
+            true_density = self._true_values("density")
+            asked_dims = self._grid.spans.get("density")  # None if `particles` was given.
+            if asked_dims != true_density.dims:
+                comment = f"  # density={_list_as_code(true_density.values)}"
+                if asked_dims is not None:
+                    values["density"] = self._grid.gather(self._asked_densities, asked_dims)
+
+        codes = {name: _Code(self._argument_as_code(name, array)) for name, array in values.items()}
+        arguments = ", ".join(f"{name}={value!r}" for name, value in self._call(codes).items())
+        return f"{type(self).__name__}({arguments}){comment}"
 
     def __setattr__(self, name: str, value: Any) -> None:
         if not name.startswith("_"):
             raise AttributeError(f"a model cannot be changed; make a new one with replace({name}=...)")
         super().__setattr__(name, value)
 
-    @property
-    def _key(self) -> tuple[object, ...]:
-        return self._points[0].kind, self._grid.dims, self._grid.shape
-
     def _call(self, arguments: Mapping[str, Any]) -> dict[str, Any]:
-        """All the class's arguments, given those that can be swept."""
+        """Return all keywords of the constructor, given those that can be swept. Subclasses add the fixed ones."""
         return dict(arguments)
 
     def _attributes(self) -> dict[str, Any]:
+        """Return the attributes by which a result describes this model. Subclasses add their own."""
         return {"model": self._points[0].kind}
 
+    @property
+    def _layout(self) -> tuple[object, ...]:
+        """The kind of model and the shape of its sweep, in a form that can be hashed."""
+        return self._points[0].kind, self._grid.dims, self._grid.shape
+
     def _value(self, name: str) -> Any:
+        """Return a parameter as users see it: one value, a DataArray if it is swept, or None if it has no value."""
         if self._points[0].parameters[name] is None:
             return None
-        values = self._values(name)
-        return xr.DataArray(values, name=name) if values.ndim else values.values.item()
+        values = self._true_values(name)
+        if values.ndim == 0:
+            return values.values.item()
+        return xr.DataArray(values, name=name)
 
-    def _shown(self, name: str, values: xr.Variable) -> str:
-        labels = {key: each for key, each in self._grid.labels.items() if set(each.dims) <= set(values.dims)}
-        if values.dims in ((), (name,)) and not (labels and values.dims):
-            return _listed(values.values)
-        coords = ", ".join(f"{key!r}: ({each.dims}, {_listed(each.values)})" for key, each in labels.items())
-        return (
-            f"DataArray({_listed(values.values)}, dims={values.dims}"
-            + f", coords={{{coords}}}" * bool(coords)
-            + ")"
-        )
+    def _true_values(self, name: str) -> xr.Variable:
+        """Return the values that the points have for a parameter, along the dimensions on which it depends."""
+        values = [point.parameters[name] for point in self._points]
+        return self._grid.gather(values, self._dims_of(name))
 
-    def _values(self, name: str) -> xr.Variable:
-        """A parameter's true values, along the dimensions on which it depends."""
+    def _dims_of(self, name: str) -> tuple[str, ...]:
+        """Return the dimensions of the sweep on which a parameter's true value depends."""
         spans = self._grid.spans
-        dims = spans.get(name, ())
-        if name in ("density", "particles"):
-            dims = spans.get("density", ()) + spans.get("particles", ())
-            if name == "density" or "density" in spans:
-                dims += spans.get("length", ())
-        return self._grid.gather([point.parameters[name] for point in self._points], dims)
+        if name == "particles" and "density" not in spans:
+            return spans.get("particles", ())
+        if name in _FILLING_ARGUMENTS:
+            # It is worked out from the length, and from whichever of the two was given.
+            return spans.get("density", ()) + spans.get("particles", ()) + spans.get("length", ())
+        return spans.get(name, ())
+
+    def _argument_as_code(self, name: str, values: xr.Variable) -> str:
+        """Return Python code for an argument: a value or a list if that says all, and otherwise a DataArray."""
+        listed = _list_as_code(values.values)
+        if values.ndim == 0:
+            return listed
+
+        coords = [
+            f"{label!r}: ({array.dims}, {_list_as_code(array.values)})"
+            for label, array in self._grid.labels.items()
+            if set(array.dims) <= set(values.dims)
+        ]
+        if coords:
+            return f"DataArray({listed}, dims={values.dims}, coords={{{', '.join(coords)}}})"
+        if values.dims == (name,):
+            return listed
+        return f"DataArray({listed}, dims={values.dims})"
 
     def _frame(self) -> xr.Dataset:
-        known = [name for name, value in self._points[0].parameters.items() if value is not None]
-        coords = {name: self._values(name) for name in known}
+        """Return a Dataset without variables that describes this model, as `frame_of` explains."""
+        names = [name for name, value in self._points[0].parameters.items() if value is not None]
+        coords = {name: self._true_values(name) for name in names}
         if "density" in coords:
-            true, span = coords.setdefault("true_density", coords["density"]), self._grid.spans.get("density")
-            # A swept argument labels its own dimension, so it cannot vary along length as well.
-            if span and true.dims != span:
-                first = true.isel({dim: 0 for dim in true.dims if dim not in span})
-                coords["density"] = (
-                    first if (true == first).all() else self._grid.gather(self._asked_densities, span)
-                )
+            coords["true_density"] = coords["density"]
+            coords["density"] = self._density_coordinate(coords["true_density"])
         return xr.Dataset(coords={**self._grid.labels, **coords}, attrs=self._attributes())
 
-    def _warn_of_twins(self) -> None:
-        asked: dict[Point, float] = {}
-        for point, density in zip(self._points, self._asked_densities, strict=False):
-            if (earlier := asked.setdefault(point, density)) != density:
+    def _density_coordinate(self, true_density: xr.Variable) -> xr.Variable:
+        """Return the coordinate `density` of results: the true density where possible, and otherwise the asked one.
+
+        A swept density labels its own dimensions, so it cannot vary along those of `length` as well.
+        """
+        asked_dims = self._grid.spans.get("density")
+        if not asked_dims or true_density.dims == asked_dims:
+            return true_density
+        at_first_length = true_density.isel({dim: 0 for dim in true_density.dims if dim not in asked_dims})
+        if (true_density == at_first_length).all():
+            return at_first_length
+        return self._grid.gather(self._asked_densities, asked_dims)
+
+    def _warn_of_repeated_point(self) -> None:
+        """Warn, once, if two different densities round to the same point."""
+        first_density_of: dict[Point, float] = {}
+        for point, density in zip(self._points, self._asked_densities, strict=True):
+            first_density = first_density_of.setdefault(point, density)
+            if first_density != density:
                 checks.warn(
-                    f"the densities {earlier} and {density} both give {point.particles} particles on "
+                    f"the densities {first_density} and {density} both give {point.particles} particles on "
                     f"length={point.length:g}, so the sweep has that point twice; "
                     "sweep `particles`, or use a longer ring"
                 )
@@ -147,12 +202,29 @@ class Model:
 
 
 class _Code(str):
+    """Python code as a string that prints without quotes, even within a dict."""
+
     def __repr__(self) -> str:
         return self
 
 
+def _list_as_code(values: np.ndarray) -> str:
+    """Return an array as a Python value or list. A long one shows only its two ends."""
+    if values.size <= _MOST_VALUES_SHOWN:
+        return repr(values.tolist())
+    first, last = values.ravel()[[0, -1]].tolist()
+    return f"[{first!r}, ..., {last!r}]"
+
+
+def without_replaced_filling(arguments: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a model's arguments, less both `density` and `particles` if the changes give either one anew."""
+    if all(changes.get(name) is None for name in _FILLING_ARGUMENTS):
+        return dict(arguments)
+    return {name: value for name, value in arguments.items() if name not in _FILLING_ARGUMENTS}
+
+
 def points_of(model: Model) -> tuple[Point, ...]:
-    """The model's points, with the sweep's last dimension changing fastest."""
+    """Return the model's points, with the sweep's last dimension changing fastest. Refuse what is not a model."""
     if not isinstance(model, Model):
         advice = "use a Lattice, a Continuum or a LatticeGas, such as Lattice(length=200, density=0.17)"
         raise checks.refusal("model", model, advice)
@@ -160,38 +232,40 @@ def points_of(model: Model) -> tuple[Point, ...]:
 
 
 def grid_of(model: Model) -> Grid:
+    """Return the dimensions and labels of the model's sweep."""
     return model._grid
 
 
 def frame_of(model: Model) -> xr.Dataset:
-    """What a result says of its model: the parameters and labels as coordinates, and all else as attributes."""
+    """Return what a result says of its model: parameters and labels as coordinates, and all else as attributes."""
     return model._frame()
 
 
 def with_values_of(model: Model, result: xr.Dataset) -> Model:
-    """The model with the last digits of a result whose parameters differ from its own by rounding at most."""
-    first, twin = model._points[0].parameters, copy.copy(model)
-    names = [name for name, value in first.items() if isinstance(value, float)]
-    stored = (result["true_density" if name == "density" else name].variable for name in names)
-    columns = [each.set_dims(model._grid.sizes).values.ravel().tolist() for each in stored]
-    twin._points = tuple(
-        point.with_values(dict(zip(names, row, strict=True)))
-        for point, *row in zip(model._points, *columns, strict=True)
+    """Return a copy of the model whose real-valued parameters are those stored in a result, to the last digit.
+
+    The caller has made sure that the two differ by rounding at most.
+    """
+    names = [name for name, value in model._points[0].parameters.items() if isinstance(value, float)]
+    stored_by_point = {}
+    for name in names:
+        stored = result["true_density" if name == "density" else name].variable
+        stored_by_point[name] = stored.set_dims(model._grid.sizes).values.ravel().tolist()
+
+    adjusted = copy.copy(model)
+    adjusted._points = tuple(
+        point.with_values({name: stored_by_point[name][index] for name in names})
+        for index, point in enumerate(model._points)
     )
-    return twin
+    return adjusted
 
 
 def checked_bins(points: Sequence[Point], r_max: Any, bin_width: Any) -> Bins:
-    """Those of the longest ring. Each other ring has as many of them as it has room for."""
+    """Return the bins of a sweep's longest ring. Each shorter ring uses as many of them as it has room for."""
     lengths = [point.length or math.inf for point in points]
     bins = points[0].checked_bins(max(lengths), r_max, bin_width)
-    if bins.count and not (least := bins.on_ring(min(lengths))).count:
-        raise checks.refusal("bin_width", bins.width, f"use at most half the shortest ring, {least.r_max:g}")
+    on_shortest_ring = bins.on_ring(min(lengths))
+    if bins.count > 0 and on_shortest_ring.count == 0:
+        advice = f"use at most half the shortest ring, {on_shortest_ring.r_max:g}"
+        raise checks.refusal("bin_width", bins.width, advice)
     return bins
-
-
-def _listed(values: np.ndarray) -> str:
-    if values.size <= _MOST_SHOWN:
-        return repr(values.tolist())
-    first, last = values.ravel()[[0, -1]].tolist()
-    return f"[{first!r}, ..., {last!r}]"

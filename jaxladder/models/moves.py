@@ -1,4 +1,7 @@
-"""`Move`, and the patterns of cells in which moves and exclusions are written."""
+"""`Move`, and the patterns of cells in which moves and exclusions are written.
+
+A pattern has two forms. Users write a string such as "u:10 d:0.", and `parsed` turns that into a `Pattern`.
+"""
 
 import operator
 import re
@@ -9,19 +12,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxladder.models.point import checked_rate
+from jaxladder.models.point import RATE_RANGE, checked_rate
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
 
 MAX_WIDTH = 12
+"""The most columns that a pattern may have."""
 MAX_SITES = 1_000_000
 
 Cell = tuple[int, int]
-"""A column, counted from some site, and a lane."""
+"""A place on the lattice, as (column, lane). The column is counted from some site."""
 Reader = Callable[[int, int], Any]
-"""Gives the occupancy of a cell, as booleans or as bits."""
+"""A function that gives the occupancy of the cell at (column, lane), as an array of booleans or of bits."""
 
-_WORD = re.compile(r"(?:([^\s:]+):)?([01.]+)")
+_LaneTexts = dict[str | None, str]
+"""A written pattern, split by lanes: "u:10 d:0." is {"u": "10", "d": "0."}, and "10" is {None: "10"}."""
+
+_LANE_TEXT = re.compile(r"(?:(?P<lane>[^\s:]+):)?(?P<cells>[01.]+)")
+_MOST_FACTORS_SHOWN = 20
 
 
 class Pattern(NamedTuple):
@@ -32,62 +40,90 @@ class Pattern(NamedTuple):
 
     @classmethod
     def of(cls, values: dict[Cell, bool]) -> "Pattern":
-        return cls(
-            *(frozenset(cell for cell in values if values[cell] == wanted) for wanted in (True, False))
-        )
+        """Return the pattern in which the cells marked True are filled, and those marked False are empty."""
+        filled = frozenset(cell for cell, is_filled in values.items() if is_filled)
+        empty = frozenset(cell for cell, is_filled in values.items() if not is_filled)
+        return cls(filled, empty)
 
     @property
     def values(self) -> dict[Cell, bool]:
+        """True for each filled cell, and then False for each empty one."""
         return dict.fromkeys(sorted(self.filled), True) | dict.fromkeys(sorted(self.empty), False)
 
     @property
     def columns(self) -> list[int]:
+        """The columns in which it has a cell, from left to right."""
         return sorted({column for column, _ in self.filled | self.empty})
 
     def shifted(self, columns: int) -> "Pattern":
-        return Pattern(*(frozenset((x + columns, lane) for x, lane in cells) for cells in self))
+        """Return the pattern moved to the right by this many columns."""
+        filled = frozenset((x + columns, lane) for x, lane in self.filled)
+        empty = frozenset((x + columns, lane) for x, lane in self.empty)
+        return Pattern(filled, empty)
 
     def matches(self, read: Reader) -> Any:
-        needed = [read(*cell) for cell in sorted(self.filled)]
+        """Return where the lattice looks like this pattern, as booleans or bits like those that `read` gives."""
+        conditions = [read(*cell) for cell in sorted(self.filled)]
         if self.empty:
-            needed.append(~any_of(read(*cell) for cell in sorted(self.empty)))
-        return reduce(operator.and_, needed)
+            is_blocked = any_of(read(*cell) for cell in sorted(self.empty))
+            conditions.append(~is_blocked)
+        return reduce(operator.and_, conditions)
 
 
 def any_of(masks: Iterable[Any]) -> Any:
+    """Return the elementwise "or" of one or more arrays of booleans or bits."""
     return reduce(operator.or_, masks)
 
 
-def rows_of(name: str, pattern: Any) -> dict[str | None, str]:
-    """A written pattern's cells, by the name of their lane."""
-    words = [_WORD.fullmatch(word) for word in pattern.split()] if isinstance(pattern, str) else []
-    rows = {word[1]: word[2] for word in words if word}
-    if not words or len(rows) < len(words) or (None in rows and len(rows) > 1):
-        advice = "use a string of 1, 0 and '.' such as '10', or one for each lane, such as 'u:1 d:0'"
-        raise refusal(name, pattern, advice)
-    if width_of(rows) > MAX_WIDTH:
-        raise refusal(name, pattern, f"use at most {MAX_WIDTH} columns")
-    return rows
-
-
-def width_of(rows: dict[str | None, str]) -> int:
-    return max(map(len, rows.values()))
-
-
 def parsed(pattern: str, lanes: Sequence[str], length: int | None) -> Pattern:
-    """`length` is a ring's, which the pattern must fit."""
-    rows = rows_of("pattern", pattern)
-    if length and width_of(rows) > length:
-        raise ValueError(f"it has {width_of(rows)} columns, and the ring only {length}; use a longer ring")
+    """Return the `Pattern` that a string describes, with its first column at 0.
+
+    Args:
+        pattern: The pattern as users write it.
+        lanes: The names of the model's lanes.
+        length: The length of the ring on which the pattern must fit, or None if there is no such limit.
+    """
+    texts = _split_by_lane("pattern", pattern)
+    if length and _width(texts) > length:
+        raise ValueError(f"it has {_width(texts)} columns, and the ring only {length}; use a longer ring")
     values: dict[Cell, bool] = {}
-    for lane, cells in rows.items():
-        if lane not in lanes and (lane or len(lanes) > 1):
-            known = ", ".join(map(repr, lanes))
-            problem = f"the lane {lane!r} is unknown" if lane else "it names no lane"
-            raise ValueError(f"{problem}; the lanes are {known}, and `lanes` sets them")
-        number = lanes.index(lane) if lane else 0
-        values |= {(x, number): cell == "1" for x, cell in enumerate(cells) if cell != "."}
+    for lane_name, text in texts.items():
+        lane = _lane_number(lane_name, lanes)
+        for column, symbol in enumerate(text):
+            if symbol != ".":
+                values[column, lane] = symbol == "1"
     return Pattern.of(values)
+
+
+def _split_by_lane(argument: str, pattern: Any) -> _LaneTexts:
+    """Return each lane's part of a written pattern. A refusal calls the pattern by the name `argument`."""
+    words = pattern.split() if isinstance(pattern, str) else []
+    matches = [_LANE_TEXT.fullmatch(word) for word in words]
+    texts: _LaneTexts = {match["lane"]: match["cells"] for match in matches if match}
+
+    has_bad_or_repeated_lane = len(texts) < len(words)
+    has_unnamed_among_several = None in texts and len(texts) > 1
+    if not words or has_bad_or_repeated_lane or has_unnamed_among_several:
+        advice = "use a string of 1, 0 and '.' such as '10', or one for each lane, such as 'u:1 d:0'"
+        raise refusal(argument, pattern, advice)
+    if _width(texts) > MAX_WIDTH:
+        raise refusal(argument, pattern, f"use at most {MAX_WIDTH} columns")
+    return texts
+
+
+def _width(texts: _LaneTexts) -> int:
+    return max(len(text) for text in texts.values())
+
+
+def _lane_number(name: str | None, lanes: Sequence[str]) -> int:
+    """Return the index of a lane. A pattern may leave out the name if there is only one lane."""
+    if name is None and len(lanes) == 1:
+        return 0
+    if name in lanes:
+        return lanes.index(name)
+    problem = "it names no lane" if name is None else f"the lane {name!r} is unknown"
+    known_lanes = ", ".join(map(repr, lanes))
+    raise ValueError(f"{problem}; the lanes are {known_lanes}, and `lanes` sets them")
 
 
 @dataclass(frozen=True, repr=False)
@@ -117,56 +153,78 @@ class Move:
 
     def __post_init__(self) -> None:
         try:
-            for name, value in self._checked().items():
-                object.__setattr__(self, name, value)
+            _require_a_change(self.before, self.after)
+            # Strings, floats and tuples can be hashed, and no later change to the user's arrays reaches them.
+            plain_fields = {
+                "before": str(self.before),
+                "after": str(self.after),
+                "rate": _checked_name_or_rate(self.rate),
+                "at": None if self.at is None else _checked_sites(self.at),
+                "by_site": None if self.by_site is None else _checked_factors(self.by_site),
+            }
         except ValueError as error:
             raise ValueError(f"Move({self.before!r:.150}, {self.after!r:.150}): {error}") from None
+        for name, value in plain_fields.items():
+            object.__setattr__(self, name, value)  # The class is frozen.
 
     def __repr__(self) -> str:
-        at = "" if self.at is None else f", at={self.at[0] if len(self.at) == 1 else list(self.at)}"
-        factors = self.by_site and (list(self.by_site) if len(self.by_site) <= 20 else None)
-        by_site = "" if self.by_site is None else f", by_site={factors or f'[{self.by_site[0]}, ...]'}"
-        return f"Move({self.before!r}, {self.after!r}, rate={self.rate!r}{at}{by_site})"
-
-    def _checked(self) -> dict[str, Any]:
-        """Plain values, which can be hashed and which no later change can reach."""
-        before, after = rows_of("before", self.before), rows_of("after", self.after)
-        shapes = [{lane: cells.replace("0", "1") for lane, cells in rows.items()} for rows in (before, after)]
-        if shapes[0] != shapes[1]:
-            raise ValueError(
-                "the patterns differ in shape; give both the same lanes, widths and places of '.'"
-            )
-        if before == after:
-            raise ValueError("it changes nothing; let `after` differ from `before`")
-        found: dict[str, Any] = {"before": str(self.before), "after": str(self.after)}
-        found["rate"] = str(self.rate) if isinstance(self.rate, str) else _checked_number(self.rate)
+        arguments = [repr(self.before), repr(self.after), f"rate={self.rate!r}"]
         if self.at is not None:
-            sites = checks.listed("at", self.at, MAX_SITES)
-            found["at"] = tuple(checks.whole("at", site, -MAX_SITES, MAX_SITES) for site in sites)
+            sites = self.at[0] if len(self.at) == 1 else list(self.at)
+            arguments.append(f"at={sites}")
         if self.by_site is not None:
-            found["by_site"] = _checked_factors(self.by_site)
-        return found
+            is_short = len(self.by_site) <= _MOST_FACTORS_SHOWN
+            factors = str(list(self.by_site)) if is_short else f"[{self.by_site[0]}, ...]"
+            arguments.append(f"by_site={factors}")
+        return f"Move({', '.join(arguments)})"
 
 
-def _checked_number(rate: Any) -> float:
+def _require_a_change(before: Any, after: Any) -> None:
+    """Refuse two written patterns unless they speak of the same cells, and differ in at least one."""
+    texts_before = _split_by_lane("before", before)
+    texts_after = _split_by_lane("after", after)
+    if _shape(texts_before) != _shape(texts_after):
+        raise ValueError("the patterns differ in shape; give both the same lanes, widths and places of '.'")
+    if texts_before == texts_after:
+        raise ValueError("it changes nothing; let `after` differ from `before`")
+
+
+def _shape(texts: _LaneTexts) -> _LaneTexts:
+    """Return a written pattern with 1 in every cell that it speaks of, whether filled or empty."""
+    return {lane: text.replace("0", "1") for lane, text in texts.items()}
+
+
+def _checked_name_or_rate(rate: Any) -> float | str:
+    if isinstance(rate, str):
+        return str(rate)
     if checks.list_length(rate, 1) is not None:
-        raise refusal(
-            "rate", rate, "to sweep a rate, name it here, and give its values in the model's `rates`"
-        )
+        advice = "to sweep a rate, name it here, and give its values in the model's `rates`"
+        raise refusal("rate", rate, advice)
     return checked_rate("rate", rate)
+
+
+def _checked_sites(at: Any) -> tuple[int, ...]:
+    sites = checks.listed("at", at, MAX_SITES)
+    return tuple(checks.whole("at", site, -MAX_SITES, MAX_SITES) for site in sites)
 
 
 def _checked_factors(by_site: Any) -> tuple[float, ...]:
     advice = "use a list of L numbers, each 0 or from 1e-30 to 1e30"
-    if not 0 < (checks.list_length(by_site, MAX_SITES) or 0) <= MAX_SITES:
+    count = checks.list_length(by_site, MAX_SITES)
+    if count is None or not 0 < count <= MAX_SITES:
         raise refusal("by_site", by_site, advice)
     try:
         factors = np.asarray(by_site)
     except (ValueError, TypeError):
         raise refusal("by_site", by_site, advice) from None
-    if factors.ndim != 1 or factors.dtype.kind not in "biuf":
+    is_real = factors.dtype.kind in "biuf"  # Booleans, integers or floats.
+    if factors.ndim != 1 or not is_real:
         raise refusal("by_site", by_site, advice)
+
     factors = factors.astype(float)
-    if (wrong := np.flatnonzero((factors != 0) & ~((factors >= 1e-30) & (factors <= 1e30)))).size:
-        raise refusal(f"by_site[{wrong[0]}]", factors[wrong[0]], advice)
+    least, greatest = RATE_RANGE
+    is_valid = (factors == 0) | ((factors >= least) & (factors <= greatest))
+    if not is_valid.all():
+        site = np.flatnonzero(~is_valid)[0]
+        raise refusal(f"by_site[{site}]", factors[site], advice)
     return tuple(factors.tolist())

@@ -1,5 +1,9 @@
 """The text file that `by_site` may name: a table with a row for each site, and one column of factors.
 
+The other columns may number the sites, or hold labels, errors and remarks. support/text_tables.py splits the text into
+rows and columns. This file decides which column has the factors, from the headings if there are any, and otherwise
+from the numbers. A column **counts** if it holds whole numbers that go up by 1 from row to row, as sites do.
+
 What could mean two things is refused. The caller checks that there are exactly L factors, and so notices
 a row that was wrongly passed over or wrongly counted.
 """
@@ -19,6 +23,7 @@ from jaxladder.support.text_tables import Row, TextTable, table_in
 
 MAX_MEGABYTES = 64
 
+# The words by which a heading tells what its column holds, as alternatives of a regular expression.
 _FACTOR_WORDS = "rate|factor|speed|weight|multiplier|velocity"
 _SITE_WORDS = (
     "site|position|pos|location|index|idx|id|i|number|num|no|nr|row|codon|residue|aa|nt|bond|lattice"
@@ -29,9 +34,11 @@ _REMARK_WORDS = "remark|note|comment|ref|reference|source|label|name|date|year"
 
 
 class SiteFactors(NamedTuple):
+    """The factors that were read from a file, with what a message may need to say about them."""
+
     values: list[float]
     account: str
-    """Which lines gave them, for when their number is wrong."""
+    """A clause that says which lines gave them, for the refusal when their number is wrong."""
     doubt: str | None
     """A reason to warn that they may be something else."""
 
@@ -59,31 +66,39 @@ def _meaning(heading: str) -> Literal["factors", "sites", "other"] | None:
     without_unit = re.split(r"[(\[]", heading)[0]
     words = re.findall(r"[^\W\d_]+", without_unit.lower())
 
-    def among(known: str) -> list[bool]:
-        return [bool(re.fullmatch(f"({known})s?", word)) for word in words]
-
-    if any(among(_ERROR_WORDS)):
-        return "other"
-    if any(among(_FACTOR_WORDS)):
+    if any(_is_one_of(word, _ERROR_WORDS) for word in words):
+        return "other"  # This comes first, since "rate error" is no rate.
+    if any(_is_one_of(word, _FACTOR_WORDS) for word in words):
         return "factors"
-    if any(among(_REMARK_WORDS)):
+    if any(_is_one_of(word, _REMARK_WORDS) for word in words):
         return "other"
-    return "sites" if words and all(among(_SITE_WORDS)) else None
+    if words and all(_is_one_of(word, _SITE_WORDS) for word in words):
+        return "sites"
+    return None
+
+
+def _is_one_of(word: str, alternatives: str) -> bool:
+    """Return whether a word is one of the alternatives, or the plural of one."""
+    return re.fullmatch(f"({alternatives})s?", word) is not None
 
 
 def _column_of_factors(table: TextTable) -> int:
     """Return the one column of numbers that neither counts the sites nor is named as something else."""
     numeric = table.numeric_columns
-    # A column that is named for the factors counts even if it is empty, so that no other is taken in its place.
-    named = [column for column in range(len(table.headings)) if _is_named_for_factors(table, column)]
+    # A column that is named for the factors is a candidate even if it is empty, so that no other takes its place.
+    named_factors = [column for column in range(len(table.headings)) if _is_named_for_factors(table, column)]
+    named_sites = [column for column in numeric if _meaning(table.heading(column)) == "sites"]
     unnamed = [column for column in numeric if _meaning(table.heading(column)) is None]
-    sites = [column for column in numeric if _meaning(table.heading(column)) == "sites"]
-    sites += _unnamed_sites(table, unnamed, has_factors=bool(named), has_sites=bool(sites))
+    sites = named_sites + _unnamed_sites(
+        table, unnamed, has_named_factors=bool(named_factors), has_named_sites=bool(named_sites)
+    )
 
-    candidates = sorted({*named, *unnamed} - {*sites})
+    candidates = sorted({*named_factors, *unnamed} - {*sites})
+    # Failing those, try columns with other names. The caller refuses one that counts the sites, and warns of the rest.
     if not candidates:
-        # Only columns with other names are left. The caller refuses one that counts the sites, and warns of the rest.
-        candidates = [column for column in numeric if column not in sites] or numeric[-1:]
+        candidates = [column for column in numeric if column not in sites]
+    if not candidates:
+        candidates = numeric[-1:]
     if not candidates:
         raise ValueError(
             f"{table.rows[0]}: most rows have no number in the same place; "
@@ -93,44 +108,54 @@ def _column_of_factors(table: TextTable) -> int:
         if column not in candidates:
             _require_counting(table.rows, column)
     if len(candidates) > 1:
-        found = " or ".join(repr(table.rows[0].cell(column)) for column in candidates[:3])
+        examples = " or ".join(repr(table.rows[0].cell(column)) for column in candidates[:3])
         raise ValueError(
-            f"{table.rows[0]}: more than one number may be the factor, such as {found}; "
+            f"{table.rows[0]}: more than one number may be the factor, such as {examples}; "
             "give each site a row, and keep only the column of factors"
         )
     return candidates[0]
 
 
 def _is_named_for_factors(table: TextTable, column: int) -> bool:
+    """Return whether a column's heading says that it has the factors, and can be believed."""
     if _meaning(table.heading(column)) != "factors":
         return False
-    # "rate class" may stand above words, but only beside a column that has the factors.
-    others = [each for each in table.numeric_columns if each != column]
-    has_rival = any(
-        _meaning(table.heading(each)) != "sites" and not _counts(table.rows, each) for each in others
-    )
+    # A heading such as "rate class" may stand above words, but only beside another column that can have the factors.
+    has_rival = any(_can_be_factors(table, other) for other in table.numeric_columns if other != column)
     return not (table.holds_words(column) and has_rival)
 
 
-def _unnamed_sites(table: TextTable, unnamed: list[int], has_factors: bool, has_sites: bool) -> list[int]:
-    """Return those columns of unknown name that number the sites. The flags say what the header has named."""
+def _can_be_factors(table: TextTable, column: int) -> bool:
+    return _meaning(table.heading(column)) != "sites" and not _counts(table.rows, column)
+
+
+def _unnamed_sites(
+    table: TextTable, unnamed: list[int], has_named_factors: bool, has_named_sites: bool
+) -> list[int]:
+    """Return those of the `unnamed` columns, whose headings say nothing known, that number the sites."""
     rows = table.rows
     counting = [column for column in unnamed if _counts(rows, column)]
-    if has_factors:
+    if has_named_factors:
         return counting
-    if has_sites:
+    if has_named_sites:
         return [column for column in counting if not table.heading(column)]  # The index that pandas writes.
     if len(unnamed) < 2:
-        return []
+        return []  # A single column of numbers has to be the factors.
+
     first = unnamed[0]
     if not _are_whole(rows, first):
         return counting[:1]
-    # In the rows "10 1", "20 2" and so on, the first number could be a position, and the second the factor.
-    begins_to_count = not counting and number_in(rows[0].cell(first)) in (0, 1)
-    return [first] if first in counting or begins_to_count else []
+    if first in counting:
+        return [first]
+    # Whole numbers from 0 or 1 on are taken for sites with a slip, which the caller then points out. Others stay in
+    # doubt: in the rows "10 1", "20 2" and so on, the first number could be a position, and the second the factor.
+    if not counting and number_in(rows[0].cell(first)) in (0, 1):
+        return [first]
+    return []
 
 
 def _are_whole(rows: Sequence[Row], column: int) -> bool:
+    """Return whether all numbers in a column are whole. Cells without a number are passed over."""
     numbers = (number_in(row.cell(column)) for row in rows)
     return all(number is None or number.is_integer() for number in numbers)
 
@@ -151,6 +176,7 @@ def _first_miscount(rows: Sequence[Row], column: int) -> int | None:
 
 
 def _require_counting(rows: Sequence[Row], column: int) -> None:
+    """Refuse a column of sites that skips one or is out of order."""
     index = _first_miscount(rows, column)
     if index is None:
         return
@@ -162,6 +188,7 @@ def _require_counting(rows: Sequence[Row], column: int) -> None:
 
 
 def _factor(row: Row, column: int) -> float:
+    """Return the factor in one row, or refuse the row."""
     cell = row.cell(column)
     value = number_in(cell)
     if value is None:
@@ -176,11 +203,13 @@ def _factor(row: Row, column: int) -> float:
 
 def _require_more_than_sites(table: TextTable, column: int) -> None:
     """Refuse a file that has lost its factors, so that the column found holds the sites."""
-    rows, meaning = table.rows, _meaning(table.heading(column))
+    rows = table.rows
+    meaning = _meaning(table.heading(column))
     if meaning == "sites":
         numbers = [_factor(row, column) for row in rows]
         rising = all(before < after for before, after in itertools.pairwise(numbers))
-        are_sites = rising or (_are_whole(rows, column) and len(set(numbers)) == len(numbers))
+        all_differ = len(set(numbers)) == len(numbers)
+        are_sites = rising or (all_differ and _are_whole(rows, column))
     else:
         are_sites = meaning != "factors" and _counts(rows, column) and _has_room_for_factors(table, column)
     if are_sites:
@@ -198,15 +227,19 @@ def _has_room_for_factors(table: TextTable, column: int) -> bool:
     if any(len(row.filled) > 1 for row in rows):
         has_words_after = any(any(row.cells[column + 1 :]) for row in rows)
         return has_words_after
-    has_columns = any(re.search("[,;|\t]", row.text) for row in [*table.above[-1:], rows[0]])
+
+    # Each row has only this one number. A separator or a header may still show that there was a second column.
+    header_and_first_row = [*table.above[-1:], rows[0]]
+    has_separator = any(re.search("[,;|\t]", row.text) for row in header_and_first_row)
     headers = [row for row in table.above if all(map(_meaning, row.filled))]
     names_the_sites = any(_meaning(cell) == "sites" for row in headers for cell in row.filled)
-    return has_columns or names_the_sites
+    return has_separator or names_the_sites
 
 
 def _doubt(table: TextTable, column: int) -> str | None:
     """Return why the numbers that were read may be no factors, if there is a reason."""
-    rows, heading = table.rows, table.heading(column)
+    rows = table.rows
+    heading = table.heading(column)
     advice = "if they are the factors, name their column rate in a header"
     if _meaning(heading) == "factors":
         return None
