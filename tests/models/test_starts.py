@@ -15,6 +15,7 @@ RODS = {"forbid": ["11", "1.1"], "moves": [jl.Move("10", "01", 1)]}
 
 
 def drawn(model, name):
+    """Return a model's start as text, with a word of 0 and 1 for each lane."""
     (occupancy,) = points_of(model)[0].arranged(name == "even")
     return " ".join("".join(map(str, lane)) for lane in occupancy)
 
@@ -28,22 +29,26 @@ def drawn(model, name):
         (jl.LatticeGas(length=12, particles=3, **RODS), "100100100000", "100010001000"),
     ],
 )
-def test_what_they_look_like(model, block, even):
+def test_block_and_even_starts_look_as_expected(model, block, even):
     assert (drawn(model, "block"), drawn(model, "even")) == (block, even)
 
 
 @pytest.mark.parametrize("even", [False, True])
-def test_every_small_ladder_has_them(even):
+def test_every_small_ladder_has_an_allowed_start(even):
+    (any_point,) = points_of(jl.Lattice(length=9, particles=1))
     for length, exclusion in itertools.product(range(4, 10), EXCLUSIONS):
-        for particles in range(
-            1, points_of(jl.Lattice(length=9, particles=1))[0].most_particles(exclusion, length) + 1
-        ):
+        most = any_point.most_particles(exclusion, length)
+        for particles in range(1, most + 1):
             (point,) = points_of(jl.Lattice(length=length, particles=particles, exclusion=exclusion))
             (occupancy,) = point.arranged(even)
             assert occupancy.sum() == particles
             assert not point.table.violations(occupancy.astype(bool)).any()
+
+
+@pytest.mark.parametrize("name", ["block", "even"])
+def test_every_small_continuum_has_an_allowed_start(name):
     for length, particles in itertools.product((4, 4.3, 5), range(1, 7)):
-        assert checked_starts(jl.Continuum(length=length, particles=particles), "even" if even else "block")
+        assert checked_starts(jl.Continuum(length=length, particles=particles), name)
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -59,4 +64,4 @@ def test_random_tables_get_an_allowed_configuration(seed):
 def test_a_file_of_that_name_comes_first(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "block").touch()
-    assert [name_of(each) for each in ("block", "Even", "even.nc")] == [None, "even", None]
+    assert [name_of(start) for start in ("block", "Even", "even.nc")] == [None, "even", None]

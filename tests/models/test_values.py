@@ -33,7 +33,7 @@ def test_different_models_are_unequal():
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_its_copies_and_its_repr_give_an_equal_model(model):
+def test_copies_and_the_repr_give_an_equal_model(model):
     names = {"Lattice": jl.Lattice, "Continuum": jl.Continuum, "DataArray": xr.DataArray}
     twins = [copy.copy(model), copy.deepcopy(model), model.replace(), eval(repr(model), names)]
     assert all(twin == model for twin in twins)
@@ -67,13 +67,14 @@ def test_replace_changes_only_what_it_names():
 
 
 def test_a_model_does_not_follow_the_arrays_that_it_was_given():
-    rates, labels = np.array([1.0, 2]), np.array([5, 6])
+    rates = np.array([1.0, 2])
+    labels = np.array([5, 6])
     model = jl.Lattice(density=0.1, alpha=xr.DataArray(rates, {"label": ("case", labels)}, "case"))
     before = repr(model)
     rates[0] = labels[0] = 9
     assert repr(model) == repr(model.replace()) == before
 
 
-def test_the_parameters_complete():
+def test_a_model_shows_only_its_parameters_and_replace():
     names = {"length", "particles", "density", "alpha", "beta", "gamma", "drive", "exclusion", "replace"}
     assert {name for name in dir(MODELS[0]) if not name.startswith("_")} == names
