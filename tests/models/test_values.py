@@ -75,6 +75,7 @@ def test_a_model_does_not_follow_the_arrays_that_it_was_given():
     assert repr(model) == repr(model.replace()) == before
 
 
-def test_a_model_shows_only_its_parameters_and_replace():
-    names = {"length", "particles", "density", "alpha", "beta", "gamma", "drive", "exclusion", "replace"}
-    assert {name for name in dir(MODELS[0]) if not name.startswith("_")} == names
+def test_a_lattice_shows_only_what_is_meant_for_users():
+    parameters = {"length", "particles", "density", "alpha", "beta", "gamma", "drive", "exclusion"}
+    methods = {"replace", "as_gas"}
+    assert {name for name in dir(MODELS[0]) if not name.startswith("_")} == parameters | methods
