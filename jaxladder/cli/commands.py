@@ -1,222 +1,265 @@
-"""Carry out a command. Each imports what it needs, since JAX and matplotlib take seconds to load."""
+"""Carry out a parsed command: call the Python function behind it, print the result, and report what goes wrong.
+
+The `options` are the flags that were given, by the names of that function's arguments. Each command imports only what
+it needs, since JAX and matplotlib take seconds to load.
+"""
 
 import contextlib
 import warnings
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from time import monotonic
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
 import jaxladder
-from jaxladder.cli.parser import guess, spelled
+from jaxladder.cli import variable_names
+from jaxladder.cli.spelling import known_spelling
 from jaxladder.cli.streams import say, say_in_utf8
 from jaxladder.models import Continuum, Lattice, LatticeGas, Model
 from jaxladder.models.files import ModelFile
-from jaxladder.models.model import frame_of
 from jaxladder.models.sweep import PARAMETERS
 from jaxladder.results import storage, tables
 from jaxladder.results.csv_text import as_csv
 from jaxladder.results.frames import table
 from jaxladder.results.notation import printable
 from jaxladder.support import checks, progress
-from jaxladder.support.variables import OPTIONAL_OBSERVABLES, VARIABLES, lane_variables, look_up
 
+_FUNCTION_NAMES = {"fit": "fit_tail", "pinned-pair": "pinned_pair", "show": "load"}
+"""The commands whose Python function has another name."""
+_COMMANDS_THAT_NEVER_COMPILE = ("show", "plot", "fit", "extrapolate", "merge")
 _PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
-_FUNCTIONS = {"fit": "fit_tail", "pinned-pair": "pinned_pair", "show": "load"}
-_NOT_COMPILING = ("show", "plot", "fit", "extrapolate", "merge")
 
 
 class CheckFailed(Exception):
-    pass
+    """An error that says that `jaxladder check` has found a fault."""
 
 
-def run(name: str, options: dict[str, Any], began: float, cached: bool) -> int:
-    """`began` is when the command started, by `monotonic`. The result is the exit code."""
-    is_lead, distributed = True, options.get("distributed", False)
+class _Format(NamedTuple):
+    """A way to print a result: as readable tables, as JSON, or as CSV."""
 
-    def tell(message: str) -> None:
+    json: bool
+    csv: str | None
+    """None for no CSV, "" for CSV with a row per point, or the variable whose curve is wanted."""
+
+
+def run(command: str, options: dict[str, Any], began: float, use_cache: bool) -> int:
+    """Carry out a command, with its warnings and errors on stderr, and return the exit code.
+
+    Args:
+        command: Its name, such as "simulate".
+        options: What the parser has read.
+        began: When the command started, by `time.monotonic`.
+        use_cache: Whether compiled programs may be kept for later commands.
+    """
+    is_lead = True  # Of the processes that share a run, only the lead prints.
+
+    def report(message: str) -> None:
         if is_lead:
-            progress.tell("\n".join(map(printable, f"jaxladder: {message}".split("\n"))))
+            lines = f"jaxladder: {message}".split("\n")
+            progress.tell("\n".join(printable(line) for line in lines))
+
+    def report_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        report(f"warning: {message}")
 
     try:
         with warnings.catch_warnings(), contextlib.ExitStack() as stack:
             warnings.simplefilter("always", checks.LadderWarning)
-            warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
-            if distributed:
+            warnings.showwarning = report_warning  # type: ignore[assignment]
+            if options.get("distributed"):
                 from jaxladder.run.hosts import Hosts
 
-                is_lead = Hosts.join(distributed).is_lead
-            elif cached and name not in _NOT_COMPILING:
+                is_lead = Hosts.join(True).is_lead
+            elif use_cache and command not in _COMMANDS_THAT_NEVER_COMPILE:
                 from jaxladder.cli.cache import compilation_cache
 
                 stack.enter_context(compilation_cache())
-            _spell_names(options)
-            _warn_of_repeats(options.pop("repeated"), options)
-            if name in _OTHERS:
-                _OTHERS[name](**options)
-            else:
-                _compute(name, options, began, shown=is_lead)
-    except (ValueError, OSError, CheckFailed) as error:
-        tell(f"error: {error}")
-        return 2 if isinstance(error, ValueError) else 1
+            _carry_out(command, options, began, is_lead)
+    except ValueError as error:
+        report(f"error: {error}")
+        return 2
+    except (OSError, CheckFailed) as error:
+        report(f"error: {error}")
+        return 1
     except KeyboardInterrupt:
-        tell("interrupted")
+        report("interrupted")
         raise
     return 0
 
 
-def _spell_names(options: dict[str, Any]) -> None:
-    """In the letter case that the model has for them."""
-    file = options["model"] if isinstance(options.get("model"), ModelFile) else None
-    if "bounds" in options and not file:
-        options["bounds"] = [(name.lower(), ends) for name, ends in options["bounds"]]
-    if not options.keys() & {"observable", "precision"}:
-        return
-    lanes = file.lanes if file else _saved_lanes(options["path"]) if "path" in options else ()
-    known = [
-        *lane_variables(lanes),
-        *(name for name, row in VARIABLES.items() if not lanes or row.source != "lanes"),
-    ]
-    if name := options.get("observable"):
-        options["observable"] = spelled(name, known) or name
-    if targets := options.get("precision"):
-        options["precision"] = [(spelled(name, known) or name, error) for name, error in targets]
-
-
-def _saved_lanes(path: str) -> list[str]:
-    """The command itself says what is wrong with the file."""
-    with contextlib.suppress(ValueError, OSError):
-        return str(storage.load_quietly(path).attrs.get("lanes", "")).split()
-    return []
-
-
-def _warn_of_repeats(flags: list[str], options: dict[str, Any]) -> None:
-    names = Counter(
-        f"{name} in --{flag}" for flag in ("precision", "bounds", "rate") for name, _ in options.get(flag, ())
-    )
-    for each in flags + [name for name, count in names.items() if count > 1]:
-        checks.warn(f"{each} is given more than once, and only the last counts")
-
-
-def _compute(name: str, options: dict[str, Any], began: float, shown: bool) -> None:
-    as_json, curve = options.pop("json", False), options.pop("csv", None)
-    options |= {flag: dict(options[flag]) for flag in ("bounds", "precision") if flag in options}
-    if name == "pinned-pair" and not options.keys() & {"density", "particles"}:
-        # A model needs one of them, and this method ignores it.
-        options |= {"particles": 3} if "length" in options else {"density": 0.1}
-    if "model" in options:
-        options["model"] = _model(options)
-        if curve:
-            _require_curve(curve, _FUNCTIONS.get(name, name), options)
-    if name == "resume":
-        from jaxladder.run.resumption import resume as function
+def _carry_out(command: str, options: dict[str, Any], began: float, is_lead: bool) -> None:
+    variable_names.correct_letter_case(options)
+    repeated_flags = options.pop("repeated")
+    _warn_of_repeats(repeated_flags, options)
+    if command == "plot":
+        _plot(**options)
+    elif command == "reproduce":
+        _reproduce(**options)
+    elif command == "check":
+        _check(**options)
     else:
-        function = getattr(jaxladder, _FUNCTIONS.get(name, name))
+        _compute_and_print(command, options, began, is_lead)
+
+
+def _warn_of_repeats(repeated_flags: list[str], options: dict[str, Any]) -> None:
+    """Warn of each flag that was given twice, and of each name that occurs twice in a list of NAME=VALUE."""
+    repeats = list(repeated_flags)
+    for flag in ("precision", "bounds", "rate"):
+        counts = Counter(name for name, _ in options.get(flag, ()))
+        repeats += [f"{name} in --{flag}" for name, count in counts.items() if count > 1]
+    for repeat in repeats:
+        checks.warn(f"{repeat} is given more than once, and only the last counts")
+
+
+def _compute_and_print(command: str, options: dict[str, Any], began: float, is_lead: bool) -> None:
+    """Carry out any of the commands whose function returns a Dataset."""
+    output_format = _Format(json=options.pop("json", False), csv=options.pop("csv", None))
+    function_name = _FUNCTION_NAMES.get(command, command)
+    for flag in ("bounds", "precision"):
+        if flag in options:
+            options[flag] = dict(options[flag])
+    if command == "pinned-pair":
+        _add_any_filling(options)
+    if "model" in options:
+        options["model"] = _take_model(options)
+        if output_format.csv:
+            variable_names.require_csv_variable(output_format.csv, function_name, options)
+
+    function = _import_function(function_name)
     if "wall_time" in options:
-        # A scheduler's limit counts the imports too.
-        options["wall_time"] = max(options["wall_time"] - (monotonic() - began), 1e-9)
+        # A scheduler's limit counts the imports too. The function needs a time above 0.
+        time_left = options["wall_time"] - (monotonic() - began)
+        options["wall_time"] = max(time_left, 1e-9)
+    result = _call_without_losing_work(function, options, output_format)
+
+    if not is_lead:
+        return
     try:
-        result = function(**options)
-    except storage.SaveError as error:
-        with contextlib.suppress(OSError, ValueError):  # Where the result went matters more.
-            _show(error.result, as_json, curve)
-        if error.rescued:
-            raise
-        raise OSError(f"{error.problem}. Nothing is saved, so keep what is printed above") from None
-    except KeyboardInterrupt as interruption:
-        if (finished_points := getattr(interruption, "result", None)) is not None:
-            del interruption.__notes__  # They are for a Python prompt.
-            with contextlib.suppress(OSError, ValueError):
-                _show(finished_points, as_json, curve)
-        raise
-    try:
-        if shown:
-            _show(result, as_json, curve)
+        _print_result(result, output_format)
     except ValueError:
-        if name != "show":  # The work is not lost for want of one curve.
+        # The result lacks the curve for --csv. Unless it came from a file, the work must not be lost for that.
+        if command != "show":
             progress.tell(tables.as_tables(result))
         raise
 
 
-def _model(options: dict[str, Any]) -> Model:
-    """Take the model's flags out of `options`."""
-    given = {name: options.pop(name) for name in PARAMETERS if name in options}
-    given |= {name: given[name][0] for name in ("drive", "exclusion") if len(given.get(name, ())) == 1}
-    if isinstance(options["model"], ModelFile):
-        return options["model"].model(LatticeGas, given | {"rates": dict(options.pop("rate", ()))})
-    if options["model"] == "lattice":
-        return Lattice(**given)
-    if "exclusion" in given:
-        raise ValueError(f"exclusion={given['exclusion']!r}: only the lattice has this control; leave it out")
-    return Continuum(**given)
-
-
-def _require_curve(curve: str, method: str, options: dict[str, Any]) -> None:
-    """Refuse before the work what the result cannot have."""
-    attrs = frame_of(options["model"]).attrs | {
-        "method": method,
-        "observables": " ".join(options.get("observables", ())),
-        "final": "final" in options,
-        **({"start": ""} if "times" in options else {}),
-    }
-    variables = VARIABLES | lane_variables(str(attrs.get("lanes", "")).split())
-    if getattr(options["model"], "boundary", None) == "open":
-        variables = {name: row for name, row in variables.items() if not {"r", "q"} & {*row.dims}}
-    names = [name + ending for name in variables for ending in ("", "_t", "_err", "_blocks")]
-    possible = [name for name in names if look_up(name, attrs, ())] + ["occupancy"] * ("details" in options)
-    if not spelled(curve, possible):
-        row = VARIABLES.get(spelled(curve, VARIABLES) or "")
-        hint = (
-            guess(curve, possible) or f"; use a name such as {'profile' if 'table' in attrs else 'h, g or S'}"
-        )
-        if method in ("simulate", "relax") and row and row.source in OPTIONAL_OBSERVABLES:
-            hint = f"; add --observables {row.source}"
-        raise ValueError(f"--csv {curve}: this command gives no such variable{hint}")
-
-
-def _show(result: xr.Dataset, as_json: bool, curve: str | None) -> None:
-    """An empty `curve` asks for the CSV of the points."""
-    if curve is None:
-        say(tables.as_json(result) if as_json else tables.as_tables(result))
+def _add_any_filling(options: dict[str, Any]) -> None:
+    """Add a density or a number of particles if there is none. A model needs one, though `pinned_pair` ignores it."""
+    if "density" in options or "particles" in options:
+        return
+    if "length" in options:
+        options["particles"] = 3
     else:
-        name = spelled(curve, list(map(str, result.data_vars))) or curve or None
-        say_in_utf8(as_csv(table(result, name)))
+        options["density"] = 0.1
+
+
+def _take_model(options: dict[str, Any]) -> Model:
+    """Return the model that the options describe, and remove its parameters from them."""
+    parameters = {name: options.pop(name) for name in PARAMETERS if name in options}
+    for name in ("drive", "exclusion"):
+        # argparse gives a list even for one word, and that would become a dimension of the sweep.
+        if name in parameters and len(parameters[name]) == 1:
+            parameters[name] = parameters[name][0]
+
+    name_or_file = options["model"]
+    if isinstance(name_or_file, ModelFile):
+        parameters["rates"] = dict(options.pop("rate", ()))
+        return name_or_file.model(LatticeGas, parameters)
+    if name_or_file == "lattice":
+        return Lattice(**parameters)
+    if "exclusion" in parameters:
+        raise ValueError(
+            f"exclusion={parameters['exclusion']!r}: only the lattice has this control; leave it out"
+        )
+    return Continuum(**parameters)
+
+
+def _import_function(name: str) -> Callable[..., xr.Dataset]:
+    if name == "resume":  # It is the only one that is not public.
+        from jaxladder.run.resumption import resume
+
+        return resume
+    return getattr(jaxladder, name)
+
+
+def _call_without_losing_work(
+    function: Callable[..., xr.Dataset], options: dict[str, Any], output_format: _Format
+) -> xr.Dataset:
+    """Return the function's result. If it is interrupted or cannot save, print what it has before raising."""
+    try:
+        return function(**options)
+    except storage.SaveError as error:
+        # If printing fails too, the message that says where the result went matters more.
+        with contextlib.suppress(OSError, ValueError):
+            _print_result(error.result, output_format)
+        if error.rescued:
+            raise
+        raise OSError(f"{error.problem}. Nothing is saved, so keep what is printed above") from None
+    except KeyboardInterrupt as interruption:
+        finished_points = getattr(interruption, "result", None)
+        if finished_points is not None:
+            del interruption.__notes__  # They are advice for a Python prompt.
+            with contextlib.suppress(OSError, ValueError):
+                _print_result(finished_points, output_format)
+        raise
+
+
+def _print_result(result: xr.Dataset, output_format: _Format) -> None:
+    if output_format.csv is not None:
+        _print_csv(result, output_format.csv)
+    elif output_format.json:
+        say(tables.as_json(result))
+    else:
+        say(tables.as_tables(result))
+
+
+def _print_csv(result: xr.Dataset, typed_name: str) -> None:
+    """Print the curve of one variable, or with an empty name, a row per point."""
+    name = None
+    if typed_name:
+        result_names = [str(variable) for variable in result.data_vars]
+        name = known_spelling(typed_name, result_names) or typed_name
+    say_in_utf8(as_csv(table(result, name)))
 
 
 def _plot(path: str, out: str | None = None, overwrite: bool = False) -> None:
+    """Draw the overview of a saved result into a file, and print that file's name."""
     from jaxladder.plots import overview
 
     result = storage.load(path)
-    name = str(Path(path).with_suffix(".png")) if out is None else out
-    suffix = Path(name).suffix.lower()
+    if out is None:
+        out = str(Path(path).with_suffix(".png"))
+    suffix = Path(out).suffix.lower()
     if suffix not in _PICTURE_SUFFIXES:
-        raise ValueError(f"out={name!r}: use a name that ends in {', '.join(_PICTURE_SUFFIXES)}")
-    destination = storage.destination(name, overwrite)
+        raise ValueError(f"out={out!r}: use a name that ends in {', '.join(_PICTURE_SUFFIXES)}")
+    destination = storage.destination(out, overwrite)
     figure = overview(result)
-    storage.write_atomically(
-        destination, lambda target: figure.savefig(target, dpi=150, format=suffix[1:]), overwrite
-    )
-    say(name)
+
+    def save_figure(target: Path) -> None:
+        figure.savefig(target, dpi=150, format=suffix.removeprefix("."))
+
+    storage.write_atomically(destination, save_figure, overwrite)
+    say(out)
 
 
 def _reproduce(**options: Any) -> None:
+    """Redo items of the paper, and print their claims and the path of the report."""
     from jaxladder.paper.reproduction import reproduce
 
-    claims, path = reproduce(**options)
+    claims, report_path = reproduce(**options)
     for claim in claims:
-        say(f"{claim.verdict:<12}{claim.statement}\n{'':<12}paper: {claim.paper}; ours: {claim.ours}")
-    say(str(path))
+        say(f"{claim.verdict:<12}{claim.statement}")
+        say(f"{'':<12}paper: {claim.paper}; ours: {claim.ours}")
+    say(str(report_path))
 
 
 def _check(**options: Any) -> None:
     from jaxladder.cli.check import check
 
-    if failures := check(**options):
+    failures = check(**options)
+    if failures:
         raise CheckFailed(
             f"{failures} check(s) failed; do not trust results from this device and JAX version"
         )
-
-
-_OTHERS: dict[str, Any] = {"plot": _plot, "reproduce": _reproduce, "check": _check}

@@ -1,146 +1,174 @@
-"""An argument parser that forgives letter case and the order of words, and guesses at a misspelt one."""
+"""An argument parser that forgives letter case and the order of words, and guesses at a misspelt one.
+
+argparse is strict in both. In `simulate --density 0.1 0.2 lattice`, it would take `lattice` for a third density.
+So `Parser` first sorts the words itself, into flags with their values and positional words, and corrects their
+spelling. argparse then reads them in a form that leaves no doubt: `--density 0.1 0.2 -- lattice`.
+
+A command has at most one positional argument: its model, its file or files, or the items of `reproduce`.
+"""
 
 import argparse
-import difflib
-import re
 from collections import Counter
-from collections.abc import Collection, Iterable
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
-_NEGATIVE = re.compile(r"-(\.?\d|inf|nan)", re.IGNORECASE)
+from jaxladder.cli.spelling import NEGATIVE_NUMBER, as_flag, did_you_mean, known_spelling
+
 _ALIASES = {"optimize": "optimise"}
-_MEANT = {
-    "--length": "l size sites",
-    "--density": "rho \N{GREEK SMALL LETTER RHO}",
-    "--particles": "n",
-    "--time": "t tmax t-max duration steps",
-    "--ladders": "replicas samples runs ensemble",
-    "--burn-in": "warmup warm-up equilibration",
-    "--out": "output save file",
-    "--overwrite": "f force",
-    "--no-progress": "q quiet silent",
-    "--help": "help",
-    "--version": "v version",
-    "simulate": "run lattice continuum",
-    "relax": "quench transient evolve",
-    "show": "table print load",
-    "resume": "continue extend",
-    "fit": "fit-tail",
-}
-"""Words that people try, and that look nothing like the right one."""
+
+
+class _GivenFlag(NamedTuple):
+    """A flag on the command line, in its proper spelling, with the words that are its values."""
+
+    name: str
+    values: list[str]
+
+    def words(self) -> list[str]:
+        """Return the words for argparse. A single value is joined to the flag, so that it may begin with a hyphen."""
+        if len(self.values) == 1:
+            return [f"{self.name}={self.values[0]}"]
+        return [self.name, *self.values]
 
 
 class Parser(argparse.ArgumentParser):
+    """A parser for the whole command line, or for the words after one command's name."""
+
     def __init__(self, **options: Any) -> None:
         super().__init__(allow_abbrev=False, **options)
         # So that -1/3 and -1e-3 are values, and not unknown flags.
-        self._negative_number_matcher = _NEGATIVE
+        self._negative_number_matcher = NEGATIVE_NUMBER
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"jaxladder: error: {message}\nSee '{self.prog} --help'.\n")
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
-        """Adds `repeated`: the flags of which only the last value counts."""
+        """Parse the words, and refuse any that are left over.
+
+        The namespace also gets `repeated`, which lists the flags that were given more than once.
+        """
         words = list(args)
-        subject = next((each for each in self._actions if not each.option_strings), None)
-        if subject and subject.nargs == argparse.PARSER:
-            # The command's own parser gets the rest.
-            words[:1] = [self._flag(word) or self._choice(subject, word) for word in words[:1]]
+        if self._positional and self._positional.nargs == argparse.PARSER:
+            # The first word is the command, or a flag such as --version. The command's own parser gets the rest.
+            if words:
+                words[0] = self._known_flag(words[0]) or self._known_choice(self._positional, words[0])
             return super().parse_known_args(words, namespace)
-        subjects, flags = self._sorted(words, subject)
-        given = [word for flag, *values in flags for word in _attached(flag, values)]
-        namespace, rest = super().parse_known_args(given + ["--"] * bool(subjects) + subjects, namespace)
-        if rest := [word for word in rest if word != "--"]:
-            self.error(f"unrecognized arguments: {' '.join(map(repr, rest))}")
-        names = (self._option_string_actions[flag].option_strings[-1] for flag, *_ in flags)
-        namespace.repeated = [name for name, count in Counter(names).items() if count > 1]
-        return namespace, rest
 
-    def _sorted(self, words: list[str], subject: argparse.Action | None) -> tuple[list[str], list[list[str]]]:
-        """The model or the files, wherever they stand, and each flag with its values. All are spelled properly."""
-        subjects: list[str] = []
-        flags: list[list[str]] = []
-        taker = None
-        end = words.index("--") if "--" in words else len(words)
+        flags, positional_words = self._sort_words(words)
+        strict_words = [word for flag in flags for word in flag.words()]
+        if positional_words:
+            strict_words += ["--", *positional_words]
+        namespace, left_over = super().parse_known_args(strict_words, namespace)
+
+        left_over = [word for word in left_over if word != "--"]
+        if left_over:
+            self.error(f"unrecognized arguments: {' '.join(map(repr, left_over))}")
+        namespace.repeated = self._repeated(flags)
+        return namespace, left_over
+
+    @property
+    def _command(self) -> str:
+        """The name of the command that this parser reads, or "" if it reads the whole line."""
+        return self.prog.partition(" ")[2]
+
+    @property
+    def _positional(self) -> argparse.Action | None:
+        """The argument that has no flag, if there is one."""
+        for action in self._actions:
+            if not action.option_strings:
+                return action
+        return None
+
+    def _sort_words(self, words: list[str]) -> tuple[list[_GivenFlag], list[str]]:
+        """Return the flags with their values, and the positional words, all in their proper spelling."""
+        flags: list[_GivenFlag] = []
+        positional_words: list[str] = []
+        open_flag = None  # The flag that may still take more values.
+        end = end_of_flags(words)
         for word in words[:end]:
-            name, equals, value = word.partition("=")
-            if flag := self._flag(name):
-                taker = self._option_string_actions[flag]
-                flags.append([flag, *([self._choice(taker, value)] if equals else [])])
-                taker = None if equals else taker
-            elif taker and self._takes(taker, len(flags[-1]) - 1, word, subject):
-                flags[-1].append(self._choice(taker, word))
+            before_sign, equals_sign, after_sign = word.partition("=")
+            flag_name = self._known_flag(before_sign)
+            if flag_name and equals_sign:
+                flags.append(_GivenFlag(flag_name, [self._value_of(flag_name, after_sign)]))
+                open_flag = None
+            elif flag_name:
+                open_flag = _GivenFlag(flag_name, [])
+                flags.append(open_flag)
+            elif open_flag and self._takes_as_value(open_flag, word):
+                open_flag.values.append(self._value_of(open_flag.name, word))
             else:
-                subjects.append(word)
-                taker = None
-        if {"-h", "--help"} & {flag for flag, *_ in flags}:
-            return [], [["--help"]]
-        subjects += words[end + 1 :]
-        return [self._choice(subject, word) for word in subjects[:1]] + subjects[1:], flags
+                positional_words.append(word)
+                open_flag = None
 
-    def _takes(self, flag: argparse.Action, taken: int, word: str, subject: argparse.Action | None) -> bool:
-        """Whether a flag that has `taken` values so far takes this word too."""
-        if flag.nargs in (None, 0):
-            return flag.nargs is None and not taken
-        if subject and word.lower() in (subject.choices or ()):
+        if any(flag.name in ("-h", "--help") for flag in flags):
+            return [_GivenFlag("--help", [])], []
+        positional_words += words[end + 1 :]
+        if positional_words:
+            positional_words[0] = self._known_choice(self._positional, positional_words[0])
+        return flags, positional_words
+
+    def _takes_as_value(self, flag: _GivenFlag, word: str) -> bool:
+        """Return whether the next word is one more value of this flag. Otherwise it is positional."""
+        action = self._option_string_actions[flag.name]
+        is_first = not flag.values
+        if action.nargs == 0:  # A switch.
             return False
-        if flag.nargs == "?":
-            if not taken and word.lower().endswith(f".{flag.dest}"):
-                self.error(f"{flag.option_strings[-1]} prints its table; save that with > {word!r}")
-            return not taken and word.isidentifier()
-        # Beside files, the only lists are of name=value.
-        return not taken or "=" in word or bool(subject and subject.choices)
+        if action.nargs is None:  # A flag with exactly one value.
+            return is_first
 
-    def _flag(self, word: str) -> str | None:
-        """None if the word is a value."""
-        if not (word := as_flag(word)):
+        model_names = self._positional.choices if self._positional else None
+        if model_names and word.lower() in model_names:
+            return False
+        if action.nargs == "?":  # That is --csv, whose optional value is a variable's name.
+            if is_first and word.lower().endswith(f".{action.dest}"):
+                self.error(f"{action.option_strings[-1]} prints its table; save that with > {word!r}")
+            return is_first and word.isidentifier()
+
+        # The flag takes a list. If the positional argument is a model, any other word belongs to the list.
+        if model_names:
+            return True
+        # Any word might be a file's name, but the commands that take files only have lists of NAME=VALUE.
+        return is_first or "=" in word
+
+    def _repeated(self, flags: list[_GivenFlag]) -> list[str]:
+        """Return the flags that occur more than once. All forms of a flag, such as -o and --out, count as its last."""
+        counts = Counter(self._option_string_actions[flag.name].option_strings[-1] for flag in flags)
+        return [name for name, count in counts.items() if count > 1]
+
+    def _known_flag(self, word: str) -> str | None:
+        """Return the flag in its proper spelling, or None if the word is a value. An unknown flag is an error."""
+        typed_flag = as_flag(word)
+        if not typed_flag:
             return None
-        known = self._option_string_actions
-        if found := spelled(word, known):
-            return found
-        command = self.prog.partition(" ")[2]
-        hint = guess(word, known) or (f" for {command}" if command else "; the command comes first")
-        self.error(f"unknown flag {word!r}{hint}")
+        flag = known_spelling(typed_flag, self._option_string_actions)
+        if flag:
+            return flag
+        hint = did_you_mean(typed_flag, self._option_string_actions)
+        if not hint:
+            hint = f" for {self._command}" if self._command else "; the command comes first"
+        self.error(f"unknown flag {typed_flag!r}{hint}")
 
-    def _choice(self, action: argparse.Action | None, word: str) -> str:
-        if not (action and action.choices):
+    def _value_of(self, flag_name: str, word: str) -> str:
+        return self._known_choice(self._option_string_actions[flag_name], word)
+
+    def _known_choice(self, action: argparse.Action | None, word: str) -> str:
+        """Return the word as the argument's choices spell it, or as it is if the argument takes any word."""
+        if action is None or not action.choices:
             return word
-        known = list(action.choices)
-        if found := spelled(_ALIASES.get(word.lower(), word), known):
-            return found
-        hint = guess(word, [*known, *self._option_string_actions] if action.dest == "command" else known)
-        known += ["or a model file such as asep.toml"] * (action.metavar == "MODEL")
-        self.error(f"unknown {action.dest} {word!r}{hint or '; use ' + ', '.join(known)}")
+        choices = list(action.choices)
+        choice = known_spelling(_ALIASES.get(word.lower(), word), choices)
+        if choice:
+            return choice
+
+        candidates = list(choices)
+        if action.dest == "command":
+            candidates += self._option_string_actions  # `jaxladder help` means --help.
+        hint = did_you_mean(word, candidates)
+        if not hint:
+            hint = f"; use {', '.join(choices)}"
+            if action.metavar == "MODEL":
+                hint += ", or a model file such as asep.toml"
+        self.error(f"unknown {action.dest} {word!r}{hint}")
 
 
-def as_flag(word: str) -> str:
-    """Empty if the word is a value. A word processor turns two hyphens into a dash."""
-    word = re.sub(r"^[\N{EN DASH}\N{EM DASH}](?=[a-zA-Z])", "--", word)
-    return word if re.match(r"-\S+$", word) and not _NEGATIVE.match(word) else ""
-
-
-def spelled(word: str, known: Collection[str]) -> str | None:
-    """The known word that this is, but for letter case, and hyphens against underscores."""
-    return word if word in known else next((each for each in known if _plain(each) == _plain(word)), None)
-
-
-def guess(word: str, known: Iterable[str]) -> str:
-    """The end of a message: what a word that is not known may stand for, if anything."""
-    word = _plain(word).lstrip("-")
-    bare = {_plain(each).lstrip("-"): each for each in known if not re.fullmatch("-.", each)}
-    meant = (
-        [each for each in bare.values() if word in _MEANT.get(each, "").split()]
-        or [bare[each] for each in bare if each == word]
-        or [bare[each] for each in bare if word and each.startswith(word)]
-        or [bare[each] for each in difflib.get_close_matches(word, bare, 1, 0.7)]
-    )
-    return f"; did you mean {' or '.join(meant)}?" if meant else ""
-
-
-def _plain(word: str) -> str:
-    return word.lower().replace("_", "-")
-
-
-def _attached(flag: str, values: list[str]) -> list[str]:
-    """A single value is joined to its flag, so that it may begin with a hyphen."""
-    return [f"{flag}={values[0]}"] if len(values) == 1 else [flag, *values]
+def end_of_flags(words: list[str]) -> int:
+    """Return the index of the word `--`, after which no word is a flag, or the number of words if there is none."""
+    return words.index("--") if "--" in words else len(words)

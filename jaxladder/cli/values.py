@@ -1,4 +1,7 @@
-"""Values as typed on a command line: 2/3, 1e5, lists with spaces, ranges as 0.05:0.45:9, and durations as 1h30m."""
+"""Values as typed on a command line: 2/3, 1e5, lists with spaces, ranges as 0.05:0.45:9, and durations as 1h30m.
+
+The classes are argparse's actions, which see all the words of a flag. The functions are its types, which see one.
+"""
 
 import argparse
 import math
@@ -7,37 +10,52 @@ from typing import Any
 
 from jaxladder.support import numerals
 
-_SECONDS = {"d": 86_400, "h": 3600, "min": 60, "m": 60, "s": 1}
-_PART = rf"(\d+(?:\.\d*)?|\.\d+) ?({'|'.join(_SECONDS)}) ?"
+_SECONDS_PER_UNIT = {"d": 86_400, "h": 3600, "min": 60, "m": 60, "s": 1}
+_COUNT_AND_UNIT = rf"(\d+(?:\.\d*)?|\.\d+) ?({'|'.join(_SECONDS_PER_UNIT)}) ?"
 
 
-class Swept(argparse.Action):
-    """One number stays a scalar. Several, or a range, make a list."""
+class StoreSweep(argparse.Action):
+    """An action that stores one number as a scalar, and several numbers or a range as a list."""
 
-    def __call__(self, parser: Any, namespace: Any, texts: Any, option_string: str | None = None) -> None:
+    def __call__(self, parser: Any, namespace: Any, words: Any, option_string: str | None = None) -> None:
         try:
-            setattr(namespace, self.dest, numerals.sweep(texts))
+            setattr(namespace, self.dest, numerals.sweep(words))
         except ValueError as error:
             raise argparse.ArgumentError(self, str(error)) from None
 
 
-class Rates(argparse.Action):
-    """Collects pairs of a name and its values, from words such as p=0.1 0.2 q=1."""
+class AppendRates(argparse.Action):
+    """An action that collects the rates in words such as `p=0.1 0.2 q=1`, as [("p", [0.1, 0.2]), ("q", 1)]."""
 
-    def __call__(self, parser: Any, namespace: Any, texts: Any, option_string: str | None = None) -> None:
-        if "=" not in texts[0]:
-            parser.error(f"--rate {texts[0]}: write a rate as NAME=VALUES, such as --rate p=0.1 0.2")
-        words: list[tuple[str, list[str]]] = []
-        for name, equals, value in (text.rpartition("=") for text in texts):
-            words += [(name, [])] * bool(equals)
-            words[-1][1].extend([value] * bool(value))
-        for name, values in words:
-            if not values:
+    def __call__(self, parser: Any, namespace: Any, words: Any, option_string: str | None = None) -> None:
+        if "=" not in words[0]:
+            parser.error(f"--rate {words[0]}: write a rate as NAME=VALUES, such as --rate p=0.1 0.2")
+        rates = vars(namespace).setdefault(self.dest, [])
+        for name, value_words in _grouped_by_name(words):
+            if not value_words:
                 parser.error(f"the rate {name} needs a value")
             try:
-                vars(namespace).setdefault(self.dest, []).append((name, numerals.sweep(values)))
+                rates.append((name, numerals.sweep(value_words)))
             except ValueError as error:
                 parser.error(f"the rate {name}: {error}")
+
+
+def _grouped_by_name(words: list[str]) -> list[tuple[str, list[str]]]:
+    """Return each name with the values that follow it. The first word must have a name.
+
+    >>> _grouped_by_name(["p=0.1", "0.2", "q=", "1"])
+    [('p', ['0.1', '0.2']), ('q', ['1'])]
+    """
+    groups = []
+    values: list[str] = []
+    for word in words:
+        name, equals_sign, value = word.rpartition("=")
+        if equals_sign:
+            values = []
+            groups.append((name, values))
+        if value:
+            values.append(value)
+    return groups
 
 
 def number(text: str) -> float:
@@ -52,18 +70,12 @@ def number_or_auto(text: str) -> float | str:
 
 
 def duration(text: str) -> float:
-    """In seconds.
+    """Return a duration in seconds.
 
     >>> duration("90"), duration("10m"), duration("1.5h"), duration("1h30m")
     (90.0, 600.0, 5400.0, 5400.0)
     """
-    try:
-        if re.fullmatch(f"(?:{_PART})+", text.lower()):
-            seconds = sum(float(count) * _SECONDS[unit] for count, unit in re.findall(_PART, text.lower()))
-        else:
-            seconds = float(text)
-    except ValueError:
-        seconds = math.nan
+    seconds = _seconds_or_nan(text.lower())
     if not 0 < seconds < math.inf:
         raise argparse.ArgumentTypeError(
             f"{text!r}: use a duration above 0, such as 90 (seconds), 10m, 1.5h, 1h30m or 2d"
@@ -71,18 +83,30 @@ def duration(text: str) -> float:
     return seconds
 
 
-def bound(text: str) -> tuple[str, tuple[float, float]]:
+def _seconds_or_nan(text: str) -> float:
+    if re.fullmatch(f"(?:{_COUNT_AND_UNIT})+", text):
+        parts = re.findall(_COUNT_AND_UNIT, text)
+        return sum(float(count) * _SECONDS_PER_UNIT[unit] for count, unit in parts)
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def rate_bounds(text: str) -> tuple[str, tuple[float, float]]:
+    """Return the rate's name, and its least and greatest value, from a word such as `beta=0.1:10`."""
     name, _, ends = text.partition("=")
     if ends.count(":") != 1:
         raise argparse.ArgumentTypeError(
             f"{text!r}: write a bound as rate=least:greatest, such as beta=0.1:10"
         )
-    least, greatest = map(number, ends.split(":"))
-    return name, (least, greatest)
+    least, greatest = ends.split(":")
+    return name, (number(least), number(greatest))
 
 
-def target(text: str) -> tuple[str, float]:
-    name, equals, error = text.partition("=")
-    if not equals:
+def target_error(text: str) -> tuple[str, float]:
+    """Return the variable's name, and the standard error to reach, from a word such as `R=1e-5`."""
+    name, equals_sign, error = text.partition("=")
+    if not equals_sign:
         raise argparse.ArgumentTypeError(f"{text!r}: write a target as name=error, such as R=1e-5")
     return name, number(error)
