@@ -196,9 +196,9 @@ _OPTIMISE = Command(
 
 _EQUILIBRIUM = Command(
     "equilibrium",
-    "Solve the undriven ladder exactly; with no length, the infinite ring.",
+    "Average exactly over the uniform measure, as of the undriven ladder; with no length, on the infinite ring.",
     {
-        "model": [flags.USUALLY_LATTICE, *flags.PARAMETERS],
+        "model": [flags.OPTIONAL_MODEL, *flags.PARAMETERS, flags.RATE],
         "method": [flags.R_MAX, flags.BIN_WIDTH],
         "output": flags.OUTPUT,
     },
@@ -208,7 +208,7 @@ _EQUILIBRIUM = Command(
 _PINNED_PAIR = Command(
     "pinned-pair",
     "Solve one particle beside a pinned pair; only rates and length count.",
-    {"model": [flags.USUALLY_LATTICE, *flags.PARAMETERS], "output": flags.OUTPUT},
+    {"model": [flags.LADDER_ONLY, *flags.PARAMETERS, flags.UNLISTED_RATE], "output": flags.OUTPUT},
     _HOW_TO_WRITE_VALUES,
 )
 

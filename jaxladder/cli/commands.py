@@ -120,7 +120,7 @@ def _compute_and_print(command: str, options: dict[str, Any], began: float, is_l
     for flag in ("bounds", "precision"):
         if flag in options:
             options[flag] = dict(options[flag])
-    if command == "pinned-pair":
+    if command == "pinned-pair" and not isinstance(options["model"], ModelFile):
         _add_any_filling(options)
     if "model" in options:
         options["model"] = _take_model(options)

@@ -80,7 +80,15 @@ LATTICE_OR_FILE = choice(
     default="lattice",
     metavar="MODEL",
 )
-USUALLY_LATTICE = choice("model", _MODEL_NAMES, "default lattice", nargs="?", default="lattice")
+OPTIONAL_MODEL = choice(
+    "model",
+    _MODEL_NAMES,
+    "lattice (default), continuum, or a model file such as asep.toml",
+    nargs="?",
+    default="lattice",
+    metavar="MODEL",
+)
+LADDER_ONLY = choice("model", _MODEL_NAMES, "default lattice", nargs="?", default="lattice")
 PARAMETERS = (
     numbers("--length", "L, the length of a lane"),
     numbers("--density", "N / (2 L), or N / (lanes x L) for a model file; give this or --particles"),
@@ -98,6 +106,8 @@ RATE = Flag(
     metavar="NAME=X",
     help="set or sweep a model file's rates; each is also a flag, so --enter 0.1 0.2 is --rate enter=0.1 0.2",
 )
+UNLISTED_RATE = Flag("--rate", nargs="+", action=values.AppendRates, help=argparse.SUPPRESS)
+"""For a command that offers no model file. Its function, which can say why, is still the one to refuse such a model."""
 
 # The run.
 LADDERS = number("--ladders", "per point, rounded up to whole packs (default 8192; continuum 1024)")

@@ -83,11 +83,6 @@ class CommandParser(Parser):
                 f"{path!r} is a model file, and {self._command} takes no model; "
                 f"begin with 'jaxladder simulate {path} --out run.nc'"
             )
-        if "--rate" not in self._option_string_actions:
-            self.error(
-                f"{self._command} rests on formulas for the paper's ladder, so it takes no model file; "
-                f"give {path!r} to simulate"
-            )
         if len(models) > 1:
             self.error(f"give one model, and not both {path!r} and {models[1]!r}")
 

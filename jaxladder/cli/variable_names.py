@@ -1,6 +1,8 @@
 """Check and correct the names of variables in `--precision`, `--observable` and `--csv`, before the work begins.
 
-There is no result yet to take the names from, so they come from the table of variables.
+Unless a run is resumed, there is no result yet to take the names from, so they come from the table of variables. But
+an optional observable may give variables that the table lacks, such as one for each lane of a user's model. Such names
+must get through to the command's function.
 """
 
 from collections.abc import Mapping, Sequence
@@ -8,10 +10,11 @@ from typing import Any
 
 from jaxladder.cli import flags
 from jaxladder.cli.spelling import did_you_mean, known_spelling
-from jaxladder.models import Model
+from jaxladder.models import LANES, Model
 from jaxladder.models.files import ModelFile
 from jaxladder.models.model import frame_of
 from jaxladder.results import storage
+from jaxladder.results.labels import rows_of
 from jaxladder.support.variables import VARIABLES, lane_variables, look_up
 
 
@@ -47,7 +50,8 @@ def _known_names(options: Mapping[str, Any]) -> list[str]:
         saved_run = storage.load_quietly(options["path"])
     except (ValueError, OSError):
         return list(VARIABLES)  # The command itself will say what is wrong with the file.
-    return _names_for_lanes(_named_lanes(saved_run.attrs))
+    # The table adds what the run has not measured, so that the refusal can say how to measure it.
+    return [*rows_of(saved_run), *_names_for_lanes(_named_lanes(saved_run.attrs))]
 
 
 def _names_for_lanes(lanes: Sequence[str]) -> list[str]:
@@ -55,7 +59,14 @@ def _names_for_lanes(lanes: Sequence[str]) -> list[str]:
     if not lanes:
         return list(VARIABLES)
     names = list(lane_variables(lanes))
-    names += [name for name, row in VARIABLES.items() if row.source != "lanes"]
+    for name, row in VARIABLES.items():
+        if row.source == "lanes":  # These are the ladder's alone, such as R.
+            continue
+        quantity, _, ending = name.rpartition("_")
+        if ending in LANES:  # As in mobile_particles_u.
+            names += [f"{quantity}_{lane}" for lane in lanes]
+        else:
+            names.append(name)
     return names
 
 
@@ -81,8 +92,11 @@ def require_csv_variable(name: str, method: str, options: Mapping[str, Any]) -> 
 
     refusal = f"--csv {name}: this command gives no such variable"
     observable = _observable_that_gives(name)
-    if observable and method in ("simulate", "relax"):
+    requested_observables = options.get("observables", ())
+    if observable and observable not in requested_observables and method in ("simulate", "relax"):
         raise ValueError(f"{refusal}; add --observables {observable}")
+    if requested_observables:
+        return  # Only the result can tell all that they give.
     hint = did_you_mean(name, possible_names)
     if not hint:
         # A model with its own table of moves always has a profile, but may lack the pair functions.

@@ -82,6 +82,26 @@ def test_flags_override_and_sweep_in_any_order(call):
     assert call("cluster --P 3 --q 4 --p 5 road.toml")["model"].rates == {"P": 3, "p": 5, "q": 4}
 
 
+def test_equilibrium_gets_the_model_of_a_file(call):
+    expected = jl.LatticeGas.from_file("road.toml", length=8, rates={"q": [1, 2]})
+    assert call("equilibrium road.toml --length 8 --q 1 2 --r-max 3") == {"model": expected, "r_max": 3}
+
+
+@pytest.mark.parametrize(
+    ("model", "observable", "variable"),
+    [("tasep.toml", "mobility", "mobile_particles"), ("tasep.toml", "gaps", "p_gap")],
+)
+def test_only_the_result_can_tell_what_an_observable_gives(call, model, observable, variable):
+    arguments = call(f"simulate {model} --observables {observable} --csv {variable}")
+    assert arguments["observables"] == [observable]
+
+
+def test_a_variable_of_a_lane_keeps_the_name_of_that_lane(call):
+    targets = "mobile_particles_U=1 Mobile_Vacancies_u=2"
+    arguments = call(f"simulate road.toml --observables mobility --precision {targets}")
+    assert arguments["precision"] == {"mobile_particles_U": 1, "mobile_vacancies_U": 2}
+
+
 def test_a_model_file_may_have_any_name(call):
     for name in ("TASEP.TOML", "tasep.toml.txt", "lattice.model"):
         Path(name).write_text(TASEP)
@@ -165,7 +185,8 @@ def test_names_take_the_letter_case_that_the_model_has(call):
         ("optimise road.toml --bounds beta=1:2", "The rates of road.toml are: P, p, q"),
         ("optimise road.toml --bounds q=1:2 --observable R", "'j' or 'j_U'"),
         ("cluster tasep.toml", "open ends"),
-        *((f"{name} tasep.toml", "takes no model file") for name in ("equilibrium", "pinned-pair")),
+        ("pinned-pair tasep.toml --enter 1", "model='LatticeGas': pinned_pair"),
+        ("simulate road.toml --observables gaps --csv p_cluster", "add --observables clusters"),
         *(
             (f"{name} tasep.toml", f"is a model file, and {name} takes no model")
             for name in ("show", "plot", "resume", "fit", "extrapolate", "merge", "reproduce", "check")

@@ -181,7 +181,7 @@ def test_help_version_and_usage_errors_import_nothing_heavy():
     ]
     bad = [
         "simulate",
-        "equilibrium a.toml",
+        "show a.toml",
         "simulate lattice --rho 1",
         "exact --beta 1:2:3 x",
         "show a.nc --csv --json",
