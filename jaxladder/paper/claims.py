@@ -1,4 +1,9 @@
-"""A claim of the paper beside our value, and the rules that give its verdict."""
+"""A claim of the paper beside our value, and the rules that give its verdict. `RULES` states them in words.
+
+A claim is made by the function that suits what the paper says: `compared` for a value with an error, `about` for a
+rough value, `positive` for an inequality, `between` and `of_order` for words, and `exactly` for a plain fact. Its
+methods then withdraw the verdict if the runs or fits behind our value are in doubt.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,7 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxladder.results.notation import with_error
+from jaxladder.paper.values import Value
 
 RULES = """\
 A value **agrees** if its gap to the paper's and our error, added in quadrature, stay within twice the paper's error. So
@@ -30,22 +35,32 @@ tail to go on with the exponent that it has, less the offset, in the automatic w
 RULES_VERSION = 2
 """Raise it when a verdict may change, so that folders do not show their earlier ones as current."""
 APPROXIMATE = 0.05
+"""The relative error that we give to a value of the paper's that comes without one."""
 A_LITTLE = 1.25
 """The greatest factor between values that the paper calls comparable, or slightly different."""
 AN_ORDER = 3
 """The greatest factor between values of one order."""
+ROUNDING = 1e-9
+"""The greatest difference between two exact values that still counts as none."""
 
 
 @dataclass(frozen=True)
 class Claim:
+    """A statement of the paper with our verdict on it, which is one row of the report."""
+
     statement: str
+    """The quantity in question."""
     paper: str
+    """What the paper says of it."""
     ours: str
+    """What we find, with any notes."""
     verdict: str
+    """One of "agrees", "differs" and "unresolved"."""
     yardstick: str = "paper's"
+    """Whose errors or bounds gave the verdict: "paper's" or "ours"."""
 
     def resting_on(self, *runs: xr.Dataset) -> "Claim":
-        """Pass the points that the value comes from."""
+        """Return the claim, made unresolved if any of the simulated points behind our value is in doubt."""
         if not all(run.attrs["papers_size"] for run in runs):
             return self.unresolved("shorter ring")
         if not all(run["stationary"].all() for run in runs):
@@ -55,8 +70,17 @@ class Claim:
         return self
 
     def fitted_by(self, *fits: xr.Dataset) -> "Claim":
-        """Pass the fits that the value comes from."""
-        return self.unresolved("poor fit") if self.verdict == "agrees" and any(map(is_poor, fits)) else self
+        """Return the claim, made unresolved if it agrees but any of the fits behind our value is poor."""
+        if self.verdict == "agrees" and any(is_poor(fit) for fit in fits):
+            return self.unresolved("poor fit")
+        return self
+
+    def confirmed_by(self, automatic: "Claim") -> "Claim":
+        """Return the claim with the value from the automatic window added. If the verdicts differ, it is unresolved."""
+        claim = self.with_note(f"by the automatic rule {automatic.ours}")
+        if self.verdict != automatic.verdict:
+            return replace(claim, verdict="unresolved")
+        return claim
 
     def by_our_yardstick(self) -> "Claim":
         return replace(self, yardstick="ours")
@@ -64,138 +88,146 @@ class Claim:
     def unresolved(self, reason: str) -> "Claim":
         return replace(self, ours=f"{self.ours} ({reason})", verdict="unresolved")
 
-    def beside(self, automatic: "Claim") -> "Claim":
-        """The same claim from the automatic window, which must give the same verdict."""
-        verdict = self.verdict if self.verdict == automatic.verdict else "unresolved"
-        return replace(self.adding(f"by the automatic rule {automatic.ours}"), verdict=verdict)
-
-    def adding(self, text: str) -> "Claim":
-        return replace(self, ours=f"{self.ours}; {text}")
+    def with_note(self, note: str) -> "Claim":
+        return replace(self, ours=f"{self.ours}; {note}")
 
 
-@dataclass(frozen=True)
-class Value:
-    """Arithmetic takes the errors as independent."""
+def compared(statement: str, paper: Value, ours: Value, wording: str = "", window: float = 0.0) -> Claim:
+    """Judge our value against one of the paper's that is exact or has an error.
 
-    mean: float
-    error: float = 0.0
+    With gap = |ours - paper|, the value
 
-    @classmethod
-    def of(cls, point: xr.Dataset, name: str) -> "Value":
-        return cls(point[name].item(), point[f"{name}_err"].item() if f"{name}_err" in point else 0.0)
+        agrees if    sqrt((gap + window)^2 + our error^2) <= 2 x paper's error,
+        differs if   gap > 3 sqrt(our error^2 + window^2 + paper's error^2).
 
-    def __str__(self) -> str:
-        if math.isnan(self.mean):
-            return "no number"
-        return with_error(self.mean, self.error) if self.error else f"{self.mean:z.4g}"
-
-    def __sub__(self, other: "Value | float") -> "Value":
-        other = other if isinstance(other, Value) else Value(other)
-        return Value(self.mean - other.mean, math.hypot(self.error, other.error))
-
-    def __truediv__(self, other: "Value | float") -> "Value":
-        other = other if isinstance(other, Value) else Value(other)
-        divisor = other.mean or math.nan
-        ratio = self.mean / divisor
-        return Value(ratio, math.hypot(self.error, ratio * other.error) / abs(divisor))
-
-    def __abs__(self) -> "Value":
-        return Value(abs(self.mean), self.error)
-
-
-def compared(statement: str, paper: Value, ours: Value, shown: str = "", window: float = 0.0) -> Claim:
-    gap, papers_error = abs(ours.mean - paper.mean), math.hypot(paper.error, 1e-9)
+    Args:
+        statement: The quantity in question.
+        paper: The paper's value.
+        ours: Our value.
+        wording: How the report quotes the paper; by default as its value.
+        window: By how much our value shifts with the window of its fit.
+    """
+    gap = abs(ours.mean - paper.mean)
+    papers_error = math.hypot(paper.error, ROUNDING)
     agrees = math.hypot(gap + window, ours.error) <= 2 * papers_error
     differs = gap > 3 * math.hypot(ours.error, window, papers_error)
-    verdict = "differs" if differs else "agrees" if agrees else "unresolved"
-    return Claim(
-        statement,
-        shown or str(paper),
-        str(ours) + f", window {window:.1g}" * bool(window > ours.error / 3),
-        verdict,
-    )
+
+    our_text = str(ours)
+    if window > ours.error / 3:
+        our_text += f", window {window:.1g}"
+    return Claim(statement, wording or str(paper), our_text, _verdict(agrees, differs))
 
 
-def about(statement: str, paper: float, ours: Value, shown: str = "", window: float = 0.0) -> Claim:
-    claim = compared(
-        statement, Value(paper, APPROXIMATE * abs(paper)), ours, shown or f"about {paper:g}", window
-    )
+def about(statement: str, paper: float, ours: Value, wording: str = "", window: float = 0.0) -> Claim:
+    """Judge as `compared` does, against a value of the paper's that is rough or has no error."""
+    with_our_tolerance = Value(paper, APPROXIMATE * abs(paper))
+    claim = compared(statement, with_our_tolerance, ours, wording or f"about {paper:g}", window)
     return claim.by_our_yardstick()
 
 
+def positive(statement: str, wording: str, ours: Any, *margins: Value) -> Claim:
+    """Judge an inequality, which holds if every margin is above 0 by 3 standard errors. `ours` is only shown."""
+    agrees = all(margin.mean > 3 * margin.error for margin in margins)
+    differs = any(margin.mean < -3 * margin.error for margin in margins)
+    return Claim(statement, wording, str(ours), _verdict(agrees, differs))
+
+
+def between(statement: str, wording: str, ours: Value, low: float, high: float, *others: Value) -> Claim:
+    """Judge words such as "small" by bounds of our choice. The `others` are not shown, but must lie within them too."""
+    margins = []
+    for value in (ours, *others):
+        margins.append(value - low)
+        margins.append(Value(high) - value)
+    claim = positive(statement, f"{wording} ({low:.3g} to {high:.3g})", ours, *margins)
+    return claim.by_our_yardstick()
+
+
+def of_order(statement: str, paper: float, ours: Value) -> Claim:
+    """Judge whether our value has the order of magnitude that the paper gives."""
+    return between(statement, f"of order {paper:g}", ours, paper / AN_ORDER, paper * AN_ORDER)
+
+
+def exactly(statement: str, wording: str, ours: Any, holds: Any) -> Claim:
+    """Return a claim on an exact result, of which the caller has found whether it `holds`."""
+    return Claim(statement, wording, str(ours), "agrees" if holds else "differs")
+
+
 def against_fit(judge: Callable[..., Claim], fit: xr.Dataset, name: str) -> Claim:
-    """`judge` is `compared` or `about`, short of our value and the window. The caller shows a poor fit."""
-    ours, shift = Value.of(fit, name), whole_shift(fit, name)
-    claim = judge(ours=ours, window=window_shift(fit, name))
-    # Noise may excuse a shift from making a difference doubtful, but must not earn an agreement.
-    if claim.verdict == "agrees" and judge(ours=ours, window=shift).verdict != "agrees":
+    """Judge a parameter of a fit, allowing for its shift with the fit's window.
+
+    A poor fit never agrees. No note says so here, since the caller adds one with the window.
+
+    Args:
+        judge: `compared` or `about`, with all arguments given but `ours` and `window`.
+        fit: A result of `fit_tail` for one point.
+        name: The parameter, "phi" or "xi".
+    """
+    ours = Value.of(fit, name)
+    claim = judge(ours=ours, window=_shift_beyond_noise(fit, name))
+    if claim.verdict != "agrees":
+        return claim
+
+    # A shift that noise can explain casts no doubt on a difference. But noise must not earn an agreement, which
+    # therefore has to withstand the whole shift.
+    strict_claim = judge(ours=ours, window=whole_shift(fit, name))
+    if strict_claim.verdict != "agrees":
         return claim.unresolved(f"shift with the window {Value.of(fit, f'{name}_sensitivity')}")
-    return replace(claim, verdict=claim.fitted_by(fit).verdict)
+    if is_poor(fit):
+        return replace(claim, verdict="unresolved")
+    return claim
 
 
 def zero_crossing(
     statement: str, paper: float, ours: Value, phi: Value, length: float, longest: float
 ) -> Claim:
-    """r* on our ring, where the paper's may be as long as `longest`. There r^-phi meets a smaller offset."""
-    exponent = Value(math.log(longest / length)) / phi
-    farthest = ours / Value(math.exp(-exponent.mean), math.exp(-exponent.mean) * exponent.error)
+    """Judge r*, the zero of the raw h, although the paper's ring may be longer than ours.
+
+    At r*, the tail A r^-phi meets the offset, which falls as 1/L. So r* grows as L^(1/phi), and on the longest ring it
+    is at most `ours` x (`longest` / `length`)^(1/phi). A value of the paper's between those two does not differ.
+
+    Args:
+        statement: The quantity in question.
+        paper: The paper's r*.
+        ours: Our r*.
+        phi: The exponent of our tail, less its offset.
+        length: The length of our ring.
+        longest: The greatest length that the paper's ring may have.
+    """
+    log_growth = Value(math.log(longest / length)) / phi
+    inverse_growth = math.exp(-log_growth.mean)
+    on_longest_ring = ours / Value(inverse_growth, inverse_growth * log_growth.error)
+
     claim = about(statement, paper, ours, f"{paper:g}")
-    claim = replace(claim, ours=f"{ours} at L={length:g}; at most {farthest} at L={longest:g}")
-    out_of_reach = paper > farthest.mean and about(statement, paper, farthest).verdict == "differs"
-    if claim.verdict == "differs" and paper > ours.mean and not out_of_reach:
+    claim = replace(claim, ours=f"{ours} at L={length:g}; at most {on_longest_ring} at L={longest:g}")
+    ours_is_too_small = claim.verdict == "differs" and ours.mean < paper
+    differs_on_longest_ring = about(statement, paper, on_longest_ring).verdict == "differs"
+    too_small_on_any_ring = differs_on_longest_ring and on_longest_ring.mean < paper
+    if ours_is_too_small and not too_small_on_any_ring:
         return claim.unresolved("a longer ring may give it")
     return claim
 
 
-def positive(statement: str, paper: str, ours: Any, *margins: Value) -> Claim:
-    """The claim holds if every margin is above zero."""
-    holds, fails = ([sign * each.mean > 3 * each.error for each in margins] for sign in (1, -1))
-    return Claim(
-        statement, paper, str(ours), "differs" if any(fails) else "agrees" if all(holds) else "unresolved"
-    )
-
-
-def between(statement: str, words: str, ours: Value, low: float, high: float, *others: Value) -> Claim:
-    """For the paper's words, with our bounds. `others` must lie within them too."""
-    margins = [margin for each in (ours, *others) for margin in (each - low, Value(high) - each)]
-    return positive(statement, f"{words} ({low:.3g} to {high:.3g})", ours, *margins).by_our_yardstick()
-
-
-def of_order(statement: str, paper: float, ours: Value) -> Claim:
-    return between(statement, f"of order {paper:g}", ours, paper / AN_ORDER, paper * AN_ORDER)
-
-
-def exactly(statement: str, paper: str, ours: Any, holds: Any) -> Claim:
-    return Claim(statement, paper, str(ours), "agrees" if holds else "differs")
-
-
 def is_poor(fit: xr.Dataset) -> bool:
+    """Return whether a fit has failed, or misses its data by more than the noise."""
     return fit["message"].item().startswith(("poor fit", "no fit"))
 
 
 def whole_shift(fit: xr.Dataset, name: str) -> float:
-    """NaN where the other windows gave no fit."""
+    """Return by how much a fit's parameter changes in a narrower window, or NaN if that window gave no fit."""
     return abs(fit[f"{name}_sensitivity"].item())
 
 
-def window_shift(fit: xr.Dataset, name: str) -> float:
-    """The part of a fit's sensitivity that its noise cannot explain."""
+def _shift_beyond_noise(fit: xr.Dataset, name: str) -> float:
+    """Return the part of the whole shift that exceeds twice its own error, or 0 if the shift is not known."""
     shift = Value.of(fit, f"{name}_sensitivity")
-    return float(np.nan_to_num(max(abs(shift.mean) - 2 * shift.error, 0.0)))
+    beyond_noise = max(abs(shift.mean) - 2 * shift.error, 0.0)
+    return float(np.nan_to_num(beyond_noise))
 
 
-def extreme(result: xr.Dataset, name: str, key: xr.DataArray) -> Value:
-    """`name` where `key` is greatest."""
-    return Value.of(result.isel(key.fillna(-np.inf).argmax(...)), name)  # type: ignore[arg-type]
-
-
-def peak(result: xr.Dataset, name: str, along: str) -> Value:
-    """The top of a parabola through the greatest value and its neighbours."""
-    top = int(np.clip(np.argmax(result[name].values), 1, result[name].size - 2))
-    near = result.isel({result[name].dims[0]: slice(top - 1, top + 2)})
-    errors = near[f"{name}_err"].values if f"{name}_err" in near else np.zeros(3)
-    bend, slope, _ = np.polyfit(
-        near[along].values, near[name].values[:, None] + np.c_[np.zeros(3), np.diag(errors)], 2
-    )
-    tops = -slope / (2 * bend)
-    return Value(tops[0], float(np.linalg.norm(tops[1:] - tops[0])))
+def _verdict(agrees: bool, differs: bool) -> str:
+    """Return the verdict. A comparison with NaN is false, so a missing value is unresolved."""
+    if differs:
+        return "differs"
+    if agrees:
+        return "agrees"
+    return "unresolved"

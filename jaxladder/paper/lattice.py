@@ -1,199 +1,226 @@
-"""Figures 7 to 10, and the text's claims on the lattice's rates and vacancies."""
-
-import math
-from collections.abc import Iterator
+"""Figures 7 to 10, the text's claims on the lattice's rates, and the picture that sums up the lattice."""
 
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from jaxladder import plots
 from jaxladder.models import Lattice
-from jaxladder.paper.claims import (
-    A_LITTLE,
-    Claim,
-    Value,
-    about,
-    between,
-    exactly,
-    extreme,
-    of_order,
-    peak,
-    positive,
-)
-from jaxladder.paper.correlations import LATTICE_WINDOW
-from jaxladder.paper.layout import panels, side_by_side, titled
-from jaxladder.paper.runs import LONG_RING, Runs, fitted, sized
-from jaxladder.paper.small_rings import ring
+from jaxladder.paper.claims import A_LITTLE, ROUNDING, Claim, about, between, exactly, of_order, positive
+from jaxladder.paper.layout import PAD_ABOVE_LEGEND, add_title, one_panel, panels, stack_lengths
+from jaxladder.paper.runs import LONG_RING
+from jaxladder.paper.small_rings import exact_ring
+from jaxladder.paper.store import Runs, with_size_judged
+from jaxladder.paper.tail_fits import fit_in_lattice_window
+from jaxladder.paper.values import Value, excess, greatest, largest_size, place_of_peak, where_greatest
 from jaxladder.plots import words
 from jaxladder.theory.cluster.approximation import cluster
 from jaxladder.theory.equilibrium import equilibrium
 
-THEORY_DENSITIES = [k / 100 for k in range(1, 49)]
+THEORY_DENSITIES = [percent / 100 for percent in range(1, 49)]
+"""The densities at which the cluster approximation is solved."""
 
 
-def summary(runs: Runs, figure: Figure) -> Iterator[Claim]:
-    """The lattice at a glance"""
-    left, middle, right = panels(figure, 3, width=4.3)
-    run, fit = runs["lattice-density"], fitted(runs["lattice-tail-0.125"], **LATTICE_WINDOW)
-    plots.space_time(_path(runs).sel(t=slice(120)), ax=left).set_xlim(-0.5, 99.5)
-    plots.sweep(run, theory=_clusters(runs), ax=middle).set_xlabel(r"density $\rho$")
-    plots.tail(fit.sel(r=slice(2, 100)), ax=right)
-    for ax, what, result, names in (
-        (left, "Half of one ladder over time", _path(runs), ["length", "density"]),
-        (middle, "Fraction in the undriven lane", run, ["length"]),
-        (right, r"The tail $h \sim r^{-\phi}$", fit, ["length", "density"]),
-    ):
-        title = words.joined(what, *(words.settings(result, name)[0] for name in names))
-        ax.set_title(title, fontsize="medium", pad=22)
-    figure.suptitle(words.model(run.drop_vars("length")))
-    yield from ()
+def fig7(runs: Runs, figure: Figure) -> list[Claim]:
+    """Draw R against the density, and judge it against the cluster approximation and other lengths of ring."""
+    run = runs["lattice-density"]
+    theory = _seven_columns(runs)
+    ax = plots.sweep(run, "R", theory=theory, ax=one_panel(figure))
+    add_title(ax, "Fraction of the particles in the undriven lane", run)
+
+    peak = place_of_peak(run, "R", "density")
+    greatest_excess = run["R"].max().item() - 0.5
+    return [
+        about("Density of the greatest R, L=200", 0.17, peak).resting_on(run),
+        _gap_to_theory(run, theory, "R", scale=greatest_excess, scale_name="the greatest R - 1/2"),
+        _columns_for_depletion(theory),
+        _excess_on_long_ring(runs, run),
+        _excess_on_small_ring(runs, run),
+    ]
 
 
-def fig7(runs: Runs, figure: Figure) -> Iterator[Claim]:
-    """R on the lattice at L=200, with the 7-column approximation"""
-    run, theory = runs["lattice-density"], _clusters(runs)
-    ax = plots.sweep(run, "R", theory=theory, ax=panels(figure)[0])
-    titled(ax, "Fraction of the particles in the undriven lane", run)
-    yield about("Density of the greatest R, L=200", 0.17, peak(run, "R", "density")).resting_on(run)
-    yield _near_theory(run, theory, "R", run["R"].max().item() - 0.5, "the greatest R - 1/2")
-    dense = {n: cluster(Lattice(density=0.4), columns=n, r_max=0) for n in range(2, 7)}
-    below = [n for n, each in (dense | {7: theory.sel(density=0.4)}).items() if each["R"] < 0.5 - 1e-9]
-    yield exactly(
-        "Columns that give R below 1/2 at density 0.4",
-        "4 or more",
-        ", ".join(map(str, below)),
-        below == [4, 5, 6, 7],
-    )
-    long, short = sized(runs["lattice-tail-0.2"], LONG_RING), run.sel(density=0.2)
-    ratio = (Value.of(long, "R") - 0.5) / (Value.of(short, "R") - 0.5)
-    yield about(f"R - 1/2 at L={long['length'].item()} over L=200, density 0.2", 1, ratio).resting_on(
-        long, short
-    )
-    ratio = (extreme(run, "R", run["R"]) - 0.5) / (ring(runs, 19)["R"].max().item() - 0.5)
+def _gap_to_theory(run: xr.Dataset, theory: xr.Dataset, name: str, scale: float, scale_name: str) -> Claim:
+    """Judge whether a variable stays within a tenth of `scale` of the cluster approximation, at all densities."""
+    predicted = theory[name].sel(density=run["density"], method="nearest").values
+    gaps = run.assign({name: run[name] - predicted})
+    relative_gap = largest_size(gaps, name) / scale
+    statement = f"Largest gap in {name} to 7 columns, over {scale_name}"
+    return between(statement, "small", relative_gap, -0.1, 0.1).resting_on(run)
+
+
+def _columns_for_depletion(seven_columns: xr.Dataset) -> Claim:
+    """Judge how large a cluster must be to show that at high density the undriven lane is the emptier one."""
+    solutions = {columns: cluster(Lattice(density=0.4), columns=columns, r_max=0) for columns in range(2, 7)}
+    solutions[7] = seven_columns.sel(density=0.4)
+    below_half = [columns for columns, solution in solutions.items() if solution["R"] < 0.5 - ROUNDING]
+    ours = ", ".join(map(str, below_half))
+    statement = "Columns that give R below 1/2 at density 0.4"
+    return exactly(statement, "4 or more", ours, holds=below_half == [4, 5, 6, 7])
+
+
+def _excess_on_long_ring(runs: Runs, run: xr.Dataset) -> Claim:
+    # The paper makes this comparison on a longer ring than it needs for Table I, which the run was planned for.
+    long_ring = with_size_judged(runs["lattice-tail-0.2"], LONG_RING)
+    short_ring = run.sel(density=0.2)
+    ratio = excess(long_ring) / excess(short_ring)
+    statement = f"R - 1/2 at L={long_ring['length'].item()} over L=200, density 0.2"
+    return about(statement, 1, ratio).resting_on(long_ring, short_ring)
+
+
+def _excess_on_small_ring(runs: Runs, run: xr.Dataset) -> Claim:
+    on_small_ring = exact_ring(runs, 19)["R"].max().item() - 0.5
+    ratio = (greatest(run, "R") - 0.5) / on_small_ring
     claim = between("Greatest R - 1/2 at L=200 over L=19", "a little below 1", ratio, 1 / A_LITTLE, 1)
-    yield claim.resting_on(run)
+    return claim.resting_on(run)
 
 
-def fig8(runs: Runs, figure: Figure) -> Iterator[Claim]:
-    """Currents on the lattice, and their odd-even effect near close packing"""
-    run, theory, (left, right) = runs["lattice-density"], _clusters(runs), panels(figure, 2)
-    titled(
-        plots.sweep(run, ["j_u", "j_d"], theory=theory, ax=left),
-        "Currents in the undriven and the driven lane",
-        run,
-    )
-    yield _near_theory(run, theory, "j_d", run["j_d"].max().item(), "the greatest j_d")
-    ratio = extreme(run, "j_d", run["j_d"]) / (ring(runs, 19)["j_d"].max().item() / 3)
-    statement = "Greatest j_d at L=200 over L=19, at equal rates"
-    yield between(statement, "comparable", ratio, 1 / A_LITTLE, A_LITTLE).resting_on(run)
+def fig8(runs: Runs, figure: Figure) -> list[Claim]:
+    """Draw and judge the currents against the density, and on an even and an odd ring near close packing."""
+    run = runs["lattice-density"]
+    theory = _seven_columns(runs)
+    even_ring = runs["holes-50"]
+    odd_ring = runs["holes-51"]
 
-    even, odd = runs["holes-50"], runs["holes-51"]
-    rings = side_by_side([even, odd], ["j_u", "j_d"])
-    plots.sweep((rings * rings["length"]).assign_attrs(rings.attrs), ["j_u", "j_d"], x="holes", ax=right)
+    left, right = panels(figure, 2)
+    plots.sweep(run, ["j_u", "j_d"], theory=theory, ax=left)
+    add_title(left, "Currents in the undriven and the driven lane", run)
+    rings = stack_lengths([even_ring, odd_ring], ["j_u", "j_d"])
+    total_currents = (rings * rings["length"]).assign_attrs(rings.attrs)
+    plots.sweep(total_currents, ["j_u", "j_d"], x="holes", ax=right)
     right.set(xlabel="holes, $L - N$", ylabel="$L j_u$, $L j_d$")
-    titled(right, "An even and an odd ring near close packing", rings)
+    add_title(right, "An even and an odd ring near close packing", rings)
+
+    claims = [
+        _gap_to_theory(run, theory, "j_d", scale=run["j_d"].max().item(), scale_name="the greatest j_d"),
+        _current_on_small_ring(runs, run),
+    ]
     for holes in (2, 3, 4):
-        points = even.sel(holes=holes), odd.sel(holes=holes)
-        ratio = Value.of(points[0], "j_d") / Value.of(points[1], "j_d") / (51 / 50)
-        factor = ratio if ratio.mean >= 1 else Value(1) / ratio
-        statement = f"L j_d at L=50 and L=51, the greater over the lesser, with {holes} holes"
-        yield between(statement, "far from 1", factor, 1.1, 10).resting_on(*points)
+        claims.append(_odd_even_effect(even_ring, odd_ring, holes))
+    return claims
 
 
-def fig9(runs: Runs, figure: Figure) -> Iterator[Claim]:
-    """One ladder over time, at density 0.17"""
-    titled(plots.space_time(_path(runs), ax=panels(figure, width=7)[0]), "One ladder over time", _path(runs))
-    yield from ()
+def _current_on_small_ring(runs: Runs, run: xr.Dataset) -> Claim:
+    # The exact solution has three times the run's rates.
+    on_small_ring = exact_ring(runs, 19)["j_d"].max().item() / 3
+    ratio = greatest(run, "j_d") / on_small_ring
+    statement = "Greatest j_d at L=200 over L=19, at equal rates"
+    return between(statement, "comparable", ratio, 1 / A_LITTLE, A_LITTLE).resting_on(run)
 
 
-def fig10(runs: Runs, figure: Figure) -> Iterator[Claim]:
-    """Pair functions on the lattice at density 0.125, with those of equilibrium"""
+def _odd_even_effect(even_ring: xr.Dataset, odd_ring: xr.Dataset, holes: int) -> Claim:
+    """Judge whether the same number of holes carries a different total current, L j_d, at L=50 and at L=51."""
+    even = even_ring.sel(holes=holes)
+    odd = odd_ring.sel(holes=holes)
+    ratio = Value.of(even, "j_d") / Value.of(odd, "j_d") / (51 / 50)
+    greater_over_lesser = ratio if ratio.mean >= 1 else Value(1) / ratio
+    statement = f"L j_d at L=50 and L=51, the greater over the lesser, with {holes} holes"
+    return between(statement, "far from 1", greater_over_lesser, 1.1, 10).resting_on(even, odd)
+
+
+def fig9(runs: Runs, figure: Figure) -> list[Claim]:
+    """Draw one ladder's space-time diagram, which comes with no claim."""
+    trajectory = _trajectory(runs)
+    ax = plots.space_time(trajectory, ax=one_panel(figure, width=7))
+    add_title(ax, "One ladder over time", trajectory)
+    return []
+
+
+def fig10(runs: Runs, figure: Figure) -> list[Claim]:
+    """Draw the pair functions, and judge how they depart from those of equilibrium."""
     run = runs["lattice-pairs"].sel(density=0.125)
     undriven = equilibrium(Lattice(length=200, density=0.125), r_max=40)
+
     left, right = panels(figure, 2)
     plots.pair_function(run.sel(r=slice(2, None)), pairs=["uu", "dd"], theory=undriven, ax=left)
     plots.pair_function(run, pairs=["ud", "du"], theory=undriven, ax=right)
-    titled(left, "Pair functions within a lane", run)
-    titled(right, "Pair functions between the lanes (du: d behind, u ahead)", run)
+    add_title(left, "Pair functions within a lane", run)
+    add_title(right, "Pair functions between the lanes (du: d behind, u ahead)", run)
+    return [_enhanced_contact(run, undriven), _slower_decay(run, undriven)]
+
+
+def _enhanced_contact(run: xr.Dataset, undriven: xr.Dataset) -> Claim:
     ratio = Value.of(run.sel(pair="du", r=1), "g") / undriven["g"].sel(pair="du", r=1).item()
-    yield between("g_du at contact over its equilibrium value", "large", ratio, 1.2, 10).resting_on(run)
-    ours, theirs = (
-        Value.of(each.sel(pair="uu", r=5), "g") - Value.of(each.sel(pair="uu", r=40), "g")
-        for each in (run, undriven)
-    )
-    shown = f"{ours}; equilibrium {theirs}"
-    yield positive(
-        "g_uu(5) - g_uu(40)", "decays more slowly than in equilibrium", shown, ours - abs(theirs)
-    ).resting_on(run)
+    return between("g_du at contact over its equilibrium value", "large", ratio, 1.2, 10).resting_on(run)
 
 
-def rates(runs: Runs, figure: Figure) -> Iterator[Claim]:
-    """R against the rates on the lattice, at density 0.17 and alpha = 1"""
-    run, (left, right) = runs["lattice-rates"], panels(figure, 2)
-    titled(plots.sweep(run, "R", x="gamma", ax=left), "Fraction of the particles in the undriven lane", run)
-    unlike_the_curves = LinearSegmentedColormap.from_list("grey to purple", ["0.2", "0.97", "#542788"])
-    titled(plots.heat_map(run, "R", color=unlike_the_curves, ax=right), "The same as a map", run)
-    best = run.isel(run["R"].argmax(...))  # type: ignore[arg-type]
-    claim = about("Greatest R - 1/2, at beta >= 10 and gamma <= 0.1", 0.0065, Value.of(best, "R") - 0.5)
-    yield claim.adding(f"at beta={best['beta'].item():g}, gamma={best['gamma'].item():g}").resting_on(best)
-    slow = run.sel(beta=10).isel(gamma=0)
-    statement = f"R - 1/2 at beta = 10, gamma = {slow['gamma'].item():g}"
-    yield about(statement, 0.0065, Value.of(slow, "R") - 0.5).resting_on(slow)
-    fast = run.sel(gamma=10)
-    excess = abs(extreme(fast, "R", abs(fast["R"] - 0.5)) - 0.5)
-    yield of_order("Size of R - 1/2 at gamma = 10, the largest for any beta", 1e-4, excess).resting_on(fast)
+def _slower_decay(run: xr.Dataset, undriven: xr.Dataset) -> Claim:
+    """Judge whether g_uu at r = 5 still lies further above its plateau than it does in equilibrium."""
+
+    def above_plateau(result: xr.Dataset) -> Value:
+        return Value.of(result.sel(pair="uu", r=5), "g") - Value.of(result.sel(pair="uu", r=40), "g")
+
+    with_drive = above_plateau(run)
+    without_drive = above_plateau(undriven)
+    ours = f"{with_drive}; equilibrium {without_drive}"
+    margin = with_drive - abs(without_drive)
+    claim = positive("g_uu(5) - g_uu(40)", "decays more slowly than in equilibrium", ours, margin)
+    return claim.resting_on(run)
 
 
-def vacancies(runs: Runs, figure: Figure) -> Iterator[Claim]:
-    """Mobile particles and vacancies, and the vacancies' pair functions at density 0.49"""
-    run, (left, right) = runs["vacancies"], panels(figure, 2)
-    names = [f"mobile_{kind}_{lane}" for kind in ("vacancies", "particles") for lane in "ud"]
-    plots.sweep(run, names, ax=left).set_ylabel("number per unit length")
-    titled(left, "Particles that can move, and sites that a move can fill", run)
-    plots.pair_function(runs["vacancies-long"], "g_vacancy", ax=right)
-    titled(right, "Pair functions of those sites, the mobile vacancies", runs["vacancies-long"])
-    thin, dense, densest = (run.sel(density=density) for density in (0.01, 0.47, 0.49))
-
-    for kind in ("vacancies", "particles"):
-        ratio = _both_lanes(dense, kind) / _both_lanes(densest, kind)
-        power = Value(math.log(ratio.mean), ratio.error / ratio.mean) / math.log(3)
-        yield about(f"Power of 1/2 - density in the mobile {kind}, 0.47 to 0.49", 1, power, "1").resting_on(
-            dense, densest
-        )
-    for point, paper, shown in ((thin, 2 / 3, "tends to 2/3"), (densest, 1 / 4, "tends to 1/4")):
-        ratio = Value.of(point, "mobile_vacancies_d") / Value.of(point, "mobile_vacancies_u")
-        statement = f"Mobile vacancies, lane d over lane u, density {point['density'].item():g}"
-        yield about(statement, paper, ratio, shown).resting_on(point)
-    long = runs["vacancies-long"]
-    contact, on_short = (Value.of(each.sel(pair="dd", r=1), "g_vacancy") for each in (long, densest))
-    claim = about(f"g_dd of mobile vacancies at contact, density 0.49, L={long['length'].item()}", 8, contact)
-    yield claim.adding(f"{on_short} at L={run['length'].item()}").resting_on(long)
-
-    point = run.sel(density=0.45, r=1)
-    for name, kind in (("g_hole", "empty sites"), ("g_vacancy", "mobile vacancies")):
-        excess = Value.of(point.sel(pair="ud"), name) / Value.of(point.sel(pair="du"), name) - 1
-        yield about(
-            f"g_ud / g_du - 1 of holes at contact, density 0.45, taken as {kind}", 0.15, excess
-        ).resting_on(point)
+def rates(runs: Runs, figure: Figure) -> list[Claim]:
+    """Draw R against beta and gamma, and judge how large its excess is for slow and for fast undriven hops."""
+    run = runs["lattice-rates"]
+    left, right = panels(figure, 2)
+    plots.sweep(run, "R", x="gamma", ax=left)
+    add_title(left, "Fraction of the particles in the undriven lane", run)
+    # The map's colours must not be taken for those of the curves beside it.
+    colours = LinearSegmentedColormap.from_list("grey to purple", ["0.2", "0.97", "#542788"])
+    plots.heat_map(run, "R", color=colours, ax=right)
+    add_title(right, "The same as a map", run)
+    return [_excess_at_best_rates(run), _excess_at_slow_gamma(run), _excess_at_fast_gamma(run)]
 
 
-def _path(runs: Runs) -> xr.Dataset:
-    return runs.path("lattice-path", Lattice(length=200, density=0.17), time=300)
+def _excess_at_best_rates(run: xr.Dataset) -> Claim:
+    best = where_greatest(run, run["R"])
+    claim = about("Greatest R - 1/2, at beta >= 10 and gamma <= 0.1", 0.0065, excess(best))
+    claim = claim.with_note(f"at beta={best['beta'].item():g}, gamma={best['gamma'].item():g}")
+    return claim.resting_on(best)
 
 
-def _clusters(runs: Runs) -> xr.Dataset:
+def _excess_at_slow_gamma(run: xr.Dataset) -> Claim:
+    point = run.sel(beta=10).isel(gamma=0)
+    statement = f"R - 1/2 at beta = 10, gamma = {point['gamma'].item():g}"
+    return about(statement, 0.0065, excess(point)).resting_on(point)
+
+
+def _excess_at_fast_gamma(run: xr.Dataset) -> Claim:
+    points = run.sel(gamma=10)
+    furthest_from_half = where_greatest(points, abs(points["R"] - 0.5))
+    statement = "Size of R - 1/2 at gamma = 10, the largest for any beta"
+    return of_order(statement, 1e-4, abs(excess(furthest_from_half))).resting_on(points)
+
+
+def summary(runs: Runs, figure: Figure) -> list[Claim]:
+    """Draw a space-time diagram, R and the tail of h side by side. They come with no claim."""
+    run = runs["lattice-density"]
+    fit = fit_in_lattice_window(runs["lattice-tail-0.125"])
+    trajectory = _trajectory(runs)
+
+    left, middle, right = panels(figure, 3, width=4.3)
+    plots.space_time(trajectory.sel(t=slice(120)), ax=left)
+    left.set_xlim(-0.5, 99.5)
+    plots.sweep(run, theory=_seven_columns(runs), ax=middle)
+    middle.set_xlabel(r"density $\rho$")
+    plots.tail(fit.sel(r=slice(2, 100)), ax=right)
+
+    _add_short_title(left, "Half of one ladder over time", trajectory, ["length", "density"])
+    _add_short_title(middle, "Fraction in the undriven lane", run, ["length"])
+    _add_short_title(right, r"The tail $h \sim r^{-\phi}$", fit, ["length", "density"])
+    figure.suptitle(words.model(run.drop_vars("length")))
+    return []
+
+
+def _add_short_title(ax: Axes, subject: str, result: xr.Dataset, parameters: list[str]) -> None:
+    """Give a panel a title that names only these parameters, since the figure's own title has the others."""
+    settings = [words.settings(result, parameter)[0] for parameter in parameters]
+    ax.set_title(words.joined(subject, *settings), fontsize="medium", pad=PAD_ABOVE_LEGEND)
+
+
+def _trajectory(runs: Runs) -> xr.Dataset:
+    return runs.trajectory("lattice-path", Lattice(length=200, density=0.17), time=300)
+
+
+def _seven_columns(runs: Runs) -> xr.Dataset:
+    """Return the cluster approximation with 7 columns, against the density."""
     return runs.solved("cluster-7", cluster, Lattice(density=THEORY_DENSITIES), columns=7, r_max=0)
-
-
-def _near_theory(run: xr.Dataset, theory: xr.Dataset, name: str, scale: float, of_what: str) -> Claim:
-    gaps = run.assign({name: run[name] - theory[name].sel(density=run["density"], method="nearest").values})
-    share = abs(extreme(gaps, name, abs(gaps[name]))) / scale
-    statement = f"Largest gap in {name} to 7 columns, over {of_what}"
-    return between(statement, "small", share, -0.1, 0.1).resting_on(run)
-
-
-def _both_lanes(point: xr.Dataset, kind: str) -> Value:
-    """The lanes' errors are correlated, so they add."""
-    u, d = (Value.of(point, f"mobile_{kind}_{lane}") for lane in "ud")
-    return Value(u.mean + d.mean, u.error + d.error)

@@ -13,31 +13,32 @@ from matplotlib.image import imread
 
 import jaxladder as jl
 from jaxladder.cli.main import main
-from jaxladder.paper import lattice, runs
+from jaxladder.paper import lattice, runs, store
 from jaxladder.paper.claims import (
-    Value,
+    Claim,
     about,
     against_fit,
     between,
     compared,
     of_order,
-    peak,
     positive,
     zero_crossing,
 )
-from jaxladder.paper.reproduction import ITEMS, reproduce
+from jaxladder.paper.items import ITEMS, Item
+from jaxladder.paper.reproduction import reproduce
+from jaxladder.paper.values import Value, place_of_peak
 
 
 def from_fit(mean, error, shift=0.0, shift_error=0.0, message=""):
-    """Against the paper's 2.00(3)."""
+    """Judge a made-up fit's phi against the paper's 2.00(3)."""
     values = {"phi": mean, "phi_err": error, "phi_sensitivity": shift, "phi_sensitivity_err": shift_error}
-    return against_fit(
-        partial(compared, "", Value(2, 0.03)), xr.Dataset(values | {"message": message}), "phi"
-    )
+    fit = xr.Dataset(values | {"message": message})
+    judge = partial(compared, "", Value(2, 0.03))
+    return against_fit(judge, fit, "phi")
 
 
 def r_star(paper, error=1):
-    """Ours is 100 on a ring of 5000, and with phi = 2 it is 200 on one of 20,000."""
+    """Judge an r* that is 100 on our ring of 5000, and with phi = 2 it is 200 on one of 20,000."""
     return zero_crossing("", paper, Value(100, error), Value(2, 0.01), 5000, 20_000)
 
 
@@ -70,8 +71,8 @@ def r_star(paper, error=1):
         (compared("", Value(2, 0.03), Value(math.nan, math.nan)), "unresolved"),
         (about("", 8, Value(8.7)), "agrees"),
         (about("", 8, Value(9.3)), "differs"),
-        (about("", 8, Value(9.3)).beside(about("", 8, Value(8))), "unresolved"),
-        (about("", 8, Value(9.3)).beside(about("", 8, Value(10))), "differs"),
+        (about("", 8, Value(9.3)).confirmed_by(about("", 8, Value(8))), "unresolved"),
+        (about("", 8, Value(9.3)).confirmed_by(about("", 8, Value(10))), "differs"),
         (positive("", "", "", Value(4, 1), Value(1)), "agrees"),
         (positive("", "", "", Value(4, 1), Value(2, 1)), "unresolved"),
         (positive("", "", "", Value(4, 1), Value(-4, 1)), "differs"),
@@ -97,31 +98,40 @@ def test_verdicts(claim, verdict):
     ids=["fit", "about", "between", "r*"],
 )
 def test_no_flaw_of_our_value_earns_an_agreement(judge, means, flaws):
-    agrees = np.reshape(
-        [judge(*case).verdict == "agrees" for case in itertools.product(means, *flaws)],
-        (-1, *map(len, flaws)),
-    )
+    """Each list in `flaws` runs from the best value of one of the judge's arguments to the worst."""
+    verdicts = np.array([judge(*case).verdict for case in itertools.product(means, *flaws)])
+    shape = [len(means)] + [len(degrees) for degrees in flaws]
+    agrees = (verdicts == "agrees").reshape(shape)
     assert 0 < agrees.mean() < 1
-    for axis in range(1, agrees.ndim):
-        assert np.diff(agrees.astype(int), axis=axis).max() <= 0
+    for flaw_axis in range(1, agrees.ndim):
+        change_as_flaw_grows = np.diff(agrees.astype(int), axis=flaw_axis)
+        assert change_as_flaw_grows.max() <= 0
 
 
-@pytest.mark.parametrize("flaw", [None, "stationary", "errors_reliable", "length"])
-def test_a_doubtful_run_decides_nothing(flaw):
+@pytest.mark.parametrize(
+    ("flaw", "verdict"),
+    [
+        ({}, "agrees"),
+        ({"stationary": False}, "unresolved"),
+        ({"errors_reliable": False}, "unresolved"),
+        ({"length": 199}, "unresolved"),
+    ],
+)
+def test_a_doubtful_run_decides_nothing(flaw, verdict):
     sound = {"stationary": True, "errors_reliable": True, "length": 200}
-    run = runs.sized(xr.Dataset({name: value * (name != flaw) for name, value in sound.items()}), 200)
-    assert about("", 8, Value(8)).resting_on(run).verdict == ("unresolved" if flaw else "agrees")
+    run = store.with_size_judged(xr.Dataset(sound | flaw), papers_length=200)
+    assert about("", 8, Value(8)).resting_on(run).verdict == verdict
 
 
 @pytest.mark.parametrize("full", [False, True])
 def test_which_runs_are_shorter_than_the_papers(full, tmp_path, monkeypatch):
-    monkeypatch.setattr(runs, "simulate", lambda model, **_: xr.Dataset({"length": model.length}))
-    catalogue = runs.Runs(tmp_path, full, 0, False)
+    monkeypatch.setattr(store, "simulate", lambda model, **_: xr.Dataset({"length": model.length}))
+    results = store.Runs(tmp_path, full, seed=0, progress=False)
     shorter = {"continuum-rates"}
     if not full:
         shorter |= {"lattice-rates", "vacancies", "vacancies-long", "continuum-density", "continuum-long"}
         shorter |= {f"continuum-tail-{density}" for density in runs.CONTINUUM_TAIL_DENSITIES}
-    assert {name for name in catalogue._catalogue if not catalogue[name].papers_size} == shorter
+    assert {name for name in runs.all_runs(full) if not results[name].papers_size} == shorter
 
 
 def test_progress_is_a_flag(tmp_path):
@@ -132,13 +142,13 @@ def test_progress_is_a_flag(tmp_path):
 
 def test_verdicts_of_earlier_rules_are_marked_until_they_are_judged_again(tmp_path, monkeypatch):
     def interrupted(*_):
-        """A caption"""
         raise KeyboardInterrupt
 
     earlier = {name: [["phi", "1.49(4)", "1.295(5)", "agrees"]] for name in ("table2", "mechanism")}
     (tmp_path / "claims.json").write_text(json.dumps({"quality": "quick", "seed": 0, "claims": earlier}))
-    (report := tmp_path / "report.md").write_text("| agrees |")
-    monkeypatch.setitem(ITEMS, "fig1", interrupted)
+    report = tmp_path / "report.md"
+    report.write_text("| agrees |")
+    monkeypatch.setitem(ITEMS, "fig1", Item(interrupted, "A caption"))
     with pytest.raises(KeyboardInterrupt):
         reproduce(["fig1"], out=tmp_path)
     assert "| agrees |" not in report.read_text()
@@ -157,27 +167,30 @@ def test_verdicts_of_earlier_rules_are_marked_until_they_are_judged_again(tmp_pa
 @pytest.mark.parametrize("wall_time", [None, 1e-6])
 @pytest.mark.slow
 def test_a_stored_run_goes_on_with_its_own_settings(tmp_path, wall_time):
-    model, options = jl.Lattice(length=8, particles=3), {"ladders": 16, "time": 2000, "progress": False}
+    model = jl.Lattice(length=8, particles=3)
+    options = {"ladders": 16, "time": 2000, "progress": False}
     with warnings.catch_warnings(action="ignore"):
         begun = jl.simulate(model, out=tmp_path / "holes-50.nc", wall_time=wall_time, **options)
     assert begun.finished == (wall_time is None)
-    found = runs.Runs(tmp_path, full=False, seed=0, progress=False)["holes-50"]
-    xr.testing.assert_equal(found, jl.simulate(model, **options))
-    assert not found.papers_size
+    resumed = store.Runs(tmp_path, full=False, seed=0, progress=False)["holes-50"]
+    xr.testing.assert_equal(resumed, jl.simulate(model, **options))
+    assert not resumed.papers_size
 
 
 def test_a_peak_lies_between_the_points():
     x = xr.DataArray([0.0, 1, 2, 3], dims="x")
-    top = peak(xr.Dataset({"y": -((x - 1.3) ** 2), "y_err": 0 * x + 1e-3}, {"x": x}), "y", "x")
-    assert top.mean == pytest.approx(1.3)
-    assert 3e-4 < top.error < 1e-3
+    parabola = xr.Dataset({"y": -((x - 1.3) ** 2), "y_err": xr.full_like(x, 1e-3)}, {"x": x})
+    peak = place_of_peak(parabola, "y", "x")
+    assert peak.mean == pytest.approx(1.3)
+    assert 3e-4 < peak.error < 1e-3
 
 
 @pytest.mark.slow
 def test_a_folder_gathers_its_items_and_takes_no_others_files(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     folder = tmp_path / "paper-quick"
-    assert main(["reproduce", "mechanism"]) == main(["reproduce", "fig5"]) == 0
+    assert main(["reproduce", "mechanism"]) == 0
+    assert main(["reproduce", "fig5"]) == 0
     assert "1497 with n_d=4" in capsys.readouterr().out
     report = (folder / "report.md").read_text()
     assert "| Likeliest site | L - 2, lane d | L - 2, lane d | agrees |" in report
@@ -202,14 +215,15 @@ def test_every_item_works_and_short_runs_decide_nothing(tmp_path, monkeypatch):
     def briefly(model, **options):
         return jl.simulate(model, **options | {"ladders": 16, "pack": 1, "time": 200, "burn_in": 0})
 
-    monkeypatch.setattr(runs, "simulate", briefly)
+    monkeypatch.setattr(store, "simulate", briefly)
     monkeypatch.setattr(lattice, "THEORY_DENSITIES", [0.1, 0.2, 0.4])
     assert main(["reproduce", "--out", str(tmp_path), "--no-progress"]) == 0
-    claims = json.loads((tmp_path / "claims.json").read_text())["claims"]
+    rows_by_item = json.loads((tmp_path / "claims.json").read_text())["claims"]
+    claims = {item: [Claim(*row) for row in rows] for item, rows in rows_by_item.items()}
     assert list(claims) == list(ITEMS)
     assert all(imread(tmp_path / f"{name}.png").std() > 0 for name in ITEMS)
-    assert {verdict for *_, verdict, _ in claims["table1"] + claims["table2"]} == {"unresolved"}
-    assert {verdict for *_, verdict, _ in claims["fig2"] + claims["fig4"]} == {"agrees"}
-    by_statement = {row[0]: row[2] for rows in claims.values() for row in rows}
-    assert by_statement["Columns that give R below 1/2 at density 0.4"] == "4, 5, 6, 7"
-    assert by_statement["R - 1/2 at L=500 over L=200, density 0.2"].endswith("(shorter ring)")
+    assert {claim.verdict for claim in claims["table1"] + claims["table2"]} == {"unresolved"}
+    assert {claim.verdict for claim in claims["fig2"] + claims["fig4"]} == {"agrees"}
+    ours = {claim.statement: claim.ours for claim in claims["fig7"]}
+    assert ours["Columns that give R below 1/2 at density 0.4"] == "4, 5, 6, 7"
+    assert ours["R - 1/2 at L=500 over L=200, density 0.2"].endswith("(shorter ring)")
