@@ -85,10 +85,10 @@ def test_each_kind_of_cpu_has_a_folder_of_its_own(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "own", [{"jax_enable_compilation_cache": False}, {"jax_compilation_cache_dir": "mine"}]
+    "users_settings", [{"jax_enable_compilation_cache": False}, {"jax_compilation_cache_dir": "mine"}]
 )
-def test_a_users_own_cache_or_none_comes_first(own, root):
-    with settings(**own):
+def test_a_users_own_cache_or_none_comes_first(users_settings, root):
+    with settings(**users_settings):
         before = dict(jax.config.values)
         with cache.compilation_cache():
             assert jax.config.values == before
@@ -104,15 +104,18 @@ def test_the_size_is_bounded_unless_the_user_has_set_it(monkeypatch):
 
 
 def test_only_a_process_that_is_the_command_has_a_cache_and_nothing_lingers(root, monkeypatch):
-    line, before = ["equilibrium", "--density", "0.1"], (dict(jax.config.values), dict(os.environ))
+    line = ["equilibrium", "--density", "0.1"]
+    config_before = dict(jax.config.values)
+    environment_before = dict(os.environ)
     assert main(line) == 0
     assert not root.exists()
     monkeypatch.setattr(sys, "argv", ["jaxladder", *line])
     assert main() == 0
     assert root.exists()
     with cache.compilation_cache():
-        assert os.environ == before[1]
-    assert (jax.config.values, os.environ) == before
+        assert os.environ == environment_before
+    assert jax.config.values == config_before
+    assert os.environ == environment_before
 
 
 def entries_after_compiling(root, *terms):
@@ -123,10 +126,10 @@ def entries_after_compiling(root, *terms):
     return set(root.glob("*/*-cache"))
 
 
-@pytest.mark.parametrize("kept", [0, 100])
-def test_a_damaged_entry_is_replaced_in_silence(root, kept):
+@pytest.mark.parametrize("bytes_kept", [0, 100])
+def test_a_damaged_entry_is_replaced_in_silence(root, bytes_kept):
     (entry,) = entries_after_compiling(root, 1)
-    entry.write_bytes(entry.read_bytes()[:kept])
+    entry.write_bytes(entry.read_bytes()[:bytes_kept])
     assert entries_after_compiling(root, 1) == {entry}
     assert entry.stat().st_size > 100
 
@@ -139,7 +142,8 @@ def test_an_entry_without_its_time_stamp_does_not_block_the_cache(root):
 
 
 def test_a_busy_cache_is_left_whole_and_waited_for_only_once(root, monkeypatch):
-    before, waits = entries_after_compiling(root, 1), []
+    before = entries_after_compiling(root, 1)
+    waits = []
     acquire = filelock.FileLock.acquire
 
     def acquire_without_waiting(lock, timeout=None, **options):
@@ -181,8 +185,13 @@ def test_a_repeated_command_compiles_nothing_and_gives_the_same_bits():
             [sys.executable, "-c", COUNTING, *line.split()], capture_output=True, text=True
         )
         assert (ended.returncode, ended.stderr) == (0, "")
-        return map(json.loads, ended.stdout.splitlines())
+        result_line, counts_line = ended.stdout.splitlines()
+        requests, hits = json.loads(counts_line)
+        return json.loads(result_line), requests, hits
 
-    (first, (wanted, _)), (second, (wanted_again, found)) = command(), command()
-    assert first == second
-    assert found == wanted_again > 0 < wanted
+    first_result, first_requests, _ = command()
+    second_result, second_requests, second_hits = command()
+    assert first_result == second_result
+    assert first_requests > 0
+    assert second_requests > 0
+    assert second_hits == second_requests

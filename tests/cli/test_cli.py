@@ -1,3 +1,5 @@
+"""The commands, from the typed line to what they print and save."""
+
 import io
 import json
 import re
@@ -59,10 +61,10 @@ def test_table_file_and_picture(command):
 
     assert command("plot run.nc")[:2] == (0, "run.png\n")
     assert imread("run.png").std() > 0
-    assert command("plot run.nc")[0] == 2
-    assert command("plot run.nc --overwrite")[0] == 0
-    assert command("plot run.nc --out run.nc --overwrite")[0] == 2
-    assert command(f"{SMALL} --particles 3 --seed 1 --out run.nc")[0] == 2
+    assert command("plot run.nc").code == 2
+    assert command("plot run.nc --overwrite").code == 0
+    assert command("plot run.nc --out run.nc --overwrite").code == 2
+    assert command(f"{SMALL} --particles 3 --seed 1 --out run.nc").code == 2
     xr.testing.assert_identical(run, jl.load("run.nc"))
 
 
@@ -166,7 +168,7 @@ def test_theory_commands(command, line, expected):
     code, out, err = command(f"{line} --out run.nc")
     assert (code, err) == (0, "")
     assert expected in out
-    assert json.loads(command(f"{line} --json")[1])["R"] == jl.load("run.nc").R.values.tolist()
+    assert json.loads(command(f"{line} --json").out)["R"] == jl.load("run.nc").R.values.tolist()
     assert command("show run.nc") == (0, out, "")
     assert jl.table("run.nc").R.tolist() == jl.load("run.nc").R.values.ravel().tolist()
     overview(jl.load("run.nc")).draw_without_rendering()
@@ -184,7 +186,7 @@ def test_an_unfinished_run_is_drawn_once_a_point_has_estimates():
 @pytest.mark.slow
 def test_configurations_pass_between_commands(command):
     model = "lattice --length 12 --particles 3"
-    assert command(f"trajectory {model} --time 5 --burn-in 0 --out path.nc")[0] == 0
+    assert command(f"trajectory {model} --time 5 --burn-in 0 --out path.nc").code == 0
     assert command("plot path.nc")[:2] == (0, "path.png\n")
     assert jl.table("path.nc").groupby("t").occupancy.sum().tolist() == [3] * 6
     code, out, _ = command(
@@ -193,7 +195,7 @@ def test_configurations_pass_between_commands(command):
     run = jl.load("run.nc")
     assert code == 0
     assert with_error(run.mobile_vacancies_d.item(), run.mobile_vacancies_d_err.item()) in out
-    first = json.loads(command(f"trajectory {model} --time 1 --start run.nc --json")[1])["occupancy"][0][0]
+    first = json.loads(command(f"trajectory {model} --time 1 --start run.nc --json").out)["occupancy"][0][0]
     assert first == run.occupancy[0].values.tolist()
 
 
@@ -213,7 +215,7 @@ def test_lags_and_spectra_are_shown_and_drawn(command):
     assert code == 0
     assert f"{jl.load('exact.nc').spectral_gap.item():.10g}" in out
     assert re.search(r"^tilt +cgf\n-1 ", out, re.MULTILINE)
-    assert command("plot exact.nc")[0] == 0
+    assert command("plot exact.nc").code == 0
 
 
 def test_fit(command):
@@ -227,19 +229,18 @@ def test_fit(command):
     code, out, err = command("fit run.nc --form paper --json")
     assert (code, json.loads(out)["phi"]) == (0, [None])
     assert "no fit" in err
-    assert command("fit fit.nc")[0] == 2
+    assert command("fit fit.nc").code == 2
 
 
 @pytest.mark.parametrize("flags", ["", "--json", "--csv", "--csv s"])
 def test_show_prints_what_the_command_printed(command, flags):
     first = command(f"equilibrium --length 10 14 --particles 3 -o run.nc {flags}")
     assert first == command(f"show {flags} run.nc")
-    assert first[::2] == (0, "")
+    assert (first.code, first.err) == (0, "")
     if "csv" in flags:
-        assert (
-            first[1].splitlines()
-            == "\n".join(as_csv(jl.table("run.nc", flags[6:].upper() or None))).splitlines()
-        )
+        variable = "S" if flags == "--csv s" else None
+        expected = "\n".join(as_csv(jl.table("run.nc", variable)))
+        assert first.out.splitlines() == expected.splitlines()
 
 
 def test_show_takes_an_unfinished_run_and_warns_beside_the_csv(command):
@@ -260,7 +261,8 @@ def test_a_curve_that_turns_out_to_be_missing_does_not_cost_the_result(command):
 
 def test_csv_is_utf8_whatever_the_locale_and_a_table_never_fails_for_it(command, monkeypatch):
     jl.pinned_pair(jl.Lattice(density=0.1, beta=xr.DataArray([1], coords={"case": ["Größe"]})), out="run.nc")
-    monkeypatch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), "ascii"))
+    stream = io.TextIOWrapper(io.BytesIO(), "ascii")
+    monkeypatch.setattr(sys, "stdout", stream)
     assert main(["show", "run.nc", "--csv"]) == main(["show", "run.nc"]) == 0
     assert "\nGröße,".encode() in stream.buffer.getvalue()
     assert rb"Gr\xf6\xdfe " in stream.buffer.getvalue()
@@ -274,18 +276,21 @@ def test_a_run_that_is_out_of_time_prints_exits_0_and_can_be_resumed_and_extende
     assert "unfinished" in out
     assert "jaxladder resume" in err
     assert command("resume --csv h run.nc --wall-time 1d --no-progress") == command(f"{line} --csv h")
-    assert json.loads(command("resume run.nc --time 2e3 --json")[1])["measured_time"] > 1900
-    assert json.loads(command("resume --precision r=3e-4 run.nc --time 1e5 --json")[1])["R_err"] <= 3e-4
+    assert json.loads(command("resume run.nc --time 2e3 --json").out)["measured_time"] > 1900
+    assert json.loads(command("resume --precision r=3e-4 run.nc --time 1e5 --json").out)["R_err"] <= 3e-4
 
 
 def test_the_wall_time_counts_from_the_start_of_the_command(command, monkeypatch):
     given = {}
+
+    def simulate(**options):
+        given.update(options)
+        return jl.load(FILES / "format-1.nc")
+
     monkeypatch.setattr("jaxladder.cli.main.monotonic", lambda: 100)
     monkeypatch.setattr("jaxladder.cli.commands.monotonic", lambda: 107)
-    monkeypatch.setattr(
-        jl, "simulate", lambda **options: given.update(options) or jl.load(FILES / "format-1.nc")
-    )
-    assert command(f"{SMALL} --particles 3 --wall-time 1h30m")[0] == 0
+    monkeypatch.setattr(jl, "simulate", simulate)
+    assert command(f"{SMALL} --particles 3 --wall-time 1h30m").code == 0
     assert given["wall_time"] == 5400 - 7
 
 
@@ -305,4 +310,4 @@ def test_relaxations(command):
     assert command("resume relaxed.nc --csv")[:2] == (0, printed)
     code, printed, _ = command(f"exact {model} --csv j_d_t")
     assert np.allclose(np.genfromtxt(io.StringIO(printed), delimiter=",", names=True)["j_d_t"], expected)
-    assert "--times" in command("relax lattice --length 12 --particles 3")[2]
+    assert "--times" in command("relax lattice --length 12 --particles 3").err

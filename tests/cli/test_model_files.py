@@ -49,7 +49,7 @@ def _files(tmp_path, monkeypatch):
 
 @pytest.fixture
 def call(monkeypatch):
-    """The arguments that a command gives to its function."""
+    """Return a function that gives the arguments which a command line would pass to its Python function."""
 
     def stop(**options):
         raise StopIteration(options)
@@ -64,8 +64,9 @@ def call(monkeypatch):
     return run
 
 
-def with_rates(*names):
-    Path("m.toml").write_text(TASEP.replace("enter", names[0]).replace("leave", names[1]))
+def with_rates(enter, leave):
+    """Write the TASEP to m.toml, with these names for its two rates."""
+    Path("m.toml").write_text(TASEP.replace("enter", enter).replace("leave", leave))
 
 
 def test_flags_override_and_sweep_in_any_order(call):
@@ -111,49 +112,61 @@ def test_a_model_file_may_have_any_name(call):
 
 
 def test_a_rate_may_be_named_like_any_flag():
-    """`--rate` always reaches it, and its own flag does so or is refused."""
+    """`--rate` always reaches the rate. So does `--<name>`, but that is refused if the command has the same flag."""
     (parsers,) = (action.choices for action in PARSER._actions if action.dest == "command")
-    flags = {flag[2:].replace("-", "_") for flag in parsers["simulate"]._option_string_actions if flag[2:]}
-    for name in [*sorted(flags - {"length", "density", "particles", "help"}), *"hopqtL", "ti", "se"]:
-        for rate in (name, name.title()):
-            with_rates(rate, "leave")
-            found = PARSER.parse_args(["simulate", "m.toml", "--rate", f"{rate}=2"])
-            assert found.rate == [(rate, 2)]
-            if f"--{rate}".replace("_", "-") == f"--{rate}" and rate in flags - {
-                "alpha",
-                "beta",
-                "gamma",
-                "drive",
-                "exclusion",
-            }:
-                with pytest.raises(SystemExit, match="2"):
-                    PARSER.parse_args(["simulate", "m.toml", f"--{rate}", "2"])
-            else:
-                direct = PARSER.parse_args(["simulate", "m.toml", f"--{rate}", "2"])
-                assert vars(direct) | {"model": 0} == vars(found) | {"model": 0}
+    long_flags = {flag for flag in parsers["simulate"]._option_string_actions if flag.startswith("--")}
+    commands_own_flags = long_flags - {"--alpha", "--beta", "--gamma", "--drive", "--exclusion"}
+    usable_flags = long_flags - {"--length", "--density", "--particles", "--help"}
+    names = sorted(flag.removeprefix("--").replace("-", "_") for flag in usable_flags)
+    names += [
+        "h",
+        "o",
+        "p",
+        "q",
+        "t",
+        "L",
+        "ti",
+        "se",
+    ]  # Like short flags, or like the beginnings of long ones.
+
+    for rate in names + [name.title() for name in names]:
+        with_rates(rate, "leave")
+        by_name = PARSER.parse_args(["simulate", "m.toml", "--rate", f"{rate}=2"])
+        assert by_name.rate == [(rate, 2)]
+        if f"--{rate}" in commands_own_flags:
+            with pytest.raises(SystemExit, match="2"):
+                PARSER.parse_args(["simulate", "m.toml", f"--{rate}", "2"])
+        else:
+            by_flag = PARSER.parse_args(["simulate", "m.toml", f"--{rate}", "2"])
+            del by_name.model, by_flag.model  # Each has read the file into an object of its own.
+            assert by_flag == by_name
 
 
 def test_a_flag_that_shares_a_name_with_a_rate_stays_reachable(call, command):
     with_rates("seed", "out")
-    assert "set the rate with --rate seed=VALUES" in command("simulate m.toml --seed 2")[2]
-    assert "set the rate with --rate out=VALUES" in command("optimise m.toml --bounds out=1:2 --out=2")[2]
-    found = call("simulate m.toml --seed 2 --rate seed=3 --out run.nc")
-    assert (found["seed"], found["out"], found["model"].rates) == (2, "run.nc", {"seed": 3, "out": 0.7})
+    assert "set the rate with --rate seed=VALUES" in command("simulate m.toml --seed 2").err
+    assert "set the rate with --rate out=VALUES" in command("optimise m.toml --bounds out=1:2 --out=2").err
+    arguments = call("simulate m.toml --seed 2 --rate seed=3 --out run.nc")
+    assert (arguments["seed"], arguments["out"], arguments["model"].rates) == (
+        2,
+        "run.nc",
+        {"seed": 3, "out": 0.7},
+    )
     with_rates("Seed", "l")
-    found = call("simulate m.toml --seed 2 --Seed 3")
-    assert (found["seed"], found["model"].rates["Seed"]) == (2, 3)
-    assert "--rate Seed=VALUES" in command("simulate m.toml --SEED 2")[2]
-    assert "did you mean --length?" in command("simulate m.toml --L 20")[2]
+    arguments = call("simulate m.toml --seed 2 --Seed 3")
+    assert (arguments["seed"], arguments["model"].rates["Seed"]) == (2, 3)
+    assert "--rate Seed=VALUES" in command("simulate m.toml --SEED 2").err
+    assert "did you mean --length?" in command("simulate m.toml --L 20").err
 
 
 def test_names_take_the_letter_case_that_the_model_has(call):
-    found = call("simulate road.toml --precision j_u=1 DENSITY_D=2 Profile=3 s=4")
-    assert found["precision"] == {"j_U": 1, "density_d": 2, "profile": 3, "S": 4}
-    found = call("optimise road.toml --bounds P=1:2 q=3:4")
-    assert found["bounds"] == {"P": (1, 2), "q": (3, 4)}
+    arguments = call("simulate road.toml --precision j_u=1 DENSITY_D=2 Profile=3 s=4")
+    assert arguments["precision"] == {"j_U": 1, "density_d": 2, "profile": 3, "S": 4}
+    arguments = call("optimise road.toml --bounds P=1:2 q=3:4")
+    assert arguments["bounds"] == {"P": (1, 2), "q": (3, 4)}
     assert call("optimise road.toml --bounds p=1:2 --observable J_u")["observable"] == "j_U"
-    found = call("optimise --density 0.1 --bounds BETA=1:2 --observable r")
-    assert (found["bounds"], found["observable"]) == ({"beta": (1, 2)}, "R")
+    arguments = call("optimise --density 0.1 --bounds BETA=1:2 --observable r")
+    assert (arguments["bounds"], arguments["observable"]) == ({"beta": (1, 2)}, "R")
     assert call("simulate lattice --length 9 --particles 2 --precision r=1 J_U=2")["precision"] == {
         "R": 1,
         "j_u": 2,
@@ -200,7 +213,7 @@ def test_a_mistake_is_named_with_its_remedy(command, line, message):
 
 
 def test_exact_gives_the_flat_profile(command):
-    """With enter + leave = 1, the sites are independent, at the density `enter`."""
+    """The sites are independent if enter + leave = 1, and each has the density `enter`."""
     code, out, err = command("exact tasep.toml --enter 0.9 --leave 0.6 --enter 0.4 --csv Profile -o run.nc")
     table = pd.read_csv(io.StringIO(out))
     assert code == 0
@@ -208,31 +221,34 @@ def test_exact_gives_the_flat_profile(command):
     assert table["site"].tolist() == list(range(6))
     np.testing.assert_allclose(table["profile"], 0.4, atol=1e-8)
     assert command("show run.nc --csv profile") == (0, out, "")
-    assert json.loads(command("show run.nc --json")[1])["j"] == pytest.approx(0.24, abs=1e-8)
+    assert json.loads(command("show run.nc --json").out)["j"] == pytest.approx(0.24, abs=1e-8)
 
 
 @pytest.mark.slow
 def test_a_study_from_a_model_file(command):
     flags = "--ladders 512 --no-progress"
-    assert command(f"simulate road.toml --q 0.5 1 --time 500 {flags} -o run.nc")[::2] == (0, "")
+    code, _, err = command(f"simulate road.toml --q 0.5 1 --time 500 {flags} -o run.nc")
+    assert (code, err) == (0, "")
     Path("road.toml").rename("moved.toml")  # The result holds the whole model.
     code, out, err = command("resume run.nc --precision j_u=3e-4 --csv --no-progress")
-    table, model = pd.read_csv(io.StringIO(out)), jl.LatticeGas.from_file("moved.toml", rates={"q": [0.5, 1]})
+    table = pd.read_csv(io.StringIO(out))
+    model = jl.LatticeGas.from_file("moved.toml", rates={"q": [0.5, 1]})
     assert (code, err, table["rate_q"].tolist()) == (0, "", [0.5, 1])
     assert (table["j_U_err"] <= 3e-4).all()
     assert_agrees(jl.load("run.nc"), "j_U", jl.exact(model)["j_U"])
-    assert command("trajectory moved.toml --time 5 --burn-in 0 -o path.nc")[0] == 0
-    assert command("cluster moved.toml --columns 2 -o cluster.nc")[0] == 0
-    assert command("optimise moved.toml --columns 2 --bounds P=1:3 -o best.nc")[0] == 0
+    assert command("trajectory moved.toml --time 5 --burn-in 0 -o path.nc").code == 0
+    assert command("cluster moved.toml --columns 2 -o cluster.nc").code == 0
+    assert command("optimise moved.toml --columns 2 --bounds P=1:3 -o best.nc").code == 0
     assert jl.load("best.nc")["P"] == pytest.approx(3)
     for name in ("run", "path", "cluster", "best"):
-        assert command(f"show {name}.nc")[::2] == (0, "")
+        code, _, err = command(f"show {name}.nc")
+        assert (code, err) == (0, "")
         assert command(f"plot {name}.nc")[:2] == (0, f"{name}.png\n")
 
 
 @pytest.mark.examples
 def test_the_page_on_model_files(command):
-    """Its examples need the files that it shows, so test_examples.py does not run them."""
+    """The page's examples need the files that it shows, so test_examples.py does not run them."""
     page = (Path(__file__).parents[2] / "docs/model-files.md").read_text()
     blocks = re.findall(r"^```(\w+)\n(.*?)^```", page, re.MULTILINE | re.DOTALL)
     assert {language for language, _ in blocks} == {"toml", "text", "shell", "py"}

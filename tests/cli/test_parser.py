@@ -48,25 +48,36 @@ def test_loose_spelling_means_the_same(loose, strict):
     assert parsed(loose) == parsed(strict)
 
 
+def example_values(action):
+    """Return values for a flag, each as it is properly spelled and as it may be shouted."""
+    if action.nargs == 0:
+        return [("", "")]
+    if action.choices:
+        return [(choice, choice.upper()) for choice in action.choices]
+    value = {"precision": "R=1", "bounds": "beta=1:2", "csv": "h"}.get(action.dest, "1")
+    return [(value, value)]
+
+
+def shouted(flag):
+    """Return the flag in capitals, and with underscores between its words."""
+    return flag[:2].upper() + flag[2:].upper().replace("-", "_")
+
+
 def test_every_flag_and_choice_is_taken_in_capitals_and_with_underscores():
+    required_words = {"optimise": "--bounds beta=1:2", "relax": "lattice --times 1", "check": ""}
     for name, parser in COMMANDS.items():
-        needed = {"optimise": "--bounds beta=1:2", "relax": "lattice --times 1", "check": ""}.get(
-            name, "lattice"
-        )
-        for action in (each for each in parser._actions[1:] if each.dest != "rate"):
-            for flag in action.option_strings:
-                any_value = {"precision": "R=1", "bounds": "beta=1:2", "csv": "h"}.get(action.dest, "1")
-                for value in action.choices or [""] if action.nargs == 0 or action.choices else [any_value]:
-                    loud = f"--{flag[2:].replace('-', '_')}" if flag[1] == "-" else flag
-                    found = parsed(
-                        f"{name.upper()} {loud.upper()} {value.upper() if action.choices else value} {needed}"
-                    )
-                    assert found == parsed(f"{name} {needed} {flag} {value}")
+        required = required_words.get(name, "lattice")  # That also serves as the name of a file.
+        for flag, action in parser._option_string_actions.items():
+            if action.dest in ("help", "rate"):
+                continue
+            for value, shouted_value in example_values(action):
+                loose = parsed(f"{name.upper()} {shouted(flag)} {shouted_value} {required}")
+                assert loose == parsed(f"{name} {required} {flag} {value}")
 
 
 def test_file_names_keep_their_spelling():
-    found = parsed("simulate --out Lattice --start=My_Run=1.NC continuum")
-    assert (found["out"], found["start"], found["model"]) == ("Lattice", "My_Run=1.NC", "continuum")
+    options = parsed("simulate --out Lattice --start=My_Run=1.NC continuum")
+    assert (options["out"], options["start"], options["model"]) == ("Lattice", "My_Run=1.NC", "continuum")
     assert parsed("merge A_b.nc -- --Json")["runs"] == ["A_b.nc", "--Json"]
     assert parsed("plot a.nc -o=-b.png")["out"] == "-b.png"
 
@@ -127,23 +138,21 @@ def test_ranges():
     assert spread("1e3:1e-9:13:LOG") == [float(f"1e{power}") for power in range(3, -10, -1)]
     assert spread("-1:-9:3:log") == [-1, -3, -9]
     rng = np.random.default_rng(0)
-    for first, last, count in zip(
-        *rng.uniform(0.01, 9, (2, 50)).round(2), rng.integers(2, 30, 50), strict=True
-    ):
+    firsts, lasts = rng.uniform(0.01, 9, (2, 50)).round(2)
+    counts = rng.integers(2, 30, 50)
+    for first, last, count in zip(firsts, lasts, counts, strict=True):
         # Stored runs have these very labels.
-        assert spread(f"{first}:{last}:{count}") == [
-            float(f"{x:.14g}") for x in np.linspace(first, last, count)
-        ]
-        np.testing.assert_allclose(
-            spread(f"{first}:{last}:{count}:log"), np.geomspace(first, last, count), 1e-13
-        )
+        labels = [float(f"{x:.14g}") for x in np.linspace(first, last, count)]
+        assert spread(f"{first}:{last}:{count}") == labels
+        logarithmic = spread(f"{first}:{last}:{count}:log")
+        np.testing.assert_allclose(logarithmic, np.geomspace(first, last, count), rtol=1e-13)
 
 
 def test_the_choices_are_those_of_the_library():
     offered = {
         action.dest: action.choices
-        for each in COMMANDS.values()
-        for action in each._actions
+        for parser in COMMANDS.values()
+        for action in parser._actions
         if action.choices
     }
     del offered["model"], offered["observables"]
@@ -190,7 +199,6 @@ def test_help_version_and_usage_errors_import_nothing_heavy():
         [sys.executable, "-c", ANSWERING, *good, *bad], capture_output=True, text=True, check=True
     )
     *lines, modules = ended.stdout.splitlines()
-    assert [line for line in lines if line.startswith("exit ")] == ["exit 0"] * len(good) + ["exit 2"] * len(
-        bad
-    )
+    exits = [line for line in lines if line.startswith("exit ")]
+    assert exits == ["exit 0"] * len(good) + ["exit 2"] * len(bad)
     assert not {"jax", "jaxlib", "numpy", "scipy", "xarray", "pandas", "matplotlib"} & set(modules.split())

@@ -16,6 +16,7 @@ class Terminal(io.StringIO):
 
 
 def an_hour(stream, monkeypatch, shown=True):
+    """Return what is written to the stream while the second half of a run takes an hour, at one step per second."""
     monkeypatch.setattr(sys, "stderr", stream)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     now = 0
@@ -28,14 +29,20 @@ def an_hour(stream, monkeypatch, shown=True):
     return stream.getvalue()
 
 
+def seconds_in(line, label):
+    """Return the time that stands before a label, as in "02:30 left"."""
+    minutes, seconds = re.search(rf"(\d+):(\d+) {label}", line).groups()
+    return 60 * int(minutes) + int(seconds)
+
+
 def test_a_log_gets_plain_lines_now_and_then(monkeypatch):
     *lines, rest = an_hour(io.StringIO(), monkeypatch).split("\n")
     assert rest == ""
     assert all(line.isascii() and line.isprintable() for line in lines)
     assert lines[0].startswith("starting on 2 cores: 50%")
     assert lines[-1] == "done on 2 cores: 100%, 1:00:00 elapsed, 00:00 left"
-    clocks = [re.search(r"(\d+):(\d+) elapsed, (\d+):(\d+) left", line).groups() for line in lines[3:-1]]
-    elapsed, left = (np.array(clocks, int).reshape(-1, 2, 2) @ [60, 1]).T
+    elapsed = np.array([seconds_in(line, "elapsed") for line in lines[3:-1]])
+    left = np.array([seconds_in(line, "left") for line in lines[3:-1]])
     assert (abs(elapsed + left - 3600) <= 1).all()
     assert 30 < len(elapsed) < 60
     assert (np.diff(elapsed) <= np.maximum(10, elapsed[:-1] / 10) + 1).all()
