@@ -1,20 +1,16 @@
 """`equilibrium`: the undriven ladder, solved exactly."""
 
 import os
-from dataclasses import replace
 
-import numpy as np
 import xarray as xr
 
-from jaxladder.models import Continuum, LadderPoint, Model
-from jaxladder.models.bins import Bins
+from jaxladder.models import Model
 from jaxladder.models.model import checked_bins
 from jaxladder.results import storage
-from jaxladder.results.dataset import PointResult, assemble
+from jaxladder.results.dataset import assemble
 from jaxladder.support import machine
-from jaxladder.support.checks import refusal
-from jaxladder.theory import correlations, rods, transfer
 from jaxladder.theory.suitability import ladder_points
+from jaxladder.theory.uniform import ladder
 
 
 def equilibrium(
@@ -46,54 +42,15 @@ def equilibrium(
     """
     points = ladder_points(model, "equilibrium")
     bins = checked_bins(points, r_max, bin_width)
-    solve, modes = _add_lattice, sum({point.length or 0 for point in points}) / 2
-    if isinstance(model, Continuum):
-        solve, modes = _add_rods, 0
-        if (
-            2 * max(point.density * bins.on_ring(point.length).r_max for point in points)
-            > rods.MAX_NEIGHBOURS
-        ):
-            raise refusal("r_max", r_max, f"use a range that holds at most {rods.MAX_NEIGHBOURS} particles")
+    ladder.check(points, bins, r_max)
+    modes = sum({point.length or 0 for point in points}) / 2 if bins.on_sites else 0
     machine.require_memory(
         24 * len(points) * (5 * bins.count + modes), f"{len(points):,} points", "use fewer"
     )
     path = storage.optional_destination(out, overwrite, model)
 
-    solved: dict[tuple[object, ...], PointResult] = {}
-    for point in points:
-        if _key(point) not in solved:
-            solved[_key(point)] = own = PointResult()
-            own.add(
-                **replace(point, length=None, particles=None).by_lane(np.full(2, point.density), np.zeros(2))
-            )
-            solve(own, point, bins.on_ring(point.length))
     attrs = {"method": "equilibrium", "r_max": bins.r_max, "bin_width": bins.width}
-    result = assemble(model, [solved[_key(point)] for point in points], attrs)
+    result = assemble(model, ladder.solve(points, bins), attrs)
     if not result["drive"].ndim:
         result = result.assign_coords(drive="none")
     return storage.keep(result, path, overwrite)
-
-
-def _key(point: LadderPoint) -> tuple[object, ...]:
-    return point.length, point.density, point.exclusion
-
-
-def _add_rods(result: PointResult, point: LadderPoint, bins: Bins) -> None:
-    correlations.add_pairs(
-        result, point, rods.pair_function(point, np.arange(bins.count + 1) * bins.width), bins.r
-    )
-
-
-def _add_lattice(result: PointResult, point: LadderPoint, bins: Bins) -> None:
-    if point.length is None:
-        columns = transfer.chain(point.density, point.exclusion)
-        g = transfer.infinite_pairs(columns, bins.count) / point.density**2
-        correlations.add_pairs(result, point, g, bins.r)
-        result.add(entropy=columns.entropy)
-    else:
-        length, particles = int(point.size[0]), point.size[1]
-        log_count, pairs = transfer.finite_ring(
-            length, particles, point.exclusion, length // 2 * bool(bins.count)
-        )
-        correlations.add_ring(result, point, pairs, bins.count)
-        result.add(entropy=log_count / (2 * length))

@@ -2,7 +2,7 @@
 
 import math
 import os
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -18,10 +18,19 @@ from jaxladder.theory.suitability import ladder_points, lattice_points
 _PROFILE_RANGE = 50
 
 
+class _InfiniteRing(NamedTuple):
+    """The closed forms for the infinite ring."""
+
+    kappa: float
+    p1: float
+    profile: np.ndarray
+    """The particle's probability by (lane, r - 1), at r sites behind the pair."""
+
+
 def pinned_pair(
     model: Model, *, out: str | os.PathLike[str] | None = None, overwrite: bool = False
 ) -> xr.Dataset:
-    """The stationary state of one particle on a lattice where sites (0, d) and (1, u) stay occupied.
+    """Return the stationary state of one particle on a lattice where sites (0, d) and (1, u) stay occupied.
 
     Only the model's rates and length count. With a length the master equation is solved directly; without one the
     closed forms are used.
@@ -45,9 +54,8 @@ def pinned_pair(
     for point in points:
         _check(point)
     path = storage.optional_destination(out, overwrite, model)
-    return storage.keep(
-        assemble(model, [_solve(point) for point in points], {"method": "pinned_pair"}), path, overwrite
-    )
+    result = assemble(model, [_solve(point) for point in points], {"method": "pinned_pair"})
+    return storage.keep(result, path, overwrite)
 
 
 def _check(point: LadderPoint) -> None:
@@ -62,44 +70,66 @@ def _check(point: LadderPoint) -> None:
 
 
 def _solve(point: LadderPoint) -> PointResult:
-    kappa, p1_infinite, profile = _closed_forms(point)
-    p1 = p1_infinite
+    infinite = _closed_forms(point)
+    p1 = infinite.p1
+    profile = infinite.profile
     if point.length is not None:
-        whole = _direct(point)
-        p1, profile = whole[0].sum(), np.pad(whole, ((0, 0), (0, _PROFILE_RANGE)))[:, :_PROFILE_RANGE]
+        whole_profile = _profile_on_ring(point)
+        p1 = whole_profile[0].sum()
+        padded = np.pad(whole_profile, ((0, 0), (0, _PROFILE_RANGE)))
+        profile = padded[:, :_PROFILE_RANGE]
     result = PointResult(axes={"lane": np.array(["u", "d"]), "r": np.arange(1, _PROFILE_RANGE + 1)})
-    result.add(R=p1, p1=p1, p1_infinite=p1_infinite, kappa=kappa)
-    result.values["profile"] = profile
+    result.add(R=p1, p1=p1, p1_infinite=infinite.p1, kappa=infinite.kappa, profile=profile)
     return result
 
 
-def _closed_forms(point: LadderPoint) -> tuple[float, float, np.ndarray]:
-    flips, hops = point.beta / point.gamma, point.gamma / point.alpha
-    half_sum = flips * (1 + hops) / 2
-    loss = flips / (math.sqrt(flips + half_sum**2) + half_sum)  # 1 - kappa, in a form that does not cancel
+def _closed_forms(point: LadderPoint) -> _InfiniteRing:
+    """Return the solution in which the profile falls by a factor of kappa per site, from r = 3 on.
+
+    With b = beta / gamma and c = gamma / alpha, the loss per site, x = 1 - kappa, solves x^2 + b (1 + c) x = b.
+    """
+    b = point.beta / point.gamma
+    c = point.gamma / point.alpha
+    half_coefficient = b * (1 + c) / 2
+    loss = b / (
+        math.sqrt(b + half_coefficient**2) + half_coefficient
+    )  # This form of the root does not cancel.
     kappa = 1 - loss
-    in_u, in_d = 1 + 1 / loss, 1 + hops + loss / flips
+
+    # These weights are relative to that of lane u at r = 1, where lane d is blocked.
     decay = kappa ** np.arange(_PROFILE_RANGE)
-    profile = np.array([[1, *decay[:-1]], [0, 1 + loss / flips, *(hops * loss * decay[:-2])]])
-    return kappa, in_u / (in_u + in_d), profile / (in_u + in_d)
+    weights_in_u = [1, *decay[:-1]]
+    weights_in_d = [0, 1 + loss / b, *(c * loss * decay[:-2])]
+    total_in_u = 1 + 1 / loss
+    total_in_d = 1 + c + loss / b
+    total = total_in_u + total_in_d
+    return _InfiniteRing(kappa, total_in_u / total, np.array([weights_in_u, weights_in_d]) / total)
 
 
-def _direct(point: LadderPoint) -> np.ndarray:
-    """By lane and r = L - x from 1. Lane u spans r = 1 to L - 3; lane d spans 2 to L - 3, and a transient site."""
+def _profile_on_ring(point: LadderPoint) -> np.ndarray:
+    """Return the stationary probability by (lane, r - 1), from the master equation.
+
+    The particle is at r = L - x sites behind the pair. In lane u, r runs from 1 to L - 3, and in lane d from 2 to
+    L - 3. Lane d has room at L - 2 as well, but nothing leads there.
+    """
     sites = int(point.size[0]) - 3
-    u, d = np.arange(sites), sites + np.arange(sites - 1)
-    steps = [
-        (u[1:], u[:-1], point.gamma),
-        (u[:-1], u[1:], point.gamma),
-        (d[1:], d[:-1], point.alpha),
-        (u[1:], d, point.beta),
-        (d, u[1:], point.beta),
+    # The states are numbered by rising r, first in lane u and then in lane d.
+    in_u = np.arange(sites)
+    in_d = sites + np.arange(sites - 1)
+    moves = [
+        (in_u[1:], in_u[:-1], point.gamma),
+        (in_u[:-1], in_u[1:], point.gamma),
+        (in_d[1:], in_d[:-1], point.alpha),
+        (in_u[1:], in_d, point.beta),
+        (in_d, in_u[1:], point.beta),
     ]
-    shape = (2 * sites - 1,) * 2
-    inflow: Any = sum(
-        sparse.csc_array((np.full(to.size, rate), (to, source)), shape) for source, to, rate in steps
-    )
+    states = len(in_u) + len(in_d)
+    inflow = sparse.csc_array((states, states))
+    for sources, targets, rate in moves:
+        inflow += sparse.csc_array((np.full(targets.size, rate), (targets, sources)), inflow.shape)
     generator = sparse.csc_array(inflow - sparse.diags_array(inflow.sum(axis=0)))
-    # The site at contact is never unlikely, so it can be set to 1.
-    p = np.append(1.0, spsolve(generator[1:, 1:], -generator[1:, [0]].toarray().ravel()))
-    return np.array([p[u], np.append(0, p[d])]) / p.sum()
+
+    # The site at contact is never unlikely, so its weight can be set to 1.
+    from_contact = generator[1:, [0]].toarray().ravel()
+    weights = np.append(1.0, spsolve(generator[1:, 1:], -from_contact))
+    return np.array([weights[in_u], np.append(0, weights[in_d])]) / weights.sum()

@@ -1,4 +1,4 @@
-"""Where the theory uses JAX."""
+"""The settings under which the theory uses JAX."""
 
 import math
 from collections.abc import Iterator
@@ -17,10 +17,6 @@ def eager_x64(configurations: float = math.inf) -> Iterator[None]:
 
     A cluster with few `configurations` goes to the CPU, unless the user has chosen a device.
     """
-    with (
-        x64(),
-        off_tpu(),
-        on_cpu_unless_chosen(configurations < LEAST_CLUSTER_FOR_GPU),
-        jax.core.eval_context(),
-    ):
+    is_small = configurations < LEAST_CLUSTER_FOR_GPU
+    with x64(), off_tpu(), on_cpu_unless_chosen(is_small), jax.core.eval_context():
         yield

@@ -6,6 +6,7 @@ from jaxladder.models import GasPoint, LadderPoint, Model, points_of
 from jaxladder.models.automaton import TooIntricate
 from jaxladder.support.checks import refusal
 from jaxladder.theory.cluster.limits import USUAL_COLUMNS, possible_columns
+from jaxladder.theory.ladder import is_ladder
 from jaxladder.theory.master.limits import fits
 
 MAX_RATE_RATIO = 1e6
@@ -14,18 +15,18 @@ MAX_RATE_RATIO = 1e6
 
 def lattice_points(model: Model, method: str) -> tuple[GasPoint, ...]:
     """Return the points of a model that has a table of moves, with rates that the solvers can resolve."""
-    points = _site_points(model)
+    points = points_on_lattice(model)
     if not points:
         raise refusal("model", type(model).__name__, f"{method} needs a Lattice; use {other_methods(model)}")
     _require_close_rates(points)
     return points
 
 
-def uniform_points(model: Model, method: str) -> tuple[GasPoint, ...]:
+def points_with_alike_sites(model: Model, method: str) -> tuple[GasPoint, ...]:
     """Return the points of a ring whose sites are all alike."""
-    points = _site_points(model)
-    if points and not points[0].table.sites_are_alike:
-        reason = "open ends" if points[0].table.open else "moves with `at` or `by_site`"
+    points = points_on_lattice(model)
+    if points and not points[0].sites_are_alike:
+        reason = "moves with `at` or `by_site`" if points[0].is_ring else "open ends"
         raise ValueError(
             f"{method} needs a ring whose sites are all alike, and this model has {reason}; "
             f"use {other_methods(model)}"
@@ -35,11 +36,16 @@ def uniform_points(model: Model, method: str) -> tuple[GasPoint, ...]:
 
 def ladder_points(model: Model, method: str) -> tuple[LadderPoint, ...]:
     """Return the points of a model that follows the paper's own rules."""
-    points = tuple(each for each in points_of(model) if isinstance(each, LadderPoint))
+    points = tuple(filter(is_ladder, points_of(model)))
     if not points:
         advice = f"{method} rests on the rules of the paper's ladder; use {other_methods(model)}"
         raise refusal("model", type(model).__name__, advice)
     return points
+
+
+def points_on_lattice(model: Model) -> tuple[GasPoint, ...]:
+    """Return the model's points if they have a table of moves. In the continuum, return none."""
+    return tuple(point for point in points_of(model) if isinstance(point, GasPoint))
 
 
 def other_methods(model: Model, exact: bool = True) -> str:
@@ -47,35 +53,40 @@ def other_methods(model: Model, exact: bool = True) -> str:
 
     With `exact=False`, that method is left out.
     """
-    points = _site_points(model)
-    methods = _theories_for(points) if points else ["equilibrium"]
+    points = points_on_lattice(model)
+    methods = _solvers_for(points) if points else []
     if not exact and "exact" in methods:
         methods.remove("exact")
+    if not points:
+        methods.append("equilibrium")
     methods.append("simulate" if points_of(model)[0].length else "simulate with a length")
     return " or ".join(methods)
 
 
-def _theories_for(points: Sequence[GasPoint]) -> list[str]:
+def _solvers_for(points: Sequence[GasPoint]) -> list[str]:
+    """Return those of `exact` and `cluster` that take these points."""
     try:
         _require_close_rates(points)
     except ValueError:
         return []
-    by_size = {(point.table, point.particles): point for point in points}
-    methods = ["exact"] if all(map(fits, by_size.values())) else []
+    methods = []
+    one_of_each_size = {(point.table, point.particles): point for point in points}
+    if all(map(fits, one_of_each_size.values())):
+        methods.append("exact")
+    if not points[0].sites_are_alike:
+        return methods
     try:
-        columns = possible_columns(points) if points[0].table.sites_are_alike else range(0)
+        columns = possible_columns(points)
     except TooIntricate:
         return methods
-    if columns:
-        methods.append("cluster" if USUAL_COLUMNS in columns else f"cluster with columns={columns[0]}")
+    if USUAL_COLUMNS in columns:
+        methods.append("cluster")
+    elif columns:
+        methods.append(f"cluster with columns={columns[0]}")
     return methods
-
-
-def _site_points(model: Model) -> tuple[GasPoint, ...]:
-    return tuple(each for each in points_of(model) if isinstance(each, GasPoint))
 
 
 def _require_close_rates(points: Sequence[GasPoint]) -> None:
     for point in points:
-        # A zero rate leaves the paper's ladder without a stationary state of its own.
-        point.require_rates_within(MAX_RATE_RATIO, suggest_zero=not isinstance(point, LadderPoint))
+        # Where ergodicity is known, each move is needed for it, so a rate of 0 would be bad advice.
+        point.require_rates_within(MAX_RATE_RATIO, suggest_zero=not point.ergodicity_is_known)

@@ -31,12 +31,14 @@ _WORK_PER_SAVE = 20
 
 @dataclass
 class SolvedPoint(PointResult):
+    """The result of one point, with the doubts about it."""
+
     doubts: list[str] = field(default_factory=list)
     """Warnings, in which `{where}` stands for the points of the sweep that share them."""
 
 
 class Sweep:
-    """The points of one call of `exact`, `cluster` or `optimise`.
+    """A record of which points one call of `exact`, `cluster` or `optimise` has finished, and of their results.
 
     An unfinished result has NaN at the points that were not reached, and two more attributes. `finished` is 0, and
     `sweep_state` holds a fingerprint of the call and the doubts about each finished point. The same call goes on
@@ -46,9 +48,9 @@ class Sweep:
         model: Its points are the sweep's, and are known by their indices.
         settings: All else that decides the result. Its `repr` must be the same in every process.
         assemble: Makes the Dataset from the results of all points.
-        out: The user's argument of that name.
-        overwrite: Likewise.
-        progress: Likewise.
+        out: The file to save the result in, or None. Like the next two, it comes unchecked from the user.
+        overwrite: Whether `out` may replace a file.
+        progress: Whether to show the progress.
     """
 
     def __init__(
@@ -66,8 +68,9 @@ class Sweep:
         self._overwrite = checks.flag("overwrite", overwrite)
         self._shows_progress = checks.flag("progress", progress)
         self._solved: dict[int, SolvedPoint] = {}
+        """The points that this call has solved, by their indices."""
         self._doubts: dict[int, list[str]] = {}
-        """Its keys are the finished points, whether this call or an earlier one solved them."""
+        """The doubts about each finished point, whether this call or an earlier one solved it."""
 
         parameters = [point.parameters for point in points_of(model)]
         call = frame_of(model).attrs, parameters, grid_of(model).sizes, settings, __version__
@@ -107,10 +110,13 @@ class Sweep:
         return result
 
     def _collect(self, batches: Iterable[Mapping[int, SolvedPoint]], costs: Sequence[float]) -> None:
-        done = sum(costs[index] for index in self._doubts)
-        place = f"{self._count:,} points"
+        """Take in the batches as they are solved, and save them from time to time."""
+        cost_so_far = sum(costs[index] for index in self._doubts)
+        subject = f"{self._count:,} points"
         next_save = monotonic() + _SECONDS_BETWEEN_SAVES
-        with Progress(sum(costs), done, place, self._shows_progress, _SECONDS_BEFORE_PROGRESS) as bar:
+        with Progress(
+            sum(costs), cost_so_far, subject, self._shows_progress, _SECONDS_BEFORE_PROGRESS
+        ) as bar:
             bar.describe("working")
             for batch in batches:
                 self._solved |= batch
@@ -119,16 +125,17 @@ class Sweep:
                     continue
                 bar.advance(sum(costs[index] for index in batch))
                 # A scheduler may kill the process without notice.
-                began = monotonic()
-                if self._path and began >= next_save:
+                save_began = monotonic()
+                if self._path and save_began >= next_save:
                     with contextlib.suppress(OSError):  # The last save reports what is wrong.
                         storage.save(self._unfinished_result(), self._path, self._overwrite, rescue=False)
                         self._overwrite = True
-                    seconds = monotonic() - began
-                    next_save = monotonic() + max(_SECONDS_BETWEEN_SAVES, _WORK_PER_SAVE * seconds)
+                    save_seconds = monotonic() - save_began
+                    next_save = monotonic() + max(_SECONDS_BETWEEN_SAVES, _WORK_PER_SAVE * save_seconds)
             bar.close(finished=True)
 
     def _rescue(self, error: BaseException) -> None:
+        """Keep the finished points after an error: on the exception, and in the file if there is one."""
         result = self._unfinished_result()
         how_far = f"{len(self._doubts):,} of {self._count:,} points are finished"
         error.result = result  # type: ignore[attr-defined]
@@ -145,12 +152,13 @@ class Sweep:
             self._warn(result)
 
     def _result(self) -> xr.Dataset:
+        """Return the Dataset of all points, with blanks for those that were not reached."""
         example = next(iter(self._solved.values()))
         blank = PointResult({name: _blank(value) for name, value in example.values.items()}, example.axes)
-        found: dict[int, PointResult] = dict(self._solved)
+        finished: dict[int, PointResult] = dict(self._solved)
         if self._earlier is not None:
-            found |= self._restored(self._earlier, example)
-        return self._assemble([found.get(index, blank) for index in range(self._count)])
+            finished |= self._restored(self._earlier, example)
+        return self._assemble([finished.get(index, blank) for index in range(self._count)])
 
     def _unfinished_result(self) -> xr.Dataset:
         state = {"call": self._fingerprint, "doubts": list(self._doubts.items())}
@@ -163,10 +171,10 @@ class Sweep:
             return None
         try:
             stored = storage.load_quietly(path)
-            its_call = json.loads(stored.attrs["sweep_state"])["call"]
+            stored_fingerprint = json.loads(stored.attrs["sweep_state"])["call"]
         except (ValueError, KeyError, TypeError):
             return None  # It holds something else.
-        if its_call == self._fingerprint:
+        if stored_fingerprint == self._fingerprint:
             return stored
         if not self._overwrite:
             raise ValueError(
@@ -188,11 +196,13 @@ class Sweep:
         return points
 
     def _warn(self, result: xr.Dataset) -> None:
+        """Give one warning for each doubt, which names the points that share it."""
         layout = result["converged"]
-        by_point = [self._doubts.get(index, ()) for index in range(self._count)]
-        for doubt in dict.fromkeys(doubt for doubts in by_point for doubt in doubts):
-            flagged = np.reshape([doubt in doubts for doubts in by_point], layout.shape)
-            checks.warn(doubt.replace("{where}", where(layout.copy(data=flagged))))
+        doubts_by_point = [self._doubts.get(index, ()) for index in range(self._count)]
+        distinct_doubts = dict.fromkeys(doubt for doubts in doubts_by_point for doubt in doubts)
+        for doubt in distinct_doubts:
+            has_doubt = np.reshape([doubt in doubts for doubts in doubts_by_point], layout.shape)
+            checks.warn(doubt.replace("{where}", where(layout.copy(data=has_doubt))))
 
 
 @contextlib.contextmanager
@@ -205,9 +215,10 @@ def _termination_as_exception() -> Iterator[None]:
         if len(caught) == 1:  # Schedulers may repeat it, while the points are being saved.
             raise SystemExit(128 + number)
 
-    known = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    may_set_handlers = threading.current_thread() is threading.main_thread()
-    fatal = [number for number in known if may_set_handlers and signal.getsignal(number) == signal.SIG_DFL]
+    fatal = []
+    if threading.current_thread() is threading.main_thread():  # No other may set handlers.
+        available = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+        fatal = [number for number in available if signal.getsignal(number) == signal.SIG_DFL]
     for number in fatal:
         signal.signal(number, interrupt)
     try:

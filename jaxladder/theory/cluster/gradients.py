@@ -1,6 +1,6 @@
 """`differentiable`: the stationary cluster solution as a JAX function of the rates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxladder.models import GasPoint, LadderPoint, Model
+from jaxladder.models import GasPoint, Model
 from jaxladder.models.point import start_warnings
 from jaxladder.support.checks import refusal, warn
 from jaxladder.theory.cluster import solver
@@ -24,13 +24,13 @@ from jaxladder.theory.cluster.system import (
     observables,
 )
 from jaxladder.theory.scope import eager_x64
-from jaxladder.theory.suitability import other_methods, uniform_points
+from jaxladder.theory.suitability import other_methods, points_with_alike_sites
 
 
 def differentiable(
     model: Model, *, columns: int = 7, r_max: int | None = None
 ) -> Callable[..., dict[str, Array]]:
-    """The function (alpha, beta, gamma) -> the stationary observables of `cluster`, as a dict of JAX arrays.
+    """Return the function (alpha, beta, gamma) -> the stationary observables of `cluster`, as a dict of JAX arrays.
 
     It works under `jax.grad`, `jax.jacfwd`, `jax.jit` and `jax.vmap`, and gives first derivatives. A rate that is
     left out has the model's value. JAX's x64 mode must be on where it is called. For rates that are not positive,
@@ -53,25 +53,35 @@ def differentiable(
     start = in_equilibrium(system.equations.space, point)
 
     def stationary(*in_order: Any, **by_name: Any) -> dict[str, Array]:
-        names = list(point.named_rates)
-        if len(in_order) > len(names) or not by_name.keys() <= set(names[len(in_order) :]):
-            raise TypeError(f"the function takes the rates {', '.join(names)}, each at most once")
-        if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
-            raise ValueError(
-                "the cluster equations need float64; call jax.config.update('jax_enable_x64', True) first"
-            )
-        given = point.named_rates | dict(zip(names, in_order, strict=False)) | by_name
-        if any(map(jnp.ndim, given.values())):
-            raise ValueError(f"{', '.join(names)}: use one number for each; jax.vmap can sweep them")
-        rates = jnp.stack([jnp.asarray(each, jnp.float64) for each in point.with_values(given).move_rates])
-        return named(point, stationary_observables(r_max, system, rates, point.density or 0.0, start)[0])
+        rates = _rates_of_call(point, in_order, by_name)
+        means, _ = stationary_observables(r_max, system, rates, point.density or 0.0, start)
+        return named(point, means)
 
     return stationary
 
 
+def _rates_of_call(point: GasPoint, in_order: Sequence[Any], by_name: Mapping[str, Any]) -> Array:
+    """Return the `move_rates` for the arguments of one call of the function. Those that it omits are the point's."""
+    names = list(point.named_rates)
+    names_left = set(names[len(in_order) :])
+    if len(in_order) > len(names) or not by_name.keys() <= names_left:
+        raise TypeError(f"the function takes the rates {', '.join(names)}, each at most once")
+    if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
+        raise ValueError(
+            "the cluster equations need float64; call jax.config.update('jax_enable_x64', True) first"
+        )
+    given = {**point.named_rates, **dict(zip(names, in_order, strict=False)), **by_name}
+    if any(map(jnp.ndim, given.values())):
+        raise ValueError(f"{', '.join(names)}: use one number for each; jax.vmap can sweep them")
+    return jnp.stack([jnp.asarray(rate, jnp.float64) for rate in point.with_values(given).move_rates])
+
+
 def points_with_one_state(model: Model, method: str) -> tuple[GasPoint, ...]:
-    points = uniform_points(model, method)
-    if reason := points[0].with_values(dict.fromkeys(points[0].named_rates, 1.0)).start_dependence:
+    """Return the points of a model whose moves leave it one stationary state, if its named rates are positive."""
+    points = points_with_alike_sites(model, method)
+    with_positive_rates = points[0].with_values(dict.fromkeys(points[0].named_rates, 1.0))
+    reason = with_positive_rates.start_dependence
+    if reason:
         raise ValueError(
             f"{method} needs one stationary state, and {reason}; use {other_methods(model, exact=False)}"
         )
@@ -80,7 +90,7 @@ def points_with_one_state(model: Model, method: str) -> tuple[GasPoint, ...]:
 
 def doubts_about_start(system: System, point: GasPoint) -> list[str]:
     """Return a warning if a gas has several stationary states at these rates. Call within `eager_x64()`."""
-    if isinstance(point, LadderPoint) or not all(point.move_rates):
+    if point.ergodicity_is_known or not all(point.move_rates):
         return []
     reason = EndStates(system.equations, batch_size=1).start_dependence(point)
     consequence = "This is any one of the stationary states{where}; cluster gives that of a given start."
@@ -91,21 +101,25 @@ def doubts_about_start(system: System, point: GasPoint) -> list[str]:
 def stationary_observables(
     r_max: int, system: System, rates: Array, density: Array, start: Array
 ) -> tuple[dict[str, Array], Array]:
-    """The observables, and the distribution behind them."""
+    """Return the observables at the fixed point, and the distribution behind them."""
     p = _fixed_point(system.equations, rates, density, start)
     return observables(system, rates, p, r_max), p
 
 
 @jax.custom_jvp
 def _fixed_point(equations: Equations, rates: Array, density: Array, start: Array) -> Array:
-    acts = (equations.coefficients != 0).any(axis=(1, 2))
-    valid = ((rates > 0) & jnp.isfinite(rates) | ~acts).all()
-    solution = solver.relax(equations, jnp.where(valid & acts, rates, 1.0), density, start)
-    return jnp.where(valid & solution.converged, solution.p, jnp.nan)
+    """Return the stationary distribution. It is NaN if a rate in use is not positive, or if the solver fails."""
+    is_used = (equations.coefficients != 0).any(axis=(1, 2))
+    are_valid = (((rates > 0) & jnp.isfinite(rates)) | ~is_used).all()
+    # With bad rates the solver gets harmless ones, so that it still ends soon.
+    solution = solver.relax(equations, jnp.where(are_valid & is_used, rates, 1.0), density, start)
+    return jnp.where(are_valid & solution.converged, solution.p, jnp.nan)
 
 
 @_fixed_point.defjvp
 def _fixed_point_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    """Return the fixed point and its change with the rates. The solver's own steps are not differentiated."""
     equations, rates, density, _ = primals
+    _, rate_tangents, _, _ = tangents
     p = _fixed_point(*primals)
-    return p, tangents[1] @ solver.sensitivities(equations, rates, density, p)
+    return p, rate_tangents @ solver.sensitivities(equations, rates, density, p)

@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 
-from jaxladder.models import GasPoint, LadderPoint
+from jaxladder.models import GasPoint
 from jaxladder.models.table import Table
 from jaxladder.support import machine
-from jaxladder.theory.cluster.equations import configuration_count
 from jaxladder.theory.cluster.solver import DIRECT_IF_NEEDED
+from jaxladder.theory.cluster.space import configuration_count
+from jaxladder.theory.ladder import is_ladder
 
 MAX_CELLS = 62
+"""The code of a configuration must fit an int64."""
 USUAL_COLUMNS = 7
 _SPARE = 0.8
 """Advice counts on only this share of the free memory, which may shrink before the advice is followed."""
@@ -16,20 +18,21 @@ _SPARE = 0.8
 
 def least_columns(point: GasPoint) -> int:
     """Return the columns that a cluster needs to hold each move. The paper's one and two are known to work."""
-    return 1 if isinstance(point, LadderPoint) else widest_pattern(point.table.infinite)
+    return 1 if is_ladder(point) else widest_pattern(point.table.infinite)
 
 
 def widest_pattern(table: Table) -> int:
     """Return the most columns that a forbidden pattern spans, or a move together with its exclusions."""
-    spans = [each.columns for each in table.transitions] + [each.columns for each in table.forbidden]
+    spans = [move.columns for move in table.transitions] + [pattern.columns for pattern in table.forbidden]
     return max(columns[-1] - columns[0] + 1 for columns in spans)
 
 
 def needed_bytes(columns: int, table: Table) -> float:
     """Return the memory for one point of this infinite table."""
     # The constants of `working_bytes` are for two lanes, and the paper's five moves.
-    growth = max(1, 2 ** len(table.lanes) / 4, len(table.transitions) / 6) * max(1, widest_pattern(table) / 3)
-    return growth * working_bytes(configuration_count(columns, table), columns)
+    more_moves = max(1, 2 ** len(table.lanes) / 4, len(table.transitions) / 6)
+    wider_moves = max(1, widest_pattern(table) / 3)
+    return more_moves * wider_moves * working_bytes(configuration_count(columns, table), columns)
 
 
 def working_bytes(count: float, columns: int) -> float:
@@ -39,7 +42,7 @@ def working_bytes(count: float, columns: int) -> float:
 
 
 def possible_columns(points: Sequence[GasPoint]) -> range:
-    """Return the numbers of columns that hold the moves of these uniform points, and fit in memory."""
+    """Return the numbers of columns that hold the moves of these points, and fit in memory."""
     by_table = {point.table.infinite: point for point in points}
     least = max(map(least_columns, by_table.values()))
     free = _SPARE * machine.free_memory()

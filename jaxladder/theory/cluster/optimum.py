@@ -1,9 +1,9 @@
 """`optimise`: the rates, within bounds, at which a cluster observable is greatest or least."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,18 +11,17 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from jaxladder.models import GasPoint, LadderPoint, Model, Point, grid_of, group_indices
+from jaxladder.models import GasPoint, Model, Point, grid_of, group_indices
 from jaxladder.models.written_point import label_of
 from jaxladder.results.dataset import PointResult, assemble
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
-from jaxladder.support.variables import variables_of
-from jaxladder.theory.cluster.equations import configuration_count
 from jaxladder.theory.cluster.gradients import (
     doubts_about_start,
     points_with_one_state,
     stationary_observables,
 )
+from jaxladder.theory.cluster.space import configuration_count
 from jaxladder.theory.cluster.starts import in_equilibrium
 from jaxladder.theory.cluster.system import (
     System,
@@ -35,7 +34,6 @@ from jaxladder.theory.scope import eager_x64
 from jaxladder.theory.suitability import MAX_RATE_RATIO
 from jaxladder.theory.sweeps import SolvedPoint, Sweep
 
-OBSERVABLES = tuple(variables_of("lanes"))
 GOALS = ("max", "min")
 _MAX_STEPS = 300
 _FLAT = 1e-7
@@ -49,12 +47,33 @@ class _Default(str):
     """A default that can be told from the same word, given by the user."""
 
 
-R_OR_J = _Default("R")
+_MAIN_VARIABLE = _Default("R")
+"""It stands for the model's `main_variable`, and reads as that of the ladder."""
+
+_Bounds = Mapping[str, tuple[float, float]]
+
+
+class _Box(NamedTuple):
+    """The range of each of a point's `move_rates`. A rate that may not vary has both ends at its value."""
+
+    least: np.ndarray
+    greatest: np.ndarray
+
+
+class _Evaluation(NamedTuple):
+    """The stationary state at one set of rates."""
+
+    loss: Array
+    """The observable, with the sign that makes less better."""
+    gradient: Array
+    """The derivatives of the loss by the logarithms of the rates."""
+    means: dict[str, Array]
+    p: Array
 
 
 def optimise(
     model: Model,
-    observable: str = R_OR_J,
+    observable: str = _MAIN_VARIABLE,
     *,
     bounds: Mapping[str, tuple[float, float]],
     goal: str = "max",
@@ -86,55 +105,67 @@ def optimise(
     2.0
     """
     points = points_with_one_state(model, "optimise")
-    first, ones = points[0], np.ones(len(points[0].lanes))
-    if observable is R_OR_J:
-        observable = "R" if isinstance(first, LadderPoint) else "j"
-    observable = checks.choice("observable", observable, tuple(first.by_lane(ones, ones)))
-    goal, ranges = checks.choice("goal", goal, GOALS), _checked_bounds(bounds, model, first)
-    boxes = [_box(point, ranges) for point in points]
+    observable = _checked_observable(observable, points[0])
+    goal = checks.choice("goal", goal, GOALS)
+    bounds = _checked_bounds(bounds, model, points[0])
+    boxes = [_box(point, bounds) for point in points]
     columns, r_max = checked_size(columns, r_max, points)
 
     attrs = {"method": "optimise", "observable": observable, "goal": goal, "columns": columns, "r_max": r_max}
-    labels = {name: label_of(name, is_open=False) for name in ranges}
-    for name, (least, greatest) in ranges.items():
+    labels = {name: label_of(name, is_open=False) for name in bounds}
+    for name, (least, greatest) in bounds.items():
         stem = labels[name] if f"{name}_max" in attrs else name  # A rate called r must leave r_max alone.
         attrs |= {f"{stem}_min": least, f"{stem}_max": greatest}
-    objective = partial(_objective, r_max, observable, _kind_of(first), -1.0 if goal == "max" else 1.0)
-
-    def as_dataset(results: Sequence[PointResult]) -> xr.Dataset:
-        """The best rates take the place of the model's own, as coordinates."""
-        grid, best_rates = grid_of(model), {}
-        for label in labels.values():
-            best_rates[label] = grid.dims, np.reshape([each.values[label] for each in results], grid.shape)
-        observed = [
-            PointResult(
-                {name: each.values[name] for name in each.values if name not in best_rates}, each.axes
-            )
-            for each in results
-        ]
-        return assemble(model, observed, attrs).assign_coords(best_rates)
-
+    as_dataset = partial(_with_best_rates, model, attrs, list(labels.values()))
     sweep = Sweep(model, attrs, as_dataset, out, overwrite, progress)
+
+    sign = -1.0 if goal == "max" else 1.0
+    objective = partial(_objective, r_max, observable, _without_numbers(points[0]), sign)
+
+    def solve(system: System, point: GasPoint, box: _Box) -> SolvedPoint:
+        result, rates = _search(objective, system, point, box)
+        best = {name: float(rates[point.rate_keys.index(name)]) for name in bounds}
+        result.values |= {labels[name]: rate for name, rate in best.items()}
+        doubts = doubts_about_start(system, point.with_values(best))
+        if not result.values["converged"]:
+            doubts.append(_NOT_CONVERGED)
+        return SolvedPoint(result.values, result.axes, doubts)
 
     def searches() -> Iterator[dict[int, SolvedPoint]]:
         for indices in sweep.remaining(group_indices(points, lambda point: point.table.infinite)):
             system = build_system(points[indices[0]], columns)
             for index in indices:
-                point = points[index]
-                result, rates = _search(objective, system, point, boxes[index])
-                best = {name: float(rates[point.rate_keys.index(name)]) for name in ranges}
-                result.values |= {labels[name]: rate for name, rate in best.items()}
-                doubts = doubts_about_start(system, point.with_values(best))
-                if not result.values["converged"]:
-                    doubts.append(_NOT_CONVERGED)
-                yield {index: SolvedPoint(result.values, result.axes, doubts)}
+                yield {index: solve(system, points[index], boxes[index])}
 
-    with eager_x64(max(configuration_count(columns, each.table) for each in points)):
+    with eager_x64(max(configuration_count(columns, point.table) for point in points)):
         result = sweep.solve(searches())
     return sweep.finish(result)
 
 
-def _checked_bounds(bounds: Any, model: Model, point: Point) -> dict[str, tuple[float, float]]:
+def _with_best_rates(
+    model: Model, attrs: Mapping[str, Any], rate_labels: Sequence[str], results: Sequence[PointResult]
+) -> xr.Dataset:
+    """Return the Dataset, in whose coordinates the best rates take the place of the model's own."""
+    grid = grid_of(model)
+    best_rates = {}
+    for label in rate_labels:
+        best_rates[label] = grid.dims, np.reshape([result.values[label] for result in results], grid.shape)
+    without_rates = []
+    for result in results:
+        values = {name: value for name, value in result.values.items() if name not in best_rates}
+        without_rates.append(PointResult(values, result.axes))
+    return assemble(model, without_rates, attrs).assign_coords(best_rates)
+
+
+def _checked_observable(observable: Any, point: Point) -> str:
+    if observable is _MAIN_VARIABLE:
+        observable = point.main_variable
+    ones = np.ones(len(point.lanes))
+    scalars = tuple(point.by_lane(ones, ones))
+    return checks.choice("observable", observable, scalars)
+
+
+def _checked_bounds(bounds: Any, model: Model, point: Point) -> _Bounds:
     if not point.named_rates:
         advice = "this gas has no rate with a name; give a move one, as in Move('10', '01', 'p') with rates={'p': 1}"
         raise refusal("bounds", bounds, advice)
@@ -143,42 +174,39 @@ def _checked_bounds(bounds: Any, model: Model, point: Point) -> dict[str, tuple[
     )
     if not isinstance(bounds, Mapping) or not bounds:
         raise refusal("bounds", bounds, advice)
-    ranges = {}
+    checked = {}
     for name, ends in bounds.items():
         if name not in point.named_rates or np.shape(np.asarray(ends, dtype=object)) != (2,):
             raise refusal("bounds", bounds, advice)
-        least, greatest = (checks.real(f"bounds[{name!r}]", end) for end in ends)
+        first_end, second_end = ends
+        least = checks.real(f"bounds[{name!r}]", first_end)
+        greatest = checks.real(f"bounds[{name!r}]", second_end)
         if least > greatest:
             raise refusal(f"bounds[{name!r}]", ends, "give the least value first")
         if grid_of(model).spans[label_of(name, is_open=False)]:
             raise refusal("bounds", bounds, f"{name} is swept; sweep it or bound it, and not both")
-        ranges[name] = least, greatest
-    return ranges
+        checked[name] = least, greatest
+    return checked
 
 
-def _box(point: Point, ranges: Mapping[str, tuple[float, float]]) -> np.ndarray:
-    """By (end, rate)."""
-    if idle := ranges.keys() - point.rates.keys():
-        raise refusal(
-            "bounds",
-            dict(ranges),
-            f"{idle.pop()} has no effect with drive={point.parameters['drive']!r}; leave it out",
-        )
-    box = np.array(
-        [
-            ranges.get(str(key), (rate, rate))
-            for key, rate in zip(point.rate_keys, point.move_rates, strict=True)
-        ]
-    ).T
-    if box.max() > MAX_RATE_RATIO * box.min():
+def _box(point: Point, bounds: _Bounds) -> _Box:
+    """Return the range of each of the point's rates, or refuse bounds that the solver cannot work with."""
+    unused = bounds.keys() - point.rates.keys()
+    if unused:  # A gas uses all its rates, so this is a ladder under a control.
+        advice = f"{unused.pop()} has no effect with drive={point.parameters['drive']!r}; leave it out"
+        raise refusal("bounds", dict(bounds), advice)
+    keys_and_rates = zip(point.rate_keys, point.move_rates, strict=True)
+    ranges = np.array([bounds.get(str(key), (rate, rate)) for key, rate in keys_and_rates])
+    if ranges.max() > MAX_RATE_RATIO * ranges.min():
         advice = f"all rates, fixed ones too, must be positive and within a factor of {MAX_RATE_RATIO:g}"
-        raise refusal("bounds", dict(ranges), advice)
-    return box
+        raise refusal("bounds", dict(bounds), advice)
+    return _Box(*ranges.T)
 
 
-def _kind_of(point: Point) -> Point:
-    """All that the results' names depend on, so that other rates and sizes share the compiled objective."""
-    size = {"length": None, "particles": None, "density": point.density and 1.0}
+def _without_numbers(point: Point) -> Point:
+    """Return a point with the same names in its results, so that other rates and sizes share the compiled objective."""
+    density = 1.0 if point.density else point.density
+    size = {"length": None, "particles": None, "density": density}
     return point.with_values(dict.fromkeys(point.named_rates, 1.0) | size)
 
 
@@ -187,47 +215,67 @@ def _kind_of(point: Point) -> Point:
 def _objective(
     r_max: int,
     name: str,
-    kind: Point,
+    example: Point,
     sign: Array,
     log_rates: Array,
     system: System,
     density: Array,
     start: Array,
 ) -> tuple[Array, Any]:
-    values, p = stationary_observables(r_max, system, jnp.exp(log_rates), density, start)
-    return sign * named(kind, values)[name], (values, p)
+    """Return the loss with the means and the distribution, and through the decorator its gradient by `log_rates`."""
+    means, p = stationary_observables(r_max, system, jnp.exp(log_rates), density, start)
+    return sign * named(example, means)[name], (means, p)
 
 
 def _search(
-    objective: Any, system: System, point: GasPoint, box: np.ndarray
+    objective: Callable[..., Any], system: System, point: GasPoint, box: _Box
 ) -> tuple[PointResult, np.ndarray]:
-    """Projected descent in the logs of the rates, each with a step that grows until it overshoots."""
+    """Return the result at a local minimum of the loss, and the rates there.
+
+    This is gradient descent in the logarithms of the rates, projected onto the box. Each rate has a step of its own,
+    which grows until the gradient turns round, and then shrinks.
+    """
     import optax  # Slow to import, and needed only here.
 
+    def evaluate(log_rates: np.ndarray, start: np.ndarray) -> _Evaluation:
+        (loss, (means, p)), gradient = objective(log_rates, system, point.density or 0.0, start)
+        return _Evaluation(loss, gradient, means, p)
+
     low, high = np.log(box)
-    position = np.log(np.clip(point.move_rates, *box))
-    density = point.density or 0.0
-    (loss, (values, p)), gradient = objective(
-        position, system, density, in_equilibrium(system.equations.space, point)
-    )
+    position = np.log(np.clip(point.move_rates, box.least, box.greatest))
+    here = evaluate(position, in_equilibrium(system.equations.space, point))
     # Gradients here can be of any size, and differ between rates by orders of magnitude.
     scaling = optax.scale_by_rms(decay=0.5, eps=1e-60)
-    memory, step, converged = scaling.init(position), np.full(len(low), 0.5), False
+    scaling_state = scaling.init(position)
+    steps = np.full(len(position), 0.5)
+    converged = False
     for _ in range(_MAX_STEPS):
-        held = ((position <= low) & (gradient > 0)) | ((position >= high) & (gradient < 0)) | (low == high)
-        free = np.where(held, 0.0, gradient)
-        converged = bool(abs(free).max() <= _FLAT * abs(loss) + 1e-13 * abs(values["currents"]).max())
-        if converged or abs(step * (free != 0)).max() < 1e-10 or not np.isfinite(free).all():
+        pushes_outward = ((position <= low) & (here.gradient > 0)) | (
+            (position >= high) & (here.gradient < 0)
+        )
+        slope = np.where(pushes_outward | (low == high), 0.0, here.gradient)
+        # The last term is the rounding error of an observable that is 0.
+        flat = _FLAT * abs(here.loss) + 1e-13 * abs(here.means["currents"]).max()
+        converged = bool(abs(slope).max() <= flat)
+        is_stuck = np.where(slope != 0, steps, 0).max() < 1e-10
+        if converged or is_stuck or not np.isfinite(slope).all():
             break
-        direction, next_memory = scaling.update(free, memory)
-        trial = np.asarray(optax.projections.projection_box(position - step * direction, low, high))
-        outcome = objective(trial, system, density, np.asarray(p))
-        turned = np.asarray(outcome[1]) * free < 0
-        if outcome[0][0] < loss and np.isfinite(outcome[1]).all():
-            (loss, (values, p)), gradient = outcome
-            position, memory, step = trial, next_memory, np.where(turned, step / 2, np.minimum(1.5 * step, 2))
+
+        direction, next_scaling_state = scaling.update(slope, scaling_state)
+        trial = np.asarray(optax.projections.projection_box(position - steps * direction, low, high))
+        there = evaluate(trial, np.asarray(here.p))
+        has_turned = np.asarray(there.gradient) * slope < 0
+        if there.loss < here.loss and np.isfinite(there.gradient).all():
+            here = there
+            position = trial
+            scaling_state = next_scaling_state
+            steps = np.where(has_turned, steps / 2, np.minimum(1.5 * steps, 2))
+        elif has_turned.any():
+            steps = np.where(has_turned, steps / 3, steps)
         else:
-            step = np.where(turned | ~turned.any(), step / 3, step)
-    result = as_point_result(point, jax.device_get(values))
+            steps = steps / 3
+
+    result = as_point_result(point, jax.device_get(here.means))
     result.add(converged=converged)
-    return result, np.select([position <= low, position >= high], list(box), np.exp(position))
+    # A rate at a bound is given as that bound, without the rounding of exp(log(rate)).
+    return result, np.select([position <= low, position >= high], [box.least, box.greatest], np.exp(position))

@@ -1,6 +1,6 @@
-"""Integrate the cluster equations, and find their fixed point. All of it is JAX, for one point; call in `x64()`.
+"""Find the fixed point of the cluster equations. All of it is JAX, for one point; call it in `x64()`.
 
-A `density` of 0 stands for one that is not conserved.
+A `density` of 0 stands for one that is not conserved, and `weights` is always the equations' `rate_tensor`.
 """
 
 from collections.abc import Callable
@@ -12,45 +12,39 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxladder.theory.cluster.equations import (
-    Equations,
-    Space,
-    at,
-    inconsistency,
-    marginal,
-    mismatch,
-    rate_tensor,
-    time_derivative,
+from jaxladder.theory.cluster.equations import Equations, rate_tensor, time_derivative
+from jaxladder.theory.cluster.integration import integrate, loss_rates, stable_step
+from jaxladder.theory.cluster.space import inconsistency, marginal, mismatch, take
+from jaxladder.theory.cluster.thin_lanes import (
+    SMALLEST,
+    has_settled,
+    keeps_lanes_positive,
+    with_emptied_lanes,
 )
 
 TOLERANCE = 1e-12
 """The residual below which the equations count as solved."""
 ALWAYS_DIRECT = 250
-"""Configurations up to which linear systems are solved by LU, and not by BiCGSTAB."""
+"""Up to so many configurations, linear systems are solved by LU, and not by BiCGSTAB."""
 DIRECT_IF_NEEDED = 1500
-"""Configurations up to which LU takes over where BiCGSTAB fails."""
+"""Up to so many configurations, LU takes over where BiCGSTAB fails."""
 NOTHING = 1e-100
 """A density or a current below this is reported as 0, since the solvers never let a probability reach 0."""
 
-_RK4_STEPS_FIRST = 100
+_RK4_STEPS_PER_ROUND = 100
+_ROUNDS_TO_FULL_STEP = 16
+_RK4_ONLY_WORK = 2e8
+"""The limit on steps x configurations, where a zero rate leaves only RK4."""
 _ITERATIONS = 80
 _ITERATIONS_BEFORE_DIRECT = 20
 _KRYLOV_ITERATIONS = 1000
-_RK4_ONLY_WORK = 2e8
-"""The limit on steps x configurations, where a zero rate leaves only RK4."""
 _LONGEST_STEP = 1e13
-_SMALLEST = 1e-140
-"""The least probability. The solvers divide by probabilities."""
-_SETTLED = 1e-6
-"""A lane has settled once a step changes its density and its pair function by less than this fraction."""
-_THIN = 1e-5
-"""A lane with less of the density, which is still falling when all else has converged, empties."""
-_GONE = 1e-25
-"""A lane with fewer particles per cluster is empty, and its relative changes no longer count."""
-_ROUNDS_TO_FULL_STEP = 16
+"""The longest implicit step, in units of the `stable_step`."""
 
 
 class Solution(NamedTuple):
+    """A stationary distribution `p`, with what is known of its accuracy."""
+
     p: Array
     residual: Array
     """The summed imbalance of all configurations, over the total flow, plus the errors of the invariants."""
@@ -58,10 +52,14 @@ class Solution(NamedTuple):
 
 
 class _Search(NamedTuple):
+    """The state of `relax` between two implicit steps."""
+
     p: Array
     residual: Array
     change: Array
+    """The summed change of the probabilities in the last step, or 1 if that step was too short to tell."""
     step: Array
+    """The length in time of the next step."""
     iterations: Array
     before: Array
     """The distribution one step earlier."""
@@ -73,105 +71,101 @@ class _Search(NamedTuple):
 
 
 class _Path(NamedTuple):
+    """The state of `relax_by_rk4` between two rounds of steps."""
+
     before: Array
-    """The distribution one round of steps earlier."""
+    """The distribution one round earlier."""
     p: Array
     residual: Array
     rounds: Array
 
 
-def stable_step(equations: Equations, rates: Array) -> Array:
-    """No configuration is left at a rate above one over this, so RK4 keeps probabilities positive."""
-    return 1 / _losses(rate_tensor(equations, rates)).max()
-
-
-def rk4_step(derivative: Callable[[Array], Array], p: Array, step: Array) -> Array:
-    # A loop over the stages compiles the equations once.
-    def stage(carry: tuple[Array, Array], weights: Array) -> tuple[tuple[Array, Array], None]:
-        slope = derivative(p + weights[0] * step * carry[0])
-        return (slope, carry[1] + weights[1] * slope), None
-
-    tableau = jnp.array([[0, 1 / 6], [0.5, 1 / 3], [0.5, 1 / 3], [1, 1 / 6]])
-    (_, mean_slope), _ = lax.scan(stage, (jnp.zeros_like(p), jnp.zeros_like(p)), tableau)
-    return p + step * mean_slope
-
-
-def integrate(equations: Equations, rates: Array, p: Array, step: Array, steps: Array | int) -> Array:
-    derivative = partial(time_derivative, equations, rate_tensor(equations, rates))
-    return lax.fori_loop(0, steps, lambda _, p: rk4_step(derivative, p, step), p)
-
-
 def relax(equations: Equations, rates: Array, density: Array, p: Array) -> Solution:
-    """RK4 through the fast transient, then implicit Euler steps that lengthen until they are Newton's method."""
-    weights, first_step = rate_tensor(equations, rates), stable_step(equations, rates)
-    p = jnp.maximum(integrate(equations, rates, p, first_step, _RK4_STEPS_FIRST), _SMALLEST)
+    """Return a fixed point, which usually is the one that the path from `p` leads to.
+
+    RK4 covers the fast transient. Implicit Euler steps follow. Each that succeeds makes the next ten times as long, so
+    that they turn into Newton's method.
+    """
+    weights = rate_tensor(equations, rates)
+    rk4_step = stable_step(equations, rates)
+    p = jnp.maximum(integrate(equations, rates, p, rk4_step, _RK4_STEPS_PER_ROUND), SMALLEST)
+    residual = _residual(equations, weights, density, p)
     start = _Search(
-        p, _residual(equations, weights, density, p), jnp.float64(1), 1000 * first_step, jnp.int32(0), p
+        p, residual, change=jnp.float64(1), step=1000 * rk4_step, iterations=jnp.int32(0), before=p
     )
 
-    def iterate(direct: bool, search: _Search) -> _Search:
-        p, residual, _, step, iterations, _ = search
-        balance = partial(_balance, equations, weights, density, p)
-        correction, _ = _solve_linear(
-            balance, p, _losses(weights), 1 / step, balance(p), None if direct else 1e-3
-        )
-        trial = jnp.maximum(p + correction, 0.1 * p)
-        trial_residual = _residual(equations, weights, density, trial)
-        # The share of the flow that keeping the probabilities positive has added.
-        overshoot = (trial - p - correction) @ _losses(weights) / _flow(equations, weights, density, p)
-        accepted = (overshoot < 1e-2) & (trial_residual < 3 * residual + TOLERANCE)
-        # A long implicit step turns growth into decay, and would end on an empty lane that is unstable.
-        accepted &= _keeps_lanes_positive(equations.space, p, p + correction)
-        # A short step changes little even far from the fixed point, so it cannot show convergence.
-        change = jnp.where(step > 1e5 * first_step, abs(correction).sum(), 1.0)
-        onward = _Search(
-            trial,
-            trial_residual,
-            change,
-            jnp.minimum(10 * step, _LONGEST_STEP * first_step),
-            iterations + 1,
-            p,
-        )
-        # Steps that only let a thin lane settle must not lose the convergence.
-        accepted &= onward.converged | ~search.converged
-        return _select(accepted, onward, search._replace(step=step / 5, iterations=iterations + 1))
+    def run(search: _Search, direct: bool, most_iterations: int) -> _Search:
+        def goes_on(search: _Search) -> Array:
+            is_done = search.converged & has_settled(equations.space, search.before, search.p)
+            return ~is_done & (search.iterations < most_iterations)
 
-    def run(search: _Search, direct: bool, most: int) -> _Search:
-        def goes_on(now: _Search) -> Array:
-            is_done = now.converged & _has_settled(equations.space, now.before, now.p)
-            return ~is_done & (now.iterations < most)
-
-        return lax.while_loop(goes_on, partial(iterate, direct), search)
+        iterate = partial(_implicit_step, equations, weights, density, rk4_step, direct)
+        return lax.while_loop(goes_on, iterate, search)
 
     if ALWAYS_DIRECT < p.size <= DIRECT_IF_NEEDED:
-        quick = run(start, False, _ITERATIONS_BEFORE_DIRECT)
-        found = run(_select(quick.converged, quick, start), True, _ITERATIONS)
+        quick = run(start, direct=False, most_iterations=_ITERATIONS_BEFORE_DIRECT)
+        end = run(_select(quick.converged, quick, start), direct=True, most_iterations=_ITERATIONS)
     else:
-        found = run(start, p.size <= ALWAYS_DIRECT, _ITERATIONS)
-    return _solution(equations.space, density, found.before, found.p, found.residual, found.converged)
+        end = run(start, direct=p.size <= ALWAYS_DIRECT, most_iterations=_ITERATIONS)
+    converged = end.converged
+    p = with_emptied_lanes(equations.space, density, end.before, end.p, converged)
+    return Solution(p, end.residual, converged)
+
+
+def _implicit_step(
+    equations: Equations, weights: Array, density: Array, rk4_step: Array, direct: bool, search: _Search
+) -> _Search:
+    """Try one linearised implicit Euler step. If it is not accepted, stay, and shorten the next by a factor of 5."""
+    p = search.p
+    balance = partial(_balance, equations, weights, density, p)
+    tolerance = None if direct else 1e-3
+    correction, _ = _solve_linear(balance, p, loss_rates(weights), 1 / search.step, balance(p), tolerance)
+    trial = jnp.maximum(p + correction, 0.1 * p)
+    trial_residual = _residual(equations, weights, density, trial)
+
+    # The share of the flow that keeping the probabilities positive has added.
+    overshoot = (trial - p - correction) @ loss_rates(weights) / _flow(equations, weights, density, p)
+    accepted = (overshoot < 1e-2) & (trial_residual < 3 * search.residual + TOLERANCE)
+    # A long implicit step turns growth into decay, and would end on an empty lane that is unstable.
+    accepted &= keeps_lanes_positive(equations.space, p, p + correction)
+
+    # A short step changes little even far from the fixed point, so it cannot show convergence.
+    change = jnp.where(search.step > 1e5 * rk4_step, abs(correction).sum(), 1.0)
+    longer_step = jnp.minimum(10 * search.step, _LONGEST_STEP * rk4_step)
+    onward = _Search(trial, trial_residual, change, longer_step, search.iterations + 1, before=p)
+    # Steps that only let a thin lane settle must not lose the convergence.
+    accepted &= onward.converged | ~search.converged
+    staying = search._replace(step=search.step / 5, iterations=search.iterations + 1)
+    return _select(accepted, onward, staying)
 
 
 def relax_by_rk4(equations: Equations, rates: Array, density: Array, p: Array) -> Solution:
-    """Follow the true path, which alone picks the right fixed point where there are many."""
-    weights, longest_step = rate_tensor(equations, rates), stable_step(equations, rates)
-    most_rounds = _RK4_ONLY_WORK / max(p.size, 500) / _RK4_STEPS_FIRST
+    """Return the end of the true path from `p`. Where there are many fixed points, only that picks the right one."""
+    weights = rate_tensor(equations, rates)
+    longest_step = stable_step(equations, rates)
+    most_rounds = _RK4_ONLY_WORK / max(p.size, 500) / _RK4_STEPS_PER_ROUND
 
     def advance(path: _Path) -> _Path:
         # The errors of the first, fast transient would stay in the end state, so its steps are shorter.
         step = longest_step * jnp.minimum((path.rounds + 1) / _ROUNDS_TO_FULL_STEP, 1)
-        p = integrate(equations, rates, path.p, step, _RK4_STEPS_FIRST)
+        p = integrate(equations, rates, path.p, step, _RK4_STEPS_PER_ROUND)
         return _Path(path.p, p, _residual(equations, weights, density, p), path.rounds + 1)
 
     def goes_on(path: _Path) -> Array:
-        is_done = (path.residual < TOLERANCE) & _has_settled(equations.space, path.before, path.p)
+        is_done = (path.residual < TOLERANCE) & has_settled(equations.space, path.before, path.p)
         return ~is_done & (path.rounds < most_rounds) & jnp.isfinite(path.residual)
 
-    path = lax.while_loop(goes_on, advance, _Path(p, p, jnp.float64(1), jnp.float64(0)))
-    return _solution(equations.space, density, path.before, path.p, path.residual, path.residual < TOLERANCE)
+    end = lax.while_loop(goes_on, advance, _Path(p, p, residual=jnp.float64(1), rounds=jnp.float64(0)))
+    converged = end.residual < TOLERANCE
+    p = with_emptied_lanes(equations.space, density, end.before, end.p, converged)
+    return Solution(p, end.residual, converged)
 
 
 def sensitivities(equations: Equations, rates: Array, density: Array, p: Array) -> Array:
-    """The fixed point's derivative in each rate, by the implicit function theorem. NaN if that cannot be solved."""
+    """Return the derivative of the fixed point `p` by each rate, or NaN where that cannot be solved for.
+
+    By the implicit function theorem, it is the x with -Jacobian x = d(dp/dt) / d(rate).
+    """
     weights = rate_tensor(equations, rates)
     balance = partial(_balance, equations, weights, density, p)
     shift = 1 / (_LONGEST_STEP * stable_step(equations, rates))
@@ -179,88 +173,47 @@ def sensitivities(equations: Equations, rates: Array, density: Array, p: Array) 
 
     def response(unit_rate: Array) -> Array:
         push = time_derivative(equations, rate_tensor(equations, unit_rate), p)  # It is linear in the rates.
-        change, miss = _solve_linear(balance, p, _losses(weights), shift, push, tolerance)
+        change, miss = _solve_linear(balance, p, loss_rates(weights), shift, push, tolerance)
         return jnp.where(miss < 1e-6, change, jnp.nan)
 
     return jax.vmap(response)(jnp.eye(len(rates)))
-
-
-def _keeps_lanes_positive(space: Space, p: Array, trial: Array) -> Array:
-    """Return whether no lane's particles, nor its holes, turn clearly negative."""
-    counts = jnp.concatenate([space.lane_counts, space.columns.shape[1] - space.lane_counts])
-    return (counts @ trial > -0.05 * (counts @ p) - _GONE).all()
-
-
-def _has_settled(space: Space, before: Array, p: Array) -> Array:
-    """Return whether the lanes' densities and pairs have stopped changing, relative to their own size.
-
-    The residual cannot tell that for a thin lane, which adds little to any flow.
-    """
-    counts = space.lane_counts
-    particles, gain = counts @ p, counts @ (p - before)
-
-    def pairs(probabilities: Array) -> Array:
-        return (counts * probabilities[None]) @ counts.T - jnp.diag(counts @ probabilities)
-
-    # The last term allows for the rounding of `pairs`.
-    pair_scale = abs(pairs(p)) + jnp.outer(particles, particles) + 1e-8 * jnp.diag(particles)
-    lanes_settled = abs(gain) <= _SETTLED * (particles + _GONE)
-    return lanes_settled.all() & (abs(pairs(p - before)) <= _SETTLED * (pair_scale + _GONE)).all()
-
-
-def _solution(
-    space: Space, density: Array, before: Array, p: Array, residual: Array, converged: Array
-) -> Solution:
-    """Return the solution, in which a lane that is on its way to being empty has arrived.
-
-    Such a lane never settles, which is why `converged` does not ask for that.
-    """
-    counts = space.lane_counts
-    particles = counts @ p
-    is_thin = particles < _THIN * jnp.where(density > 0, density, 1)
-    is_falling = counts @ (before - p) > _SETTLED * particles
-    empties = converged & ((is_thin & is_falling) | (particles < _GONE))
-    vanishes = (empties[:, None] & (counts > 0)).any(axis=0)
-    rest = jnp.where(vanishes, _SMALLEST, p)
-    return Solution(jnp.where(empties.any(), rest / rest.sum(), p), residual, converged)
 
 
 def _select(condition: Array, if_so: _Search, if_not: _Search) -> _Search:
     return jax.tree.map(partial(jnp.where, condition), if_so, if_not)
 
 
-def _losses(weights: Array) -> Array:
-    """A bound on the rate at which each configuration is left."""
-    return jnp.maximum(-weights, 0).sum(axis=1)
-
-
 def _flow(equations: Equations, weights: Array, density: Array, p: Array) -> Array:
+    """Return the total flow of probability, as a scale for imbalances."""
     # Near close packing or an absorbing state the flow vanishes, but not the imbalance. Hence the second term.
-    unblocked = _losses(weights).max() * jnp.where(density > 0, density, 1)
-    return time_derivative(equations, jnp.maximum(weights, 0), p).sum() + 1e-3 * unblocked
+    unblocked = loss_rates(weights).max() * jnp.where(density > 0, density, 1)
+    gains = time_derivative(equations, jnp.maximum(weights, 0), p)
+    return gains.sum() + 1e-3 * unblocked
 
 
 def _balance(equations: Equations, weights: Array, density: Array, near: Array, p: Array) -> Array:
-    """The time derivative, plus pulls towards the right norm, density and marginals.
+    """Return the time derivative, plus pulls towards the right norm, density and marginals.
 
     The pulls remove the zero modes that these invariants would give the Jacobian. They are linear in `p`, with weights
     from the fixed distribution `near`.
     """
     space = equations.space
     excess = space.densities - density
-    pull = near * (p.sum() - 1) + near * excess * jnp.where(density > 0, (excess @ p) / (excess**2 @ near), 0)
+    norm_pull = near * (p.sum() - 1)
+    density_pull = near * excess * jnp.where(density > 0, (excess @ p) / (excess**2 @ near), 0)
+    pull = norm_pull + density_pull
     # Only hops even out the two marginals. If they are slow, the rounding errors of lane changes would pile up.
     both_ends = (marginal(space.right, near) + marginal(space.left, near)).sum(axis=1)
     uneven = mismatch(space, p) / both_ends
-    pull += near * (at(uneven, space.right.stem) - at(uneven, space.left.stem))
-    return time_derivative(equations, weights, p) - _losses(weights).mean() * pull
+    pull += near * (take(uneven, space.right.stem) - take(uneven, space.left.stem))
+    return time_derivative(equations, weights, p) - loss_rates(weights).mean() * pull
 
 
 def _residual(equations: Equations, weights: Array, density: Array, p: Array) -> Array:
     flow = _flow(equations, weights, density, p)
     imbalance = abs(time_derivative(equations, weights, p)).sum() / flow
-    lost = jnp.where(density > 0, abs(equations.space.densities @ p / density - 1), 0)
-    return imbalance + inconsistency(equations.space, p) + lost
+    density_error = jnp.where(density > 0, abs(equations.space.densities @ p / density - 1), 0)
+    return imbalance + inconsistency(equations.space, p) + density_error
 
 
 def _solve_linear(
@@ -271,21 +224,28 @@ def _solve_linear(
     right_side: Array,
     tolerance: float | None,
 ) -> tuple[Array, Array]:
-    """x in (shift - Jacobian) x = right_side, and its relative residual. By LU if there is no tolerance."""
+    """Return the x with (shift - Jacobian) x = right_side, and its relative residual.
+
+    The Jacobian is that of `balance` at `p`. With a `tolerance`, x comes from BiCGSTAB, and without one from LU.
+    """
     # In units of sqrt(p) the operator is nearly symmetric, and rare configurations keep their accuracy.
-    scale, diagonal = jnp.sqrt(p), losses + shift + 1e-3 * losses.mean()
-    size = jnp.linalg.norm(right_side / scale) + _SMALLEST
-    target = right_side / scale / size
-    _, linear = jax.linearize(balance, p)
+    scale = jnp.sqrt(p)
+    # Dividing by a rough diagonal of the operator makes BiCGSTAB converge sooner.
+    diagonal = losses + shift + 1e-3 * losses.mean()
+    norm = jnp.linalg.norm(right_side / scale) + SMALLEST
+    target = right_side / scale / norm
+    _, times_jacobian = jax.linearize(balance, p)
 
     def operator(scaled: Array) -> Array:
         x = scaled * scale / diagonal
-        return (shift * x - linear(x)) / scale
+        return (shift * x - times_jacobian(x)) / scale
 
     if tolerance is None:
-        scaled = jnp.linalg.solve(lax.map(operator, jnp.eye(p.size), batch_size=32).T, target)
+        matrix = lax.map(operator, jnp.eye(p.size), batch_size=32).T
+        scaled = jnp.linalg.solve(matrix, target)
     else:
         scaled, _ = jax.scipy.sparse.linalg.bicgstab(
             operator, target, tol=tolerance, maxiter=_KRYLOV_ITERATIONS
         )
-    return size * scaled * scale / diagonal, jnp.linalg.norm(operator(scaled) - target)
+    x = norm * scaled * scale / diagonal
+    return x, jnp.linalg.norm(operator(scaled) - target)

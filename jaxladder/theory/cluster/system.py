@@ -13,20 +13,24 @@ from jaxladder.results.dataset import PointResult
 from jaxladder.results.lanes import pairs_of
 from jaxladder.support import checks, machine
 from jaxladder.support.checks import refusal
-from jaxladder.theory.cluster import equations as cluster
+from jaxladder.theory.cases import cases_of, permitted_values
 from jaxladder.theory.cluster import limits
+from jaxladder.theory.cluster.equations import Equations, build_equations
 from jaxladder.theory.cluster.solver import NOTHING
+from jaxladder.theory.cluster.space import build_space, conditional, configuration_count, marginal
 
 MAX_COLUMNS = 100
 MAX_R = 10_000
 
 
 class System(NamedTuple):
-    equations: cluster.Equations
+    """The arrays that a table's cluster approximation needs. A **hop** is a case of a move that carries a current."""
+
+    equations: Equations
     hop_patterns: Any
-    """By (hop, column, value): whether the hop can happen."""
+    """By (hop, column, value), 1 if that value lets the hop happen."""
     hop_currents: Any
-    """By (hop, lane, rate): the displacement that it makes there, if it goes at that rate."""
+    """By (hop, lane, rate), the displacement that the hop makes in that lane, if it goes at that rate."""
 
 
 def checked_size(columns: Any, r_max: Any, points: Sequence[GasPoint]) -> tuple[int, int]:
@@ -43,7 +47,7 @@ def checked_size(columns: Any, r_max: Any, points: Sequence[GasPoint]) -> tuple[
         reason = f"a move with its exclusions spans {possible.start} columns, and must fit the cluster"
         raise refusal("columns", columns, f"{reason}; {advice}")
     for table in dict.fromkeys(point.table.infinite for point in points):
-        subject = f"columns={columns} has {cluster.configuration_count(columns, table):.2g} configurations"
+        subject = f"columns={columns} has {configuration_count(columns, table):.2g} configurations"
         machine.require_memory(limits.needed_bytes(columns, table), subject, advice)
     if columns * len(points[0].lanes) > limits.MAX_CELLS:
         raise refusal("columns", columns, f"a cluster has at most {limits.MAX_CELLS} sites; {advice}")
@@ -51,75 +55,86 @@ def checked_size(columns: Any, r_max: Any, points: Sequence[GasPoint]) -> tuple[
 
 
 def build_system(point: GasPoint, columns: int) -> System:
-    """Call within `eager_x64()`."""
-    table, lanes = point.table.infinite, len(point.lanes)
-    equations = cluster.build_equations(cluster.build_space(columns, table), table)
-    hops = [(move, case) for move, case in cluster.cases(table) if any(map(move.shift, range(lanes)))]
+    """Return the system of a point's table, on the device. Call it within `eager_x64()`."""
+    table = point.table.infinite
+    lanes = len(point.lanes)
+    equations = build_equations(build_space(columns, table), table)
+
+    carriers = [move for move in table.transitions if any(map(move.shift, range(lanes)))]
+    hops = [(move, case) for move in carriers for case in cases_of(move)]
     width = max((move.columns[-1] - move.columns[0] + 1 for move, _ in hops), default=1)
-    patterns, currents = (
-        np.zeros((len(hops), width, 2**lanes)),
-        np.zeros((len(hops), lanes, len(table.rates))),
-    )
+    patterns = np.zeros((len(hops), width, 2**lanes))
+    currents = np.zeros((len(hops), lanes, len(table.rates)))
     for index, (move, case) in enumerate(hops):
-        patterns[index] = cluster.permitted_values(case, -move.columns[0], width, lanes)
-        currents[index, :, move.rate] = list(map(move.shift, range(lanes)))
+        patterns[index] = permitted_values(case, -move.columns[0], width, lanes)
+        currents[index, :, move.rate] = [move.shift(lane) for lane in range(lanes)]
     return jax.device_put(System(equations, patterns, currents))
 
 
 def observables(system: System, rates: Array, p: Array, r_max: int) -> dict[str, Array]:
-    """For `named`. Columns beyond the cluster come from the same closure as in the equations."""
+    """Return each lane's density as "lanes", its current as "currents", and g by (lane, lane, r - 1) as "pairs".
+
+    These can span more columns than the cluster has. So the cluster slides along the lattice, and each new column comes
+    from the same closure as in the equations. Whatever is asked of a column is asked while it is the cluster's first.
+    """
     space = system.equations.space
-    first = space.columns[:, 0]
-    last_given_stem = cluster.conditional(space.right, p)[space.right.stem, space.columns[:, -1]]
+    first_column = space.columns[:, 0]
+    last_given_stem = conditional(space.right, p)[space.right.stem, space.columns[:, -1]]
 
     def slide(weight: Array) -> Array:
-        """Move the cluster one column on, under a weight that it has gathered."""
-        return cluster.marginal(space.left, weight).sum(axis=1)[space.right.stem] * last_given_stem
+        """Return the weight of each configuration one column further on."""
+        return marginal(space.left, weight).sum(axis=1)[space.right.stem] * last_given_stem
 
     def chance(pattern: Array) -> Array:
         weight = p
-        for permits in pattern[:-1]:
-            weight = slide(weight * permits[first])
-        return weight @ pattern[-1][first]
+        for permitted in pattern[:-1]:
+            weight = slide(weight * permitted[first_column])
+        return weight @ pattern[-1][first_column]
 
     currents = jax.vmap(chance)(system.hop_patterns) @ (system.hop_currents @ rates)
-    in_lane = jnp.stack([first >> lane & 1 for lane in range(space.lanes)]).astype(float)
-    lanes = in_lane @ p
-    is_empty = lanes < NOTHING
-    found = {
-        "lanes": jnp.where(is_empty, 0, lanes),
+    occupancy = jnp.stack([(first_column >> lane) & 1 for lane in range(space.lanes)]).astype(float)
+    densities = occupancy @ p
+    is_empty = densities < NOTHING
+    means = {
+        "lanes": jnp.where(is_empty, 0, densities),
         "currents": jnp.where(abs(currents) < NOTHING, 0, currents),
     }
     if not r_max:
-        return found
+        return means
 
     # An empty lane has no g. Dividing by its density would spoil the gradients of all else.
-    divisors = jnp.where(is_empty, 1, lanes)
+    divisors = jnp.where(is_empty, 1, densities)
     has_no_g = is_empty[:, None] | is_empty[None, :]
 
-    def further(weights: Array, _: None) -> tuple[Array, Array]:
+    def one_site_further(weights: Array, _: None) -> tuple[Array, Array]:
+        """Advance the weights, which are by (lane that is occupied at 0, configuration at r), and give g(r)."""
         weights = jax.vmap(slide)(weights)
-        return weights, jnp.where(has_no_g, jnp.nan, weights @ in_lane.T / jnp.outer(divisors, divisors))
+        g = weights @ occupancy.T / jnp.outer(divisors, divisors)
+        return weights, jnp.where(has_no_g, jnp.nan, g)
 
-    return found | {"pairs": jnp.moveaxis(lax.scan(further, in_lane * p[None], length=r_max)[1], 0, -1)}
-
-
-def named(point: Point, found: Mapping[str, Any]) -> dict[str, Any]:
-    """What `observables` found, with any leading axes, under the names that results have."""
-    infinite, (_, firsts, seconds) = (
-        point.with_values({"length": None, "particles": None}),
-        pairs_of(point.lanes),
-    )
-    values = infinite.by_lane(found["lanes"], found["currents"])
-    if (g := found.get("pairs")) is not None:
-        values |= {"g": g[..., np.array(firsts), np.array(seconds), :], "h": g.mean(axis=(-3, -2)) - 1}
-    return values | {
-        name: found[name] for name in ("residual", "inconsistency", "converged") if name in found
-    }
+    _, g_by_r = lax.scan(one_site_further, occupancy * p[None], length=r_max)
+    return means | {"pairs": jnp.moveaxis(g_by_r, 0, -1)}
 
 
-def as_point_result(point: Point, found: Mapping[str, Any]) -> PointResult:
-    result = PointResult(named(point, found))
-    if "pairs" in found:
-        result.axes = {"pair": pairs_of(point.lanes)[0], "r": np.arange(1, found["pairs"].shape[-1] + 1)}
+def named(point: Point, means: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what `observables` gave under the names that results have. The arrays may have leading axes."""
+    on_infinite_ring = point.with_values({"length": None, "particles": None})
+    variables = on_infinite_ring.by_lane(means["lanes"], means["currents"])
+    if "pairs" in means:
+        g = means["pairs"]
+        _, first_lanes, second_lanes = pairs_of(point.lanes)
+        variables["g"] = g[..., np.array(first_lanes), np.array(second_lanes), :]
+        variables["h"] = g.mean(axis=(-3, -2)) - 1
+    if "inconsistency" in means:
+        variables["inconsistency"] = means["inconsistency"]
+    return variables
+
+
+def as_point_result(point: Point, means: Mapping[str, Any]) -> PointResult:
+    """Return what `observables` gave for one point, with its names and its axes."""
+    result = PointResult(named(point, means))
+    if "pairs" in means:
+        labels, _, _ = pairs_of(point.lanes)
+        r_max = means["pairs"].shape[-1]
+        result.axes = {"pair": labels, "r": np.arange(1, r_max + 1)}
     return result

@@ -9,80 +9,119 @@ import numpy as np
 from jax import Array, lax
 from scipy.special import entr
 
-from jaxladder.models import LadderPoint, Point
+from jaxladder.models import Point
 from jaxladder.models.functions import Function
 from jaxladder.results.dataset import PointResult
+from jaxladder.support.variables import usual_observables
 from jaxladder.theory import correlations
-from jaxladder.theory.master.state_space import StateSpace, count_bits
+from jaxladder.theory.master.codes import count_bits
+from jaxladder.theory.master.state_space import StateSpace
 from jaxladder.theory.scope import eager_x64
 
 BATCH_ENTRIES = 2**20
 """The most values in all intermediate arrays of a batch of configurations, unless one alone has more."""
 
 
-def means(space: StateSpace, point: Point, p: np.ndarray, r_max: int, empty: float = 1e-100) -> PointResult:
-    """Return the usual means. A lane whose density is at most `empty` has no g."""
-    length, lanes, rates, result = space.length, range(space.lanes), point.move_rates, PointResult()
-    pairs, profile = np.zeros((space.lanes, space.lanes, length // 2 + 1 if r_max else 1)), np.zeros(1)
-    for chunk in space.chunks():
-        here = [space.plane(space.codes[chunk], (0, lane)) for lane in lanes]
-        for second, r in np.ndindex(pairs.shape[1:]):
-            there = space.plane(space.codes[chunk], (r, second))
-            pairs[:, second, r] += [(count_bits(plane & there) * p[chunk]).sum() / length for plane in here]
-        if not space.table.sites_are_alike:
-            profile = profile + np.tensordot(p[chunk], space.occupancy(space.codes[chunk]), 1)
+def usual_means(
+    space: StateSpace, point: Point, p: np.ndarray, r_max: int, least_density: float = 1e-100
+) -> PointResult:
+    """Return the densities, currents, profile, pair functions and entropies, for the probabilities `p` by class.
 
-    densities, flows = (
-        pairs[..., 0].diagonal(),
-        space.frequencies(p) * [rates[move.rate] for move in space.moves],
-    )
-    currents = flows @ [[move.shift(lane) for lane in lanes] for move in space.moves] / space.table.bonds
-    result.add(**point.by_lane(densities * length, currents))
-    if not (isinstance(point, LadderPoint) and space.table.sites_are_alike):
-        result.axes |= {"lane": np.array(point.lanes), "site": np.arange(length)}
-        result.add(
-            profile=densities[:, None].repeat(length, axis=1) if space.table.sites_are_alike else profile
-        )
-    correlations.add_ring(result, point, pairs, r_max, empty)
+    A lane whose density is at most `least_density` counts as empty, and has no g.
+    """
+    # S needs the pairs all the way round the ring.
+    pairs = _pairs(space, p, space.length // 2 if r_max else 0)
+    densities = pairs[..., 0].diagonal()
+    result = PointResult(point.by_lane(densities * space.length, _currents(space, point, p)))
 
-    entropy = space.rotations @ entr(p / space.rotations) / (space.lanes * length)
-    uniform = math.log(max(1, int(space.rotations @ space.moving(rates)))) / (space.lanes * length)
-    result.add(entropy=entropy, entropy_drop=uniform - entropy)
+    # A time course tells the sites apart even where the model's own are alike.
+    sites_differ = not space.table.sites_are_alike
+    if "profile" in usual_observables(point.kind, transient=sites_differ):
+        result.axes |= {"lane": np.array(point.lanes), "site": np.arange(space.length)}
+        if sites_differ:
+            result.add(profile=_profile(space, p))
+        else:
+            result.add(profile=densities[:, None].repeat(space.length, axis=1))
+    correlations.add_lattice_pairs(result, point, pairs, r_max, least_density)
+
+    sites = space.lanes * space.length
+    entropy = space.rotations @ entr(p / space.rotations) / sites
+    moving_configurations = int(space.rotations @ space.can_move(point.move_rates))
+    uniform_entropy = math.log(max(1, moving_configurations)) / sites
+    result.add(entropy=entropy, entropy_drop=uniform_entropy - entropy)
     return result
 
 
-class Averages:
-    """A function may tell the rotations of a configuration apart, so it sees all, which are equally likely."""
+def _pairs(space: StateSpace, p: np.ndarray, r_max: int) -> np.ndarray:
+    """Return, by (m, n, r), the probability that lane m is occupied at x and lane n at x + r, averaged over x."""
+    lanes = range(space.lanes)
+    pairs = np.zeros((space.lanes, space.lanes, r_max + 1))
+    for chunk in space.chunks():
+        codes = space.codes[chunk]
+        at_x = [space.layout.plane(codes, (0, lane)) for lane in lanes]
+        for second_lane, r in np.ndindex(pairs.shape[1:]):
+            ahead = space.layout.plane(codes, (r, second_lane))
+            for first_lane in lanes:
+                pair_counts = count_bits(at_x[first_lane] & ahead)
+                pairs[first_lane, second_lane, r] += (pair_counts * p[chunk]).sum() / space.length
+    return pairs
+
+
+def _currents(space: StateSpace, point: Point, p: np.ndarray) -> np.ndarray:
+    """Return each lane's current per bond."""
+    rates = point.move_rates
+    flows = space.frequencies(p) * [rates[move.rate] for move in space.moves]
+    shifts = [[move.shift(lane) for lane in range(space.lanes)] for move in space.moves]
+    return flows @ shifts / space.table.bonds
+
+
+def _profile(space: StateSpace, p: np.ndarray) -> np.ndarray:
+    """Return the mean occupancy by (lane, site), where each class is a single configuration."""
+    profile = np.zeros((space.lanes, space.length))
+    for chunk in space.chunks():
+        profile += np.tensordot(p[chunk], space.layout.occupancy(space.codes[chunk]), 1)
+    return profile
+
+
+class FunctionMeans:
+    """An evaluator of the means of users' functions, which compiles each of them once for a state space.
+
+    A function may tell the rotations of a configuration apart. So it sees all of them, which are equally likely.
+    """
 
     def __init__(self, space: StateSpace, functions: Sequence[Function]) -> None:
-        self._space, self._functions = space, functions
-        entries = space.lanes * space.length + max((each.entries for each in functions), default=0)
-        self._batch = int(np.clip(BATCH_ENTRIES // entries, 1, space.codes.size))
-        self._sums = [
-            _weighted_sum(each, space.length if space.table.sites_are_alike else 1) for each in functions
-        ]
+        self._space = space
+        self._functions = functions
+        function_entries = max((function.entries for function in functions), default=0)
+        entries_per_class = space.lanes * space.length + function_entries
+        self._batch_size = int(np.clip(BATCH_ENTRIES // entries_per_class, 1, space.codes.size))
+        rotations = space.length if space.table.sites_are_alike else 1
+        self._weighted_sums = [_weighted_sum(function, rotations) for function in functions]
 
     def add(self, result: PointResult, p: np.ndarray) -> None:
+        """Add each function's mean under the probabilities `p` to a result. A mean that is not finite becomes NaN."""
         if not self._functions:
             return
-        # A function need not be defined on classes that never occur. The last batch is filled up with repeats.
-        classes, totals = np.flatnonzero(p != 0), [np.zeros(each.shape) for each in self._functions]
+        # A function need not be defined on classes that never occur.
+        classes = np.flatnonzero(p != 0)
+        totals = [np.zeros(function.shape) for function in self._functions]
         with eager_x64(), np.errstate(invalid="ignore"):
-            for first in range(0, len(classes), self._batch):
-                places = first + np.arange(self._batch)
+            for first in range(0, len(classes), self._batch_size):
+                # All batches have one shape, so the last is filled up with repeats that weigh nothing.
+                places = first + np.arange(self._batch_size)
                 batch = classes.take(places, mode="clip")
-                arguments = (
-                    self._space.occupancy(self._space.codes[batch]),
-                    p[batch] * (places < len(classes)),
-                )
-                for total, weighted_sum in zip(totals, self._sums, strict=True):
-                    total += np.asarray(weighted_sum(*arguments))
+                weights = np.where(places < len(classes), p[batch], 0)
+                occupancy = self._space.layout.occupancy(self._space.codes[batch])
+                for total, weighted_sum in zip(totals, self._weighted_sums, strict=True):
+                    total += np.asarray(weighted_sum(occupancy, weights))
         for function, total in zip(self._functions, totals, strict=True):
             result.axes |= function.axes
             result.values[function.label] = np.where(np.isfinite(total), total, np.nan)
 
 
 def _weighted_sum(function: Function, rotations: int) -> Callable[[np.ndarray, np.ndarray], Array]:
+    """Return a compiled sum of a function over a batch of weighted configurations, averaged over their rotations."""
+
     @jax.jit
     def weighted_sum(occupancy: Array, weights: Array) -> Array:
         def add_rotation(shift: Array, total: Array) -> Array:

@@ -11,8 +11,8 @@ There are two ways to find bottlenecks.
 - On any lattice, a region whose particles the common moves conserve can change only as often as the rare moves happen.
 """
 
-from collections.abc import Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -24,12 +24,20 @@ from jaxladder.theory.master.miniatures import MOST_CLASSES, is_small, miniature
 from jaxladder.theory.master.state_space import StateSpace
 
 _FAR_APART = 10
-"""A ratio of rates. Within it, no move counts as rare."""
+"""Within this ratio of rates, no move counts as rare."""
 _QUICKLY_SOLVED_CLASSES = 1200
 _ITERATIONS = 24
 _SHIFT = 1e-13
-"""Times the fastest rate. It keeps the master equation's matrix regular, and is the least decay rate that shows."""
+"""This fraction of the fastest rate keeps the master equation's matrix regular. No slower decay shows."""
 _STEP_BETWEEN_THRESHOLDS = 4
+
+
+class _Links(NamedTuple):
+    """Pairs of cells that a move changes together. A cell's number is lanes x site + lane."""
+
+    first_cells: np.ndarray
+    second_cells: np.ndarray
+    rates: np.ndarray
 
 
 @lru_cache(maxsize=4096)
@@ -38,9 +46,10 @@ def least_relaxation_time(point: Point, start_is_given: bool) -> float:
 
     Unless the user gave one, a gas whose N changes starts empty, and any other in a random configuration.
     """
-    if point.ergodicity_is_known or not isinstance(point, GasPoint):
-        # Each of the ladder's moves is a bottleneck: without it, the stationary state depends on the start.
+    if point.ergodicity_is_known:
+        # Each move is then a bottleneck: without it, the stationary state depends on the start.
         return timescales.rarest_move_time(point)
+    assert isinstance(point, GasPoint)
     # Nothing is forgotten before the first move anywhere on the lattice.
     first_move_time = 0.5 / (point.fastest_rate * point.size[0])
     if point.is_frozen:
@@ -52,7 +61,7 @@ def least_relaxation_time(point: Point, start_is_given: bool) -> float:
 
 def rates_lie_far_apart(point: Point) -> bool:
     """Return whether some move, at some site, is much rarer than another."""
-    least_factors = point.factor_ranges[0]
+    least_factors, _ = point.factor_ranges
     rates = [rate * factor for rate, factor in zip(point.move_rates, least_factors, strict=True) if rate]
     return point.fastest_rate > _FAR_APART * min(rates)
 
@@ -149,35 +158,46 @@ def _time_of_closed_regions(point: GasPoint) -> float:
     thresholds, the links that are at least that fast join the cells into regions. A region without the outside keeps
     its particles until a slower link acts.
     """
-    firsts, seconds, rates = (np.concatenate(part) for part in zip(*_links(point), strict=True))
-    outside = point.size[0] * len(point.lanes)
-    shape = (int(outside) + 1,) * 2
-    longest_wait = 0.0
+    outside = int(point.size[0]) * len(point.lanes)
+    links = _links(point, outside)
     # The thresholds are powers of the step, one just below each rate. At the lowest, no link would be rare.
-    powers = np.unique(np.floor(np.log(rates) / np.log(_STEP_BETWEEN_THRESHOLDS)))
-    for power in powers[1:]:
-        is_common = rates >= _STEP_BETWEEN_THRESHOLDS**power
-        common_links = sparse.coo_array((rates[is_common], (firsts[is_common], seconds[is_common])), shape)
-        count, region = csgraph.connected_components(common_links, directed=False)
-        crosses = region[firsts] != region[seconds]
-        exchange = np.bincount(region[firsts[crosses]], rates[crosses], count)
-        exchange += np.bincount(region[seconds[crosses]], rates[crosses], count)
-        exchange[region[-1]] = 0  # The outside is the last cell, and its region keeps nothing.
-        if exchange.any():
-            longest_wait = max(longest_wait, 1 / exchange[exchange > 0].min())
-    return longest_wait
+    powers = np.unique(np.floor(np.log(links.rates) / np.log(_STEP_BETWEEN_THRESHOLDS)))
+    waits = [_longest_wait(links, outside, threshold=_STEP_BETWEEN_THRESHOLDS**power) for power in powers[1:]]
+    return max(waits, default=0.0)
 
 
-def _links(point: GasPoint) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Yield the two cells and the rate of each link, by site. A cell's number is lanes x site + lane."""
+def _longest_wait(links: _Links, outside: int, threshold: float) -> float:
+    """Return the longest mean wait of any region that the links at or above a threshold make, or 0 if none waits."""
+    firsts, seconds, rates = links
+    is_common = rates >= threshold
+    cells = outside + 1
+    common_links = sparse.coo_array(
+        (rates[is_common], (firsts[is_common], seconds[is_common])), (cells, cells)
+    )
+    count, region = csgraph.connected_components(common_links, directed=False)
+
+    crosses = region[firsts] != region[seconds]
+    exchange = np.bincount(region[firsts[crosses]], rates[crosses], count)
+    exchange += np.bincount(region[seconds[crosses]], rates[crosses], count)
+    exchange[region[outside]] = 0  # That region keeps nothing.
+    return 1 / exchange[exchange > 0].min() if exchange.any() else 0.0
+
+
+def _links(point: GasPoint, outside: int) -> _Links:
+    """Return the links of all moves at all sites. The outside counts as one more cell, with the number `outside`."""
     length = int(point.size[0])
     lanes = len(point.lanes)
-    for transition in point.table.acting(point.move_rates):
-        factors = np.ones(length) if transition.factors is None else transition.factors
+    first_cells = []
+    second_cells = []
+    rates = []
+    for move in point.table.acting(point.move_rates):
+        factors = np.ones(length) if move.factors is None else move.factors
         sites = np.flatnonzero(factors)
-        rates = point.move_rates[transition.rate] * factors[sites]
-        first, *others = (lanes * ((sites + x) % length) + lane for x, lane in transition.toggled)
-        if transition.gain():
-            others.append(np.full(len(sites), lanes * length))
-        for other in others:
-            yield first, other, rates
+        changed_cells = [lanes * ((sites + column) % length) + lane for column, lane in move.toggled]
+        if move.gain():
+            changed_cells.append(np.full(len(sites), outside))
+        for other_cells in changed_cells[1:]:
+            first_cells.append(changed_cells[0])
+            second_cells.append(other_cells)
+            rates.append(point.move_rates[move.rate] * factors[sites])
+    return _Links(np.concatenate(first_cells), np.concatenate(second_cells), np.concatenate(rates))

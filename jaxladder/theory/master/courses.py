@@ -7,62 +7,81 @@ from typing import Any
 
 import numpy as np
 
-from jaxladder.models import GasPoint, LadderPoint, Model
+from jaxladder.models import GasPoint, Model
 from jaxladder.models.functions import Function
 from jaxladder.models.starts import checked_occupancy, empty_occupancy, usual_start
 from jaxladder.results.dataset import PointResult
 from jaxladder.results.starts import configurations, name_of
 from jaxladder.support import checks
-from jaxladder.theory.master.averages import Averages, means
+from jaxladder.theory.master.averages import FunctionMeans, usual_means
 from jaxladder.theory.master.evolution import distributions
 from jaxladder.theory.master.state_space import StateSpace
 
-_EMPTY = 1e-12
+_LEAST_DENSITY = 1e-12
 """A lower density may be only what was left when the distribution counted as settled."""
 
 
 @dataclass(frozen=True)
 class Course:
+    """A request for the means at some times after a start."""
+
     times: tuple[float, ...]
     starts: list[np.ndarray | None]
-    """By point: configurations that are equally likely at time 0. None stands for all."""
+    """For each point, the configurations that are equally likely at time 0. None stands for all."""
     label: str
     """The start's name, or a fingerprint."""
 
     @classmethod
     def checked(cls, model: Model, points: Sequence[GasPoint], start: Any, times: Any) -> "Course":
-        times, digest = checks.times("times", times), hashlib.sha256()
-        if not (given := configurations(model, start)):
-            usual = [
-                None if each.particles is not None else empty_occupancy(each.table)[None] for each in points
-            ]
-            return cls(times, usual, usual_start(points[0]))
-        starts: list[Any] = []
+        """Return the request that the user's `start` and `times` make, or refuse them."""
+        times = checks.times("times", times)
+        given = configurations(model, start)
+        if not given:
+            return cls(times, [_usual_configurations(point) for point in points], usual_start(points[0]))
+
+        starts: list[np.ndarray | None] = []
+        digest = hashlib.sha256()
         for point, (_, (occupancy,)) in zip(points, given, strict=True):
-            starts.append(checked_occupancy(point, point.table, occupancy))
-            digest.update(starts[-1].tobytes())
+            checked = checked_occupancy(point, point.table, occupancy)
+            starts.append(checked)
+            digest.update(checked.tobytes())
         return cls(times, starts, name_of(start) or digest.hexdigest()[:16])
 
     def follow(
         self, points: Sequence[GasPoint], indices: Sequence[int], r_max: int, functions: Sequence[Function]
     ) -> Iterator[PointResult]:
-        """For the points at these places in the sweep, which differ only in their rates."""
-        space = StateSpace(points[indices[0]].table.by_site, points[indices[0]].particles)
-        averages = Averages(space, functions)
+        """Yield the time course of each point with one of these indices. They must differ only in their rates."""
+        first = points[indices[0]]
+        space = StateSpace(first.table.by_site, first.particles)
+        function_means = FunctionMeans(space, functions)
         for index in indices:
-            point, start, found = points[index], self.starts[index], []
-            if start is not None:
-                weights = np.bincount(space.places(start), minlength=space.codes.size)
-            else:
-                # As the simulator does, the paper's ladder leaves out the configurations that cannot move.
-                weights = space.moving(point.move_rates) | (not isinstance(point, LadderPoint))
-            if not weights.any():
-                raise ValueError(f"{point.listed_rates}: no configuration can move; use positive rates")
+            point = points[index]
+            initial = _initial_distribution(space, point, self.starts[index])
             transitions = space.transitions(np.array(point.move_rates))
-            for p in distributions(transitions, weights / weights.sum(), self.times):
-                found.append(means(space, point, p, r_max, _EMPTY))
-                averages.add(found[-1], p)
-            values = {
-                f"{name}_t": np.array([each.values[name] for each in found]) for name in found[0].values
-            }
-            yield PointResult(values, {"t": np.array(self.times), **found[0].axes})
+            by_time = []
+            for p in distributions(transitions, initial, self.times):
+                means = usual_means(space, point, p, r_max, _LEAST_DENSITY)
+                function_means.add(means, p)
+                by_time.append(means)
+
+            course = PointResult(axes={"t": np.array(self.times), **by_time[0].axes})
+            for name in by_time[0].values:
+                course.values[f"{name}_t"] = np.array([means.values[name] for means in by_time])
+            yield course
+
+
+def _usual_configurations(point: GasPoint) -> np.ndarray | None:
+    """Return the empty lattice where N changes, and otherwise None, which stands for all configurations."""
+    return empty_occupancy(point.table)[None] if point.particles is None else None
+
+
+def _initial_distribution(space: StateSpace, point: GasPoint, start: np.ndarray | None) -> np.ndarray:
+    if start is not None:
+        weights = np.bincount(space.classes_of(start), minlength=space.codes.size)
+    elif point.leaves_out_jams:
+        weights = space.can_move(point.move_rates)
+    else:
+        weights = np.ones(space.codes.size, int)
+    if not weights.any():
+        raise ValueError(f"{point.listed_rates}: no configuration can move; use positive rates")
+    return weights / weights.sum()

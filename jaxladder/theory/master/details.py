@@ -1,4 +1,8 @@
-"""The stationary distribution itself, and the paper's ways of grouping it."""
+"""The stationary distribution itself, and the paper's ways of grouping it.
+
+A **current class** holds the rotation classes that agree in three numbers: the particles in the driven lane, n_d, and
+the net number of possible hops in each lane. Times that lane's hop rate, such a number is the paper's J.
+"""
 
 import numpy as np
 import xarray as xr
@@ -6,54 +10,63 @@ from scipy import ndimage
 
 from jaxladder.models import LadderPoint
 from jaxladder.results.dataset import PointResult
-from jaxladder.theory.master.state_space import StateSpace, count_bits
+from jaxladder.theory.master.codes import count_bits
+from jaxladder.theory.master.state_space import StateSpace
+
+_U, _D = 0, 1
 
 
 class Details:
-    """Describes the rotation classes that are not absorbing. The rates weight a current, but do not group it."""
+    """A description of the ladder's rotation classes that can move. It is the same for all values of the rates."""
 
     COORDS = ("lane", "site", "occupancy", "rotations", "class_index", "class_n_d", "class_members")
 
     def __init__(self, space: StateSpace) -> None:
-        self._moving = space.move_counts.any(axis=0)
-        codes, self._rotations = space.codes[self._moving], space.rotations[self._moving]
-        self._in_d = count_bits(space.plane(codes, (0, 1)))
-        shifts = [[move.shift(lane) for move in space.moves] for lane in (1, 0)]
-        features = np.vstack([self._in_d, np.array(shifts, np.int16) @ space.move_counts[:, self._moving]])
-        lowest = features.min(axis=1, keepdims=True)
-        shape = tuple(np.ptp(features, axis=1) + 1)
-        keys, self._class = np.unique(
-            np.ravel_multi_index(tuple(features - lowest), shape), return_inverse=True
-        )
-        class_n_d, self._d_hops, self._u_hops = np.array(np.unravel_index(keys, shape)) + lowest
+        self._can_move = space.move_counts.any(axis=0)
+        codes = space.codes[self._can_move]
+        self._rotations = space.rotations[self._can_move]
         self._particles = int(count_bits(codes[:1])[0])
+        self._n_d = count_bits(space.layout.plane(codes, (0, _D)))
+
+        shifts = np.array([[move.shift(lane) for move in space.moves] for lane in (_D, _U)], np.int16)
+        net_hops = shifts @ space.move_counts[:, self._can_move]
+        class_numbers, self._current_class = _distinct_columns(np.vstack([self._n_d, net_hops]))
+        class_n_d, self._class_hops_d, self._class_hops_u = class_numbers
+
         self.coords = {
             "lane": xr.Variable("lane", ["u", "d"]),
-            "occupancy": xr.Variable(("configuration", "lane", "site"), space.occupancy(codes)),
+            "occupancy": xr.Variable(("configuration", "lane", "site"), space.layout.occupancy(codes)),
             "rotations": xr.Variable("configuration", self._rotations),
-            "class_index": xr.Variable("configuration", self._class),
+            "class_index": xr.Variable("configuration", self._current_class),
             "n_d": xr.Variable("n_d", np.arange(self._particles + 1)),
             "class_n_d": xr.Variable("current_class", class_n_d),
-            "class_members": xr.Variable("current_class", np.bincount(self._class)),
+            "class_members": xr.Variable("current_class", np.bincount(self._current_class)),
         }
 
     def add(self, result: PointResult, p: np.ndarray, point: LadderPoint) -> None:
-        p = p[self._moving]
-        total, configurations = (
-            np.bincount(self._in_d, each, self._particles + 1) for each in (p, self._rotations)
+        """Add the probabilities `p` to a result, with their statistics by n_d and by current class."""
+        p = p[self._can_move]
+        probability_by_n_d = np.bincount(self._n_d, p, self._particles + 1)
+        configurations_by_n_d = np.bincount(self._n_d, self._rotations, self._particles + 1)
+        divisors = np.where(configurations_by_n_d > 0, configurations_by_n_d, np.nan)
+        current_classes = np.arange(self._class_hops_d.size)
+        result.add(
+            probability=p,
+            mean_probability=probability_by_n_d / divisors,
+            class_J_d=point.hop_rates[_D] * self._class_hops_d,
+            class_J_u=point.hop_rates[_U] * self._class_hops_u,
+            class_p_min=ndimage.minimum(p, self._current_class, current_classes),
+            class_p_max=ndimage.maximum(p, self._current_class, current_classes),
+            class_p_mean=ndimage.mean(p, self._current_class, current_classes),
+            class_p_std=ndimage.standard_deviation(p, self._current_class, current_classes),
         )
-        result.values["probability"] = p
-        result.values["mean_probability"] = total / np.where(configurations > 0, configurations, np.nan)
-        u_rate, d_rate = point.hop_rates
-        by_class = {"J_d": d_rate * self._d_hops, "J_u": u_rate * self._u_hops}
-        statistics = {
-            "min": ndimage.minimum,
-            "max": ndimage.maximum,
-            "mean": ndimage.mean,
-            "std": ndimage.standard_deviation,
-        }
-        by_class |= {
-            f"p_{name}": each(p, self._class, np.arange(self._d_hops.size))
-            for name, each in statistics.items()
-        }
-        result.values |= {f"class_{name}": value for name, value in by_class.items()}
+
+
+def _distinct_columns(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct columns of a matrix of integers, in order, and the place of each column among them."""
+    # One integer for each column sorts far faster than the columns do.
+    lowest = numbers.min(axis=1, keepdims=True)
+    shape = tuple(np.ptp(numbers, axis=1) + 1)
+    keys = np.ravel_multi_index(tuple(numbers - lowest), shape)
+    distinct_keys, places = np.unique(keys, return_inverse=True)
+    return np.array(np.unravel_index(distinct_keys, shape)) + lowest, places

@@ -4,6 +4,7 @@ The matrices are generators in units of their fastest move. A solver that fails 
 """
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeAlias
 
@@ -33,18 +34,15 @@ def rightmost(matrix: Matrix, start: np.ndarray, verify: bool = False) -> comple
     Where the eigenvectors are nearly parallel, as for a drift against a wall, rounding can ruin an eigenvalue.
     The transposed matrix has other rounding errors, and with `verify` it must give the same value.
     """
-    solvers = [_by_arnoldi] if len(start) > _MOST_DENSE else []
-    if len(start) <= markov.DENSE_IF_NEEDED or not solvers:
-        solvers.append(_by_dense_solver)
-    for solver in solvers:
-        found = solver(matrix, start)
-        if math.isnan(found.real):
+    for solver in _solvers(len(start)):
+        eigenvalue = solver(matrix, start)
+        if math.isnan(eigenvalue.real):
             continue
         if not verify:
-            return found
-        again = solver(matrix.T, start)
-        if math.isclose(found.real, again.real, rel_tol=_AGREEMENT, abs_tol=10 * _TOLERANCE):
-            return found
+            return eigenvalue
+        of_transpose = solver(matrix.T, start)
+        if math.isclose(eigenvalue.real, of_transpose.real, rel_tol=_AGREEMENT, abs_tol=10 * _TOLERANCE):
+            return eigenvalue
     return FAILED
 
 
@@ -53,18 +51,28 @@ def dense_rightmost(matrix: Matrix) -> complex:
     return _rightmost_of(np.linalg.eigvals(matrix @ np.eye(matrix.shape[0])))
 
 
+def _solvers(size: int) -> list[Callable[[Matrix, np.ndarray], complex]]:
+    """Return the solvers to try on a matrix of that size, in order."""
+    if size <= _MOST_DENSE:
+        return [_by_dense_solver]
+    if size <= markov.DENSE_IF_NEEDED:
+        return [_by_arnoldi, _by_dense_solver]
+    return [_by_arnoldi]
+
+
 def _by_dense_solver(matrix: Matrix, start: np.ndarray) -> complex:
     return dense_rightmost(matrix)
 
 
 def _by_arnoldi(matrix: Matrix, start: np.ndarray) -> complex:
-    # ARPACK's tolerance is relative, which an eigenvalue at 0 could never meet.
+    # ARPACK's tolerance is relative, which an eigenvalue at 0 could never meet. So all are raised by 1.
     raised = linalg.LinearOperator(matrix.shape, lambda f: matrix @ f + f, dtype=matrix.dtype)
+    # Where the dense solver can take over, give up soon.
     restarts = len(start) // 4 if len(start) <= markov.DENSE_IF_NEEDED else _RESTARTS
     options = {"ncv": KRYLOV_VECTORS, "maxiter": restarts, "tol": _TOLERANCE, "return_eigenvectors": False}
     with suppress(linalg.ArpackError):
-        found = linalg.eigs(raised, _WANTED, which="LR", v0=start.astype(matrix.dtype), **options)
-        return _rightmost_of(found - 1)
+        eigenvalues = linalg.eigs(raised, _WANTED, which="LR", v0=start.astype(matrix.dtype), **options)
+        return _rightmost_of(eigenvalues - 1)
     return FAILED
 
 

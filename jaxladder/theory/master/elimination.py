@@ -11,8 +11,9 @@ import numpy as np
 
 _MOST_SQUARINGS = 64
 _BRACKET = 1e-12
+"""The relative distance at which the bounds on an eigenvalue have met."""
 _RESOLVED = 1e-8
-"""Of the greatest eigenvalue of a matrix. Smaller ones may be rounding errors."""
+"""An eigenvalue below this fraction of the greatest may be a rounding error."""
 
 
 def occupation_times(rates: np.ndarray, leaks: np.ndarray) -> np.ndarray:

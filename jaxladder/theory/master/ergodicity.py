@@ -16,32 +16,34 @@ _SIZES_THAT_MUST_AGREE = 2
 
 def start_dependence(point: Point) -> str | None:
     """Return why the stationary state depends on the start, if the point or a miniature of it shows that it does."""
-    if (
-        point.start_dependence
-        or point.is_frozen
-        or point.ergodicity_is_known
-        or not isinstance(point, GasPoint)
-    ):
+    if point.start_dependence or point.is_frozen or point.ergodicity_is_known:
         return point.start_dependence
-    return _splitting(point.table, point.particles, tuple(rate > 0 for rate in point.move_rates))
+    assert isinstance(point, GasPoint)
+    is_positive = tuple(rate > 0 for rate in point.move_rates)
+    return _splitting(point.table, point.particles, is_positive)
 
 
 @lru_cache(maxsize=4096)
-def _splitting(table: Table, particles: int | None, acting: tuple[bool, ...]) -> str | None:
+def _splitting(table: Table, particles: int | None, is_positive: tuple[bool, ...]) -> str | None:
+    """Return a description of the closed sets, if there are several. `is_positive` says that of each rate."""
     if is_small(table, particles):
-        count = _components(table, particles, acting, counts_isolated=True)
+        count = _closed_sets(table, particles, is_positive, counts_isolated=True)
         return _jams_or_splits(count) if count > 1 else None
-    # Configurations that can be neither left nor reached get rare as L grows, so a miniature's do not count.
+
     tried = list(islice(miniatures(table, particles), _SIZES_THAT_MUST_AGREE))
     if len(tried) < _SIZES_THAT_MUST_AGREE:
         return None
-    if any(_components(*miniature, acting, counts_isolated=False) < 2 for miniature in tried):
-        return None
+    counts = []
+    for miniature in tried:
+        # Configurations that can be neither left nor reached get rare as L grows, so a miniature's do not count.
+        counts.append(_closed_sets(miniature.table, miniature.particles, is_positive, counts_isolated=False))
+        if counts[-1] < 2:
+            return None
     longest = tried[0]
     size = f"length={longest.table.length}"
     if longest.particles:
         size += f" with {longest.particles} particles"
-    return f"tried on {size}, {_jams_or_splits(_components(*longest, acting, counts_isolated=False))}"
+    return f"tried on {size}, {_jams_or_splits(counts[0])}"
 
 
 def _jams_or_splits(components: int) -> str:
@@ -49,10 +51,12 @@ def _jams_or_splits(components: int) -> str:
 
 
 @lru_cache(maxsize=4096)
-def _components(table: Table, particles: int | None, acting: tuple[bool, ...], counts_isolated: bool) -> int:
-    """Return the number of sets of configurations that cannot be left."""
-    transitions = StateSpace(table, particles).transitions(np.array(acting, float))
-    count = markov.closed_components(transitions)[0]
+def _closed_sets(
+    table: Table, particles: int | None, is_positive: tuple[bool, ...], counts_isolated: bool
+) -> int:
+    """Return the number of sets of configurations that cannot be left. An isolated one cannot be reached either."""
+    transitions = StateSpace(table, particles).transitions(np.array(is_positive, float))
+    count = markov.closed_components(transitions).number
     if counts_isolated:
         is_isolated = transitions.sum(axis=0) + transitions.sum(axis=1) == 0
         count += int(is_isolated.sum())

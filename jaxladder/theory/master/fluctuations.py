@@ -19,12 +19,16 @@ _ROUNDING = 1e-9
 
 
 class Fluctuations:
-    """`p` is the stationary state, or NaN, and `closed` has the indices of the classes on which it lives."""
+    """The statistics of Q for one process. Its methods work in the process's unit of time, and results convert it."""
 
     def __init__(self, process: Process, p: np.ndarray, closed: np.ndarray) -> None:
-        self._process, self._p, self._closed = process, p, closed
+        """`p` is the stationary state, or NaN, and `closed` has the indices of the classes on which it lives."""
+        self._process = process
+        self._p = p
+        self._closed = closed
         displacements = np.array([move.displacement for move in process.space.moves])
         self._steps = displacements / process.space.table.bonds
+        """What each move adds to Q."""
 
     def statistics(self, tilts: np.ndarray) -> PointResult:
         """Return `cgf` and `Q_variance_rate`."""
@@ -41,17 +45,19 @@ class Fluctuations:
         process = self._process
         if process.is_closed.all() or np.isnan(cgf).any():
             return False
-        is_transient = ~process.is_closed[process.labels]
+        is_transient = ~process.is_closed[process.component]
+        is_alone = process.sizes[process.component] == 1
         for tilt, stationary_growth in zip(tilts, cgf / process.unit, strict=True):
             generator = self._tilted(tilt)
-            least = stationary_growth + _ROUNDING * (1 + abs(stationary_growth))
-            # No eigenvalue of a block exceeds the greatest of its rows' sums.
-            suspects = np.unique(process.labels[is_transient & (generator.sum(axis=1) > least)])
-            is_single = process.sizes[process.labels] == 1
-            if (generator.diagonal()[is_transient & is_single] > least).any():
+            threshold = stationary_growth + _ROUNDING * (1 + abs(stationary_growth))
+            # A component of one class has its diagonal entry as its eigenvalue.
+            if (generator.diagonal()[is_transient & is_alone] > threshold).any():
                 return True
+            # No eigenvalue of a block exceeds the greatest of its rows' sums.
+            suspects = np.unique(process.component[is_transient & (generator.sum(axis=1) > threshold)])
             for component in suspects[process.sizes[suspects] > 1]:
-                if not self._growth(generator, process.members(component)) <= least:
+                growth = self._growth(generator, process.members(component))
+                if math.isnan(growth) or growth > threshold:
                     return True
         return False
 
@@ -62,17 +68,22 @@ class Fluctuations:
     def _growth(self, generator: sparse.csr_array, classes: np.ndarray) -> float:
         """Return the greatest eigenvalue of a tilted generator on one component."""
         matrix = block(generator, classes)
-        found = rightmost(
-            matrix, np.ones(len(classes)), verify=not self._process.space.table.sites_are_alike
-        ).real
-        if math.isnan(found) and len(classes) <= markov.DENSE_IF_NEEDED:
+        sites_differ = not self._process.space.table.sites_are_alike
+        growth = rightmost(matrix, np.ones(len(classes)), verify=sites_differ).real
+        if math.isnan(growth) and len(classes) <= markov.DENSE_IF_NEEDED:
+            # The shift makes the diagonal positive.
             shift = 2 * self._process.escape[classes].max()
             return elimination.perron_root(matrix.toarray() + shift * np.eye(len(classes))) - shift
-        return found
+        return growth
 
     def _variance_rate(self) -> float:
-        """Return the second derivative of mu at 0, by perturbation theory."""
-        process, p = self._process, self._p[self._closed]
+        """Return the second derivative of mu at 0, by perturbation theory.
+
+        It is the mean rate of the squared steps, plus twice that of each step times the `response`: the excess of Q
+        that is still to come from the class at which the step ends.
+        """
+        process = self._process
+        p = self._p[self._closed]
 
         def jumps_times(by_move: np.ndarray | float) -> sparse.csr_array:
             return block(process.space.weighted(process.move_rates * by_move), self._closed)

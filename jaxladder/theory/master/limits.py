@@ -5,12 +5,13 @@ import math
 from jaxladder.models import GasPoint
 from jaxladder.models.table import Table
 from jaxladder.support import machine
+from jaxladder.theory.master.codes import MACHINE_WORD, log_classes
 from jaxladder.theory.master.eigenvalues import KRYLOV_VECTORS
-from jaxladder.theory.master.state_space import MACHINE_WORD, log_classes
 
 MAX_LENGTH = 1000
 MAX_WIDE_WORK = 1e9
-"""Classes x N x L on lattices past 64 cells, where arithmetic is slow. This takes some minutes."""
+"""The limit on classes x N x L past 64 cells, where arithmetic is slow. This takes some minutes."""
+_MOST_LOG_CLASSES = 50
 
 
 def fits(point: GasPoint) -> bool:
@@ -25,19 +26,19 @@ def fits(point: GasPoint) -> bool:
 def require_fit(
     point: GasPoint, table: Table, advice: str, distributions: int = 0, eigenvalues: bool = False
 ) -> None:
-    """Refuse a lattice that is too large. `distributions` is the number of whole distributions that are kept."""
+    """Refuse a lattice that is too large.
+
+    `distributions` is the number of whole distributions that are kept, and `eigenvalues` says whether any are wanted.
+    """
     length = int(point.size[0])
     cells = length * len(point.lanes)
-    logarithm = log_classes(table, point.particles)
-    particles = cells // 4 if point.particles is None else point.particles
-    exponent, mantissa = divmod(logarithm / math.log(10), 1)
-    size = f"length={length}, particles={particles}" if table.conserves_particles else f"length={length}"
-    counted = "rotation classes" if table.sites_are_alike else "configurations"
-    subject = f"{size} has about {10**mantissa:.1f}e{exponent:.0f} {counted}"
-    if logarithm > 50:
+    log_count = log_classes(table, point.particles)
+    subject = _described(point, table, log_count)
+    if log_count > _MOST_LOG_CLASSES:
         raise ValueError(f"{subject}, which no memory holds; {advice}")
 
-    classes = math.exp(logarithm)
+    classes = math.exp(log_count)
+    particles = cells // 4 if point.particles is None else point.particles
     # A class has about 1.5 N transitions of 25 bytes, and an entry in up to 70 vectors of the solver.
     bytes_per_class = 38 * particles + 550 + 2 * len(table.transitions)
     if distributions:
@@ -45,8 +46,20 @@ def require_fit(
     if eigenvalues:
         bytes_per_class += 130 * particles + 32 * KRYLOV_VECTORS
     machine.require_memory(classes * bytes_per_class, subject, advice)
-    if length > MAX_LENGTH or (cells > MACHINE_WORD and classes * particles * length > MAX_WIDE_WORK):
+
+    is_too_slow = cells > MACHINE_WORD and classes * particles * length > MAX_WIDE_WORK
+    if length > MAX_LENGTH or is_too_slow:
         raise ValueError(
             f"{subject}; past length {MACHINE_WORD // len(point.lanes)}, classes x N x L may be at most "
             f"{MAX_WIDE_WORK:.0e}, and L at most {MAX_LENGTH}; {advice}"
         )
+
+
+def _described(point: GasPoint, table: Table, log_count: float) -> str:
+    """Return the size of the state space in words. The number itself can be too large for a float."""
+    size = f"length={table.length}"
+    if table.conserves_particles:
+        size += f", particles={point.particles}"
+    exponent, fraction = divmod(log_count / math.log(10), 1)
+    counted = "rotation classes" if table.sites_are_alike else "configurations"
+    return f"{size} has about {10**fraction:.1f}e{exponent:.0f} {counted}"

@@ -13,13 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxladder.models.table import Table
-from jaxladder.theory.master.state_space import MACHINE_WORD, log_classes
+from jaxladder.theory.master.codes import MACHINE_WORD, log_classes
 
 MOST_CLASSES = 5000
 """A lattice with so many classes of configurations is listed in a fraction of a second."""
 
 
 class Miniature(NamedTuple):
+    """A gas on a shorter lattice."""
+
     table: Table
     particles: int | None
     """None where N changes."""
@@ -43,9 +45,11 @@ def miniatures(table: Table, particles: int | None, most_classes: int = MOST_CLA
     longest -= (table.length - longest) % 2
     for length in range(longest, 2 * len(table.columns), -2):
         shorter = _shortened(table, length)
-        held = particles and max(1, round(particles * length / table.length))
-        if shorter and is_small(shorter, held, most_classes):
-            yield Miniature(shorter, held)
+        fewer_particles = particles
+        if particles:
+            fewer_particles = max(1, round(particles * length / table.length))
+        if shorter and is_small(shorter, fewer_particles, most_classes):
+            yield Miniature(shorter, fewer_particles)
 
 
 @lru_cache(maxsize=256)
@@ -56,10 +60,11 @@ def _shortened(table: Table, length: int) -> Table | None:
     if not sites:
         return None
     forbid, moves = table.written
-    shorter_moves = [
-        move if transition.factors is None else replace(move, at=None, by_site=transition.factors[sites])
-        for move, transition in zip(moves, table.transitions, strict=True)
-    ]
+    shorter_moves = []
+    for move, transition in zip(moves, table.transitions, strict=True):
+        if transition.factors is not None:
+            move = replace(move, at=None, by_site=transition.factors[sites])
+        shorter_moves.append(move)
     try:
         return Table.of(table.lanes, forbid, shorter_moves, length, table.open)
     except ValueError:
@@ -92,6 +97,7 @@ def _stretches(table: Table, by_size: bool) -> tuple[np.ndarray, np.ndarray]:
         if transition.factors is None:
             continue
         acts = transition.factors > 0
+        # A site's kind is infinite where the move cannot happen, and otherwise 0 or its factor's decade.
         kind = np.where(acts, 0.0, np.inf)
         if by_size:
             kind[acts] = np.floor(np.log10(transition.factors.max() / transition.factors[acts]))

@@ -16,7 +16,7 @@ from jaxladder.theory.master.state_space import StateSpace
 
 
 class Process:
-    """Rates are in units of the point's fastest, which is `unit`."""
+    """The Markov process of one point on a state space. Its rates are in units of the point's fastest, `unit`."""
 
     def __init__(self, space: StateSpace, point: GasPoint) -> None:
         self.space = space
@@ -24,17 +24,21 @@ class Process:
         self.move_rates = np.array([point.move_rates[move.rate] for move in space.moves]) / self.unit
         jumps = self.jumps()
         self.escape = jumps.sum(axis=1)
-        """By class: the summed rate of its moves, even of those that lead to one of its rotations."""
-        count, self.labels = csgraph.connected_components(jumps, connection="strong")
-        self.leaks = np.zeros(len(self.labels))
-        """By class: the summed rate of its moves out of its component."""
+        """The summed rate of each class's moves, even of those that lead to one of its rotations."""
+        count, component = csgraph.connected_components(jumps, connection="strong")
+        self.component: np.ndarray = component
+        """The component of each class."""
+        self.leaks = np.zeros(len(component))
+        """The summed rate of each class's moves out of its component."""
         if count > 1:
             listed = jumps.tocoo()
-            leaves = self.labels[listed.row] != self.labels[listed.col]
-            self.leaks += np.bincount(listed.row[leaves], listed.data[leaves], len(self.labels))
-        self.sizes = np.bincount(self.labels)
-        self.is_closed = np.bincount(self.labels, self.leaks) == 0
-        self.can_move = np.bincount(self.labels, self.escape) > 0
+            leaves = component[listed.row] != component[listed.col]
+            self.leaks += np.bincount(listed.row[leaves], listed.data[leaves], len(component))
+
+        # These three are by component.
+        self.sizes = np.bincount(component)
+        self.is_closed = np.bincount(component, self.leaks) == 0
+        self.can_move = np.bincount(component, self.escape) > 0
 
     def jumps(self) -> sparse.csr_array:
         """Return the rates from class (row) to class (column)."""
@@ -51,4 +55,5 @@ class Process:
 
     @cached_property
     def _by_component(self) -> tuple[np.ndarray, np.ndarray]:
-        return np.argsort(self.labels, kind="stable"), np.cumsum(self.sizes)
+        """The classes in the order of their components, and where each component ends among them."""
+        return np.argsort(self.component, kind="stable"), np.cumsum(self.sizes)

@@ -4,22 +4,24 @@ import contextlib
 import math
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from jaxladder.models import GasPoint, LadderPoint, Model, Point, grid_of, group_indices
+from jaxladder.models import GasPoint, Model, Point, grid_of, group_indices
 from jaxladder.models.functions import Functions, sorted_out
 from jaxladder.models.model import checked_bins
 from jaxladder.results.dataset import PointResult, assemble
 from jaxladder.support import checks, machine
 from jaxladder.support.variables import VARIABLES, lane_variables, names_used_by, transient_names
 from jaxladder.theory.cluster.limits import widest_pattern
+from jaxladder.theory.ladder import is_ladder
 from jaxladder.theory.master import limits
+from jaxladder.theory.master.codes import log_classes
 from jaxladder.theory.master.courses import Course
 from jaxladder.theory.master.details import Details
-from jaxladder.theory.master.state_space import log_classes
 from jaxladder.theory.master.steady_state import Request, SteadyStates
 from jaxladder.theory.scope import eager_x64
 from jaxladder.theory.suitability import lattice_points, other_methods
@@ -28,7 +30,7 @@ from jaxladder.theory.sweeps import SolvedPoint, Sweep
 _CELLS_OF_A_QUICK_LATTICE = 16
 MAX_TILTS = 10_000
 MAX_TILT_PER_SITE = 5
-"""A hop then weighs 150 times its rate."""
+"""At this tilt, a hop weighs 150 times its rate."""
 
 _OWN_NAMES = (
     "entropy",
@@ -56,7 +58,7 @@ def exact(
     overwrite: bool = False,
     progress: bool = True,
 ) -> xr.Dataset:
-    r"""The stationary state of a finite lattice, from its master equation.
+    r"""Return the stationary state of a finite lattice, from its master equation.
 
     Over the configurations $C$ that can move, with the rates $W$ of the moves, it solves
 
@@ -91,62 +93,92 @@ def exact(
     """
     points = lattice_points(model, "exact")
     _require_length(model, points[0])
+    # The points of a group differ only in their rates, and share one list of configurations.
     groups = group_indices(points, lambda point: (point.size, point.table))
     bins = checked_bins(points, r_max, None)
-    details, spectrum = checks.flag("details", details), checks.flag("spectrum", spectrum)
-    is_ladder = isinstance(points[0], LadderPoint)
-    if details and not is_ladder:
-        raise checks.refusal(
-            "details", details, "they are the paper's classes of its own ladder; leave it out"
-        )
-    if details and len(groups) > 1:
-        raise checks.refusal(
-            "details", details, "configurations differ between these points; sweep only rates"
-        )
-    tilts = _checked_tilts(points, tilt)
-    if times is None and start is not None:
-        raise checks.refusal("start", start, "the stationary state has none; give times too, such as [1, 10]")
-    request = Request(details, spectrum, tilts, times is not None)
+    request = _checked_request(points, groups, details, spectrum, tilt, start, times)
     for indices in groups:
         _check_size(model, points[indices[0]], len(indices), request)
     functions = _checked_functions(points, observables)
-    course = None if times is None else Course.checked(model, points, start, times)
-    if course:
-        _check_course(model, points, course, functions)
-    extras = {"spectrum": spectrum, "tilt": tilts.size > 0}
-    asked = names_used_by(*(name for name, is_asked in extras.items() if is_asked))
-    described_names = names_used_by("details") | set(Details.COORDS) if details else ()
-    grid_of(model).require_unused([*_OWN_NAMES, *asked, *described_names, *functions.added_names])
 
-    attrs = {"method": "exact", "r_max": bins.r_max} | ({"start": course.label} if course else {})
-    attrs |= functions.attributes() if functions else {}
-    described: dict[str, xr.Variable] = {}
+    attrs: dict[str, Any] = {"method": "exact", "r_max": bins.r_max}
+    course = None
+    if times is not None:
+        course = Course.checked(model, points, start, times)
+        _check_course(model, points, course, functions)
+        attrs["start"] = course.label
+    grid_of(model).require_unused([*_names_in_result(request), *functions.added_names])
+    if functions:
+        attrs |= functions.attributes()
+
+    detail_coords: dict[str, xr.Variable] = {}
 
     def as_dataset(results: Sequence[PointResult]) -> xr.Dataset:
-        return assemble(model, results, attrs).assign_coords(described)
+        return assemble(model, results, attrs).assign_coords(detail_coords)
 
-    def solve(indices: Sequence[int]) -> Iterator[dict[int, SolvedPoint]]:
+    def solve_group(indices: Sequence[int]) -> Iterator[dict[int, SolvedPoint]]:
         first = points[indices[0]]
         reach = bins.on_ring(first.length).count
         steady_states = SteadyStates(first, reach, functions.at(first), request)
         if steady_states.details:
-            described.update(steady_states.details.coords)
+            detail_coords.update(steady_states.details.coords)
         courses = course.follow(points, indices, reach, functions.at(first)) if course else None
         for index in indices:
             solved = steady_states.solve(points[index])
             if courses:
-                along = next(courses)
-                solved.values |= along.values
-                solved.axes |= along.axes
+                in_time = next(courses)
+                solved.values |= in_time.values
+                solved.axes |= in_time.axes
             yield {index: solved}
 
-    settings = attrs, details, spectrum, tilts.tolist(), course and course.times
+    checked_times = course.times if course else None
+    settings = attrs, request.details, request.spectrum, request.tilts.tolist(), checked_times
     sweep = Sweep(model, settings, as_dataset, out, overwrite, progress)
-    batches = (batch for indices in sweep.remaining(groups) for batch in solve(indices))
+    batches = chain.from_iterable(map(solve_group, sweep.remaining(groups)))
     result = sweep.solve(batches, _costs(points, groups))
-    if is_ladder and not course and (result["closed_components"] != 1).all():
+
+    # Where ergodicity is known, only a zero rate can split the process, so the remedy is known too.
+    has_no_answer = not course and (result["closed_components"] != 1).all()
+    if has_no_answer and points[0].ergodicity_is_known:
         raise ValueError(_not_unique(points[0], result["closed_components"].values.flat[0]))
     return sweep.finish(result)
+
+
+def _checked_request(
+    points: Sequence[GasPoint],
+    groups: Sequence[Sequence[int]],
+    details: Any,
+    spectrum: Any,
+    tilt: Any,
+    start: Any,
+    times: Any,
+) -> Request:
+    details = checks.flag("details", details)
+    spectrum = checks.flag("spectrum", spectrum)
+    if details and not is_ladder(points[0]):
+        advice = "they are the paper's classes of its own ladder; leave it out"
+        raise checks.refusal("details", details, advice)
+    if details and len(groups) > 1:
+        advice = "configurations differ between these points; sweep only rates"
+        raise checks.refusal("details", details, advice)
+    tilts = _checked_tilts(points, tilt)
+    if times is None and start is not None:
+        raise checks.refusal("start", start, "the stationary state has none; give times too, such as [1, 10]")
+    return Request(details, spectrum, tilts, has_times=times is not None)
+
+
+def _options_in(request: Request) -> list[str]:
+    """Return the names of those options of `exact` that add to the stationary state, and that are asked for."""
+    is_asked = {"details": request.details, "spectrum": request.spectrum, "tilt": request.tilts.size > 0}
+    return [option for option in is_asked if is_asked[option]]
+
+
+def _names_in_result(request: Request) -> list[str]:
+    """Return the names that the result needs beyond those of any run, and that no swept dimension may have."""
+    names = [*_OWN_NAMES, *names_used_by(*_options_in(request))]
+    if request.details:
+        names += Details.COORDS
+    return names
 
 
 def _costs(points: Sequence[GasPoint], groups: Sequence[Sequence[int]]) -> list[float]:
@@ -168,12 +200,11 @@ def _require_length(model: Model, point: GasPoint) -> None:
 def _checked_functions(points: Sequence[Point], observables: Any) -> Functions:
     names, calls = sorted_out(observables, points[0])
     if names:
-        or_simulate = ", or simulate" if isinstance(points[0], LadderPoint) else ""
         raise checks.refusal(
             "observables",
             names[0],
             "exact takes only functions f(occupancy), since the built-in observables work on the simulator's packs. "
-            f"Write it as a function, use spectrum= or tilt= for dynamics{or_simulate}",
+            "Write it as a function, use spectrum= or tilt= for dynamics, or simulate",
         )
     with eager_x64() if calls else contextlib.nullcontext():
         return Functions.of(calls, points)
@@ -192,29 +223,31 @@ def _not_unique(point: Point, components: int) -> str:
 def _checked_tilts(points: Sequence[Point], tilt: Any) -> np.ndarray:
     most = MAX_TILT_PER_SITE * min(point.size[0] for point in points)
     given = [] if tilt is None else checks.listed("tilt", tilt, MAX_TILTS)
-    return np.unique([checks.signed("tilt", each, most) for each in given])
+    return np.unique([checks.signed("tilt", value, most) for value in given])
 
 
 def _check_course(model: Model, points: Sequence[GasPoint], course: Course, functions: Functions) -> None:
-    names = [*VARIABLES, *lane_variables(points[0].lanes), *functions]
-    grid_of(model).require_unused(
-        [*functions, *transient_names(points[0].kind), *{f"{name}_t" for name in names}]
-    )
-    usual = (len(points[0].lanes) + 1) ** 2 * max(point.rows for point in points)
-    values = usual + sum(math.prod(each.shape) for each in functions.at(points[0]))
+    """Refuse a time course whose names clash with the sweep's, or whose result does not fit in memory."""
+    first = points[0]
+    names_in_time = {f"{name}_t" for name in (*VARIABLES, *lane_variables(first.lanes), *functions)}
+    grid_of(model).require_unused([*functions, *transient_names(first.kind), *names_in_time])
+
+    usual_values = (len(first.lanes) + 1) ** 2 * max(point.rows for point in points)
+    function_values = sum(math.prod(function.shape) for function in functions.at(first))
+    needed = 32 * len(points) * len(course.times) * (usual_values + function_values)
     subject = f"{len(course.times):,} times at {len(points):,} point(s)"
-    machine.require_memory(32 * len(points) * len(course.times) * values, subject, "use fewer of either")
+    machine.require_memory(needed, subject, "use fewer of either")
 
 
 def _check_size(model: Model, point: GasPoint, count: int, request: Request) -> None:
     """Refuse a lattice that is too large for `count` points that differ only in their rates."""
-    if not limits.fits(point):
+    if not limits.fits(point):  # Asked first, since the advice takes time to work out.
         limits.require_fit(point, point.table, f"use a shorter lattice, or {other_methods(model)}")
-    asked = {"details": request.details, "spectrum": request.spectrum, "tilt": request.tilts.size > 0}
-    extras = [name for name, is_asked in asked.items() if is_asked]
-    if extras:
-        advice = f"use a shorter lattice, or leave out {' and '.join(extras)}"
+    options = _options_in(request)
+    if options:
+        advice = f"use a shorter lattice, or leave out {' and '.join(options)}"
         distributions = count if request.details else 0
-        limits.require_fit(point, point.table, advice, distributions, asked["spectrum"] or asked["tilt"])
+        eigenvalues = "spectrum" in options or "tilt" in options
+        limits.require_fit(point, point.table, advice, distributions, eigenvalues)
     if request.has_times:
         limits.require_fit(point, point.table.by_site, "use a shorter lattice, or relax for these times")
