@@ -1,16 +1,23 @@
-"""`equilibrium`: the undriven ladder, solved exactly."""
+"""`equilibrium`: exact averages over the uniform measure, at any length."""
 
 import os
+from collections.abc import Sequence
 
+import numpy as np
 import xarray as xr
 
-from jaxladder.models import Model
+from jaxladder.models import Model, Point, grid_of, points_of
+from jaxladder.models.bins import Bins
 from jaxladder.models.model import checked_bins
 from jaxladder.results import storage
 from jaxladder.results.dataset import assemble
 from jaxladder.support import machine
-from jaxladder.theory.suitability import ladder_points
-from jaxladder.theory.uniform import ladder
+from jaxladder.support.variables import usual_observables
+from jaxladder.theory.ladder import is_ladder
+from jaxladder.theory.suitability import points_on_lattice
+from jaxladder.theory.uniform import gas, ladder
+
+_STATIONARY = "whether the measure is known to be stationary under the model's moves"
 
 
 def equilibrium(
@@ -21,36 +28,66 @@ def equilibrium(
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> xr.Dataset:
-    """Averages over the uniform measure, which is stationary under `drive="none"`. Drive and rates are ignored.
+    """Return averages over the uniform measure, in which all allowed configurations are equally likely.
 
-    With a length, the result is exact for that L and N, over the configurations that can move. Without one it is
-    for the infinite ring.
+    With a length, the result is exact for that lattice. Without one it is for the infinite ring.
+
+    For a `Lattice` or a `Continuum`, this is the stationary state under `drive="none"`. Drive and rates are ignored,
+    and configurations that cannot move are left out.
+
+    For a `LatticeGas`, all allowed configurations count, and the currents are those of its own moves. If its N
+    changes, a configuration weighs z^N, with the fugacity z at which particles are added as fast as they are removed.
 
     Args:
-        model: A `Lattice` or `Continuum`.
+        model: A `Lattice`, a `Continuum` or a `LatticeGas`.
         r_max: The range of `g` and `h`, as for `simulate`. They are NaN beyond half of each ring.
-        bin_width: Of `g` and `h` in the continuum, as for `simulate`.
+        bin_width: The width of their bins in the continuum, as for `simulate`.
         out: A NetCDF file to save the result in.
         overwrite: Whether `out` may replace a file.
 
     Returns:
-        `R`, the lane densities, the currents, `g` and `h`. The lattice also has `entropy`, and with a length `S`.
+        The lane densities, the currents, `g` and `h`, and for the paper's models `R`. A lattice also has `entropy`,
+        and a finite ring `S`. A gas has its `profile`, and `stationary`, which is true where the measure is proven to
+        be a stationary state. Elsewhere it is only a reference to compare with.
 
-    >>> from jaxladder import Lattice
+    >>> from jaxladder import Lattice, LatticeGas, Move
     >>> equilibrium(Lattice(density=0.25)).g.sel(pair="du", r=1).item()  # doctest: +ELLIPSIS
     1.65685...
+    >>> tasep = equilibrium(LatticeGas(length=101, particles=20, moves=[Move("10", "01", 1)]))
+    >>> round(101 * tasep.j.item(), 9), tasep.stationary.item()
+    (16.2, True)
     """
-    points = ladder_points(model, "equilibrium")
+    points = points_of(model)
     bins = checked_bins(points, r_max, bin_width)
-    ladder.check(points, bins, r_max)
-    modes = sum({point.length or 0 for point in points}) / 2 if bins.on_sites else 0
-    machine.require_memory(
-        24 * len(points) * (5 * bins.count + modes), f"{len(points):,} points", "use fewer"
-    )
+    attrs = {"method": "equilibrium", "r_max": bins.r_max, "bin_width": bins.width}
+
+    ladder_points = tuple(filter(is_ladder, points))
+    if ladder_points:
+        ladder.check(ladder_points, bins, r_max)
+    else:
+        gas.check(points_on_lattice(model), bins)
+    _require_room_for_result(points, bins)
     path = storage.optional_destination(out, overwrite, model)
 
-    attrs = {"method": "equilibrium", "r_max": bins.r_max, "bin_width": bins.width}
-    result = assemble(model, ladder.solve(points, bins), attrs)
-    if not result["drive"].ndim:
-        result = result.assign_coords(drive="none")
+    if ladder_points:
+        result = assemble(model, ladder.solve(ladder_points, bins), attrs)
+        if not result["drive"].ndim:
+            result = result.assign_coords(drive="none")
+    else:
+        results, is_stationary = gas.solve(points_on_lattice(model), bins)
+        result = assemble(model, results, attrs)
+        flags = np.reshape(is_stationary, grid_of(model).shape)
+        result["stationary"] = result["entropy"].dims, flags, {"long_name": _STATIONARY}
     return storage.keep(result, path, overwrite)
+
+
+def _require_room_for_result(points: Sequence[Point], bins: Bins) -> None:
+    """Refuse a sweep whose result does not fit in memory. Each point is padded to the sites and q of all lengths."""
+    first = points[0]
+    lengths = {point.length or 0 for point in points}
+    values: float = (len(first.lanes) ** 2 + 1) * bins.count
+    if bins.on_sites:
+        values += sum(lengths) / 2
+    if "profile" in usual_observables(first.kind):
+        values += len(first.lanes) * max(lengths)
+    machine.require_memory(24 * len(points) * values, f"{len(points):,} points", "use fewer")

@@ -8,6 +8,7 @@ from jaxladder.support.checks import refusal
 from jaxladder.theory.cluster.limits import USUAL_COLUMNS, possible_columns
 from jaxladder.theory.ladder import is_ladder
 from jaxladder.theory.master.limits import fits
+from jaxladder.theory.uniform.gas import gives_stationary_state
 
 MAX_RATE_RATIO = 1e6
 """Past this, a residual at rounding level no longer pins down what the slowest rate does."""
@@ -51,13 +52,14 @@ def points_on_lattice(model: Model) -> tuple[GasPoint, ...]:
 def other_methods(model: Model, exact: bool = True) -> str:
     """Return the methods that take this model, each with what it needs, as in "cluster with columns=11 or simulate".
 
-    With `exact=False`, that method is left out.
+    With `exact=False`, that method is left out. On a lattice, `equilibrium` is named only where it gives a stationary
+    state, since a mere reference is no answer to what another method was asked.
     """
     points = points_on_lattice(model)
     methods = _solvers_for(points) if points else []
     if not exact and "exact" in methods:
         methods.remove("exact")
-    if not points:
+    if not points or gives_stationary_state(points):
         methods.append("equilibrium")
     methods.append("simulate" if points_of(model)[0].length else "simulate with a length")
     return " or ".join(methods)
