@@ -1,10 +1,11 @@
 """How long a GPU should take for a compiled program, from the program's text. No GPU has tested this.
 
-A kernel is taken to last as long as its bytes, its integer arithmetic or its float64 arithmetic needs, whichever is
-most. It touches each of its arrays once, and no cache keeps anything for the next kernel.
+A *kernel* is one piece of work that the card is given. It is taken to last as long as its bytes, its integer
+arithmetic or its float64 arithmetic needs, whichever is most. It touches each of its arrays once, and no cache keeps
+anything for the next kernel.
 
-The text does not say how often a branch or an open-ended loop runs. Each of those is a **scope**, which has the name
-that `xla.scope` gave it, and whose work is listed separately.
+The text does not say how often a branch or an open-ended loop runs. Each of those is a *scope*, which has the name
+that `xla.scope` gave it, and whose work is listed separately. The caller must know the number of passes through each.
 """
 
 import math
@@ -14,8 +15,11 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
+from jaxladder.support import hlo
+from jaxladder.support.hlo import Computation, Instruction
+
 LAUNCH_SECONDS = 2e-6
-"""For each kernel. A loop iteration of a few takes about 8 microseconds, however small they are."""
+"""The time to start one kernel. A loop's pass through a few takes about 8 microseconds, however small they are."""
 WAIT_SECONDS = 50e-6
 """The card stands idle for about this long when the host must read a value before it can queue more."""
 ATOMIC_BYTES = 32
@@ -24,15 +28,18 @@ ATOMIC_BYTES = 32
 WHOLE_PROGRAM = "program"
 """The name of the outermost scope."""
 
-_INTEGER_UNITS = 64
-"""In a multiprocessor."""
+_INTEGER_UNITS_PER_MULTIPROCESSOR = 64
 _SORT_PASSES = 5
-"""Through memory. On a card, XLA hands a sort of whole numbers to a radix sort, which takes a few bits in each."""
-_IDLE = ("parameter", "constant", "tuple", "get-tuple-element", "bitcast")
-_FREE = (*_IDLE, "broadcast", "reshape", "transpose", "iota", "copy")
-_READ_IN_PART = ("slice", "dynamic-slice", "gather")
-_MOVING = (*_READ_IN_PART, "concatenate", "pad", "dynamic-update-slice", "scatter", "select")
-_INSTRUCTIONS = {
+"""The passes through memory that a sort makes. On a card, XLA sorts whole numbers by radix, a few bits in each."""
+
+_BOOKKEEPING = ("parameter", "constant", "tuple", "get-tuple-element", "bitcast")
+"""Operations for which no kernel is started."""
+_FREE_IN_FUSION = (*_BOOKKEEPING, "broadcast", "reshape", "transpose", "iota", "copy")
+_READING_A_PART = ("slice", "dynamic-slice", "gather")
+_WRITING_IN_PLACE = ("dynamic-update-slice", "scatter")
+_MOVING = (*_READING_A_PART, *_WRITING_IN_PLACE, "concatenate", "pad", "select")
+"""Operations that only move values, and so need no float64 unit even for floats."""
+_INSTRUCTIONS_PER_ELEMENT = {
     "divide": 8,
     "remainder": 8,
     "popcnt": 4,
@@ -41,15 +48,20 @@ _INSTRUCTIONS = {
     "exponential": 30,
     "log": 30,
 }
+"""All other operations take one."""
 
 
 class Kernel(NamedTuple):
+    """The work of one run of a kernel, and the number of its runs."""
+
     bytes: float
+    """The bytes that it reads from the card's main memory, or writes there."""
     integers: float
-    """32-bit instructions."""
+    """The number of 32-bit instructions."""
     doubles: float
+    """The number of float64 instructions."""
     runs: float = 1
-    """In one pass through its scope."""
+    """How often it runs in one pass through its scope."""
 
 
 @dataclass
@@ -62,7 +74,7 @@ class Scope:
 
 
 class Card(NamedTuple):
-    """Peak rates per second. Those of instructions are multiprocessors x units x clock."""
+    """A card's peak rates per second. Those of instructions are multiprocessors x units x clock."""
 
     bytes: float
     integers: float
@@ -71,144 +83,159 @@ class Card(NamedTuple):
 
     @property
     def cycles(self) -> float:
-        """Those of all multiprocessors together."""
-        return self.integers / _INTEGER_UNITS
+        """The cycles per second of all multiprocessors together."""
+        return self.integers / _INTEGER_UNITS_PER_MULTIPROCESSOR
 
     def seconds(self, kernel: Kernel) -> float:
-        """For all its runs, without their launches."""
-        return kernel.runs * max(amount / rate for amount, rate in zip(kernel[:3], self[:3], strict=True))
+        """Return the time for all runs of a kernel, without their launches."""
+        seconds_per_run = max(
+            kernel.bytes / self.bytes, kernel.integers / self.integers, kernel.doubles / self.doubles
+        )
+        return kernel.runs * seconds_per_run
 
 
 CARDS = {
-    "T4": Card(320e9, 40 * 64 * 1.59e9, 40 * 2 * 1.59e9, 1.59e9),
-    "L4": Card(300e9, 58 * 64 * 2.04e9, 58 * 2 * 2.04e9, 2.04e9),
-    "A100": Card(1555e9, 108 * 64 * 1.41e9, 108 * 32 * 1.41e9, 1.41e9),
+    "T4": Card(bytes=320e9, integers=40 * 64 * 1.59e9, doubles=40 * 2 * 1.59e9, clock=1.59e9),
+    "L4": Card(bytes=300e9, integers=58 * 64 * 2.04e9, doubles=58 * 2 * 2.04e9, clock=2.04e9),
+    "A100": Card(bytes=1555e9, integers=108 * 64 * 1.41e9, doubles=108 * 32 * 1.41e9, clock=1.41e9),
 }
 
 
 def name_like(device_kind: str) -> str:
-    """Of the card in `CARDS`. Any other counts as a T4."""
-    return next((name for name in CARDS if re.search(rf"\b{name}\b", device_kind)), "T4")
-
-
-class _Instruction(NamedTuple):
-    name: str
-    shape: str
-    operation: str
-    operands: list[str]
-    rest: str
-
-    @property
-    def elements(self) -> int:
-        return sum(count for _, count in self._arrays)
-
-    @property
-    def bytes(self) -> int:
-        return sum(max(1, bits // 8) * count for bits, count in self._arrays)
-
-    @property
-    def _arrays(self) -> list[tuple[int, int]]:
-        found = re.findall(r"(?:pred|[a-z]+(\d+))\[([\d,]*)\]", self.shape)
-        return [
-            (int(bits or 8), math.prod(map(int, filter(None, sizes.split(","))))) for bits, sizes in found
-        ]
-
-    def called(self, role: str) -> str:
-        """Return the name of the computation that has this role in it. Some versions of XLA list both branches."""
-        rest = re.sub(
-            r"branch_computations=\{(\S+), (\S+)\}", r"false_computation=\1 true_computation=\2", self.rest
-        )
-        return re.findall(rf"{role}=(%[\w.\-]+)", rest)[0]
-
-    @property
-    def scope_names(self) -> list[str]:
-        """The names of the scopes that it lies in, from the outside in."""
-        path = re.search(r'op_name="([^"]*)"', self.rest)
-        return re.findall(r"scope_(\w+)", path[1]) if path else []
+    """Return the name in `CARDS` for a device such as "NVIDIA L4". An unknown card counts as a T4."""
+    for name in CARDS:
+        if re.search(rf"\b{name}\b", device_kind):
+            return name
+    return "T4"
 
 
 @lru_cache(maxsize=32)
 def scopes_of(text: str) -> dict[str, Scope]:
     """Return the work of a program that XLA has compiled, by scope."""
-    bodies = re.findall(r"^(ENTRY )?(%[\w.\-]+) [^\n]*\{\n(.*?)^\}", text, re.MULTILINE | re.DOTALL)
-    computations = {"entry" if is_entry else name: _instructions(body) for is_entry, name, body in bodies}
-    scopes: dict[str, Scope] = defaultdict(Scope)
+    tally = _Tally(hlo.computations_in(text))
+    tally.add_computation(hlo.ENTRY, WHOLE_PROGRAM, runs=1)
+    return dict(tally.scopes)
 
-    def walk(computation: str, name: str, runs: float) -> None:
-        own = computations[computation]
-        for each in own.values():
-            if each.operation == "while":
-                walk_loop(each, name, runs)
-            elif each.operation == "conditional":
-                walk_branches(each, name, runs)
-            elif each.operation == "call":
-                walk(each.called("to_apply"), name, runs)
-            elif each.operation == "fusion":
-                scopes[name].kernels.append(
-                    _fused(each, computations[each.called("calls")])._replace(runs=runs)
-                )
-            elif each.operation not in _IDLE:
-                scopes[name].kernels.append(_alone(each, own)._replace(runs=runs))
 
-    def walk_loop(loop: _Instruction, outer: str, runs: float) -> None:
-        if known := re.search(r'"known_trip_count":\{"n":"(\d+)"', loop.rest):
-            walk(loop.called("body"), outer, runs * int(known[1]))
+class _Tally:
+    """The work in each scope, added up while following a program's calls.
+
+    Each method adds the work of something that is run `runs` times in one pass through the scope named `scope`.
+    """
+
+    def __init__(self, computations: dict[str, Computation]) -> None:
+        self._computations = computations
+        self.scopes: dict[str, Scope] = defaultdict(Scope)
+
+    def add_computation(self, name: str, scope: str, runs: float) -> None:
+        computation = self._computations[name]
+        for instruction in computation.values():
+            if instruction.operation == "while":
+                self._add_loop(instruction, scope, runs)
+            elif instruction.operation == "conditional":
+                self._add_branches(instruction, scope, runs)
+            elif instruction.operation == "call":
+                self.add_computation(instruction.called("to_apply"), scope, runs)
+            elif instruction.operation == "fusion":
+                body = self._computations[instruction.called("calls")]
+                self._add_kernel(_work_of_fusion(instruction, body), scope, runs)
+            elif instruction.operation not in _BOOKKEEPING:
+                self._add_kernel(_work_of_single(instruction, computation), scope, runs)
+
+    def _add_kernel(self, kernel: Kernel, scope: str, runs: float) -> None:
+        self.scopes[scope].kernels.append(kernel._replace(runs=runs))
+
+    def _add_loop(self, loop: Instruction, scope: str, runs: float) -> None:
+        if loop.trip_count is not None:
+            self.add_computation(loop.called("body"), scope, runs * loop.trip_count)
             return
-        inner = loop.scope_names[-1]
-        walk(loop.called("body"), inner, 1)
+        loop_scope = loop.scope_names[-1]
+        self.add_computation(loop.called("body"), loop_scope, runs=1)
         # The condition is tested before each pass, and once more at the end.
-        for name, tests in ((inner, 1), (outer, runs)):
-            walk(loop.called("condition"), name, tests)
-            scopes[name].waits += tests
+        self._add_test(loop, loop_scope, runs=1)
+        self._add_test(loop, scope, runs)
 
-    def walk_branches(choice: _Instruction, outer: str, runs: float) -> None:
-        scopes[outer].waits += runs
-        walk(choice.called("false_computation"), outer, runs)
-        walk(choice.called("true_computation"), choice.scope_names[-1], 1)
+    def _add_test(self, loop: Instruction, scope: str, runs: float) -> None:
+        self.add_computation(loop.called("condition"), scope, runs)
+        self.scopes[scope].waits += runs
 
-    walk("entry", WHOLE_PROGRAM, 1)
-    return dict(scopes)
-
-
-def _alone(instruction: _Instruction, neighbours: dict[str, _Instruction]) -> Kernel:
-    """Return the work of an instruction that is a kernel of its own. That of our own kernels is not in the text."""
-    if 'custom_call_target="jaxladder' in instruction.rest:
-        return Kernel(0, 0, 0)
-    moved = instruction.bytes + sum(neighbours[operand].bytes for operand in instruction.operands)
-    if length := re.search(r"fft_length=\{(\d+)", instruction.rest):
-        return Kernel(moved, 0, 4 * instruction.elements * math.log2(int(length[1])))
-    return Kernel(moved * (_SORT_PASSES if instruction.operation == "sort" else 1), 0, 0)
+    def _add_branches(self, conditional: Instruction, scope: str, runs: float) -> None:
+        """Add the false branch as if it always ran, and the true branch as a scope of its own."""
+        self.scopes[scope].waits += runs
+        self.add_computation(conditional.called("false_computation"), scope, runs)
+        self.add_computation(conditional.called("true_computation"), conditional.scope_names[-1], runs=1)
 
 
-def _instructions(body: str) -> dict[str, _Instruction]:
-    lines = re.findall(r"^\s+(?:ROOT )?(%\S+) = (.*?) ([\w\-]+)\((.*?)\)(.*)$", body, re.MULTILINE)
-    return {
-        name: _Instruction(name, shape, operation, re.findall(r"%[\w.\-]+", operands), rest)
-        for name, shape, operation, operands, rest in lines
-    }
+def _work_of_single(instruction: Instruction, computation: Computation) -> Kernel:
+    """Return the work of an instruction that is a kernel of its own."""
+    if 'custom_call_target="jaxladder' in instruction.attributes:
+        return Kernel(0, 0, 0)  # The work of our own kernels is not in the text.
+    bytes_moved = instruction.bytes + sum(computation[operand].bytes for operand in instruction.operands)
+    if instruction.fft_length is not None:
+        doubles = 4 * instruction.elements * math.log2(instruction.fft_length)
+        return Kernel(bytes_moved, integers=0, doubles=doubles)
+    if instruction.operation == "sort":
+        bytes_moved *= _SORT_PASSES
+    return Kernel(bytes_moved, integers=0, doubles=0)
 
 
-def _fused(fusion: _Instruction, inside: dict[str, _Instruction]) -> Kernel:
-    *_, root = inside.values()
-    in_place = root.operation in ("dynamic-update-slice", "scatter")
-    moved = inside[root.operands[1]].bytes * (root.operation != "scatter") if in_place else fusion.bytes
-    integers = doubles = 0
-    for each in inside.values():
-        if each.operation == "parameter" and not (in_place and each.name == root.operands[0]):
-            users = [other for other in inside.values() if each.name in other.operands]
-            parts = [other.bytes if other.operation in _READ_IN_PART else each.bytes for other in users]
-            moved += min(each.bytes, sum(parts))
-        elif each.operation not in _FREE:
-            operands = [inside[name] for name in each.operands]
-            counted = {
-                "reduce": operands[0],
-                "scatter": operands[-1],
-                "dynamic-update-slice": operands[:2][-1],
-            }
-            count = counted.get(each.operation, each).elements * _INSTRUCTIONS.get(each.operation, 1)
-            shapes = each.shape + operands[0].shape
-            if re.search("f64|c128", shapes) and each.operation not in _MOVING:
-                doubles += count
-            else:
-                integers += count * (2 if "64[" in each.shape else 1)
-    return Kernel(moved, integers, doubles)
+def _work_of_fusion(fusion: Instruction, body: Computation) -> Kernel:
+    """Return the work of a kernel that makes all the instructions in `body`, and keeps their values in registers."""
+    integers = 0
+    doubles = 0
+    for instruction in body.values():
+        if instruction.operation in _FREE_IN_FUSION:
+            continue
+        operands = [body[name] for name in instruction.operands]
+        per_element = _INSTRUCTIONS_PER_ELEMENT.get(instruction.operation, 1)
+        count = per_element * _elements_worked_on(instruction, operands)
+        has_float64 = re.search("f64|c128", instruction.shape + operands[0].shape)
+        if has_float64 and instruction.operation not in _MOVING:
+            doubles += count
+        elif "64[" in instruction.shape:
+            integers += 2 * count  # A card handles 64 bits in two halves.
+        else:
+            integers += count
+    return Kernel(_bytes_written(fusion, body) + _bytes_read(body), integers, doubles)
+
+
+def _elements_worked_on(instruction: Instruction, operands: list[Instruction]) -> int:
+    """Return the size of an instruction's result, or of the operand that sets its work."""
+    if instruction.operation == "reduce":
+        return operands[0].elements
+    if instruction.operation == "scatter":
+        return operands[-1].elements
+    if instruction.operation == "dynamic-update-slice":
+        return operands[1].elements
+    return instruction.elements
+
+
+def _bytes_written(fusion: Instruction, body: Computation) -> int:
+    root = _root_of(body)
+    if root.operation == "scatter":
+        return 0  # Its atomic updates are left to the caller, who has ATOMIC_BYTES for them.
+    if root.operation == "dynamic-update-slice":
+        update = body[root.operands[1]]
+        return update.bytes
+    return fusion.bytes
+
+
+def _bytes_read(body: Computation) -> int:
+    """Return the bytes that a fusion reads of its parameters. It reads none twice."""
+    root = _root_of(body)
+    updated_in_place = root.operands[0] if root.operation in _WRITING_IN_PLACE else None
+    total = 0
+    for parameter in body.values():
+        if parameter.operation != "parameter" or parameter.name == updated_in_place:
+            continue
+        readers = [instruction for instruction in body.values() if parameter.name in instruction.operands]
+        wanted = sum(
+            reader.bytes if reader.operation in _READING_A_PART else parameter.bytes for reader in readers
+        )
+        total += min(parameter.bytes, wanted)
+    return total
+
+
+def _root_of(computation: Computation) -> Instruction:
+    """Return the instruction that gives a computation's result."""
+    return list(computation.values())[-1]

@@ -7,19 +7,23 @@ from functools import lru_cache
 from jaxladder.support import numerals
 
 MISSING = r"na|n/a|[-+]?(?:nan|inf|infinity)|null|none|missing|\?+|#(?:n/a|div/0!|value!|ref!|num!|name\?)"
+"""A pattern for the ways in which programs and spreadsheets write that a value is missing."""
 
 _DECIMAL = re.compile(r"[-+]?\d*[.,\N{FULLWIDTH FULL STOP}]\d")
+"""The beginning of a number with decimals."""
 _GROUPED = (
     re.compile(r"[1-9]\d{0,2}(?P<mark>,)\d{3}(,\d{3})*\.\d+"),
     re.compile(r"[1-9]\d{0,2}(?P<mark>\.)\d{3}(\.\d{3})*,\d+"),
     re.compile(r"[1-9]\d{0,2}(?P<mark>['\xa0\u202f])\d{3}((?P=mark)\d{3})*([.,]\d+)?"),
 )
 """Numbers in which a mark can only part the thousands, such as 1,250.5 and 1.250,5."""
+_SHORTEST_GROUPED = len("1'250")
 
 
 @lru_cache(maxsize=1024)
 def number_in(cell: str) -> float | None:
     """Return a cell's number, if it is one. It may have a decimal comma, or Fortran's D for the exponent."""
+    # Python would also read 1_0, "nan" and "inf" as numbers.
     if "_" in cell or not any(map(str.isdigit, cell)):
         return None
     plain = ungrouped(cell).lower().replace(",", ".").replace("d", "e")
@@ -30,9 +34,11 @@ def number_in(cell: str) -> float | None:
 
 def ungrouped(cell: str) -> str:
     """Return a cell without the marks that can only part thousands, and with a plain decimal point for a wide one."""
-    for pattern in _GROUPED if len(cell) > 4 else ():
-        if grouped := pattern.fullmatch(cell):
-            return cell.replace(grouped["mark"], "")
+    if len(cell) >= _SHORTEST_GROUPED:
+        for pattern in _GROUPED:
+            grouped = pattern.fullmatch(cell)
+            if grouped:
+                return cell.replace(grouped["mark"], "")
     return cell.replace("\N{FULLWIDTH FULL STOP}", ".")
 
 

@@ -29,34 +29,36 @@ _OTHER_TUNING = ["-mcpu=native"]
 
 _lock = threading.Lock()
 _libraries: dict[str, ctypes.CDLL] = {}
-"""By the name of their target. They must stay loaded, since XLA never forgets a target."""
+"""The compiled libraries, by the name under which XLA calls them. They must stay loaded, since it never forgets one."""
 
 
 def command() -> list[str] | None:
-    """Return the command of the C compiler, which is $CC if that is set. None if there is no compiler."""
+    """Return the command of the C compiler, which is $CC if that is set, or None if there is no compiler."""
     if os.name != "posix":
         return None
-    found = _search(os.environ.get("CC", ""), os.environ.get("PATH"))
-    return list(found) if found else None
+    words = _search(os.environ.get("CC", ""), os.environ.get("PATH"))
+    return list(words) if words else None
 
 
 @cache
-def _search(wanted: str, folders: str | None) -> tuple[str, ...] | None:
-    """Look for the compiler once for each setting, since every call of a stepper asks for it."""
+def _search(users_command: str, search_path: str | None) -> tuple[str, ...] | None:
+    """Look for the compiler. The answer is kept for each setting, since every call of a stepper asks for it."""
     try:
-        chosen = shlex.split(wanted)
+        users_words = shlex.split(users_command)
     except ValueError:
         return None
-    for words in [chosen] if chosen else [["cc"], ["gcc"], ["clang"]]:
-        path = shutil.which(words[0], path=folders)
+    candidates = [users_words] if users_words else [["cc"], ["gcc"], ["clang"]]
+    for program, *options in candidates:
+        path = shutil.which(program, path=search_path)
         if path and not _is_apple_stub(path):
-            return os.path.abspath(path), *words[1:]
+            return (os.path.abspath(path), *options)
     return None
 
 
 def register(source: str, handler: str) -> str:
     """Compile the source, and return the name under which `jax.ffi.ffi_call` reaches its function `handler`."""
-    target = f"jaxladder_{handler}_{hashlib.sha256(source.encode()).hexdigest()[:32]}"
+    digest = hashlib.sha256(source.encode()).hexdigest()
+    target = f"jaxladder_{handler}_{digest[:32]}"
     with _lock:
         if target not in _libraries:
             library = _compiled(source)
@@ -69,29 +71,30 @@ def register(source: str, handler: str) -> str:
 
 
 def _compiled(source: str) -> ctypes.CDLL:
+    """Compile the source into a shared library, and load that. Any failure is a KernelError."""
     compiler = command()
     if compiler is None:
         raise KernelError("there is no C compiler")
     tuning = _X86_TUNING if platform.machine() == "x86_64" else _OTHER_TUNING
-    # The folder's name stays out of the messages, so that one reason always gives one message.
     try:
         with tempfile.TemporaryDirectory(prefix="jaxladder-", ignore_cleanup_errors=True) as folder:
             Path(folder, "loop.c").write_text(source, encoding="utf-8")
             files = ["-I", jax.ffi.include_dir(), "loop.c", "-o", "loop.so"]
-            complaint = _complaint([*compiler, *_OPTIONS, *tuning, *files], folder)
+            complaint = _run_compiler([*compiler, *_OPTIONS, *tuning, *files], folder)
             if complaint:
                 # An older compiler may not know this CPU, or those options.
-                complaint = _complaint([*compiler, *_OPTIONS, *files], folder)
+                complaint = _run_compiler([*compiler, *_OPTIONS, *files], folder)
             if complaint:
                 raise KernelError(f"{compiler[0]} could not compile it ({complaint})")
             return ctypes.CDLL(str(Path(folder, "loop.so")))
     except (OSError, subprocess.TimeoutExpired) as error:
+        # The folder's random name stays out, so that one reason always gives one message.
         reason = re.sub(r"jaxladder-\w+", "jaxladder-...", str(error))
         raise KernelError(f"it could not be built or loaded ({reason})") from None
 
 
-def _complaint(words: list[str], folder: str) -> str | None:
-    """Run the compiler, and return its first error. None if it succeeded."""
+def _run_compiler(words: list[str], folder: str) -> str | None:
+    """Run the compiler in a folder, and return its first complaint, or None if it succeeded."""
     # In a session of its own it gets no Ctrl-C, which a run that is being saved handles by itself.
     finished = subprocess.run(
         words,
@@ -105,12 +108,15 @@ def _complaint(words: list[str], folder: str) -> str | None:
     )
     if finished.returncode == 0:
         return None
-    errors = (line for line in finished.stderr.splitlines() if "error" in line)
-    return next(errors, f"exit status {finished.returncode}")
+    for line in finished.stderr.splitlines():
+        if "error" in line:
+            return line
+    return f"exit status {finished.returncode}"
 
 
 def _is_apple_stub(path: str) -> bool:
     """Return whether this is the `cc` of a Mac without developer tools, which opens a window to offer them."""
     if sys.platform != "darwin" or not path.startswith("/usr/bin/"):
         return False
-    return subprocess.run(["/usr/bin/xcode-select", "--print-path"], capture_output=True).returncode != 0
+    query = subprocess.run(["/usr/bin/xcode-select", "--print-path"], capture_output=True)
+    return query.returncode != 0

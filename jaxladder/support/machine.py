@@ -12,14 +12,21 @@ from jaxladder.support import cgroups
 
 
 def cores() -> int:
-    """The cores that this process may use, which under taskset, SLURM or a container's quota are not all."""
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min([allowed, *cgroups.cores()])
+    """Return how many cores this process may use. Under taskset, SLURM or a container's quota, that is not all."""
+    return min([_allowed_cores(), *cgroups.cores()])
+
+
+def _allowed_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):  # Only Linux has it.
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @cache
 def has_nvidia_card() -> bool:
-    if (program := shutil.which("nvidia-smi")) is None:
+    """Return whether the machine has an NVIDIA card, whether or not JAX can use it."""
+    program = shutil.which("nvidia-smi")
+    if program is None:
         return any(Path("/dev").glob("nvidia[0-9]*"))
     try:
         listing = subprocess.run([program, "-L"], capture_output=True, timeout=5, check=False)
@@ -29,11 +36,14 @@ def has_nvidia_card() -> bool:
 
 
 def free_memory() -> int:
+    """Return the bytes that this process can still take, within any limit that is set for it."""
     return min([psutil.virtual_memory().available, *cgroups.free_memory()])
 
 
 def require_memory(needed: float, subject: str, advice: str, free: float | None = None) -> None:
-    free = free_memory() if free is None else free
+    """Refuse work that needs more bytes than are `free`, which by default are those of the main memory."""
+    if free is None:
+        free = free_memory()
     if needed > free:
         raise ValueError(
             f"{subject}: this needs about {needed / 1e9:,.1f} GB of memory, "

@@ -21,16 +21,18 @@ CPU_OPTIONS: dict[str, Any] = {
 }
 """Options that we give to our own compilations, and never set globally. Other platforms ignore them."""
 
+# LLVM unrolls a loop if its passes times the cost of one stay within a limit. See `for_vector_copy`.
 _UNROLL_LIMIT = 300
 _COPY_COST = 3
 _EXTREMUM_COST = 2
 _LEAST_VECTOR_COPY = 32
-
+"""A copy of fewer words than this is left as it is."""
 
 _forked_from_running_jax = False
 
 
 def _note_fork() -> None:
+    """Note in a new child process whether its parent had started JAX."""
     global _forked_from_running_jax
     # Asking JAX for its devices would start it, but it counts such questions. (In 0.12, `currsize` stays 0.)
     _forked_from_running_jax = hasattr(get_backend, "cache_info") and get_backend.cache_info().misses > 0
@@ -41,7 +43,10 @@ if hasattr(os, "register_at_fork"):
 
 
 def require_own_jax() -> None:
-    """A forked process lacks the threads of the JAX that it inherits, and would wait for them for ever."""
+    """Refuse to go on in a process that was forked from one that had used JAX.
+
+    It lacks the threads of the JAX that it inherits, and would wait for them for ever.
+    """
     if _forked_from_running_jax:
         raise ValueError(
             "this process was forked from one that had used JAX, which would hang here; start workers with "
@@ -50,10 +55,11 @@ def require_own_jax() -> None:
 
 
 def x64() -> AbstractContextManager[Any]:
-    """64-bit types for this thread, until the scope ends. Convert results to NumPy inside it."""
+    """Return a context in which this thread's JAX has 64-bit types. Convert results to NumPy inside it."""
     require_own_jax()
-    home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental
-    return home.enable_x64(True)
+    # Older versions of JAX have it among the experimental functions.
+    module: Any = jax if hasattr(jax, "enable_x64") else jax.experimental
+    return module.enable_x64(True)
 
 
 def scope(name: str) -> AbstractContextManager[Any]:
@@ -81,53 +87,71 @@ def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
 
 @jax.custom_batching.custom_vmap
 def greatest_in_batch(value: Array) -> Array:
-    """Under vmap, the greatest of the batch. A loop of that length stays one loop, without a mask."""
+    """Return the value itself, or under vmap the greatest value in the batch.
+
+    Under vmap, a loop whose length differs within the batch gets a mask. A loop of this length stays a plain loop.
+    """
     return value
 
 
 @greatest_in_batch.def_vmap
-def _(size: int, batched: Sequence[bool], values: Array) -> tuple[Array, bool]:
+def _greatest_under_vmap(size: int, batched: Sequence[bool], values: Array) -> tuple[Array, bool]:
+    # The call of itself serves any further vmap. False says that the result has no batch axis.
     return greatest_in_batch(values.max(axis=0)), False
 
 
 def joining_batches(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Wrap a function whose arrays all have a first axis of independent entries, so that vmap lengthens that axis."""
+    """Wrap a function whose arrays all have a first axis of independent entries, so that vmap lengthens that axis.
+
+    Under a vmap over b arrays of shape (n, ...), the function is called once, with arrays of shape (b * n, ...).
+    """
     mappable = jax.custom_batching.custom_vmap(function)
 
     @mappable.def_vmap
     def mapped(size: int, batched: Sequence[Any], *arguments: Any) -> tuple[Any, Any]:
         def joined(array: Array, is_batched: bool) -> Array:
-            whole = array if is_batched else jnp.broadcast_to(array, (size, *array.shape))
-            return whole.reshape(-1, *whole.shape[2:])
+            if not is_batched:
+                array = jnp.broadcast_to(array, (size, *array.shape))
+            return array.reshape(-1, *array.shape[2:])
 
-        results = mappable(*jax.tree.map(joined, arguments, tuple(batched)))
-        parted = jax.tree.map(lambda array: array.reshape(size, -1, *array.shape[1:]), results)
-        return parted, jax.tree.map(lambda _: True, results)
+        def parted(array: Array) -> Array:
+            return array.reshape(size, -1, *array.shape[1:])
+
+        joined_arguments = jax.tree.map(joined, arguments, tuple(batched))
+        results = mappable(*joined_arguments)
+        all_are_batched = jax.tree.map(lambda _: True, results)
+        return jax.tree.map(parted, results), all_are_batched
 
     return mappable
 
 
 def for_vector_copy(words: Array, zero: Array) -> Array:
-    """The same words, given a `zero` that the compiler cannot know.
+    """Return the same unsigned words, in a form that a CPU copies fast. `zero` is a 0 that the compiler cannot know.
 
     LLVM unrolls a short, plain copy into scalar moves. Idle operations make the loop too long for that, and it then
     becomes a few vector moves. A minimum or maximum counts double there, and is still one vector instruction.
     """
-    if words.size >= _LEAST_VECTOR_COPY:
-        for count in range((_UNROLL_LIMIT // words.size - _COPY_COST) // _EXTREMUM_COST + 1):
-            words = jnp.maximum(words, zero) if count % 2 else jnp.minimum(words, ~zero)
+    if words.size < _LEAST_VECTOR_COPY:
+        return words
+    unrolled_cost_per_word = _UNROLL_LIMIT // words.size
+    idle_operations = (unrolled_cost_per_word - _COPY_COST) // _EXTREMUM_COST + 1
+    for index in range(idle_operations):
+        # The two alternate, since the compiler would drop a repeated one.
+        words = jnp.minimum(words, ~zero) if index % 2 == 0 else jnp.maximum(words, zero)
     return words
 
 
 def stacks_fast(words: int) -> bool:
-    """Whether `jnp.stack` of a few arrays so long beats `stacked`. Otherwise it is up to three times slower."""
+    """Return whether `jnp.stack` beats `stacked` for a few arrays so long. If not, it is up to three times slower."""
     return jax.__version_info__ >= (0, 12) and words != 8
 
 
 def stacked(arrays: Sequence[Array], axis: int = 0) -> Array:
-    """As jnp.stack, but by selects on an index, which a CPU runs as one vector loop."""
-    result, *others = (jnp.expand_dims(array, axis) for array in arrays)
-    shape = (*result.shape[:axis], len(arrays), *result.shape[axis + 1 :])
-    for place, other in enumerate(others, 1):
-        result = jnp.where(lax.broadcasted_iota(jnp.uint32, shape, axis) == place, other, result)
+    """Return what `jnp.stack` does, but by selecting on an index, which a CPU runs as one vector loop."""
+    layers = [jnp.expand_dims(array, axis) for array in arrays]
+    result = layers[0]
+    shape = (*result.shape[:axis], len(layers), *result.shape[axis + 1 :])
+    for place in range(1, len(layers)):
+        index = lax.broadcasted_iota(jnp.uint32, shape, axis)
+        result = jnp.where(index == place, layers[place], result)
     return result

@@ -46,11 +46,9 @@ def test_bytes_arithmetic_and_loops():
 
 def test_the_slowest_resource_decides():
     card = cards.Card(bytes=100, integers=10, doubles=1, clock=1)
-    assert [card.seconds(cards.Kernel(*each, 2)) for each in ((900, 1, 1), (1, 50, 1), (1, 1, 3))] == [
-        18,
-        10,
-        6,
-    ]
+    assert card.seconds(cards.Kernel(bytes=900, integers=1, doubles=1, runs=2)) == 18
+    assert card.seconds(cards.Kernel(bytes=1, integers=50, doubles=1, runs=2)) == 10
+    assert card.seconds(cards.Kernel(bytes=1, integers=1, doubles=3, runs=2)) == 6
 
 
 @pytest.mark.parametrize(

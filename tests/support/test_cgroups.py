@@ -6,14 +6,16 @@ import pytest
 
 from jaxladder.support import cgroups, machine
 
-MEMORY, CORES = 10_000, 64
+MEMORY = 10_000
+CORES = 64
 STEP = "/slurm/job_7/step_0"
 
 
-def version_2(limit="max", used=0, cached=0, quota="max"):
+def version_2(limit="max", used=0, cached=0, quota="max", high="max"):
     # "file" also counts shared memory, which cannot be dropped.
     stat = f"anon 1\nfile {cached + 90}\nshmem 90\ninactive_file {cached // 4}\nactive_file {cached * 3 // 4}"
-    return {"memory.max": limit, "memory.current": used, "memory.stat": stat, "cpu.max": f"{quota} 50000"}
+    memory = {"memory.max": limit, "memory.high": high, "memory.current": used, "memory.stat": stat}
+    return {**memory, "cpu.max": f"{quota} 50000"}
 
 
 def version_1(limit=2**63 - 4096, used=0, cached=0, quota=-1):
@@ -24,14 +26,18 @@ def version_1(limit=2**63 - 4096, used=0, cached=0, quota=-1):
 
 @pytest.fixture
 def offered(tmp_path, monkeypatch):
-    """The free memory and the cores of a process in `group`, given the files of the mounted `branch` by folder."""
+    """Give a function that makes up control groups, and returns the free memory and the cores that they leave.
+
+    The process is in `group`. `folders` has the settings of each group, by its path within the mounted `branch`.
+    """
     monkeypatch.setattr(cgroups, "_PROCESS", tmp_path)
     monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=MEMORY))
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(CORES), raising=False)
 
     def offered(version, folders, group=STEP, branch="/"):
         if version is version_2:
-            member, mounts = f"0::{group}\n", {"all groups": "cgroup2 cgroup2 rw,nsdelegate"}
+            member = f"0::{group}\n"
+            mounts = {"all groups": "cgroup2 cgroup2 rw,nsdelegate"}
         else:
             member = f"5:cpuset:/\n4:memory:{group}\n3:cpu,cpuacct:{group}\n0::/\n"
             mounts = {name: f"cgroup cgroup rw,{name}" for name in ("cpuset", "memory", "cpu,cpuacct")}
@@ -41,8 +47,9 @@ def offered(tmp_path, monkeypatch):
             lines.append(f"30 22 0:26 {branch} {point} rw,nosuid shared:4 - {kind}")
             for folder, settings in folders.items():
                 (tmp_path / name / folder).mkdir(parents=True, exist_ok=True)
-                for file, text in (version(**settings) if isinstance(settings, dict) else settings()).items():
-                    if version is version_2 or file.partition(".")[0] in name.split(","):
+                for file, text in version(**settings).items():
+                    controller = file.partition(".")[0]
+                    if version is version_2 or controller in name.split(","):
                         (tmp_path / name / folder / file).write_text(f"{text}\n")
         (tmp_path / "cgroup").write_text(member)
         (tmp_path / "mountinfo").write_text("\n".join(lines))
@@ -85,7 +92,7 @@ class TestBothVersions:
 
 
 def test_the_limit_that_throttles_counts_too(offered):
-    assert offered(version_2, {"slurm": lambda: {**version_2(900, 100), "memory.high": 600}})[0] == 500
+    assert offered(version_2, {"slurm": {"limit": 900, "used": 100, "high": 600}}) == (500, CORES)
 
 
 @pytest.mark.usefixtures("offered")

@@ -51,13 +51,11 @@ def test_other_fractions_are_still_refused(length):
     ],
 )
 def test_a_float32_is_the_decimal_that_it_prints_as(single):
-    assert jl.equilibrium(jl.Lattice(density=0.2, gamma=single([0.1, 0.3]))).gamma.values.tolist() == [
-        0.1,
-        0.3,
-    ]
+    result = jl.equilibrium(jl.Lattice(density=0.2, gamma=single([0.1, 0.3])))
+    assert result.gamma.values.tolist() == [0.1, 0.3]
 
 
-def test_so_are_the_other_arguments():
+def test_a_float32_is_that_decimal_in_the_arguments_of_methods_too():
     tenth = np.float32(0.1)
     rods = jl.equilibrium(jl.Continuum(density=tenth), bin_width=tenth, r_max=1)
     assert (rods.density, rods.r.values[0], rods.sizes["r"]) == (0.1, 0.05, 10)
@@ -66,8 +64,9 @@ def test_so_are_the_other_arguments():
 
 
 def test_a_jax_key_is_a_seed():
+    expected = simulate_unchecked(MODEL, seed=7, **BRIEF)
     for key in (jax.random.key(7), jax.random.PRNGKey(7), np.array([0, 7], np.uint32)):
-        xr.testing.assert_identical(*(simulate_unchecked(MODEL, seed=seed, **BRIEF) for seed in (key, 7)))
+        xr.testing.assert_identical(simulate_unchecked(MODEL, seed=key, **BRIEF), expected)
     keys = [*jax.random.split(jax.random.key(0), 8), jax.random.key(3, impl="rbg")]
     assert len({jl.trajectory(MODEL, burn_in=0, time=1, seed=key).seed for key in keys}) == 9
     with pytest.raises(ValueError, match=r"seed=.*whole number"):
@@ -118,7 +117,7 @@ def test_a_repeated_flag_keeps_its_last_value_with_a_warning(flags, message, cap
     assert message in err
 
 
-def test_so_does_a_repeated_target(capsys):
+def test_a_repeated_target_keeps_its_last_value_with_a_warning(capsys):
     line = "simulate lattice --length 12 --particles 3 --ladders 512 --precision R=1e-9 R=0.1"
     assert main(line.split()) == 0
     assert "R in --precision is given more than once" in capsys.readouterr().err

@@ -101,7 +101,9 @@ RUNNERS = [
 
 def run(kernel, sanitizer=None, blocks=1, **options):
     launches = [Launch(kernel, blocks, THREADS, 4 * THREADS)]
-    out = np.zeros(THREADS + (kernel == "arrivals"), np.uint32)
+    # That kernel keeps its counter in a first word.
+    words = THREADS + 1 if kernel == "arrivals" else THREADS
+    out = np.zeros(words, np.uint32)
     if sanitizer:
         return run_sanitized(SOURCE, launches, [out], sanitizer, entries=1)[0]
     return run_emulated(SOURCE, launches, [out], entries=1, **options)[0]
@@ -128,15 +130,20 @@ def test_the_fibers_for_other_processors():
 @pytest.mark.slow
 @pytest.mark.parametrize("sanitizer", ["thread", "address"])
 def test_a_sanitizer_passes_sound_kernels_with_aliased_buffers(sanitizer):
-    rows, sums = toys.ROWS.copy(), np.full(len(toys.ROWS), -1, np.int32)
+    rows = toys.ROWS.copy()
+    sums = np.full(len(toys.ROWS), -1, np.int32)
     run_sanitized(toys.SOURCE, toys.LAUNCHES, [rows, toys.SHIFT.copy(), rows, sums], sanitizer)
     toys.assert_is_one_step((rows, sums))
 
 
 def test_the_seed_sets_the_order_of_the_threads():
-    first, again, other = (list(run("arrivals", seed=seed)[1:]) for seed in (1, 1, 2))
+    def order(seed):
+        return list(run("arrivals", seed=seed)[1:])
+
+    first = order(seed=1)
     assert sorted(first) == list(range(THREADS))
-    assert first == again != other
+    assert order(seed=1) == first
+    assert order(seed=2) != first
 
 
 def test_shared_memory_starts_as_garbage():

@@ -299,7 +299,7 @@ def test_an_interruption_that_is_pending_on_entry_becomes_an_error():
 
 @pytest.mark.parametrize("call", [operator.call, call_when_interrupted])
 def test_the_handler_tells_xla_not_to_record_it(call):
-    """As under JAX 0.7.2, the frame has no table of functions."""
+    """The frame has no table of functions here, as under JAX 0.7.2."""
     ffi = foreign.interface(handler.DECLARATIONS)
     metadata = ffi.new("XLA_FFI_Metadata *", {"traits": 1})
     extension = ffi.new("XLA_FFI_Metadata_Extension *", {"extension_base": {"type": 1}, "metadata": metadata})

@@ -154,6 +154,7 @@ class Driver:
         return answer[0]
 
     def _call(self, name: str, *arguments: Any) -> None:
+        """Call one of the driver's functions, all of which return 0 for success."""
         try:
             function = getattr(self._library, name)
         except AttributeError as error:

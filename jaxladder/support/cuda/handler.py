@@ -89,6 +89,8 @@ def register(name: str, platform: str, action: Action) -> None:
 
 
 def _as_c_function(ffi: Any, action: Action) -> Any:
+    """Return a handler that XLA can call. It runs the action, and turns any exception into an error of XLA's."""
+
     def handle(frame: Any) -> Any:
         return _answer(ffi, frame, action)
 
@@ -136,6 +138,7 @@ def _ask_for_stream(frame: Any, request: Any) -> Any:
 
 
 def _describe_handler(ffi: Any, extension: Any) -> None:
+    """Answer the question that XLA asks at registration: which version of the interface the handler speaks."""
     metadata = ffi.cast("XLA_FFI_Metadata_Extension *", extension).metadata
     version = metadata.api_version
     version.struct_size = ffi.sizeof("XLA_FFI_Api_Version")

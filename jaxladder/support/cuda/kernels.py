@@ -14,10 +14,11 @@ from jaxladder.support.cuda.terms import Card, KernelError, Launch
 
 _lock = threading.Lock()
 _launchers: dict[str, Launcher] = {}
+"""The launcher behind each name that has been registered."""
 
 
 def is_nvidia(device: Any) -> bool:
-    """Tell whether a JAX device is an NVIDIA card. This loads nothing."""
+    """Return whether a JAX device is an NVIDIA card. This loads nothing."""
     return _xla_platform(device) is not None
 
 
@@ -71,7 +72,7 @@ def _ordinal(device: Any) -> int:
 
 
 def _with_plain_integers(launch: Launch) -> Launch:
-    """NumPy's integers print differently from Python's, which would change the name."""
+    """Return the launch with Python's integers. NumPy's print differently, which would change the name."""
     return Launch(launch.kernel, int(launch.blocks), int(launch.threads), int(launch.shared_bytes))
 
 

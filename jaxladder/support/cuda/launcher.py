@@ -13,12 +13,12 @@ class _Loaded(NamedTuple):
     """The kernels in one context."""
 
     work: list[tuple[Any, Launch]]
-    """Each launch, after the driver's handle of its kernel."""
+    """For each launch, the driver's handle of its kernel, and the launch itself."""
     parameter_count: int
 
 
 class Launcher:
-    """Starts the launches of one source, on any card and from any thread."""
+    """A source with its launches, which it can start on any card and from any thread."""
 
     def __init__(self, source: str, launches: tuple[Launch, ...]) -> None:
         if not launches:
@@ -63,6 +63,7 @@ class Launcher:
         return self._loaded[key]
 
     def _load(self, cuda: Driver) -> _Loaded:
+        """Compile the kernels for the current context's card, load them, and check that each launch fits."""
         card = cuda.card(cuda.current_device())
         self._check_shared_memory(card)
         binary = _compiled(cuda, self._source, card.capability)
@@ -78,7 +79,7 @@ class Launcher:
                     f"and can have {most_threads} on the {card.name}"
                 )
             # The allowance belongs to the kernel, so it must cover the largest of its launches.
-            sizes = [each.shared_bytes for each in self._launches if each.kernel == launch.kernel]
+            sizes = [other.shared_bytes for other in self._launches if other.kernel == launch.kernel]
             cuda.allow_shared_memory(function, max(sizes))
             work.append((function, launch))
         return _Loaded(work, parameter_count)

@@ -65,18 +65,18 @@ class Binary(NamedTuple):
 
     def resources(self) -> dict[str, Resources]:
         """Return the resources of each kernel, by its name, as the compiler reported them."""
-        found = {}
+        by_kernel = {}
         for report in self.log.split("Compiling entry function '")[1:]:
             kernel = report.partition("'")[0]
             # The report leaves out the shared memory if there is none.
             shared = re.search(r"(\d+) bytes smem", report)
-            found[kernel] = Resources(
+            by_kernel[kernel] = Resources(
                 registers=_number_before("registers", report),
                 spill_bytes=_number_before("bytes spill stores", report),
                 local_bytes=_number_before("bytes stack frame", report),
                 static_shared_bytes=int(shared[1]) if shared else 0,
             )
-        return found
+        return by_kernel
 
 
 def compile_for(source: str, capability: tuple[int, int], driver_major: int | None = None) -> Binary:
@@ -117,6 +117,7 @@ def _candidates(driver_major: int | None) -> Iterator[str]:
 
 
 def _library_in(folder: Path, major: int) -> Iterator[str]:
+    """Yield the path of NVRTC in a folder, if it is there."""
     path = folder / f"libnvrtc.so.{major}"
     if os.path.isfile(path):
         yield os.path.abspath(path)
@@ -126,11 +127,13 @@ class _Compiler:
     """One copy of NVRTC."""
 
     def __init__(self, path: str) -> None:
-        ffi = self._ffi = foreign.interface(DECLARATIONS)
+        ffi = foreign.interface(DECLARATIONS)
+        self._ffi = ffi
         self._library = ffi.dlopen(path)
         major = ffi.new("int *")
         minor = ffi.new("int *")
         self._check(self._library.nvrtcVersion(major, minor))
+        self._release = (major[0], minor[0])
         self.version = f"{major[0]}.{minor[0]}"
 
         # NVRTC opens its second library by name alone, and some releases do not look beside themselves for it.
@@ -150,14 +153,16 @@ class _Compiler:
         A card also runs the machine code for earlier cards with its own major capability.
         """
         major, minor = capability
-        suitable = [each for each in self._architectures if 10 * major <= each <= 10 * major + minor]
+        earliest = 10 * major
+        suitable = [number for number in self._architectures if earliest <= number <= earliest + minor]
         return max(suitable, default=None)
 
     def compile(self, source: str, architecture: int) -> Binary:
         """Compile a source, or raise a KernelError with the compiler's first complaints."""
-        ffi, library = self._ffi, self._library
+        ffi = self._ffi
+        library = self._library
         options = [f"--gpu-architecture=sm_{architecture}", "--std=c++17", "--ptxas-options=-v"]
-        if tuple(map(int, self.version.split("."))) >= (12, 9):
+        if self._release >= (12, 9):
             # A result from NVRTC's own cache comes without the report on registers.
             options.append("--no-cache")
         c_options = [ffi.new("char[]", option.encode()) for option in options]
@@ -186,6 +191,7 @@ class _Compiler:
         return self._ffi.unpack(output, size[0])
 
     def _check(self, status: int, log: str = "") -> None:
+        """Raise a KernelError, with the complaints in the log, unless a function's status means success."""
         if status == 0:
             return
         name = _as_text(self._ffi.string(self._library.nvrtcGetErrorString(status)))
@@ -207,7 +213,7 @@ def _as_text(output: bytes) -> str:
 
 
 def _number_before(words: str, report: str) -> int:
-    found = re.search(rf"(\d+) {words}", report)
-    if found is None:
+    match = re.search(rf"(\d+) {words}", report)
+    if match is None:
         raise KernelError(f"NVRTC's report does not give the {words}")
-    return int(found[1])
+    return int(match[1])
