@@ -14,11 +14,11 @@ from jaxladder.results.notation import parameters
 from jaxladder.support import checks, machine
 
 _BYTES_PER_CELL = 24
-"""With the indices and the copies made on the way."""
+"""The memory that a cell needs, with the indices and the copies that are made on the way."""
 
 
 def table(result: xr.Dataset | str | os.PathLike[str], name: str | None = None) -> pd.DataFrame:
-    """A result as a pandas table: a row for each point of its sweep, or for each value of one curve.
+    """Return a result as a pandas table: a row for each point of its sweep, or for each value of one curve.
 
     Args:
         result: The result of any method, finished or not, a selection from one, or the path of its file.
@@ -47,67 +47,109 @@ def table(result: xr.Dataset | str | os.PathLike[str], name: str | None = None) 
         raise ValueError(
             f"result: that is a {type(result).__name__}; use a whole result or its file, as in table(run, 'h')"
         )
-    names, swept = _chosen(result, name), sweep_dims(result)
-    own = [dim for each in names for dim in result[each].dims if dim not in swept]
-    sizes = {dim: result.sizes[dim] for dim in (*swept, *own)}
-    # A gas's only lane needs no column if it has no name.
-    unnamed = ("lane", "pair") if result.attrs.get("lanes") == "" else ()
-    labels = [each for each in label_names(result, list(sizes)) if each not in (*names, *unnamed)]
-    columns = [each for each in labels if result[each].ndim] + names
-    columns += [each for each in labels if not result[each].ndim]
+    variables = _with_errors(result, _chosen_variables(result, name))
 
-    kept = result[names[0]].notnull().variable if own else xr.Variable((), True)
-    kept = kept.set_dims(sizes)
-    rows = int(np.count_nonzero(kept.values))
+    swept = sweep_dims(result)
+    axes = [dim for variable in variables for dim in result[variable].dims if dim not in swept]
+    sizes = {dim: result.sizes[dim] for dim in (*swept, *axes)}
+    columns = _column_names(result, variables, list(sizes))
+
+    # A point has a row even before it has estimates, but the padding of a curve has none.
+    has_row = result[variables[0]].notnull().variable if axes else xr.Variable((), True)
+    has_row = has_row.set_dims(sizes)
+    rows = int(np.count_nonzero(has_row.values))
     machine.require_memory(
         rows * len(columns) * _BYTES_PER_CELL, f"a table of {rows:,} rows", "select a part first, with sel"
     )
-    return pd.DataFrame({each: _spread(result[each].variable, kept) for each in columns})
+    return pd.DataFrame({column: _value_by_row(result[column].variable, has_row) for column in columns})
 
 
 def label_names(result: xr.Dataset, dims: Sequence[Hashable]) -> list[Hashable]:
-    """The dimensions, each followed by the coordinates that it completes, and before them those with none."""
-    unused = set(PARAMETERS) - set(parameters(result))
-    if "density" in unused or (
-        {"density", "true_density"} <= set(result.coords)
-        and (result["density"] == result["true_density"]).all()
-    ):
-        unused.add("true_density")
-    # A stacked dimension's own labels are tuples of its levels, which get a column each.
-    unused |= {str(dim) for dim in dims if isinstance(result.indexes.get(dim), pd.MultiIndex)}
-    names = dict.fromkeys([*dims, *parameters(result), *result.coords])
-    return sorted(
-        (name for name in names if name not in unused and set(result[name].dims) <= set(dims)),
-        key=lambda name: max(map(list(dims).index, result[name].dims), default=-1),
-    )
+    """Return the names of the dimensions and coordinates that label a table whose rows run along `dims`.
+
+    The coordinates that are the same in all rows come first. Then comes each dimension, followed by the coordinates
+    that vary along it and along no later one.
+    """
+    dims = list(dims)
+    left_out = _redundant_labels(result, dims)
+    candidates = dict.fromkeys([*dims, *parameters(result), *result.coords])
+    names = [name for name in candidates if name not in left_out and set(result[name].dims) <= set(dims)]
+
+    def place_of_last_dim(name: Hashable) -> int:
+        return max((dims.index(dim) for dim in result[name].dims), default=-1)
+
+    return sorted(names, key=place_of_last_dim)
 
 
-def _chosen(result: xr.Dataset, name: object) -> list[Hashable]:
-    """The variables for the columns, each followed by its error."""
-    known = [each for each in result.data_vars if str(each).removesuffix("_err") not in set(result) - {each}]
-    listed = [each for each in known if "block" not in result[each].dims]
+def _redundant_labels(result: xr.Dataset, dims: Sequence[Hashable]) -> set[str]:
+    """Return the names of the labels that do not bear on this result, or that would only repeat others."""
+    redundant = set(PARAMETERS) - set(parameters(result))
+    if "density" in redundant or _density_is_true(result):
+        redundant.add("true_density")
+    for dim in dims:
+        # A stacked dimension's own labels are tuples of its levels, which get a column each.
+        if isinstance(result.indexes.get(dim), pd.MultiIndex):
+            redundant.add(str(dim))
+    return redundant
+
+
+def _density_is_true(result: xr.Dataset) -> bool:
+    """Return whether rounding to whole particles left the density of every point as it was asked for."""
+    if "density" not in result.coords or "true_density" not in result.coords:
+        return False
+    return bool((result["density"] == result["true_density"]).all())
+
+
+def _column_names(result: xr.Dataset, variables: list[Hashable], dims: list[Hashable]) -> list[Hashable]:
+    """Return the labels that vary between the rows, then the variables, then the labels that all rows share."""
+    left_out = list(variables)
+    if result.attrs.get("lanes") == "":
+        # A gas's only lane needs no column if it has no name.
+        left_out += ["lane", "pair"]
+    labels = [label for label in label_names(result, dims) if label not in left_out]
+    varying = [label for label in labels if result[label].ndim > 0]
+    shared = [label for label in labels if result[label].ndim == 0]
+    return varying + variables + shared
+
+
+def _chosen_variables(result: xr.Dataset, name: object) -> list[Hashable]:
+    """Return the variables that the argument `name` of `table` asks for."""
+    variables = [variable for variable in result.data_vars if not _is_error(result, variable)]
+    offered = [variable for variable in variables if "block" not in result[variable].dims]
+
     if name is None:
-        swept = set(row_sizes(result))
-        chosen = [each for each in known if set(result[each].dims) <= swept]
-        if not chosen and len({result[each].dims for each in listed}) == 1:
-            chosen = listed
-    else:
-        chosen = [name] if isinstance(name, str) and name in result.variables else []
-        if chosen == ["position"] and has_own(result, "in_d"):
-            chosen.append("in_d")  # A place on the ladder needs its lane.
-    if not chosen:
-        raise checks.refusal(
-            "name", name, f"use one of this result's variables: {', '.join(map(str, listed))}"
-        )
-    columns = []
-    for each in chosen:
-        columns.append(each)
-        if f"{each}_err" in result.data_vars:
-            columns.append(f"{each}_err")
-    return columns
+        row_dims = set(row_sizes(result))
+        scalars = [variable for variable in variables if set(result[variable].dims) <= row_dims]
+        if scalars:
+            return scalars
+        shapes = {result[variable].dims for variable in offered}
+        if len(shapes) == 1:
+            return offered
+    elif isinstance(name, str) and name in result.variables:
+        if name == "position" and has_own(result, "in_d"):
+            return ["position", "in_d"]  # A place on the ladder needs its lane.
+        return [name]
+    raise checks.refusal("name", name, f"use one of this result's variables: {', '.join(map(str, offered))}")
 
 
-def _spread(variable: xr.Variable, kept: xr.Variable) -> np.ndarray:
-    """Its value in each row. As objects, repeated texts take no more room than numbers."""
-    variable = variable.astype(object) if variable.dtype.kind in "SU" else variable
-    return variable.set_dims(kept.sizes).values[kept.values]
+def _is_error(result: xr.Dataset, name: Hashable) -> bool:
+    """Return whether a variable is the standard error of another that the result has."""
+    return str(name).endswith("_err") and str(name).removesuffix("_err") in result.data_vars
+
+
+def _with_errors(result: xr.Dataset, variables: list[Hashable]) -> list[Hashable]:
+    """Return the variables' names, each followed by that of its error if it has one."""
+    names = []
+    for variable in variables:
+        names.append(variable)
+        if f"{variable}_err" in result.data_vars:
+            names.append(f"{variable}_err")
+    return names
+
+
+def _value_by_row(variable: xr.Variable, has_row: xr.Variable) -> np.ndarray:
+    """Return a column: the variable, repeated along the dimensions that it lacks, wherever `has_row` is true."""
+    if variable.dtype.kind in "SU":
+        # As objects, repeated texts take no more room than numbers.
+        variable = variable.astype(object)
+    return variable.set_dims(has_row.sizes).values[has_row.values]

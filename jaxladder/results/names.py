@@ -23,7 +23,7 @@ def unused_name(name: str, taken: Collection[Hashable], prefix: str = "_") -> st
 
 
 def names_in(*results: xr.Dataset) -> set[Hashable]:
-    """Return the names of all their variables, coordinates and dimensions."""
+    """Return the names of all variables, coordinates and dimensions of these results."""
     return {name for result in results for name in (*result.variables, *result.dims)}
 
 
@@ -38,13 +38,18 @@ def rate_names(result: xr.Dataset) -> list[str]:
 
 
 def new_names(needed: Iterable[str], taken: Collection[Hashable], rates: Collection[str]) -> dict[str, str]:
-    """Return another name for each of the `needed` ones that is `taken`."""
+    """Return another name for each of the user's names, `taken`, that is `needed` for something else.
+
+    >>> new_names(["value", "x", "R"], taken=["value", "x"], rates=["value"])
+    {'value': 'rate_value', 'x': 'user_x'}
+    """
     needed = list(needed)
     unavailable = {*taken, *needed}
     renamed = {}
     for name in needed:
         if name in taken and name not in renamed:
-            renamed[name] = unused_name(name, unavailable, "rate_" if name in rates else "user_")
+            prefix = "rate_" if name in rates else "user_"
+            renamed[name] = unused_name(name, unavailable, prefix)
             unavailable.add(renamed[name])
     return renamed
 
@@ -58,7 +63,8 @@ def with_new_names(result: xr.Dataset, renamed: Mapping[str, str]) -> xr.Dataset
     """Return the result with some of the user's names changed, and with a note of that."""
     if not renamed:
         return result
-    return _rename(result, renamed).assign_attrs(renamed=json.dumps(renamed_in(result) | dict(renamed)))
+    all_renamed = renamed_in(result) | dict(renamed)
+    return _rename(result, renamed).assign_attrs(renamed=json.dumps(all_renamed))
 
 
 def with_model_names(result: xr.Dataset) -> xr.Dataset:
@@ -66,20 +72,27 @@ def with_model_names(result: xr.Dataset) -> xr.Dataset:
     renamed = renamed_in(result)
     if not renamed:
         return result
-    result = result.drop_dims(list(renamed), errors="ignore").drop_vars(list(renamed), errors="ignore")
-    result = _rename(result, {new: old for old, new in renamed.items()})
+    model_names = list(renamed)
+    result = result.drop_dims(model_names, errors="ignore").drop_vars(model_names, errors="ignore")
+    result = _rename(result, _inverted(renamed))
     del result.attrs["renamed"]
     return result
 
 
 def named_alike(results: Sequence[xr.Dataset]) -> list[xr.Dataset]:
     """Return the results with a name changed in all of them where it had to give way in any."""
-    renamed = {old: new for result in results for old, new in renamed_in(result).items()}
+    renamed_anywhere: dict[str, str] = {}
+    for result in results:
+        renamed_anywhere |= renamed_in(result)
+
     alike = []
     for result in results:
+        # A name that has given way here already belongs to one of the package's own labels.
         labels = {*result.coords, *result.dims} - set(renamed_in(result))
-        missing = {old: new for old, new in renamed.items() if old in labels and new not in labels}
-        alike.append(with_new_names(result, missing))
+        still_to_rename = {
+            old: new for old, new in renamed_anywhere.items() if old in labels and new not in labels
+        }
+        alike.append(with_new_names(result, still_to_rename))
     return alike
 
 
@@ -87,14 +100,19 @@ def counterpart(name: str, source: xr.Dataset, target: xr.Dataset) -> str:
     """Return what `target` calls the rate or label that `source` calls `name`."""
     if name in renamed_in(source):
         return name  # It is the package's own there.
-    originals = {new: old for old, new in renamed_in(source).items()}
-    original = originals.get(name, name)
-    return renamed_in(target).get(original, original)
+    model_name = _inverted(renamed_in(source)).get(name, name)
+    return renamed_in(target).get(model_name, model_name)
+
+
+def _inverted(renamed: Mapping[str, str]) -> dict[str, str]:
+    return {new: old for old, new in renamed.items()}
 
 
 def _rename(result: xr.Dataset, renamed: Mapping[str, str]) -> xr.Dataset:
+    """Return a copy of the result with the names changed, also in its list of rates."""
     present = names_in(result)
     result = result.rename({old: new for old, new in renamed.items() if old in present})
     if "rates" in result.attrs:
-        return result.assign_attrs(rates=" ".join(renamed.get(rate, rate) for rate in rate_names(result)))
+        rates = [renamed.get(rate, rate) for rate in rate_names(result)]
+        return result.assign_attrs(rates=" ".join(rates))
     return result.copy()

@@ -8,46 +8,58 @@ import numpy as np
 import xarray as xr
 
 from jaxladder.models.starts import NAMES
-from jaxladder.results.labels import parameter_names
+from jaxladder.results.labels import is_gas, parameter_names
 
-_POINTS_NAMED = 3
-_USUAL = {"drive": "half", "exclusion": "full"}
-_IGNORED = {"equilibrium": ("alpha", "beta", "gamma"), "pinned_pair": ("particles", "density")}
+_MOST_POINTS_NAMED = 3
+_USUAL_VALUES = {"drive": "half", "exclusion": "full"}
+"""Values that go without saying."""
+_IGNORED_BY_METHOD = {"equilibrium": ("alpha", "beta", "gamma"), "pinned_pair": ("particles", "density")}
+"""Parameters on which a method's result does not depend."""
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 """Characters that steer a terminal, break or reverse a line, or cannot be encoded."""
 
 
 def with_error(value: float, error: float) -> str:
-    """The error in units of the last digit, with two digits where it starts with a 1.
+    """Return a value with its error in brackets, in units of the last digit.
+
+    The error has one digit, or two if it starts with a 1.
 
     >>> with_error(0.502987, 2.1e-5), with_error(0.502987, 1.4e-5)
     ('0.50299(2)', '0.502987(14)')
     """
+    is_finite = math.isfinite(value) and math.isfinite(error)
     # An error at rounding level means that the value is exact.
-    if not (math.isfinite(value) and math.isfinite(error)) or error <= 1e-13 * max(abs(value), 1e-100):
+    if not is_finite or error <= 1e-13 * max(abs(value), 1e-100):
         return f"{value:.10g}"
+
     exponent = math.floor(math.log10(max(abs(value), error)))
     if not -5 <= exponent < 6:
-        return f"{with_error(value / 10.0**exponent, error / 10.0**exponent)}e{exponent}"
+        mantissa = with_error(value / 10.0**exponent, error / 10.0**exponent)
+        return f"{mantissa}e{exponent}"
+
     decimals = -math.floor(math.log10(error))
-    if round(error * 10.0 ** (decimals + 1)) < 20:
+    first_two_digits = round(error * 10.0 ** (decimals + 1))
+    if first_two_digits < 20:
         decimals += 1
     decimals = max(decimals, 0)
-    return f"{value:z.{decimals}f}({round(error * 10.0**decimals)})"
+    error_digits = round(error * 10.0**decimals)
+    # The z drops the sign of a value that rounds to zero.
+    return f"{value:z.{decimals}f}({error_digits})"
 
 
 def label(value: object) -> str:
+    """Return a parameter's value or a label as text, a float with up to six digits."""
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def printable(text: str) -> str:
-    """With control characters spelled out, as Python writes them."""
-    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text)
+    """Return the text with its control characters spelled out, as Python writes them between quotes."""
+    return _CONTROLS.sub(lambda control: ascii(control[0])[1:-1], text)
 
 
 def parameters(result: xr.Dataset) -> list[str]:
-    """The model's parameters that bear on this result, or that label its points."""
-    ignored = _IGNORED.get(result.attrs.get("method", ""), ())
+    """Return the names of the model's parameters that bear on this result, or that label its points."""
+    ignored = _IGNORED_BY_METHOD.get(result.attrs.get("method", ""), ())
     return [
         name
         for name in parameter_names(result)
@@ -56,35 +68,48 @@ def parameters(result: xr.Dataset) -> list[str]:
 
 
 def describe(result: xr.Dataset) -> str:
-    """The model, with the parameters that all points share."""
-    shared = {name: result[name].item() for name in parameters(result) if not result[name].ndim}
-    listed = (f"{name}={label(value)}" for name, value in shared.items() if value != _USUAL.get(name))
-    kind = result.attrs["model"]
-    if kind == "gas" and "table" in result.attrs:
-        kind = (
-            "gas with open ends"
-            if json.loads(result.attrs["table"])["boundary"] == "open"
-            else "gas on a ring"
-        )
-    return f"{kind}: " + ", ".join(listed)
+    """Return a line with the model and the parameters that all points share, such as "lattice: length=12"."""
+    settings = []
+    for name in parameters(result):
+        if result[name].ndim > 0:
+            continue
+        value = result[name].item()
+        if value != _USUAL_VALUES.get(name):
+            settings.append(f"{name}={label(value)}")
+    return f"{_name_of_model(result)}: {', '.join(settings)}"
+
+
+def _name_of_model(result: xr.Dataset) -> str:
+    if is_gas(result) and "table" in result.attrs:
+        boundary = json.loads(result.attrs["table"])["boundary"]
+        return "gas with open ends" if boundary == "open" else "gas on a ring"
+    return result.attrs["model"]
 
 
 def where(flagged: xr.DataArray) -> str:
-    """For a warning: the points of a sweep that are flagged, or nothing for a single point."""
-    if not flagged.ndim:
+    """Return the words by which a warning names the flagged points of a sweep. A single point needs none.
+
+    >>> where(xr.DataArray([True, False, True], {"gamma": [0.1, 0.2, 0.3]}))
+    ' at 2 of 3 points (gamma=0.1; gamma=0.3)'
+    """
+    if flagged.ndim == 0:
         return ""
     indices = np.argwhere(flagged.values)
-    named = [
-        ", ".join(
-            f"{dim}={label(flagged[dim].values[i])}" for dim, i in zip(flagged.dims, index, strict=True)
-        )
-        for index in indices[:_POINTS_NAMED]
-    ]
-    listed = "; ".join(named + ["..."] * (len(indices) > _POINTS_NAMED))
-    return f" at {len(indices)} of {flagged.size} points ({printable(listed)})"
+    points = [_name_of_point(flagged, index) for index in indices[:_MOST_POINTS_NAMED]]
+    if len(indices) > _MOST_POINTS_NAMED:
+        points.append("...")
+    listed = printable("; ".join(points))
+    return f" at {len(indices)} of {flagged.size} points ({listed})"
+
+
+def _name_of_point(array: xr.DataArray, index: np.ndarray) -> str:
+    places = zip(array.dims, index, strict=True)
+    return ", ".join(f"{dim}={label(array[dim].values[place])}" for dim, place in places)
 
 
 def origin(result: xr.Dataset) -> str:
-    """Where a relaxation began."""
-    name = result.attrs.get("start", "equilibrium" if "particles" in result.coords else "empty")
-    return f"the start {name!r}" if name in NAMES else "given configurations"
+    """Return the words for where a relaxation began, such as "the start 'block'"."""
+    # Without a fixed number of particles, a model starts empty.
+    usual_start = "equilibrium" if "particles" in result.coords else "empty"
+    start = result.attrs.get("start", usual_start)
+    return f"the start {start!r}" if start in NAMES else "given configurations"

@@ -1,15 +1,18 @@
-"""Write files whole or not at all, and read results back."""
+"""Save results as NetCDF files, and read them back.
+
+A method calls `optional_destination` before its work, and `keep` after it. Other folders also reach the checks of
+paths (paths.py) and the safe way of writing (atomic.py) through this module.
+
+Where a function takes a `prefix`, that is the text with which its refusals begin, such as "path='run.nc':".
+"""
 
 import contextlib
-import errno
-import hashlib
 import io
 import os
 import re
 import secrets
-import shutil
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -20,14 +23,37 @@ import xarray as xr
 
 from jaxladder.models import Model, grid_of
 from jaxladder.results.additions import Additions
+from jaxladder.results.atomic import helper_name, remove_leftovers, write_atomically
 from jaxladder.results.dataset import FORMAT_VERSION
+from jaxladder.results.paths import destination, existing, named, require_writable
 from jaxladder.support import checks
 
-_PARTIAL = ".partial"
+__all__ = [
+    "SaveError",
+    "Unreadable",
+    "check_format",
+    "destination",
+    "existing",
+    "helper_name",
+    "keep",
+    "load",
+    "load_quietly",
+    "named",
+    "optional_destination",
+    "read",
+    "remove_leftovers",
+    "require_closed",
+    "require_writable",
+    "save",
+    "warn_of_replacing",
+    "write_atomically",
+]
+
 _READ_ERRORS = (OSError, ValueError, KeyError, RuntimeError)
 _OTHER_FORMATS = (
     "csv|tsv|txt|dat|json|xlsx?|ods|np[yz]|pkl|pickle|mat|parquet|zarr|png|pdf|svg|jpe?g|html|gz|zip"
 )
+"""A pattern for the endings of file names that promise something other than NetCDF."""
 
 
 class Unreadable(ValueError):
@@ -44,44 +70,11 @@ class SaveError(OSError):
     """Another file that the result went into, if one could be written."""
 
 
-def named(out: Any) -> Path:
-    """The file that `out` stands for, if a file can have that name."""
-    if not isinstance(out, str | os.PathLike):
-        raise ValueError(f"out={out!r}: use a file path")
-    path, prefix = _absolute(out), f"out={os.fspath(out)!r}"
-    with _write_errors(out):
-        if path.is_dir() or os.fspath(out).endswith(("/", os.sep)):
-            raise ValueError(f"{prefix}: that is a folder; add a file name")
-        if not path.parent.is_dir():
-            raise ValueError(f"{prefix}: the folder {str(path.parent)!r} does not exist; create it first")
-        if path.exists() and not path.is_file():
-            raise ValueError(f"{prefix}: that is not a regular file; use another name")
-        with contextlib.suppress(FileNotFoundError):
-            path.stat()  # Fails for a name that is too long.
-    return path.resolve()
-
-
-def require_writable(path: Path) -> None:
-    """tempfile would not do: on Windows it tries two billion names in a folder that it may not write."""
-    trial = helper_name(path, f"{secrets.token_hex(8)}{_PARTIAL}")
-    with _write_errors(path):
-        trial.touch(exist_ok=False)
-        trial.unlink(missing_ok=True)
-
-
-def destination(out: Any, overwrite: bool) -> Path:
-    """Check before long work that a file can be written there."""
-    path = named(out)
-    if os.path.lexists(_absolute(out)) and not overwrite:
-        raise ValueError(
-            f"out={os.fspath(out)!r}: the file exists; use another name, or overwrite=True (--overwrite)"
-        )
-    require_writable(path)
-    return path
+# Before the work
 
 
 def optional_destination(out: Any, overwrite: Any, model: Model | None = None) -> Path | None:
-    """Check `out` and `overwrite` for a result that is saved once. None if there is no `out`."""
+    """Check `out` and `overwrite` for a result that is saved once. Return the file, or None if there is no `out`."""
     overwrite = checks.flag("overwrite", overwrite)
     if out is None:
         return None
@@ -92,15 +85,20 @@ def optional_destination(out: Any, overwrite: Any, model: Model | None = None) -
 
 
 def check_format(path: Path, model: Model | None) -> None:
-    """Whether NetCDF is what the name promises, and can hold the sweep's own names and labels."""
-    if re.fullmatch(_OTHER_FORMATS, path.suffix[1:].lower()):
+    """Warn if the name promises another format, and refuse a sweep whose names or labels NetCDF cannot hold."""
+    ending = path.suffix.removeprefix(".").lower()
+    if re.fullmatch(_OTHER_FORMATS, ending):
         checks.warn(
             f"out={str(path)!r} will be a NetCDF file, whatever its name says; end it in .nc. "
             "For other formats, convert the result with xarray, or use --json or the plot command"
         )
+    if model is None:
+        return
     try:
-        if grid := model and grid_of(model):
-            _as_netcdf(xr.Dataset({"block_weight": (grid.dims, np.zeros(grid.shape))}, grid.labels))
+        grid = grid_of(model)
+        # No swept dimension can have the name of this variable.
+        trial = xr.Dataset({"block_weight": (grid.dims, np.zeros(grid.shape))}, grid.labels)
+        _as_netcdf(trial)
     except (ValueError, TypeError) as error:
         advice = "use numbers or strings as labels, and plain names"
         raise ValueError(
@@ -109,82 +107,51 @@ def check_format(path: Path, model: Model | None) -> None:
 
 
 def warn_of_replacing(path: Path) -> None:
+    """Warn if replacing a file would discard what the user added to it. Refuse if it is open for writing."""
     require_closed(path, f"out={str(path)!r}:")
-    if names := Additions.in_file(path).names:
-        checks.warn(f"replacing {str(path)!r} discards what was added to that file: {', '.join(names)}")
+    added = Additions.in_file(path).names
+    if added:
+        checks.warn(f"replacing {str(path)!r} discards what was added to that file: {', '.join(added)}")
 
 
 def require_closed(path: Path, prefix: str, here_too: bool = True) -> None:
-    """HDF5 locks a file that is open for writing. What it holds then is incomplete, and yet not damaged.
+    """Refuse a file that another program has open for writing, or with `here_too` also this one.
 
-    The lock does not bind this process, whose later writes would be lost if the file were replaced.
+    What such a file holds is incomplete, and yet not damaged. This process can still read a file that it has open
+    itself, but its later writes would be lost if the file were replaced.
     """
-    refusal = ValueError(f"{prefix} a program has the file open for writing; close it there, or use a copy")
-    for handle in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE) if here_too else ():
+    if (here_too and _is_being_written_here(path)) or _is_locked(path):
+        raise ValueError(f"{prefix} a program has the file open for writing; close it there, or use a copy")
+
+
+def _is_being_written_here(path: Path) -> bool:
+    """Return whether this process has the file open for writing. HDF5's lock does not show that."""
+    for handle in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE):
         with contextlib.suppress(OSError):
             if handle.get_intent() == h5py.h5f.ACC_RDWR and path.samefile(os.fsdecode(handle.name)):
-                raise refusal
+                return True
+    return False
+
+
+def _is_locked(path: Path) -> bool:
+    """Return whether HDF5 has locked the file, as it does while a program has it open for writing."""
     try:
         with h5netcdf.File(path, "r", phony_dims="sort"):
-            pass
+            return False
+    except BlockingIOError:
+        return True
     except _READ_ERRORS as error:
-        if isinstance(error, BlockingIOError) or re.search("already open|unable to lock", str(error)):
-            raise refusal from None
+        return re.search("already open|unable to lock", str(error)) is not None
 
 
-@contextlib.contextmanager
-def _write_errors(out: Any) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise ValueError(
-            f"out={os.fspath(out)!r}: cannot write there ({error.strerror}); use another path"
-        ) from None
-
-
-def _absolute(path: str | os.PathLike[str]) -> Path:
-    """Path.expanduser would raise for a name such as ~run.nc, which a shell leaves as it is."""
-    return Path(os.path.expanduser(path)).absolute()
+# Saving
 
 
 def keep(result: xr.Dataset, path: Path | None, overwrite: bool) -> xr.Dataset:
+    """Save the result if there is a path, and return it."""
     if path is not None:
         save(result, path, overwrite)
     return result
-
-
-def helper_name(path: Path, ending: str) -> Path:
-    """A hidden name beside `path`, short whatever that one's length."""
-    return path.with_name(f".jaxladder-{hashlib.sha256(os.fsencode(path.name)).hexdigest()[:16]}.{ending}")
-
-
-def remove_leftovers(path: Path) -> None:
-    """Delete the partial files of writes that were killed. Call it only while no other process writes `path`."""
-    for leftover in path.parent.glob(helper_name(path, f"*{_PARTIAL}").name):
-        with contextlib.suppress(OSError):
-            leftover.unlink()
-
-
-def write_atomically(
-    path: Path, write: Callable[[Path], object], overwrite: bool, like: Path | None = None
-) -> None:
-    """Have `write` fill a file beside `path`, then give it that name.
-
-    It gets the permissions of the file that it replaces, or of `like`.
-    """
-    like = like or path
-    partial = helper_name(path, f"{secrets.token_hex(8)}{_PARTIAL}")
-    try:
-        # Until it has its permissions, a private result must not be readable.
-        partial.touch(0o600 if like.exists() else 0o666)
-        write(partial)
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        _copy_permissions(like, partial)
-        if overwrite or not _link(partial, path):
-            partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def save(
@@ -194,7 +161,11 @@ def save(
     append: Callable[[io.BytesIO], None] = lambda _: None,
     rescue: bool = True,
 ) -> None:
-    """If `path` fails, as when another run took it meanwhile, `rescue` keeps the result under another name."""
+    """Write a result to a file, whole or not at all. `append` may add groups to the file while it is in memory.
+
+    Writing can fail, as when another run has taken the name meanwhile. With `rescue`, the result then goes into
+    another file if possible, and the error is a SaveError. Without, it is a plain OSError.
+    """
     buffer = _as_netcdf(result)
     append(buffer)
 
@@ -209,16 +180,39 @@ def save(
         problem = f"could not write {str(path)!r} ({error.strerror})"
         if not rescue:
             raise OSError(problem) from error
-        kept, rescued = "The exception's `result` holds the data.", None
-        for folder in (path.parent, Path(tempfile.gettempdir())):
-            other = folder / f"{path.stem[:100]}-{secrets.token_hex(4)}.nc"
-            with contextlib.suppress(OSError):
-                write_atomically(other, write, overwrite=False, like=path)
-                kept, rescued = f"The result is in {str(other)!r}.", other
-                break
-        failure = SaveError(f"{problem}. {kept}")
-        failure.result, failure.problem, failure.rescued = result, problem, rescued
-        raise failure from error
+        rescued = _write_elsewhere(path, write)
+        raise _save_error(result, problem, rescued) from error
+
+
+def _write_elsewhere(path: Path, write: Callable[[Path], None]) -> Path | None:
+    """Write under a new name beside `path`, or else in the temporary folder. Return that file, if either works."""
+    for folder in (path.parent, Path(tempfile.gettempdir())):
+        other = folder / f"{path.stem[:100]}-{secrets.token_hex(4)}.nc"
+        with contextlib.suppress(OSError):
+            write_atomically(other, write, overwrite=False, like=path)
+            return other
+    return None
+
+
+def _save_error(result: xr.Dataset, problem: str, rescued: Path | None) -> SaveError:
+    if rescued is None:
+        error = SaveError(f"{problem}. The exception's `result` holds the data.")
+    else:
+        error = SaveError(f"{problem}. The result is in {str(rescued)!r}.")
+    error.result = result
+    error.problem = problem
+    error.rescued = rescued
+    return error
+
+
+def _as_netcdf(result: xr.Dataset) -> io.BytesIO:
+    """Build the file in memory, so that a full disk is an ordinary OSError and leaves HDF5 no half-closed file."""
+    buffer = io.BytesIO()
+    result.to_netcdf(buffer, engine="h5netcdf")  # type: ignore[call-overload]
+    return buffer
+
+
+# Loading
 
 
 def load(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -238,72 +232,42 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
 
 
 def load_quietly(path: str | os.PathLike[str]) -> xr.Dataset:
-    local, prefix = existing(path), f"path={os.fspath(path)!r}:"
-    require_closed(local, prefix, here_too=False)
-    return read(local, prefix)
-
-
-def existing(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise ValueError(f"path={path!r}: use the path of a result file")
-    if not os.path.isfile(local := _absolute(path)):
-        raise _MissingFile(f"path={os.fspath(path)!r}: there is no such file; use the path of a saved result")
-    return local
+    """Read a result as `load` does, but without a warning if it is unfinished."""
+    file = existing(path)
+    prefix = f"path={os.fspath(path)!r}:"
+    require_closed(file, prefix, here_too=False)
+    return read(file, prefix)
 
 
 def read(source: Path | io.BytesIO, prefix: str) -> xr.Dataset:
+    """Return the result in a file or in a file's content. Anything else that it holds is `Unreadable`."""
     try:
         with xr.open_dataset(source, engine="h5netcdf", decode_timedelta=False, phony_dims="sort") as result:
-            version = result.attrs.get("format_version")
-            ours = "jaxladder_version" in result.attrs and isinstance(version, int | np.integer)
-            if ours:
+            # Another program's file may be huge, so it is not loaded.
+            if _is_ours(result):
                 result.load()
     except PermissionError:
         raise ValueError(f"{prefix} you lack the permission to read it") from None
     except _READ_ERRORS as error:
         raise Unreadable(f"{prefix} it is cut short, or it is no NetCDF-4 file ({error})") from None
-    if not ours:
+
+    if not _is_ours(result):
         raise Unreadable(f"{prefix} it is not a jaxladder result, as out= and --out write them")
-    if result.attrs["format_version"] > FORMAT_VERSION:
+    version = result.attrs["format_version"]
+    if version > FORMAT_VERSION:
         raise Unreadable(
             f"{prefix} its format version, {version}, is newer than this release; upgrade jaxladder"
         )
-    result.attrs = {
-        name: value.tolist() if isinstance(value, np.generic | np.ndarray) else value
-        for name, value in result.attrs.items()
-    }
+
+    result.attrs = {name: _without_numpy_types(value) for name, value in result.attrs.items()}
     # The file's string lengths and chunks would cut or refuse what users make of the result and save.
     return result.drop_encoding()
 
 
-class _MissingFile(ValueError, FileNotFoundError):
-    """Bad input like any other, and also what Python programs expect of a missing file."""
+def _is_ours(dataset: xr.Dataset) -> bool:
+    version = dataset.attrs.get("format_version")
+    return "jaxladder_version" in dataset.attrs and isinstance(version, int | np.integer)
 
 
-def _as_netcdf(result: xr.Dataset) -> io.BytesIO:
-    """Built in memory, so that a full disk is an ordinary OSError and leaves HDF5 no half-closed file."""
-    buffer = io.BytesIO()
-    result.to_netcdf(buffer, engine="h5netcdf")  # type: ignore[call-overload]
-    return buffer
-
-
-def _copy_permissions(source: Path, target: Path) -> None:
-    """As far as there is a source, and the system allows."""
-    with contextlib.suppress(OSError):
-        status = source.stat()
-        for owner, group in ((-1, status.st_gid), (status.st_uid, -1)):
-            with contextlib.suppress(OSError, AttributeError):
-                os.chown(target, owner, group)
-        shutil.copystat(source, target)  # Access control lists too, but also the times.
-        os.utime(target)
-
-
-def _link(source: Path, target: Path) -> bool:
-    """Unlike a rename, a link fails if the target exists. False where links are missing, as on Google Drive."""
-    try:
-        os.link(source, target)
-    except OSError:
-        if os.path.lexists(target):
-            raise FileExistsError(errno.EEXIST, "the file exists, and another program wrote it") from None
-        return False
-    return True
+def _without_numpy_types(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value

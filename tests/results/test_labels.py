@@ -14,13 +14,15 @@ GRID = {"density": [0.125, 0.25], "gamma": [1, 0.3]}
 
 
 def shuffled(result, seed=0):
-    """The same result, with every labelled dimension in another order, and its axes too."""
+    """Return the same result, with every labelled dimension in another order, and its axes too."""
     rng = np.random.default_rng(seed)
-    dims = [dim for dim in result.indexes if dim != "ladder"]
-    orders = {
-        dim: rng.permutation(result.sizes[dim]) if result.sizes[dim] > 2 else slice(None, None, -1)
-        for dim in dims
-    }
+    orders = {}
+    for dim in result.indexes:
+        if dim == "ladder":
+            continue
+        size = result.sizes[dim]
+        # A random order of two would often be the old one.
+        orders[dim] = rng.permutation(size) if size > 2 else slice(None, None, -1)
     return result.isel(orders).transpose(*reversed(list(result.dims)))
 
 
@@ -54,12 +56,12 @@ def test_merge_aligns_every_dimension(runs, which):
 
 
 def test_merge_takes_equal_selections_and_concatenations(runs):
-    whole, selection = quietly(jl.merge, runs[:2]), {"pair": "du", "r": [5, 1], "gamma": 0.3}
+    whole = quietly(jl.merge, runs[:2])
+    selection = {"pair": "du", "r": [5, 1], "gamma": 0.3}
     assert_same(quietly(jl.merge, [run.sel(selection) for run in runs[:2]]), whole.sel(selection))
     rejoined = xr.concat([runs[0].isel(gamma=k) for k in (1, 0)], "gamma", data_vars="all")
-    assert_same(
-        quietly(jl.merge, [rejoined, runs[1].assign(phi=1, phi_err=0.1, profile=("site", [1, 2]))]), whole
-    )
+    with_additions = runs[1].assign(phi=1, phi_err=0.1, profile=("site", [1, 2]))
+    assert_same(quietly(jl.merge, [rejoined, with_additions]), whole)
 
 
 @pytest.mark.parametrize(
@@ -118,9 +120,8 @@ def test_an_extrapolation_reads_labels(runs):
 def test_a_start_and_its_pictures_read_labels(kind):
     model = kind(length=[9, 12], particles=[3, 5], gamma=[0.1, 1])
     path = jl.trajectory(model, burn_in=5, ladders=2, time=3)
-    xr.testing.assert_identical(
-        *(jl.trajectory(model, start=each, time=1) for each in (path, shuffled(path)))
-    )
+    expected = jl.trajectory(model, start=path, time=1)
+    xr.testing.assert_identical(jl.trajectory(model, start=shuffled(path), time=1), expected)
 
     def pictures(one):
         shapes = jl.plots.configuration(one, ax=Figure().add_subplot()).collections[0].get_paths()

@@ -23,7 +23,8 @@ from jaxladder.results.labels import added_by_user
 
 MODEL = jl.Lattice(length=12, particles=3)
 BRIEF = {"ladders": 512, "burn_in": 100}
-FUNCTIONS = [each for name in jl.__all__ if inspect.isfunction(each := getattr(jl, name))]
+PUBLIC = [getattr(jl, name) for name in jl.__all__]
+FUNCTIONS = [member for member in PUBLIC if inspect.isfunction(member)]
 FLAGS = [
     (function, name)
     for function in FUNCTIONS
@@ -50,7 +51,7 @@ def path(finished, tmp_path):
 
 
 @pytest.mark.parametrize("value", ["no", 2, [False]])
-@pytest.mark.parametrize(("function", "flag"), FLAGS, ids=lambda each: getattr(each, "__name__", each))
+@pytest.mark.parametrize(("function", "flag"), FLAGS, ids=lambda value: getattr(value, "__name__", value))
 def test_every_flag_refuses_what_is_neither_true_nor_false(function, flag, value, path, stored):
     ring = stored.assign_coords(length=16, particles=4)
     rings = [ring, ring.assign_coords(length=32, particles=8)]

@@ -1,3 +1,5 @@
+"""Pooling runs: their weights, their errors, and what is refused."""
+
 import json
 
 import numpy as np
@@ -36,9 +38,10 @@ def test_merged_errors_are_honest(ladders):
     options = {"ladders": ladders, "pack": 32, "burn_in": 50, "r_max": 0}
     parts = [simulate_unchecked(many, seed=seed, time=time, **options) for seed, time in ((1, 200), (2, 400))]
     merged = jl.merge([part.assign(stationary=part.stationary | True) for part in parts])
-    squares = (
-        float((((merged.j_d - CASE["j_d"]) / merged.j_d_err) ** 2).mean()) * 100 / 1.08
-    )  # Student's excess.
+    deviations = (merged.j_d - CASE["j_d"]) / merged.j_d_err
+    # The errors are estimates themselves, so the deviations have the larger variance of Student's t.
+    students_variance = 1.08
+    squares = float((deviations**2).mean()) * 100 / students_variance
     assert FALSE_ALARM < stats.chi2.cdf(squares, 100) < 1 - FALSE_ALARM
     assert merged.j_d_err.mean() < 0.9 * parts[1].j_d_err.mean()
 

@@ -49,7 +49,7 @@ def test_format_version_1_opens_whole():
 
 
 def test_format_version_2_opens_whole_and_goes_on(tmp_path):
-    """Its first length is finished, and its second was broken off."""
+    """The file's first length is finished, and its second was broken off."""
     path = shutil.copy(FILES / "format-2.nc", tmp_path)
     with pytest.warns(jl.LadderWarning, match="unfinished"):
         stored = jl.load(path)
@@ -65,8 +65,8 @@ def test_format_version_2_opens_whole_and_goes_on(tmp_path):
     np.testing.assert_allclose(run.g[0], stored.g[0], rtol=1e-12)
     np.testing.assert_allclose(run.measured_time, 3000, rtol=0.01)
     for place, case in enumerate(cases):
-        for each in (stored, run):
-            assert_agrees(each.isel(case=place), "g", case["g_du"][:3], pair="du")
+        for result in (stored, run):
+            assert_agrees(result.isel(case=place), "g", case["g_du"][:3], pair="du")
 
 
 def test_an_existing_file_is_replaced_only_on_request(tmp_path):

@@ -17,9 +17,9 @@ from jaxladder.results.notation import with_error
 from jaxladder.results.tables import as_json, as_tables
 from jaxladder.support import machine
 
-RUN, UNFINISHED, FUNCTION = (
-    storage.load_quietly(FILES / f"format-{name}.nc") for name in ("1", "2", "2-function")
-)
+RUN = storage.load_quietly(FILES / "format-1.nc")
+UNFINISHED = storage.load_quietly(FILES / "format-2.nc")
+FUNCTION = storage.load_quietly(FILES / "format-2-function.nc")
 PLAIN = [
     "half",
     "none",
@@ -66,20 +66,34 @@ def results():
     yield jl.fit_tail(made_up(lambda r: 0.2 / r**2, 1e-6, r_max=40)[0], r_min=6, r_max=40)
 
 
+def one_name_for_each_shape(result):
+    """Return the first variable with each set of dimensions, since the others go the same way."""
+    name_by_dims = {}
+    for name, variable in result.items():
+        name_by_dims.setdefault(variable.dims, name)
+    return name_by_dims.values()
+
+
+def flattened(variable):
+    """Return a table of a variable's labels and values, made without the package."""
+    labels = []
+    for dim in variable.dims:
+        labels += ["length", "density"] if dim == "point" else [dim]
+    if "point" in variable.dims:
+        variable = variable.reset_index("point")
+    columns = {label: variable[label].broadcast_like(variable).values.ravel() for label in labels}
+    columns[variable.name] = variable.values.ravel()
+    return pd.DataFrame(columns).dropna()
+
+
 def test_every_variable_of_every_result_is_tabled_under_its_own_labels():
     for result in results():
-        # One variable for each shape, since the others go the same way.
-        for name in {each.dims: name for name, each in reversed(list(result.items()))}.values():
-            variable, frame = result[name], jl.table(result, name)
-            values = variable.reset_index("point") if "point" in variable.dims else variable
-            keys = [key for dim in variable.dims for key in {"point": ["length", "density"]}.get(dim, [dim])]
-            expected = pd.DataFrame(
-                {each: values[each].broadcast_like(values).values.ravel() for each in keys}
-                | {name: values.values.ravel()}
-            ).dropna()
-            found = frame[[*keys, name]].dropna()
-            assert set(found.itertuples(index=False)) == set(expected.itertuples(index=False)), name
-            assert len(found) == len(expected) or name == "block_weight"  # That is listed for each point.
+        for name in one_name_for_each_shape(result):
+            frame = jl.table(result, name)
+            expected = flattened(result[name])
+            rows = frame[expected.columns].dropna()
+            assert set(rows.itertuples(index=False)) == set(expected.itertuples(index=False)), name
+            assert len(rows) == len(expected) or name == "block_weight"  # That is listed for each point.
             assert (f"{name}_err" in frame) == (f"{name}_err" in result)
         assert as_tables(result) + as_json(result) + text_of(jl.table(result))
 
@@ -119,7 +133,8 @@ def test_only_parameters_that_count_are_listed_and_the_true_density_where_it_dif
 
 
 def test_a_trajectory_is_its_only_curve():
-    dims, rng = ("ladder", "t", "particle"), np.random.default_rng(0)
+    dims = ("ladder", "t", "particle")
+    rng = np.random.default_rng(0)
     path = xr.Dataset(
         {"position": (dims, rng.random((1, 2, 3))), "in_d": (dims, rng.random((1, 2, 3)) < 0.5)},
         {"t": [0, 0.5]},
@@ -164,7 +179,7 @@ def test_csv_keeps_every_bit(monkeypatch):
 
 
 def test_labels_stay_text_in_csv():
-    written = {each: each for each in PLAIN} | {each: f"'{each}" for each in DISGUISED} | CONTROLS
+    written = {label: label for label in PLAIN} | {label: f"'{label}" for label in DISGUISED} | CONTROLS
     text = text_of(jl.table(labelled(list(written), "=case")))
     assert len(text.splitlines()) == 1 + len(written)
     assert [row[0] for row in csv.reader(io.StringIO(text))] == ["'=case", *written.values()]
@@ -192,7 +207,7 @@ def test_json_takes_dates_and_users_attributes():
     assert (content["attrs"]["limit"], content["attrs"]["sizes"]) == (None, [0, 1])
 
 
-def test_the_readable_table_says_what_the_warnings_once_did():
+def test_the_readable_table_says_what_is_doubtful():
     assert re.search(r"^unfinished.*measured_time", as_tables(UNFINISHED), re.MULTILINE | re.DOTALL)
     assert not re.search("unfinished|measured_time|errors_reliable", as_tables(RUN))
     assert "errors_reliable" in as_tables(RUN.assign(errors_reliable=RUN.particles > 3))
