@@ -25,6 +25,7 @@ _SHARED_ATTRIBUTES = (
     "modes",
     "observables",
     "functions",
+    "variables",
     "lags",
     "times",
 )
@@ -41,8 +42,8 @@ _SETTING_BEHIND_AXIS = {
     "t": "list of times",
     "x": "bin_width",
 }
-_CURVES_THAT_SPAN_AXIS = {"r": ("h",), "q": ("S",)}
-"""Variables that have a value at each of a point's own labels."""
+_CURVES_THAT_SPAN_AXIS = {"r": ("h", "p_gap"), "q": ("S",)}
+"""Variables that have a value at each of a point's own labels. A gas with open ends may have `p_gap` without `h`."""
 _LEAST_SCATTER = 1e-13
 """Blocks that differ by no more than this differ by rounding."""
 

@@ -69,6 +69,24 @@ def test_a_doubtful_part_makes_the_whole_doubtful():
         assert not jl.merge([run(1), run(2).assign(stationary=False)]).stationary
 
 
+def test_the_attribute_that_describes_further_variables_is_carried_over():
+    stored = jl.load(FILES / "format-1.nc")
+    other = stored.roll(block=1).assign_attrs(seed=stored.seed + 1)
+    assert "variables" not in jl.merge([stored, other]).attrs
+    described = [part.assign_attrs(variables="{}") for part in (stored, other)]
+    assert jl.merge(described).attrs["variables"] == "{}"
+
+
+def test_a_run_with_gaps_but_no_pair_function_loses_its_padding():
+    stored = jl.load(FILES / "format-1.nc")
+    gaps = stored.drop_vars(["g", "g_err", "g_blocks", "pair"]).assign_attrs(observables="gaps")
+    gaps = gaps.rename(h="p_gap", h_err="p_gap_err", h_blocks="p_gap_blocks")
+    # This is how a ring looks that was selected from a sweep of lengths.
+    padded = gaps.roll(block=1).reindex(r=[*gaps.r.values, 99]).assign_attrs(seed=stored.seed + 1)
+    merged = jl.merge([gaps, padded])
+    xr.testing.assert_allclose(merged.p_gap, gaps.p_gap)
+
+
 def test_the_command_merges_files_of_either_format(tmp_path, capsys):
     old = FILES / "format-1.nc"
     stored = jl.load(old)
