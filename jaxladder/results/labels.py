@@ -296,9 +296,9 @@ def changed_functions(attributes: Sequence[str | None]) -> list[str]:
 def _fingerprints_differ(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
     """Return whether two fingerprints are of different functions.
 
-    `total` sums up a function's values on trial configurations, to within `tolerance`. `outline` is a hash of the
-    operations in its code, and `content` covers their constants too. Code of another outline, as after rewriting a
-    function or upgrading JAX, is judged by its values alone.
+    `total` is a weighted sum of a function's values on trial configurations, and holds to within `tolerance`.
+    `outline` is a hash of how its operations are wired together, and `content` also covers the operations and their
+    constants. Code of another outline, as after rewriting a function or upgrading JAX, is judged by its values alone.
     """
     same_values = abs(one["total"] - other["total"]) <= one["tolerance"] + other["tolerance"]
     was_edited = one["outline"] == other["outline"] and one["content"] != other["content"]
