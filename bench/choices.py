@@ -14,7 +14,7 @@ from workloads import WORKLOADS, Workload, counting_noise
 
 from jaxladder.engine.choices import ENOUGH_PACKS, auto_pack
 from jaxladder.models import points_of
-from jaxladder.run.precision import auto_ladders
+from jaxladder.run.planning.precision import auto_ladders
 
 # Rounds, time, and the intervals and packs tried by hand.
 TRIALS = {

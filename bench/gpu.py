@@ -21,18 +21,19 @@ from harness import heading, row
 from jax.experimental import topologies
 
 import jaxladder as jl
+from jaxladder.cli import forecast
 from jaxladder.engine.executors import rounds
 from jaxladder.engine.executors.base import Executor
 from jaxladder.engine.executors.layout import layout_for
 from jaxladder.engine.executors.resident import Resident
 from jaxladder.engine.executors.serial import Serial
 from jaxladder.models import points_of
-from jaxladder.run import forecast, memory
-from jaxladder.run.dispatcher import compiled
-from jaxladder.run.kernels.spec import KernelSpec
-from jaxladder.run.options import checked_options
-from jaxladder.run.phases import Planner
-from jaxladder.run.plan import plan
+from jaxladder.run.executing.dispatcher import compiled
+from jaxladder.run.planning import memory
+from jaxladder.run.planning.options import checked_options
+from jaxladder.run.planning.plan import plan
+from jaxladder.run.planning.planner import Planner
+from jaxladder.run.planning.spec import ProgramSpec
 from jaxladder.support import cards
 from jaxladder.support.cuda import handler, kernels
 from jaxladder.support.placement import Placement
@@ -88,7 +89,7 @@ def register_without_card(*_: Any) -> str:
     return "jaxladder_absent"
 
 
-def executors(spec: KernelSpec) -> list[Executor]:
+def executors(spec: ProgramSpec) -> list[Executor]:
     """Return the two executors of the parallel schedule."""
     layout = layout_for(spec.rule, T4_SHARED_BYTES)
     assert layout is not None
@@ -145,7 +146,7 @@ def attempts_alone() -> list[str]:
     return faults
 
 
-def faults_in_loops(program: Any, spec: KernelSpec, executor: Executor) -> list[str]:
+def faults_in_loops(program: Any, spec: ProgramSpec, executor: Executor) -> list[str]:
     text = program.as_text()
     if isinstance(executor, Resident):
         states = rf"u32\[{spec.batch},{spec.rule.shape[0]},{math.prod(spec.rule.shape[1:])}\]"

@@ -23,12 +23,13 @@ from jaxladder.analysis.errors import weighted_mean
 from jaxladder.analysis.tails.window import WindowFit
 from jaxladder.engine.executors import selection
 from jaxladder.models import points_of
-from jaxladder.run import dispatcher
-from jaxladder.run.ensemble import Ensemble
+from jaxladder.run.executing import dispatcher
+from jaxladder.run.executing.ensemble import Ensemble
 from jaxladder.run.hosts import Hosts
-from jaxladder.run.options import FINE_PER_STORED_BLOCK, checked_options
-from jaxladder.run.phases import Phase
-from jaxladder.run.plan import plan
+from jaxladder.run.planning.layout import FINE_PER_STORED_BLOCK
+from jaxladder.run.planning.options import checked_options
+from jaxladder.run.planning.phases import Phase
+from jaxladder.run.planning.plan import plan
 from jaxladder.support.placement import Placement
 
 REFERENCE = json.loads(Path(__file__).with_name("reference.json").read_text())

@@ -7,7 +7,7 @@ from random_gases import closed_sets, hard_gas, stationary_on
 from scipy import linalg, stats
 
 import jaxladder as jl
-from jaxladder.run import equilibration
+from jaxladder.run.courses import burn_in
 
 TIMES = [0, 0.003, 0.3, 30, 3000]
 SIZE = {"ladders": 4096, "pack": 256, "r_max": 0, "progress": False}
@@ -66,7 +66,7 @@ def test_relax_agrees_with_the_master_equation(seed):
 
 @pytest.mark.slow
 def test_simulate_agrees_with_the_master_equation_or_warns(monkeypatch):
-    monkeypatch.setattr(equilibration, "_LIMIT_COST", 5e8)
+    monkeypatch.setattr(burn_in, "_LIMIT_COST", 5e8)
     silent = [found for found in map(stationary_deviations, range(7)) if found is not None]
     assert len(silent) >= 3
     assert_within_errors(np.concatenate(silent))

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import psutil
 
 _PORTS = range(61440, 65536)
-"""Those that JAX chooses from. Linux gives none of them to outgoing connections."""
+"""The ports that JAX chooses from. Linux gives none of them to outgoing connections."""
 _JOB_VARIABLES = ("PMIX_NAMESPACE", "I_MPI_HYDRA_UUID", "PALS_APID", "SLURM_JOB_ID", "PBS_JOBID")
 
 
@@ -48,7 +48,9 @@ _PALS = Launcher("PALS_RANKID", "PMI_SIZE", "PALS_LOCAL_RANKID", "PALS_LOCAL_SIZ
 def arguments() -> dict[str, Any]:
     """Return the arguments for `jax.distributed.initialize` in this process."""
     launcher = _launcher()
-    given = {} if launcher is None or _jax_finds_the_ranks(launcher) else _ranks_and_coordinator(launcher)
+    given: dict[str, Any] = {}
+    if launcher is not None and not _jax_finds_the_ranks(launcher):
+        given = _ranks_and_coordinator(launcher)
     local_rank = _number(launcher.local_rank if launcher else "SLURM_LOCALID")
     if local_rank is not None and not os.environ.get("JAX_LOCAL_DEVICE_IDS"):
         # CUDA numbers the cards that a task sees from 0, and with --gpus-per-task it sees only its own.
@@ -65,7 +67,10 @@ def _launcher() -> Launcher | None:
             return launcher
     if "SLURM_STEP_NODELIST" in os.environ:  # srun may set PMI_RANK too.
         return None
-    return next((each for each in (_OPEN_MPI, _OTHER_PMI, _PALS) if each.rank in os.environ), None)
+    for launcher in (_OPEN_MPI, _OTHER_PMI, _PALS):
+        if launcher.rank in os.environ:
+            return launcher
+    return None
 
 
 def _jax_finds_the_ranks(launcher: Launcher) -> bool:
@@ -78,12 +83,15 @@ def _jax_finds_the_ranks(launcher: Launcher) -> bool:
 
 
 def _ranks_and_coordinator(launcher: Launcher) -> dict[str, Any]:
-    rank, count = _number(launcher.rank), _number(launcher.size)
+    """Return the arguments that tell a process its rank, and how to reach the first process, which coordinates."""
+    rank = _number(launcher.rank)
+    count = _number(launcher.size)
     knows_ranks = rank is not None and count is not None
     ranks = {"num_processes": count, "process_id": rank}
     if knows_ranks and os.environ.get("JAX_COORDINATOR_ADDRESS"):
         return ranks
-    if knows_ranks and count in (1, _number(launcher.local_size)):
+    all_on_one_node = count in (1, _number(launcher.local_size))
+    if knows_ranks and all_on_one_node:
         address = f"127.0.0.1:{os.environ.get('JAX_COORDINATOR_PORT') or _port_of_this_job()}"
         bound = os.environ.get("JAX_COORDINATOR_BIND_ADDRESS", address)
         return {**ranks, "coordinator_address": address, "coordinator_bind_address": bound}
@@ -112,11 +120,13 @@ def _port_of_this_job() -> int:
 def _hydra_daemon() -> int | None:
     """Return the process id of the Hydra daemon that this process descends from, if there is one."""
     try:
-        return next((each.pid for each in psutil.Process().parents() if "pmi_proxy" in each.name()), None)
+        ancestors = psutil.Process().parents()
+        return next((ancestor.pid for ancestor in ancestors if "pmi_proxy" in ancestor.name()), None)
     except psutil.Error:
         return None
 
 
 def _number(variable: str) -> int | None:
+    """Return the whole number in an environment variable, if it holds one."""
     value = os.environ.get(variable, "")
     return int(value) if value.isdecimal() else None

@@ -1,4 +1,4 @@
-"""`relax`: ensemble means at given times after a start."""
+"""`relax`: ensemble means at given times after a start. Its steps are those of `carry_out`, at the top of `call.py`."""
 
 import os
 from collections.abc import Sequence
@@ -6,10 +6,10 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from jaxladder.models import Model, points_of
+from jaxladder.models import Model, Point, points_of
 from jaxladder.models.bins import MAX_BINS
 from jaxladder.models.continuum import MIN_BIN_WIDTH
-from jaxladder.run.call import Observables, carry_out
+from jaxladder.run.call import Handling, Observables, carry_out
 from jaxladder.support import checks
 
 DEFAULT_BIN_WIDTH = 1.0
@@ -64,24 +64,24 @@ def relax(
     array([[1., 0., 1., 0., 0., 0., 0., 0.],
            [0., 1., 0., 0., 0., 0., 0., 0.]])
     """
-    points, times = points_of(model), checks.times("times", times)
+    points = points_of(model)
+    times = checks.times("times", times)
     if points[0].space == "continuum":
-        bin_width = checks.real("bin_width", DEFAULT_BIN_WIDTH if bin_width is None else bin_width)
-        if bin_width < (least := max(MIN_BIN_WIDTH, max(point.size[0] for point in points) / MAX_BINS)):
-            raise checks.refusal("bin_width", bin_width, f"use a width of at least {least:g}")
-    return carry_out(
-        model,
-        times=times,
-        start=start,
-        ladders=ladders,
-        seed=seed,
-        r_max=r_max,
-        bin_width=bin_width,
-        modes=modes,
-        observables=observables,
-        final=final,
-        pack=pack,
-        schedule=schedule,
+        bin_width = _checked_bin_width(points, bin_width)
+    settings = {
+        "times": times,
+        "start": start,
+        "ladders": ladders,
+        "seed": seed,
+        "r_max": r_max,
+        "bin_width": bin_width,
+        "modes": modes,
+        "observables": observables,
+        "final": final,
+        "pack": pack,
+        "schedule": schedule,
+    }
+    handling = Handling(
         out=out,
         overwrite=overwrite,
         wall_time=wall_time,
@@ -89,3 +89,14 @@ def relax(
         distributed=distributed,
         progress=progress,
     )
+    return carry_out(model, settings, handling)
+
+
+def _checked_bin_width(points: Sequence[Point], bin_width: float | None) -> float:
+    """Return the width of the continuum's bins. The profile needs them all round the longest ring."""
+    width = checks.real("bin_width", DEFAULT_BIN_WIDTH if bin_width is None else bin_width)
+    longest_ring = max(point.size[0] for point in points)
+    least_width = max(MIN_BIN_WIDTH, longest_ring / MAX_BINS)
+    if width < least_width:
+        raise checks.refusal("bin_width", width, f"use a width of at least {least_width:g}")
+    return width

@@ -20,24 +20,26 @@ def _may_set_handlers() -> bool:
 
 
 class DeferredSignals:
-    """Notes a signal in `caught`, and on leaving hands it to the handler that was there before."""
+    """A context that only notes a signal, and on leaving hands it to the handler that was there before."""
 
     def __init__(self) -> None:
         self.caught = 0
-        self._before: dict[int, Any] = {}
+        """The number of the latest signal, or 0."""
+        self._earlier_handlers: dict[int, Any] = {}
 
     def __enter__(self) -> "DeferredSignals":
         return self
 
     def listen(self) -> None:
+        """Begin to defer signals. Until then they act as usual, and one that is ignored stays so."""
         if not _may_set_handlers():
             return
         for number in _DEFERRED:
             if signal.getsignal(number) not in (signal.SIG_IGN, None):
-                self._before[number] = signal.signal(number, self._note)
+                self._earlier_handlers[number] = signal.signal(number, self._note)
 
     def __exit__(self, error_type: type | None, *_: object) -> None:
-        for number, handler in self._before.items():
+        for number, handler in self._earlier_handlers.items():
             signal.signal(number, handler)
         if self.caught and error_type is None:
             signal.raise_signal(self.caught)

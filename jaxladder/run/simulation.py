@@ -1,4 +1,4 @@
-"""`simulate`: from a model to estimates with errors."""
+"""`simulate`: from a model to estimates with errors. Its steps are those of `carry_out`, at the top of `call.py`."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -7,7 +7,7 @@ from typing import Any, Literal
 import xarray as xr
 
 from jaxladder.models import Model
-from jaxladder.run.call import Observables, carry_out
+from jaxladder.run.call import Handling, Observables, carry_out
 
 
 def simulate(
@@ -81,23 +81,24 @@ def simulate(
     >>> bool(abs(run.R - 0.502651) < 4 * run.R_err)
     True
     """
-    return carry_out(
-        model,
-        ladders=ladders,
-        time=time,
-        precision=precision,
-        seed=seed,
-        r_max=r_max,
-        bin_width=bin_width,
-        modes=modes,
-        observables=observables,
-        lags=lags,
-        start=start,
-        final=final,
-        burn_in=burn_in,
-        sample_every=sample_every,
-        pack=pack,
-        schedule=schedule,
+    settings = {
+        "ladders": ladders,
+        "time": time,
+        "precision": precision,
+        "seed": seed,
+        "r_max": r_max,
+        "bin_width": bin_width,
+        "modes": modes,
+        "observables": observables,
+        "lags": lags,
+        "start": start,
+        "final": final,
+        "burn_in": burn_in,
+        "sample_every": sample_every,
+        "pack": pack,
+        "schedule": schedule,
+    }
+    handling = Handling(
         out=out,
         overwrite=overwrite,
         wall_time=wall_time,
@@ -105,3 +106,4 @@ def simulate(
         distributed=distributed,
         progress=progress,
     )
+    return carry_out(model, settings, handling)

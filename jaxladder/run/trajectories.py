@@ -1,4 +1,4 @@
-"""`trajectory`: the configurations of single ladders over time."""
+"""`trajectory`: the configurations of single ladders over time. Each recorded configuration is a **frame**."""
 
 import math
 import os
@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache, partial
 from itertools import islice, repeat
 from threading import Event
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import jax
 import numpy as np
@@ -29,9 +29,9 @@ from jaxladder.support.xla import CPU_OPTIONS, require_own_jax, x64
 MAX_ATTEMPTS = 1e14
 """The limit for a whole call, which would take about two weeks."""
 
+# Ctrl-C acts only between calls of the compiled program, so they must be short.
 _LEGS_PER_CALL = 64
 _ATTEMPTS_PER_LEG = 200_000
-"""Ctrl-C acts only between calls of the compiled program, so they must be short."""
 
 
 def trajectory(
@@ -68,46 +68,61 @@ def trajectory(
         By `ladder` and `t`: the lattice's `occupancy`, or the continuum's `position` and `in_d`.
     """
     require_own_jax()
-    points, progress = points_of(model), checks.flag("progress", progress)
-    time, interval = checks.real("time", time), checks.real("sample_every", sample_every)
+    points = points_of(model)
+    progress = checks.flag("progress", progress)
+    time = checks.real("time", time)
+    interval = checks.real("sample_every", sample_every)
     if interval > time:
         raise refusal("sample_every", sample_every, f"use at most the recorded time, {time:g}")
-    ladders, seed = checks.whole("ladders", ladders, 1, 10**9), checks.seed(seed)
-    if burn_in is None:
-        burn_in = "auto" if start is None else 0
-    settles = isinstance(burn_in, str) and bool(checks.choice("burn_in", burn_in, ["auto"]))
-    wait = 0.0 if settles else checks.real("burn_in", burn_in, zero_allowed=True)
-    _check_size(points, ladders, time / interval + 1, wait + time)
+    ladders = checks.whole("ladders", ladders, 1, 10**9)
+    seed = checks.seed(seed)
+    fixed_burn_in = _checked_burn_in(burn_in, has_start=start is not None)
+    # An automatic burn-in is a run of its own, whose last configurations are the starts of the paths.
+    time_of_first_frame = 0.0 if fixed_burn_in is None else fixed_burn_in
+    _require_feasible(points, ladders, frames=time / interval + 1, time=time_of_first_frame + time)
     grid_of(model).require_unused(names_used_by("configurations"))
-    path, starts = (
-        storage.optional_destination(out, overwrite, model),
-        configurations.checked_starts(model, start),
-    )
-    attrs = {"method": "trajectory", "ladders": ladders, "time": time, "sample_every": interval, "seed": seed}
-    attrs |= {"burn_in": "auto" if settles else wait} | ({"start": starts.digest} if starts else {})
-    if settles:
-        starts = configurations.checked_starts(
-            model, _settled(model, ladders, seed=seed, start=start, progress=progress)
-        )
+    path = storage.optional_destination(out, overwrite, model)
+    starts = configurations.checked_starts(model, start)
 
-    # Rounded, so that they can be selected by their decimal values.
+    attrs = {"method": "trajectory", "ladders": ladders, "time": time, "sample_every": interval, "seed": seed}
+    attrs["burn_in"] = "auto" if fixed_burn_in is None else fixed_burn_in
+    if starts:
+        attrs["start"] = starts.digest
+    if fixed_burn_in is None:
+        starts = configurations.checked_starts(model, _settled(model, ladders, seed, start, progress))
+
     times = np.arange(math.floor(time / interval + 1e-9) + 1) * interval
-    axes = {"ladder": np.arange(ladders), "t": times.round(min(300, 13 - math.ceil(math.log10(time))))}
+    # The labels are rounded to 13 digits, so that they can be selected by their decimal values.
+    decimals = min(300, 13 - math.ceil(math.log10(time)))
+    axes = {"ladder": np.arange(ladders), "t": times.round(decimals)}
     results = []
     for index, point in enumerate(points):
-        rule, source = (
-            core.rule_for([point], 1, anchored=True),
-            configurations.source_of(point, index, seed, starts),
-        )
+        rule = _rule_for_single_ladders(point)
+        source = configurations.source_of(point, index, seed, starts)
         packs = core.new_packs(rule, [source], np.ones((1, ladders), bool))
-        results.append(PointResult())
-        configurations.add_configurations(
-            results[-1], rule, point, _recorded(rule, point, packs, wait + times), axes
-        )
+        frames = _recorded(rule, point, packs, time_of_first_frame + times)
+        result = PointResult()
+        configurations.add_configurations(result, rule, point, frames, axes)
+        results.append(result)
     return storage.keep(assemble(model, results, attrs), path, overwrite)
 
 
-def _check_size(points: tuple[Point, ...], ladders: int, frames: float, time: float) -> None:
+def _checked_burn_in(burn_in: float | str | None, has_start: bool) -> float | None:
+    """Return the burn-in as a time, or None for "auto"."""
+    if burn_in is None:
+        burn_in = 0 if has_start else "auto"
+    if isinstance(burn_in, str):
+        checks.choice("burn_in", burn_in, ["auto"])
+        return None
+    return checks.real("burn_in", burn_in, zero_allowed=True)
+
+
+def _rule_for_single_ladders(point: Point) -> Rule:
+    return core.rule_for([point], 1, anchored=True)
+
+
+def _require_feasible(points: tuple[Point, ...], ladders: int, frames: float, time: float) -> None:
+    """Refuse a call whose frames would not fit in memory, or that would take weeks."""
     for point in points:
         point.require_rates_within(MAX_RATE_RATIO)
     machine.require_memory(
@@ -115,23 +130,40 @@ def _check_size(points: tuple[Point, ...], ladders: int, frames: float, time: fl
         f"ladders={ladders:,} with {frames:.3g} configurations each",
         "use fewer ladders, a shorter time or a longer sample_every",
     )
-    rate = ladders * sum(
-        core.rule_for([point], 1, True).attempt_rate(point.rows, point.move_rates) for point in points
-    )
-    if time * rate > MAX_ATTEMPTS:
-        raise refusal(
-            "time", time, f"with the burn-in, that would take weeks; use less than {MAX_ATTEMPTS / rate:.1e}"
-        )
+    rates = [_rule_for_single_ladders(point).attempt_rate(point.rows, point.move_rates) for point in points]
+    total_rate = ladders * sum(rates)
+    if time * total_rate > MAX_ATTEMPTS:
+        longest = MAX_ATTEMPTS / total_rate
+        raise refusal("time", time, f"with the burn-in, that would take weeks; use less than {longest:.1e}")
 
 
-def _settled(model: Model, ladders: int, **options: Any) -> xr.Dataset:
+def _settled(model: Model, ladders: int, seed: int, start: Any, progress: bool) -> xr.Dataset:
+    """Return a short run with an automatic burn-in, which holds at least so many independent final configurations."""
     time = max(timescales.local_settling_time(point) for point in points_of(model))
     count = max(ladders, ENOUGH_PACKS)
-    return simulate(model, ladders=count, pack=1, time=time, r_max=0, final=True, **options)
+    return simulate(
+        model,
+        ladders=count,
+        pack=1,
+        time=time,
+        r_max=0,
+        final=True,
+        seed=seed,
+        start=start,
+        progress=progress,
+    )
+
+
+class _Leg(NamedTuple):
+    """A part of the way to a frame. The program makes its whole ticks, and then looks a fraction of a tick ahead."""
+
+    frame: int
+    ticks: int
+    fraction: float
 
 
 def _recorded(rule: Rule, point: Point, packs: core.Packs, times: np.ndarray) -> np.ndarray:
-    """Return the states at these times after the start, by (ladder and frame, ...)."""
+    """Return the states at these times after the start, by (ladder and frame, ...). Each pack is a single ladder."""
     parameters = rule.parameters(point.rows, point.move_rates)
     ticks_per_time = rule.attempt_rate(point.rows, point.move_rates) / paths.attempts_per_tick(rule)
     most_ticks = max(1, _ATTEMPTS_PER_LEG // paths.attempts_per_tick(rule))
@@ -142,17 +174,20 @@ def _recorded(rule: Rule, point: Point, packs: core.Packs, times: np.ndarray) ->
     device = jax.local_devices(backend=cpu_backend())[0]
 
     def record(number: int) -> None:
-        ladder = jax.tree.map(lambda each: each[number], packs)
-        legs = _legs(times * ticks_per_time, most_ticks)
-        while not interrupted.is_set() and (batch := list(islice(legs, _LEGS_PER_CALL))):
-            places, ticks, fractions = zip(*batch, strict=True)
-            padding = (0,) * (_LEGS_PER_CALL - len(batch))
+        ladder = jax.tree.map(lambda array: array[number], packs)
+        all_legs = _legs(times * ticks_per_time, most_ticks)
+        while not interrupted.is_set():
+            legs = list(islice(all_legs, _LEGS_PER_CALL))
+            if not legs:
+                return
+            # The program takes a fixed number of legs, so the last call is padded with empty ones.
+            padding = [0] * (_LEGS_PER_CALL - len(legs))
+            ticks = np.array([leg.ticks for leg in legs] + padding, np.int64)
+            fractions = np.array([leg.fraction for leg in legs] + padding)
             with x64(), jax.default_device(device):
-                ladder, seen = program(
-                    ladder, parameters, np.array(ticks + padding, np.int64), np.array(fractions + padding)
-                )
-            for frame, state in zip(places, np.asarray(seen), strict=False):
-                frames[number, frame] = state
+                ladder, states = program(ladder, parameters, ticks, fractions)
+            for leg, state in zip(legs, np.asarray(states), strict=False):
+                frames[number, leg.frame] = state
 
     with ThreadPoolExecutor(machine.cores()) as pool:
         try:
@@ -162,17 +197,14 @@ def _recorded(rule: Rule, point: Point, packs: core.Packs, times: np.ndarray) ->
     return frames.reshape(-1, *rule.shape)
 
 
-def _legs(times_in_ticks: np.ndarray, most_ticks: int) -> Iterator[tuple[int, int, float]]:
-    """Cut the way to each frame into legs of at most `most_ticks`. A frame keeps the state of its last leg.
-
-    A leg is the frame that it leads to, its whole ticks, and the fraction of a tick after them at which to look.
-    """
+def _legs(times_in_ticks: np.ndarray, most_ticks: int) -> Iterator[_Leg]:
+    """Cut the way to each frame into legs of at most `most_ticks`. A frame keeps the state of its last leg."""
     ticks_done = 0
     for frame, time in enumerate(times_in_ticks.tolist()):
         whole_ticks = math.floor(time)
         full_legs, rest = divmod(whole_ticks - ticks_done, most_ticks)
-        yield from repeat((frame, most_ticks, 0.0), full_legs)
-        yield frame, rest, time - whole_ticks
+        yield from repeat(_Leg(frame, most_ticks, 0.0), full_legs)
+        yield _Leg(frame, rest, time - whole_ticks)
         ticks_done = whole_ticks
 
 

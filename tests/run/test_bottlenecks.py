@@ -9,7 +9,7 @@ from random_gases import hard_gas
 import jaxladder as jl
 from jaxladder import LatticeGas, Move
 from jaxladder.models import points_of
-from jaxladder.run import equilibration
+from jaxladder.run.courses import burn_in
 from jaxladder.theory.master.bottlenecks import least_relaxation_time
 
 ENDS = [Move("0", "1", 1, at=0), Move("1", "0", 1, at=-1)]
@@ -82,7 +82,7 @@ def test_a_barrier_shows_although_it_parts_no_regions():
 
 @pytest.mark.slow
 def test_a_run_that_cannot_outwait_a_bottleneck_says_so(monkeypatch):
-    monkeypatch.setattr(equilibration, "_LIMIT_COST", 0)
+    monkeypatch.setattr(burn_in, "_LIMIT_COST", 0)
     with pytest.warns(jl.LadderWarning, match="does not look stationary"):
         run = simulate(dead_end(10, 1e-5), time=1000, ladders=512)
     assert not run.stationary

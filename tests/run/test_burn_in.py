@@ -8,7 +8,7 @@ from helpers import REFERENCE, assert_agrees, parameters, simulate
 import jaxladder as jl
 from jaxladder.analysis.stationarity import Criteria, Diagnostics, Stationarity
 from jaxladder.models import points_of, timescales
-from jaxladder.run.equilibration import PointRun
+from jaxladder.run.courses.stationary import StationaryCourse
 
 SLOW = jl.Continuum(length=60, density=0.1)
 
@@ -64,7 +64,7 @@ def test_auto_finds_the_slow_defects_near_close_packing():
 
 
 def test_auto_gives_up_with_a_warning(monkeypatch):
-    monkeypatch.setattr("jaxladder.run.equilibration._LIMIT_COST", 1.0)
+    monkeypatch.setattr("jaxladder.run.courses.burn_in._LIMIT_COST", 1.0)
     with pytest.warns(jl.LadderWarning, match="does not look stationary"):
         run = simulate(SLOW, ladders=1024, time=20, r_max=0)
     assert run.burn_in == pytest.approx(200, rel=0.05)
@@ -78,7 +78,7 @@ def test_auto_does_not_repeat_a_short_measurement_until_it_passes(monkeypatch):
         return Stationarity(False, 1.0, 2 * burn_in)
 
     monkeypatch.setattr(Criteria, "judge", never_stationary)
-    monkeypatch.setattr("jaxladder.run.equilibration._LIMIT_COST", 2e7)
+    monkeypatch.setattr("jaxladder.run.courses.burn_in._LIMIT_COST", 2e7)
     with pytest.warns(jl.LadderWarning, match="does not look stationary"):
         simulate(jl.Lattice(length=12, particles=3), ladders=512, time=5, r_max=0)
     assert verdicts.pop() == verdicts[-1]  # The result judges the last measurement again.
@@ -103,7 +103,7 @@ def test_the_guessed_relaxation_time_is_within_a_factor_of_2_of_the_exact_one(mo
 def test_auto_adds_only_what_a_resolved_span_finds_missing(monkeypatch):
     monkeypatch.setattr(timescales, "relaxation_time", lambda _: 100.0)
     monkeypatch.setattr(
-        PointRun, "_diagnose", lambda _, measured: Diagnostics(measured.span, 16, 16, 110.0, 0.0)
+        StationaryCourse, "_diagnose", lambda _, measured: Diagnostics(measured.span, 16, 16, 110.0, 0.0)
     )
     run = simulate(jl.Lattice(length=12, particles=3), ladders=4096, time=100, r_max=0)
     assert run.burn_in == pytest.approx(1.3 * 110 * (2 + math.log(4096) / 2), rel=0.01)

@@ -24,13 +24,14 @@ from helpers import (
 
 import jaxladder as jl
 from jaxladder.results import storage
-from jaxladder.run.dispatcher import CALL_SECONDS, Dispatcher
-from jaxladder.run.ensemble import Ensemble
-from jaxladder.run.runfile import RunFile
+from jaxladder.run.executing.dispatcher import CALL_SECONDS, Dispatcher
+from jaxladder.run.executing.ensemble import Ensemble
+from jaxladder.run.executing.work_queue import WorkQueue
+from jaxladder.run.saving.runfile import RunFile
 
 MODEL = jl.Lattice(length=12, particles=3)
 SHORT = {"ladders": 512, "time": 50}
-# Three cycles, so that slices of a fifth of a phase end within them.
+# Three time origins, so that turns of a fifth of a phase end between them.
 LAGS = {
     "observables": ["tagged", "integrated_current"],
     "lags": [1, 50, 130],
@@ -42,27 +43,32 @@ LAGS = {
 
 @pytest.fixture
 def break_off(monkeypatch):
-    """Runs a call in short slices, and presses Ctrl-C after the given number. Returns None if that ended it."""
+    """A function that runs a call in short turns, and presses Ctrl-C after so many. It returns None if that ended it."""
 
-    def run(call, slices, in_measurement=False):
-        count, take = itertools.count(1), Ensemble._run_batch
+    def run(call, turns, in_measurement=False):
+        counter = itertools.count(1)
+        run_batch = Ensemble._run_batch
 
-        def short_slice(self, members, phases, report, _):
-            # A fifth of a phase.
-            self._dispatcher._cost_per_second = (
-                max(phase.cost for phase in phases.values()) * len(members) / 5 / CALL_SECONDS
-            )
-            finished = take(self, members, phases, report, lambda _: False)
-            counted = not in_measurement or all(phase.samples[-1] for phase in phases.values())
-            if (number := next(count) if counted else 0) == slices:
+        def short_turn(ensemble, members, phases, queue):
+            # A closed queue ends the turn after one call of the program, which is sized for a fifth of a phase.
+            cost_of_phase = max(phase.cost for phase in phases.values()) * len(members)
+            ensemble._dispatcher._cost_per_second = cost_of_phase / 5 / CALL_SECONDS
+            closed_queue = WorkQueue([], queue.report_cost)
+            closed_queue.close()
+            is_finished = run_batch(ensemble, members, phases, closed_queue)
+
+            is_measuring = all(phase.samples[-1] for phase in phases.values())
+            number = next(counter) if is_measuring or not in_measurement else 0
+            if number == turns:
                 os.kill(os.getpid(), signal.SIGINT)
-            time.sleep(0.02 * (number >= slices))
-            return finished
+            if number >= turns:
+                time.sleep(0.02)  # The main thread needs a moment to notice.
+            return is_finished
 
         before = signal.signal(signal.SIGINT, signal.default_int_handler)
         with monkeypatch.context() as patch:
-            patch.setattr(Ensemble, "_run_batch", short_slice)
-            patch.setattr("jaxladder.run.ensemble._POLL_SECONDS", 0.001)
+            patch.setattr(Ensemble, "_run_batch", short_turn)
+            patch.setattr("jaxladder.run.executing.ensemble._POLL_SECONDS", 0.001)
             try:
                 return call()
             except KeyboardInterrupt:
@@ -106,10 +112,15 @@ def break_off(monkeypatch):
 )
 def test_a_run_broken_off_again_and_again_ends_as_an_unbroken_one(break_off, path, model, options):
     unbroken, rng = simulate_unchecked(model, time=400, **options), np.random.default_rng(0)
-    slices = 300 if options["burn_in"] == "auto" else 12 if "schedule" in options else 30
+    if options["burn_in"] == "auto":
+        turns = 300
+    elif "schedule" in options:
+        turns = 12
+    else:
+        turns = 30
     for breaks in range(100):  # noqa: B007
         run = break_off(
-            lambda: simulate_unchecked(model, time=400, out=path, **options), rng.integers(1, slices)
+            lambda: simulate_unchecked(model, time=400, out=path, **options), rng.integers(1, turns)
         )
         if run is not None:
             break
@@ -119,12 +130,12 @@ def test_a_run_broken_off_again_and_again_ends_as_an_unbroken_one(break_off, pat
     assert os.listdir(path.parent) == ["run.nc"]
 
 
-@pytest.mark.parametrize(("ladders", "slices"), [(512, 40), (32, 2)])
-def test_an_unfinished_file_has_the_estimates_so_far(break_off, path, ladders, slices):
+@pytest.mark.parametrize(("ladders", "turns"), [(512, 40), (32, 2)])
+def test_an_unfinished_file_has_the_estimates_so_far(break_off, path, ladders, turns):
     case = REFERENCE["exact"][2]
     options = {"ladders": ladders, "pack": 32, "time": 20_000, "burn_in": 100, "out": path}
     assert (
-        break_off(lambda: simulate(jl.Lattice(**parameters(case)), **options), slices, in_measurement=True)
+        break_off(lambda: simulate(jl.Lattice(**parameters(case)), **options), turns, in_measurement=True)
         is None
     )
     with pytest.warns(jl.LadderWarning, match="unfinished"):
@@ -145,7 +156,7 @@ def test_a_file_from_the_burn_in_has_no_numbers(break_off, path):
 
 def test_a_finished_run_is_handed_back_without_work(path, monkeypatch):
     first, content = simulate_unchecked(MODEL, **SHORT, out=path), path.read_bytes()
-    monkeypatch.delattr(Dispatcher, "advance")
+    monkeypatch.delattr(Dispatcher, "take_turn")
     xr.testing.assert_identical(simulate_unchecked(MODEL, **SHORT, out=path), first)
     assert path.read_bytes() == content
 
@@ -264,7 +275,7 @@ def test_a_full_disk_costs_neither_the_checkpoint_nor_the_run(path, monkeypatch)
     simulate_unchecked(MODEL, **SHORT, out=path)
     content = path.read_bytes()
     monkeypatch.setattr(os, "fsync", full)
-    monkeypatch.setattr("jaxladder.run.ensemble._POLL_SECONDS", 0.001)
+    monkeypatch.setattr("jaxladder.run.executing.ensemble._POLL_SECONDS", 0.001)
     with (
         pytest.warns(jl.LadderWarning, match="no checkpoint.*No space left.*goes on"),
         pytest.raises(OSError, match="No space left") as caught,
@@ -312,7 +323,9 @@ def test_real_kills_at_random_moments_lose_nothing(path, time_begun):
             finally:
                 process.kill()
             assert number == signal.SIGKILL or b"stopped, and saved" in process.stderr.read()
-        assert so_far <= (so_far := storage.load_quietly(path).measured_time.sum())
+        measured_time = storage.load_quietly(path).measured_time.sum()
+        assert measured_time >= so_far
+        so_far = measured_time
     assert so_far > 0
     model, total = jl.Continuum(length=31, density=[0.1, 0.2]), time_begun(path)
     options = {"ladders": 512, "burn_in": 300, "time": total, "r_max": 2}

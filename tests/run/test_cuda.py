@@ -12,7 +12,7 @@ from jax.extend.mlir import ir
 import jaxladder as jl
 from jaxladder.engine.executors import selection
 from jaxladder.models import points_of
-from jaxladder.run.kernels.program import jitted_program
+from jaxladder.run.executing.program import jitted_program
 from jaxladder.support.xla import x64
 from jaxladder.theory.cluster import solver as cluster_solver
 from jaxladder.theory.cluster.system import build_system

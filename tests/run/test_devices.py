@@ -28,7 +28,7 @@ from jaxladder.cli import check
 from jaxladder.cli.main import main
 from jaxladder.engine.lattice import LatticeRule
 from jaxladder.results import storage
-from jaxladder.run import memory
+from jaxladder.run.planning import memory
 from jaxladder.support import machine
 from jaxladder.support.placement import Placement, idle_gpu, off_tpu
 from jaxladder.theory.scope import eager_x64
@@ -311,7 +311,7 @@ def test_the_check_finds_a_rate_that_is_wrong_on_the_lattice_alone(monkeypatch, 
     )
     monkeypatch.setattr("jaxladder.cli.check._STUDY", jl.Lattice(length=12, particles=4))
     monkeypatch.setattr("jaxladder.cli.check._STUDY_OPTIONS", {})
-    monkeypatch.setattr("jaxladder.cli.check._STUDY_LADDERS", {False: 512})
+    monkeypatch.setattr("jaxladder.cli.check._STUDY_LADDERS", {"gpu": 512})
     # The emulated kernel is slow, and a rate that is 5% off shows in a shorter run too.
     monkeypatch.setitem(check._EXACT_RUN, "time", 300)
     monkeypatch.setitem(check._EXACT_RUN, "burn_in", 60)

@@ -19,7 +19,7 @@ from published import open_tasep, open_tasep_current, rods, rods_current
 import jaxladder as jl
 from jaxladder import LatticeGas, Move
 from jaxladder.results.tables import as_tables
-from jaxladder.run import equilibration
+from jaxladder.run.courses import burn_in
 from jaxladder.run.resumption import resume
 
 HOP = Move("10", "01", 1)
@@ -132,7 +132,7 @@ def test_the_burn_in_outwaits_a_slow_shock_or_warns(monkeypatch):
     run = simulate(model, time=2000)
     assert run.burn_in > 5000
     assert_agrees(run, "mean_density", 0.5)
-    monkeypatch.setattr(equilibration, "_LIMIT_COST", 0)
+    monkeypatch.setattr(burn_in, "_LIMIT_COST", 0)
     with pytest.warns(jl.LadderWarning, match="does not look stationary"):
         simulate(model, time=100)
 

@@ -8,8 +8,8 @@ import sys
 
 import pytest
 
-from jaxladder.run import locking
-from jaxladder.run.locking import locked
+from jaxladder.run.saving import locking
+from jaxladder.run.saving.locking import locked
 
 MARKER = "4321\nanother-node\n"
 """What filelock writes where it falls back from flock."""

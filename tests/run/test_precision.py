@@ -18,9 +18,9 @@ from helpers import (
 import jaxladder as jl
 from jaxladder.cli.main import main
 from jaxladder.models import points_of
-from jaxladder.run.clock import Clock
-from jaxladder.run.driver import Driver
-from jaxladder.run.precision import auto_ladders
+from jaxladder.run.executing.clock import Clock
+from jaxladder.run.executing.driver import Driver
+from jaxladder.run.planning.precision import auto_ladders
 
 EXACT = REFERENCE["exact"][2]
 MODEL = jl.Lattice(**parameters(EXACT))
@@ -85,7 +85,7 @@ def test_the_cap_ends_it_with_a_warning_and_a_higher_cap_goes_on(tmp_path):
 @pytest.mark.slow
 def test_a_run_that_is_broken_off_after_every_phase_ends_the_same(tmp_path, monkeypatch, overwrite):
     options = {"precision": {"R": 1e-4}, **SMALL}
-    whole, work, breaks = simulate(MODEL, **options), Driver._work, []
+    whole, work, breaks = simulate(MODEL, **options), Driver._work_until_pause, []
 
     def pause_or_die(*arguments):
         if len(breaks) % 2:
@@ -94,7 +94,7 @@ def test_a_run_that_is_broken_off_after_every_phase_ends_the_same(tmp_path, monk
         breaks.append("paused")
         work(*arguments)
 
-    monkeypatch.setattr(Driver, "_work", pause_or_die)
+    monkeypatch.setattr(Driver, "_work_until_pause", pause_or_die)
     monkeypatch.setattr(Clock, "wants_pause", lambda _: True)
     for _ in range(100):
         try:

@@ -9,8 +9,8 @@ from helpers import assert_agrees, made_up, quick_only, simulate, simulate_unche
 
 import jaxladder as jl
 from jaxladder.models import points_of
-from jaxladder.run.options import checked_options
-from jaxladder.run.plan import plan
+from jaxladder.run.planning.options import checked_options
+from jaxladder.run.planning.plan import plan
 from jaxladder.support.placement import Placement
 
 LENGTHS = jl.Lattice(length=[12, 18], particles=3)

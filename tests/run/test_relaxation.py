@@ -13,9 +13,9 @@ import jaxladder as jl
 from jaxladder import LatticeGas, Move
 from jaxladder.models import points_of
 from jaxladder.results.tables import as_tables
-from jaxladder.run import memory
-from jaxladder.run.options import checked_options
-from jaxladder.run.plan import plan
+from jaxladder.run.planning import memory
+from jaxladder.run.planning.options import checked_options
+from jaxladder.run.planning.plan import plan
 from jaxladder.run.resumption import resume
 from jaxladder.support.placement import Placement
 
@@ -185,7 +185,7 @@ def test_a_pack_is_worth_many_ladders(model, least_worth):
 )
 @pytest.mark.slow
 def test_pauses_change_nothing(model, schedule, clock, path, capsys, monkeypatch):
-    monkeypatch.setattr("jaxladder.run.transient._SNAPSHOT_COST_PER_TICK", 2000)
+    monkeypatch.setattr("jaxladder.run.courses.transient._SNAPSHOT_COST_PER_TICK", 2000)
     options = {
         "start": "block",
         "times": np.linspace(0, 40, 9),

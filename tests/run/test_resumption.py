@@ -14,7 +14,7 @@ from jaxladder.models import points_of
 from jaxladder.models.model import frame_of
 from jaxladder.results.model import model_of
 from jaxladder.run import resumption
-from jaxladder.run.driver import Driver
+from jaxladder.run.executing.driver import Driver
 
 MODEL = jl.Lattice(length=12, particles=3)
 SHORT = {"ladders": 512, "time": 50}
@@ -122,7 +122,7 @@ def test_a_finished_run_is_returned_and_its_file_stays(path, name):
 def test_rings_that_have_not_begun_keep_their_start(path, monkeypatch):
     model, options = MODEL.replace(drive=["half", "none"]), SHORT | {"start": START, "r_max": 0}
     with monkeypatch.context() as patch:
-        patch.setattr(Driver, "_work", lambda *_: None)
+        patch.setattr(Driver, "_work_until_pause", lambda *_: None)
         assert not simulate_unchecked(model, **options, wall_time=1e-9, out=path).finished
     xr.testing.assert_identical(resume(path), simulate_unchecked(model, **options))
 

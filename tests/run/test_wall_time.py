@@ -10,8 +10,8 @@ import xarray as xr
 from helpers import REFERENCE, assert_agrees, parameters, quick_only, simulate, simulate_unchecked
 
 import jaxladder as jl
-from jaxladder.run.dispatcher import CALL_SECONDS
-from jaxladder.run.equilibration import PointRun
+from jaxladder.run.courses.burn_in import BurnIn
+from jaxladder.run.executing.dispatcher import CALL_SECONDS
 from jaxladder.run.resumption import resume
 
 CASE = REFERENCE["exact"][2]
@@ -82,19 +82,20 @@ def test_within_a_first_measurement_the_burn_in_gives_the_verdict(clock, burn_in
         run = simulate(MODEL, **SMALL, time=1e5, burn_in=burn_in, wall_time=30)
     assert 0 < run.measured_time < 1e5 / 16
     assert run.stationary == (not doubt)
-    assert [doubt in str(each.message) for each in caught] == [True] * bool(doubt)
+    assert len(caught) == (1 if doubt else 0)
+    assert all(doubt in str(warning.message) for warning in caught)
 
 
 @pytest.mark.parametrize(
-    ("options", "staged"),
+    ("options", "long_cost"),
     [({"time": 300}, 1e5), ({"precision": {"j_d": 1e-4}}, 1e99)],
-    ids=["stages", "target"],
+    ids=["doubling", "target"],
 )
 @pytest.mark.slow
 def test_stopping_and_resuming_gives_the_bits_of_an_unbroken_run(
-    clock, monkeypatch, tmp_path, options, staged
+    clock, monkeypatch, tmp_path, options, long_cost
 ):
-    monkeypatch.setattr("jaxladder.run.equilibration._STAGED_COST", staged)
+    monkeypatch.setattr("jaxladder.run.courses.stationary._LONG_MEASUREMENT_COST", long_cost)
     clock.speed, options = 1e7, SMALL | options | {"burn_in": "auto"}
     unbroken = simulate_unchecked(LENGTHS, **options)
     limit, calls = clock.now / 3 + 2 * CALL_SECONDS, 1
@@ -112,11 +113,11 @@ def test_even_the_shortest_limit_gets_some_work_done(clock, tmp_path):
     assert 0 < first < second
 
 
-def test_stages_that_turn_out_unsettled_become_burn_in(monkeypatch):
-    monkeypatch.setattr("jaxladder.run.equilibration._STAGED_COST", 1e5)
-    usual, judge, count = simulate(MODEL, **SMALL, time=3000), PointRun._judge, itertools.count(1)
+def test_measuring_phases_that_turn_out_unsettled_become_burn_in(monkeypatch):
+    monkeypatch.setattr("jaxladder.run.courses.stationary._LONG_MEASUREMENT_COST", 1e5)
+    usual, judge, count = simulate(MODEL, **SMALL, time=3000), BurnIn.verdict, itertools.count(1)
     monkeypatch.setattr(
-        PointRun, "_judge", lambda *given: replace(judge(*given), stationary=next(count) != 4)
+        BurnIn, "verdict", lambda *given: replace(judge(*given), stationary=next(count) != 4)
     )
     run = simulate(MODEL, **SMALL, time=3000)
     assert run.burn_in > 2 * usual.burn_in
@@ -126,10 +127,10 @@ def test_stages_that_turn_out_unsettled_become_burn_in(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("staged", "precision"), [(0, None), (1e99, {"R": 1e-9})])
-def test_short_first_stages_do_not_look_like_a_drift(monkeypatch, staged, precision):
+@pytest.mark.parametrize(("long_cost", "precision"), [(0, None), (1e99, {"R": 1e-9})])
+def test_short_first_phases_do_not_look_like_a_drift(monkeypatch, long_cost, precision):
     """The greatest of ten drifts has a median below 2 if their errors are right."""
-    monkeypatch.setattr("jaxladder.run.equilibration._STAGED_COST", staged)
+    monkeypatch.setattr("jaxladder.run.courses.stationary._LONG_MEASUREMENT_COST", long_cost)
     model = jl.Lattice(length=40, density=0.17, alpha=[2 / 3] * 24)
     assert simulate_unchecked(model, **SMALL, time=1920, burn_in=300, precision=precision).drift.median() < 2
 

@@ -1,1 +1,0 @@
-"""The compiled program of `simulate`: an executor's attempts, with snapshots on the way. Read `program.py` first."""
