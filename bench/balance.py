@@ -7,7 +7,7 @@ import warnings
 from typing import Any
 from unittest import mock
 
-from harness import heading, row, run
+from harness import describe, heading, row, run
 
 import jaxladder as jl
 
@@ -22,13 +22,14 @@ def main() -> None:
     warnings.simplefilter("ignore", jl.LadderWarning)
     heading("model", "variance without, over that with")
     for kind, parameters in CASES:
-        model, pack = kind(length=200, **parameters), 512 if kind is jl.Lattice else 64
+        model = kind(length=200, **parameters)
+        pack = 512 if kind is jl.Lattice else 64
         options = {"ladders": 64 * pack, "burn_in": 5000, "time": 5000, "r_max": 0, "progress": False}
-        sharp = jl.simulate(model, pack=pack, **options)
+        balanced = jl.simulate(model, pack=pack, **options)
         with mock.patch("jaxladder.analysis.control.multiples", return_value=0):
             plain = jl.simulate(model, pack=pack, **options)
-        name = ", ".join([kind.__name__.lower(), *(f"{key} {value}" for key, value in parameters.items())])
-        row(name, f"{(plain.R_err / sharp.R_err).item() ** 2:.3g}")
+        variance_ratio = (plain.R_err / balanced.R_err).item() ** 2
+        row(describe(kind, parameters), f"{variance_ratio:.3g}")
 
 
 if __name__ == "__main__":

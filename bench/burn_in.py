@@ -10,7 +10,7 @@ import warnings
 from typing import Any
 
 import numpy as np
-from harness import heading, row, run
+from harness import describe, heading, row, run
 
 import jaxladder as jl
 
@@ -25,26 +25,29 @@ CASES: list[tuple[type, dict[str, Any], int]] = [
 ]
 
 
-def wave_time(model: Any, ladders: int, rough: float) -> float:
-    lags = np.linspace(0, 5 * rough, 21)
-    options = {"ladders": ladders, "burn_in": 15 * rough, "time": 8 * lags[-1], "r_max": 0, "modes": 1}
-    wave = jl.simulate(model, observables="dynamic_structure", lags=lags, progress=False, **options).S_abs[
-        :, 0
-    ]
-    past = int(np.argmax(wave.values < wave.values[0] / np.e))
-    return np.interp(1, np.log(wave[0] / wave[: past + 1]), lags[: past + 1]) / 2
+def wave_time(model: Any, ladders: int, rough_time: float) -> float:
+    """Return tau, from the lag at which the longest wave's S(q, t) has fallen by a factor e."""
+    lags = np.linspace(0, 5 * rough_time, 21)
+    options = {"ladders": ladders, "burn_in": 15 * rough_time, "time": 8 * lags[-1], "r_max": 0, "modes": 1}
+    result = jl.simulate(model, observables="dynamic_structure", lags=lags, progress=False, **options)
+    wave = result.S_abs[:, 0]
+    first_below = int(np.argmax(wave.values < wave.values[0] / np.e))
+    decay = np.log(wave[0] / wave[: first_below + 1])
+    return np.interp(1, decay, lags[: first_below + 1]) / 2
 
 
 def main() -> None:
     warnings.simplefilter("ignore", jl.LadderWarning)
     heading("model", "ladders", "tau", "burn-in over the need: least", "median", "greatest")
     for kind, parameters, ladders in CASES:
-        model, options = kind(**parameters), {"ladders": ladders, "time": 100, "r_max": 0, "progress": False}
-        runs = [jl.simulate(model, seed=seed, **options) for seed in range(SEEDS)]
-        tau = wave_time(model, ladders, np.median([each.relaxation_time for each in runs]))
-        ratios = np.array([each.burn_in for each in runs]) / (tau * np.log(ladders) / 2)
-        name = ", ".join([kind.__name__.lower(), *(f"{key} {value}" for key, value in parameters.items())])
-        row(name, ladders, f"{tau:.2g}", *(f"{each:.2f}" for each in np.quantile(ratios, [0, 0.5, 1])))
+        model = kind(**parameters)
+        options = {"ladders": ladders, "time": 100, "r_max": 0, "progress": False}
+        results = [jl.simulate(model, seed=seed, **options) for seed in range(SEEDS)]
+        tau = wave_time(model, ladders, np.median([result.relaxation_time for result in results]))
+        needed_burn_in = tau * np.log(ladders) / 2
+        ratios = np.array([result.burn_in for result in results]) / needed_burn_in
+        quantiles = [f"{ratio:.2f}" for ratio in np.quantile(ratios, [0, 0.5, 1])]
+        row(describe(kind, parameters), ladders, f"{tau:.2g}", *quantiles)
 
 
 if __name__ == "__main__":

@@ -28,17 +28,19 @@ SLOW_NOISE = {"ladders": 16, "pack": 8, "burn_in": 1e6, "time": 2e6}
 
 
 class Trial(NamedTuple):
-    """For one pack and unit time."""
+    """The variance and the seconds of one setting, for one pack and unit time."""
 
     variance: float
     seconds: float
     burn_in_seconds: float
 
     def time_to(self, error: float, packs: int, burn_in: float) -> float:
+        """Return the seconds in which so many packs reach this error."""
         return packs * burn_in * self.burn_in_seconds + self.seconds * self.variance / error**2
 
 
 def trial(load: Workload, time: float, slow_noise: float, **options: Any) -> Trial:
+    """Run one setting. With `slow_noise`, that stands in for the noise of the long waves, which a trial lacks."""
     packs = ENOUGH_PACKS
     result, seconds = load.simulate(ladders=packs * options["pack"], burn_in=time / 4, time=time, **options)
     variance = (result[f"{load.observable}_err"] ** 2).mean().item() * packs * time
@@ -47,51 +49,68 @@ def trial(load: Workload, time: float, slow_noise: float, **options: Any) -> Tri
     return Trial(variance, seconds.measuring / packs / time, seconds.burn_in / packs / (time / 4))
 
 
+def slow_noise_of(load: Workload) -> float:
+    """Return the variance from long waves, for one ladder and unit time. Only the continuum needs it."""
+    if load.kind != "continuum":
+        return 0.0
+    result, _ = load.simulate(**SLOW_NOISE)
+    variance = (result.h_err**2).mean().item() - counting_noise(result.h_blocks.values)
+    return variance * result.ladders * result.time
+
+
+def trials_of(name: str, slow_noise: float) -> dict[str, Trial]:
+    """Return the mean trial of each setting of a workload, by the setting's title."""
+    load = WORKLOADS[name]
+    rounds, time, intervals, packs = TRIALS[name]
+    settings = {"auto": {"pack": load.pack}} | {f"pack={pack}": {"pack": pack} for pack in packs}
+    for options in settings.values():
+        trial(load, 1, 0, **options)  # It compiles.
+    for interval in intervals:
+        settings[f"sample_every={interval}"] = {"pack": load.pack, "sample_every": interval}
+    # In turn, so that a drift of the machine's speed meets them all.
+    by_round = [
+        [trial(load, time, slow_noise, seed=seed, **options) for options in settings.values()]
+        for seed in range(rounds)
+    ]
+    means = np.mean(by_round, axis=0)
+    return {title: Trial(*mean) for title, mean in zip(settings, means, strict=True)}
+
+
+def rows_for_targets(name: str, trials: dict[str, Trial], slow_noise: float) -> list[tuple[object, ...]]:
+    """Return a row for each target error, which compares the automatic ladders with the best that were tried."""
+    load = WORKLOADS[name]
+    _, time, _, packs = TRIALS[name]
+    by_pack = {load.pack: trials["auto"]} | {pack: trials[f"pack={pack}"] for pack in packs}
+    points = points_of(load.built_model())
+    rows = []
+    for error in TARGETS[name]:
+        seconds_by_pack = {pack: by_pack[pack].time_to(error, ENOUGH_PACKS, load.burn_in) for pack in by_pack}
+        best_pack = min(seconds_by_pack, key=seconds_by_pack.__getitem__)
+
+        bin_width = load.options.get("bin_width", 1)
+        ladders = auto_ladders(points, {load.observable: error}, bin_width, burn_in=None, pack=None)
+        pack = auto_pack(points, ladders)
+        if pack not in by_pack:
+            trial(load, 1, 0, pack=pack)  # It compiles.
+            by_pack[pack] = trial(load, time, slow_noise, pack=pack)
+        ratio = by_pack[pack].time_to(error, ladders // pack, load.burn_in) / seconds_by_pack[best_pack]
+        rows.append((load.title, f"{error:g}", ladders, ENOUGH_PACKS * best_pack, f"{ratio:.2f}"))
+    return rows
+
+
 def main() -> None:
     heading("workload", "setting", "cost against the least")
-    summary = []
-    for name, (rounds, time, intervals, sizes) in TRIALS.items():
-        load, slow_noise = WORKLOADS[name], 0.0
-        if load.kind == "continuum":
-            result, _ = load.simulate(**SLOW_NOISE)
-            slow_noise = (
-                ((result.h_err**2).mean().item() - counting_noise(result.h_blocks.values))
-                * result.ladders
-                * result.time
-            )
-        settings = {"auto": {"pack": load.pack}} | {f"pack={pack}": {"pack": pack} for pack in sizes}
-        for options in settings.values():
-            trial(load, 1, 0, **options)  # It compiles.
-        settings |= {f"sample_every={each}": {"pack": load.pack, "sample_every": each} for each in intervals}
-        # In turn, so that a drift of the machine's speed meets them all.
-        found = [
-            [trial(load, time, slow_noise, seed=seed, **options) for options in settings.values()]
-            for seed in range(rounds)
-        ]
-        trials = {
-            setting: Trial(*each) for setting, each in zip(settings, np.mean(found, axis=0), strict=True)
-        }
-        by_pack = {load.pack: trials["auto"]} | {pack: trials[f"pack={pack}"] for pack in sizes}
-        costs = {setting: each.variance * each.seconds for setting, each in trials.items()}
-        for setting, cost in costs.items():
-            row(load.title, setting, f"{cost / min(costs.values()):.2f}")
-
-        points = points_of(load.built_model())
-        for error in TARGETS[name]:
-            ladders = auto_ladders(
-                points, {load.observable: error}, load.options.get("bin_width", 1), None, None
-            )
-            pack = auto_pack(points, ladders)
-            times = {each: by_pack[each].time_to(error, ENOUGH_PACKS, load.burn_in) for each in by_pack}
-            best = min(times, key=times.__getitem__)
-            if pack not in by_pack:
-                trial(load, 1, 0, pack=pack)
-                by_pack[pack] = trial(load, time, slow_noise, pack=pack)
-            ratio = by_pack[pack].time_to(error, ladders // pack, load.burn_in) / times[best]
-            summary.append((load.title, f"{error:g}", ladders, ENOUGH_PACKS * best, f"{ratio:.2f}"))
+    target_rows = []
+    for name in TRIALS:
+        slow_noise = slow_noise_of(WORKLOADS[name])
+        trials = trials_of(name, slow_noise)
+        costs = {title: mean.variance * mean.seconds for title, mean in trials.items()}
+        for title, cost in costs.items():
+            row(WORKLOADS[name].title, title, f"{cost / min(costs.values()):.2f}")
+        target_rows += rows_for_targets(name, trials, slow_noise)
     print()
     heading("workload", "target", "automatic ladders", "best by hand", "time against the best")
-    for cells in summary:
+    for cells in target_rows:
         row(*cells)
 
 

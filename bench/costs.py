@@ -17,24 +17,23 @@ ATTEMPTS = 1e6
 
 
 def nanoseconds(function: Callable[..., Any], *arguments: Any) -> float:
+    """Return the least time of 20 calls of the compiled function."""
     import jax
 
     from jaxladder.support.xla import CPU_OPTIONS
 
-    compiled, arguments, found = (
-        jax.jit(function, compiler_options=CPU_OPTIONS),
-        jax.device_put(arguments),
-        [],
-    )
+    compiled = jax.jit(function, compiler_options=CPU_OPTIONS)
+    arguments = jax.device_put(arguments)
+    seconds = []
     for _ in range(20):
         start = time.perf_counter()
         jax.block_until_ready(compiled(*arguments))
-        found.append(time.perf_counter() - start)
-    return 1e9 * min(found)
+        seconds.append(time.perf_counter() - start)
+    return 1e9 * min(seconds)
 
 
 def costs(kind: str) -> dict[str, tuple[float, float]]:
-    """Predicted and measured, for one pack."""
+    """Return the predicted and the measured nanoseconds of an attempt and of each snapshot, for one pack."""
     import jax
     import numpy as np
 
@@ -49,40 +48,46 @@ def costs(kind: str) -> dict[str, tuple[float, float]]:
     from jaxladder.support.variables import OPTIONAL_OBSERVABLES
     from jaxladder.support.xla import as_one_kernel, x64
 
-    model, pack = getattr(jl, kind.capitalize())(**MODELS[kind]), RUNS[kind][0][1]["pack"]
-    names = OPTIONAL_OBSERVABLES[0 if kind == "lattice" else OPTIONAL_OBSERVABLES.index("gaps") :]
+    model = getattr(jl, kind.capitalize())(**MODELS[kind])
+    (point,) = points_of(model)
+    _, options_of_first_run = RUNS[kind][0]
+    pack = options_of_first_run["pack"]
+    # The optional observables before "gaps" are for the lattice only.
+    first_name = 0 if kind == "lattice" else OPTIONAL_OBSERVABLES.index("gaps")
+    names = OPTIONAL_OBSERVABLES[first_name:]
     options = checked_options(model, True, pack=pack, r_max=250, observables=names, lags=1, time=1e5)
-    (point,), spec = points_of(model), plan(points_of(model), options, Placement.local())[0][0].spec
-    packs = core.new_packs(
-        spec.rule, [core.Source(point, np.random.SeedSequence(0), None)], np.ones((1, 1), bool)
-    )
+    ((planner,),) = plan([point], options, Placement.local())
+    spec = planner.spec
+    source = core.Source(point, np.random.SeedSequence(0), None)
+    packs = core.new_packs(spec.rule, [source], np.ones((1, 1), bool))
+    state = packs.state[0]
     parameters = spec.rule.parameters(point.rows, point.move_rates)
     executor = executor_for(spec.rule, "serial", Placement.local())
+
     with x64():
-        batch = jax.tree.map(lambda each: each[None], (parameters, np.array(ATTEMPTS)))
+        batch = jax.tree.map(lambda array: array[None], (parameters, np.array(ATTEMPTS)))
         measured = nanoseconds(partial(core.step, executor, True), packs, *batch) / ATTEMPTS
-        found, state = {"attempt": (spec.rule.attempt_cost, measured)}, packs.state[0]
-        for each in spec.observables:
-            if isinstance(each, Lagged):
-                measured = len(each.lags) * nanoseconds(
-                    each.compare, TwoTimes(state, state, np.zeros(pack, int)), parameters.rows
-                )
-            else:
+        by_work = {"attempt": (spec.rule.attempt_cost, measured)}
+        for observable in spec.observables:
+            if isinstance(observable, Lagged):
+                two_times = TwoTimes(state, state, np.zeros(pack, int))
+                measured = len(observable.lags) * nanoseconds(observable.compare, two_times, parameters.rows)
+            elif observable is spec.observables[0]:
                 # A run makes the first observable's snapshot one kernel.
-                measure = (
-                    partial(as_one_kernel, each.measure) if each is spec.observables[0] else each.measure
-                )
-                measured = nanoseconds(measure, state, parameters.rows)
-            found[each.name] = each.cost(point), measured
-    return found
+                measured = nanoseconds(partial(as_one_kernel, observable.measure), state, parameters.rows)
+            else:
+                measured = nanoseconds(observable.measure, state, parameters.rows)
+            by_work[observable.name] = observable.cost(point), measured
+    return by_work
 
 
 def main() -> None:
     heading("model", "work", "predicted ns", "measured ns", "measured / predicted, over that of an attempt")
     for kind in MODELS:
-        found = in_fresh_process(costs, 1, kind=kind)["value"]
-        scale = found["attempt"][1] / found["attempt"][0]
-        for name, (predicted, measured) in found.items():
+        by_work = in_fresh_process(costs, 1, kind=kind)["value"]
+        predicted_attempt, measured_attempt = by_work["attempt"]
+        scale = measured_attempt / predicted_attempt
+        for name, (predicted, measured) in by_work.items():
             row(kind, name, f"{predicted:.2g}", f"{measured:.2g}", f"{measured / predicted / scale:.1f}")
 
 

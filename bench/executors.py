@@ -15,7 +15,7 @@ from workloads import WORKLOADS
 
 REPEATS = 3
 TIMES = {"lattice": 5e4, "continuum": 4e4, "sweep": 800}
-"""Of the measurement. The burn-in is two fifths of it."""
+"""The measured times. The burn-in is two fifths of it."""
 LADDERS = {"lattice": 1024, "continuum": 128, "sweep": 512}
 
 
@@ -29,8 +29,9 @@ def seconds_by_executor(name: str) -> dict[str, list[float]]:
     warnings.simplefilter("ignore", jl.LadderWarning)  # These runs are too short to be stationary.
     load = WORKLOADS[name]
     options: dict[str, Any] = {"ladders": LADDERS[name], "pack": load.pack, "modes": 0, "progress": False}
-    found: dict[str, list[float]] = {}
-    for duration in [1] + [TIMES[name]] * REPEATS:
+    timings: dict[str, list[float]] = {}
+    durations = [1] + [TIMES[name]] * REPEATS  # The first only compiles, and its timing is dropped.
+    for duration in durations:
         results = []
         for is_native in (False, True):
             with switched(is_native):
@@ -38,17 +39,18 @@ def seconds_by_executor(name: str) -> dict[str, list[float]]:
                 result = jl.simulate(
                     load.built_model(), time=duration, burn_in=0.4 * duration, **options, **load.options
                 )
-            found.setdefault(result.executor, []).append(time.perf_counter() - start)
+            timings.setdefault(result.executor, []).append(time.perf_counter() - start)
             results.append(result)
         xr.testing.assert_equal(*results)
-    return {executor: seconds[1:] for executor, seconds in found.items()}
+    return {executor: seconds[1:] for executor, seconds in timings.items()}
 
 
 def main() -> None:
     heading("workload", "xla-serial: seconds", "native: seconds", "gain")
     for name, load in WORKLOADS.items():
-        found = in_fresh_process(seconds_by_executor, 1, name=name)["value"]
-        without, native = found["xla-serial"], found["native"]
+        timings = in_fresh_process(seconds_by_executor, 1, name=name)["value"]
+        without = timings["xla-serial"]
+        native = timings["native"]
         gain = statistics.median(slow / fast for slow, fast in zip(without, native, strict=True))
         row(
             load.title, f"{statistics.median(without):.2f}", f"{statistics.median(native):.2f}", f"{gain:.2f}"

@@ -22,7 +22,7 @@ REPEATS = 64
 
 class Case(NamedTuple):
     size: int
-    """Of a rod."""
+    """The number of sites that a particle covers."""
     enter: float
     leave: float
     burn_in: float
@@ -31,7 +31,7 @@ class Case(NamedTuple):
 
     @property
     def rates(self) -> np.ndarray:
-        """Rods hop at rates that are spread evenly in the logarithm, from 0.1 to 1."""
+        """The hop rate at each site. For rods they are spread evenly in the logarithm, from 0.1 to 1."""
         return 10 ** -np.random.default_rng(0).random(LENGTH) if self.size > 1 else np.ones(LENGTH)
 
 
@@ -44,7 +44,7 @@ CASES = {
 
 
 def ours(name: str) -> tuple[list[list[float]], float]:
-    """Each pack's profile, and the seconds per pack."""
+    """Return each pack's profile, and the seconds per pack."""
     import jaxladder as jl
 
     case = CASES[name]
@@ -61,19 +61,47 @@ def ours(name: str) -> tuple[list[list[float]], float]:
 
 
 def baseline(name: str, program: str) -> tuple[list[list[float]], float]:
+    """Return the profile of each of the C program's repeats, and the seconds per repeat."""
     case = CASES[name]
     lattice = "tasep" if case.size == 1 else "rods", LENGTH, case.size, case.enter, case.leave
-    command = [str(each) for each in (program, *lattice, 10 * case.burn_in, case.baseline_time, REPEATS, 1)]
+    command = [str(word) for word in (program, *lattice, 10 * case.burn_in, case.baseline_time, REPEATS, 1)]
     printed = subprocess.check_output(command, input=" ".join(map(str, case.rates)), text=True)
     table = np.loadtxt(printed.splitlines())
     return table[:, 1:].tolist(), table[:, 0].mean()
 
 
 def variance(profiles: np.ndarray) -> tuple[float, float]:
-    """And its relative error."""
+    """Return the variance between independent profiles, as a mean over the sites, and its relative error."""
+    count = len(profiles)
     squares = (profiles - profiles.mean(axis=0)) ** 2
-    each = squares.mean(axis=1) * len(profiles) / (len(profiles) - 1)
-    return each.mean(), each.std(ddof=1) / len(each) ** 0.5 / each.mean()
+    by_profile = squares.mean(axis=1) * count / (count - 1)
+    return by_profile.mean(), by_profile.std(ddof=1) / count**0.5 / by_profile.mean()
+
+
+def compare(name: str, program: str) -> None:
+    """Print one case's row, or exit if the two programs disagree."""
+    case = CASES[name]
+    c_profiles, c_seconds = in_fresh_process(baseline, 1, name=name, program=program)["value"]
+    pack_profiles, pack_seconds = in_fresh_process(ours, 1, name=name)["value"]
+    c_variance, c_error = variance(np.array(c_profiles))
+    pack_variance, pack_error = variance(np.array(pack_profiles))
+
+    differences = np.mean(pack_profiles, axis=0) - np.mean(c_profiles, axis=0)
+    misfit = np.mean(differences**2) / (c_variance / REPEATS + pack_variance / PACKS)
+    if misfit > 10:
+        sys.exit(f"{name}: the profiles differ by {misfit**0.5:.1f} standard errors")
+
+    worth_in_ladders = c_variance * case.baseline_time / (pack_variance * case.time)
+    gain = c_variance * c_seconds / (pack_variance * pack_seconds)
+    row(
+        name,
+        f"{c_seconds:.3g}",
+        f"{c_variance:.2e}",
+        f"{pack_seconds:.3g}",
+        f"{pack_variance:.2e}",
+        f"{worth_in_ladders:.0f}",
+        f"{gain:.2g} ± {gain * np.hypot(pack_error, c_error):.1g}",
+    )
 
 
 def main() -> None:
@@ -82,20 +110,7 @@ def main() -> None:
     )
     with compiled("baseline_gases.c") as program:
         for name in sys.argv[1:] or CASES:
-            theirs, their_seconds = in_fresh_process(baseline, 1, name=name, program=program)["value"]
-            own, seconds = in_fresh_process(ours, 1, name=name)["value"]
-            (c, c_error), (pack, error) = variance(np.array(theirs)), variance(np.array(own))
-            misfit = np.mean((np.mean(own, axis=0) - np.mean(theirs, axis=0)) ** 2) / (
-                c / REPEATS + pack / PACKS
-            )
-            if misfit > 10:
-                sys.exit(f"{name}: the profiles differ by {misfit**0.5:.1f} standard errors")
-            ratio, worth = (
-                c * their_seconds / (pack * seconds),
-                c * CASES[name].baseline_time / (pack * CASES[name].time),
-            )
-            found = f"{their_seconds:.3g}", f"{c:.2e}", f"{seconds:.3g}", f"{pack:.2e}", f"{worth:.0f}"
-            row(name, *found, f"{ratio:.2g} ± {ratio * np.hypot(error, c_error):.1g}")
+            compare(name, program)
 
 
 if __name__ == "__main__":

@@ -43,7 +43,9 @@ from jaxladder.theory.cluster.system import build_system
 
 MOST_KERNELS_PER_ROUND = 4
 T4_SHARED_BYTES = 65_536
-LATTICE, CONTINUUM = jl.Lattice(length=500, density=0.125), jl.Continuum(length=20_000, density=0.05)
+LATTICE = jl.Lattice(length=500, density=0.125)
+CONTINUUM = jl.Continuum(length=20_000, density=0.05)
+# Each case is a model, its ladders and its pack.
 CASES = [(LATTICE, 262_144, 512), (LATTICE, 8192, 1), (CONTINUUM, 16_384, 64), (CONTINUUM, 8192, 1)]
 RATES = np.geomspace(0.1, 10, 8)
 STUDIES: dict[str, tuple[Any, dict[str, Any]]] = {
@@ -64,7 +66,7 @@ STUDIES: dict[str, tuple[Any, dict[str, Any]]] = {
 
 @dataclass(frozen=True)
 class AbsentCard(Placement):
-    """Programs are compiled for a T4, whichever card it plans for."""
+    """A placement that plans for a card of this `kind`. Programs are compiled for a T4 all the same."""
 
     kind: str = "T4"
 
@@ -102,6 +104,7 @@ def card_bytes(program: Any) -> int:
 
 
 def studies() -> None:
+    """Print the forecast for each study on each card, and how it divides among the parts of the work."""
     parts = [
         forecast.ATTEMPTS,
         forecast.SORTING,
@@ -116,7 +119,8 @@ def studies() -> None:
         for card_name, card in cards.CARDS.items():
             (group,) = planned(model, card_name, **options)
             resident, fallback = executors(group[0].spec)
-            for executor in [resident, fallback] if card_name == "T4" else [resident]:
+            compared = [resident, fallback] if card_name == "T4" else [resident]
+            for executor in compared:
                 seconds = forecast.seconds(group, executor, card, options.get("processes", 1))
                 seconds["structure"] += seconds.pop("slow_modes")
                 total = sum(seconds.values())
@@ -131,7 +135,8 @@ def attempts_alone() -> list[str]:
     heading("model", "L", "pack", "executor", "ladder-attempts per second", "memory budget over buffers")
     for model, ladders, pack in CASES:
         ((planner,),) = planned(model, ladders=ladders, pack=pack, r_max=250)
-        spec, phase = planner.spec, planner.unobserved(1e4)
+        spec = planner.spec
+        phase = planner.unobserved(1e4)
         for executor in executors(spec):
             portions = [forecast.Portion(planner, spec.batch, phase)]
             seconds = sum(
@@ -140,7 +145,8 @@ def attempts_alone() -> list[str]:
             speed = phase.ticks * phase.attempts * spec.batch * pack / seconds
             program = compiled(spec, executor)
             budget = spec.batch * memory.working_bytes(spec) / card_bytes(program)
-            faults += ["the memory budget is too low"] * (budget < 1)
+            if budget < 1:
+                faults.append("the memory budget is too low")
             faults += faults_in_loops(program, spec, executor)
             row(spec.rule.kind, f"{model.length:g}", pack, executor.name, f"{speed:.2e}", f"{budget:.1f}")
     return faults
@@ -150,13 +156,15 @@ def faults_in_loops(program: Any, spec: ProgramSpec, executor: Executor) -> list
     text = program.as_text()
     if isinstance(executor, Resident):
         states = rf"u32\[{spec.batch},{spec.rule.shape[0]},{math.prod(spec.rule.shape[1:])}\]"
-        return ["the states are copied"] * bool(re.search(rf"= {states}\S* copy\(", text))
+        is_copied = re.search(rf"= {states}\S* copy\(", text)
+        return ["the states are copied"] if is_copied else []
     scopes = cards.scopes_of(text)
     per_round = sum(kernel.runs for kernel in scopes["bursts"].kernels) / rounds.ROUNDS_PER_BURST
-    return [f"{per_round:.1f} kernels per round"] * (per_round > MOST_KERNELS_PER_ROUND)
+    return [f"{per_round:.1f} kernels per round"] if per_round > MOST_KERNELS_PER_ROUND else []
 
 
 def other_programs() -> None:
+    """Print the kernels per iteration of the serial schedule and of the cluster equations."""
     heading("program", "kernels per iteration of its first loop")
     for model, ladders, pack in CASES[::2]:
         ((planner,),) = planned(model, ladders=ladders, pack=pack, schedule="serial", r_max=250)

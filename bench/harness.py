@@ -17,11 +17,12 @@ from typing import Any
 
 
 def held_to_avx2() -> bool:
-    """Set XLA_FLAGS=--xla_cpu_max_isa=AVX2 to hold JAX to that, and the C programs follow."""
+    """Return whether XLA_FLAGS=--xla_cpu_max_isa=AVX2 holds JAX to that. The C programs then follow."""
     return "--xla_cpu_max_isa=AVX2" in os.environ.get("XLA_FLAGS", "")
 
 
 def pinned(command: Sequence[str], cores: int, first: int = 0, **variables: str) -> str:
+    """Run a command on so many cores from the `first` on, with these environment variables, and return its output."""
     chosen = ",".join(map(str, sorted(os.sched_getaffinity(0))[first : first + cores]))
     environment = {**os.environ, "JAX_PLATFORMS": "cpu", **variables}
     if held_to_avx2():
@@ -32,15 +33,17 @@ def pinned(command: Sequence[str], cores: int, first: int = 0, **variables: str)
 def in_fresh_process(
     function: Callable[..., Any], cores: int, first: int = 0, checkout: Path | None = None, **arguments: Any
 ) -> dict[str, Any]:
-    """`function` of the running script: its `value`, the process's `seconds`, and its peak `gigabytes`.
+    """Call a function of the running script in a new process. Return its `value`, `seconds` and peak `gigabytes`.
 
     With a `checkout` of another commit, both the script and the package come from there.
     """
-    start, script = time.perf_counter(), Path(sys.argv[0])
+    start = time.perf_counter()
+    script = Path(sys.argv[0])
     if checkout:
         script = checkout / "bench" / script.name
     command = [sys.executable, str(script), "--child", function.__name__, json.dumps(arguments)]
-    printed = pinned(command, cores, first, **({"PYTHONPATH": str(checkout)} if checkout else {}))
+    variables = {"PYTHONPATH": str(checkout)} if checkout else {}
+    printed = pinned(command, cores, first, **variables)
     return {**json.loads(printed), "seconds": time.perf_counter() - start}
 
 
@@ -51,12 +54,12 @@ def on_each_core(function: Callable[..., list[Any]], seeds: Sequence[int], **arg
         return in_fresh_process(function, 1, core, seeds=list(seeds[core::2]), **arguments)["value"]
 
     with ThreadPoolExecutor(2) as pool:
-        return [each for values in pool.map(share, range(2)) for each in values]
+        return [value for values in pool.map(share, range(2)) for value in values]
 
 
 @contextlib.contextmanager
 def compiled(source: str) -> Iterator[str]:
-    """The path of a C program of this folder, built for this processor."""
+    """Build a C program of this folder for this processor, and yield its path."""
     with tempfile.TemporaryDirectory() as folder:
         program = str(Path(folder, "program"))
         flags = ["-O3", "-march=haswell" if held_to_avx2() else "-march=native", "-o", program, "-lm"]
@@ -65,21 +68,35 @@ def compiled(source: str) -> Iterator[str]:
 
 
 def run(main: Callable[[], None]) -> None:
-    """The entry point of a benchmark script, in the parent and in its children."""
+    """Run a benchmark script: its `main`, or in a child of `in_fresh_process` the function that was asked for."""
     if sys.argv[1:2] == ["--child"]:
-        value = getattr(sys.modules["__main__"], sys.argv[2])(**json.loads(sys.argv[3]))
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-        print(json.dumps({"value": value, "gigabytes": peak / 1e9}))
+        _answer_parent(function_name=sys.argv[2], arguments=json.loads(sys.argv[3]))
         return
-    names = [line for line in Path("/proc/cpuinfo").read_text().splitlines() if line.startswith("model name")]
-    processor = names[0].partition(": ")[2] if names else platform.machine()
-    wide = "avx512f" in Path("/proc/cpuinfo").read_text() and not held_to_avx2()
-    processor += ", AVX-512" if wide else ", no AVX-512"
-    print(f"{processor}, Python {platform.python_version()}, JAX {version('jax')}\n")
+    print(f"{_processor()}, Python {platform.python_version()}, JAX {version('jax')}\n")
     main()
 
 
+def _answer_parent(function_name: str, arguments: dict[str, Any]) -> None:
+    value = getattr(sys.modules["__main__"], function_name)(**arguments)
+    peak_bytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    print(json.dumps({"value": value, "gigabytes": peak_bytes / 1e9}))
+
+
+def _processor() -> str:
+    cpuinfo = Path("/proc/cpuinfo").read_text()
+    name_lines = [line for line in cpuinfo.splitlines() if line.startswith("model name")]
+    name = name_lines[0].partition(": ")[2] if name_lines else platform.machine()
+    has_wide_vectors = "avx512f" in cpuinfo and not held_to_avx2()
+    return f"{name}, AVX-512" if has_wide_vectors else f"{name}, no AVX-512"
+
+
+def describe(kind: type, parameters: dict[str, Any]) -> str:
+    """Return a model's name for a table, such as "lattice, density 0.17"."""
+    return ", ".join([kind.__name__.lower(), *(f"{name} {value}" for name, value in parameters.items())])
+
+
 def row(*cells: object) -> None:
+    """Print a row of a Markdown table."""
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 

@@ -14,47 +14,59 @@ from harness import heading, in_fresh_process, row, run
 
 INTERVAL = 2000
 MODELS = {"Lattice": (0.125, 512), "Continuum": (0.05, 128)}
+"""Each model's density and pack."""
 LAGGED = ("dynamic_structure", "tagged", "integrated_current")
+OBSERVABLES = ("gaps", "clusters", *LAGGED)
+EIGENVALUES = {"spectrum=True": {"spectrum": True}, "tilt=1": {"tilt": 1}}
+PLAIN = "plain"
+"""The name of the call without any extras."""
 
 
 def seconds(kind: str) -> dict[str, float]:
+    """Return the seconds of `simulate` with each observable, and without any."""
     import jaxladder as jl
 
     warnings.simplefilter("ignore", jl.LadderWarning)
     density, pack = MODELS[kind]
-    model, found = getattr(jl, kind)(length=1000, density=density), {}
-    for name in ("", "gaps", "clusters", *LAGGED):
+    model = getattr(jl, kind)(length=1000, density=density)
+    timings = {}
+    for name in (PLAIN, *OBSERVABLES):
         options: dict[str, Any] = {"ladders": 16 * pack, "pack": pack, "burn_in": 0, "r_max": 20, "modes": 4}
-        options |= {"observables": name or None, "sample_every": INTERVAL, "progress": False}
-        options |= {"lags": [1, 10, 100, INTERVAL]} if name in LAGGED else {}
-        jl.simulate(model, time=INTERVAL, **options)
+        options |= {"sample_every": INTERVAL, "progress": False}
+        if name != PLAIN:
+            options["observables"] = name
+        if name in LAGGED:
+            options["lags"] = [1, 10, 100, INTERVAL]
+        jl.simulate(model, time=INTERVAL, **options)  # It compiles.
         start = time.perf_counter()
         jl.simulate(model, time=4 * INTERVAL, **options)
-        found[name] = time.perf_counter() - start
-    return found
+        timings[name] = time.perf_counter() - start
+    return timings
 
 
 def exact_seconds() -> dict[str, float]:
+    """Return the seconds of `exact` with each eigenvalue, and without any."""
     import jaxladder as jl
 
-    model, found = jl.Lattice(length=16, particles=8, alpha=2, beta=1, gamma=1), {}
-    for name, options in {"": {}, "spectrum=True": {"spectrum": True}, "tilt=1": {"tilt": 1}}.items():
+    model = jl.Lattice(length=16, particles=8, alpha=2, beta=1, gamma=1)
+    timings = {}
+    for name, options in {PLAIN: {}, **EIGENVALUES}.items():
         start = time.perf_counter()
         jl.exact(model, **options)
-        found[name] = time.perf_counter() - start
-    return found
+        timings[name] = time.perf_counter() - start
+    return timings
 
 
 def main() -> None:
-    found = [in_fresh_process(seconds, 1, kind=kind)["value"] for kind in MODELS]
+    by_model = [in_fresh_process(seconds, 1, kind=kind)["value"] for kind in MODELS]
     heading("observable", *(kind.lower() for kind in MODELS))
-    for name in filter(None, found[0]):
-        row(name, *(f"{each[name] / each['']:.2f}" for each in found))
+    for name in OBSERVABLES:
+        row(name, *(f"{timings[name] / timings[PLAIN]:.2f}" for timings in by_model))
     print()
     heading("exact, L=16, N=8", "seconds", "against the stationary state alone")
-    solved = in_fresh_process(exact_seconds, 1)["value"]
-    for name in filter(None, solved):
-        row(name, f"{solved[name]:.2g}", f"{solved[name] / solved['']:.0f}")
+    timings = in_fresh_process(exact_seconds, 1)["value"]
+    for name in EIGENVALUES:
+        row(name, f"{timings[name]:.2g}", f"{timings[name] / timings[PLAIN]:.0f}")
 
 
 if __name__ == "__main__":

@@ -14,7 +14,10 @@ POINTS = 24
 
 
 def variances(model: jl.Lattice | jl.Continuum, pack: int) -> list[float]:
-    """Per ladder. The burn-in outlasts the local relaxation only, and is the same for every pack size."""
+    """Return the variances of the table's four columns, times the ladders in a pack.
+
+    The burn-in outlasts the local relaxation only, and is the same for every pack size.
+    """
     result = jl.simulate(
         model,
         ladders=64 * pack,

@@ -51,17 +51,12 @@ def main() -> None:
         }
         if kind == "continuum":
             jobs["L=20,000, density 0.15, r_max=1000, 1024 ladders"] = LARGEST
-        first = None
+        seconds = {}
         for name, job in jobs.items():
             measured = in_fresh_process(call_seconds, 2, kind=kind, **job)
-            first = first or measured["value"]
-            row(
-                kind,
-                name,
-                f"{measured['value']:.1f}",
-                f"{measured['value'] / first:.1f}",
-                f"{measured['gigabytes']:.2f}",
-            )
+            seconds[name] = measured["value"]
+            against_base = seconds[name] / seconds["base"]
+            row(kind, name, f"{seconds[name]:.1f}", f"{against_base:.1f}", f"{measured['gigabytes']:.2f}")
 
 
 if __name__ == "__main__":

@@ -44,71 +44,71 @@ def simulate(kind: str, model: dict[str, Any], **options: Any) -> Any:
     return jl.simulate(getattr(jl, kind.capitalize())(**model), progress=False, **options)
 
 
-def speeds(kind: str, program: str) -> list[list[float]]:
-    """The baseline and each run in turn, several times, so that a drift of the machine's speed meets them all."""
-    command = [str(each) for each in (program, kind, *MODELS[kind].values(), BASELINE_TIMES[kind])]
-    return [
-        [float(pinned([*command, str(seed)], 1).split()[2])]
-        + [
-            in_fresh_process(speed, cores, kind=kind, options=options)["value"]
-            for cores, options in RUNS[kind]
-        ]
-        for seed in range(REPEATS)
-    ]
+def speeds(kind: str, program: str) -> list[float]:
+    """Return the median speed of the baseline, and then of each run.
+
+    They take turns, so that a drift of the machine's speed meets them all.
+    """
+    command = [str(word) for word in (program, kind, *MODELS[kind].values(), BASELINE_TIMES[kind])]
+    rounds = []
+    for seed in range(REPEATS):
+        _, _, baseline_speed = pinned([*command, str(seed)], 1).split()
+        this_round = [float(baseline_speed)]
+        for cores, options in RUNS[kind]:
+            this_round.append(in_fresh_process(speed, cores, kind=kind, options=options)["value"])
+        rounds.append(this_round)
+    return [statistics.median(repeats) for repeats in zip(*rounds, strict=True)]
 
 
 def speed(kind: str, options: dict[str, Any]) -> float:
-    """The whole call is timed, with its starts and errors, and few snapshots. A short call compiles first."""
+    """Return the speed of a whole call, with its starts and errors, and few snapshots. A short call compiles first."""
     options = {**options, "r_max": 0, "burn_in": 0}
     simulate(kind, MODELS[kind], **{**options, "time": 1})
     start = time.perf_counter()
     result = simulate(kind, MODELS[kind], sample_every=options["time"] / 100, **options)
-    return (
-        result.ladders * MODELS[kind]["length"] * result.measured_time.item() / (time.perf_counter() - start)
-    )
+    seconds = time.perf_counter() - start
+    return result.ladders * MODELS[kind]["length"] * result.measured_time.item() / seconds
 
 
 def simulate_defaults(kind: str, density: float) -> None:
     simulate(kind, {"length": 200, "density": density})
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser()
-    parser.add_argument("--beside", type=Path)
-    checkouts = dict.fromkeys([None, parser.parse_args().beside])
+def print_speeds() -> None:
     heading("model", "program", "cores", "ladders", "pack", "speed", "against C")
     with compiled("baseline.c") as program:
         for kind, runs in RUNS.items():
-            found = speeds(kind, program)
-            baseline, *ours = (statistics.median(each) for each in zip(*found, strict=True))
+            baseline, *ours = speeds(kind, program)
             row(kind, "baseline.c", 1, 1, "", f"{baseline:.2e}", 1)
-            for (cores, options), speed in zip(runs, ours, strict=True):
-                row(
-                    kind,
-                    "simulate",
-                    cores,
-                    options["ladders"],
-                    options["pack"],
-                    f"{speed:.2e}",
-                    f"{speed / baseline:.3g}",
-                )
+            for (cores, options), our_speed in zip(runs, ours, strict=True):
+                size = options["ladders"], options["pack"]
+                row(kind, "simulate", cores, *size, f"{our_speed:.2e}", f"{our_speed / baseline:.3g}")
 
-    print()
+
+def print_first_results(checkouts: list[Path | None]) -> None:
+    """Print the time and memory of a whole process that makes one call with the defaults. None is this checkout."""
     heading("first result", "commit", "seconds", "peak GB")
     for kind, density in (("lattice", 0.17), ("continuum", 0.1)):
-        found = [
-            [
-                in_fresh_process(simulate_defaults, 2, checkout=each, kind=kind, density=density)
-                for each in checkouts
-            ]
-            for _ in range(REPEATS)
-        ]
-        for checkout, runs in zip(checkouts, zip(*found, strict=True), strict=True):
-            seconds, peak = (
-                statistics.median(each[name] for each in runs) for name in ("seconds", "gigabytes")
-            )
+        by_checkout: dict[Path | None, list[dict[str, Any]]] = {checkout: [] for checkout in checkouts}
+        for _ in range(REPEATS):
+            for checkout, repeats in by_checkout.items():
+                repeats.append(
+                    in_fresh_process(simulate_defaults, 2, checkout=checkout, kind=kind, density=density)
+                )
+        for checkout, repeats in by_checkout.items():
+            seconds = statistics.median(repeat["seconds"] for repeat in repeats)
+            peak = statistics.median(repeat["gigabytes"] for repeat in repeats)
             title = f"{kind}, L=200, density {density}"
             row(title, "the other" if checkout else "this", f"{seconds:.1f}", f"{peak:.2f}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--beside", type=Path)
+    other_checkout = parser.parse_args().beside
+    print_speeds()
+    print()
+    print_first_results([None, other_checkout] if other_checkout else [None])
 
 
 if __name__ == "__main__":

@@ -20,13 +20,15 @@ LOOPS = ("step", "jit(step)", "scan", "scan, 512-bit vectors")
 
 
 def ratios(kind: str, options: dict[str, Any]) -> list[float]:
+    """Return the speed of each of the `LOOPS` over that of `simulate`."""
     import jax
 
     import jaxladder as jl
 
     model = getattr(jl, kind.capitalize())(**MODELS[kind])
     init, step = jl.stepper(model, ladders=options["ladders"], pack=options["pack"])
-    first, interval = init(jax.random.key(0)), options["time"] / SNAPSHOTS
+    first = init(jax.random.key(0))
+    interval = options["time"] / SNAPSHOTS
 
     def in_python(step: Callable[..., Any]) -> Callable[[float], Any]:
         def loop(interval: float) -> Any:
@@ -40,16 +42,19 @@ def ratios(kind: str, options: dict[str, Any]) -> list[float]:
     def scan(interval: float) -> Any:
         return jax.lax.scan(lambda state, _: (step(state, interval), None), first, length=STEPS)[0]
 
-    def timed(loop: Callable[[float], Any]) -> float:
-        jax.block_until_ready(loop(0.0))
+    def speed_of(loop: Callable[[float], Any]) -> float:
+        jax.block_until_ready(loop(0.0))  # It compiles.
         start = time.perf_counter()
         jax.block_until_ready(loop(interval))
         return options["ladders"] * model.length * STEPS * interval / (time.perf_counter() - start)
 
     wide = jax.jit(scan, compiler_options={"xla_cpu_prefer_vector_width": 512})
     loops = in_python(step), in_python(jax.jit(step)), jax.jit(scan), wide
-    rounds = [(speed(kind, options), *map(timed, loops)) for _ in range(REPEATS)]
-    return [statistics.median(each[k] / each[0] for each in rounds) for k in range(1, len(loops) + 1)]
+    rounds = []
+    for _ in range(REPEATS):
+        speed_of_simulate = speed(kind, options)
+        rounds.append([speed_of(loop) / speed_of_simulate for loop in loops])
+    return [statistics.median(repeats) for repeats in zip(*rounds, strict=True)]
 
 
 def main() -> None:
@@ -57,8 +62,8 @@ def main() -> None:
     for kind, runs in RUNS.items():
         for cores, options in runs:
             shorter = options | {"time": options["time"] / 2}
-            found = in_fresh_process(ratios, cores, kind=kind, options=shorter)["value"]
-            row(kind, cores, options["ladders"], options["pack"], *(f"{each:.2f}" for each in found))
+            by_loop = in_fresh_process(ratios, cores, kind=kind, options=shorter)["value"]
+            row(kind, cores, options["ladders"], options["pack"], *(f"{ratio:.2f}" for ratio in by_loop))
 
 
 if __name__ == "__main__":

@@ -32,7 +32,9 @@ def runs_in(folder: Path, length: int, time: int, first_seed: int) -> list[xr.Da
 
 
 def report(method: str, name: str, size: str, time: int, fits: Sequence[xr.Dataset]) -> None:
-    values, errors = (np.array([fit[each].item() for fit in fits]) for each in (name, f"{name}_err"))
+    """Print how many of the fits give the exponent `name` at all, and how many within two errors of the long runs'."""
+    values = np.array([fit[name].item() for fit in fits])
+    errors = np.array([fit[f"{name}_err"].item() for fit in fits])
     is_given = np.isfinite(values)
     covered = abs(values - LONG_RUN_PHI)[is_given] < 2 * errors[is_given]
     row(
@@ -48,7 +50,10 @@ def report(method: str, name: str, size: str, time: int, fits: Sequence[xr.Datas
 def main() -> None:
     warnings.simplefilter("ignore", jl.LadderWarning)
     heading("estimate", "L", "time", "fits", "within two errors", "median error")
-    with contextlib.nullcontext(sys.argv[1]) if sys.argv[1:] else tempfile.TemporaryDirectory() as folder:
+    given_or_temporary = (
+        contextlib.nullcontext(sys.argv[1]) if sys.argv[1:] else tempfile.TemporaryDirectory()
+    )
+    with given_or_temporary as folder:
         runs = {
             (length, time): runs_in(Path(folder), length, time, first_seed=100 * number)
             for number, (length, time) in enumerate(itertools.product(LENGTHS, TIMES))

@@ -10,6 +10,7 @@ from typing import Any
 from harness import heading, in_fresh_process, row, run
 
 PAPER_RATES = {"alpha": 2, "beta": 1, "gamma": 1}
+# Each case is a title, a method, the model's arguments, and the method's.
 CASES: list[tuple[str, str, dict[str, Any], dict[str, Any]]] = [
     ("L=19, every N", "exact", {"length": 19, "particles": list(range(1, 19)), **PAPER_RATES}, {}),
     (
@@ -31,10 +32,12 @@ CASES: list[tuple[str, str, dict[str, Any], dict[str, Any]]] = [
 
 
 def solve(method: str, model: dict[str, Any], options: dict[str, Any]) -> tuple[str, float]:
+    """Return R as text, unless the model is a sweep, and the greatest residual."""
     import jaxladder as jl
 
     result = getattr(jl, method)(jl.Lattice(**model), **options)
-    return f"{result.R.item():.9f}" if not result.R.ndim else "", result.residual.max().item()
+    fraction = "" if result.R.ndim else f"{result.R.item():.9f}"
+    return fraction, result.residual.max().item()
 
 
 def main() -> None:

@@ -15,6 +15,8 @@ RATES = np.geomspace(0.1, 10, 8).tolist()
 
 
 class Seconds(NamedTuple):
+    """The seconds of a call, by its parts."""
+
     starts: float
     burn_in: float
     measuring: float
@@ -22,45 +24,49 @@ class Seconds(NamedTuple):
 
 @dataclass(frozen=True)
 class Workload:
+    """A study, with its settings for `simulate` and for the C program."""
+
     title: str
     kind: str
     model: dict[str, Any]
     observable: str
     burn_in: float
     time: float
-    """Of one repeat, as are the baseline's."""
+    """The measured time of one repeat."""
     repeats: int
     pack: int
     """What "auto" takes for a large ensemble. A repeat is one such pack, since packs are independent."""
     baseline_time: float
     baseline_repeats: int
     baseline_interval: float
-    """Between snapshots, over beta. It is near the best for that program's costs."""
+    """The time between the C program's snapshots, times beta. It is near the best for that program's costs."""
     options: dict[str, Any] = field(default_factory=dict)
 
     def simulate(self, **options: Any) -> tuple[Any, Seconds]:
-        """The call's parts are told apart by the stages that it announces to its progress bar."""
+        """Return the result and the seconds. Their parts follow from what the call tells its progress bar."""
         # One pack, or a short burn-in, cannot pass the checks.
         warnings.simplefilter("ignore", jl.LadderWarning)
-        began = {"call": time.perf_counter()}
-        with mock.patch.object(
-            Progress, "describe", lambda _, stage: began.setdefault(stage, time.perf_counter())
-        ):
+        announced: dict[str, float] = {}
+
+        def note(_: Progress, activity: str) -> None:
+            announced.setdefault(activity, time.perf_counter())
+
+        began = time.perf_counter()
+        with mock.patch.object(Progress, "describe", note):
             result = jl.simulate(self.built_model(), progress=False, modes=0, **{**self.options, **options})
-        moments = (
-            began["call"],
-            began.get("burn-in", began["measuring"]),
-            began["measuring"],
-            time.perf_counter(),
+        ended = time.perf_counter()
+        measuring_began = announced["measuring"]
+        burn_in_began = announced.get("burn-in", measuring_began)
+        return result, Seconds(
+            burn_in_began - began, measuring_began - burn_in_began, ended - measuring_began
         )
-        return result, Seconds(*np.diff(moments).tolist())
 
     def built_model(self) -> jl.Lattice | jl.Continuum:
         return getattr(jl, self.kind.capitalize())(**self.model)
 
 
 def counting_noise(curves: np.ndarray) -> float:
-    """The part of the variance of the mean of independent curves h(r) that neighbouring bins do not share."""
+    """Return the part of the variance of the mean of independent curves h(r) that neighbouring bins do not share."""
     return np.diff(curves, 2).var(axis=0, ddof=1).mean() / 6 / len(curves)
 
 
