@@ -1,4 +1,7 @@
-"""Independent answers for the tests. Nothing here uses the package's move code."""
+"""What the tests share: short ways to call the package, statistical assertions, and independent answers.
+
+The independent answers, from `allowed` on, use none of the package's move code.
+"""
 
 import itertools
 import json
@@ -48,14 +51,16 @@ without_balance = mock.patch.object(control, "multiples", mock.Mock(return_value
 
 
 def quick_only(places, cases):
-    """The cases for `parametrize`, all marked slow but those at these places. Each costs a compilation."""
-    values = [case if isinstance(case, tuple) else (case,) for case in cases]
-    return [
-        pytest.param(*each, marks=[] if k in places else pytest.mark.slow) for k, each in enumerate(values)
-    ]
+    """Return the cases for `parametrize`, all marked slow but those at these places. Each costs a compilation."""
+    marked = []
+    for place, case in enumerate(cases):
+        values = case if isinstance(case, tuple) else (case,)
+        marked.append(pytest.param(*values, marks=[] if place in places else pytest.mark.slow))
+    return marked
 
 
 def parameters(case):
+    """Return the model's arguments from a case of `REFERENCE`."""
     return {name: case[name] for name in ("length", "particles", "alpha", "beta", "gamma") if name in case}
 
 
@@ -64,7 +69,7 @@ def simulate(model, **options):
 
 
 def simulate_unchecked(model, **options):
-    """For runs that are too short to be stationary, in tests that do not need them to be."""
+    """Simulate without warnings, and by default without burn-in, for tests that need no stationary state."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", jl.LadderWarning)
         return simulate(model, **{"burn_in": 0, **options})
@@ -75,10 +80,11 @@ def with_warnings(method, *arguments, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", jl.LadderWarning)
         result = method(*arguments, **options)
-    return result, [str(each.message) for each in caught]
+    return result, [str(warning.message) for warning in caught]
 
 
 def as_process(line):
+    """Return the command that runs `jaxladder` with these arguments in a process of its own."""
     # A shell without job control starts its children with SIGINT ignored.
     start = (
         "import signal, runpy; signal.signal(signal.SIGINT, signal.default_int_handler);"
@@ -89,6 +95,7 @@ def as_process(line):
 
 
 def wait_for(condition, *processes):
+    """Wait until `condition()` is true. Fail if one of the processes ends first, or after two minutes."""
     deadline = time.monotonic() + 120
     while not condition():
         assert time.monotonic() < deadline
@@ -97,15 +104,21 @@ def wait_for(condition, *processes):
 
 
 def error_from_blocks(run, name, selection):
-    """It also checks the reported error, which can thus fail a test but never help it to pass."""
+    """Return a variable's standard error, computed anew from its block means, and assert that the run reports the same.
+
+    The reported error can thus fail a test, but never help it to pass.
+    """
     blocks = run[f"{name}_blocks"].sel(selection)
     weight = run.get("block_weight", xr.ones_like(run[f"{name}_blocks"]) / run.sizes["block"])
     weight = weight.sel({dim: label for dim, label in selection.items() if dim in weight.dims})
     residuals = (weight * (blocks - (weight * blocks).sum("block"))).where(weight > 0, 0)
-    variance, factor = (residuals**2).sum("block", skipna=False), 1.001
+    variance = (residuals**2).sum("block", skipna=False)
+    factor = 1.001  # By so much the two errors may differ.
     if run.attrs.get("errors_from", "packs") != "packs":
         # Neighbours in time may be correlated, and the run's own error comes from finer blocks than it stores.
-        variance, factor = variance + 2 * (residuals * residuals.shift(block=1)).sum("block").clip(min=0), 3
+        covariance = (residuals * residuals.shift(block=1)).sum("block").clip(min=0)
+        variance = variance + 2 * covariance
+        factor = 3
     reported = run[f"{name}_err"].sel(selection)
     error = np.sqrt(variance / (1 - (weight**2).sum("block"))).transpose(*reported.dims).values
     # Where few blocks saw anything happen, the reported error also allows for events that none saw.
@@ -117,13 +130,16 @@ def error_from_blocks(run, name, selection):
 
 
 def assert_agrees(run, name, expected, expected_err=0.0, *, error_below=None, **selection):
-    """By Student's t for the run's number of blocks and the number of values. `expected` may be another run.
+    """Assert that a variable agrees with `expected`, which may be another run, within its errors.
+
+    The limit is that of Student's t for the run's number of blocks, shared among all values.
 
     A noisy run agrees with anything. So errors must stay below `error_below`, which by default is 3% of the
     greatest expected value, or 0.001 if that is more.
     """
     if isinstance(expected, xr.Dataset):
-        expected, expected_err = expected[name].sel(selection), error_from_blocks(expected, name, selection)
+        expected_err = error_from_blocks(expected, name, selection)
+        expected = expected[name].sel(selection)
     expected = np.asarray(expected)
     combined = np.hypot(np.hypot(error_from_blocks(run, name, selection), expected_err), 1e-9)
     limit = error_below or max(0.03 * abs(expected).max(), 0.001)
@@ -135,17 +151,22 @@ def assert_agrees(run, name, expected, expected_err=0.0, *, error_below=None, **
 
 
 def blocks_behind_errors(run):
+    """Return the number of blocks that a run's errors come from. It stores fewer if those are time blocks."""
     return run.sizes["block"] * (1 if run.errors_from == "packs" else FINE_PER_STORED_BLOCK)
 
 
 def honest_sample(blocks=16):
-    """With so many deviations, errors that are 20% too small or too large fail at least 19 times in 20."""
+    """Return how many deviations `assert_honest` needs to catch errors that are 20% off, 19 times in 20."""
     return math.ceil(540 * (blocks + 2) / (blocks - 1))
 
 
 def assert_honest(deviations, blocks=16):
-    """Independent deviations from the truth, in units of errors that each come from that many blocks."""
-    deviations, needed = np.ravel(deviations), honest_sample(blocks)
+    """Assert that errors are neither too small nor too large.
+
+    `deviations` are independent distances from the truth, in units of errors that each come from so many `blocks`.
+    """
+    deviations = np.ravel(deviations)
+    needed = honest_sample(blocks)
     assert deviations.size >= needed, f"{deviations.size} deviations are too few; use {needed}"
     # As normal scores, their sum of squares follows chi squared exactly.
     squares = stats.norm.isf(stats.t.sf(abs(deviations), blocks - 1)) ** 2
@@ -154,17 +175,20 @@ def assert_honest(deviations, blocks=16):
 
 
 def assert_frequencies(counts, probabilities):
+    """Assert that the counts follow these probabilities, by a chi-squared test."""
     expected = np.asarray(probabilities) * np.sum(counts)
     assert expected.min() > 5
     assert stats.chisquare(counts, expected).pvalue > FALSE_ALARM
 
 
 def made_up(curve, noise, *, repeats=1, length=400, r_max=200, width=None, blocks=16, memory=0.0, seed=0):
-    """Runs whose h is `curve` plus the offset that N = length / 4 imposes, with white noise and slow waves.
+    """Return made-up runs whose h is `curve` plus an offset, with white noise and slow waves, and that offset.
 
+    The offset is what a fixed N = length / 4 imposes. They are of the continuum if a bin `width` is given.
     With `memory`, the blocks are one pack's time blocks, each correlated by that much with the one before.
     """
-    rng, step = np.random.default_rng(seed), width or 1
+    rng = np.random.default_rng(seed)
+    step = width or 1
     r = (np.arange(length // 2 / step) + (0.5 if width else 1)) * step
     clean = curve(r[:, None] + np.linspace(-0.45, 0.45, 10)[None] * (width or 0)).mean(axis=1)
     k = np.arange(1, len(r) + 1)
@@ -175,8 +199,9 @@ def made_up(curve, noise, *, repeats=1, length=400, r_max=200, width=None, block
     # On the lattice, r = L / 2 stands once in the sum over the ring, and all others twice.
     shares = np.append(np.full(len(r) - 1, 2), 2 if width else 1) * step
     h = clean + noise * np.sqrt(blocks) * scatter
-    h += ((0 if width else 1) - 4 - h @ shares)[..., None] / shares.sum()
-    offset = ((0 if width else 1) - 4 - clean @ shares) / shares.sum()
+    sum_over_ring = -4 if width else -3  # That is -L / N, without the lattice's h(0) = -1.
+    h += (sum_over_ring - h @ shares)[..., None] / shares.sum()
+    offset = (sum_over_ring - clean @ shares) / shares.sum()
     variables = {
         "R": ("repeat", np.full(repeats, 0.5)),
         "h_blocks": (("repeat", "block", "r"), h),
@@ -196,13 +221,13 @@ def made_up(curve, noise, *, repeats=1, length=400, r_max=200, width=None, block
 
 
 class PretendGpu(Placement):
-    """Runs on the CPU what would be planned and traced for a GPU."""
+    """A placement that runs on the CPU what would be planned and traced for a GPU."""
 
     on_cpu = False
 
 
 def make_planners(model, *, placement=None, **options):
-    """For a model whose points share compiled code."""
+    """Return the planner of each point, for a model whose points form one group."""
     placement = placement or Placement.local()
     options = checked_options(
         model, placement.on_cpu, **{"r_max": 0, "schedule": "serial", "time": 1000, **options}
@@ -212,48 +237,53 @@ def make_planners(model, *, placement=None, **options):
 
 
 def make_ensemble(model, *, batch=None, **options):
+    """Return the ladders of such a model at their starts. `batch` overrides the packs per device and call."""
     planners = make_planners(model, **options)
     spec = replace(planners[0].spec, per_device=batch or planners[0].spec.per_device)
     return Ensemble([replace(planner, spec=spec) for planner in planners], Hosts())
 
 
 def compiled_program(spec, kernels_on=True):
-    """The program that a run would use, with its generated executor or without."""
+    """Return the program that a run would use, with its generated executor or without."""
     with selection.switched(kernels_on):
         executor = selection.executor_for(spec.rule, spec.schedule, spec.placement, bool(spec.lags))
     return dispatcher.compiled(spec, executor)
 
 
 def run_phases(ensemble, phases):
-    """Each point's tallies."""
-    assert ensemble.advance(phases, lambda _: None, lambda: False) == (True, False)
+    """Take the listed points through these phases, and return each one's tallies."""
+    outcome = ensemble.advance(phases, report_cost=lambda _: None, should_stop=lambda: False)
+    assert outcome.all_done
+    assert not outcome.interrupted
     return {point: measured.tallies for point, measured in ensemble.finish(phases).items()}
 
 
 def advance(ensemble, time):
+    """Let all points run for this time, without snapshots."""
     run_phases(ensemble, {index: planner.unobserved(time) for index, planner in enumerate(ensemble.planners)})
 
 
 def snapshot(ensemble, point=0):
-    """Estimates from the ladders as they are."""
+    """Return the estimates from a point's ladders as they are. The slow modes have the name "slow"."""
     planner = ensemble.planners[point]
-    phase = Phase(1, 0, (1,) * len(planner.spec.observables), 1.0)
-    found = {}
-    for observable, tally in zip(
-        planner.spec.observables, run_phases(ensemble, {point: phase})[point], strict=True
-    ):
+    observables = planner.spec.observables
+    standing_still = Phase(ticks=1, attempts=0, samples=(1,) * len(observables), cost=1.0)
+    tallies = run_phases(ensemble, {point: standing_still})[point]
+    estimates = {}
+    for observable, tally in zip(observables, tallies, strict=True):
         overall = weighted_mean(tally.means, tally.snapshots)
         for name, value in observable.estimates(overall, overall, planner.point).items():
-            found[name if observable.time_share else "slow"] = value
-    return found
+            estimates[name if observable.time_share else "slow"] = value
+    return estimates
 
 
 def states(ensemble, point=0):
+    """Return a point's packs, in the form that a checkpoint stores."""
     return ensemble.state().packs.state[point]
 
 
 def occupancies(ensemble, point=0):
-    """Shape (ladder, lane, site)."""
+    """Return a lattice's configurations, by (ladder, lane, site)."""
     rule = ensemble.planners[point].spec.rule
     bits = np.unpackbits(states(ensemble, point), axis=-1, bitorder="little")
     assert not bits[..., rule.pack :].any()
@@ -261,19 +291,17 @@ def occupancies(ensemble, point=0):
 
 
 def rods(ensemble, point=0):
-    """Positions from the first particle on, and lanes, each of shape (ladder, particle)."""
+    """Return the continuum's positions, counted from the first particle, and its lanes, by (ladder, particle)."""
     planner = ensemble.planners[point]
-    entries = (
-        states(ensemble, point)[:, : planner.point.particles]
-        .swapaxes(1, 2)
-        .reshape(-1, planner.point.particles)
-    )
+    particles = planner.point.particles
+    # An entry is twice the position on the grid, plus the lane.
+    entries = states(ensemble, point)[:, :particles].swapaxes(1, 2).reshape(-1, particles)
     steps = ((entries >> 1) - (entries[:, :1] >> 1)) % 2**31
     return steps / planner.spec.rule.unit, (entries & 1).astype(int)
 
 
 def allowed(sites, length, exclusion):
-    """`sites` holds (lane, x)."""
+    """Return whether particles at these sites, which are pairs (lane, x), keep their distances."""
     least_same, least_other = {"full": (2, 1), "in_lane": (2, 0), "on_site": (1, 0)}[exclusion]
     return all(
         min((x - y) % length, (y - x) % length) >= (least_same if m == n else least_other)
@@ -282,6 +310,8 @@ def allowed(sites, length, exclusion):
 
 
 class Jump(NamedTuple):
+    """A particle's move, from the configuration numbered `before` to that numbered `after`."""
+
     before: int
     after: int
     rate: float
@@ -291,7 +321,10 @@ class Jump(NamedTuple):
 
 
 def moments(jumps, p, times):
-    """Mean and variance of a sum along a Markov process, whose jumps are (before, after, rate, term)."""
+    """Return, at each time, the mean and the variance of a sum of terms along a Markov process.
+
+    Its jumps are (before, after, rate, term), and it starts with the probabilities `p`.
+    """
     before, after, rate, term = map(np.array, zip(*jumps, strict=True))
     plain, first, second = (
         sparse.csr_array((rate * term**n / math.factorial(n), (before, after)), (len(p),) * 2)
@@ -311,40 +344,44 @@ class BruteForce:
     def __init__(
         self, length, particles, alpha=2 / 3, beta=1 / 3, gamma=1 / 3, drive="half", exclusion="full"
     ):
-        self.length, self.particles = length, particles
+        self.length = length
+        self.particles = particles
         driven = {"half": (False, True), "none": (False, False), "both": (True, True)}[drive]
         hops = [[(1, alpha)] if is_driven else [(1, gamma), (-1, gamma)] for is_driven in driven]
 
         def moves(sites):
+            """Yield each possible move as the sites after it, the particle's lane, its step, and the rate."""
             for lane, x in sites:
-                tries = [((1 - lane, x), 0, beta)] + [
-                    ((lane, (x + dx) % length), dx, w) for dx, w in hops[lane]
-                ]
-                for target, dx, rate in tries:
-                    after = [*(site for site in sites if site != (lane, x)), target]
+                tries = [((1 - lane, x), 0, beta)]
+                tries += [((lane, (x + step) % length), step, rate) for step, rate in hops[lane]]
+                others = [site for site in sites if site != (lane, x)]
+                for target, step, rate in tries:
+                    after = [*others, target]
                     if rate and allowed(after, length, exclusion):
-                        yield tuple(sorted(after)), lane, dx, rate
+                        yield tuple(sorted(after)), lane, step, rate
 
-        everywhere = itertools.combinations(itertools.product((0, 1), range(length)), particles)
-        found = {sites: list(moves(sites)) for sites in everywhere if allowed(sites, length, exclusion)}
-        self.states = [sites for sites in found if found[sites]]
+        placements = itertools.combinations(itertools.product((0, 1), range(length)), particles)
+        moves_from = {sites: list(moves(sites)) for sites in placements if allowed(sites, length, exclusion)}
+        # Configurations in which nothing can move are left out.
+        self.states = [sites for sites in moves_from if moves_from[sites]]
         number = {sites: index for index, sites in enumerate(self.states)}
         self.generator = np.zeros((len(number), len(number)))
         self.occupancy = np.zeros((len(number), 2, length), int)
         self._flow = np.zeros((len(number), 2))
-        self.moves = [
-            Jump(number[sites], number[after], rate, dx, *set(sites) - set(after), *set(after) - set(sites))
-            for sites in number
-            for after, _, dx, rate in found[sites]
-        ]
+        self.moves = []
         for sites, index in number.items():
-            self.occupancy[(index, *zip(*sites, strict=True))] = 1
-            for after, lane, dx, rate in found[sites]:
+            for lane, x in sites:
+                self.occupancy[index, lane, x] = 1
+            for after, lane, step, rate in moves_from[sites]:
+                (source,) = set(sites) - set(after)
+                (target,) = set(after) - set(sites)
+                self.moves.append(Jump(index, number[after], rate, step, source, target))
                 self.generator[index, number[after]] += rate
                 self.generator[index, index] -= rate
-                self._flow[index, lane] += rate * dx
+                self._flow[index, lane] += rate * step
 
     def stationary(self):
+        """Return the stationary probabilities. One redundant equation makes way for their sum, which is 1."""
         equations = self.generator.T.copy()
         equations[0] = 1
         return np.linalg.solve(equations, np.eye(len(equations))[0])
@@ -357,11 +394,13 @@ class BruteForce:
         return {"j_u": j_u, "j_d": j_d, **lattice_observables(self.occupancy, p)}
 
     def counts(self, occupancy):
+        """Return how often each of the states occurs among these configurations."""
         number = {row.tobytes(): index for index, row in enumerate(self.occupancy)}
         return np.bincount([number[row.tobytes()] for row in occupancy], minlength=len(number))
 
 
 def lattice_observables(occupancy, p):
+    """Return the means over configurations by (configuration, lane, site), which have the probabilities `p`."""
     length = occupancy.shape[-1]
     lanes = p @ occupancy.mean(axis=-1)
     g = [

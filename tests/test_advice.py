@@ -84,7 +84,8 @@ def test_open_ends_are_sent_to_simulate_alone(refusal_of):
 
 def next_calls(message, method, model, options):
     """Return the calls that the advice of a refusal of `observables` or `lags` suggests."""
-    options, advice = dict(options), message.split(": ", 1)[1]
+    options = dict(options)
+    advice = message.split(": ", 1)[1]
     if "leave it out" in advice:
         options.pop("observables")
     if re.search("leave them out|and lags too", advice):
@@ -108,7 +109,9 @@ def test_advice_on_observables_and_lags_ends_in_a_call_that_works(name, refusal_
     def follow(method, model, options, said):
         message = refusal_of(method, model, **options)
         assert message not in said, f"the advice leads in a circle: {said}"
-        for call in next_calls(message, method, model, options) if message else ():
+        if message is None:
+            return
+        for call in next_calls(message, method, model, options):
             follow(*call, [*said, message])
 
     settings = [("simulate", {}), ("simulate", {"lags": [1]}), ("relax", {"times": [1], "start": "block"})]

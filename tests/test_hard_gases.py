@@ -20,7 +20,7 @@ def true_means(brute, p):
 
 
 def deviations(run, means):
-    """In the reported errors. Those of 0 allow for rounding alone."""
+    """Return the distances from the exact means, in reported errors. An error of 0 allows for rounding alone."""
     return np.concatenate(
         [
             np.ravel(abs(run[name].values - truth) / (run[f"{name}_err"].values + 1e-11))

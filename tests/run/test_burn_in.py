@@ -7,7 +7,7 @@ from helpers import REFERENCE, assert_agrees, parameters, simulate
 
 import jaxladder as jl
 from jaxladder.analysis.stationarity import Criteria, Diagnostics, Stationarity
-from jaxladder.models import points_of, timescales
+from jaxladder.models import points_of
 from jaxladder.run.courses.stationary import StationaryCourse
 
 SLOW = jl.Continuum(length=60, density=0.1)
@@ -101,11 +101,12 @@ def test_the_guessed_relaxation_time_is_within_a_factor_of_2_of_the_exact_one(mo
 
 
 def test_auto_adds_only_what_a_resolved_span_finds_missing(monkeypatch):
-    monkeypatch.setattr(timescales, "relaxation_time", lambda _: 100.0)
+    model = jl.Lattice(length=12, particles=3)
+    monkeypatch.setattr(type(points_of(model)[0]), "relaxation_time", 100.0)
     monkeypatch.setattr(
         StationaryCourse, "_diagnose", lambda _, measured: Diagnostics(measured.span, 16, 16, 110.0, 0.0)
     )
-    run = simulate(jl.Lattice(length=12, particles=3), ladders=4096, time=100, r_max=0)
+    run = simulate(model, ladders=4096, time=100, r_max=0)
     assert run.burn_in == pytest.approx(1.3 * 110 * (2 + math.log(4096) / 2), rel=0.01)
 
 
@@ -128,7 +129,7 @@ def test_a_zero_rate_runs_with_a_warning(kind, rate):
 @pytest.mark.parametrize("density", [0.05, 0.2])
 @pytest.mark.slow
 def test_the_steepening_is_that_of_the_ladder_with_both_lanes_driven(density):
-    """Its stationary state is the uniform measure, so two columns solve it."""
+    """The stationary state of that ladder is the uniform measure, so two columns solve it."""
     model = jl.Lattice(density=density + np.array([-1e-3, 0, 1e-3]), alpha=1, drive="both")
     found = jl.cluster(model, columns=2, r_max=60)
     curvature = np.diff(found.j_d + found.j_u, 2)[0] / 2e-3**2
@@ -138,7 +139,7 @@ def test_the_steepening_is_that_of_the_ladder_with_both_lanes_driven(density):
 
 @pytest.mark.slow
 def test_a_short_extension_hardly_moves_the_relaxation_time(tmp_path):
-    """It adds 5% to the time but doubles the snapshots of S, which must not outweigh the older ones."""
+    """The extension adds 5% to the time but doubles the snapshots of S, which must not outweigh the older ones."""
     model = jl.Lattice(length=100, density=[0.2] * 48)
     options = {"ladders": 512, "pack": 32, "burn_in": 2000, "sample_every": 125, "r_max": 0}
     before, after = (

@@ -43,7 +43,7 @@ LAGS = {
 
 @pytest.fixture
 def break_off(monkeypatch):
-    """A function that runs a call in short turns, and presses Ctrl-C after so many. It returns None if that ended it."""
+    """A function that runs a call in short turns, and presses Ctrl-C after so many. None means that this ended it."""
 
     def run(call, turns, in_measurement=False):
         counter = itertools.count(1)
@@ -111,7 +111,8 @@ def break_off(monkeypatch):
     ],
 )
 def test_a_run_broken_off_again_and_again_ends_as_an_unbroken_one(break_off, path, model, options):
-    unbroken, rng = simulate_unchecked(model, time=400, **options), np.random.default_rng(0)
+    unbroken = simulate_unchecked(model, time=400, **options)
+    rng = np.random.default_rng(0)
     if options["burn_in"] == "auto":
         turns = 300
     elif "schedule" in options:
@@ -155,7 +156,8 @@ def test_a_file_from_the_burn_in_has_no_numbers(break_off, path):
 
 
 def test_a_finished_run_is_handed_back_without_work(path, monkeypatch):
-    first, content = simulate_unchecked(MODEL, **SHORT, out=path), path.read_bytes()
+    first = simulate_unchecked(MODEL, **SHORT, out=path)
+    content = path.read_bytes()
     monkeypatch.delattr(Dispatcher, "take_turn")
     xr.testing.assert_identical(simulate_unchecked(MODEL, **SHORT, out=path), first)
     assert path.read_bytes() == content
@@ -164,7 +166,8 @@ def test_a_finished_run_is_handed_back_without_work(path, monkeypatch):
 @pytest.mark.parametrize("ladders", [2048, 64], ids=["packs", "time blocks"])
 def test_extending_adds_to_the_data_and_repeats_no_burn_in(path, ladders):
     case = REFERENCE["exact"][2]
-    model, options = jl.Lattice(**parameters(case)), {"ladders": ladders, "pack": 32, "out": path}
+    model = jl.Lattice(**parameters(case))
+    options = {"ladders": ladders, "pack": 32, "out": path}
     first = simulate(model, time=2000, **options)
     barely_longer = simulate(model, time=2010, **options)
     assert 0.5 < xr.corr(barely_longer.g_blocks - first.g, first.g_blocks - first.g) < 1
@@ -309,7 +312,8 @@ def test_real_kills_at_random_moments_lose_nothing(path, time_begun):
         "simulate continuum --length 31 --density 0.1 0.2 --ladders 512 --burn-in 300 --time 1e9 --r-max 2 "
         "--no-progress --out run.nc --checkpoint-every 0.01"
     )
-    rng, so_far = np.random.default_rng(0), 0
+    rng = np.random.default_rng(0)
+    so_far = 0
     for number in (signal.SIGKILL,) * 3 + (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
         before = path.stat().st_mtime_ns if path.exists() else None
         with subprocess.Popen(line, cwd=path.parent, stderr=subprocess.PIPE) as process:
@@ -327,7 +331,8 @@ def test_real_kills_at_random_moments_lose_nothing(path, time_begun):
         assert measured_time >= so_far
         so_far = measured_time
     assert so_far > 0
-    model, total = jl.Continuum(length=31, density=[0.1, 0.2]), time_begun(path)
+    model = jl.Continuum(length=31, density=[0.1, 0.2])
+    total = time_begun(path)
     options = {"ladders": 512, "burn_in": 300, "time": total, "r_max": 2}
     xr.testing.assert_identical(
         simulate_unchecked(model, **options, out=path), simulate_unchecked(model, **options)

@@ -85,7 +85,8 @@ def has_fixed_length(loop):
     """Whether a counter goes from a constant to a constant in constant steps, and alone ends the loop."""
     condition, body = (region.blocks[0] for region in loop.regions)
     goes_on, carried = (list(block)[-1].operands for block in (condition, body))
-    comparison, variables = made_by(goes_on[0], "compare"), list(condition.arguments)
+    comparison = made_by(goes_on[0], "compare")
+    variables = list(condition.arguments)
     if comparison is None or comparison.operands[0] not in variables:
         return False
     counter, bound = comparison.operands
@@ -98,7 +99,8 @@ def has_fixed_length(loop):
     addition = made_by(carried[place], "add")
     if addition is None or addition.operands[0] != body.arguments[place]:
         return False
-    first, step = loop.operands[place], addition.operands[1]
+    first = loop.operands[place]
+    step = addition.operands[1]
     return all(map(is_constant, (first, step, bound)))
 
 
@@ -136,7 +138,9 @@ def test_the_loops_whose_length_is_data_are_the_known_few(kind, pack):
     """A GPU must ask the host at every iteration of such a loop."""
     with x64():
         _, open_ended = loops_of(*program(kind, pack, "parallel"))
-    known = ["costly stops", "stops", "lots", "bursts"] + ["neighbours"] * (kind is jl.Continuum)
+    known = ["costly stops", "stops", "lots", "bursts"]
+    if kind is jl.Continuum:
+        known.append("neighbours")
     assert open_ended == len(known)
 
 

@@ -217,7 +217,8 @@ time.sleep(300)
         script, tmp_path, 1, command=lambda text: [sys.executable, "-c", text]
     )
     try:
-        awaited, seen = "returned" if time == 10 else "measuring on", ""
+        awaited = "returned" if time == 10 else "measuring on"
+        seen = ""
         while awaited not in seen:
             seen += (letter := process.stderr.read(1))
             assert letter, seen
@@ -231,7 +232,8 @@ time.sleep(300)
 @pytest.fixture
 def tpu(monkeypatch):
     """JAX's default platform looks like a TPU, on which nothing can run."""
-    real, device = jax.local_devices, SimpleNamespace(platform="tpu", device_kind="TPU v5 lite")
+    real = jax.local_devices
+    device = SimpleNamespace(platform="tpu", device_kind="TPU v5 lite")
     monkeypatch.setattr(jax, "local_devices", lambda backend=None: real() if backend == "cpu" else [device])
     return device
 
@@ -269,7 +271,8 @@ def test_a_tpu_without_a_cpu_is_refused(tpu):
 @pytest.mark.parametrize("schedule", ["serial", "parallel"])
 @pytest.mark.slow
 def test_an_ensemble_larger_than_the_device_runs_in_batches(monkeypatch, schedule):
-    model, options = jl.Continuum(length=31, density=[0.1, 0.2]), {"ladders": 544, "pack": 32, "r_max": 5}
+    model = jl.Continuum(length=31, density=[0.1, 0.2])
+    options = {"ladders": 544, "pack": 32, "r_max": 5}
     at_once = simulate_unchecked(model, time=100, schedule=schedule, **options)
     monkeypatch.setattr(Placement, "memory", 700_000)
     assert 1 < make_planners(model, schedule=schedule, **options)[0].spec.batch < 17
@@ -295,7 +298,9 @@ def test_an_unused_card_is_pointed_out(tmp_path, monkeypatch, script, platforms,
     placement = Placement.local()
     jax.config.update("jax_platforms", platforms)
     try:
-        assert ["cuda extra" in message for message in idle_gpu(placement)] == [True] * warned
+        messages = list(idle_gpu(placement))
+        assert len(messages) == (1 if warned else 0)
+        assert all("cuda extra" in message for message in messages)
     finally:
         jax.config.update("jax_platforms", "cpu")
 

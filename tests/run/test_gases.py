@@ -64,10 +64,8 @@ def test_a_ring_with_a_slow_bond_a_changing_number_and_a_users_function():
     ]
     model = LatticeGas(length=5, lanes=["a", "b"], moves=moves)
     functions = {"empty": lambda n: jnp.all(n == 0), "sites": lambda n: n}
-    run, exact = (
-        simulate(model, ladders=1600, pack=100, observables=functions),
-        jl.exact(model, observables=functions),
-    )
+    run = simulate(model, ladders=1600, pack=100, observables=functions)
+    exact = jl.exact(model, observables=functions)
     for name in ("j", "j_a", "j_b", "density_b", "mean_density", "profile", "g", "h", "S", "empty", "sites"):
         assert_agrees(run, name, exact[name])
     np.testing.assert_allclose(exact.sites, exact.profile, atol=1e-12)
@@ -88,7 +86,8 @@ def test_the_errors_of_the_profile_are_honest(ladders, pack):
 
 @pytest.mark.slow
 def test_files_extend_merge_and_refuse_another_table(tmp_path):
-    path, options = tmp_path / "run.nc", {"burn_in": 200, "pack": 256, "ladders": 4096}
+    path = tmp_path / "run.nc"
+    options = {"burn_in": 200, "pack": 256, "ladders": 4096}
     first = simulate(TASEP, time=1000, out=path, **options)
     xr.testing.assert_identical(first, jl.load(path))
     longer = simulate(TASEP, time=3000, out=path, **options)
@@ -152,7 +151,7 @@ def test_jams_and_splits_get_a_warning():
 
 @pytest.mark.slow
 def test_a_gas_that_could_move_at_every_attempt_visits_all_its_configurations():
-    """From the empty start, an even number of attempts would always leave an even number of particles."""
+    """An even number of attempts after the empty start would always leave an even number of particles."""
     flips = LatticeGas(length=2, moves=[Move("0", "1", 1), Move("1", "0", 1)])
     run = simulate(flips, ladders=64, pack=1, burn_in=320, time=4000, sample_every=10)
     assert_agrees(run, "g", [[1]])

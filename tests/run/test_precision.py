@@ -49,7 +49,7 @@ def test_the_worst_distance_decides():
     ("ladders", "error", "least_times"), [(512, 1e-4, 100), (32, 3e-4, 100), (512, 5e-4, 1), (32, 1e-3, 1)]
 )
 def test_stopping_on_the_error_leaves_it_honest(ladders, error, least_times):
-    """With the fine targets, the error decides when a run stops. The loose ones are met as early as can be."""
+    """The fine targets let the error decide when a run stops. The loose ones are met as early as can be."""
     model = jl.Lattice(**{**parameters(EXACT), "particles": [EXACT["particles"]] * honest_sample()})
     run = simulate_unchecked(model, precision={"R": error}, ladders=ladders, pack=32, burn_in=50, r_max=0)
     assert len(np.unique(run.measured_time)) > least_times
@@ -85,7 +85,9 @@ def test_the_cap_ends_it_with_a_warning_and_a_higher_cap_goes_on(tmp_path):
 @pytest.mark.slow
 def test_a_run_that_is_broken_off_after_every_phase_ends_the_same(tmp_path, monkeypatch, overwrite):
     options = {"precision": {"R": 1e-4}, **SMALL}
-    whole, work, breaks = simulate(MODEL, **options), Driver._work_until_pause, []
+    whole = simulate(MODEL, **options)
+    work = Driver._work_until_pause
+    breaks = []
 
     def pause_or_die(*arguments):
         if len(breaks) % 2:

@@ -11,7 +11,7 @@ CASES = [
         kind,
         case,
         id=f"{kind}-L{case['length']}-N{case['particles']}",
-        marks=[pytest.mark.slow] * (case["particles"] > 100),
+        marks=[pytest.mark.slow] if case["particles"] > 100 else [],
     )
     for kind in ("exact", "lattice", "continuum")
     for case in REFERENCE[kind]
@@ -24,19 +24,16 @@ CASES = [
 @pytest.mark.parametrize(("kind", "case"), CASES)
 def test_reference_case(kind, case, packed):
     if kind == "continuum":
-        model, options = jl.Continuum(**parameters(case)), {"r_max": 3, "bin_width": 0.5}
-        size = (
-            {"ladders": 1024, "time": 40_000 if case["particles"] < 100 else 10_000}
-            if packed
-            else {"ladders": 16, "time": 80_000, "pack": 1}
-        )
+        model = jl.Continuum(**parameters(case))
+        options = {"r_max": 3, "bin_width": 0.5}
+        packed_size = {"ladders": 1024, "time": 40_000 if case["particles"] < 100 else 10_000}
+        single_size = {"ladders": 16, "time": 80_000, "pack": 1}
     else:
-        model, options = jl.Lattice(**parameters(case)), {"r_max": len(case["g_uu"])}
-        size = (
-            {"ladders": 8192, "time": 10_000, "pack": 256}
-            if packed
-            else {"ladders": 128 if kind == "exact" else 32, "time": 10_000, "pack": 1}
-        )
+        model = jl.Lattice(**parameters(case))
+        options = {"r_max": len(case["g_uu"])}
+        packed_size = {"ladders": 8192, "time": 10_000, "pack": 256}
+        single_size = {"ladders": 128 if kind == "exact" else 32, "time": 10_000, "pack": 1}
+    size = packed_size if packed else single_size
     run = simulate(model, modes=0, **size, **options)
 
     for name in ("R", "j_d", "j_u"):
@@ -84,7 +81,9 @@ def test_lattice_controls_give_the_uniform_measure(control):
 
 @pytest.mark.parametrize("pack", quick_only([0], [64, 32, 1]))
 def test_one_hole_moves_at_the_exact_velocity(pack):
-    alpha, gamma, length = 1.5, 0.4, 51
+    alpha = 1.5
+    gamma = 0.4
+    length = 51
     model = jl.Lattice(length=length, particles=length - 1, alpha=alpha, gamma=gamma)
     run = simulate(model, ladders=16 * pack, pack=pack, time=3000 if pack > 1 else 20_000, r_max=0)
     for name in ("j_d", "j_u"):

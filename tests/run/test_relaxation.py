@@ -42,7 +42,8 @@ def block():
     ("case", "pack"), quick_only([2], [(case, pack) for case in (0, 1) for pack in (512, 1)])
 )
 def test_reference_relaxations(case, pack):
-    model, known = LatticeGas(**GASES[case]["model"]), GASES[case]["relaxation"]
+    model = LatticeGas(**GASES[case]["model"])
+    known = GASES[case]["relaxation"]
     ladders = 2**19 if pack > 1 else 2**15
     run = relax(model, start=known["start"], times=known["times"], ladders=ladders, pack=pack)
     assert_agrees(run, "j", [each["j"] for each in known["means"]], error_below=0.002)
@@ -69,7 +70,8 @@ def test_the_block_of_the_ladder_is_the_reference_start(block):
 def test_a_sweep_has_all_the_means_of_the_master_equation(start):
     model = jl.Lattice(length=[10, 12], particles=3, alpha=[0.7, 2])
     shared = {"start": start, "times": [1.5, 3, 30], "r_max": 4, "observables": first_column}
-    run, exact = relax(model, ladders=2**18, **shared), jl.exact(model, **shared)
+    run = relax(model, ladders=2**18, **shared)
+    exact = jl.exact(model, **shared)
     for name in ("R", "j_d", "j_u", "density_u", "g", "h", "first_column"):
         assert_agrees(run, name, exact[f"{name}_t"].transpose(*run[name].dims), error_below=0.03)
     for length in (10, 12):
@@ -92,7 +94,8 @@ def test_a_step_of_the_tasep_opens_into_a_fan():
     """The density is (1 - x/t) / 2 within abs(x) < t, and t/4 particles cross the origin."""
     model = LatticeGas(length=1000, particles=500, boundary="open", moves=[HOP])
     run = relax(model, start="block", times=[50, 400], ladders=8192)
-    profile, speed = run.profile.isel(lane=0), (run.site - 499.5) / run.t
+    profile = run.profile.isel(lane=0)
+    speed = (run.site - 499.5) / run.t
     inside = speed.where(abs(speed) < 0.8)
     # The number beyond x exceeds the fan's by this times t^(1/3) (1 - (x/t)^2)^(2/3). 1.7711 is Tracy and Widom's mean.
     excess = 2 ** (-4 / 3) * 1.7711
@@ -109,27 +112,36 @@ def test_a_step_of_the_tasep_opens_into_a_fan():
 
 def by_hand(length, position, in_d, rates, time, ladders, rng):
     """The continuum, one attempt after another: positions and lanes by (ladder, particle)."""
-    (alpha, _, gamma), count = rates, len(position)
-    x, d, rows = np.tile(position, (ladders, 1)), np.tile(in_d, (ladders, 1)), np.arange(ladders)
+    (alpha, _, gamma) = rates
+    count = len(position)
+    x = np.tile(position, (ladders, 1))
+    d = np.tile(in_d, (ladders, 1))
+    rows = np.arange(ladders)
     attempts = rng.poisson(time * count * sum(rates), ladders)
     for attempt in range(attempts.max()):
-        k, kind = rng.integers(count, size=ladders), rng.uniform(0, sum(rates), ladders)
-        here, lane, size = x[rows, k], d[rows, k], rng.random(ladders)
+        k = rng.integers(count, size=ladders)
+        kind = rng.uniform(0, sum(rates), ladders)
+        here = x[rows, k]
+        lane = d[rows, k]
+        size = rng.random(ladders)
         hops = np.where(lane, kind < alpha, (alpha <= kind) & (kind < alpha + gamma))
-        new, new_lane = here + hops * np.where(lane, size, size - 0.5), lane ^ (kind > alpha + gamma)
+        new = here + hops * np.where(lane, size, size - 0.5)
+        new_lane = lane ^ (kind > alpha + gamma)
         fits = attempt < attempts
         for way in (1, -1):
             laps, other = np.divmod(k + way, count)
             fits &= way * (x[rows, other] + laps * length - new) >= np.where(
                 d[rows, other] == new_lane, 1, 0.5
             )
-        x[rows, k], d[rows, k] = np.where(fits, new, here), np.where(fits, new_lane, lane)
+        x[rows, k] = np.where(fits, new, here)
+        d[rows, k] = np.where(fits, new_lane, lane)
     return x % length, d
 
 
 def test_the_continuum_follows_its_definition():
     """The last bin is narrower, and the smaller N leaves rows unused."""
-    rates, ladders = {"alpha": 1.5, "beta": 0.6, "gamma": 0.9}, 2**16
+    rates = {"alpha": 1.5, "beta": 0.6, "gamma": 0.9}
+    ladders = 2**16
     model = jl.Continuum(length=7.5, particles=[3, 5], **rates)
     run = relax(model, start="block", times=[0, 6], ladders=ladders)
     edges = np.array([*range(8), 7.5])
@@ -172,10 +184,8 @@ def test_errors_are_honest_though_ladders_share_a_start_and_their_sites(model, n
 def test_a_pack_is_worth_many_ladders(model, least_worth):
     """Were each row the same place in all its ladders, it would be worth fewer than 30."""
     run = relax(model, start="even", times=2, ladders=8192).isel(t=0)
-    variance_of_one, variance_of_pack = (
-        run.profile * (1 - run.profile),
-        run.profile_blocks.var("block", ddof=1),
-    )
+    variance_of_one = run.profile * (1 - run.profile)
+    variance_of_pack = run.profile_blocks.var("block", ddof=1)
     assert variance_of_one.sum() / variance_of_pack.sum() > least_worth * run.packs / run.sizes["block"]
 
 
@@ -193,7 +203,8 @@ def test_pauses_change_nothing(model, schedule, clock, path, capsys, monkeypatch
         "schedule": schedule,
         "final": True,
     }
-    whole, seconds = relax(model, **options), clock.now
+    whole = relax(model, **options)
+    seconds = clock.now
     clock.speed *= seconds / 100
     part = relax(model, **options, out=path, wall_time=45)
     assert not part.finished

@@ -120,7 +120,8 @@ def test_a_finished_run_is_returned_and_its_file_stays(path, name):
 
 @pytest.mark.slow
 def test_rings_that_have_not_begun_keep_their_start(path, monkeypatch):
-    model, options = MODEL.replace(drive=["half", "none"]), SHORT | {"start": START, "r_max": 0}
+    model = MODEL.replace(drive=["half", "none"])
+    options = SHORT | {"start": START, "r_max": 0}
     with monkeypatch.context() as patch:
         patch.setattr(Driver, "_work_until_pause", lambda *_: None)
         assert not simulate_unchecked(model, **options, wall_time=1e-9, out=path).finished

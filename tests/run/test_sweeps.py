@@ -152,7 +152,7 @@ def test_a_rate_of_zero_shares_the_program_of_a_gas(by_site, compilations):
 
 @pytest.mark.slow
 def test_a_stored_sweep_keeps_its_own_groups(tmp_path):
-    """In this file, the point with a rate of 0 has a compile group to itself."""
+    """The stored file gives the point with a rate of 0 a group to itself."""
     path = shutil.copy(FILES / "format-2-zero-rate.nc", tmp_path)
     for time in (200, 400):
         run = resume(path, time=time, progress=False)

@@ -23,7 +23,7 @@ def runs():
 
 @pytest.fixture(scope="module")
 def quiet_runs(runs):
-    """Those in which no pair has gone yet."""
+    """Return the runs in which no pair has gone yet."""
     return [run for run in runs if run.mean_density.sel(t=EARLY) == 1]
 
 

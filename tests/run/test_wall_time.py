@@ -22,7 +22,9 @@ SMALL = {"ladders": 512, "r_max": 0}
 
 @pytest.mark.parametrize(("saving", "every"), quick_only([0], [(8, 300), (3, 20), (20, 300)]))
 def test_it_stops_in_time_and_not_much_sooner(clock, tmp_path, capsys, saving, every):
-    clock.saving, clock.compiling, path = saving, 5, tmp_path / "a run.nc"
+    clock.saving = saving
+    clock.compiling = 5
+    path = tmp_path / "a run.nc"
     run = simulate(MODEL, **SMALL, time=1e9, wall_time=60, out=path, checkpoint_every=every)
     assert 59 - saving <= clock.now <= 60
     assert not run.finished
@@ -58,7 +60,8 @@ def test_every_point_of_a_sweep_of_lengths_gets_its_share(clock):
 
 @pytest.mark.slow
 def test_a_ring_is_not_begun_if_compiling_would_take_too_long(clock, tmp_path):
-    clock.compiling, path = 20, tmp_path / "run.nc"
+    clock.compiling = 20
+    path = tmp_path / "run.nc"
     with pytest.warns(jl.LadderWarning, match=r"no estimates yet at 2 of 4 points \(length=18"):
         run = simulate(LENGTHS, **SMALL, time=1e9, wall_time=39, out=path)
     assert 38 < clock.now <= 39
@@ -96,29 +99,33 @@ def test_stopping_and_resuming_gives_the_bits_of_an_unbroken_run(
     clock, monkeypatch, tmp_path, options, long_cost
 ):
     monkeypatch.setattr("jaxladder.run.courses.stationary._LONG_MEASUREMENT_COST", long_cost)
-    clock.speed, options = 1e7, SMALL | options | {"burn_in": "auto"}
+    clock.speed = 1e7
+    options = SMALL | options | {"burn_in": "auto"}
     unbroken = simulate_unchecked(LENGTHS, **options)
-    limit, calls = clock.now / 3 + 2 * CALL_SECONDS, 1
+    limit = clock.now / 3 + 2 * CALL_SECONDS
+    calls = 1
     run = simulate_unchecked(LENGTHS, **options, wall_time=limit, out=tmp_path / "run.nc")
     with warnings.catch_warnings(action="ignore", category=jl.LadderWarning):
         while not run.finished:
-            run, calls = resume(tmp_path / "run.nc", wall_time=limit, progress=False), calls + 1
+            run = resume(tmp_path / "run.nc", wall_time=limit, progress=False)
+            calls = calls + 1
     assert calls >= 3
     xr.testing.assert_identical(run, unbroken)
 
 
 def test_even_the_shortest_limit_gets_some_work_done(clock, tmp_path):
-    clock.compiling, options = 5, SMALL | {"time": 1e4, "wall_time": 1e-3, "out": tmp_path / "run.nc"}
+    clock.compiling = 5
+    options = SMALL | {"time": 1e4, "wall_time": 1e-3, "out": tmp_path / "run.nc"}
     first, second = (simulate_unchecked(MODEL, **options).measured_time for _ in range(2))
     assert 0 < first < second
 
 
 def test_measuring_phases_that_turn_out_unsettled_become_burn_in(monkeypatch):
     monkeypatch.setattr("jaxladder.run.courses.stationary._LONG_MEASUREMENT_COST", 1e5)
-    usual, judge, count = simulate(MODEL, **SMALL, time=3000), BurnIn.verdict, itertools.count(1)
-    monkeypatch.setattr(
-        BurnIn, "verdict", lambda *given: replace(judge(*given), stationary=next(count) != 4)
-    )
+    usual = simulate(MODEL, **SMALL, time=3000)
+    judge = BurnIn.verdict
+    count = itertools.count(1)
+    monkeypatch.setattr(BurnIn, "verdict", lambda *given: replace(judge(*given), stationary=next(count) != 4))
     run = simulate(MODEL, **SMALL, time=3000)
     assert run.burn_in > 2 * usual.burn_in
     for each in (usual, run):
