@@ -3,11 +3,22 @@
 import itertools
 import json
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 GASES = json.loads(Path(__file__).with_name("gases.json").read_text())
+
+
+class Jump(NamedTuple):
+    """A way from one state to another. Its sites are (x, lane), where x may lie beyond the ring's ends."""
+
+    before: int
+    after: int
+    rate: float
+    emptied: list
+    filled: list
 
 
 class BruteGas:
@@ -33,6 +44,7 @@ class BruteGas:
                 self.occupancy[(index, *site)] = 1
         self.generator, self.flow = np.zeros((len(number),) * 2), np.zeros(len(number))
         self.happens = [False] * len(moves)
+        self.forbidden, self.jumps = forbidden, []
         for k, move in enumerate(moves):
             before, after = self._cells(move["before"]), self._cells(move["after"])
             changed = [cell for cell in before if before[cell] != after[cell]]
@@ -45,6 +57,11 @@ class BruteGas:
                 for state, index in number.items():
                     if rate and self._matches(state, before, x) and state ^ toggled in number:
                         self.happens[k] = True
+                        emptied, filled = (
+                            [(x + dx, lane) for lane, dx in changed if each[lane, dx]]
+                            for each in (before, after)
+                        )
+                        self.jumps.append(Jump(index, number[state ^ toggled], rate, emptied, filled))
                         self.generator[index, number[state ^ toggled]] += rate
                         self.generator[index, index] -= rate
                         self.flow[index] += rate * shift * keeps / (length - self.open)

@@ -14,7 +14,7 @@ MAX_LADDERS = 10**12
 
 
 def asked_for(ladders: Any, pack: Any, schedule: Any) -> dict[str, Any]:
-    """The checked arguments by name, with None where the choice is left open."""
+    """Return the checked arguments by name, with None where the choice is left open."""
     schedule = checks.choice("schedule", schedule, ("auto", *SCHEDULES))
     return {
         "ladders": None if ladders is None else checks.whole("ladders", ladders, 1, MAX_LADDERS),
@@ -24,9 +24,10 @@ def asked_for(ladders: Any, pack: Any, schedule: Any) -> dict[str, Any]:
 
 
 def auto_pack(points: Sequence[Point], ladders: int) -> int:
-    """The largest power of two that leaves enough packs, up to the fastest."""
+    """Return the largest power of two that leaves enough packs, up to the fastest."""
     fastest = min(point.fastest_pack for point in points)
-    return min(fastest, 1 << max(0, (ladders // ENOUGH_PACKS).bit_length() - 1))
+    largest = max(1, ladders // ENOUGH_PACKS)
+    return min(fastest, 2 ** (largest.bit_length() - 1))
 
 
 def auto_schedule(on_cpu: bool) -> str:

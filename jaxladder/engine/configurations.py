@@ -7,12 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxladder.engine.core import Source, rule_for
-from jaxladder.engine.rule import Arrays, Rule
+from jaxladder.engine import starts as engine_starts
+from jaxladder.engine.core import Source
+from jaxladder.engine.encoding import Arrays
+from jaxladder.engine.rule import Rule
 from jaxladder.models import Model, Point, points_of
 from jaxladder.models.starts import ARRANGED
 from jaxladder.results.dataset import PointResult
 from jaxladder.results.starts import configurations, name_of
+
+_BYTES_PER_PARTICLE = 9
+"""A float for its position, and a boolean for its lane."""
 
 
 @dataclass(frozen=True)
@@ -21,50 +26,59 @@ class Starts:
 
     by_point: list[Arrays] = field(compare=False, repr=False)
     digest: str
-    """What files know it by: its name, or a fingerprint."""
+    """What files know it by: its name, or a fingerprint in hexadecimal."""
 
 
 def checked_starts(model: Model, start: Any) -> Starts | None:
-    """None stands for the usual start, which the rule draws."""
-    if not (given := configurations(model, start)):
+    """Check a user's `start`. Return None if it stands for the usual one, which the engine draws."""
+    given = configurations(model, start)
+    if not given:
         return None
-    points, digest = points_of(model), hashlib.sha256()
+    fingerprint = hashlib.sha256()
     # Points that differ only in their rates share one copy.
-    known: dict[tuple[object, ...], Arrays] = {}
+    copies: dict[tuple[object, ...], Arrays] = {}
     by_point = []
-    for point, (place, arrays) in zip(points, given, strict=True):
+    for point, (place, arrays) in zip(points_of(model), given, strict=True):
         key = place, point.size, point.structure
-        if key not in known:
-            known[key], numbers = rule_for([point], 1, anchored=True).checked(point, *arrays)
-            for each in numbers:
-                digest.update(each.astype("<i8").tobytes())
-        by_point.append(known[key])
-    return Starts(by_point, name_of(start) or digest.hexdigest()[:16])
+        if key not in copies:
+            copies[key], whole_numbers = engine_starts.checked(point, tuple(arrays))
+            for array in whole_numbers:
+                fingerprint.update(array.astype("<i8").tobytes())
+        by_point.append(copies[key])
+    return Starts(by_point, name_of(start) or fingerprint.hexdigest()[:16])
 
 
 def source_of(point: Point, index: int, seed: int, starts: Starts | None) -> Source:
-    """The seed and the start of the point at that place in its sweep.
-
-    The start enters the seed, since a run that starts where another ended must not repeat that one's random numbers.
-    """
-    entropy = [seed, int(starts.digest, 36 if starts.digest in ARRANGED else 16)] if starts else seed
+    """Return the seed and the start of the point at that place in its sweep."""
+    if starts is None:
+        return Source(point, np.random.SeedSequence(seed, spawn_key=(index,)), None)
+    # The start enters the seed, since a run that starts where another ended must not repeat its random numbers.
+    # A name is read as a number in base 36, whose digits are all the letters.
+    as_number = int(starts.digest, 36 if starts.digest in ARRANGED else 16)
     return Source(
-        point, np.random.SeedSequence(entropy, spawn_key=(index,)), starts.by_point[index] if starts else None
+        point, np.random.SeedSequence([seed, as_number], spawn_key=(index,)), starts.by_point[index]
     )
 
 
 def add_configurations(
     result: PointResult, rule: Rule, point: Point, states: np.ndarray, leading: dict[str, np.ndarray]
 ) -> None:
-    """`leading` has the axes into which the states' ladders are arranged."""
-    result.axes |= leading | rule.axes(point.rows)
-    for name, array in zip(point.configuration, rule.decode(states, point.rows), strict=True):
-        result.values[name] = array.reshape(*map(len, leading.values()), *array.shape[1:])
+    """Add the configurations of some states to a result, with their ladders arranged along the axes `leading`."""
+    result.axes |= leading | rule.encoding.axes(point.rows)
+    leading_shape = [len(labels) for labels in leading.values()]
+    for name, array in zip(point.configuration, rule.encoding.decode(states, point.rows), strict=True):
+        result.values[name] = array.reshape(*leading_shape, *array.shape[1:])
 
 
 def result_bytes(points: Sequence[Point], configurations: float) -> float:
-    """With the copies made on the way. Sizes that differ are padded with NaN, and so held as floats."""
+    """Return the memory for so many configurations at each point, with the copies that are made on the way."""
     sizes = {point.rows for point in points}
-    lanes = rule_for(points[:1], 1, True).size.lanes
-    per_row = 8 * lanes if len(sizes) > 1 else {"occupancy": lanes, "position": 9}[points[0].configuration[0]]
-    return (3 * len(points) + 2) * configurations * max(sizes) * per_row
+    lanes = len(points[0].lanes)
+    if len(sizes) > 1:
+        bytes_per_row = 8 * lanes  # The smaller ones are padded with NaN, so all are floats.
+    elif points[0].space == "lattice":
+        bytes_per_row = lanes
+    else:
+        bytes_per_row = _BYTES_PER_PARTICLE
+    copies = 3 * len(points) + 2
+    return copies * configurations * max(sizes) * bytes_per_row

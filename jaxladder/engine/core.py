@@ -1,38 +1,29 @@
-"""Packs of ladders: how they are made, and how they go through a span of time.
-
-`stepper` calls `step`. The program of `simulate` calls the same executors, and stops on the way
-to take snapshots. All that is traced here needs `x64()`.
-"""
+"""Packs of ladders: what they consist of, and how they are made."""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
+from jaxladder.engine import starts
 from jaxladder.engine.continuum import ContinuumRule
-from jaxladder.engine.executors.base import Executor, Moving
-from jaxladder.engine.executors.serial import Serial
+from jaxladder.engine.encoding import Arrays
 from jaxladder.engine.lattice import LatticeRule
-from jaxladder.engine.rule import ATTEMPTS_PER_FOLD, Arrays, Parameters, Rule
+from jaxladder.engine.rule import Rule
 from jaxladder.engine.stream import Stream
 from jaxladder.models import Point
-from jaxladder.support import costs, machine
-from jaxladder.support.xla import as_one_kernel
+from jaxladder.support import machine
 
 MAX_ATTEMPTS = 2**62
-"""The most that a pack may make in one span of time."""
+"""The most attempts that a pack may make in one span of time."""
+LONGEST_TICK = 2**26
+"""The most attempts that it may make without a pause. A Poisson number this large is still good to 1e-6."""
 START_ENTRIES = 2**18
 """Starts are drawn in lots of about this many particles or sites."""
 
 _RULES: dict[str, type[Rule]] = {"lattice": LatticeRule, "continuum": ContinuumRule}
-LONGEST_TICK = 2**26
-"""In attempts. The probabilities of a Poisson number this large are still good to 1e-6."""
-_PACKS = "packs"
 
 
 class TimeOrigin(NamedTuple):
@@ -41,7 +32,7 @@ class TimeOrigin(NamedTuple):
     state: Any
     """The ladders at that moment, which is lag 0."""
     passages: Any
-    """Each ladder's net passages from x = L to 0 since then, as the rule counts them."""
+    """Each ladder's passages since then, as its rule counts them."""
     found: tuple[Any, ...]
     """For each lagged observable, its sums by (lag, entry)."""
 
@@ -52,8 +43,9 @@ class Packs(NamedTuple):
     state: Any
     """The ladders, as the rule encodes them."""
     stream: Stream
+    """The random numbers."""
     origin: TimeOrigin | None = None
-    """Only in a run with lags."""
+    """Only a run with lags has this."""
 
 
 class Source(NamedTuple):
@@ -62,73 +54,48 @@ class Source(NamedTuple):
     point: Point
     seed: np.random.SeedSequence
     start: Arrays | None
-    """A user's, which the ladders take in turn. Without any, the rule draws them."""
+    """A user's configurations, which the ladders take in turn. Without any, they are drawn."""
 
 
 def rule_for(points: Sequence[Point], pack: int, anchored: bool, staggered: bool = False) -> Rule:
+    """Return the rule for points of one length and structure."""
     return _RULES[points[0].space].of(points, pack, anchored, staggered)
 
 
 def new_packs(rule: Rule, sources: Sequence[Source], wanted: np.ndarray) -> Packs:
-    """The packs that a mask by (source, pack) asks for. Each lot has its own seed, so anyone may draw it."""
-    count, lot_size = int(wanted.sum()), max(1, START_ENTRIES // (rule.pack * rule.shape[0]))
-    places = wanted.cumsum().reshape(wanted.shape) - 1
-    states, keys = np.empty((count, *rule.shape), np.uint32), np.empty((count, 2), np.uint32)
+    """Return the packs that the booleans `wanted`, by (source, pack), ask for.
 
-    def draw_lot(lot: tuple[int, int]) -> None:
-        (point, seed, start), first = sources[lot[0]], lot[1]
-        kept, here = (each[lot[0], first : first + lot_size] for each in (wanted, places))
-        if kept.any():
-            rng = np.random.default_rng(
-                np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, first))
-            )
-            ladders = np.arange(first * rule.pack, (first + len(kept)) * rule.pack)
-            starts = tuple(each[ladders % len(each)] for each in start or ()) or rule.drawn(
-                point, len(ladders), rng
-            )
-            states[here[kept]] = rule.encode(starts)[kept]
-            keys[here[kept]] = rng.integers(2**32, size=(len(kept), 2), dtype=np.uint32)[kept]
+    Packs are drawn in **lots**, each from a seed of its own. So a pack is the same whichever process wants it.
+    """
+    count = int(wanted.sum())
+    states = np.empty((count, *rule.shape), np.uint32)
+    keys = np.empty((count, 2), np.uint32)
+    place_in_result = wanted.cumsum().reshape(wanted.shape) - 1
+    lot_size = max(1, START_ENTRIES // (rule.pack * rule.shape[0]))
 
-    lots = [
-        (source, first) for source in range(len(sources)) for first in range(0, wanted.shape[1], lot_size)
-    ]
+    def fill_in(lot: tuple[int, int]) -> None:
+        source, first_pack = lot
+        in_lot = np.s_[source, first_pack : first_pack + lot_size]
+        is_wanted = wanted[in_lot]
+        if is_wanted.any():
+            lot_states, lot_keys = _drawn_lot(rule, sources[source], first_pack, len(is_wanted))
+            places = place_in_result[in_lot][is_wanted]
+            states[places] = lot_states[is_wanted]
+            keys[places] = lot_keys[is_wanted]
+
+    lots = product(range(len(sources)), range(0, wanted.shape[1], lot_size))
     with ThreadPoolExecutor(machine.cores()) as pool:
-        list(pool.map(draw_lot, lots))
+        list(pool.map(fill_in, lots))
     return Packs(states, Stream(keys, np.zeros(count, np.uint64)))
 
 
-def step(executor: Executor, on_cpu: bool, packs: Packs, parameters: Parameters, attempts: Array) -> Packs:
-    """Return each pack after a span of continuous time in which it makes `attempts` attempts on average.
-
-    The span is cut into equal ticks, which are short enough for the rule's folds. `on_cpu` chooses between programs
-    that give the same bits.
-    """
-    rule = executor.rule
-    longest = jnp.minimum(ATTEMPTS_PER_FOLD * parameters.rows.astype(jnp.float64), LONGEST_TICK)
-    ticks = jnp.ceil(attempts / longest)
-    arguments = packs, parameters, attempts / jnp.maximum(ticks, 1), ticks.astype(jnp.int64)
-    many_singles = rule.pack == 1 and len(ticks) >= costs.LEAST_SINGLES_FOR_VMAP[rule.kind]
-    if on_cpu and isinstance(executor, Serial) and not many_singles:
-        # On a CPU a pack is a vector already, and stays in the cache if the packs go one after another.
-        return lax.map(lambda own: as_one_kernel(partial(_through_ticks, executor, None), *own), arguments)
-    return jax.vmap(partial(_through_ticks, executor, _PACKS), axis_name=_PACKS)(*arguments)
-
-
-def _through_ticks(
-    executor: Executor,
-    batch_axis: str | None,
-    pack: Packs,
-    parameters: Parameters,
-    attempts: Array,
-    ticks: Array,
-) -> Packs:
-    shape = executor.rule.shape
-
-    def through_tick(number: Array, moving: Moving) -> Moving:
-        mean = jnp.where(number < ticks, attempts, 0.0)
-        return executor.evolve(moving, parameters, mean, batch_axis)
-
-    most = ticks if batch_axis is None else lax.pmax(ticks, batch_axis)
-    start = Moving(pack.state.reshape(shape[0], -1), pack.stream)
-    end = lax.fori_loop(jnp.int64(0), most, through_tick, start)
-    return Packs(end.state.reshape(shape), end.stream)
+def _drawn_lot(rule: Rule, source: Source, first_pack: int, packs: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the states of some consecutive packs, and the keys of their random numbers."""
+    seed = np.random.SeedSequence(source.seed.entropy, spawn_key=(*source.seed.spawn_key, first_pack))
+    rng = np.random.default_rng(seed)
+    if source.start:
+        ladders = np.arange(first_pack * rule.pack, (first_pack + packs) * rule.pack)
+        configurations = tuple(array[ladders % len(array)] for array in source.start)
+    else:
+        configurations = starts.drawn(source.point, packs * rule.pack, rng)
+    return rule.encoding.encode(configurations), rng.integers(2**32, size=(packs, 2), dtype=np.uint32)

@@ -36,7 +36,8 @@ def follow(
 
     Returns the ladder after all the whole ticks, and the states that were seen.
     """
-    mean, executor = jnp.float64(attempts_per_tick(rule)), Serial(rule)
+    mean = jnp.float64(attempts_per_tick(rule))
+    executor = Serial(rule)
 
     def through_tick(_: Array, moving: Moving) -> Moving:
         return executor.evolve(moving, parameters, mean)
@@ -50,7 +51,9 @@ def follow(
         return moving, seen.state.reshape(rule.shape)
 
     start = Moving(ladder.state.reshape(rule.shape[0], -1), ladder.stream)
-    end, frames = lax.scan(lambda own, stop: as_one_kernel(to_frame, own, *stop), start, (ticks, fractions))
+    end, frames = lax.scan(
+        lambda moving, leg: as_one_kernel(to_frame, moving, *leg), start, (ticks, fractions)
+    )
     return Packs(end.state.reshape(rule.shape), end.stream), frames
 
 

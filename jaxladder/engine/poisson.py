@@ -18,12 +18,15 @@ _NEGLIGIBLE = 1e-18
 
 
 class _Search(NamedTuple):
+    """How far the search has got. It takes the counts in the order mode, mode + 1, mode - 1, mode + 2, ..."""
+
     left: Array
     """The uniform number, less the probabilities of all counts up to this distance from the mode."""
     distance: Array
     below: Array
     """The probability of the count that lies so far below the mode."""
     above: Array
+    """The probability of the count that lies so far above it."""
 
 
 def poisson(stream: Stream, mean: Array) -> tuple[Array, Stream]:
@@ -55,6 +58,7 @@ def inverted(steps_per_test: int, uniform: Array, mean: Array) -> Array:
     start = _Search(uniform - peak, jnp.zeros_like(mean), peak, peak)
     with xla.scope("poisson"):
         end = lax.while_loop(is_open, widened if steps_per_test == 1 else after_many_steps, start)
+    # The count above came first, so it is the answer if the search had ended without the count below.
     count = jnp.where(end.left + end.below < 0, mode + end.distance, mode - end.distance)
     # The probabilities may add up to 1 less some rounding, which goes to the mode.
     return jnp.where(end.left >= 0, mode, count).astype(jnp.uint32)

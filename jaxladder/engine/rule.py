@@ -1,4 +1,15 @@
-"""A rule says what one attempt does to a pack. It is all that the executors know of a model."""
+"""A rule says what one attempt does to a pack. It is all that the executors know of a model.
+
+A pack's **state** is a uint32 array by (row, plane, entry). The rows go round the ring.
+
+    space        a row is              a plane is               an entry holds
+    lattice      a column of sites     a lane                   32 ladders, one in each bit
+    continuum    a particle            (there is only one)      one ladder
+
+An **attempt** is made at one row. It reads a **window** of rows nearby, and writes some of them. It gets a few uniform
+random **words** of 32 bits for each entry, and picks a move by comparing them with **limits**, which stand for the
+rates. The ring's **seam** lies between the last row and the first.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -9,15 +20,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxladder.models import LANES, Point
-from jaxladder.models.bins import Bins
+from jaxladder.engine.encoding import Encoding
+from jaxladder.engine.passages import PassageCounter
+from jaxladder.models import Point
 from jaxladder.support import costs
 
 Planes = tuple[Array, ...]
-Arrays = tuple[np.ndarray, ...]
-"""Configurations in a rule's own form. Each array has a first axis over ladders."""
+"""A row, as one vector of entries for each plane."""
 
 ATTEMPTS_PER_FOLD = 512
+"""The most attempts per row that an anchored rule may make between two folds."""
 MAX_RATE_RATIO = 1e7
 """Moves are drawn with 32 bits, which at this ratio still give the slowest rate to 0.5%."""
 
@@ -26,77 +38,97 @@ class Parameters(NamedTuple):
     """The part of a point that reaches compiled code as data, so that changing it compiles nothing."""
 
     rows: Any
-    """Rows of the state that are in use: columns of the lattice, or particles in the continuum."""
+    """The number of rows that are in use: columns of the lattice, or particles in the continuum."""
     limits: Any
-    """Where the moves' shares of the 32-bit range end; each rule defines its own."""
+    """The rates, as ranges of a 32-bit word. Each rule defines its own."""
 
 
 class Rule(ABC):
-    """One attempt on a window of neighbouring rows. Hashable: equal rules share compiled code.
+    """What one attempt does to a window of rows. A rule is hashable, and equal rules share compiled code.
 
-    A pack's state is a uint32 array of `shape`. Its first axis goes round the ring and its last over ladders.
-    `xp` is NumPy or jax.numpy, and `rates` are those of `Point.move_rates`.
+    In its methods, `rates` are those of `Point.move_rates`, and `xp` is NumPy or jax.numpy.
     """
 
-    kind: ClassVar[str]
-    """The `space` of the points that it serves."""
+    space: ClassVar[str]
+    """That of the points which it serves, "lattice" or "continuum"."""
     words: ClassVar[int]
-    """Uniform words that an attempt needs for each entry of the last axis."""
+    """The number of random words that an attempt needs for each entry."""
     fills_all_rows: ClassVar[bool]
-    """Whether `Parameters.rows` is always the state's first dimension. If so, `across_seam` must change nothing."""
-    stored_dims: ClassVar[tuple[str, ...]]
-    """The dimensions of a pack's state in a checkpoint."""
+    """Whether all rows of the state are always in use. If so, `across_seam` must change nothing."""
 
     length: float
     pack: int
+    """The number of ladders in a pack."""
     anchored: bool
-    """Whether `folded` does anything. It must then follow at most `ATTEMPTS_PER_FOLD` attempts per row."""
+    """Whether the state must be `folded` now and then to remember where the ring begins. Only the continuum's must."""
     staggered: bool
-    """Whether one row holds different places in a pack's ladders. It pays where places differ, as after a start."""
+    """Whether one row holds different places in a pack's ladders. stagger.py says why that can pay."""
 
     @classmethod
     @abstractmethod
     def of(cls, points: Sequence[Point], pack: int, anchored: bool, staggered: bool) -> Self:
-        """The rule for points of one length and structure. If `anchored`, it knows where the ring begins."""
+        """Return the rule for points of one length and structure."""
+
+    @property
+    def kind(self) -> str:
+        return self.space
+
+    # The state.
 
     @property
     @abstractmethod
-    def shape(self) -> tuple[int, ...]: ...
+    def shape(self) -> tuple[int, ...]:
+        """The shape of a pack's state. It has no axis for planes if there is only one."""
 
     @property
     def planes(self) -> int:
-        """The number of vectors that `split` makes of a row."""
+        """The number of planes in a row."""
         return math.prod(self.shape[1:-1])
 
-    @property
-    def lane_names(self) -> tuple[str, ...]:
-        return LANES
+    @abstractmethod
+    def split(self, rows: Array) -> Planes:
+        """Return the planes of one row, or of an array of rows."""
+
+    @abstractmethod
+    def join(self, planes: Planes) -> Array:
+        """Undo `split`."""
 
     @property
+    @abstractmethod
+    def lane_names(self) -> tuple[str, ...]:
+        """The names of the lanes."""
+
+    @property
+    @abstractmethod
     def free_lanes(self) -> int:
-        """The number of lanes whose particles must be counted to know those of all."""
-        return 1
+        """The number of lanes whose particles must be counted to know those of all. A fixed N gives the last."""
+
+    @property
+    @abstractmethod
+    def encoding(self) -> Encoding:
+        """How states stand for configurations, and how files hold them."""
 
     @property
     def size(self) -> costs.PackSize:
+        """The numbers on which the cost of work on a pack depends."""
         return costs.PackSize(self.shape[0], self.shape[-1], self.pack)
 
     @property
     def attempt_cost(self) -> float:
-        """Rough CPU nanoseconds."""
-        return costs.ATTEMPT[self.kind](self.size)
+        """The rough CPU nanoseconds of one attempt."""
+        return costs.ATTEMPT[self.space](self.size)
 
-    # The dynamics.
+    # An attempt.
 
     @property
     @abstractmethod
     def reads(self) -> tuple[int, ...]:
-        """The rising offsets from the chosen row that make up the window."""
+        """The rows of the window, as rising offsets from the attempt's row."""
 
     @property
     @abstractmethod
     def writes(self) -> tuple[int, ...]:
-        """Offsets from 0 on, without a gap."""
+        """The rows that an attempt writes, as offsets from 0 on without a gap."""
 
     @property
     def reach(self) -> int:
@@ -104,140 +136,88 @@ class Rule(ABC):
         distances = [abs(written - read) for written in self.writes for read in self.reads]
         return max(1, *distances)
 
+    @abstractmethod
+    def attempt(
+        self, window: Sequence[Planes], words: Sequence[Array], limits: Sequence[Array]
+    ) -> list[Planes]:
+        """Return the new rows at `writes`. All arguments may share leading axes, to make many attempts at once."""
+
+    @property
+    def shortcuts(self) -> Sequence[Callable[..., list[Planes]]]:
+        """Functions that each do the work of `attempt` for one kind of move, and do it faster.
+
+        If there are any, an attempt's first word is the same for the whole pack, and `shortcut_for` says which fits.
+        """
+        return ()
+
+    def shortcut_for(self, word: Array, limits: Sequence[Array]) -> Array:
+        """Return the index of the shortcut that this first word calls for."""
+        raise NotImplementedError
+
+    def across_seam(self, plane: Array, crossed: Array, offset: int) -> Array:
+        """Return a plane as it looks from `offset` rows before it. `crossed` says whether the seam lies between."""
+        return plane
+
+    # The rates.
+
+    @abstractmethod
+    def attempt_rate(self, rows: int, rates: Any, xp: Any = np) -> Any:
+        """Return the number of attempts per unit time on the whole ring."""
+
+    @abstractmethod
+    def parameters(self, rows: int, rates: Any, xp: Any = np) -> Parameters:
+        """Return the data with which attempts at `attempt_rate` make each move at its own rate."""
+
     @property
     @abstractmethod
     def limits(self) -> int:
-        """Entries of `Parameters.limits`."""
+        """The length of `Parameters.limits`."""
 
     @property
     def limits_differ_by_row(self) -> bool:
         """Whether `Parameters.limits` is a table, from which `limits_at` reads another part at each row."""
         return False
 
-    @abstractmethod
-    def attempt_rate(self, rows: int, rates: Any, xp: Any = np) -> Any:
-        """Attempts per unit time on the whole ring."""
-
-    @abstractmethod
-    def parameters(self, rows: int, rates: Any, xp: Any = np) -> Parameters: ...
-
-    def limits_at(self, limits: Array, at: Array) -> list[Array]:
-        """The limits that `attempt` takes at one row, from one pack's `Parameters.limits`."""
+    def limits_at(self, limits: Array, row: Array) -> list[Array]:
+        """Return the limits that `attempt` takes at one row, from one pack's `Parameters.limits`."""
         return list(limits)
 
     def limits_by_row(self, limits: Array) -> list[Array]:
-        """The same for many packs and all rows, each by (pack, row, last axis) or with 1 for either."""
+        """Return `limits_at` for many packs and all rows. Each is by (pack, row, entry), or has 1 for the last two."""
         return list(limits.T[..., None, None])
 
-    @abstractmethod
-    def split(self, rows: Array) -> Planes:
-        """One row or many, as arrays whose last axis is over ladders and whose other axes are those of the rows."""
-
-    @abstractmethod
-    def join(self, planes: Planes) -> Array: ...
-
-    @abstractmethod
-    def attempt(
-        self, window: Sequence[Planes], words: Sequence[Array], limits: Sequence[Array]
-    ) -> list[Planes]:
-        """The new rows at `writes`. All arguments may share leading axes, to try many at once."""
-
-    @property
-    def shortcuts(self) -> Sequence[Callable[..., list[Planes]]]:
-        """If there are any, an attempt's first word is the same for the whole pack. It picks one of these.
-
-        For such a word, that one gives what `attempt` does, from the same arguments and with less work.
-        """
-        return ()
-
-    def shortcut_for(self, word: Array, limits: Sequence[Array]) -> Array:
-        raise NotImplementedError
-
-    def across_seam(self, plane: Array, crossed: Array, offset: int) -> Array:
-        """How a row's plane looks to a window that, if `crossed`, reached it over the end of the array."""
-        return plane
-
-    def folded(self, first_row: Array, state: Array) -> Array:
-        """The same ladders in their standard form, given the first row as it was in that form before."""
-        return state
-
-    @abstractmethod
-    def passages(self, before: Array, after: Array) -> Array:
-        """By ladder, the net passages from x = L to 0 that a change of the first row shows.
-
-        For an anchored rule they are the first particle's, and the change is all between two folds. For any other
-        they are all particles', and the change is that by one attempt at the last row.
-        """
-
-    def crossings(self, before: Planes, after: Planes) -> list[Array]:
-        """The passages of a rule that is not anchored, as two masks of ladders: those with +1, and those with -1."""
-        raise NotImplementedError
-
-    @abstractmethod
-    def trial(self, rows: int, rng: np.random.Generator) -> tuple[np.ndarray, Parameters]:
-        """A random state and parameters on which to compare executors."""
+    # How far particles get. Two states do not show how often a particle went round the ring between them, so a run with
+    # lags counts **passages** on the way. An anchored rule finds them as it folds, and any other has a `counter`.
 
     @property
     def passage_counts(self) -> int:
         """The length of a pack's array of passages."""
         return self.pack
 
-    # Between states and configurations.
-
     @property
-    def encoding(self) -> Self:
-        """How states stand for configurations, and how files hold them."""
-        return self
+    def counter(self) -> PassageCounter:
+        """What finds the passages that an attempt has made."""
+        raise NotImplementedError
 
-    @abstractmethod
-    def bin_widths(self, bins: Bins) -> np.ndarray:
-        """Each bin's true width. The number of grid distances that it holds may differ by one from bin to bin."""
+    def laps(self, first_row_before: Array, first_row: Array) -> Array:
+        """Return how often each ladder's first particle has passed from x = L to 0 since the last fold."""
+        raise NotImplementedError
 
-    @abstractmethod
-    def drawn(self, point: Point, count: int, rng: np.random.Generator) -> Arrays:
-        """The starts that ladders have unless a user gives some."""
-
-    @abstractmethod
-    def checked(self, point: Point, *arrays: np.ndarray) -> tuple[Arrays, Arrays]:
-        """A user's arrays, which have a ladder axis, as valid starts. Also whole numbers for files to know them by."""
-
-    @abstractmethod
-    def encode(self, starts: Arrays) -> np.ndarray:
-        """States of shape (packs, *shape), from a whole number of packs of configurations."""
-
-    @abstractmethod
-    def decode(self, states: Any, rows: int, xp: Any = np) -> tuple[Any, ...]:
-        """The arrays of `Point.configuration` by ladder, from states of shape (packs, *shape)."""
-
-    @abstractmethod
-    def axes(self, rows: int) -> dict[str, np.ndarray]:
-        """The labels of one ladder's arrays."""
-
-    @abstractmethod
-    def sum_over_ladders(self, state: Array, function: Callable[..., Array], size: int) -> Array:
-        """Add up a function that maps one configuration to `size` float64. The pack must use all its rows."""
-
-    @property
-    def stored_bytes(self) -> int:
-        """The bytes that one pack takes in a checkpoint."""
-        return 4 * int(np.prod(self.shape))
-
-    def to_stored(self, states: np.ndarray) -> np.ndarray:
-        """States in the form that files hold, which stays fixed when the engine's own form changes."""
-        return states
-
-    def from_stored(self, stored: np.ndarray) -> np.ndarray:
-        return stored
+    def folded(self, first_row_before: Array, state: Array) -> Array:
+        """Return the state with each ladder taken back by its `laps`."""
+        raise NotImplementedError
 
 
-def shares(rates: Any, total: Any, xp: Any) -> Any:
-    """How many of the 2^32 words stand for each rate. Rounded down, so that disjoint shares always fit."""
+def word_ranges(rates: Any, total: Any, xp: Any) -> Any:
+    """Return how many of the 2^32 words stand for each rate. They are rounded down, so that they always fit."""
     return (xp.asarray(rates) / total * float(2**32 - 1)).astype(np.uint32)
 
 
-def neighbour(at: Array, offset: int, rows: Array) -> tuple[Array, Array]:
-    """The row `offset` places round the ring, and whether the way there crosses the seam."""
-    # Unsigned numbers below zero are huge, so the lesser of two candidates is the one on the ring.
+def neighbour(row: Array, offset: int, rows: Array) -> tuple[Array, Array]:
+    """Return the row `offset` places round a ring of `rows`, and whether the way there crosses the seam."""
+    # An unsigned number below zero is huge. So of the two candidates, the lesser is the one on the ring.
     if offset < 0:
-        return jnp.minimum(at - abs(offset), at + rows - abs(offset)), at < -offset
-    return (jnp.minimum(at + offset, at + offset - rows) if offset else at), at + offset >= rows
+        distance = -offset
+        return jnp.minimum(row - distance, row + rows - distance), row < distance
+    index = jnp.minimum(row + offset, row + offset - rows) if offset else row
+    return index, row + offset >= rows

@@ -1,8 +1,6 @@
 """The one definition of the dynamics: the sequence of attempts that a pack makes.
 
-A pack's state is an array by (row, plane, entry). On the lattice a **row** is a column of sites, a **plane** is a lane,
-and an **entry** holds 32 ladders. In the continuum a row is a particle, there is one plane, and an entry is one ladder.
-The rows form a ring, whose **seam** lies between the last and the first.
+rule.py says what the rows, planes and entries of a pack's state are.
 
 An attempt is a row and some random words. The whole pack shares the row. Attempt number n depends only on n and on the
 pack's stream of random numbers, and not on the state, so an executor may draw it at any time. Every executor must end

@@ -32,18 +32,23 @@ class State:
         """Ladders 0 to pack - 1 form the first pack, and so on. Different packs are independent."""
         return self.rule.pack
 
-    def _decoded(self, index: int, spoilt: Any) -> Array:
+    def _decoded(self, index: int, if_failed: Any) -> Array:
+        """Return one of the arrays of a configuration, by ladder. A failed state has `if_failed` throughout."""
         leading = jnp.shape(self.failed)
         states = jnp.asarray(self.packed).reshape(-1, *self.rule.shape)
-        array = self.rule.decode(states, self.rule.shape[0], jnp)[index]
-        array = array.reshape(math.prod(leading), -1, *array.shape[1:])[:, : self.ladders]
-        array = jnp.where(jnp.reshape(self.failed, (-1,) + (1,) * (array.ndim - 1)), spoilt, array)
-        return array.reshape(*leading, *array.shape[1:])
+        by_ladder = self.rule.encoding.decode(states, self.rule.shape[0], jnp)[index]
+        by_state = by_ladder.reshape(math.prod(leading), -1, *by_ladder.shape[1:])
+        # The last pack may hold more ladders than were asked for.
+        by_state = by_state[:, : self.ladders]
+        failed = jnp.reshape(self.failed, (-1,) + (1,) * (by_state.ndim - 1))
+        return jnp.where(failed, if_failed, by_state).reshape(*leading, *by_state.shape[1:])
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class LatticeState(State):
+    """An ensemble of lattices."""
+
     @property
     def occupancy(self) -> Array:
         """Integers by (ladder, lane, site), with lane 0 = u: 1 for a particle and 0 for none, or -1 once `failed`."""
@@ -53,6 +58,8 @@ class LatticeState(State):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class ContinuumState(State):
+    """An ensemble of continuum ladders."""
+
     @property
     def position(self) -> Array:
         """Floats from 0 to below L by (ladder, particle), or NaN once `failed`.

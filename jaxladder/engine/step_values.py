@@ -25,10 +25,12 @@ NEGLIGIBLE_CHANCE = 1e-3
 
 
 def checked_time(time: Any, point: Point) -> Any:
+    """Return the time of a step, or refuse it."""
     return _checked_number("time", time, 1 / point.fastest_rate)
 
 
 def checked_rate(name: str, rate: Any, point: Point) -> Any:
+    """Return a rate for one step, or refuse it."""
     rate = _checked_number(name, rate, point.fastest_rate)
     if not isinstance(rate, jax.core.Tracer) and rate > RATE_RANGE[1]:
         raise refusal(name, rate, f"use a rate of at most {RATE_RANGE[1]:g}")
@@ -46,6 +48,7 @@ def _checked_number(name: str, value: Any, unit: float) -> Any:
     try:
         return checks.real(name, value, zero_allowed=True)
     except ValueError as error:
+        # The first refusal has the better advice, so it stands unless the value is only just below 0.
         try:
             checks.signed(name, value, -lowest)
         except ValueError:
@@ -55,7 +58,9 @@ def _checked_number(name: str, value: Any, unit: float) -> Any:
 
 def too_slow(time: Any, rates: Any, factor_ranges: Sequence[Sequence[float]], xp: Any) -> Any:
     """Return, for each rate, whether it is too slow to be resolved, and yet matters in a step of this time."""
-    at_slowest_site, at_fastest_site = (rates * np.array(factors) for factors in factor_ranges)
+    least_factors, greatest_factors = factor_ranges
+    at_slowest_site = rates * np.array(least_factors)
+    at_fastest_site = rates * np.array(greatest_factors)
     least_resolved = at_fastest_site.max() / MAX_RATE_RATIO
     unresolved = at_slowest_site * (1 + 1e-6) < least_resolved
     chance = xp.minimum(at_fastest_site, least_resolved) * time

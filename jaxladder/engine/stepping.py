@@ -9,26 +9,27 @@ from typing import Any, Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxladder.engine import choices, core, step_values
 from jaxladder.engine.configurations import Starts, checked_starts, source_of
-from jaxladder.engine.executors import selection
-from jaxladder.engine.executors.base import Executor
 from jaxladder.engine.rule import MAX_RATE_RATIO, Rule
 from jaxladder.engine.states import STATES, State
-from jaxladder.engine.stream import Stream, halves, joined
-from jaxladder.engine.wide_call import Target, wide_call
+from jaxladder.engine.step_program import Dynamics
+from jaxladder.engine.wide_call import wide_call
 from jaxladder.models import Model, Point, points_of
 from jaxladder.support import checks, machine
 from jaxladder.support.checks import refusal
-from jaxladder.support.placement import Placement, default_platform
+from jaxladder.support.placement import default_platform
 from jaxladder.support.xla import require_own_jax
 
 _COPIES_OF_A_STATE = 4
+_OTHER_BYTES_PER_PACK = 100
 
 
 class Stepper(NamedTuple):
+    """The two functions that `stepper` returns."""
+
     init: Callable[..., Any]
     step: Callable[..., Any]
 
@@ -40,7 +41,7 @@ def stepper(
     pack: int | Literal["auto"] = "auto",
     schedule: Literal["auto", "serial", "parallel"] = "auto",
 ) -> Stepper:
-    """The pure functions `init(key, start=None)` and `step(state, time, rates=None)` for an ensemble of ladders.
+    """Return the pure functions `init(key, start=None)` and `step(state, time, rates=None)` for an ensemble of ladders.
 
     Each ladder follows the model's master equation, in exactly continuous time. Both functions work under
     `jax.jit`, `jax.vmap` and `jax.lax.scan`, with x64 off or on, and all their arguments may be traced.
@@ -65,117 +66,153 @@ def stepper(
     ((64, 2, 20), 5)
     """
     require_own_jax()
-    points = point, *others = points_of(model)
-    if others:
+    points = points_of(model)
+    if len(points) > 1:
         raise refusal("model", model, "use a single point; jax.vmap can sweep the rates of `step`")
+    (point,) = points
     point.require_rates_within(MAX_RATE_RATIO)
     if default_platform() == "tpu":
         raise ValueError(
             "a TPU lacks the 64-bit arithmetic that `step` needs; work within jax.default_device('cpu')"
         )
+
     asked = choices.asked_for(ladders, pack, schedule)
     count = asked["ladders"] or point.default_ladders
-    rule = core.rule_for(points, asked["pack"] or choices.auto_pack(points, count), anchored=True)
-    packs = -(-count // rule.pack)
-    needed = _COPIES_OF_A_STATE * packs * (4 * math.prod(rule.shape) + 100)
+    pack_size = asked["pack"] or choices.auto_pack(points, count)
+    rule = core.rule_for(points, pack_size, anchored=True)
+    init = _Init(model, rule, count)
+    needed = _COPIES_OF_A_STATE * init.packs * (4 * math.prod(rule.shape) + _OTHER_BYTES_PER_PACK)
     machine.require_memory(needed, f"ladders={count:,}", "use fewer ladders, or a larger pack")
-    dynamics = _Dynamics(rule, tuple(map(tuple, point.factor_ranges)), asked["schedule"])
-    return Stepper(_Init(model, rule, count), _Step(point, dynamics))
+
+    factor_ranges = tuple(map(tuple, point.factor_ranges))
+    return Stepper(init, _Step(point, Dynamics(rule, factor_ranges, asked["schedule"])))
 
 
 @dataclass(frozen=True)
 class _Init:
+    """The function `init` of a stepper."""
+
     model: Model
     rule: Rule
     ladders: int
 
     def __call__(self, key: Any, start: Any = None) -> State:
-        """The ladders as `simulate` starts them, or with the configurations of `start`, as for `simulate`.
+        """Return the ladders as `simulate` starts them, or with the configurations of `start`, as for `simulate`.
 
         `key` is a JAX key, or a whole number. The draw runs in NumPy; under a trace, through `jax.pure_callback`.
         """
         require_own_jax()
-        names = points_of(self.model)[0].configuration
-        traced = self._checked_shapes(start if len(names) > 1 else [start]) if _is_traced(start) else []
-        starts = None if traced else checked_starts(self.model, start)
-        if traced or _is_traced(key):
-            known = None if _is_traced(key) else np.array(divmod(checks.seed(key, "key"), 2**32), np.uint32)
-            words = checks.key_words("key", key) if known is None else known
-            results = jax.eval_shape(partial(_blank, self.rule, self._packs))
-            draw = partial(self._draw_traced, starts)
-            leaves = jax.pure_callback(
-                draw, results, words, *map(step_values.in_parts, traced), vmap_method="sequential"
-            )
+        if _is_traced(start):
+            arrays = self._checked_shapes(start)
+            leaves = self._draw_later(key, None, arrays)
+        elif _is_traced(key):
+            leaves = self._draw_later(key, checked_starts(self.model, start), [])
         else:
+            starts = checked_starts(self.model, start)
             leaves = map(jnp.asarray, self._draw(checks.seed(key, "key"), starts))
-        return STATES[self.rule.kind](*leaves, self.ladders, self.rule)  # type: ignore[call-arg]
+        return STATES[self.rule.space](*leaves, self.ladders, self.rule)  # type: ignore[call-arg]
 
     @property
-    def _packs(self) -> int:
+    def packs(self) -> int:
+        """The number of packs that hold all the ladders."""
         return -(-self.ladders // self.rule.pack)
 
     def _draw(self, seed: int, starts: Starts | None) -> tuple[np.ndarray, ...]:
+        """Return the leaves of a new state."""
         source = source_of(points_of(self.model)[0], 0, seed, starts)
-        packs = core.new_packs(self.rule, [source], np.ones((1, self._packs), bool))
-        return packs.state, np.pad(packs.stream.key, ((0, 0), (0, 2))), np.array(False)
+        packs = core.new_packs(self.rule, [source], np.ones((1, self.packs), bool))
+        key_and_no_draws = np.pad(packs.stream.key, ((0, 0), (0, 2)))
+        return packs.state, key_and_no_draws, np.array(False)
 
-    def _draw_traced(self, starts: Starts | None, words: Any, *parts: Any) -> tuple[np.ndarray, ...]:
-        arrays = [np.asarray(each, float).sum(axis=-1) for each in parts]
+    def _draw_later(self, key: Any, starts: Starts | None, traced_start: list[Array]) -> Any:
+        """Return traced leaves, which are drawn when the user's program runs and its values are known."""
+        if _is_traced(key):
+            key_words = checks.key_words("key", key)
+        else:
+            key_words = np.array(divmod(checks.seed(key, "key"), 2**32), np.uint32)
+        return jax.pure_callback(
+            partial(self._draw_or_fail, starts),
+            jax.eval_shape(self._failed_leaves),
+            key_words,
+            *map(step_values.in_parts, traced_start),
+            vmap_method="sequential",
+        )
+
+    def _draw_or_fail(
+        self, starts: Starts | None, key_words: Any, *start_in_parts: Any
+    ) -> tuple[np.ndarray, ...]:
+        """Return the leaves of a new state. A running program cannot raise an error, so a bad start makes it fail."""
+        arrays = [np.asarray(parts, float).sum(axis=-1) for parts in start_in_parts]
         try:
-            starts = (
-                checked_starts(self.model, arrays if len(arrays) > 1 else arrays[0]) if arrays else starts
-            )
-            return self._draw(checks.seed(np.asarray(words)), starts)
+            if arrays:
+                starts = checked_starts(self.model, arrays if len(arrays) > 1 else arrays[0])
+            return self._draw(checks.seed(np.asarray(key_words)), starts)
         except ValueError:
-            return _blank(self.rule, self._packs)
+            return self._failed_leaves()
+
+    def _failed_leaves(self) -> tuple[np.ndarray, ...]:
+        packed = np.zeros((self.packs, *self.rule.shape), np.uint32)
+        return packed, np.zeros((self.packs, 4), np.uint32), np.array(True)
 
     def _checked_shapes(self, start: Any) -> list[Array]:
-        own, arrays = (
-            tuple(map(len, self.rule.axes(self.rule.shape[0]).values())),
-            list(map(jnp.asarray, start)),
-        )
+        """Return the arrays of a traced start. Their shapes are all that can be checked before the program runs."""
+        has_several_arrays = len(points_of(self.model)[0].configuration) > 1
+        arrays = [jnp.asarray(array) for array in (start if has_several_arrays else [start])]
+        axes = self.rule.encoding.axes(self.rule.shape[0])
+        shape = tuple(len(labels) for labels in axes.values())
         for array in arrays:
-            if own not in (array.shape, array.shape[1:]):
-                raise ValueError(f"start: it has the shape {array.shape}; use {own}, or that by ladder")
+            if shape not in (array.shape, array.shape[1:]):
+                raise ValueError(f"start: it has the shape {array.shape}; use {shape}, or that by ladder")
         return arrays
 
 
 @dataclass(frozen=True)
 class _Step:
+    """The function `step` of a stepper."""
+
     point: Point
-    dynamics: "_Dynamics"
+    dynamics: Dynamics
 
     def __call__(self, state: State, time: Any, rates: Mapping[str, Any] | None = None) -> State:
-        """The state after `time`. `rates` replaces some of the model's, by name, for this step."""
+        """Return the state after `time`. `rates` replaces some of the model's, by name, for this step."""
         require_own_jax()
         if not isinstance(state, State) or state.rule != self.dynamics.rule:
             raise refusal("state", state, "use one from `init`, of a stepper with this ring, drive and pack")
-        rates = {} if rates is None else rates
-        if not isinstance(rates, Mapping) or not rates.keys() <= (named := self.point.named_rates).keys():
-            known = (
-                " and ".join(", ".join(self.point.named_rates).rsplit(", ", 1))
-                or "its named rates, but it has none"
-            )
-            raise refusal("rates", rates, f"use a dict with some of {known}")
-        time = step_values.checked_time(time, self.point)
-        named |= {name: step_values.checked_rate(name, rate, self.point) for name, rate in rates.items()}
-        if not _is_traced([time, *named.values()]):
-            self._require_feasible(self.point.with_values(named), time)
-        move_rates = [named[key] if isinstance(key, str) else key for key in self.point.rate_keys]
-        parts = [step_values.in_parts(each) for each in (time, *move_rates)]
+        parts = [step_values.in_parts(number) for number in self._checked_numbers(time, rates)]
         xp: Any = jnp if _is_traced([*parts, *jax.tree.leaves(state)]) else np
-        leading = state.random.shape[:-1]
-        failed, numbers = (
-            xp.broadcast_to(xp.asarray(state.failed)[..., None], leading).ravel(),
-            xp.stack(parts),
-        )
+
+        # The program takes one flat batch of packs, and a state that came out of vmap or scan has more axes.
+        batch_shape = state.random.shape[:-1]
+        failed_by_pack = xp.broadcast_to(xp.asarray(state.failed)[..., None], batch_shape).ravel()
+        numbers = xp.stack(parts)
         packed, random, failed = wide_call(
             self.dynamics,
-            [state.packed.reshape(-1, *state.rule.shape), state.random.reshape(-1, 4), failed],
-            [xp.broadcast_to(numbers, (len(failed), *numbers.shape))],
+            changed=[
+                state.packed.reshape(-1, *state.rule.shape),
+                state.random.reshape(-1, 4),
+                failed_by_pack,
+            ],
+            others=[xp.broadcast_to(numbers, (len(failed_by_pack), *numbers.shape))],
         )
-        packed, random = packed.reshape(state.packed.shape), random.reshape(state.random.shape)
-        return replace(state, packed=packed, random=random, failed=failed.reshape(leading).any(axis=-1))
+        return replace(
+            state,
+            packed=packed.reshape(state.packed.shape),
+            random=random.reshape(state.random.shape),
+            failed=failed.reshape(batch_shape).any(axis=-1),
+        )
+
+    def _checked_numbers(self, time: Any, rates: Mapping[str, Any] | None) -> list[Any]:
+        """Return the time, and then the rates in the rule's order. Traced ones are checked as the program runs."""
+        named = self.point.named_rates
+        changed = {} if rates is None else rates
+        if not isinstance(changed, Mapping) or not changed.keys() <= named.keys():
+            raise refusal("rates", changed, f"use a dict with some of {_listed(list(named))}")
+        time = step_values.checked_time(time, self.point)
+        for name, rate in changed.items():
+            named[name] = step_values.checked_rate(name, rate, self.point)
+        if not _is_traced([time, *named.values()]):
+            self._require_feasible(self.point.with_values(named), time)
+        return [time, *(named[key] if isinstance(key, str) else key for key in self.point.rate_keys)]
 
     def _require_feasible(self, point: Point, time: float) -> None:
         if time * self.dynamics.rule.attempt_rate(point.rows, point.move_rates) > core.MAX_ATTEMPTS:
@@ -184,55 +221,11 @@ class _Step:
             point.require_rates_within(MAX_RATE_RATIO)
 
 
-@dataclass(frozen=True)
-class _Dynamics:
-    """What a step depends on, apart from the place where it runs."""
-
-    rule: Rule
-    factor_ranges: tuple[tuple[float, ...], ...]
-    schedule: str | None
-    """None if it is automatic."""
-
-    def __call__(self, target: Target) -> "_StepOfPacks":
-        schedule = self.schedule or choices.auto_schedule(target.on_cpu)
-        if target.devices:
-            executor = selection.executor_for(self.rule, schedule, Placement(target.devices))
-        else:
-            executor = selection.in_pure_xla(self.rule, schedule, target.on_cpu)
-        return _StepOfPacks(executor, self.factor_ranges, target.on_cpu)
-
-
-@dataclass(frozen=True)
-class _StepOfPacks:
-    """A step of some packs, each with its own time and rates. It runs in 64 bits, and takes and gives 32."""
-
-    executor: Executor
-    factor_ranges: tuple[tuple[float, ...], ...]
-    on_cpu: bool
-
-    def __call__(self, packed: Array, random: Array, failed: Array, numbers: Array) -> list[Array]:
-        rule = self.executor.rule
-        rows = rule.shape[0]
-        # Given constant rates, JAX 0.7.2 would work out the limits as it compiles, and mix up those of different packs.
-        values = lax.optimization_barrier(numbers).astype(jnp.float64).sum(axis=-1)
-        time, rates = values[:, 0], values[:, 1:]
-        attempts = time * jax.vmap(partial(rule.attempt_rate, rows, xp=jnp))(rates)
-        too_slow = jax.vmap(partial(step_values.too_slow, factor_ranges=self.factor_ranges, xp=jnp))(
-            time, rates
-        )
-        # A NaN fails both comparisons, and an infinity the second.
-        valid = (values >= 0).all(axis=1) & (attempts <= float(core.MAX_ATTEMPTS))
-        failed |= ~valid | too_slow.any(axis=1)
-
-        packs = core.Packs(packed, Stream(random[:, :2], joined(random[:, 2], random[:, 3])))
-        parameters = jax.vmap(partial(rule.parameters, rows, xp=jnp))(rates)
-        packs = core.step(self.executor, self.on_cpu, packs, parameters, jnp.where(failed, 0.0, attempts))
-        return [packs.state, jnp.column_stack([packs.stream.key, *halves(packs.stream.drawn)]), failed]
-
-
-def _blank(rule: Rule, packs: int) -> tuple[np.ndarray, ...]:
-    """The leaves of a state that has failed."""
-    return np.zeros((packs, *rule.shape), np.uint32), np.zeros((packs, 4), np.uint32), np.array(True)
+def _listed(rate_names: list[str]) -> str:
+    if not rate_names:
+        return "its named rates, but it has none"
+    *others, last = rate_names
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def _is_traced(tree: Any) -> bool:

@@ -13,16 +13,20 @@ _KEY_PARITY = np.uint32(0x1BD11BDA)
 
 
 class Stream(NamedTuple):
+    """A place in an endless list of random words. Each **counter**, 0, 1, 2, ..., stands for two of them."""
+
     key: Any
     """Two uint32."""
     drawn: Any
-    """Counters used so far, as uint64. Each gives two words."""
+    """The number of counters used so far, as uint64."""
 
     def skip(self, counters: Array | np.uint64 | int) -> "Stream":
+        """Return the stream as it stands so many counters later."""
         return self._replace(drawn=self.drawn + jnp.asarray(counters).astype(jnp.uint64))
 
     def word_pairs(self, counters: int) -> Array:
-        """By (counter, word). A CPU would compute two arrays one after the other, and uint64 in half-empty vectors."""
+        """Return the words of the next counters, by (counter, word)."""
+        # A CPU would compute two arrays one after the other, and uint64 in half-empty vectors.
         return stacked(self.pair_at(jnp.arange(counters, dtype=jnp.uint64)), axis=1)
 
     def pair_at(self, ahead: Array) -> tuple[Array, Array]:
@@ -44,7 +48,8 @@ def threefry(key: Any, counters: Array) -> tuple[Array, Array]:
     """
     keys = key[0], key[1], key[0] ^ key[1] ^ _KEY_PARITY
     low, high = halves(counters)
-    first, second = high + keys[0], low + keys[1]
+    first = high + keys[0]
+    second = low + keys[1]
     for group in range(5):
         for bits in _ROTATIONS[group % 2]:
             first += second
@@ -55,14 +60,17 @@ def threefry(key: Any, counters: Array) -> tuple[Array, Array]:
 
 
 def joined(low: Array, high: Array) -> Array:
+    """Return the uint64 that have these halves."""
     return low.astype(jnp.uint64) | high.astype(jnp.uint64) << 32
 
 
 def halves(pairs: Array) -> tuple[Array, Array]:
+    """Return the low and the high halves of uint64."""
     return pairs.astype(jnp.uint32), (pairs >> 32).astype(jnp.uint32)
 
 
 def counters_for(words: int) -> int:
+    """Return the number of counters that give so many words."""
     return -(-words // 2)
 
 

@@ -4,6 +4,7 @@
 therefore one operation on narrower types, whose inside is traced only as it is lowered.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, lru_cache
@@ -49,7 +50,7 @@ def wide_call(
     def call(*arrays: Array) -> list[Array]:
         return _operation.bind(*arrays, function_for=function_for, results=len(changed))
 
-    is_traced = any(isinstance(each, jax.core.Tracer) for each in (*changed, *others))
+    is_traced = any(isinstance(array, jax.core.Tracer) for array in (*changed, *others))
     return (joining_batches(call) if is_traced else call)(*changed, *others)
 
 
@@ -59,6 +60,7 @@ def _result_types(*arrays: Any, function_for: Callable[[Target], Function], resu
 
 
 def _lower(context: Any, *arrays: Any, function_for: Callable[[Target], Function], results: int) -> Any:
+    """Trace the function in 64 bits, and put it into the user's program as that is compiled."""
     platforms = tuple(context.module_context.platforms)
     is_exported = context.module_context.lowering_parameters.for_export or len(platforms) > 1
     target = Target(platforms == ("cpu",), () if is_exported else _likely_devices(platforms[0]))
@@ -88,33 +90,43 @@ mlir.register_lowering(_operation, _lower)
 
 @_operation.def_impl
 def _call_at_once(*arrays: Any, function_for: Callable[[Target], Function], results: int) -> list[Array]:
+    """Run the function outside any trace."""
     first = arrays[0]
-    device, *more = first.devices() if isinstance(first, Array) else jnp.zeros(()).devices()
-    function = function_for(Target(device.platform == "cpu", _one_of_each_kind([device, *more])))
+    devices = list(first.devices() if isinstance(first, Array) else jnp.zeros(()).devices())
+    on_cpu = devices[0].platform == "cpu"
+    function = function_for(Target(on_cpu, _one_of_each_kind(devices)))
 
     def call(*arrays: Any) -> list[Array]:
         with x64(), jax.disable_jit(False):
             return _jitted(function)(*arrays)
 
+    cores, _ = _workers()
+    if on_cpu and len(devices) == 1 and cores > 1 and len(first) > 1:
+        return _on_all_cores(call, arrays, devices[0])
+    return call(*arrays)
+
+
+def _on_all_cores(call: Function, arrays: Sequence[Any], device: Any) -> list[Array]:
+    """Give each of a CPU's cores an equal share of the arrays' first axis, and join the results."""
     cores, pool = _workers()
-    share = -(-len(first) // cores)
-    if share == len(first) or more or device.platform != "cpu":
-        return call(*arrays)
+    entries = len(arrays[0])
+    share = math.ceil(entries / cores)
 
-    def call_on(start: int) -> list[np.ndarray]:
+    def call_on_share(start: int) -> list[np.ndarray]:
         # The last share may overlap the one before, so that all use one program.
-        early = min(start, len(first) - share)
-        found = call(*jax.device_put([np.asarray(each)[early : early + share] for each in arrays], device))
-        return [np.asarray(each)[start - early :] for each in found]
+        first = min(start, entries - share)
+        parts = [np.asarray(array)[first : first + share] for array in arrays]
+        results = call(*jax.device_put(parts, device))
+        return [np.asarray(result)[start - first :] for result in results]
 
-    parts = zip(*pool.map(call_on, range(0, len(first), share)), strict=True)
+    by_share = pool.map(call_on_share, range(0, entries, share))
     with jax.default_device(device):
-        return jax.device_put([np.concatenate(each) for each in parts])
+        return jax.device_put([np.concatenate(parts) for parts in zip(*by_share, strict=True)])
 
 
 @cache
 def _workers() -> tuple[int, ThreadPoolExecutor]:
-    """They stay, since starting threads and asking for the cores would outlast a short step."""
+    """Return the number of cores, and a thread for each. Both are kept, since making them outlasts a short step."""
     return machine.cores(), ThreadPoolExecutor(machine.cores())
 
 

@@ -16,10 +16,10 @@ from jaxladder.models.moves import MAX_SITES, Move
 from jaxladder.models.point import checked_rate
 from jaxladder.models.sweep import is_taken
 from jaxladder.models.table import Table
-from jaxladder.models.written_point import RING_DIMENSIONS, SIZES, UNNAMED_LANE, WrittenPoint, label_of
+from jaxladder.models.written_point import RING_DIMENSIONS, SIZES, WrittenPoint, label_of
 from jaxladder.support import checks, machine
 from jaxladder.support.checks import refusal
-from jaxladder.support.variables import RESERVED, lane_variables
+from jaxladder.support.variable_table import RESERVED, UNNAMED_LANE, lane_variables
 
 MAX_LANES = 8
 MAX_MOVES = 256

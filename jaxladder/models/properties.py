@@ -2,7 +2,7 @@
 
 >>> from jaxladder.models import Lattice, points_of
 >>> missing([FIXED_N, SINGLE_FILE], points_of(Lattice(length=10, particles=3, exclusion="on_site")))
-'particles in single file, and here two can share a column'
+'particles in single file, and here exclusion lets two share a column and not keep their order'
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -19,7 +19,6 @@ class Property(NamedTuple):
     """What follows "it needs" in a refusal."""
 
 
-LATTICE = Property(lambda point: point.space == "lattice", "a lattice, and this is the continuum")
 RING = Property(lambda point: point.is_ring, "a ring, and this model has open ends")
 ALIKE_SITES = Property(
     lambda point: point.sites_are_alike,
@@ -29,7 +28,8 @@ FIXED_N = Property(
     lambda point: point.conserves_particles, "a fixed number of particles, and here a move changes it"
 )
 SINGLE_FILE = Property(
-    lambda point: point.is_single_file, "particles in single file, and here two can share a column"
+    lambda point: point.is_single_file,
+    "particles in single file, and here exclusion lets two share a column and not keep their order",
 )
 ORDER = Property(
     lambda point: point.keeps_order, "particles that keep their order, and here one can pass another"

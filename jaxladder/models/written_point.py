@@ -10,8 +10,8 @@ from jaxladder.models import packing, uniform_balance
 from jaxladder.models.gas_point import GasPoint
 from jaxladder.models.table import Table
 from jaxladder.models.transitions import Transition
+from jaxladder.support.variable_table import UNNAMED_LANE
 
-UNNAMED_LANE = "0"
 SIZES = ("length", "particles", "density")
 RING_DIMENSIONS = ("q", "r")
 """The dimensions of S and g, which only a ring has."""

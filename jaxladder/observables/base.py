@@ -1,4 +1,9 @@
-"""What every observable provides. CONTRIBUTING.md shows how to add one."""
+"""What every observable provides. CONTRIBUTING.md shows how to add one.
+
+Now and then a run takes a **snapshot** of each pack, for which `measure` gives a vector. The run adds those up within
+**blocks**, which are groups of packs or spans of time. `estimates` turns each block's mean into the result's variables,
+and the scatter between the blocks gives their errors.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -10,28 +15,33 @@ from jax import Array
 
 from jaxladder.engine.rule import Parameters, Rule
 from jaxladder.models import Point, timescales
+from jaxladder.models.properties import Property
 from jaxladder.support import costs
+from jaxladder.support.variables import Variable, variables_of
 
 Estimates = dict[str, np.ndarray]
-"""By the names in the table of variables: the values by (error bin, time block, own dimensions)."""
+"""Each variable's values by name. They have the leading axes of the means, and then the variable's own dimensions."""
 
 
 @dataclass(frozen=True)
 class Observable(ABC):
     """A vector that is summed over snapshots, and the estimates that follow from its mean.
 
-    A subclass may have further fields named `bins`, `modes`, `lags` or `particles`, which the registry fills in.
-    Equal observables share compiled code.
+    A subclass may have further fields, which the registry fills in by their names: `bins` for the distances of g,
+    `modes` for the number of wavenumbers of S, `lags`, and `particles` for the most that a configuration can have.
+    Equal observables share compiled code, so whatever differs between the points of a sweep must come from `point`.
     """
 
     rule: Rule
 
-    needs_order: ClassVar[bool] = False
-    """Whether it needs particles that never pass each other."""
+    needs: ClassVar[tuple[Property, ...]] = ()
+    """The properties without which it has no meaning. A model that lacks one is refused with its wording."""
+    variables: ClassVar[dict[str, Variable]] = {}
+    """What it adds to a result, by name, unless the table in support/variables.py has that already."""
     monitored: ClassVar[bool] = False
     """Whether the check of stationarity follows it in time."""
-    time_share: ClassVar[float] = 0.25
-    """The most time that its snapshots take against the dynamics, unless it is in focus. At 0, one per block."""
+
+    # What a subclass must say.
 
     @property
     @abstractmethod
@@ -40,70 +50,96 @@ class Observable(ABC):
 
     @abstractmethod
     def measure(self, state: Array, rows: Array) -> Array:
-        """The float64 vector, summed over the pack's ladders. `rows` says how many rows of `state` are in use."""
+        """Return the float64 vector, summed over the pack's ladders. `rows` says how many of its rows are in use."""
+
+    @abstractmethod
+    def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
+        """Return the variables, from the vector's mean per ladder: by (..., entry) in the blocks, and overall.
+
+        The values must be linear in `means`, so that their weighted mean is the estimate. tools/moments.py has ratios
+        and variances in that form.
+        """
+
+    # What it may say.
+
+    @property
+    def axes(self) -> dict[str, np.ndarray]:
+        """The labels along the variables' own dimensions."""
+        return {}
+
+    @property
+    def time_share(self) -> float:
+        """The most time that its snapshots take, over that of the dynamics, unless the run is made for its sake.
+
+        One with 0 gets one snapshot in each time block, and serves only the check of stationarity.
+        """
+        return 0.25
+
+    @classmethod
+    def variables_for(cls, lanes: Sequence[str]) -> dict[str, Variable]:
+        """Return what it adds to the result of a model with these lanes."""
+        source = _file_name(cls)
+        declared = {name: row._replace(source=source) for name, row in cls.variables.items()}
+        return declared or variables_of(source)
 
     def snapshot(self, state: Array, parameters: Parameters) -> Array:
         """Return the vector of `measure`. An observable that depends on the rates overrides this."""
         return self.measure(state, parameters.rows)
 
-    @abstractmethod
-    def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
-        """From the vector's mean per ladder in each block, and over all of them.
-
-        The values must be linear in `means`, so that their weighted mean is the estimate.
-        """
-
     def event_sizes(self, point: Point) -> np.ndarray:
-        """Return the most that one rare event can change each entry of a ladder's vector. It is 0 for a constant.
+        """Return the most that one rare event can change each entry of a ladder's vector.
 
-        They set the errors of entries that never varied in a run. By default, an event can change a count at every row.
+        That sets the error of an entry which never varied in a run. Give 0 for a constant, and for an entry that only
+        normalises others. By default, an event can change a count at every row.
         """
         return np.full(self.size, float(point.rows))
 
     def sharpened(self, sums: np.ndarray, snapshots: np.ndarray, point: Point) -> np.ndarray:
-        """Sums by (error bin, time block, entry) that have less noise, and in a stationary state the same means."""
+        """Return sums by (error bin, time block, entry) with less noise, and the same stationary means."""
         return sums
 
     def watched(self, means: np.ndarray) -> np.ndarray:
-        """The entries that the check of stationarity follows, if it is `monitored`."""
+        """Return the entries that the check of stationarity follows, if it is `monitored`."""
         return means
+
+    def correlation_time(self, point: Point) -> float:
+        """Return the time below which snapshots add little to each other. `timescales` defines it."""
+        return timescales.lane_correlation_time(point)
+
+    # What a run asks of it.
 
     @property
     def name(self) -> str:
         """The name of its file, which also names its sums in a checkpoint."""
-        return type(self).__module__.rpartition(".")[2]
-
-    @property
-    def axes(self) -> dict[str, np.ndarray]:
-        """The labels of the estimates' dimensions."""
-        return {}
-
-    def correlation_time(self, point: Point) -> float:
-        """As `timescales` defines it. Snapshots much closer than this add little."""
-        return timescales.lane_correlation_time(point)
+        return _file_name(type(self))
 
     def cost(self, point: Point) -> float:
-        """Rough CPU nanoseconds for a snapshot of one pack."""
-        return costs.snapshot(self.name, self.rule.kind, self.pack_size)[0]
+        """Return the rough CPU nanoseconds for a snapshot of one pack."""
+        return costs.snapshot(self.name, self.rule.space, self.pack_size).nanoseconds
 
     @property
     def workspace(self) -> float:
-        """Bytes that a snapshot of one pack needs."""
-        return costs.snapshot(self.name, self.rule.kind, self.pack_size)[1] + 32 * self.size
+        """The bytes that a snapshot of one pack needs."""
+        return costs.snapshot(self.name, self.rule.space, self.pack_size).bytes + 32 * self.size
 
     @property
     def pack_size(self) -> costs.PackSize:
-        """Its costs grow with the number of distances or wavenumbers, if it has any."""
-        return self.rule.size._replace(values=len(self.axes.get("r", self.axes.get("q", ()))))
+        """The numbers on which its costs depend. Those grow with its distances or wavenumbers, if it has any."""
+        labels = self.axes.get("r", self.axes.get("q", ()))
+        return self.rule.size._replace(values=len(labels))
+
+
+def _file_name(observable: type[Observable]) -> str:
+    return observable.__module__.rpartition(".")[2]
 
 
 class TwoTimes(NamedTuple):
-    """A pack at its time origin, and at some lag after it."""
+    """A pack at a **time origin**, and at some lag after it."""
 
     then: Array
     now: Array
     passages: Array
-    """Between them, by ladder, as the rule counts them."""
+    """How far its particles have got between the two, as its rule counts that."""
 
 
 @dataclass(frozen=True)
@@ -111,7 +147,7 @@ class Lagged(Observable):
     """An observable that compares two times. Its snapshot is what `compare` found at all lags after one origin."""
 
     lags: tuple[float, ...]
-    """Rising from 0."""
+    """The differences of time, rising from 0."""
 
     time_share = 0.5
 
@@ -122,7 +158,7 @@ class Lagged(Observable):
 
     @abstractmethod
     def compare(self, times: TwoTimes, rows: Array) -> Array:
-        """The float64 vector at one lag, summed over the pack's ladders."""
+        """Return the float64 vector at one lag, summed over the pack's ladders."""
 
     @property
     def size(self) -> int:
@@ -143,19 +179,20 @@ class Lagged(Observable):
         return np.zeros(self.size)
 
     def measure(self, state: Array, rows: Array) -> Array:
-        """In place of a state it gets the vectors at all lags."""
+        """Return the vectors at all lags as one. The run hands those over in place of a state."""
         return state.ravel()
 
+    def by_lag(self, vectors: np.ndarray) -> np.ndarray:
+        """Return vectors by (..., size) as (..., lag, entry)."""
+        return vectors.reshape(*vectors.shape[:-1], len(self.lags), self.entries)
+
     def by_entry(self, vectors: np.ndarray) -> np.ndarray:
-        """From (..., size) to (entry, ..., lag)."""
-        return np.moveaxis(vectors.reshape(*vectors.shape[:-1], len(self.lags), self.entries), -1, 0)
+        """Return vectors by (..., size) as (entry, ..., lag)."""
+        return np.moveaxis(self.by_lag(vectors), -1, 0)
 
 
 def lagged_among(observables: Sequence[Observable]) -> dict[int, Lagged]:
-    """The lagged ones, by their places in the list."""
-    return {k: each for k, each in enumerate(observables) if isinstance(each, Lagged)}
-
-
-def variance(first: np.ndarray, second: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """<x^2> - <x>^2 for each block, to first order in the distance of its <x> from the overall `mean`."""
-    return second - mean * (2 * first - mean)
+    """Return the lagged observables, by their places in the list."""
+    return {
+        place: observable for place, observable in enumerate(observables) if isinstance(observable, Lagged)
+    }

@@ -1,27 +1,56 @@
-"""A lattice's lane densities and currents. A current is the rate times the displacement that is allowed."""
+"""A lattice's lane densities and currents.
 
+A current is not counted as particles pass. It is the mean of the rate times the displacement of all the moves that are
+allowed, which has the same mean and less noise.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxladder.engine.draws import grouped
 from jaxladder.engine.lattice import LatticeRule
-from jaxladder.models import Point, group_indices
+from jaxladder.models import Point
 from jaxladder.models.moves import Reader
 from jaxladder.models.transitions import Transition
 from jaxladder.observables.base import Estimates, Observable
-from jaxladder.observables.columns import sum_of_rows, widened
 from jaxladder.observables.sums import order_free
+from jaxladder.observables.tools import balance, bits
+from jaxladder.observables.tools.columns import sum_of_rows, widened
 from jaxladder.results.lanes import with_all_lanes
+
+
+class _Flow(NamedTuple):
+    """Moves of one rate that do the same to one lane, but for a sign. The vector has their net allowed number."""
+
+    lane: int
+    moves: list[Transition]
+    signs: list[int]
+    amount: float
+    """How far each shifts the lane's particles, or by how many it changes their number."""
+
+    @property
+    def factors(self) -> np.ndarray | None:
+        return self.moves[0].factors
+
+    def worth(self, point: Point) -> float:
+        """Return what one in the vector stands for, per unit time."""
+        greatest_factor = 1 if self.factors is None else self.factors.max()
+        return point.move_rates[self.moves[0].rate] * (self.amount * greatest_factor)
 
 
 @dataclass(frozen=True)
 class Currents(Observable):
-    """The vector: the particles in each lane, less the last if N is fixed. Then each flow's net allowed moves.
+    """The lanes' particles and currents. Its vector has three parts:
 
-    A **flow** is the transitions that shift one lane's particles equally far at one rate, forward or back.
+    1. the particles in each lane, less the last lane if N is fixed;
+    2. the flows along the lanes, which make up the currents;
+    3. the flows into those lanes, which make up their balances (tools/balance.py).
     """
 
     rule: LatticeRule
@@ -30,54 +59,110 @@ class Currents(Observable):
     time_share = 0.15
 
     @cached_property
-    def _flows(self) -> list[tuple[int, list[Transition]]]:
-        table = self.rule.table
-        pairs = [
-            (lane, each) for lane in range(self.rule.lanes) for each in table.transitions if each.shift(lane)
-        ]
-        groups = group_indices(pairs, lambda p: (p[0], p[1].rate, p[1].packed_factors, abs(p[1].shift(p[0]))))
-        return [(pairs[indices[0]][0], [pairs[k][1] for k in indices]) for indices in groups]
+    def _flows_along(self) -> list[_Flow]:
+        return self._flows(Transition.shift, self.rule.lanes)
+
+    @cached_property
+    def _flows_into(self) -> list[_Flow]:
+        return self._flows(Transition.gain, self.rule.free_lanes)
+
+    def _flows(self, effect: Callable[[Transition, int], float], lanes: int) -> list[_Flow]:
+        """Return the flows of the moves that have this effect on one of the first lanes."""
+
+        def of_lane(lane: int) -> list[_Flow]:
+            acting = [move for move in self.rule.table.transitions if effect(move, lane)]
+            flows = []
+            for moves in grouped(
+                acting, lambda move: (move.rate, move.packed_factors, abs(effect(move, lane)))
+            ):
+                signs = [int(np.sign(effect(move, lane))) for move in moves]
+                flows.append(_Flow(lane, moves, signs, abs(effect(moves[0], lane))))
+            return flows
+
+        return [flow for lane in range(lanes) for flow in of_lane(lane)]
+
+    @property
+    def _counted_lanes(self) -> int:
+        # A vector cannot be empty. So a single lane is counted after all if nothing flows along it.
+        return self.rule.free_lanes if self.rule.free_lanes or self._flows_along else 1
+
+    @property
+    def _first_flow_into(self) -> int:
+        return self._counted_lanes + len(self._flows_along)
 
     @property
     def size(self) -> int:
-        return max(1, self.rule.free_lanes + len(self._flows))
+        return self._first_flow_into + len(self._flows_into)
 
     def measure(self, state: Array, rows: Array) -> Array:
+        if self.rule.table.sites_are_alike:
+            return self._round_the_ring(state)
+        return self._site_by_site(state)
+
+    def _counts(self, read: Reader, in_use: Array) -> list[Array]:
+        """Return each entry of the vector, for each word of the cells that `read` gives. `in_use` marks the ladders."""
+
+        def allowed(move: Transition) -> Array:
+            # A bit that holds no ladder looks like an empty lattice, on which a move that needs no particle can happen.
+            return move.allowed(read) if move.needs.filled else move.allowed(read) & in_use
+
+        counts = [_count(read(0, lane)) for lane in range(self._counted_lanes)]
+        for flow in (*self._flows_along, *self._flows_into):
+            terms = [_count(allowed(move)) * sign for move, sign in zip(flow.moves, flow.signs, strict=True)]
+            counts.append(sum(terms[1:], terms[0]))
+        return counts
+
+    def _round_the_ring(self, state: Array) -> Array:
         rule = self.rule
-        if not rule.table.sites_are_alike:
-            return self._by_site(state)
-        before, after = -rule.reads[0], rule.reads[-1]
+        before = -rule.reads[0]
+        after = rule.reads[-1]
+        lanes = rule.split(bits.continued(widened(state), before, after))
+        in_use = jnp.broadcast_to(widened(jnp.asarray(rule.in_use)), lanes[0].shape)
 
         def terms(read: Reader) -> list[Array]:
-            return self._counts(lambda x, lane: read(before + x, lane))
+            return self._counts(lambda column, lane: read(before + column, lane), in_use=read(0, rule.lanes))
 
-        planes = rule.split(rule.continued(widened(state), before, after))
-        totals = jnp.stack(sum_of_rows(terms, rule.length, *planes, ahead=before + after))
-        return totals.sum(axis=1, dtype=jnp.int64).astype(jnp.float64)
+        by_word = jnp.stack(sum_of_rows(terms, rule.length, *lanes, in_use, ahead=before + after))
+        return by_word.sum(axis=1, dtype=jnp.int64).astype(jnp.float64)
 
-    def _counts(self, read: Reader) -> list[Array]:
-        def net(lane: int, flow: list[Transition]) -> Array:
-            counts = [count(each.allowed(read)) * int(np.sign(each.shift(lane))) for each in flow]
-            return sum(counts[1:], counts[0])
+    def _site_by_site(self, state: Array) -> Array:
+        """Return the vector where sites differ. Each site then counts by its factor, over the greatest."""
+        rule = self.rule
+        all_factors: list[np.ndarray | None] = [None] * self._counted_lanes
+        all_factors += [flow.factors for flow in (*self._flows_along, *self._flows_into)]
+        read = bits.reader(rule, rule.stagger.undone(state))
 
-        counts = [count(read(0, lane)) for lane in range(self.rule.free_lanes)]
-        return [*counts, *(net(*flow) for flow in self._flows)] or [count(read(0, 0))]
-
-    def _by_site(self, state: Array) -> Array:
-        factors = [None] * self.rule.free_lanes + [flow[0].factors for _, flow in self._flows] or [None]
-        rule, totals = self.rule, []
-        for counts, own in zip(self._counts(rule.reader(rule.stagger.undone(state))), factors, strict=True):
-            by_site = counts[: rule.sites].sum(axis=-1, dtype=jnp.int32).astype(jnp.float64)
-            totals.append((by_site if own is None else order_free(by_site * (own / own.max()))).sum())
+        totals = []
+        for counts, factors in zip(
+            self._counts(read, jnp.asarray(rule.in_use)[None]), all_factors, strict=True
+        ):
+            # A move at one end needs no more than that site.
+            first, last = (0, rule.sites - 1) if factors is None else np.flatnonzero(factors)[[0, -1]]
+            by_site = counts[first : last + 1].sum(axis=-1, dtype=jnp.int32).astype(jnp.float64)
+            if factors is not None:
+                by_site = order_free(by_site * (factors[first : last + 1] / factors.max()))
+            totals.append(by_site.sum())
         return jnp.stack(totals)
 
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
-        rule, rates = self.rule, point.move_rates
+        rule = self.rule
         currents = np.zeros((*means.shape[:-1], rule.lanes))
-        for place, (lane, (first, *_)) in enumerate(self._flows, rule.free_lanes):
-            scale = abs(first.shift(lane)) * (1 if first.factors is None else first.factors.max())
-            currents[..., lane] += rates[first.rate] * scale * means[..., place] / rule.table.bonds
-        return point.by_lane(with_all_lanes(means[..., : rule.free_lanes], point), currents)
+        for entry, flow in enumerate(self._flows_along, self._counted_lanes):
+            currents[..., flow.lane] += flow.worth(point) * means[..., entry] / rule.table.bonds
+        particles = with_all_lanes(means[..., : rule.free_lanes], point)
+        return point.by_lane(particles, currents)
+
+    def sharpened(self, sums: np.ndarray, snapshots: np.ndarray, point: Point) -> np.ndarray:
+        sums = sums.copy()
+        for lane in range(self.rule.free_lanes):
+            worths = np.array([flow.worth(point) if flow.lane == lane else 0 for flow in self._flows_into])
+            if worths.any():
+                lanes_balance = (sums[..., self._first_flow_into :] * (worths / worths.max())).sum(axis=-1)
+                sums[..., lane] = balance.sharpened(sums[..., lane], lanes_balance, snapshots, point)
+        return sums
+
+    def watched(self, means: np.ndarray) -> np.ndarray:
+        return means[..., : self._first_flow_into]
 
     def event_sizes(self, point: Point) -> np.ndarray:
         sizes = np.minimum(super().event_sizes(point), point.particles or np.inf)
@@ -88,8 +173,9 @@ class Currents(Observable):
         return sizes
 
 
-def count(bits: Array) -> Array:
-    return lax.population_count(bits).astype(jnp.int64 if bits.dtype == jnp.uint64 else jnp.int32)
+def _count(words: Array) -> Array:
+    """Return the number of set bits in each word, as signed integers of the same width."""
+    return lax.population_count(words).astype(jnp.int64 if words.dtype == jnp.uint64 else jnp.int32)
 
 
-BY_MODEL = {"gas": Currents}
+BY_SPACE = {"lattice": Currents}

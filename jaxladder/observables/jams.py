@@ -5,39 +5,37 @@ from dataclasses import dataclass
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxladder.engine.lattice import LatticeRule
 from jaxladder.engine.rule import Parameters
 from jaxladder.models import Point
 from jaxladder.models.moves import any_of
-from jaxladder.models.transitions import Transition
 from jaxladder.observables.base import Estimates, Observable
+from jaxladder.observables.tools import bits
 
 
 @dataclass(frozen=True)
 class Jams(Observable):
+    """The jammed ladders. The vector has only their number."""
+
     rule: LatticeRule
 
     time_share = 0.002
     size = 1
 
     def snapshot(self, state: Array, parameters: Parameters) -> Array:
-        return self.measure(state, parameters.rows, self.rule.positive_rates(parameters.limits))
+        return self.measure(state, parameters.rows, self.rule.draws.positive_rates(parameters.limits))
 
     def measure(self, state: Array, rows: Array, positive_rates: Mapping[int, Array] | None = None) -> Array:
         """Count the jammed ladders. A move whose rate is not positive cannot happen; by default all can."""
-        rule = self.rule
-        read = rule.reader(rule.stagger.undone(state))
-
-        def possible(each: Transition) -> Array:
-            allowed = each.allowed(read)[: rule.sites]
-            if each.factors is not None:
-                allowed = jnp.where(each.factors[:, None] > 0, allowed, 0)
-            return jnp.where(positive_rates[each.rate], allowed, 0) if positive_rates else allowed
-
-        moving = jnp.bitwise_or.reduce(any_of(map(possible, rule.table.transitions)), axis=0)
-        return lax.population_count(~moving & rule.in_use).sum(dtype=jnp.float64)[None]
+        can_happen = bits.possibilities(self.rule, state)
+        by_move = []
+        for move in self.rule.table.transitions:
+            by_site = can_happen(move)
+            by_move.append(jnp.where(positive_rates[move.rate], by_site, 0) if positive_rates else by_site)
+        can_move = jnp.bitwise_or.reduce(any_of(by_move), axis=0)
+        return bits.count(~can_move & self.rule.in_use)[None]
 
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
         return {"jammed": means[..., 0]}
@@ -46,4 +44,4 @@ class Jams(Observable):
         return np.ones(1)
 
 
-BY_MODEL = {"gas": Jams}
+BY_SPACE = {"lattice": Jams}

@@ -1,4 +1,7 @@
-"""R, the lane densities and the currents. A current is the rate times the displacement that is allowed."""
+"""R, the lane densities and the currents of the paper's two models.
+
+On the lattice this is `Currents`, under the name that the ladder's checkpoints have for it.
+"""
 
 from dataclasses import dataclass
 
@@ -6,65 +9,31 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxladder.analysis import control
 from jaxladder.engine.continuum import ContinuumRule
 from jaxladder.models import LadderPoint, Point
 from jaxladder.models.moves import Reader
 from jaxladder.observables.base import Estimates, Observable
-from jaxladder.observables.columns import sum_of_rows
-from jaxladder.observables.currents import Currents, count
+from jaxladder.observables.currents import Currents
+from jaxladder.observables.tools import balance, rods
+from jaxladder.observables.tools.columns import sum_of_rows
 from jaxladder.results.lanes import with_all_lanes
 
 
-class _Balanced(Observable):
-    """The vector begins with the particles in lane u, and ends with the **balance** of lane changes.
-
-    That is the number of particles that are free to leave lane d, less those free to leave lane u. Its stationary mean
-    is 0, and where most particles are free, it has nearly the same noise as the first entry.
-    """
-
-    def sharpened(self, sums: np.ndarray, snapshots: np.ndarray, point: Point) -> np.ndarray:
-        # A control has R = 1/2 by symmetry, and is run to see that come out.
-        if point.uniform_measure_is_stationary or not point.named_rates["beta"]:
-            return sums
-        # The noise that would remain is that of the blocked particles in lane u, less those in lane d. If that was
-        # seldom seen, its scatter is no error. With one or two particles it is always 0.
-        blocked_excess = 2 * sums[..., 0] + sums[..., -1] - point.size[1] * snapshots
-        if np.count_nonzero(blocked_excess) < control.LEAST_BLOCKS:
-            return sums
-        means, sums = sums / np.maximum(snapshots, 1)[..., None], sums.copy()
-        sums[..., 0] -= control.multiples(means[..., 0], means[..., -1], snapshots) * sums[..., -1]
-        return sums
-
-    def watched(self, means: np.ndarray) -> np.ndarray:
-        return means[..., :-1]
+@dataclass(frozen=True)
+class LatticeLanes(Currents):
+    """The lattice ladder's lanes, of which it is known when they cannot exchange particles."""
 
     def event_sizes(self, point: Point) -> np.ndarray:
-        assert isinstance(point, LadderPoint)
-        sizes = np.full(self.size, float(point.size[1]))
-        too_crowded = point.exclusion == "full" and not point.can_change_lane
-        if too_crowded or not point.beta:
-            sizes[0] = 0
-        return sizes
+        return _event_sizes(self.size, point)
 
 
 @dataclass(frozen=True)
-class LatticeLanes(_Balanced, Currents):
-    @property
-    def size(self) -> int:
-        return super().size + 1
+class ContinuumLanes(Observable):
+    """The continuum's lanes. A current is the rate of hops times the mean step that would be accepted.
 
-    def _counts(self, read: Reader) -> list[Array]:
-        changes = (each for each in self.rule.table.transitions if each.gain(0))
-        entering, leaving = (
-            count(each.allowed(read)) for each in sorted(changes, key=lambda each: -each.gain(0))
-        )
-        return [*super()._counts(read), entering - leaving]
-
-
-@dataclass(frozen=True)
-class ContinuumLanes(_Balanced, Observable):
-    """The vector: particles in lane u, the net allowed displacement in lanes u and d, and the balance."""
+    The vector has the particles in lane u, that mean step summed over lane u and over lane d, and the balance of lane
+    u (tools/balance.py): the particles that are free to enter it, less those that are free to leave it.
+    """
 
     rule: ContinuumRule
 
@@ -72,33 +41,67 @@ class ContinuumLanes(_Balanced, Observable):
     time_share = 0.1
     size = 4
 
-    def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
-        currents = np.array(point.move_rates[1:]) * means[..., 1:3] / point.size[0]
-        return point.by_lane(with_all_lanes(means[..., :1], point), currents)
-
     def measure(self, state: Array, rows: Array) -> Array:
         rule = self.rule
+        ring = rods.rotated(rule, state, rows, 0, rule.capacity + 2)
+        by_ladder = sum_of_rows(self._terms, rows, ring, ahead=2)
+        totals = jnp.stack([term.sum(dtype=jnp.int64) for term in by_ladder]).astype(jnp.float64)
+        to_mean_step = 0.5 / rule.unit**2
+        return totals * np.array([1, to_mean_step, to_mean_step, 1])
 
-        def terms(read: Reader) -> list[Array]:
-            here, ahead, next_ahead = (read(x, 0) for x in range(3))
-            room = (rule.room(here, ahead) >> 1).astype(jnp.int32)
-            in_d, ahead_in_d = ((each & 1).astype(jnp.int32) for each in (here, ahead))
+    def _terms(self, read: Reader) -> list[Array]:
+        """Return what one particle, the gap ahead of it and the particle beyond that gap add to the vector."""
+        rule = self.rule
+        here = read(0, 0)
+        ahead = read(1, 0)
+        next_ahead = read(2, 0)
+        room = (rods.doubled_room(rule, here, ahead) >> 1).astype(jnp.int32)
+        in_d = (here & 1).astype(jnp.int32)
+        ahead_in_d = (ahead & 1).astype(jnp.int32)
 
-            def net_shift(lane: int) -> Array:
-                # The sum of all steps that fit in the room; the longest step has half weight.
-                reach = rule.unit if rule.driven[lane] else rule.unit // 2
-                forward, back = (each if lane else 1 - each for each in (in_d, ahead_in_d))
-                usable = jnp.minimum(room, reach) * (forward if rule.driven[lane] else forward - back)
-                return usable.astype(jnp.int64) * jnp.minimum(room + 1, reach).astype(jnp.int64)
+        def steps_into_gap(lane: int) -> Array:
+            """Return twice the sum of all steps that fit the room, in which the longest step has half weight.
 
-            balance = rule.can_change_lane(here, ahead, next_ahead).astype(jnp.int32) * (2 * ahead_in_d - 1)
-            return [1 - in_d, net_shift(0), net_shift(1), balance]
+            The particle behind the gap steps forward into it. In an undriven lane, the one ahead steps back as well.
+            """
+            longest = rule.unit if rule.driven[lane] else rule.unit // 2
+            forward = in_d if lane else 1 - in_d
+            back = ahead_in_d if lane else 1 - ahead_in_d
+            signed_reach = jnp.minimum(room, longest) * (forward if rule.driven[lane] else forward - back)
+            return signed_reach.astype(jnp.int64) * jnp.minimum(room + 1, longest).astype(jnp.int64)
 
-        ring = rule.rotated(state, rows, jnp.uint32(0), rule.capacity + 2)
-        totals = [each.sum(dtype=jnp.int64) for each in sum_of_rows(terms, rows, ring, ahead=2)]
-        return jnp.stack(totals).astype(jnp.float64) * np.array(
-            [1, 0.5 / rule.unit**2, 0.5 / rule.unit**2, 1]
-        )
+        is_free = rule.can_change_lane(here, ahead, next_ahead).astype(jnp.int32)
+        into_u = is_free * (2 * ahead_in_d - 1)
+        return [1 - in_d, steps_into_gap(0), steps_into_gap(1), into_u]
+
+    def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
+        length, _ = point.size
+        _, *hop_rates = point.move_rates
+        currents = np.array(hop_rates) * means[..., 1:3] / length
+        return point.by_lane(with_all_lanes(means[..., :1], point), currents)
+
+    def sharpened(self, sums: np.ndarray, snapshots: np.ndarray, point: Point) -> np.ndarray:
+        sums = sums.copy()
+        if point.lane_change_rate:
+            sums[..., 0] = balance.sharpened(sums[..., 0], sums[..., -1], snapshots, point)
+        return sums
+
+    def watched(self, means: np.ndarray) -> np.ndarray:
+        return means[..., :-1]
+
+    def event_sizes(self, point: Point) -> np.ndarray:
+        return _event_sizes(self.size, point)
 
 
-BY_MODEL = {"lattice": LatticeLanes, "continuum": ContinuumLanes}
+def _event_sizes(size: int, point: Point) -> np.ndarray:
+    """Return N for each entry of a vector, but 0 for its first, the particles in lane u, if those cannot change."""
+    assert isinstance(point, LadderPoint)
+    _, particles = point.size
+    sizes = np.full(size, float(particles))
+    too_crowded = point.is_single_file and not point.can_change_lane
+    if too_crowded or not point.beta:
+        sizes[0] = 0
+    return sizes
+
+
+BY_SPACE = {"lattice": LatticeLanes, "continuum": ContinuumLanes}

@@ -1,8 +1,10 @@
-"""The four pair functions g(r), and h(r)."""
+"""The pair functions g(r), one for each ordered pair of lanes, and h(r), which is their mean less 1.
+
+g of the lanes m and n is the density of pairs with lane m at x and lane n at x + r, over the two lanes' mean densities.
+"""
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -15,75 +17,89 @@ from jaxladder.engine.lattice import LatticeRule
 from jaxladder.models import Point, timescales
 from jaxladder.models.bins import Bins
 from jaxladder.observables.base import Estimates, Observable
-from jaxladder.observables.columns import columns_from, set_bits, sum_of_blocks, widened
+from jaxladder.observables.tools import bits, rods
+from jaxladder.observables.tools.columns import columns_from
+from jaxladder.observables.tools.site_pairs import SitePairs
 from jaxladder.results.lanes import pairs_of, with_all_lanes
 from jaxladder.support import costs, xla
-from jaxladder.support.xla import as_one_kernel, greatest_in_batch
 
-_CPU_BLOCK = 14
-"""Columns that are counted at once. Their seven words take three popcounts."""
-_LONGEST_GPU_BLOCK = 32
-"""XLA splits the count of a much longer block into several kernels, which pass large arrays to each other."""
 NEIGHBOURS_PER_WAIT = 16
-"""In a loop whose length is data, a GPU waits for the host once in each iteration."""
+"""In a loop whose length is data, a GPU waits for the host once in each pass. So a pass takes this many neighbours."""
 
 
 def pair_function(
     means: np.ndarray, overall: np.ndarray, point: Point, widths: np.ndarray | float
 ) -> np.ndarray:
-    """By (..., pair, r), from vectors of pair counts by (first lane, second lane, bin) and then each lane's count."""
-    length, lanes, (_, firsts, seconds) = point.size[0], len(point.lanes), pairs_of(point.lanes)
+    """Return g by (..., pair, r). The vectors have pairs by (first lane, second lane, bin), then each lane's count."""
+    length, _ = point.size
+    lanes = len(point.lanes)
+    _, first_lanes, second_lanes = pairs_of(point.lanes)
 
     def split(vector: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        counts = vector[..., :-lanes].reshape(*vector.shape[:-1], lanes, lanes, -1)
-        held = vector[..., -lanes:, None]
-        return counts[..., firsts, seconds, :], held[..., firsts, :], held[..., seconds, :]
+        pairs = vector[..., :-lanes].reshape(*vector.shape[:-1], lanes, lanes, -1)
+        in_lane = vector[..., -lanes:, None]
+        return (
+            pairs[..., first_lanes, second_lanes, :],
+            in_lane[..., first_lanes, :],
+            in_lane[..., second_lanes, :],
+        )
 
-    counts, first, second = split(means)
-    mean_counts, mean_first, mean_second = split(overall)
+    pairs, first, second = split(means)
+    overall_pairs, overall_first, overall_second = split(overall)
     # g is a ratio of means. To first order, a block's excess in a lane lowers it in proportion.
     # A lane that was always empty has no g, and gives NaN.
     with np.errstate(divide="ignore", invalid="ignore"):
-        excess = first / mean_first + second / mean_second - 2
-        return (counts - mean_counts * excess) * length / (widths * mean_first * mean_second)
+        excess = first / overall_first + second / overall_second - 2
+        return (pairs - overall_pairs * excess) * length / (widths * overall_first * overall_second)
 
 
 @dataclass(frozen=True)
 class Pairs(Observable):
-    """The vector: pair counts by (first lane, second lane, bin), then the particles in each free lane."""
+    """g and h. The vector has the pairs by (first lane, second lane, bin), and then the particles in each free lane."""
 
     bins: Bins
 
     time_share = 0.5
 
     @property
+    def pair_entries(self) -> int:
+        """The number of entries that count pairs."""
+        return len(self.rule.lane_names) ** 2 * self.bins.count
+
+    @property
     def size(self) -> int:
-        return len(self.rule.lane_names) ** 2 * self.bins.count + self.rule.free_lanes
+        return self.pair_entries + self.rule.free_lanes
 
     @property
     def axes(self) -> dict[str, np.ndarray]:
-        return {"pair": pairs_of(self.rule.lane_names)[0], "r": self.bins.r}
+        labels, _, _ = pairs_of(self.rule.lane_names)
+        return {"pair": labels, "r": self.bins.r}
 
     def correlation_time(self, point: Point) -> float:
-        return timescales.pair_correlation_time(point, float(self.rule.bin_widths(self.bins)[0]))
+        return timescales.pair_correlation_time(point, float(self.bin_widths[0]))
 
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
-        pairs = self.size - self.rule.free_lanes
-        means, overall = (
-            np.append(each[..., :pairs], with_all_lanes(each[..., pairs:], point), axis=-1)
-            for each in (means, overall)
-        )
-        g = pair_function(means, overall, point, self.rule.bin_widths(self.bins))
+        def with_last_lane(vector: np.ndarray) -> np.ndarray:
+            pairs, free_lanes = np.split(vector, [self.pair_entries], axis=-1)
+            return np.append(pairs, with_all_lanes(free_lanes, point), axis=-1)
+
+        g = pair_function(with_last_lane(means), with_last_lane(overall), point, self.bin_widths)
         return {"g": g, "h": g.mean(axis=-2) - 1}
 
     def event_sizes(self, point: Point) -> np.ndarray:
-        can_occur = ~self.excluded(point) & (point.particles != 1)
+        can_occur = ~self.excluded & (point.particles != 1)
         # The lanes' counts only normalise the pairs, whose size covers them too.
-        return np.append(point.rows * can_occur, np.zeros(self.rule.free_lanes))
+        return np.append(np.where(can_occur, point.rows, 0), np.zeros(self.rule.free_lanes))
 
+    @property
     @abstractmethod
-    def excluded(self, point: Point) -> np.ndarray:
-        """Return whether exclusion forbids each pair, by (first lane, second lane, bin)."""
+    def bin_widths(self) -> np.ndarray:
+        """The true width of each bin."""
+
+    @property
+    @abstractmethod
+    def excluded(self) -> np.ndarray:
+        """Whether exclusion forbids each pair, by (first lane, second lane, bin)."""
 
 
 @dataclass(frozen=True)
@@ -92,128 +108,91 @@ class LatticePairs(Pairs):
 
     def measure(self, state: Array, rows: Array) -> Array:
         rule = self.rule
-        held = lax.population_count(state[:, : rule.free_lanes]).sum(axis=(0, 2), dtype=jnp.uint32)
-        apart = all(rule.table.excludes((0, lane), (1, lane)) for lane in range(rule.lanes))
-        return jnp.append(self.counts(state, apart), held.astype(jnp.float64))
+        never_adjacent = all(rule.table.excludes((0, lane), (1, lane)) for lane in range(rule.lanes))
+        pairs = SitePairs(rule, self.bins.count, never_adjacent).counts(state)
+        return jnp.append(pairs, bits.count_by_lane(state[:, : rule.free_lanes]))
 
-    def excluded(self, point: Point) -> np.ndarray:
-        table, lanes = self.rule.table, self.rule.lanes
-        excluded = np.zeros((lanes, lanes, self.bins.count), bool)
-        reach = max((pattern.columns[-1] for pattern in table.forbidden), default=0)
-        for first, second, place in np.ndindex(lanes, lanes, min(reach, self.bins.count)):
-            excluded[first, second, place] = table.excludes((0, first), (place + 1, second))
-        return excluded
+    @property
+    def bin_widths(self) -> np.ndarray:
+        return np.ones(self.bins.count)
 
-    def counts(self, state: Array, apart: bool) -> Array:
-        """`apart` says that neighbouring sites of a lane are never both set."""
-        if costs.pairs_by_fft(self.pack_size) < costs.pairs_by_popcount(self.pack_size):
-            return self._by_fft(state)
-        on_cpu = partial(as_one_kernel, partial(self._in_short_blocks, apart))
-        return xla.by_device(on_cpu, partial(self._in_long_blocks, apart), state).astype(jnp.float64)
+    @property
+    def excluded(self) -> np.ndarray:
+        return excluded_pairs(self.rule, self.bins.count)
 
-    def _in_short_blocks(self, apart: bool, state: Array) -> Array:
-        """Count as suits a CPU, which keeps a sum for each word in its cache."""
-        counts = self._block_counter(apart, widened(state), _CPU_BLOCK)
-        return sum_of_blocks(counts, self.rule.length, _CPU_BLOCK).sum(axis=-1, dtype=jnp.int64)
 
-    def _in_long_blocks(self, apart: bool, state: Array) -> Array:
-        """Count as suits a GPU, for which moving those sums through memory would take longer than counting."""
-        length = self.rule.length
-        blocks = math.ceil(length / _LONGEST_GPU_BLOCK)
-        block = 2 * math.ceil(length / blocks / 2)
-        counts = self._block_counter(apart, state, block)
-
-        def over_words(first: Array) -> Array:
-            return counts(first).sum(axis=-1, dtype=jnp.uint32).astype(jnp.int64)
-
-        return sum_of_blocks(over_words, length, block)
-
-    def _block_counter(self, apart: bool, state: Array, block: int) -> Callable[[Array], Array]:
-        """Return a function that counts the pairs which begin in a block of columns, given the first of them.
-
-        Its result is by (first lane, second lane, distance, word). The length of a block must be even.
-        """
-        rule = self.rule
-        planes = rule.continued(state, 0, self.bins.count).swapaxes(0, 1)
-        spare = ((0, 0), (0, -rule.length % block), (0, 0))
-        behind, ahead = jnp.pad(planes[:, : rule.length], spare), jnp.pad(planes[:, 1:], spare)
-
-        def counts(first: Array) -> Array:
-            own = columns_from(behind, first, block, axis=1)[:, None, :, None]
-            others = columns_from(ahead, first, block + self.bins.count - 1, axis=1)[None]
-            both = [own[:, :, k] & others[:, :, k : k + self.bins.count] for k in range(block)]
-            if apart:
-                # The pairs of two neighbouring sites can then share a word.
-                both = [even | odd for even, odd in zip(both[::2], both[1::2], strict=True)]
-            return set_bits(both)
-
-        return counts
-
-    def _by_fft(self, state: Array) -> Array:
-        """In float64 the rounding errors stay far below 1/2, so these counts are exact too."""
-
-        def cross_spectra(lanes: Array) -> Array:
-            amplitude = jnp.fft.rfft(lanes)
-            return (amplitude.conj()[:, None] * amplitude[None]).sum(axis=2)
-
-        zero = jnp.zeros((self.rule.lanes, self.rule.lanes, self.rule.length // 2 + 1), jnp.complex128)
-        spectra = self.rule.sum_over_words(state, cross_spectra, zero)
-        return jnp.round(jnp.fft.irfft(spectra, self.rule.length)[..., 1 : self.bins.count + 1])
+def excluded_pairs(rule: LatticeRule, distances: int) -> np.ndarray:
+    """Return whether exclusion forbids each pair on a lattice, by (first lane, second lane, r - 1)."""
+    excluded = np.zeros((rule.lanes, rule.lanes, distances), bool)
+    within_range = min(rule.table.exclusion_range, distances)
+    for first, second, place in np.ndindex(rule.lanes, rule.lanes, within_range):
+        excluded[first, second, place] = rule.table.excludes((0, first), (place + 1, second))
+    return excluded
 
 
 @dataclass(frozen=True)
 class ContinuumPairs(Pairs):
     rule: ContinuumRule
 
-    def neighbours(self, point: Point) -> tuple[float, float]:
-        """How many a particle has in range: on average, and roughly in the densest stretch of any ladder."""
-        reach = self.bins.count * self.bins.width
-        mean = 2 * (point.density or 0) * reach
-        return mean, min(point.rows, 2 * reach + 1, mean + 8 * mean**0.5 + 1)
+    @property
+    def bin_widths(self) -> np.ndarray:
+        return rods.bin_widths(self.rule, self.bins)
 
-    def excluded(self, point: Point) -> np.ndarray:
+    @property
+    def excluded(self) -> np.ndarray:
         least_distances = np.array([[1, 0.5], [0.5, 1]])
         return self.bins.upper_edges <= least_distances[..., None]
 
+    def neighbours(self, point: Point) -> tuple[float, float]:
+        """Return how many particles lie within range ahead of one: on average, and roughly in the densest stretch."""
+        r_max = self.bins.count * self.bins.width
+        mean = 2 * (point.density or 0) * r_max
+        close_packed = 2 * r_max + 1
+        return mean, min(point.rows, close_packed, mean + 8 * mean**0.5 + 1)
+
     def cost(self, point: Point) -> float:
-        size = self.pack_size._replace(neighbours=self.neighbours(point)[1])
-        return costs.snapshot(self.name, self.rule.kind, size)[0]
+        _, most_neighbours = self.neighbours(point)
+        size = self.pack_size._replace(neighbours=most_neighbours)
+        return costs.snapshot(self.name, self.rule.space, size).nanoseconds
 
     def measure(self, state: Array, rows: Array) -> Array:
-        counts = xla.by_device(
-            partial(self._counts, 1), partial(self._counts, NEIGHBOURS_PER_WAIT), state, rows
-        )
-        in_u = jnp.sum(self.rule.in_use(rows) & (state & 1 == 0), dtype=jnp.int64)
-        return jnp.append(counts, in_u).astype(jnp.float64)
+        on_cpu = partial(self._counts, 1)
+        on_gpu = partial(self._counts, NEIGHBOURS_PER_WAIT)
+        pairs = xla.by_device(on_cpu, on_gpu, state, rows)
+        in_u = jnp.sum(rods.in_use(self.rule, rows) & (state & 1 == 0), dtype=jnp.int64)
+        return jnp.append(pairs, in_u).astype(jnp.float64)
 
-    def _counts(self, at_once: int, state: Array, rows: Array) -> Array:
-        """A loop over the first, second, ... neighbours ahead, as far as any pair is in range."""
-        rule, size = self.rule, 4 * self.bins.count
-        twice_round = rule.rotated(state, rows, jnp.uint32(0), 2 * rule.capacity)
+    def _counts(self, neighbours_per_pass: int, state: Array, rows: Array) -> Array:
+        """Count the pairs of each particle with its first neighbour ahead, its second, and so on, while any is near."""
+        rule = self.rule
+        beyond_vector = self.pair_entries
+        twice_round = rods.rotated(rule, state, rows, 0, 2 * rule.capacity)
 
-        def slots(offset: Array) -> Array:
-            """Where each pair counts. Those out of range get `size`, and cost a GPU no atomic update."""
-            ahead = columns_from(twice_round, offset, rule.capacity)
-            bins = rule.bins_between(state, ahead, self.bins)
-            near = rule.in_use(rows) & (bins < self.bins.count) & (offset < rows)
-            lanes = (2 * (state & 1) + (ahead & 1)).astype(jnp.int32)
-            return jnp.where(near, lanes * self.bins.count + bins, size)
+        def entries_for(neighbour: Array) -> Array:
+            """Return the entry in which each such pair counts. One that is out of range costs a GPU no update."""
+            ahead = columns_from(twice_round, neighbour, rule.capacity)
+            bins = rods.bins_between(rule, state, ahead, self.bins)
+            in_range = rods.in_use(rule, rows) & (bins < self.bins.count) & (neighbour < rows)
+            pair_of_lanes = (2 * (state & 1) + (ahead & 1)).astype(jnp.int32)
+            return jnp.where(in_range, pair_of_lanes * self.bins.count + bins, beyond_vector)
 
-        def add_digit(place: Array, reach: Array) -> Array:
-            further = reach + (jnp.uint32(2**digits) >> place)
-            return jnp.where((slots(further) < size).any(), further, reach)
+        # The last neighbour that is in range anywhere is found by bisection, one binary digit at a time.
+        close_packed = math.ceil(2 * self.bins.count * self.bins.width)
+        digits = min(rule.capacity, close_packed).bit_length()
 
-        def add_neighbours(number: Array, counts: Array) -> Array:
-            found = jnp.stack([slots(number * at_once + k + 1) for k in range(at_once)])
-            return counts.at[found.ravel()].add(1, mode="drop", wrap_negative_indices=False)
+        def try_digit(place: Array, last: Array) -> Array:
+            further = last + (jnp.uint32(2**digits) >> place)
+            return jnp.where((entries_for(further) < beyond_vector).any(), further, last)
 
-        digits = min(rule.capacity, math.ceil(2 * self.bins.count * self.bins.width)).bit_length()
-        reach = greatest_in_batch(
-            lax.fori_loop(jnp.uint32(1), jnp.uint32(digits + 1), add_digit, jnp.uint32(0))
-        )
-        trips = (reach + at_once - 1) // at_once
+        last = lax.fori_loop(jnp.uint32(1), jnp.uint32(digits + 1), try_digit, jnp.uint32(0))
+        passes = (xla.greatest_in_batch(last) + neighbours_per_pass - 1) // neighbours_per_pass
+
+        def add_pass(number: Array, counts: Array) -> Array:
+            entries = [entries_for(number * neighbours_per_pass + k + 1) for k in range(neighbours_per_pass)]
+            return counts.at[jnp.stack(entries).ravel()].add(1, mode="drop", wrap_negative_indices=False)
+
         with xla.scope("neighbours"):
-            return lax.fori_loop(jnp.uint32(0), trips, add_neighbours, jnp.zeros(size, jnp.int64))
+            return lax.fori_loop(jnp.uint32(0), passes, add_pass, jnp.zeros(self.pair_entries, jnp.int64))
 
 
-BY_MODEL = {"lattice": LatticePairs, "gas": LatticePairs, "continuum": ContinuumPairs}
+BY_SPACE = {"lattice": LatticePairs, "continuum": ContinuumPairs}

@@ -12,15 +12,19 @@ from jaxladder.engine.lattice import LatticeRule
 from jaxladder.models import Point
 from jaxladder.models.bins import Bins
 from jaxladder.observables.base import Estimates, Observable
+from jaxladder.observables.tools import bits, rods
 
 
 @dataclass(frozen=True)
-class Profile(Observable):
-    """The vector: particles by (site, lane)."""
+class LatticeProfile(Observable):
+    """A lattice's profile. The vector has the particles by (site, lane)."""
 
     rule: LatticeRule
 
-    time_share = 0.1
+    @property
+    def time_share(self) -> float:
+        # Where all sites are alike, the stationary profile is flat, and not worth much time.
+        return 0.02 if self.rule.table.sites_are_alike else 0.1
 
     @property
     def size(self) -> int:
@@ -28,49 +32,60 @@ class Profile(Observable):
 
     @property
     def axes(self) -> dict[str, np.ndarray]:
-        return self.rule.axes(self.rule.length)
+        return self.rule.encoding.axes(self.rule.length)
 
     def measure(self, state: Array, rows: Array) -> Array:
-        counts = lax.population_count(self.rule.stagger.undone(state)[: self.rule.sites])
-        return counts.sum(axis=-1, dtype=jnp.uint32).astype(jnp.float64).ravel()
+        by_word = lax.population_count(bits.by_site(self.rule, state))
+        return by_word.sum(axis=-1, dtype=jnp.uint32).astype(jnp.float64).ravel()
 
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
-        return {"profile": means.reshape(*means.shape[:-1], -1, self.rule.lanes).swapaxes(-1, -2)}
+        by_site_and_lane = means.reshape(*means.shape[:-1], -1, self.rule.lanes)
+        return {"profile": by_site_and_lane.swapaxes(-1, -2)}
 
     def event_sizes(self, point: Point) -> np.ndarray:
         return np.ones(self.size)
 
 
 @dataclass(frozen=True)
-class BinnedProfile(Observable):
-    """The vector: particles by (lane, bin). The last bin ends with the ring, and may be narrower."""
+class ContinuumProfile(Observable):
+    """The continuum's profile. The vector has the particles by (lane, bin). The last bin ends with the ring."""
 
     rule: ContinuumRule
     bins: Bins
 
     @property
-    def _count(self) -> int:
+    def _bin_count(self) -> int:
         return math.ceil(self.rule.length / self.bins.width - 1e-9)
 
     @property
     def size(self) -> int:
-        return 2 * self._count
+        return 2 * self._bin_count
 
     @property
     def axes(self) -> dict[str, np.ndarray]:
-        edges = np.append(np.arange(self._count) * self.bins.width, self.rule.length)
-        return {"lane": np.array(self.rule.lane_names), "x": ((edges[1:] + edges[:-1]) / 2).round(9)}
+        edges = np.append(np.arange(self._bin_count) * self.bins.width, self.rule.length)
+        centres = (edges[1:] + edges[:-1]) / 2
+        return {"lane": np.array(self.rule.lane_names), "x": centres.round(9)}
 
     def measure(self, state: Array, rows: Array) -> Array:
-        rule, entries = self.rule, 2 * (self.rule.unfolded(state) % self.rule.ring)
-        bins = jnp.minimum(rule.bins_between(jnp.zeros_like(entries), entries, self.bins), self._count - 1)
-        slots = jnp.where(rule.in_use(rows), (state & 1).astype(jnp.int32) * self._count + bins, self.size)
-        counts = jnp.zeros(self.size, jnp.int64).at[slots.ravel()]
-        return counts.add(1, mode="drop", wrap_negative_indices=False).astype(jnp.float64)
+        rule = self.rule
+        on_first_lap = 2 * (rods.unfolded(state) % rule.ring)
+        bins = rods.bins_between(rule, jnp.zeros_like(on_first_lap), on_first_lap, self.bins)
+        bins = jnp.minimum(bins, self._bin_count - 1)
+        lanes = (state & 1).astype(jnp.int32)
+        # An unused row gets an entry beyond the vector, which is dropped.
+        entries = jnp.where(rods.in_use(rule, rows), lanes * self._bin_count + bins, self.size)
+        counts = (
+            jnp.zeros(self.size, jnp.int64)
+            .at[entries.ravel()]
+            .add(1, mode="drop", wrap_negative_indices=False)
+        )
+        return counts.astype(jnp.float64)
 
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
-        whole = self.rule.bin_widths(replace(self.bins, r_max=(self._count - 1) * self.bins.width))
-        widths = np.append(whole, self.rule.ring / self.rule.unit - whole.sum())
+        all_but_last = replace(self.bins, r_max=(self._bin_count - 1) * self.bins.width)
+        widths = rods.bin_widths(self.rule, all_but_last)
+        widths = np.append(widths, self.rule.ring / self.rule.unit - widths.sum())
         return {"profile": means.reshape(*means.shape[:-1], 2, -1) / widths}
 
     def event_sizes(self, point: Point) -> np.ndarray:
@@ -78,4 +93,4 @@ class BinnedProfile(Observable):
         return np.full(self.size, float(math.ceil(self.bins.width)))
 
 
-BY_MODEL = {"gas": Profile, "lattice": Profile, "continuum": BinnedProfile}
+BY_SPACE = {"lattice": LatticeProfile, "continuum": ContinuumProfile}

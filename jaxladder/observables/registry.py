@@ -1,6 +1,6 @@
-"""What a run measures: the usual observables, those that it names, and users' functions.
+"""What a run measures: the usual observables, the optional ones that it names, and the user's functions.
 
-The table of variables names each observable's file, whose `BY_MODEL` has its class for each model that it suits.
+An observable is known by the name of its file, whose `BY_SPACE` has its class for each space that it suits.
 """
 
 import importlib
@@ -11,65 +11,73 @@ from typing import Any
 import numpy as np
 
 from jaxladder.engine.rule import Rule
-from jaxladder.models import Point
+from jaxladder.models import Point, properties
 from jaxladder.models.bins import Bins
 from jaxladder.models.functions import Functions, sorted_out
+from jaxladder.models.gas_point import checked_site_bins
 from jaxladder.models.model import checked_bins
-from jaxladder.observables.base import Observable
+from jaxladder.observables.base import Lagged, Observable
+from jaxladder.observables.catalogue import OPTIONAL_OBSERVABLES
 from jaxladder.observables.custom import Custom
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
 from jaxladder.support.variables import (
-    OPTIONAL_OBSERVABLES,
-    USUAL_OBSERVABLES,
+    LADDER_OBSERVABLES,
+    Variable,
+    described_in_attribute,
+    names_of,
     names_used_by,
     usual_observables,
     variables_of,
 )
 
 SHORTEST_LAG = 1e-3
-"""Times the greatest rate. In a shorter time, hardly any particle moves."""
+"""Over the greatest rate. In a shorter time, hardly any particle moves."""
+_ONLY_IN = {
+    "lattice": "sites, which only the lattice has",
+    "continuum": "positions, which only the continuum has",
+}
 
 
 @dataclass(frozen=True)
 class Selection:
+    """The observables of one call by name, with the settings that they share."""
+
     bins: Bins
     modes: int | None
-    """None leaves it to each point."""
+    """None leaves the number to each point."""
     lags: tuple[float, ...]
-    optional: tuple[str, ...]
-    functions: Functions
     usual: tuple[str, ...]
-    """Those that need no asking for. The first has the most frequent snapshots."""
-    by_lane: tuple[str, ...]
-    """The variables that the first gives."""
+    """Those that need no asking for. The first gives the lanes' variables, and has the most frequent snapshots."""
     monitors: tuple[str, ...]
     """Those that serve only the check of stationarity."""
+    optional: tuple[str, ...]
+    functions: Functions
+    main: str
+    """The usual one that a run is mostly made for."""
+    lane_variables: tuple[str, ...]
+    optional_variables: dict[str, Variable]
 
     @property
     def sources(self) -> dict[str, str]:
-        """The observable that gives each estimate."""
-        named = {name: row.source for name, row in variables_of(*self.usual[1:], *self.optional).items()}
-        return (
-            dict.fromkeys(self.by_lane, self.usual[0])
-            | named
-            | {label: f"user_{label}" for label in self.functions}
-        )
+        """The observable that gives each variable."""
+        of_lanes, *others = self.usual
+        rows = variables_of(*others) | self.optional_variables
+        sources = dict.fromkeys(self.lane_variables, of_lanes)
+        sources |= {name: row.source for name, row in rows.items()}
+        return sources | {label: f"user_{label}" for label in self.functions}
 
     @property
     def usual_focus(self) -> frozenset[str]:
-        """The observables whose precision counts most in a run without targets."""
-        first, *others = self.usual
-        main = next((name for name in ("pairs", "profile") if name in others), first)
-        return frozenset({*self.sources.values()} - {first, *others} | {main})
+        """The observables whose precision counts most in a run without targets: the main one, and all it asks for."""
+        asked_for = set(self.sources.values()) - set(self.usual)
+        return frozenset({self.main, *asked_for})
 
     @property
     def added_names(self) -> list[str]:
         """The names that the optional observables and the functions add to a result."""
-        return [
-            *sorted(names_used_by(*self.optional) - names_used_by(*USUAL_OBSERVABLES)),
-            *self.functions.added_names,
-        ]
+        of_optional = names_of(self.optional_variables) - names_used_by(*LADDER_OBSERVABLES)
+        return [*sorted(of_optional), *self.functions.added_names]
 
     @property
     def varying(self) -> list[str]:
@@ -78,30 +86,30 @@ class Selection:
 
     @property
     def attributes(self) -> dict[str, str]:
-        """How a result describes them. Those that are empty do not apply."""
+        """How a result describes them. An attribute that is empty does not apply."""
         return self.functions.attributes(self.optional) | {
             "lags": " ".join(map(repr, self.lags)),
-            "variables": "",
+            "variables": described_in_attribute(self.optional_variables),
         }
 
     def observables(self, rule: Rule, points: Sequence[Point]) -> tuple[Observable, ...]:
-        """For points that share the rule. The first has the most frequent snapshots."""
-        modes = points[0].modes[0] if self.modes is None else self.modes
-        particles = max(point.size[1] for point in points)
-        offered: dict[str, Any] = {
+        """Return the observables of points that share the rule, in the order in which checkpoints hold their sums."""
+        default_modes, _ = points[0].modes
+        offered = {
             "rule": rule,
             "bins": self.bins,
-            "modes": modes,
+            "modes": default_modes if self.modes is None else self.modes,
             "lags": self.lags,
-            "particles": particles,
         }
-        lanes, *others = self.usual
-        classes = [
-            _classes(name)[points[0].kind] for name in (lanes, *self.monitors, *others, *self.optional)
-        ]
-        built = [
-            each(**{own.name: offered[own.name] for own in fields(each) if own.init}) for each in classes
-        ]
+        of_lanes, *others = self.usual
+        built = []
+        for name in (of_lanes, *self.monitors, *others, *self.optional):
+            observable_class = _by_space(name)[rule.space]
+            wanted = [field.name for field in fields(observable_class) if field.init]
+            if "particles" in wanted:  # It can take a moment to find.
+                offered["particles"] = max(point.capacity for point in points)
+            arguments: dict[str, Any] = {name: offered[name] for name in wanted}
+            built.append(observable_class(**arguments))
         return *built, *(Custom(rule, function) for function in self.functions.at(points[0]))
 
 
@@ -114,62 +122,105 @@ def checked_selection(
     lags: Any,
     transient: bool = False,
 ) -> Selection:
-    bins = checked_bins(points, r_max, bin_width)
-    if modes is not None:
-        modes = checks.whole("modes", modes, 0, min(point.modes[1] for point in points))
-    elif not bins.count:
-        modes = 0
+    """Check the arguments of a call that say what to measure. A `transient` is a relaxation from a start."""
     first = points[0]
-    measured = {"pairs": bins.count, "structure": modes != 0}
-    lane_names = tuple(first.by_lane(*np.ones((2, len(first.lanes)))))
     names, calls = sorted_out(observables, first)
     for name in names:
-        if obstacle := _obstacle(name, points, transient):
+        obstacle = _obstacle(name, points, transient)
+        if obstacle:
             raise refusal("observables", name, obstacle)
-        if needs := _lacking_arguments(name, bins, modes, lags):
-            raise refusal("observables", name, "; and ".join(needs))
-    if lags is not None and not any(map(_compares_two_times, names)):
-        raise refusal("lags", lags, _advice_for_idle_lags(points))
-    times = () if lags is None else _checked_lags(points, lags)
-    functions = Functions.of(calls, points)
     optional = tuple(name for name in OPTIONAL_OBSERVABLES if name in names)
-    usual = tuple(name for name in usual_observables(first.kind, transient) if measured.get(name, True))
+    variables: dict[str, Variable] = {}
+    for name in optional:
+        variables |= _class_for(name, first).variables_for(first.lanes)
+
+    bins = _checked_bins(points, r_max, bin_width, is_wanted="r" in names_of(variables))
+    has_pairs = first.is_ring and bins.count > 0
+    if modes is not None:
+        modes = checks.whole("modes", modes, 0, min(point.modes[1] for point in points))
+    elif not has_pairs:
+        modes = 0
+    for name in names:
+        lacking = _lacking_arguments(_class_for(name, first), first, bins, modes, lags)
+        if lacking:
+            raise refusal("observables", name, "; and ".join(lacking))
+    times = _checked_lags(points, lags, names)
+
+    is_measured = {"pairs": has_pairs, "structure": modes != 0}
+    usual = tuple(name for name in usual_observables(first.kind, transient) if is_measured.get(name, True))
+    ones = np.ones(len(first.lanes))
     return Selection(
-        bins, modes, times, optional, functions, usual, lane_names, () if transient else ("slow_modes",)
+        bins,
+        modes,
+        times,
+        usual,
+        monitors=() if transient else ("slow_modes",),
+        optional=optional,
+        functions=Functions.of(calls, points),
+        main=_main_observable(usual, first),
+        lane_variables=tuple(first.by_lane(ones, ones)),
+        optional_variables=variables,
     )
 
 
-def _classes(name: str) -> dict[str, type[Observable]]:
-    return importlib.import_module(f"{__package__}.{name}").BY_MODEL
+def _checked_bins(points: Sequence[Point], r_max: Any, bin_width: Any, is_wanted: bool) -> Bins:
+    """Return the distances r. With open ends there is no g, so there are some only if an observable wants them."""
+    if is_wanted and not points[0].is_ring:
+        longest = max(point.size[0] for point in points)
+        return checked_site_bins(longest, r_max, bin_width)
+    return checked_bins(points, r_max, bin_width)
+
+
+def _main_observable(usual: Sequence[str], point: Point) -> str:
+    if "pairs" in usual:
+        return "pairs"
+    if not point.sites_are_alike:
+        return "profile"
+    return usual[0]
+
+
+def _by_space(name: str) -> dict[str, type[Observable]]:
+    folder = f"{__package__}.optional" if name in OPTIONAL_OBSERVABLES else __package__
+    return importlib.import_module(f"{folder}.{name}").BY_SPACE
+
+
+def _class_for(name: str, point: Point) -> type[Observable]:
+    return _by_space(name)[point.space]
 
 
 def _compares_two_times(name: str) -> bool:
-    return "lag" in names_used_by(name)
+    return any(issubclass(observable, Lagged) for observable in _by_space(name).values())
 
 
 def _obstacle(name: str, points: Sequence[Point], transient: bool) -> str | None:
     """Return why no argument would let this call measure that observable at these points, if none would."""
     if name not in OPTIONAL_OBSERVABLES:
-        usable = [each for each in OPTIONAL_OBSERVABLES if not _obstacle(each, points, transient)]
+        usable = [known for known in OPTIONAL_OBSERVABLES if not _obstacle(known, points, transient)]
         if not usable:
             return "use a function of one configuration"
         return f"use {', '.join(map(repr, usable))} or a function"
-    classes = _classes(name)
-    if points[0].kind not in classes:
-        owners = f"only the {' and the '.join(classes)} {'have' if len(classes) > 1 else 'has'} it"
-        if _compares_two_times(name) and not transient:
-            return f"{owners}; leave it out, and lags too"
-        return f"{owners}; leave it out"
-    if classes[points[0].kind].needs_order and any(each.parameters["exclusion"] != "full" for each in points):
-        return "it needs particles that keep their order; use exclusion='full'"
+
+    by_space = _by_space(name)
+    space = points[0].space
+    if space in by_space:
+        missing = properties.missing(by_space[space].needs, points)
+    else:
+        (its_space,) = by_space
+        missing = _ONLY_IN[its_space]
+    if missing:
+        lags_too = ", and lags too" if _compares_two_times(name) and not transient else ""
+        return f"it needs {missing}; leave it out{lags_too}"
     if transient and _compares_two_times(name):
         return "it compares two times of a stationary state; use simulate, with lags"
     return None
 
 
-def _lacking_arguments(name: str, bins: Bins, modes: int | None, lags: Any) -> list[str]:
+def _lacking_arguments(
+    observable: type[Observable], point: Point, bins: Bins, modes: int | None, lags: Any
+) -> list[str]:
     """Return advice for each axis of the observable that the call leaves empty."""
-    axes, advice = names_used_by(name), []
+    axes = names_of(observable.variables_for(point.lanes))
+    advice = []
     if "r" in axes and not bins.count:
         advice.append("it is measured up to r_max; use r_max above 0")
     if "q" in axes and modes == 0:
@@ -179,18 +230,18 @@ def _lacking_arguments(name: str, bins: Bins, modes: int | None, lags: Any) -> l
     return advice
 
 
-def _advice_for_idle_lags(points: Sequence[Point]) -> str:
-    lagged = filter(_compares_two_times, OPTIONAL_OBSERVABLES)
-    usable = [name for name in lagged if not _obstacle(name, points, transient=False)]
-    if not usable:
-        return "this model has no observable that compares two times; leave them out, or record ladders with trajectory"
-    return f"nothing is measured at them; add {' or '.join(map(repr, usable))} to observables"
-
-
-def _checked_lags(points: Sequence[Point], lags: Any) -> tuple[float, ...]:
-    """Rising from 0, without repeats."""
-    times = set(checks.times("lags", lags))
+def _checked_lags(points: Sequence[Point], lags: Any, observables: Sequence[str]) -> tuple[float, ...]:
+    """Return the lags, rising from 0 and without repeats. There are none if the call gives none."""
+    if lags is None:
+        return ()
+    if not any(map(_compares_two_times, observables)):
+        lagged = filter(_compares_two_times, OPTIONAL_OBSERVABLES)
+        usable = [name for name in lagged if not _obstacle(name, points, transient=False)]
+        raise refusal(
+            "lags", lags, f"nothing is measured at them; add {' or '.join(map(repr, usable))} to observables"
+        )
+    positive = sorted(set(checks.times("lags", lags)) - {0})
     least = SHORTEST_LAG / min(point.fastest_rate for point in points)
-    if min(times - {0}, default=0) < least * (1 - 1e-9):
+    if not positive or positive[0] < least * (1 - 1e-9):
         raise refusal("lags", lags, f"use times of {least:.3g} or more, such as [1, 10, 100]")
-    return (0.0, *sorted(times - {0}))
+    return 0.0, *positive

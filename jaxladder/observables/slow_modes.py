@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, field
 
-from jaxladder.observables import structure
+from jaxladder.observables.structure import ContinuumStructure, LatticeStructure, Structure
 
 
 @dataclass(frozen=True)
-class _Slow(structure.Structure):
+class _SlowModes(Structure):
+    """S at two modes, whatever the run asks for. It gives no variable of the result."""
+
     modes: int = field(default=2, init=False)
 
     monitored = True
@@ -14,11 +16,11 @@ class _Slow(structure.Structure):
 
 
 @dataclass(frozen=True)
-class LatticeSlowModes(_Slow, structure.LatticeStructure): ...
+class LatticeSlowModes(_SlowModes, LatticeStructure): ...
 
 
 @dataclass(frozen=True)
-class ContinuumSlowModes(_Slow, structure.ContinuumStructure): ...
+class ContinuumSlowModes(_SlowModes, ContinuumStructure): ...
 
 
-BY_MODEL = {"lattice": LatticeSlowModes, "gas": LatticeSlowModes, "continuum": ContinuumSlowModes}
+BY_SPACE = {"lattice": LatticeSlowModes, "continuum": ContinuumSlowModes}

@@ -20,6 +20,8 @@ from typing import NamedTuple
 
 
 class PackSize(NamedTuple):
+    """The numbers on which the cost of work on one pack depends."""
+
     rows: int
     """Columns of the lattice, or particles in the continuum."""
     width: int
@@ -41,76 +43,102 @@ class PackSize(NamedTuple):
 
     @property
     def in_word(self) -> int:
+        """The ladders in one word of a lattice."""
         return min(self.ladders, 32)
 
 
-# Nanoseconds for one pack, by model.
+class Cost(NamedTuple):
+    """The time that some work takes, and the memory that it needs on the way."""
+
+    nanoseconds: float
+    bytes: float
+
+
+# Nanoseconds for one pack, on the lattice and in the continuum.
 
 TICK_OVERHEAD = 700
 LEAST_SWEEPS_PER_TICK = 8
 """Between automatic snapshots. A sweep is one attempt for each row. A GPU loses a few sweeps' time at every stop."""
 ATTEMPT: dict[str, Callable[[PackSize], float]] = {
-    "lattice": lambda s: (11 + 0.25 * s.width) * s.intricacy,
-    "continuum": lambda s: 13 + 0.2 * s.ladders,
+    "lattice": lambda size: (11 + 0.25 * size.width) * size.intricacy,
+    "continuum": lambda size: 13 + 0.2 * size.ladders,
 }
 MOST_MODES_WITHOUT_FFT = 4
 
 
-def pairs_by_popcount(s: PackSize) -> float:
-    return 2000 + (s.values + 10) * (s.rows + 50) * (0.2 + 0.2 * s.width) * (s.lanes / 2) ** 2
+def pairs_by_popcount(size: PackSize) -> float:
+    """Return the time to count a lattice's pairs directly."""
+    return 2000 + (size.values + 10) * (size.rows + 50) * (0.2 + 0.2 * size.width) * (size.lanes / 2) ** 2
 
 
-def pairs_by_fft(s: PackSize) -> float:
-    return 10_000 + s.rows * (25 + 8 * s.ladders) * max(1, s.lanes / 2) ** 2
+def pairs_by_fft(size: PackSize) -> float:
+    """Return the time to count them by Fourier transforms."""
+    return 10_000 + size.rows * (25 + 8 * size.ladders) * max(1, size.lanes / 2) ** 2
 
 
-def snapshot(observable: str, model: str, s: PackSize) -> tuple[float, float]:
-    """Nanoseconds and bytes for one snapshot, or one lag. An observable without a row is priced as `clusters` is."""
-    words, entries, lanes = s.rows * s.width, s.rows * s.ladders, max(1, s.lanes / 2)
-    if model == "lattice":
-        per_entry = 0.3 * s.values if s.values <= MOST_MODES_WITHOUT_FFT else 3.5
-        waves = 2000 + entries * per_entry * lanes, s.rows * (28 * s.in_word + 8 * s.width + 64) * lanes
-        pairs = min(
-            (pairs_by_popcount(s), s.width * (48 * (s.rows + 14) * lanes + 32 * s.values * lanes**2)),
-            (pairs_by_fft(s), 64 * s.rows * (s.width + s.in_word + 2) * lanes**2),
-        )
-        mobility = 3000 + 6 * words * s.intricacy, 64 * words * lanes
-        table = {
-            "lanes": (100 + 1.5 * s.rows * s.width, 32 * words),
-            "currents": (
-                200 + (2 * s.intricacy + s.lanes * s.staggered) * words,
-                32 * words * lanes * s.intricacy,
-            ),
-            "profile": (1000 + s.lanes * (words * (1 + s.staggered) + 4 * s.rows), 32 * words * lanes),
-            "jams": mobility,
-            "pairs": pairs,
-            "mobility": mobility,
-            "vacancy_pairs": (2 * pairs[0] + mobility[0], pairs[1] + mobility[1]),
-            "hole_pairs": (2 * pairs[0] + mobility[0], pairs[1] + mobility[1]),
-            "gaps": (3000 + s.values * (500 + words), 48 * words),
-            "clusters": (5000 + 18 * entries, s.rows * (60 * s.in_word + 48 * s.width)),
-            "tagged": (10_000 + 25 * entries, s.rows * (100 * s.in_word + 32 * s.width)),
-            "integrated_current": (10_000 + 8 * entries, s.rows * (60 * s.in_word + 32 * s.width)),
-            "function": (5000 + 0.5 * s.ladders * s.values, 8 * s.in_word * s.values),
-        }
-    else:
-        waves = 1000 * s.values + entries * (15 + 3 * s.values), 64 * entries
-        table = {
-            "lanes": (100 + 2.2 * s.rows * s.ladders, 40 * entries),
-            "pairs": (20 * s.values + s.neighbours * (1000 + 1.3 * entries), 48 * entries),
-            "profile": (3000 + 4 * entries, 48 * entries),
-            "gaps": (3000 + 4 * entries, 48 * entries),
-            "clusters": (5000 + 20 * entries, 60 * entries),
-            "tagged": (10_000 + 3 * entries, 40 * entries),
-            "integrated_current": (10_000 + 20 * entries, 96 * entries),
-            "function": (5000 + 0.5 * s.ladders * s.values, 8 * s.ladders * s.values),
-        }
-    table |= {
+def snapshot(observable: str, space: str, size: PackSize) -> Cost:
+    """Return the cost of one snapshot, or of one lag. An observable without a row is priced as `clusters` is."""
+    table = _on_lattice(size) if space == "lattice" else _in_continuum(size)
+    waves = table["structure"]
+    table["slow_modes"] = waves
+    table["dynamic_structure"] = Cost(10_000 + 2 * waves.nanoseconds, 2 * waves.bytes)
+    if observable.startswith("user_"):
+        return table["function"]
+    return table.get(observable, table["clusters"])
+
+
+def _on_lattice(size: PackSize) -> dict[str, Cost]:
+    """Return the cost of each observable's snapshot on a lattice."""
+    rows, width, in_word = size.rows, size.width, size.in_word
+    words = rows * width
+    entries = rows * size.ladders
+    # The constants were fitted on two lanes.
+    lanes = max(1, size.lanes / 2)
+
+    per_entry = 0.3 * size.values if size.values <= MOST_MODES_WITHOUT_FFT else 3.5
+    waves = Cost(2000 + entries * per_entry * lanes, rows * (28 * in_word + 8 * width + 64) * lanes)
+    pairs = min(
+        Cost(pairs_by_popcount(size), width * (48 * (rows + 14) * lanes + 32 * size.values * lanes**2)),
+        Cost(pairs_by_fft(size), 64 * rows * (width + in_word + 2) * lanes**2),
+    )
+    mobility = Cost(3000 + 6 * words * size.intricacy, 64 * words * lanes)
+    pairs_of_empty_sites = Cost(2 * pairs.nanoseconds + mobility.nanoseconds, pairs.bytes + mobility.bytes)
+    undoing_stagger = 1 if size.staggered else 0
+    return {
+        "lanes": Cost(100 + 1.5 * rows * width, 32 * words),
+        "currents": Cost(
+            200 + (2 * size.intricacy + size.lanes * undoing_stagger) * words,
+            32 * words * lanes * size.intricacy,
+        ),
+        "profile": Cost(1000 + size.lanes * (words * (1 + undoing_stagger) + 4 * rows), 32 * words * lanes),
+        "jams": mobility,
+        "pairs": pairs,
         "structure": waves,
-        "slow_modes": waves,
-        "dynamic_structure": (10_000 + 2 * waves[0], 2 * waves[1]),
+        "mobility": mobility,
+        "vacancy_pairs": pairs_of_empty_sites,
+        "hole_pairs": pairs_of_empty_sites,
+        "gaps": Cost(3000 + size.values * (500 + words), 48 * words * lanes),
+        "clusters": Cost(5000 + 18 * entries, rows * (60 * in_word + 48 * width) * lanes),
+        "tagged": Cost(10_000 + 25 * entries, rows * (100 * in_word + 32 * width) * lanes),
+        "integrated_current": Cost(10_000 + 8 * entries, rows * (60 * in_word + 32 * width) * lanes),
+        "function": Cost(5000 + 0.5 * size.ladders * size.values, 8 * in_word * size.values),
     }
-    return table.get("function" if observable.startswith("user_") else observable, table["clusters"])
+
+
+def _in_continuum(size: PackSize) -> dict[str, Cost]:
+    """Return the cost of each observable's snapshot in the continuum."""
+    entries = size.rows * size.ladders
+    return {
+        "lanes": Cost(100 + 2.2 * size.rows * size.ladders, 40 * entries),
+        "pairs": Cost(20 * size.values + size.neighbours * (1000 + 1.3 * entries), 48 * entries),
+        "structure": Cost(1000 * size.values + entries * (15 + 3 * size.values), 64 * entries),
+        "profile": Cost(3000 + 4 * entries, 48 * entries),
+        "gaps": Cost(3000 + 4 * entries, 48 * entries),
+        "clusters": Cost(5000 + 20 * entries, 60 * entries),
+        "tagged": Cost(10_000 + 3 * entries, 40 * entries),
+        "integrated_current": Cost(10_000 + 20 * entries, 96 * entries),
+        "function": Cost(5000 + 0.5 * size.ladders * size.values, 8 * size.ladders * size.values),
+    }
 
 
 # Packs and ensembles.
@@ -146,12 +174,12 @@ CROWDED_DENSITY = 0.25
 
 
 def firing_share(reach: int) -> float:
-    """The fraction of all rows that have an attempt in one round, where rows so far apart conflict."""
+    """Return the fraction of all rows that have an attempt in one round, where rows so far apart conflict."""
     return 0.74 / (2 * reach + 1)
 
 
 def rounds_for(reach: int, sweeps: float) -> float:
-    """The rounds that so many attempts per row take, in the slowest of some hundred packs.
+    """Return the rounds that so many attempts per row take, in the slowest of some hundred packs.
 
     The second term is for the nearly empty rounds at the end.
     """
@@ -162,12 +190,13 @@ class ResidentCycles(NamedTuple):
     """Cycles of one multiprocessor in the two resident kernels. docs/performance.md gives the method."""
 
     sorting: float
-    """For one attempt, while the multiprocessor is full."""
+    """The cycles for one attempt, while the multiprocessor is full."""
     applying: float
-    """For one slot and one entry, while it is full."""
+    """The cycles for one slot and one entry, while it is full."""
     lone_group: float
-    """To sort one attempt for each thread, in a block that has the multiprocessor to itself."""
+    """The cycles to sort one attempt for each thread, in a block that has the multiprocessor to itself."""
     lone_round: float
+    """The cycles for one round in such a block."""
 
 
 RESIDENT_CYCLES = {

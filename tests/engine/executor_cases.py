@@ -39,14 +39,14 @@ NAMED = {
     "ladder": (jl.Lattice(length=61, particles=15), 512, False),
     "ladder with passages": (jl.Lattice(length=7, particles=2), 70, True),
     "rods": (jl.Continuum(length=60, particles=23), 37, True),
-    "open ends": (OPEN, 300, False),
-    "rates by site": (DISORDERED, 770, False),
+    "open ends": (OPEN, 300, True),
+    "rates by site": (DISORDERED, 770, True),
     "shortest ladder": (jl.Lattice(length=3, particles=1), 1, True),
     "long ladder": (jl.Lattice(length=2500, particles=500), 100, False),
     "lone rod": (jl.Continuum(length=3, particles=1), 3, True),
     "crowded rods": (jl.Continuum(length=20, particles=35, drive="none"), 1, False),
     "many rods": (jl.Continuum(length=20_000, density=0.05), 6, False),
-    "widest table": (WIDEST, 33, False),
+    "widest table": (WIDEST, 33, True),
 }
 AWKWARD_PACKS = (1, 31, 33, 257, 1000)
 RANDOM = [f"random table {seed}" for seed in range(6)] + [f"hard table {seed}" for seed in range(1, 5)]
@@ -61,7 +61,8 @@ def rule_of(case):
     seed = int(number)
     arguments, _ = random_gas(seed) if kind == "random" else hard_gas(seed)
     pack = AWKWARD_PACKS[seed % len(AWKWARD_PACKS)]
-    return rule_for(points_of(jl.LatticeGas(**arguments)), pack, False, staggered=seed % 2 == 1), False
+    rule = rule_for(points_of(jl.LatticeGas(**arguments)), pack, False, staggered=seed % 2 == 1)
+    return rule, kind == "random" and any(move.displacement for move in rule.table.transitions)
 
 
 def trial_for(case, sweeps=40):

@@ -56,7 +56,7 @@ def attempts_in_numpy(rule, key, drawn, rows, count):
 def replayed(rule, state, parameters, attempts):
     """One attempt after the other, in NumPy but for the rule itself."""
     state, rows, attempt = state.copy(), int(parameters.rows), jax.jit(rule.attempt)
-    lap = 2 * rule.ring if rule.kind == "continuum" else 0
+    lap = 2 * rule.ring if rule.space == "continuum" else 0
     for row, words in attempts:
         laps_and_rows = [divmod(row + offset, rows) for offset in rule.reads]
         window = [rule.split(state[at] + np.uint32(laps * lap % 2**32)) for laps, at in laps_and_rows]

@@ -31,7 +31,7 @@ def test_one_attempt_has_the_generators_rates(seed):
     (point,) = points = points_of(LatticeGas(**arguments))
     rule = rule_for(points, 1, False)
     limits, found = rule.parameters(point.rows, point.move_rates).limits, np.zeros_like(brute.generator)
-    states = rule.encode((brute.occupancy.astype(bool),))
+    states = rule.encoding.encode((brute.occupancy.astype(bool),))
     number = {state.tobytes(): index for index, state in enumerate(states)}
     for at in range(point.rows):
         own = np.hstack(rule.limits_at(limits, np.uint32(at)))

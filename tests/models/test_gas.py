@@ -101,7 +101,7 @@ def test_refusals(arguments, message):
     [
         (lambda: jl.simulate(LatticeGas(**OPEN), r_max=3), "ends are open"),
         (lambda: jl.simulate(LatticeGas(**OPEN), modes=2), "modes=2"),
-        (lambda: jl.simulate(LatticeGas(**RING), observables="gaps"), "only the lattice and the continuum"),
+        (lambda: jl.simulate(LatticeGas(**OPEN), observables="hole_pairs"), "it needs a ring"),
         (lambda: jl.simulate(LatticeGas(**RING), observables={"p": sum}), "uses that name"),
         (lambda: jl.simulate(LatticeGas(**RING), precision={"R": 1}), "use j, g, h, S, profile"),
         (

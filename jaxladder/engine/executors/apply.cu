@@ -42,21 +42,18 @@ INLINE void store_cell(const Cell cell, u32 *row, u32 first_entry) {
 }
 
 #if COUNTS_PASSAGES
-// Add each ladder's passages over the seam, from a cell of the first row before and after an attempt at the last.
-INLINE void count_passages(const Cell &before, const Cell &after, u32 first_entry, u64 *passages) {
+// Add the passages of an attempt at this row, from one entry's written values before and after it.
+INLINE void count_passages(const u32 *before, const u32 *after, u32 row, u32 entry, u64 *passages) {
+  const int offsets[INCREMENTS] = INCREMENT_OFFSETS, amounts[INCREMENTS] = INCREMENT_AMOUNTS;
+  u32 masks[INCREMENTS];
+  find_passages(before, after, row, entry, masks);
 #pragma unroll
-  for (u32 k = 0; k < CELL; k++) {
-    u32 crossings[2];
-    find_crossings(before.values[k], after.values[k], crossings);
-#pragma unroll
-    for (int direction = 0; direction < 2; direction++)
-      for (u32 bits = crossings[direction]; bits; bits &= bits - 1) {
-        u32 ladder = (first_entry + k) * LADDERS_PER_ENTRY + __ffs(bits) - 1;
-        // No other thread wants this number now. But an atomic update does not make the round wait for memory.
-        // The passages are signed, and ~0ull is -1.
-        if (ladder < PACK) atomicAdd(&passages[ladder], direction == 0 ? 1ull : ~0ull);
-      }
-  }
+  for (int increment = 0; increment < INCREMENTS; increment++)
+    for (u32 bits = masks[increment]; bits; bits &= bits - 1) {
+      u32 ladder = entry * LADDERS_PER_ENTRY + __ffs(bits) - 1;
+      // Another attempt of this round may add to the same number. The passages are signed, and wrap round as such.
+      if (ladder < PACK) atomicAdd(&passages[offsets[increment] + ladder], (u64)(i64)amounts[increment]);
+    }
 }
 #endif
 
@@ -76,16 +73,15 @@ INLINE void make_attempt(const Slot slot, const Strand &strand, const u32 *limit
     attempt(window, slot.words, strand.multipliers[k], limits, slot.row, rows, entry, results);
 #pragma unroll
     for (u32 i = 0; i < WRITES * PLANES; i++) after[i / PLANES].values[k][i % PLANES] = results[i];
+#if COUNTS_PASSAGES
+    if (slot.row >= FIRST_COUNTED_ROW && is_in_pack(strand.first_entry + k))
+      count_passages(window + FIRST_WRITTEN * PLANES, results, slot.row, entry, passages);
+#endif
   }
 
 #pragma unroll
   for (u32 place = 0; place < WRITES; place++)
     strand.cells[window_rows[FIRST_WRITTEN + place] * CELLS_PER_ROW] = after[place];
-#if COUNTS_PASSAGES
-  // Windings are counted for hops of one site. Only an attempt at the last row takes one over the seam, and its
-  // second written row is then the ring's first.
-  if (slot.row == rows - 1) count_passages(before[FIRST_WRITTEN + 1], after[1], strand.first_entry, passages);
-#endif
 }
 
 extern "C" __global__ void __launch_bounds__(SLOTS * CELLS_PER_ROW) apply_rounds(ARGUMENTS) {
@@ -117,7 +113,10 @@ extern "C" __global__ void __launch_bounds__(SLOTS * CELLS_PER_ROW) apply_rounds
   for (u32 row = own_slot; row < rows; row += SLOTS)
     strand.cells[row * CELLS_PER_ROW] = load_cell(state + row * PLANES * WIDTH, strand.first_entry);
 
-  u64 *own_passages = COUNTS_PASSAGES ? passages + (u64)pack * PACK : nullptr;
+  u64 *own_passages = nullptr;
+#if COUNTS_PASSAGES
+  own_passages = passages + (u64)pack * PASSAGE_COUNTS;
+#endif
   const Slot *place_in_list = lists + (u64)pack * ROUNDS * SLOTS + own_slot;
   Slot next = *place_in_list;
   __syncthreads();

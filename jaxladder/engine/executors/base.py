@@ -21,7 +21,7 @@ class Moving(NamedTuple):
     """By (row, plane and entry), since the last two axes are flattened into one."""
     stream: Stream
     passages: Any = None
-    """Each ladder's net passages round the ring, as `Rule.passages` counts them. None if nobody needs them."""
+    """How far each ladder's particles have got, as the rule counts it. None if nobody needs that."""
 
 
 @dataclass(frozen=True)
@@ -61,14 +61,14 @@ class Executor(ABC):
         """Make the attempts of an anchored rule, which is one that remembers where the ring begins.
 
         Folding then shifts each ladder by whole laps, so that its first particle lies on the first lap again.
-        Those laps are the passages.
+        Those laps count as its passages.
         """
         # Without the barrier, XLA could read the old row late, and would copy the whole state to keep it.
         first_row, state = lax.optimization_barrier((pack.state[:1], pack.state))
         moved = self.make_attempts(Moving(state, pack.stream), parameters, attempts, batch_axis).state
         passages = pack.passages
         if passages is not None:
-            passages += self.rule.passages(first_row[0], moved[0])
+            passages += self.rule.laps(first_row[0], moved[0])
         return Moving(self.rule.folded(first_row, moved), pack.stream, passages)
 
     @abstractmethod

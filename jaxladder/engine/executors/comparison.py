@@ -12,6 +12,7 @@ import numpy as np
 from jax import lax
 
 from jaxladder.engine.executors.base import Executor, Moving
+from jaxladder.engine.executors.random_packs import random_pack
 from jaxladder.engine.executors.resident import Resident
 from jaxladder.engine.executors.serial import Serial
 from jaxladder.engine.rule import Parameters, Rule
@@ -54,17 +55,18 @@ def require_serial_bits(executor: Resident, placement: Placement, counts_passage
 
 def new_trial(rule: Rule, attempts: list[int], counts_passages: bool, rng: np.random.Generator) -> Trial:
     """Return a random pack for each number of attempts."""
-    capacity, count = rule.shape[0], len(attempts)
+    capacity = rule.shape[0]
+    count = len(attempts)
     rows = [capacity] * count
     if not rule.fills_all_rows:
         rows[1:] = rng.integers(1, capacity + 1, count - 1).tolist()
-    by_pack = [rule.trial(each, rng) for each in rows]
+    by_pack = [random_pack(rule, rows_in_use, rng) for rows_in_use in rows]
     states, parameters = zip(*by_pack, strict=True)
     keys = rng.integers(2**32, size=(count, 2), dtype=np.uint32)
     packs = Moving(
         np.stack(states).reshape(count, capacity, -1),
         Stream(keys, np.full(count, _NEAR_A_CARRY, np.uint64)),
-        rng.integers(-5, 5, (count, rule.pack)) if counts_passages else None,
+        rng.integers(-5, 5, (count, rule.passage_counts)) if counts_passages else None,
     )
     stacked_parameters = Parameters(*map(np.stack, zip(*parameters, strict=True)))
     return Trial(packs, stacked_parameters, np.array(attempts, np.uint32))

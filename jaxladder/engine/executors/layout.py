@@ -42,7 +42,8 @@ class Layout(NamedTuple):
 
 def layout_for(rule: Rule, shared_bytes: int) -> Layout | None:
     """Return the layout for a card whose blocks may have so much shared memory. None if the ring is too long."""
-    rows, width = rule.shape[0], rule.shape[-1]
+    rows = rule.shape[0]
+    width = rule.shape[-1]
     entry_bytes = 4 * rule.planes
     widest_cell = _power_of_two_up_to(_CELL_BYTES / entry_bytes)
 

@@ -55,21 +55,52 @@ INLINE void make_attempt(Pack pack, u32 row, const u32 *shared) {
 }
 
 #if COUNTS_PASSAGES
-// Add each ladder's passages over the seam, given the first row as it was before an attempt at the last.
-static void count_passages(const u32 *first_row_before, const u32 *first_row, i64 *passages) {
-  for (int entry = 0; entry * LADDERS_PER_ENTRY < PACK; entry++) {
-    u32 before[PLANES], after[PLANES], crossings[2];
-    for (int plane = 0; plane < PLANES; plane++) {
-      before[plane] = first_row_before[plane * WIDTH + entry];
-      after[plane] = first_row[plane * WIDTH + entry];
-    }
-    find_crossings(before, after, crossings);
-    for (int direction = 0; direction < 2; direction++)
-      for (u32 bits = crossings[direction]; bits; bits &= bits - 1) {
-        int ladder = entry * LADDERS_PER_ENTRY + __builtin_ctz(bits);
-        if (ladder < PACK) passages[ladder] += direction == 0 ? 1 : -1;
-      }
+// How often each ladder has had each increment. A byte serves one ladder, so that one addition serves four:
+// byte j of bytes[increment][entry][k] is for bit 8 j + k of that entry.
+typedef struct {
+  u32 bytes[INCREMENTS][WIDTH][8];
+  u32 attempts;  // A byte is full after 255.
+} Tally;
+
+// Add the tally to the pack's passages, and clear it.
+static void carry_over(Tally *tally, i64 *passages) {
+  const int offsets[INCREMENTS] = INCREMENT_OFFSETS, amounts[INCREMENTS] = INCREMENT_AMOUNTS;
+  for (int increment = 0; increment < INCREMENTS; increment++)
+    for (int entry = 0; entry * LADDERS_PER_ENTRY < PACK; entry++)
+      for (int byte = 0; byte < 4; byte++)
+        for (int k = 0; k < 8; k++) {
+          int ladder = entry * LADDERS_PER_ENTRY + 8 * byte + k;
+          int times = tally->bytes[increment][entry][k] >> 8 * byte & 255;
+          if (PACK % LADDERS_PER_ENTRY == 0 || ladder < PACK)
+            passages[offsets[increment] + ladder] += amounts[increment] * times;
+        }
+  __builtin_memset(tally, 0, sizeof *tally);
+}
+
+// Make an attempt, and tally its passages by comparing the rows that it writes with a copy.
+INLINE void make_counted_attempt(Pack pack, u32 row, const u32 *shared, Tally *tally) {
+  u32 window_rows[READS], copies[WRITES][ROW_SIZE], masks[INCREMENTS][WIDTH];
+  const u32 *written[WRITES];
+  find_window(row, pack.rows, window_rows);
+  UNROLLED for (int place = 0; place < WRITES; place++) {
+    written[place] = pack.state + (size_t)window_rows[FIRST_WRITTEN + place] * ROW_SIZE;
+    __builtin_memcpy(copies[place], written[place], sizeof copies[place]);
   }
+  make_attempt(pack, row, shared);
+
+  INDEPENDENT_ITERATIONS for (size_t entry = 0; entry < WIDTH; entry++) {
+    u32 before[WRITES * PLANES], after[WRITES * PLANES], results[INCREMENTS];
+    UNROLLED for (int k = 0; k < WRITES * PLANES; k++) {
+      before[k] = copies[k / PLANES][k % PLANES * WIDTH + entry];
+      after[k] = written[k / PLANES][k % PLANES * WIDTH + entry];
+    }
+    find_passages(before, after, row, entry, results);
+    UNROLLED for (int increment = 0; increment < INCREMENTS; increment++) masks[increment][entry] = results[increment];
+  }
+  for (int increment = 0; increment < INCREMENTS; increment++)
+    for (int entry = 0; entry < WIDTH; entry++)
+      for (int k = 0; k < 8; k++) tally->bytes[increment][entry][k] += masks[increment][entry] >> k & 0x01010101;
+  tally->attempts++;
 }
 #endif
 
@@ -89,6 +120,9 @@ static void advance_pack(u32 *state, const u32 *key, u64 drawn, u32 rows, const 
   limits = local_limits;
 #endif
   Pack pack = {state, limits, rows, multipliers};
+#if COUNTS_PASSAGES
+  Tally tally = {0};
+#endif
 
   for (u32 first = 0; first < attempts; first += ATTEMPTS_PER_DRAW) {
     u32 upcoming[1 + WORDS][ATTEMPTS_PER_DRAW];  // The rows, and then each of the shared words.
@@ -103,15 +137,18 @@ static void advance_pack(u32 *state, const u32 *key, u64 drawn, u32 rows, const 
       u32 row = upcoming[0][step], shared[WORDS];
       UNROLLED for (int k = 0; k < WORDS; k++) shared[k] = upcoming[1 + k][step];
 #if COUNTS_PASSAGES
-      u32 first_row_before[ROW_SIZE];
-      if (row == rows - 1) __builtin_memcpy(first_row_before, state, sizeof first_row_before);
+      if (row >= FIRST_COUNTED_ROW) {
+        make_counted_attempt(pack, row, shared, &tally);
+        if (tally.attempts == 255) carry_over(&tally, passages);
+        continue;
+      }
 #endif
       make_attempt(pack, row, shared);
-#if COUNTS_PASSAGES
-      if (row == rows - 1) count_passages(first_row_before, state, passages);
-#endif
     }
   }
+#if COUNTS_PASSAGES
+  if (tally.attempts) carry_over(&tally, passages);
+#endif
 }
 
 // XLA calls this. The operands are in the order of native.py, for one pack or with leading axes over many.
@@ -142,7 +179,10 @@ XLA_FFI_Error *advance_packs(XLA_FFI_CallFrame *call) {
   for (i64 axis = 0; axis < row_axis; axis++) packs *= results[0]->dims[axis];
 
   for (i64 pack = 0; pack < packs; pack++) {
-    i64 *passages = COUNTS_PASSAGES ? (i64 *)results[1]->data + pack * PACK : NULL;
+    i64 *passages = NULL;
+#if COUNTS_PASSAGES
+    passages = (i64 *)results[1]->data + pack * PASSAGE_COUNTS;
+#endif
     advance_pack(states + pack * state_size, keys + 2 * pack, drawn[pack], rows[pack], limits + pack * LIMITS,
                  attempts[pack], passages);
   }

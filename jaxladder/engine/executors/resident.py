@@ -100,7 +100,7 @@ class Resident(BatchExecutor):
             state, done, passages, *_ = call(*operands)
             return _Progress(state, done, passages, None if progress.lists is None else progress.lists + 1)
 
-        def goes_on(progress: _Progress) -> Array:
+        def needs_another_list(progress: _Progress) -> Array:
             has_attempts_left = (progress.done < attempts).any()
             if self.most_lists is None:
                 return has_attempts_left
@@ -109,5 +109,5 @@ class Resident(BatchExecutor):
         # The card waits for the host at each test of the loop's condition, so the first list needs none.
         after_first = through_one_list(start)
         with scope("further_lists"):
-            end = lax.while_loop(goes_on, through_one_list, after_first)
+            end = lax.while_loop(needs_another_list, through_one_list, after_first)
         return end.state, end.passages if counts_passages else None

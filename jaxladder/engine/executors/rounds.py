@@ -148,7 +148,9 @@ def _neighbours(capacity: int, offset: int, rows: Array) -> tuple[Array, Array]:
 
 def _linked_lot(rule: Rule, constants: _Constants, first: Array, attempts: Array) -> tuple[_Lot, Array]:
     """Return the lot that begins with attempt number `first`, and each row's first clock in it."""
-    capacity, size, kind = rule.shape[0], lot_size(rule), sorted_type(rule)
+    capacity = rule.shape[0]
+    size = lot_size(rule)
+    kind = sorted_type(rule)
     clocks = jnp.arange(size, dtype=jnp.uint32)[None]
     dither = sequence.dither(rule, constants.stream, constants.rows)
     rows, *_ = sequence.attempt_at(rule, constants.stream, first + clocks, constants.rows, dither)
@@ -180,7 +182,8 @@ def _has_attempts_left(progress: _Progress) -> Array:
 def _after_round(rule: Rule, constants: _Constants, lot: _Lot, progress: _Progress) -> _Progress:
     # A single array makes this a single kernel.
     writers = lax.optimization_barrier(_writers(rule, constants, progress.clocks))
-    writers_clocks, roles = writers // _ROLES, writers % _ROLES
+    writers_clocks = writers // _ROLES
+    roles = writers % _ROLES
     fires = roles == 1
 
     any_dither = jnp.uint32(0)  # Only an attempt's row depends on it, which is known.
@@ -196,10 +199,23 @@ def _after_round(rule: Rule, constants: _Constants, lot: _Lot, progress: _Progre
 
     passages = progress.passages
     if passages is not None:
-        # Only an attempt at the last row takes a particle over the seam, which then shows in the first row.
-        passages = jax.vmap(rule.passages)(_first_row(rule, progress.state), _first_row(rule, state))
-        passages += jnp.where(fires[:, -1:], passages, 0)
+        passages += _passages_in_round(rule, progress.state, state, fires)
     return _Progress(state, passages, clocks)
+
+
+def _passages_in_round(rule: Rule, before: _Paired, after: _Paired, fires: Array) -> Array:
+    """Return what a round adds to each pack's passages. No two of its attempts write the same row."""
+    first_row = rule.counter.first_row
+
+    def written_rows(state: _Paired) -> list[Planes]:
+        """Return the rows that an attempt would write, for each row at which it can count."""
+        shifted = [[jnp.roll(array, -offset, axis=1) for array in state] for offset in rule.writes]
+        return [_planes([array[:, first_row:] for array in arrays]) for arrays in shifted]
+
+    rows = jnp.arange(first_row, rule.shape[0], dtype=jnp.uint32)
+    in_one_pack = jax.vmap(rule.counter.found)
+    by_row = jax.vmap(in_one_pack, in_axes=(0, 0, None))(written_rows(before), written_rows(after), rows)
+    return jnp.where(fires[:, first_row:, None], by_row, 0).sum(axis=1)
 
 
 def _writers(rule: Rule, constants: _Constants, clocks: Array) -> Array:
@@ -258,10 +274,6 @@ def _shifted(constants: _Constants, array: Array, offset: int) -> Array:
     index, _ = constants.neighbours[offset]
     all_rows = array.reshape(-1, *array.shape[2:])
     return all_rows.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def _first_row(rule: Rule, state: _Paired) -> Array:
-    return rule.join(_planes([each[:, 0] for each in state]))
 
 
 def _paired(planes: Planes) -> _Paired:

@@ -13,7 +13,11 @@
 //   REACH                  attempts whose rows are further apart than this commute
 //   LIMITS                 numbers in a pack's limits, which stand for the rates
 //   LIMITS_DIFFER_BY_ROW   whether the limits are a long table, of which an attempt reads a few
-//   COUNTS_PASSAGES        whether passages over the seam, from the last row to the first, are counted
+//   COUNTS_PASSAGES        whether passages are counted. engine/passages.py explains them, and only then are there:
+//   PASSAGE_COUNTS         numbers in a pack's array of passages
+//   FIRST_COUNTED_ROW      an attempt at an earlier row changes none of them
+//   INCREMENTS             the things that an attempt can do to a ladder's counts. Increment k adds
+//                          INCREMENT_AMOUNTS[k] to the number at INCREMENT_OFFSETS[k] + ladder
 //
 // Functions, which put their results into their last argument. engine/sequence.py explains the first three.
 //   draw_multipliers(key, drawn, entry, results)             an entry's WORDS multipliers
@@ -23,8 +27,8 @@
 //   attempt(window, shared, multipliers, limits, row, rows, entry, results)
 //                                                            one entry's new values by (written row, plane), from its
 //                                                            old ones by (row of the window, plane)
-//   find_crossings(before, after, results)                   from an entry's planes in the first row, the bits of the
-//                                                            ladders in which a particle passed the seam: forward, back
+//   find_passages(before, after, row, entry, results)        from one entry's old and new values by (written row,
+//                                                            plane): for each increment, the ladders' bits that get it
 
 typedef unsigned int u32;
 typedef unsigned long long u64;

@@ -53,7 +53,7 @@ def rule_in_c(rule: Rule, counts_passages: bool) -> str:
     with x64(), jax.disable_jit(False):
         functions = [*_sequence_in_c(rule), _way_in_c(rule, "attempt", rule.attempt)]
         if counts_passages:
-            functions.append(_crossings_in_c(rule))
+            functions.append(_passages_in_c(rule))
     return "\n".join([definitions(sizes), source_file("rule.h"), *functions])
 
 
@@ -137,9 +137,27 @@ def _attempt_on_planes(
     return [plane for planes in new_rows for plane in planes]
 
 
-def _crossings_in_c(rule: Rule) -> str:
-    planes = [_WORD] * rule.planes
-    return in_c("find_crossings", rule.crossings, before=planes, after=planes)
+def _passages_in_c(rule: Rule) -> str:
+    """Return `find_passages`, with the numbers that say what its results mean."""
+    counter = rule.counter
+
+    def by_row(planes: list[Array]) -> list[list[Array]]:
+        return [planes[first : first + rule.planes] for first in range(0, len(planes), rule.planes)]
+
+    def find_passages(before: list[Array], after: list[Array], row: Array, _entry: Array) -> list[Array]:
+        return counter.masks(by_row(before), by_row(after), row)
+
+    sizes = {
+        "PASSAGE_COUNTS": counter.size,
+        "FIRST_COUNTED_ROW": counter.first_row,
+        "INCREMENTS": len(counter.increments),
+    }
+    offsets = ", ".join(str(int(increment.count_index * rule.pack)) for increment in counter.increments)
+    amounts = ", ".join(str(int(increment.amount)) for increment in counter.increments)
+    lists = f"#define INCREMENT_OFFSETS {{{offsets}}}\n#define INCREMENT_AMOUNTS {{{amounts}}}\n"
+    written = [jax.ShapeDtypeStruct(rule.shape[-1:], np.uint32)] * (len(rule.writes) * rule.planes)
+    function = in_c("find_passages", find_passages, before=written, after=written, row=_WORD, entry=_WORD)
+    return definitions(sizes) + lists + function
 
 
 def _limits(rule: Rule) -> Any:

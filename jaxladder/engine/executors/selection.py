@@ -84,7 +84,8 @@ def give_up(executor: Resident, error: Exception) -> None:
 
 def kernels_are_on() -> bool:
     """Return whether the generated executors may be used."""
-    if (override := _override.get()) is not None:
+    override = _override.get()
+    if override is not None:
         return override
     value = os.environ.get(SWITCH) or "on"
     return checks.choice(SWITCH, value.lower(), ("on", "off")) == "on"

@@ -1,6 +1,18 @@
-"""The reference executor: XLA makes one attempt at a time.
+"""The reference executor: XLA makes one attempt after another.
 
-The loop is written so that XLA updates the state in place, and a CPU runs each attempt as a few vector instructions.
+In outline it is two loops:
+
+    for each chunk of 256 attempts:
+        draw the chunk's random words, all at once
+        for each attempt in the chunk:
+            write the rows of the attempt before
+            read this attempt's window, and work out its new rows
+
+The writing comes one attempt late, for speed. If one step of the loop read the state and then wrote it, XLA would keep
+the old state for the reading, and so copy the whole of it at every attempt. With the writing first, all reads come from
+the finished array, and XLA updates it in place. A CPU then runs an attempt as a few vector instructions.
+
+Under `jax.vmap`, all packs of a batch take as many steps as the busiest. A pack that is done writes its rows unchanged.
 """
 
 from collections.abc import Callable
@@ -19,18 +31,8 @@ from jaxladder.engine.sequence import CHUNK
 from jaxladder.engine.stream import below
 from jaxladder.support.xla import for_vector_copy, stacked, stacks_fast
 
-_MOST_SELECTED_PLANES = 6
-"""Selects work out every plane for every entry. Only for a few is that cheaper than a loop for each plane."""
-
-
-class _Pending(NamedTuple):
-    """A pack whose last attempt is not written yet. Writing it just before the next one reads keeps XLA in place."""
-
-    state: Array
-    new_rows: Array
-    at: Array
-    """The row of that attempt."""
-    passages: Array | None
+_MOST_PLANES_FOR_STACKED = 6
+"""`stacked` works out every plane for every entry, and then selects. Only for a few planes does that pay."""
 
 
 @dataclass(frozen=True)
@@ -38,100 +40,151 @@ class Serial(Executor):
     """One attempt after another, in pure XLA."""
 
     whole_chunks: bool = False
-    """Whether the inner loop has a fixed length, so that a GPU need not ask the host at every attempt."""
+    """Whether the inner loop always takes 256 steps. A GPU then need not ask the host after each whether to go on.
+
+    It needs a batch, since only there can a step leave the state as it is.
+    """
 
     name = "xla-serial"
 
     def make_attempts(
         self, pack: Moving, parameters: Parameters, attempts: Array, batch_axis: str | None
     ) -> Moving:
-        rule, stream, rows = self.rule, pack.stream, parameters.rows
-        width = rule.shape[-1]
-        # A trip count that differs within the batch would make vmap copy every state at every step.
-        trips = attempts if batch_axis is None else lax.pmax(attempts, batch_axis)
-        multipliers = sequence.multipliers(rule, stream, jnp.arange(width, dtype=jnp.uint32))
-        dither = sequence.dither(rule, stream, rows)
-        # No run makes 2^63 draws. Unlike the ring's size, their count is never a constant that the compiler could fold.
-        zero = (stream.drawn >> 63).astype(jnp.uint32)
+        rule, stream = self.rule, pack.stream
+        # A number of steps that differs within the batch would make vmap copy every state at every step.
+        steps = attempts if batch_axis is None else lax.pmax(attempts, batch_axis)
+        entries = jnp.arange(rule.shape[-1], dtype=jnp.uint32)
+        loop = _Loop(
+            rule,
+            parameters,
+            attempts,
+            in_batch=batch_axis is not None,
+            multipliers=sequence.multipliers(rule, stream, entries),
+            dither=sequence.dither(rule, stream, parameters.rows),
+            hidden_zero=(stream.drawn >> 63).astype(jnp.uint32),  # No run makes 2^63 draws.
+        )
 
-        def written(pending: _Pending) -> Array:
-            state = pending.state
-            for row, offset in zip(pending.new_rows, rule.writes, strict=True):
-                index, _ = neighbour(pending.at, offset, rows)
-                flat = row.ravel() if batch_axis else for_vector_copy(row.ravel(), zero)
-                state = lax.dynamic_update_index_in_dim(state, flat, index, 0, allow_negative_indices=False)
-            return state
-
-        def run_chunk(chunk: Array, pending: _Pending) -> _Pending:
+        def through_chunk(chunk: Array, pending: _Pending) -> _Pending:
             chunk_start = sequence.after_chunks(rule, stream, chunk)
-            pairs = chunk_start.word_pairs(sequence.counters_per_chunk(rule))
+            word_pairs = chunk_start.word_pairs(sequence.counters_per_chunk(rule))
+            steps_in_chunk = (
+                np.uint32(CHUNK) if self.whole_chunks else jnp.minimum(steps - chunk * CHUNK, CHUNK)
+            )
+            return lax.fori_loop(np.uint32(0), steps_in_chunk, partial(loop.step, chunk, word_pairs), pending)
 
-            def attempt(step: Array, pending: _Pending) -> _Pending:
-                state = written(pending)
-                place, *shared = _words(pairs, step, rule.words)
-                at = below(place, rows, dither)
-                window = _window(rule, state, at, rows)
-                limits = rule.limits_at(parameters.limits, at)
-
-                def rows_by(way: Callable[..., list[Planes]], state: Array) -> Array:
-                    planes = [rule.split(row) for row in _window(rule, state, at, rows)]
-                    words = sequence.own_words(rule, shared, multipliers)
-                    return _as_rows(rule, way(planes, words, limits))
-
-                if rule.shortcuts and not batch_axis:
-                    ways = [partial(rows_by, way) for way in rule.shortcuts]
-                    new_rows = lax.switch(rule.shortcut_for(shared[0], limits), ways, state)
-                else:
-                    new_rows = rows_by(rule.attempt, state)
-                if batch_axis:
-                    unchanged = jnp.stack([window[rule.reads.index(offset)] for offset in rule.writes])
-                    new_rows = jnp.where(chunk * CHUNK + step < attempts, new_rows, unchanged)
-                passages = _counted(rule, pending.passages, at + 1 == rows, window, new_rows)
-                return _Pending(state, new_rows, at, passages)
-
-            steps = np.uint32(CHUNK) if self.whole_chunks else jnp.minimum(trips - chunk * CHUNK, CHUNK)
-            return lax.fori_loop(np.uint32(0), steps, attempt, pending)
-
+        # The first step has no attempt before it, so it writes the first rows back as they are.
         first_rows = pack.state[: len(rule.writes)].reshape(-1, *rule.shape[1:])
-        nothing_new = _Pending(pack.state, first_rows, jnp.uint32(0), pack.passages)
-        last = lax.fori_loop(jnp.uint32(0), sequence.chunks(trips), run_chunk, nothing_new)
-        return Moving(written(last), stream, last.passages)
+        start = _Pending(pack.state, first_rows, jnp.uint32(0), pack.passages)
+        end = lax.fori_loop(jnp.uint32(0), sequence.chunks(steps), through_chunk, start)
+        return Moving(loop.written(end), stream, end.passages)
 
 
-def _window(rule: Rule, state: Array, at: Array, rows: Array) -> list[Array]:
-    """Return the rows that an attempt reads, as it sees them."""
-    window = []
-    for offset in rule.reads:
-        index, crossed = neighbour(at, offset, rows)
-        row = _entry(state, index).reshape(rule.shape[1:])
-        window.append(rule.across_seam(row, crossed, offset) if offset else row)
-    return window
+class _Pending(NamedTuple):
+    """A pack whose last attempt is worked out, but not yet written into its state."""
+
+    state: Array
+    new_rows: Array
+    row: Array
+    """Where that attempt was made."""
+    passages: Array | None
 
 
-def _counted(
-    rule: Rule, passages: Array | None, at_last_row: Array, window: list[Array], new_rows: Array
-) -> Array | None:
-    """Return the passages after an attempt. Only one at the last row can take a particle over the seam."""
-    if passages is None:
-        return None
-    before = window[rule.reads.index(1)]
-    after = new_rows[rule.writes.index(1)]
-    return lax.cond(at_last_row, lambda: passages + rule.passages(before, after), lambda: passages)
+@dataclass(frozen=True)
+class _Loop:
+    """The inner loop's step, with all that stays the same through one pack's attempts."""
+
+    rule: Rule
+    parameters: Parameters
+    attempts: Array
+    in_batch: bool
+    multipliers: list[Array]
+    dither: Array
+    hidden_zero: Array
+    """A 0 that the compiler cannot see to be one. `for_vector_copy` needs it."""
+
+    def step(self, chunk: Array, word_pairs: Array, step: Array, pending: _Pending) -> _Pending:
+        """Write the attempt before, and work out the one at this step of the chunk."""
+        rule = self.rule
+        state = self.written(pending)
+        word_for_row, *shared_words = _words_of_step(word_pairs, step, rule.words)
+        row = below(word_for_row, self.parameters.rows, self.dither)
+        window = self._window(state, row)
+        old_rows = [window[rule.reads.index(offset)] for offset in rule.writes]
+
+        new_rows = self._new_rows(state, row, shared_words)
+        if self.in_batch:
+            unchanged = jnp.stack(old_rows)
+            new_rows = jnp.where(chunk * CHUNK + step < self.attempts, new_rows, unchanged)
+        passages = pending.passages
+        if passages is not None:
+            passages = self._with_passages(passages, row, old_rows, new_rows)
+        return _Pending(state, new_rows, row, passages)
+
+    def written(self, pending: _Pending) -> Array:
+        """Return the state with the pending rows in their places."""
+        state = pending.state
+        for new_row, offset in zip(pending.new_rows, self.rule.writes, strict=True):
+            index, _ = neighbour(pending.row, offset, self.parameters.rows)
+            flat = new_row.ravel()
+            if not self.in_batch:
+                flat = for_vector_copy(flat, self.hidden_zero)
+            state = lax.dynamic_update_index_in_dim(state, flat, index, 0, allow_negative_indices=False)
+        return state
+
+    def _window(self, state: Array, row: Array) -> list[Array]:
+        """Return the rows that an attempt reads, as it sees them."""
+        window = []
+        for offset in self.rule.reads:
+            index, crossed = neighbour(row, offset, self.parameters.rows)
+            seen = _entry(state, index).reshape(self.rule.shape[1:])
+            window.append(self.rule.across_seam(seen, crossed, offset) if offset else seen)
+        return window
+
+    def _new_rows(self, state: Array, row: Array, shared_words: list[Array]) -> Array:
+        """Return the rows that an attempt writes, by the rule's shortcut for its kind of move if there is one."""
+        rule = self.rule
+        limits = rule.limits_at(self.parameters.limits, row)
+
+        def rows_by(way: Callable[..., list[Planes]], state: Array) -> Array:
+            # Each way reads the window itself, so that XLA makes its reading and its arithmetic one loop.
+            window = [rule.split(seen) for seen in self._window(state, row)]
+            words = sequence.own_words(rule, shared_words, self.multipliers)
+            return _as_array(rule, way(window, words, limits))
+
+        # In a batch, the packs would want different shortcuts, and XLA would work out all of them.
+        if self.in_batch or not rule.shortcuts:
+            return rows_by(rule.attempt, state)
+        ways = [partial(rows_by, shortcut) for shortcut in rule.shortcuts]
+        return lax.switch(rule.shortcut_for(shared_words[0], limits), ways, state)
+
+    def _with_passages(self, passages: Array, row: Array, old_rows: list[Array], new_rows: Array) -> Array:
+        """Return the passages with those of one attempt added. At most rows it usually can make none that count."""
+        rule = self.rule
+
+        def added() -> Array:
+            before = [rule.split(old_row) for old_row in old_rows]
+            after = [rule.split(new_row) for new_row in new_rows]
+            return passages + rule.counter.found(before, after, row)
+
+        if rule.counter.first_row == 0:
+            return added()
+        return lax.cond(row >= rule.counter.first_row, added, lambda: passages)
 
 
-def _as_rows(rule: Rule, new: list[Planes]) -> Array:
-    """Return the planes of some rows as one array, made in the way that compiles best."""
-    flat = [plane for planes in new for plane in planes]
-    if len(flat) > _MOST_SELECTED_PLANES or (len(flat) > 1 and stacks_fast(rule.shape[-1])):
-        return jnp.stack(flat).reshape(-1, *rule.shape[1:])
-    return stacked([rule.join(planes) for planes in new])
+def _as_array(rule: Rule, rows: list[Planes]) -> Array:
+    """Return the planes of some rows as one array. Both ways give the same, and which is faster was measured."""
+    planes = [plane for row in rows for plane in row]
+    has_fast_stack = len(planes) > 1 and stacks_fast(rule.shape[-1])
+    if has_fast_stack or len(planes) > _MOST_PLANES_FOR_STACKED:
+        return jnp.stack(planes).reshape(-1, *rule.shape[1:])
+    return stacked([rule.join(row) for row in rows])
 
 
-def _words(pairs: Array, step: Array, count: int) -> list[Array]:
-    """Return the word that picks a step's row, and then its `count` shared words, from all pairs of its chunk."""
-    words = list(_entry(pairs, step))
+def _words_of_step(word_pairs: Array, step: Array, count: int) -> list[Array]:
+    """Return the word that picks a step's row, and then its `count` shared words. sequence.py gives their places."""
+    words = list(_entry(word_pairs, step))
     if count == 2:
-        for_even_step, for_odd_step = _entry(pairs, CHUNK + (step >> 1))
+        for_even_step, for_odd_step = _entry(word_pairs, CHUNK + (step >> 1))
         words.append(jnp.where(step & 1 == 0, for_even_step, for_odd_step))
     return words
 

@@ -1,10 +1,10 @@
-"""The pair functions of all the lattice's empty sites."""
+"""The pair functions of a lattice's holes, which are all its empty sites."""
 
 from dataclasses import dataclass
 
 from jax import Array
 
-from jaxladder.observables.vacancy_pairs import VacancyPairs
+from jaxladder.observables.optional.vacancy_pairs import VacancyPairs
 
 
 @dataclass(frozen=True)
@@ -13,4 +13,4 @@ class HolePairs(VacancyPairs):
         return ~state & self.rule.in_use[None, None]
 
 
-BY_MODEL = {"lattice": HolePairs}
+BY_SPACE = {"lattice": HolePairs}

@@ -1,0 +1,16 @@
+"""The names of the optional observables, which are those of their files. Finding them imports none, and so no JAX."""
+
+import pkgutil
+
+from jaxladder.observables import optional
+from jaxladder.support.variables import VARIABLES
+
+
+def _in_checkpoint_order() -> tuple[str, ...]:
+    """Return the names. Stored runs list their sums in the order of the table of variables, and then by name."""
+    files = sorted(module.name for module in pkgutil.iter_modules(optional.__path__))
+    in_table = [row.source for row in VARIABLES.values() if row.source in files]
+    return tuple(dict.fromkeys([*in_table, *files]))
+
+
+OPTIONAL_OBSERVABLES = _in_checkpoint_order()

@@ -1,0 +1,57 @@
+"""A lattice's mobile particles, whose site an allowed move would empty, and mobile vacancies, which one would fill."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxladder.engine.lattice import LatticeRule
+from jaxladder.models import Point
+from jaxladder.observables.base import Estimates, Observable
+from jaxladder.observables.tools import bits
+from jaxladder.support.variables import Variable, mobility_variables
+
+
+@dataclass(frozen=True)
+class Mobility(Observable):
+    """Both per unit length. The vector has the mobile particles in each lane, and then the mobile vacancies."""
+
+    rule: LatticeRule
+
+    time_share = 0.1
+
+    @classmethod
+    def variables_for(cls, lanes: Sequence[str]) -> dict[str, Variable]:
+        return mobility_variables(lanes)
+
+    @property
+    def size(self) -> int:
+        return 2 * self.rule.lanes
+
+    def measure(self, state: Array, rows: Array) -> Array:
+        particles, vacancies = mobile_sites(self.rule, state)
+        return jnp.concatenate([bits.count_by_lane(particles), bits.count_by_lane(vacancies)])
+
+    def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
+        length, _ = point.size
+        names = self.variables_for(point.lanes)
+        return {name: means[..., entry] / length for entry, name in enumerate(names)}
+
+
+def mobile_sites(rule: LatticeRule, state: Array) -> tuple[Array, Array]:
+    """Return the mobile particles and the mobile vacancies, each as bits by (site, lane, word)."""
+    can_happen = bits.possibilities(rule, state)
+    nothing = jnp.zeros((rule.sites, state.shape[-1]), state.dtype)
+    particles = [nothing] * rule.lanes
+    vacancies = [nothing] * rule.lanes
+    for move in rule.table.transitions:
+        by_site_of_move = can_happen(move)
+        for (column, lane), was_filled in move.changes.values.items():
+            mobile = particles if was_filled else vacancies
+            mobile[lane] |= jnp.roll(by_site_of_move, column, axis=0)
+    return rule.join(tuple(particles)), rule.join(tuple(vacancies))
+
+
+BY_SPACE = {"lattice": Mobility}
