@@ -1,7 +1,7 @@
-"""A result as the function of `derive` sees it: whole, and with each block left out in turn."""
+"""A result as the function given to `derive` sees it: whole, and with each block left out in turn."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 import xarray as xr
@@ -10,42 +10,57 @@ from jaxladder.analysis.pairing import Paired
 from jaxladder.results.scatter import unseen_variance
 from jaxladder.support.variables import variables_of
 
-_RANDOM = ("simulate", "relax", "merge", "trajectory", "fit_tail", "extrapolate", "derive")
+_NOISY_METHODS = ("simulate", "relax", "merge", "trajectory", "fit_tail", "extrapolate", "derive")
 
 
 class Resampled:
-    """A result as the function sees it. What has noise and cannot be resampled is withheld, lest its error be lost."""
+    """A result that gives one Dataset for each row of the jackknife.
+
+    Each of its variables is of one of three kinds. A mean with blocks changes from row to row. A constant is the same
+    in all rows. What has noise but no blocks is **withheld**, since the jackknife would take it for a constant, and
+    its error would be lost.
+    """
 
     def __init__(self, result: xr.Dataset, paired: Paired | None) -> None:
-        names = list(map(str, result.data_vars))
-        self._samples = {
-            name: paired.samples(result, name) for name in names if paired and _has_blocks(result, name)
-        }
-        noisy = result.attrs.get("method") in _RANDOM or any(map(_is_companion, names))
-        self.withheld = [
-            name for name in names if noisy and name not in self._samples and not _is_fixed(result, name)
-        ]
-        self.unseen_errors = _unseen_errors(result, list(self._samples))
-        self._fixed = result.drop_vars([*self.withheld, *self._samples]).drop_dims("block", errors="ignore")
+        names = [str(name) for name in result.data_vars]
+        has_errors = any(name.endswith(("_err", "_blocks")) for name in names)
+        is_noisy = has_errors or result.attrs.get("method") in _NOISY_METHODS
+
+        self._samples: dict[str, xr.Variable] = {}
+        self.withheld: list[str] = []
+        for name in names:
+            if paired and _has_matching_blocks(result, name):
+                self._samples[name] = paired.samples(result, name)
+            elif is_noisy and not _is_constant(result, name):
+                self.withheld.append(name)
+
+        self.unseen_errors = _unseen_errors(result, self._samples)
+        self._constants = result.drop_vars([*self.withheld, *self._samples]).drop_dims(
+            "block", errors="ignore"
+        )
 
     def __getitem__(self, row: int) -> xr.Dataset:
-        """A copy, since the function may write to it."""
-        return self._fixed.assign({name: each[row] for name, each in self._samples.items()}).copy(deep=True)
+        """Return the result in one row of the jackknife. It is a copy, since the function may write to it."""
+        means = {name: samples[row] for name, samples in self._samples.items()}
+        return self._constants.assign(means).copy(deep=True)
 
     def shifted(self) -> "Resampled":
-        """Return it with each mean that lacks scatter moved by about its error, in all rows."""
-        other = copy.copy(self)
+        """Return a copy in which each mean that lacks scatter is moved by about its error, in all rows."""
+        shifted = copy.copy(self)
+        shifted._samples = dict(self._samples)
         rng = np.random.default_rng(0)
-        # Uneven shifts, which do not cancel in a difference.
-        shifts = {
-            name: error * rng.uniform(0.5, 1, error.shape) for name, error in self.unseen_errors.items()
-        }
-        other._samples = self._samples | {name: self._samples[name] + shifts[name] for name in shifts}
-        return other
+        for name, error in self.unseen_errors.items():
+            # The shifts are uneven, so that they do not cancel in a difference.
+            shift = error * rng.uniform(0.5, 1, error.shape)
+            shifted._samples[name] = self._samples[name] + shift
+        return shifted
 
 
-def _unseen_errors(result: xr.Dataset, names: Sequence[str]) -> dict[str, xr.Variable]:
-    """Return the errors that owe next to nothing to the blocks' scatter, for the means that have such."""
+def _unseen_errors(result: xr.Dataset, names: Iterable[str]) -> dict[str, xr.Variable]:
+    """Return the errors that owe next to nothing to the blocks' scatter, for the means that have such.
+
+    Those errors allow for events that were too rare to be seen (run/unseen.py). A mean's other entries get 0.
+    """
     errors = {}
     for name in names:
         if f"{name}_err" not in result.data_vars:
@@ -57,21 +72,21 @@ def _unseen_errors(result: xr.Dataset, names: Sequence[str]) -> dict[str, xr.Var
     return errors
 
 
-def _is_companion(name: str) -> bool:
-    return name.endswith(("_err", "_blocks"))
-
-
-def _is_fixed(result: xr.Dataset, name: str) -> bool:
-    is_diagnostic = name in variables_of("diagnostics") and f"{name}_err" not in result.data_vars
-    if name.endswith("_err") or (is_diagnostic and name != "block_weight"):
+def _is_constant(result: xr.Dataset, name: str) -> bool:
+    """Return whether a variable of a noisy result is an error, has an error of 0, or only describes the run."""
+    if name.endswith("_err"):
         return True
-    return f"{name}_err" in result.data_vars and bool((result[f"{name}_err"] == 0).all())
+    if f"{name}_err" in result.data_vars:
+        return bool((result[f"{name}_err"] == 0).all())
+    return name in variables_of("diagnostics") and name != "block_weight"
 
 
-def _has_blocks(result: xr.Dataset, name: str) -> bool:
-    """Not if the user has changed the variable and left its blocks as they were."""
+def _has_matching_blocks(result: xr.Dataset, name: str) -> bool:
+    """Return whether a variable is the mean of its blocks. The user may have changed it, but not them."""
     if "block_weight" not in result or f"{name}_blocks" not in result.data_vars:
         return False
     blocks = result[f"{name}_blocks"].variable
-    mean = (blocks * result["block_weight"].variable).sum("block")
-    return not (abs(mean - result[name].variable) > 1e-6 * abs(blocks).max("block") + 1e-14).any()
+    mean_of_blocks = (blocks * result["block_weight"].variable).sum("block")
+    tolerance = 1e-6 * abs(blocks).max("block") + 1e-14
+    differs = abs(mean_of_blocks - result[name].variable) > tolerance
+    return not differs.any()

@@ -1,4 +1,8 @@
-"""Rebuild a model from one of its results."""
+"""Rebuild a model from one of its results.
+
+A result's coordinates are the model's parameters, with the dimensions of its sweep. A gas's table of moves is in the
+attribute `table`.
+"""
 
 import inspect
 import json
@@ -8,13 +12,13 @@ import xarray as xr
 
 from jaxladder.models import Continuum, Lattice, LatticeGas, Model
 from jaxladder.models.written_point import label_of
-from jaxladder.results.names import with_model_names
+from jaxladder.results.names import rate_names, with_model_names
 
 _PRESETS = {"lattice": Lattice, "continuum": Continuum}
 
 
 def model_of(result: xr.Dataset) -> Model:
-    """Return the model that gave a result. The result's coordinates are its parameters, with their dimensions."""
+    """Return the model that gave a result. For a selection from a sweep, it has just the selected points."""
     result = with_model_names(result)
     sizes: dict[str, Any] = {name: result[name] for name in _size_arguments(result)}
     if result.attrs["model"] in _PRESETS:
@@ -24,16 +28,20 @@ def model_of(result: xr.Dataset) -> Model:
 
     rules = json.loads(result.attrs["table"])
     is_open = rules["boundary"] == "open"
-    rate_names = [move["rate"] for move in rules["moves"] if isinstance(move["rate"], str)]
-    name_of_label = {label_of(name, is_open): name for name in rate_names}
-    rates = {name_of_label[label]: result[label] for label in result.attrs["rates"].split()}
+    names_in_moves = [move["rate"] for move in rules["moves"] if isinstance(move["rate"], str)]
+    name_of_label = {label_of(name, is_open): name for name in names_in_moves}
+    rates = {name_of_label[label]: result[label] for label in rate_names(result)}
     return LatticeGas(**rules, **sizes, rates=rates)
 
 
 def _size_arguments(result: xr.Dataset) -> list[str]:
-    """Return which of `length`, `density` and `particles` make the same sweep again."""
-    if "density" not in result:
-        return ["length"]
+    """Return which of `length`, `density` and `particles` make the same sweep again.
+
+    A result has no density if N changes, and no length if its ring is infinite.
+    """
+    present = [name for name in ("length", "density") if name in result.coords]
+    if len(present) < 2:
+        return present
     # A sweep that rests on densities cannot be given by N, since they may round differently on each ring.
     rests_on_density = "density" in result.dims or result["density"].dims != result["true_density"].dims
     return ["length", "density" if rests_on_density else "particles"]

@@ -1,4 +1,4 @@
-"""h(r) on the infinite ring."""
+"""h(r) on the infinite ring. Each ring's offset is taken off first, and what is left is extrapolated at each r."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,38 +10,56 @@ from jaxladder.analysis.jackknife import Joint
 from jaxladder.analysis.tails.curve import Curve
 
 _LONG_RANGE = 3 / 8
-"""No fit takes the tail off the plateau here, so it must be read further out than for `fit_tail`."""
+"""The plateau is read within the measured range only if that reaches to this fraction of L.
+
+No fit takes the tail off the plateau here, so it must be read further out than for `fit_tail`.
+"""
 
 
 def levelled(points: Sequence[xr.Dataset], joint: Joint) -> list[Curve]:
-    """Each ring's h up to L/4, less its offset, with the samples of `joint`. The longest ring comes first.
+    """Return each ring's h up to L/4, less its offset, as samples of `joint`. The offset is the curve's `far_mean`.
 
-    Only that ring is read at its plateau. On a shorter one the tail has not ended there, and the offset has a term
-    in 1/L^2, so each is moved to meet the next longer ring over its own outer half.
+    Only the longest ring is read at its plateau. On a shorter one the tail has not ended there, and the offset has a
+    term in 1/L^2. So each is moved to meet the next longer ring, over the outer half of its own range.
     """
     curves: list[Curve] = []
     for part, point in enumerate(points):
-        own = Curve.of_point(point, raw=bool(curves), long_range=_LONG_RANGE)
-        bins = len(own.between(0, min([own.length / 4, *(each.r[-1] for each in curves)])))
-        h, offset = joint.widened(part, own.h[:, :bins]), joint.widened(part, own.far_mean)
-        if curves:
-            offset = (h - curves[-1].h[:, :bins])[:, bins // 2 :].mean(axis=1)
+        is_longest = part == 0
+        curve = Curve.of_point(point, raw=not is_longest, long_range=_LONG_RANGE)
+        end = curve.length / 4 if is_longest else min(curve.length / 4, curves[-1].r[-1])
+        bins = len(curve.between(0, end))
+        h = joint.widened(part, curve.h[:, :bins])
+        offset = joint.widened(part, curve.far_mean)
+        if curve.keeps_offset:
+            above_longer_ring = h - curves[-1].h[:, :bins]
+            offset = above_longer_ring[:, bins // 2 :].mean(axis=1)
             h = h - offset[:, None]
-        curves.append(replace(own, r=own.r[:bins], jackknife=joint, h=h, far_mean=offset))
+        curves.append(replace(curve, r=curve.r[:bins], jackknife=joint, h=h, far_mean=offset))
     return curves
 
 
 def infinite_curve(curves: Sequence[Curve], variances: Sequence[float]) -> Curve:
-    """At each r, the line in 1/L through the rings that reach so far. The longest stands alone past the others."""
-    h = curves[0].h.copy()
+    """Return at each r the intercept of a line in 1/L, through the rings that reach so far.
+
+    Beyond the range of all the others, the longest ring stands alone.
+    """
+    longest = curves[0]
+    h = longest.h.copy()
+    # Each pass adds a shorter ring, and overwrites the shorter range of r that this ring has.
     for count in range(2, len(curves) + 1):
-        used, bins = curves[:count], len(curves[count - 1].r)
-        inverse_lengths = [curves[0].length / each.length for each in used]
-        _, shares = np.polyfit(inverse_lengths, np.eye(count), 1, w=np.array(variances[:count]) ** -0.5)
-        h[:, :bins] = sum(share * each.h[:, :bins] for share, each in zip(shares, used, strict=True))
-    return replace(curves[0], h=h)
+        used = curves[:count]
+        bins = len(used[-1].r)
+        inverse_lengths = [longest.length / curve.length for curve in used]
+        inverse_errors = np.array(variances[:count]) ** -0.5
+        # A fit to the columns of the unit matrix gives each ring's share in the slope and in the intercept.
+        _, shares = np.polyfit(inverse_lengths, np.eye(count), 1, w=inverse_errors)
+        h[:, :bins] = sum(share * curve.h[:, :bins] for share, curve in zip(shares, used, strict=True))
+    return replace(longest, h=h)
 
 
 def typical_variances(points: Sequence[xr.Dataset], bins: int) -> list[float]:
-    """One weight per ring: weights that followed each bin's noisy error would make the result's errors too small."""
+    """Return one variance for each ring, the mean over its first bins.
+
+    Weights that followed each bin's noisy error would make the result's errors too small.
+    """
     return [float((point["h_err"].values[:bins] ** 2).mean()) + 1e-30 for point in points]

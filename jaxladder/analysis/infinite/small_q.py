@@ -1,35 +1,38 @@
-"""The tail of h, read from S at small q: A r^-phi adds a term in q^(phi - 1) to a series in q^2.
+"""The tail of h, read from S at small q.
+
+With n particles per unit length, a tail A r^-phi adds one term to the series of S in q^2:
+
+    S(q) = S(0) + b q^2 + pi n A q^(phi - 1) / (Gamma(phi) cos(pi phi / 2)).
+
+At phi = 3 that term's factor has a pole, and its power meets q^2. So with x = q / (the window's end), the fit uses
+
+    S = S(0) + b' x^2 + c T(x),   where   T(x) = (x^(phi - 1) - x^2) / (phi - 3),
+
+which is smooth in phi. Here 1 and x^2 are the **series**, and T is the **tail's term**. At a given phi the fit is
+linear, so only phi needs a search.
 
 The first term that the form leaves out is taken to be q^3, which a correction in r^-4 to the tail would give.
 """
 
-import contextlib
-import itertools
-import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from jaxladder.analysis.jackknife import Joint
+from jaxladder.analysis.jackknife import LEAST_ERROR, Joint
 from jaxladder.analysis.tails.curve import NoFit
-from jaxladder.analysis.tails.forms import CELL_RATIO, SIGNIFICANT
+from jaxladder.analysis.tails.stretches import SIGNIFICANT
 from jaxladder.analysis.tails.window import POOR, SHRINKING
 
+LEAST_VALUES = 8
 _PHI_RANGE = (1.1, 4.5)
 """From phi = 5 on, the q^4 that the form leaves out would outweigh the tail's term."""
-LEAST_VALUES = 8
-_PASSES = 3
-"""The first window to pass still holds as much of the higher terms as the test can miss."""
+_PHI_GRID = np.linspace(*_PHI_RANGE, 35)
+_BISECTIONS = 32
 _NEXT_TERM_LIMIT = 2.5
 """A window is too wide if the q^3 term lies more than so many standard errors from 0."""
-_HARMLESS_SHIFT = 1 / 3
-"""In standard errors."""
-_GRID = np.linspace(*_PHI_RANGE, 35)
-_BISECTIONS = 32
 
 
 @dataclass(frozen=True)
@@ -43,11 +46,19 @@ class Waves:
 
     @cached_property
     def errors(self) -> np.ndarray:
-        return np.maximum(self.joint.error(self.samples), 1e-14)
+        return np.maximum(self.joint.error(self.samples), LEAST_ERROR)
+
+
+class _LinearFit(NamedTuple):
+    """The best fit at a given phi."""
+
+    coefficient: np.ndarray
+    """The factor c of the tail's term."""
+    chi2: np.ndarray
 
 
 class SmallQFit:
-    """S(0) + a q^(phi - 1) + b q^2 up to `q_max`, by weighted least squares. `phi` is fitted unless it is given."""
+    """A fit of the form to S up to `q_max`, by weighted least squares. `phi` is fitted unless it is given."""
 
     def __init__(self, waves: Waves, q_max: float, phi: float | None) -> None:
         inside = waves.q <= q_max * (1 + 1e-9)
@@ -55,144 +66,131 @@ class SmallQFit:
             raise NoFit(
                 f"S has fewer than {LEAST_VALUES} values up to q = {q_max:.3g}; use longer rings or more modes"
             )
-        self.waves, self.q, self._fixed = waves, waves.q[inside], phi
+        self.waves = waves
+        self.q = waves.q[inside]
+        self._given_phi = phi
         self._weights = 1 / waves.errors[inside]
         self._data = waves.samples[:, inside] * self._weights
-        self._powers = (self.q[:, None] / self.q[-1]) ** [0, 2]
-        self._inverse = np.linalg.pinv(self._powers * self._weights[:, None])
-
-    @cached_property
-    def p_value(self) -> float:
-        chi2, freedom = self._solved(self._phi[0], self._data[0])[1], len(self.q) - 3 - (self._fixed is None)
-        # Errors from few blocks are noisy, so each term is the square of a Student's t and not of a normal number.
-        blocks = max(self.waves.joint.effective_blocks - 1, 5)
-        mean, variance = (
-            blocks / (blocks - 2),
-            2 * blocks**2 * (blocks - 1) / (blocks - 2) ** 2 / (blocks - 4),
-        )
-        scale = variance / (2 * mean)
-        return float(special.chdtrc(freedom * mean / scale, chi2 / scale))
+        """Samples of S in units of its errors, by (row, q)."""
+        self._series = (self.q[:, None] / self.q[-1]) ** [0, 2]
+        """The functions 1 and x^2, by (q, function)."""
+        self._series_solver = np.linalg.pinv(self._series * self._weights[:, None])
+        """The matrix that turns weighted data into the best coefficients of the series alone."""
 
     @cached_property
     def resampled(self) -> dict[str, np.ndarray]:
+        """Samples of `phi`, `S0` and `amplitude`."""
         phi = self._phi
-        term = self._solved(phi, self._data)[0]
-        at_zero = self._series(phi, term, self._data)[:, 0]
-        # The transform of r^-phi has a pole at phi = 3, where the fitted term has one too.
+        coefficient = self._linear_fit(phi, self._data).coefficient
+        at_zero = self._series_coefficients(phi, coefficient, self._data)[:, 0]
+        # This is Gamma(phi) cos(pi phi / 2) / (pi n (phi - 3)), in a form that holds at phi = 3 too.
         scale = special.gamma(phi) * np.sinc((phi - 3) / 2) / (2 * self.waves.particles_per_length)
-        return {"phi": phi, "S0": at_zero, "amplitude": term * scale * self.q[-1] ** (1 - phi)}
+        return {"phi": phi, "S0": at_zero, "amplitude": coefficient * scale * self.q[-1] ** (1 - phi)}
+
+    @cached_property
+    def p_value(self) -> float:
+        """The chance of a worse fit, were the form right."""
+        chi2 = self._linear_fit(self._phi[0], self._data[0]).chi2
+        parameters = 4 if self._given_phi is None else 3
+        freedom = len(self.q) - parameters
+        # Errors from few blocks are noisy, so each term of chi squared is the square of a Student's t, and not of a
+        # normal number. Their sum is taken for a multiple of a true chi squared with the same mean and variance.
+        t_freedom = max(self.waves.joint.effective_blocks - 1, 5)
+        mean = t_freedom / (t_freedom - 2)
+        variance = 2 * t_freedom**2 * (t_freedom - 1) / (t_freedom - 2) ** 2 / (t_freedom - 4)
+        multiple = variance / (2 * mean)
+        return float(special.chdtrc(freedom * mean / multiple, chi2 / multiple))
 
     @cached_property
     def next_term(self) -> tuple[float, float]:
         """The coefficient that a further term in q^3 would get, and its error."""
-        phi, x = self._phi[0], self.q / self.q[-1]
-        columns = [self._powers, self._term(phi)[:, None], x[:, None] ** 3]
-        if self._fixed is None:
-            columns.insert(1, (self._term(phi + 1e-3) - self._term(phi - 1e-3))[:, None])
-        in_x = np.linalg.lstsq(np.hstack(columns) * self._weights[:, None], self._data.T)[0][-1]
-        in_q = in_x / self.q[-1] ** 3
-        return float(in_q[0]), float(self.waves.joint.error(in_q))
+        phi = self._phi[0]
+        columns = [self._series]
+        if self._given_phi is None:
+            # A free phi can change too. To first order, that adds a multiple of the tail's term's derivative.
+            derivative = self._tail_term(phi + 1e-3) - self._tail_term(phi - 1e-3)
+            columns.append(derivative[:, None])
+        x = self.q / self.q[-1]
+        columns += [self._tail_term(phi)[:, None], x[:, None] ** 3]
+        coefficients, *_ = np.linalg.lstsq(np.hstack(columns) * self._weights[:, None], self._data.T)
+        of_q_cubed = coefficients[-1] / self.q[-1] ** 3
+        return float(of_q_cubed[0]), float(self.waves.joint.error(of_q_cubed))
 
     @property
     def is_acceptable(self) -> bool:
-        """Chi squared over many values is blunt, so the next term of the series is tested by itself."""
+        """Whether the form fits. Chi squared over many values is blunt, so the term in q^3 is also tested by itself."""
         coefficient, error = self.next_term
         return self.p_value >= POOR and abs(coefficient) < _NEXT_TERM_LIMIT * error
+
+    def is_determined(self, relative_error: float) -> bool:
+        """Return whether phi is known so well, and both ends of its range fit clearly worse."""
+        phi = self.resampled["phi"]
+        chi2_at_ends = self._linear_fit(_PHI_RANGE, self._data[0]).chi2
+        rise = chi2_at_ends.min() - self._linear_fit(phi[0], self._data[0]).chi2
+        return bool(rise > SIGNIFICANT**2 and self.waves.joint.error(phi) <= relative_error * phi[0])
 
     def shifts_by(self, coefficient: float) -> dict[str, float]:
         """Return how far each result moves if S loses a term in q^3 with this coefficient."""
         waves = replace(self.waves, samples=self.waves.samples - coefficient * self.waves.q**3)
-        other = SmallQFit(waves, self.q[-1], self._fixed)
-        return {name: abs(other.resampled[name][0] - ours[0]) for name, ours in self.resampled.items()}
-
-    def is_determined(self, relative_error: float) -> bool:
-        """Whether phi is known so well, and both ends of its range fit clearly worse."""
-        phi = self.resampled["phi"]
-        rise = self._solved(_PHI_RANGE, self._data[0])[1].min() - self._solved(phi[0], self._data[0])[1]
-        return bool(rise > SIGNIFICANT**2 and self.waves.joint.error(phi) <= relative_error * phi[0])
+        shifted = SmallQFit(waves, self.q[-1], self._given_phi)
+        return {
+            name: abs(shifted.resampled[name][0] - samples[0]) for name, samples in self.resampled.items()
+        }
 
     def curve(self) -> np.ndarray:
-        """At all q, with NaN past the window."""
-        phi, data = self._phi[0], self._data[0]
-        term = self._solved(phi, data)[0]
-        inside = self._powers @ self._series(phi, term, data) + term * self._term(phi)
+        """Return the fitted S at all q of the waves, with NaN past the window."""
+        phi = self._phi[0]
+        data = self._data[0]
+        coefficient = self._linear_fit(phi, data).coefficient
+        series = self._series @ self._series_coefficients(phi, coefficient, data)
+        inside = series + coefficient * self._tail_term(phi)
         return np.pad(inside, (0, len(self.waves.q) - len(inside)), constant_values=np.nan)
 
     def narrowed(self) -> "SmallQFit":
-        return SmallQFit(self.waves, self.q[-1] / SHRINKING, self._fixed)
-
-    def _term(self, phi: Any) -> np.ndarray:
-        """(x^(phi - 1) - x^2) / (phi - 3), which stays apart from x^2 at phi = 3. By (..., q), for any array of phi."""
-        logs = np.log(self.q / self.q[-1])
-        return self._powers[:, 1] * logs * special.exprel(np.multiply.outer(np.subtract(phi, 3), logs))
-
-    def _series(self, phi: Any, term: np.ndarray, data: np.ndarray) -> np.ndarray:
-        """The coefficients of 1 and x^2, given that of the tail's term."""
-        return (data - term[..., None] * self._term(phi) * self._weights) @ self._inverse.T
-
-    def _solved(self, phi: Any, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficient of the tail's term, and chi squared. Both come from what 1 and x^2 leave unexplained."""
-        column, rest = (
-            each - each @ self._inverse.T @ self._powers.T * self._weights
-            for each in (self._term(phi) * self._weights, data)
-        )
-        term = np.asarray((column * rest).sum(axis=-1) / (column**2).sum(axis=-1))
-        return term, ((rest - term[..., None] * column) ** 2).sum(axis=-1)
+        """Return the same fit in a window that ends sooner."""
+        return SmallQFit(self.waves, self.q[-1] / SHRINKING, self._given_phi)
 
     @cached_property
     def _phi(self) -> np.ndarray:
-        """The best for each sample. Bisecting the slope of chi squared finds them all at once."""
-        if self._fixed is not None:
-            return np.full(len(self._data), float(self._fixed))
-        best = _GRID[self._solved(_GRID, self._data[0])[1].argmin()]
-        low, high = (np.full(len(self._data), end) for end in np.clip([best - 0.5, best + 0.5], *_PHI_RANGE))
+        """The best phi for each row.
+
+        A grid gives that of row 0 roughly. Near it, bisecting the slope of chi squared finds those of all rows at once.
+        """
+        rows = len(self._data)
+        if self._given_phi is not None:
+            return np.full(rows, float(self._given_phi))
+        rough_phi = _PHI_GRID[self._linear_fit(_PHI_GRID, self._data[0]).chi2.argmin()]
+        low = np.full(rows, max(rough_phi - 0.5, _PHI_RANGE[0]))
+        high = np.full(rows, min(rough_phi + 0.5, _PHI_RANGE[1]))
+        to_either_side = np.array([[-1e-5], [1e-5]])
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            below, above = self._solved(middle + np.array([[-1e-5], [1e-5]]), self._data)[1]
-            low, high = np.where(above < below, middle, low), np.where(above < below, high, middle)
+            chi2_below, chi2_above = self._linear_fit(middle + to_either_side, self._data).chi2
+            still_falls = chi2_above < chi2_below
+            low = np.where(still_falls, middle, low)
+            high = np.where(still_falls, high, middle)
         return (low + high) / 2
 
+    def _tail_term(self, phi: Any) -> np.ndarray:
+        """Return T(x) by (..., q), for any array of phi. With exprel(y) = (e^y - 1) / y, it holds at phi = 3 too."""
+        log_x = np.log(self.q / self.q[-1])
+        x_squared = self._series[:, 1]
+        return x_squared * log_x * special.exprel(np.multiply.outer(np.subtract(phi, 3), log_x))
 
-def fit_small_q(waves: Waves, q_max: float | None, phi: float | None) -> tuple[SmallQFit, dict[str, float]]:
-    """Return the fit up to `q_max`. If that is None, choose it, and also return the results' systematic errors.
+    def _linear_fit(self, phi: Any, data: np.ndarray) -> _LinearFit:
+        """Fit weighted data by (..., q) at each phi. Only what the series leaves unexplained decides the result."""
+        term = self._beyond_series(self._tail_term(phi) * self._weights)
+        rest = self._beyond_series(data)
+        coefficient = np.asarray((term * rest).sum(axis=-1) / (term**2).sum(axis=-1))
+        chi2 = ((rest - coefficient[..., None] * term) ** 2).sum(axis=-1)
+        return _LinearFit(coefficient, chi2)
 
-    A window that passes its tests can still hold enough of the higher terms to shift a result by over one error. So
-    their size is read in a wider window, where they show, and the window shrinks on until they matter little.
-    """
-    if q_max is not None:
-        return SmallQFit(waves, q_max, phi), {}
-    windows = _shrinking_windows(waves, phi)
-    fit, last_to_fail = _third_to_pass(windows)
-    coefficient, error = last_to_fail.next_term
-    higher_terms = math.copysign(abs(coefficient) + error, coefficient)
+    def _beyond_series(self, weighted: np.ndarray) -> np.ndarray:
+        """Return weighted values by (..., q), less the series that fits them best."""
+        coefficients = weighted @ self._series_solver.T
+        return weighted - coefficients @ self._series.T * self._weights
 
-    main = "phi" if phi is None else "amplitude"
-    # `windows` goes on from the one after `fit`.
-    for narrower in itertools.chain([fit], windows):
-        fit, shifts = narrower, narrower.shifts_by(higher_terms)
-        if shifts[main] <= _HARMLESS_SHIFT * waves.joint.error(fit.resampled[main]):
-            break
-    return fit, shifts
-
-
-def _shrinking_windows(waves: Waves, phi: float | None) -> Iterator[SmallQFit]:
-    """Yield the fits up to q = 1 and to ever smaller q, as long as they have enough values."""
-    widest = min(1.0, waves.q[-1])
-    yield SmallQFit(waves, widest, phi)
-    with contextlib.suppress(NoFit):
-        for step in itertools.count(1):
-            yield SmallQFit(waves, widest / CELL_RATIO**step, phi)
-
-
-def _third_to_pass(windows: Iterator[SmallQFit]) -> tuple[SmallQFit, SmallQFit]:
-    """Return the third window in a row to pass (or the last), and the last that failed (or the first)."""
-    first = next(windows)
-    fit, last_to_fail, passes = first, first, 0
-    for fit in itertools.chain([first], windows):
-        if fit.is_acceptable:
-            passes += 1
-        else:
-            last_to_fail, passes = fit, 0
-        if passes == _PASSES:
-            break
-    return fit, last_to_fail
+    def _series_coefficients(self, phi: Any, coefficient: np.ndarray, data: np.ndarray) -> np.ndarray:
+        """Return the coefficients of 1 and x^2, given that of the tail's term."""
+        without_tail = data - coefficient[..., None] * self._tail_term(phi) * self._weights
+        return without_tail @ self._series_solver.T

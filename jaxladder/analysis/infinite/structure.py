@@ -1,4 +1,8 @@
-"""S(q) on the infinite ring, from S(q) + slope(q) / L on each finite one."""
+"""S(q) on the infinite ring.
+
+A ring of length L has S(q) + slope(q) / L, at its own wavenumbers 2 pi k / L. Two rings share few of those, so no line
+can be fitted at each q. Instead, the slope is found as a smooth function of q, and then taken off each ring's values.
+"""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -11,78 +15,112 @@ from scipy import sparse
 from jaxladder.analysis.jackknife import Joint
 
 _KERNEL_WIDTH = 2
-"""In steps of q on the shorter of two rings. The slope is a small and smooth correction."""
+"""The width of the Gaussian that smooths the slope, in steps of q on the shorter of two rings."""
 _KERNEL_REACH = 5
-"""The kernel is cut off at so many of its widths."""
+"""The Gaussian is cut off at so many of its widths."""
+
+
+class Structure(NamedTuple):
+    """S(q), as samples by (row, q) of the rings' joint jackknife."""
+
+    q: np.ndarray
+    samples: np.ndarray
 
 
 class _Ring(NamedTuple):
     length: float
     q: np.ndarray
     samples: np.ndarray
-    noise: float
-    """Its variance, against the other rings' at the same q."""
+    variance: float
+    """The variance of its S, relative to that of the other rings at the same q."""
 
 
-def wavenumbers_of(points: Sequence[xr.Dataset]) -> np.ndarray:
-    """All rings' q, as far as two of them reach. Empty unless all have S."""
-    grids = [_own_q(point) for point in points]
-    if not all(map(len, grids)):
-        return np.zeros(0)
-    reach = max((min(a[-1], b[-1]) for a, b in pairwise(grids) if a[-1] >= b[0]), default=0)
-    every = np.unique(np.concatenate(grids))
-    return every[every <= reach]
-
-
-def infinite_structure(points: Sequence[xr.Dataset], joint: Joint, q: np.ndarray) -> np.ndarray:
-    """Samples at `q`. The longest ring comes first."""
+def infinite_structure(points: Sequence[xr.Dataset], joint: Joint) -> Structure | None:
+    """Return S at all rings' wavenumbers, as far as two of them reach. Return None if the rings cannot give any."""
+    if not all(map(_has_waves, points)):
+        return None
     rings = [_ring(point, joint, part) for part, point in enumerate(points)]
+    q = _wavenumbers(rings)
+    if not len(q):
+        return None
+
+    # At each q, this is the weighted mean over the rings that have it.
     slope = _slope(rings, q)
-    total, weight = np.zeros_like(slope), np.zeros(len(q))
+    total = np.zeros_like(slope)
+    weight = np.zeros(len(q))
     for ring in rings:
-        _, here, own = np.intersect1d(q, ring.q, return_indices=True)
-        total[:, here] += (ring.samples[:, own] - slope[:, here] / ring.length) / ring.noise
-        weight[here] += 1 / ring.noise
-    return total / weight
+        _, in_result, in_ring = np.intersect1d(q, ring.q, return_indices=True)
+        corrected = ring.samples[:, in_ring] - slope[:, in_result] / ring.length
+        total[:, in_result] += corrected / ring.variance
+        weight[in_result] += 1 / ring.variance
+    return Structure(q, total / weight)
 
 
-def _own_q(point: xr.Dataset) -> np.ndarray:
-    return point["q"].values[point["S"].notnull().values] if "S_blocks" in point else np.zeros(0)
+def structure_of_longest(points: Sequence[xr.Dataset], joint: Joint) -> Structure | None:
+    """Return the S of the longest ring as it is, or None if that ring has none."""
+    if not _has_waves(points[0]):
+        return None
+    longest = _ring(points[0], joint, part=0)
+    return Structure(longest.q, longest.samples)
+
+
+def _has_waves(point: xr.Dataset) -> bool:
+    return "S_blocks" in point and bool(point["S"].notnull().any())
 
 
 def _ring(point: xr.Dataset, joint: Joint, part: int) -> _Ring:
-    present = point["S"].notnull().values
-    samples = joint.widened(part, joint.parts[part].samples("S")[:, present])
+    # In a sweep over lengths, S is NaN at the other rings' wavenumbers.
+    is_present = point["S"].notnull().values
+    samples = joint.widened(part, joint.parts[part].samples("S")[:, is_present])
     # A wave is as noisy on any ring, for one total of ladders x time, unless the snapshots are too sparse for it.
-    return _Ring(point["length"].item(), _own_q(point), samples, 1 / _amount(point))
+    variance = 1 / (point.attrs["ladders"] * point["measured_time"].item())
+    return _Ring(point["length"].item(), point["q"].values[is_present], samples, variance)
 
 
-def _amount(point: xr.Dataset) -> float:
-    return point.attrs["ladders"] * point["measured_time"].item()
+def _wavenumbers(rings: Sequence[_Ring]) -> np.ndarray:
+    """Return all rings' q, up to the greatest at which two neighbouring lengths overlap and so give a slope."""
+    reach = 0
+    for longer, shorter in pairwise(rings):
+        if longer.q[-1] >= shorter.q[0]:
+            reach = max(reach, min(longer.q[-1], shorter.q[-1]))
+    q = np.unique(np.concatenate([ring.q for ring in rings]))
+    return q[q <= reach]
 
 
 def _slope(rings: Sequence[_Ring], q: np.ndarray) -> np.ndarray:
-    """A local mean of what each two neighbouring lengths give, at the shorter ring's q."""
+    """Return samples of the slope at `q`.
+
+    Each two neighbouring lengths give it at the shorter ring's wavenumbers, to which the longer ring is interpolated.
+    The slope is a small and smooth correction, so the result is a local mean of all those values.
+    """
     from scipy.interpolate import make_interp_spline  # It is slow to import.
 
-    total, weight = np.zeros((len(rings[0].samples), len(q))), np.zeros(len(q))
+    total = np.zeros((len(rings[0].samples), len(q)))
+    weight = np.zeros(len(q))
     for longer, shorter in pairwise(rings):
-        shared = (shorter.q <= longer.q[-1]) & (shorter.q >= longer.q[0])
-        if not shared.any():
+        overlaps = (shorter.q <= longer.q[-1]) & (shorter.q >= longer.q[0])
+        if not overlaps.any():
             continue
-        spline = make_interp_spline(longer.q, longer.samples, min(3, len(longer.q) - 1), axis=1)
-        lever = 1 / shorter.length - 1 / longer.length
-        slopes = (shorter.samples[:, shared] - spline(shorter.q[shared])) / lever
-        kernel = _kernel(shorter.q[shared], q, _KERNEL_WIDTH * 2 * np.pi / shorter.length)
-        kernel *= lever**2 / (shorter.noise + longer.noise)
-        total, weight = total + slopes @ kernel, weight + kernel.sum(axis=0)
+        degree = min(3, len(longer.q) - 1)
+        on_longer_ring = make_interp_spline(longer.q, longer.samples, degree, axis=1)
+        step = 1 / shorter.length - 1 / longer.length
+        slopes = (shorter.samples[:, overlaps] - on_longer_ring(shorter.q[overlaps])) / step
+
+        kernel = _kernel(shorter.q[overlaps], q, width=_KERNEL_WIDTH * 2 * np.pi / shorter.length)
+        kernel *= step**2 / (
+            shorter.variance + longer.variance
+        )  # That is 1 over the variance of these slopes.
+        total = total + slopes @ kernel
+        weight = weight + kernel.sum(axis=0)
     return total / weight
 
 
 def _kernel(sources: np.ndarray, targets: np.ndarray, width: float) -> sparse.csr_array:
-    """By (source, target). Long waves are noisier, and count less."""
-    first, last = (np.searchsorted(targets, sources + side * _KERNEL_REACH * width) for side in (-1, 1))
-    rows = np.repeat(np.arange(len(sources)), last - first)
-    columns = np.concatenate([np.arange(*ends) for ends in zip(first, last, strict=True)])
-    values = np.exp(-0.5 * ((sources[rows] - targets[columns]) / width) ** 2) * sources[rows] ** 1.5
-    return sparse.csr_array((values, (rows, columns)), (len(sources), len(targets)))
+    """Return Gaussian weights by (source, target). A wave's variance goes as q^-1.5, so long ones count less."""
+    reach = _KERNEL_REACH * width
+    firsts = np.searchsorted(targets, sources - reach)
+    ends = np.searchsorted(targets, sources + reach)
+    rows = np.repeat(np.arange(len(sources)), ends - firsts)
+    columns = np.concatenate([np.arange(first, end) for first, end in zip(firsts, ends, strict=True)])
+    weights = np.exp(-0.5 * ((sources[rows] - targets[columns]) / width) ** 2) * sources[rows] ** 1.5
+    return sparse.csr_array((weights, (rows, columns)), (len(sources), len(targets)))

@@ -1,96 +1,123 @@
-"""One point's h(r) with its resamples, and the plateau that it ends on at fixed N."""
+"""One point's h(r), less the plateau that it ends on.
 
-import math
+If a ring holds a fixed number N of particles, an excess near one of them must be missing elsewhere. At large r, h
+therefore ends on a plateau near -S(0) / N, and not on 0. That **offset** can hide the tail. It is estimated as the mean
+of h over a **far range** of r, which is one of these:
+
+- The outer half of the measured range.
+- All of the ring that was not measured. The **sum rule** gives the mean there: each particle has N - 1 others, so
+
+      sum of h(r) over r = 1 ... L - 1  =  1 - L / N,
+
+  and in the continuum the integral of h is -L / N. This holds for any number of lanes, but only if they are equally
+  full, since h is the plain mean of the g. And no two particles may share a column, since h leaves out r = 0.
+
+Where no number of particles is conserved, there is no plateau, and the offset is 0.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from jaxladder.analysis.jackknife import Jackknife, Joint
-
-_GREATEST_LANE_EXCESS = 0.02
-"""Up to this R - 1/2, the mean of the four g obeys the sum rule of all pairs closely enough."""
+from jaxladder.analysis.jackknife import LEAST_ERROR, Jackknife, Joint
+from jaxladder.analysis.traits import Traits, traits_of
 
 
 class NoFit(Exception):
-    """Says why the data give no number."""
+    """An exception whose text says why the data give no number."""
 
 
 @dataclass(frozen=True)
 class Curve:
-    """Arrays of samples are those of `Jackknife`."""
+    """The function h(r) at one point, as samples of a jackknife (jackknife.py)."""
 
     r: np.ndarray
     width: float
+    """The spacing of r."""
     binned: bool
+    """Whether r are the centres of bins, and not the distances between sites."""
     length: float
+    traits: Traits
     jackknife: Jackknife | Joint
     h: np.ndarray
-    """Samples, less their mean over `far`."""
-    far_mean: np.ndarray
+    """Samples of h less `far_mean`, by (row, r)."""
     far: tuple[float, float] | None
-    """None for a raw curve."""
-    memory_length: float
+    """The ends of the far range, or None if nothing was taken off h."""
+    far_mean: np.ndarray
+    """Samples of the measured h's mean over the far range, or zeros if there is none."""
 
     @classmethod
     def of_point(cls, point: xr.Dataset, raw: bool, long_range: float = 1 / 4) -> "Curve":
-        """From a measured range of `long_range` x L on, the plateau is read within it."""
-        jackknife, r = Jackknife(point), point["r"].values.astype(float)
-        h, width, length = jackknife.samples("h"), float(point.attrs["bin_width"]), point["length"].item()
-        binned, end = is_binned(point), r[-1] + width / 2
-        if raw:
-            far, mean = None, np.zeros(len(h))
-        elif end < long_range * length and _obeys_sum_rule(point, r, width):
-            # A particle has N - 1 others, so the measured range fixes the mean of h over the rest of the ring.
-            total = (not binned) - length / point["particles"].item()
-            far, mean = (end, length / 2), (total - 2 * width * h.sum(axis=1)) / (length - 2 * end)
+        """Return the curve of a result with one point. A `raw` one keeps its offset.
+
+        The sum rule is used if it holds, and h was measured to less than `long_range` x L.
+        """
+        traits = traits_of(point)
+        jackknife = Jackknife(point)
+        h = jackknife.samples("h")
+        r = point["r"].values.astype(float)
+        width = float(point.attrs["bin_width"])
+        length = point["length"].item()
+        binned = is_binned(point)
+        end = r[-1] + width / 2
+
+        if raw or not traits.has_plateau:
+            far = None
+            far_mean = np.zeros(len(h))
+        elif end < long_range * length and traits.obeys_sum_rule and _has_all_near_bins(r, width):
+            far = (end, length / 2)
+            on_whole_ring = (0 if binned else 1) - length / point["particles"].item()
+            measured_both_ways = 2 * width * h.sum(axis=1)
+            far_mean = (on_whole_ring - measured_both_ways) / (length - 2 * end)
         else:
-            outer = r > end / 2
-            far, mean = (r[outer][0] - width / 2, end), h[:, outer].mean(axis=1)
-        return cls(r, width, binned, length, jackknife, h - mean[:, None], mean, far, memory_length(point))
+            is_outer = r > end / 2
+            far = (r[is_outer][0] - width / 2, end)
+            far_mean = h[:, is_outer].mean(axis=1)
+        return cls(r, width, binned, length, traits, jackknife, h - far_mean[:, None], far, far_mean)
+
+    @property
+    def keeps_offset(self) -> bool:
+        """Whether h has a plateau that was not taken off."""
+        return self.traits.has_plateau and self.far is None
+
+    @property
+    def nearest(self) -> int:
+        """The least r that a fit uses unless it is told to. Closer than this, h shows the particles' hard cores."""
+        return 3 * self.traits.interaction_range
 
     def between(self, low: float, high: float) -> np.ndarray:
+        """Return the indices of the r from `low` to `high`, both included."""
         return np.flatnonzero((self.r >= low * (1 - 1e-12)) & (self.r <= high * (1 + 1e-12)))
 
     def significance(self, samples: np.ndarray) -> np.ndarray:
-        """The value over its standard error."""
-        return samples[0] / np.maximum(self.jackknife.error(samples), 1e-14)
-
-
-def memory_length(point: xr.Dataset) -> float:
-    """Return the distance over which two particles remember that they met, and at least their own size.
-
-    In one lane they diffuse apart, with the constant alpha or 2 gamma. The memory ends when either changes lane, at
-    the rate 2 beta. Its length is the square root of the constant over that rate. The continuum's steps are shorter,
-    so there this is an upper bound.
-    """
-    if not {"alpha", "beta", "gamma"} <= set(point.coords):
-        return 1.0
-    alpha, beta, gamma = (point[name].item() for name in ("alpha", "beta", "gamma"))
-    diffusion = max(alpha, 2 * gamma)
-    return max(1.0, math.sqrt(diffusion / (2 * beta))) if beta else math.inf
+        """Return a value divided by its standard error."""
+        return samples[0] / np.maximum(self.jackknife.error(samples), LEAST_ERROR)
 
 
 def is_binned(result: xr.Dataset) -> bool:
-    """Whether its r are the centres of bins, and not the distances between sites."""
+    """Return whether a result's r are the centres of bins, and not the distances between sites."""
     return result.attrs["model"] == "continuum"
 
 
 def log_groups(r: np.ndarray, count: int) -> np.ndarray:
-    """The first index of each of up to `count` groups of about equal width in ln r."""
+    """Cut r into up to `count` groups of about equal width in ln r, and return the first index of each."""
     if len(r) <= count:
         return np.arange(len(r))
-    edges = np.searchsorted(r, np.geomspace(r[0], r[-1], count + 1)[:-1] * (1 - 1e-12))
-    # No group may be empty.
-    return np.arange(count) + np.maximum.accumulate(edges - np.arange(count))
+    lower_edges = np.geomspace(r[0], r[-1], count + 1)[:-1]
+    firsts = np.searchsorted(r, lower_edges * (1 - 1e-12))
+    # No group may be empty, so each is pushed out until it begins at least one index after the group before it.
+    groups = np.arange(count)
+    return groups + np.maximum.accumulate(firsts - groups)
 
 
 def group_means(values: np.ndarray, firsts: np.ndarray) -> np.ndarray:
-    return np.add.reduceat(values, firsts, axis=-1) / np.diff(firsts, append=values.shape[-1])
+    """Return the means along the last axis, over groups that begin at these indices."""
+    group_sizes = np.diff(firsts, append=values.shape[-1])
+    return np.add.reduceat(values, firsts, axis=-1) / group_sizes
 
 
-def _obeys_sum_rule(point: xr.Dataset, r: np.ndarray, width: float) -> bool:
-    """The exclusion controls have pairs at r = 0, which h leaves out, and a user may have dropped bins."""
-    whole = np.allclose(r, r[0] + width * np.arange(len(r))) and r[0] <= width
-    even = abs(point["R"].item() - 0.5) <= _GREATEST_LANE_EXCESS
-    return bool(whole and even and point["exclusion"].item() == "full")
+def _has_all_near_bins(r: np.ndarray, width: float) -> bool:
+    """Return whether r runs from contact on without gaps. A user may have dropped some."""
+    has_no_gaps = np.allclose(r, r[0] + width * np.arange(len(r)))
+    return bool(has_no_gaps and r[0] <= width)

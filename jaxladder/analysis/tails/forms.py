@@ -1,33 +1,43 @@
-"""The functions that can be fitted, each with the part of the curve that it describes."""
+"""The **forms**: the functions that can be fitted to h, each with the part of the curve that it describes.
+
+A form is an amplitude times a **shape**, which depends on one or two exponents. window.py does the fitting.
+"""
 
 import math
-from collections.abc import Iterator
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy.special import exprel
 
-from jaxladder.analysis.tails.curve import Curve, NoFit, group_means, log_groups
+from jaxladder.analysis.tails.curve import Curve, NoFit, log_groups
+from jaxladder.analysis.tails.stretches import SIGNIFICANT, crossing_of, stretches_of
 
 GROUPS = 8
-"""Few enough that 16 blocks can tell their covariance."""
-CELL_RATIO = 2 ** (1 / 3)
-NEAREST = 3
-"""Closer than this, h shows the hard cores."""
-SIGNIFICANT = 3
+"""A window's bins are averaged into so many groups. They are few enough that 16 blocks can tell their covariance."""
 CLEAR = 5
-"""Both in standard errors."""
+"""The standard errors by which a value must differ from 0 to be beyond doubt."""
 
-_CROSSING_RANGE = 1.3
 _NEAREST_TO_CROSSING = 0.9
 _LEAST_PEAKS = 4
 
 
+class Selection(NamedTuple):
+    """The data that a form takes from a window."""
+
+    bins: np.ndarray
+    """Indices into the curve's r."""
+    groups: np.ndarray
+    """A matrix by (group, bin), which takes the means that are fitted."""
+
+
 class PowerLaw:
-    """A r^-phi. A form's shape has no amplitude, and `row` names a sample."""
+    """The form A r^-phi. The other forms replace some of its methods."""
 
     exponents: ClassVar[tuple[str, ...]] = ("phi",)
+    """The names of the fitted exponents. The first is the main result."""
+    estimates: ClassVar[tuple[str, ...]] = ("phi",)
+    """The names of all that `results` gives."""
     least_ratio: ClassVar[float] = 2
     """The least ratio of an automatic window's end to its start."""
     is_long_range: ClassVar[bool] = True
@@ -36,161 +46,156 @@ class PowerLaw:
     def __init__(self, curve: Curve) -> None:
         self.curve = curve
         self.reach = math.inf
+        """The greatest r at which the form can be fitted."""
 
     def shape(self, r: np.ndarray, exponents: np.ndarray, row: int) -> np.ndarray:
+        """Return the form without its amplitude, for one row of the jackknife."""
         return r ** -exponents[0]
 
     def far_mean(self, exponents: np.ndarray) -> float:
-        """The mean of the shape over the range in which the plateau was read."""
+        """Return the mean of the shape over the curve's far range, in which the plateau was read."""
         if self.curve.far is None:
             return 0.0
-        (low, high), rise = self.curve.far, 1 - exponents[0]
-        return low**rise * math.log(high / low) * exprel(rise * math.log(high / low)) / (high - low)
+        low, high = self.curve.far
+        # The integral is (high^p - low^p) / p with p = 1 - phi. With exprel(x) = (e^x - 1) / x, it holds at p = 0 too.
+        power = 1 - exponents[0]
+        log_ratio = math.log(high / low)
+        return low**power * log_ratio * exprel(power * log_ratio) / (high - low)
 
-    def guess(self, r: np.ndarray, logs: np.ndarray) -> list[float]:
-        return [-np.polyfit(np.log(r), logs, 1)[0]]
+    def guess(self, r: np.ndarray, log_h: np.ndarray) -> list[float]:
+        """Return the exponents from which a fit starts."""
+        slope, _ = np.polyfit(np.log(r), log_h, 1)
+        return [-slope]
 
-    def select(self, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
-        """The bins to fit, and a matrix that takes the means of groups of them."""
+    def select(self, low: float, high: float) -> Selection:
+        """Return the bins from `low` to `high`, in groups of equal width in ln r."""
         bins = self.curve.between(low, high)
         if self.curve.binned:
-            return bins, _mean_matrix(log_groups(self.curve.r[bins], GROUPS), len(bins))
-        # Weights of 1, 2, 1 on neighbouring sites cancel most of the lattice's alternation.
-        inner = self.curve.r[bins[1:-1]]
-        means = _mean_matrix(log_groups(inner, GROUPS), len(inner))
-        return bins, np.mean([np.pad(means, ((0, 0), (k, 2 - k))) for k in (0, 1, 1, 2)], axis=0)
+            return Selection(bins, _mean_matrix(log_groups(self.curve.r[bins], GROUPS), len(bins)))
+        # On a lattice, h(r) is first replaced by (h(r - 1) + 2 h(r) + h(r + 1)) / 4. That cancels most of its
+        # alternation between even and odd r, and leaves the window's two ends without a value of their own.
+        inner_r = self.curve.r[bins[1:-1]]
+        means = _mean_matrix(log_groups(inner_r, GROUPS), len(inner_r))
+        one_before = np.pad(means, ((0, 0), (0, 2)))
+        centred = np.pad(means, ((0, 0), (1, 1)))
+        one_after = np.pad(means, ((0, 0), (2, 0)))
+        return Selection(bins, np.mean([one_before, centred, centred, one_after], axis=0))
 
     def results(self, exponents: np.ndarray) -> dict[str, np.ndarray]:
-        """Samples by name."""
+        """Return samples of each of the `estimates`, from the fitted exponents by (row, exponent)."""
         return dict(zip(self.exponents, exponents.T, strict=True))
 
     def signal(self) -> tuple[float, float]:
-        """The longest stretch in ln r over which h stands out of the noise with one sign."""
-        found = self._stretches(self.curve.length / 4)
-        stretches = [(low, high) for sign, low, high in found if sign > 0 or self.curve.far]
+        """Return the ends of the **signal**, the longest stretch in ln r over which h stands out of the noise."""
+        curve = self.curve
+        stretches = stretches_of(curve, curve.length / 4)
+        if curve.keeps_offset:
+            # A negative stretch is then the plateau, and no tail.
+            stretches = [stretch for stretch in stretches if stretch.sign > 0]
         if not stretches:
-            raise NoFit(f"h does not stand {SIGNIFICANT} standard errors out of the noise past r = {NEAREST}")
-        return max(stretches, key=lambda ends: ends[1] / ends[0])
-
-    def _stretches(self, limit: float) -> Iterator[tuple[float, float, float]]:
-        bins = self.curve.between(NEAREST, limit)
-        if not len(bins):
-            return
-        r = self.curve.r[bins]
-        firsts = log_groups(r, math.ceil(math.log(r[-1] / r[0], CELL_RATIO)) or 1)
-        significance = self.curve.significance(group_means(self.curve.h[:, bins], firsts))
-        signs, ends = (
-            np.sign(significance) * (abs(significance) >= SIGNIFICANT),
-            np.append(firsts[1:], len(r)),
-        )
-        for cells in np.split(np.arange(len(signs)), np.flatnonzero(np.diff(signs)) + 1):
-            if signs[cells[0]]:
-                yield signs[cells[0]], r[firsts[cells[0]]], r[ends[cells[-1]] - 1]
+            raise NoFit(
+                f"h does not stand {SIGNIFICANT} standard errors out of the noise past r = {curve.nearest}"
+            )
+        longest = max(stretches, key=lambda stretch: stretch.ratio)
+        return longest.start, longest.end
 
 
 class PaperForm(PowerLaw):
-    """A r^-phi (1 - r / r*)^psi, where r* is the zero of h and no free parameter."""
+    """The form A r^-phi (1 - r / r*)^psi, where r* is the zero of h and no free parameter."""
 
     exponents = ("phi", "psi")
+    estimates = ("phi", "psi", "r_star")
 
     def __init__(self, curve: Curve) -> None:
         super().__init__(curve)
-        # Where the plateau was read, h less its mean there changes sign whatever the tail.
-        stretches = list(self._stretches(curve.far[0] if curve.far else curve.length / 2))
-        positive = max((each for each in stretches if each[0] > 0), key=lambda s: s[2] / s[1], default=None)
-        negative = positive and next(
-            (each for each in stretches if each[0] < 0 and each[1] > positive[2]), None
-        )
-        if not (positive and negative):
-            hint = (
-                "use a larger r_max or a longer run"
-                if curve.far is None
-                else "the paper's h is raw, so use raw=True"
-            )
-            raise NoFit(f"h has no clear change from positive to negative, which this form needs; {hint}")
-        self._positive, self.zero = positive[1:], np.array([math.sqrt(positive[2] * negative[1])])
-        for _ in range(3):
-            self.zero = self._zero_near(self.zero[0])
-        self.reach = _NEAREST_TO_CROSSING * self.zero[0]
+        self._positive_stretch, self._r_star = crossing_of(curve)
+        self.reach = _NEAREST_TO_CROSSING * self._r_star[0]
 
     def shape(self, r: np.ndarray, exponents: np.ndarray, row: int) -> np.ndarray:
-        return r ** -exponents[0] * np.maximum(1 - r / self.zero[row], 1e-9) ** exponents[1]
+        return r ** -exponents[0] * np.maximum(1 - r / self._r_star[row], 1e-9) ** exponents[1]
 
     def far_mean(self, exponents: np.ndarray) -> float:
         return 0.0
 
-    def guess(self, r: np.ndarray, logs: np.ndarray) -> list[float]:
-        return [*super().guess(r, logs - np.log1p(-r / self.zero[0])), 1.0]
+    def guess(self, r: np.ndarray, log_h: np.ndarray) -> list[float]:
+        """Return psi = 1, and the phi that goes with it."""
+        log_of_power_law = log_h - np.log1p(-r / self._r_star[0])
+        return [*super().guess(r, log_of_power_law), 1.0]
 
     def results(self, exponents: np.ndarray) -> dict[str, np.ndarray]:
-        return {**super().results(exponents), "r_star": self.zero}
+        return {**super().results(exponents), "r_star": self._r_star}
 
     def signal(self) -> tuple[float, float]:
-        return self._positive
-
-    def _zero_near(self, centre: float) -> np.ndarray:
-        """The zero of a parabola in ln r, since the first sign change of noisy bins would come too early."""
-        spare = 2 * self.curve.width
-        bins = self.curve.between(
-            min(centre / _CROSSING_RANGE, centre - spare), max(centre * _CROSSING_RANGE, centre + spare)
-        )
-        if len(bins) >= 3:
-            bend, slope, value = np.polyfit(np.log(self.curve.r[bins] / centre), self.curve.h[:, bins].T, 2)
-            if (slope < 0).all() and ((discriminant := slope**2 - 4 * bend * value) > 0).all():
-                return centre * np.exp(np.clip(2 * value / (np.sqrt(discriminant) - slope), -1, 1))
-        raise NoFit(f"the zero of h near r = {centre:.3g} is lost in the noise; run longer")
+        return self._positive_stretch.start, self._positive_stretch.end
 
 
 class Envelope(PowerLaw):
-    """A exp(-r / xi), through the peaks of abs(h) if h oscillates, and else through all of it."""
+    """The form A exp(-r / xi), through the peaks of abs(h) if h oscillates, and else through all of it.
+
+    The fitted exponent is 1 / xi, in which the fit is nearer to linear.
+    """
 
     exponents = ("xi",)
+    estimates = ("xi",)
     least_ratio = 1.5
     is_long_range = False
 
     def shape(self, r: np.ndarray, exponents: np.ndarray, row: int) -> np.ndarray:
-        """The parameter is 1 / xi, in which the fit is nearer to linear."""
         return np.exp(-r * exponents[0])
 
     def far_mean(self, exponents: np.ndarray) -> float:
         return 0.0
 
-    def guess(self, r: np.ndarray, logs: np.ndarray) -> list[float]:
-        return [-np.polyfit(r, logs, 1)[0]]
+    def guess(self, r: np.ndarray, log_h: np.ndarray) -> list[float]:
+        slope, _ = np.polyfit(r, log_h, 1)
+        return [-slope]
 
-    @cached_property
-    def _peaks(self) -> np.ndarray:
-        from scipy.signal import find_peaks  # It is slow to import.
-
-        h, least = self.curve.h[0], CLEAR * self.curve.jackknife.error(self.curve.h)
-        return np.concatenate([find_peaks(sign * h, height=0, prominence=least)[0] for sign in (1, -1)])
-
-    def select(self, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
-        h, bins = self.curve.h[0], self.curve.between(low, high)
-        if len(peaks := np.intersect1d(self._peaks, bins)) >= _LEAST_PEAKS:
-            bins, signs = peaks, np.sign(h[peaks])
+    def select(self, low: float, high: float) -> Selection:
+        """Return the peaks or else all bins, in groups of equally many. The signs in the groups make h positive."""
+        h = self.curve.h[0]
+        bins = self.curve.between(low, high)
+        peaks = np.intersect1d(self._peaks, bins)
+        if len(peaks) >= _LEAST_PEAKS:
+            bins = peaks
+            signs = np.sign(h[peaks])
         else:
             signs = np.full(len(bins), np.sign(h[bins].sum()))
+        # With fewer bins than groups, each bin is a group, and without bins there is none.
         firsts = np.unique(np.arange(GROUPS) * len(bins) // GROUPS)[: len(bins)]
-        return bins, _mean_matrix(firsts, len(bins)) * signs[None]
+        return Selection(bins, _mean_matrix(firsts, len(bins)) * signs[None])
 
     def results(self, exponents: np.ndarray) -> dict[str, np.ndarray]:
         return {"xi": 1 / exponents[:, 0]}
 
     def signal(self) -> tuple[float, float]:
-        """Up to the first wide gap between the bins that stand clear of the noise."""
-        bins = self.curve.between(NEAREST, self.curve.length / 4)
-        clear = self.curve.r[bins][abs(self.curve.significance(self.curve.h[:, bins])) >= CLEAR]
-        if not len(clear):
-            raise NoFit(f"h does not stand {CLEAR} standard errors out of the noise past r = {NEAREST}")
-        return clear[0], clear[np.argmax(np.diff(clear, append=math.inf) > np.maximum(2, clear / 4))]
+        """Return the first r at which h stands clear of the noise, and the last before a wide gap between such r."""
+        curve = self.curve
+        bins = curve.between(curve.nearest, curve.length / 4)
+        is_clear = abs(curve.significance(curve.h[:, bins])) >= CLEAR
+        clear_r = curve.r[bins][is_clear]
+        if not len(clear_r):
+            raise NoFit(f"h does not stand {CLEAR} standard errors out of the noise past r = {curve.nearest}")
+        gap_after = np.diff(clear_r, append=math.inf)
+        is_wide = gap_after > np.maximum(2 * curve.traits.interaction_range, clear_r / 4)
+        return clear_r[0], clear_r[is_wide][0]
+
+    @cached_property
+    def _peaks(self) -> np.ndarray:
+        """The indices of the positive maxima and negative minima of h that stand clear of their surroundings."""
+        from scipy.signal import find_peaks  # It is slow to import.
+
+        h = self.curve.h[0]
+        least_prominence = CLEAR * self.curve.jackknife.error(self.curve.h)
+        maxima, _ = find_peaks(h, height=0, prominence=least_prominence)
+        minima, _ = find_peaks(-h, height=0, prominence=least_prominence)
+        return np.concatenate([maxima, minima])
 
 
 def _mean_matrix(firsts: np.ndarray, bins: int) -> np.ndarray:
-    members = (
-        np.searchsorted(firsts, np.arange(bins), side="right")[None] - 1 == np.arange(len(firsts))[:, None]
-    )
-    return members / members.sum(axis=1, keepdims=True)
+    """Return the matrix by (group, bin) that takes the means of groups which begin at these indices."""
+    group_of_bin = np.searchsorted(firsts, np.arange(bins), side="right") - 1
+    is_member = group_of_bin[None] == np.arange(len(firsts))[:, None]
+    return is_member / is_member.sum(axis=1, keepdims=True)
 
 
-FORMS = {"power": PowerLaw, "paper": PaperForm, "exponential": Envelope}
+FORMS: dict[str, type[PowerLaw]] = {"power": PowerLaw, "paper": PaperForm, "exponential": Envelope}

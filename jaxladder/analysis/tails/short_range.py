@@ -2,7 +2,7 @@
 
 Near contact, h has terms that fall exponentially. A test of a fit cannot find them, since over a short window their sum
 with the tail looks like a steeper power law. So a window must avoid them on other grounds: their size is at most that
-of all of h near contact, and their length follows from the rates.
+of all of h near contact, and their length, the memory length of traits.py, follows from the rates.
 """
 
 import math
@@ -10,19 +10,19 @@ import math
 import numpy as np
 
 from jaxladder.analysis.tails.curve import Curve
-from jaxladder.analysis.tails.forms import NEAREST, PowerLaw
+from jaxladder.analysis.tails.forms import PowerLaw
 from jaxladder.analysis.tails.noise import smooth_covariance
-
-_NEAR_RANGE = 2
-"""It spans an even and an odd site, since h may be near 0 on one of them."""
 
 
 def bound(curve: Curve, r: np.ndarray) -> np.ndarray:
     """Return a generous estimate of the terms of short range at these distances."""
-    nearest = max(NEAREST, curve.r[0])
+    start = max(curve.nearest, curve.r[0])
+    # Near contact h oscillates, on the ladder between even and odd sites. So its size is read over a whole period.
+    period = 2 * max(curve.traits.interaction_range, curve.width)
+    is_near_contact = (curve.r >= start) & (curve.r < start + period)
     h = curve.h[0]  # The other rows are the jackknife's.
-    near_contact = h[(curve.r >= nearest) & (curve.r < nearest + max(_NEAR_RANGE, 2 * curve.width))]
-    return abs(near_contact).max(initial=0) * np.exp(-(r - nearest) / curve.memory_length)
+    size_near_contact = abs(h[is_near_contact]).max(initial=0)
+    return size_near_contact * np.exp(-(r - start) / curve.traits.memory_length)
 
 
 def size_in_errors(form: PowerLaw, low: float, high: float) -> float:

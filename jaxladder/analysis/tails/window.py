@@ -1,4 +1,11 @@
-"""The fit of one form in one window."""
+"""The fit of one form in one window of r.
+
+The window's bins are averaged into a few groups, and the form is fitted to those by generalised least squares: the
+residuals are **whitened**, that is, multiplied by a matrix that makes their noise independent and of size 1, and the
+sum of their squares, chi squared, is minimised. That matrix comes from the smooth covariance of noise.py.
+
+For the errors, the fit is repeated for each row of the jackknife, with the same window and the same matrix.
+"""
 
 import contextlib
 import math
@@ -14,39 +21,59 @@ from jaxladder.analysis.tails.noise import smooth_covariance
 POOR = 0.001
 """Below this p-value, the form misses the data."""
 SHRINKING = 1.5
-"""By this factor the sensitivity moves each end of the window."""
+"""The factor by which an end of a window moves inwards, to show how sensitive a result is to it."""
 
 _MISFITS = (0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3)
-"""Relative. The least that explains the residuals joins the noise, so a poor form gets equal weights in ln h."""
+"""Relative errors of h. The least that explains the residuals joins the noise.
+
+A form that fits poorly thus tends to equal weights in ln h.
+"""
 _LEAST_FAR_SIGNIFICANCE = 2
 _GAUSS_NODES = np.array([[-0.5], [0.5]]) / math.sqrt(3)
+"""The two places in a bin of width 1 whose mean is the best estimate of a mean over the bin."""
 
 
 class WindowFit:
-    """Generalised least squares on the means of groups of bins. Parameters are a scaled amplitude and the exponents.
+    """A form fitted to the curve from `low` to `high`.
 
-    It refuses a window in which h does not stand out of the noise, unless the `sign` of h is given.
+    Its **parameters** are the form's value at the window's start, in units of about the size of h there, and then the
+    form's exponents. They are all near 1, which suits the solver.
+
+    It raises NoFit for a window in which h does not stand out of the noise, unless the `sign` of h is given.
     """
 
     def __init__(self, form: PowerLaw, low: float, high: float, sign: float | None = None) -> None:
-        self.form, curve = form, form.curve
-        bins, groups = form.select(low, min(high, form.reach))
-        if len(groups) < (needed := len(form.exponents) + 3):
+        self.form = form
+        curve = form.curve
+        high = min(high, form.reach)
+        bins, groups = form.select(low, high)
+        least_groups = len(form.exponents) + 3
+        if len(groups) < least_groups:
             raise NoFit(
-                f"r = {low:.4g} to {min(high, form.reach):.4g} has too few values for {needed} groups; widen the window"
+                f"r = {low:.4g} to {high:.4g} has too few values for {least_groups} groups; widen the window"
             )
+
         self.r = curve.r[bins]
+        self._data = curve.h[:, bins] @ groups.T
+        """Samples of the groups' means, by (row, group)."""
+        self._group_means = abs(groups)
+        """The matrix that takes the same means of the form, which has no signs to undo."""
         self._nodes = self.r[None] + curve.width * _GAUSS_NODES if curve.binned else self.r[None]
-        self._data, self._means = curve.h[:, bins] @ groups.T, abs(groups)
+        """The places at which the form is averaged for each bin, by (node, bin)."""
+
         sign = sign or self._sign_of_signal()
         noise = smooth_covariance(curve, self.r, groups, curve.jackknife.covariance(self._data))
+        # The size of h in each group must be positive, so its noise stands in where that is greater.
         sizes = np.maximum(sign * self._data[0], noise.diagonal() ** 0.5)
-        self._scale = sign * sizes[0]
-        start = np.array([1.0, *form.guess(self._means @ self.r, np.log(sizes))])
+        self._unit = sign * sizes[0]
+        guess = np.array([1.0, *form.guess(self._group_means @ self.r, np.log(sizes))])
+
         for misfit in _MISFITS:
-            self._whitening = np.linalg.inv(np.linalg.cholesky(noise + np.diag(misfit * sizes) ** 2))
-            self.best = self._solve(0, start)
-            chance = special.chdtrc(len(groups) - len(start), 2 * self.best.cost)
+            covariance = noise + np.diag(misfit * sizes) ** 2
+            self._whitening = np.linalg.inv(np.linalg.cholesky(covariance))
+            self.best = self._solve(0, guess)
+            chi2 = 2 * self.best.cost
+            chance = special.chdtrc(len(groups) - len(guess), chi2)
             if chance > POOR:
                 break
         self.misses = misfit > 0
@@ -56,34 +83,47 @@ class WindowFit:
 
     @cached_property
     def resampled(self) -> np.ndarray:
-        return np.array([self.best.x, *map(self._refit, range(1, len(self._data)))])
+        """Samples of the parameters, by (row, parameter)."""
+        without_a_block = [self._refit(row) for row in range(1, len(self._data))]
+        return np.array([self.best.x, *without_a_block])
 
     def amplitude(self, parameters: np.ndarray, row: int) -> float:
-        return parameters[0] * self._scale / self.form.shape(self.r[:1], parameters[1:], row)[0]
+        """Return the form's amplitude A for these parameters."""
+        shape_at_start = self.form.shape(self.r[:1], parameters[1:], row)[0]
+        return parameters[0] * self._unit / shape_at_start
 
     def goodness(self) -> tuple[float, float]:
-        """Chi squared per degree of freedom with the groups' covariance, and its p-value by Hotelling's test."""
+        """Return chi squared per degree of freedom, and its p-value, with the covariance from the jackknife.
+
+        That covariance is noisy itself, which Hotelling's test allows for.
+        """
         jackknife = self.form.curve.jackknife
         residuals = np.array([self._residuals(self.best.x, row) for row in range(len(self._data))])
-        # What the parameters can absorb is no misfit.
-        left = residuals @ linalg.null_space(self.best.jac.T)
-        freedom, blocks = left.shape[1], jackknife.effective_blocks
-        covariance = jackknife.covariance(left) + 1e-12 * np.eye(freedom)
-        chi2 = left[0] @ np.linalg.solve(covariance, left[0]) / freedom
-        return chi2, special.fdtrc(freedom, blocks - freedom, chi2 * (blocks - freedom) / (blocks - 1))
+        # What a change of the parameters can absorb is no misfit.
+        misfit = residuals @ linalg.null_space(self.best.jac.T)
+        freedom = misfit.shape[1]
+        covariance = jackknife.covariance(misfit) + 1e-12 * np.eye(freedom)
+        chi2 = misfit[0] @ np.linalg.solve(covariance, misfit[0]) / freedom
+
+        blocks = jackknife.effective_blocks
+        f_statistic = chi2 * (blocks - freedom) / (blocks - 1)
+        return chi2, special.fdtrc(freedom, blocks - freedom, f_statistic)
 
     def sensitivity(self) -> np.ndarray:
         """Return samples of the greater change of the first exponent when one end moves inwards. NaN if neither can."""
-        ours = self._first_exponent()
-        # Windows with too little signal give wild exponents, and so count only if there is no other.
-        narrower = self._narrower(sign=None) or self._narrower(np.sign(self._scale))
-        changes = [exponent - ours for exponent in narrower]
-        return max(changes, key=lambda change: abs(change[0]), default=ours * np.nan)
+        exponent = self._first_exponent()
+        narrower_exponents = self._exponents_in_narrower_windows(sign=None)
+        if not narrower_exponents:
+            # Windows with too little signal give wild exponents, and so count only if there is no other.
+            narrower_exponents = self._exponents_in_narrower_windows(np.sign(self._unit))
+        changes = [narrower - exponent for narrower in narrower_exponents]
+        return max(changes, key=lambda change: abs(change[0]), default=exponent * np.nan)
 
     def parameters_without(self, term: np.ndarray) -> np.ndarray:
         """Return, to first order, the parameters for an h that lacks this term. It has a value at each of `r`."""
-        change_of_residuals = self._whitening @ self._means @ term
-        return self.best.x - np.linalg.lstsq(self.best.jac, change_of_residuals)[0]
+        change_of_residuals = self._whitening @ self._group_means @ term
+        change_of_parameters, *_ = np.linalg.lstsq(self.best.jac, change_of_residuals)
+        return self.best.x - change_of_parameters
 
     def flatness(self) -> float:
         """Return by what factor, at least 1, the first exponent's error must grow to hold for greater exponents too.
@@ -91,64 +131,74 @@ class WindowFit:
         A steeper tail sinks into the noise sooner. So two errors above the best exponent, chi squared has risen by less
         than the 4 that a parabola would give.
         """
-        error = math.sqrt(np.linalg.pinv(self.best.jac.T @ self.best.jac)[1, 1])
-        steeper = self.best.x[1] + 2 * error
+        covariance = np.linalg.pinv(self.best.jac.T @ self.best.jac)
+        steeper = self.best.x[1] + 2 * math.sqrt(covariance[1, 1])
 
-        def residuals(others: np.ndarray) -> np.ndarray:
-            return self._residuals(np.insert(others, 1, steeper), 0)
+        def residuals(other_parameters: np.ndarray) -> np.ndarray:
+            return self._residuals(np.insert(other_parameters, 1, steeper), 0)
 
         with np.errstate(all="ignore"):
             cost = optimize.least_squares(residuals, np.delete(self.best.x, 1), method="lm").cost
-        rise = 2 * (cost - self.best.cost)
-        return max(1.0, 2 / math.sqrt(rise)) if rise > 0 else math.inf
+        rise_of_chi2 = 2 * (cost - self.best.cost)
+        return max(1.0, 2 / math.sqrt(rise_of_chi2)) if rise_of_chi2 > 0 else math.inf
 
-    def _narrower(self, sign: float | None) -> list[np.ndarray]:
+    @property
+    def described(self) -> str:
+        """The window, as a message names it."""
+        return f"from r = {self.r[0]:.4g} to {self.r[-1]:.4g}"
+
+    def _exponents_in_narrower_windows(self, sign: float | None) -> list[np.ndarray]:
         """Return samples of the first exponent for each narrower window that can be fitted."""
+        later_start = (self.r[0] * SHRINKING, self.r[-1])
+        earlier_end = (self.r[0], self.r[-1] / SHRINKING)
         exponents = []
-        for ends in ((self.r[0] * SHRINKING, self.r[-1]), (self.r[0], self.r[-1] / SHRINKING)):
+        for low, high in (later_start, earlier_end):
             with contextlib.suppress(NoFit):
-                exponents.append(WindowFit(self.form, *ends, sign)._first_exponent())
+                exponents.append(WindowFit(self.form, low, high, sign)._first_exponent())
         return exponents
 
     def _first_exponent(self) -> np.ndarray:
         return self.form.results(self.resampled[:, 1:])[self.form.exponents[0]]
 
     def _sign_of_signal(self) -> float:
-        halves = np.stack([half.mean(axis=1) for half in np.array_split(self._data, 2, axis=1)], axis=1)
-        near, far = self.form.curve.significance(halves)
-        if abs(near) < CLEAR or np.sign(near) * far < _LEAST_FAR_SIGNIFICANCE:
+        """Return the sign of h. Raise NoFit unless h clearly has that sign in both halves of the window."""
+        halves = np.array_split(self._data, 2, axis=1)
+        means_of_halves = np.stack([half.mean(axis=1) for half in halves], axis=1)
+        near, far = self.form.curve.significance(means_of_halves)
+        if abs(near) < CLEAR:
             advice = "there is no tail, or the run is too short"
-            if abs(near) >= CLEAR:
-                advice = "h changes sign" if abs(far) >= CLEAR else "run longer, or end the window sooner"
-            raise NoFit(
-                f"from r = {self.r[0]:.4g} to {self.r[-1]:.4g}, h is {near:.1f} standard errors from zero in the near "
-                f"half and {far:.1f} in the far half, and a fit needs {CLEAR} and {_LEAST_FAR_SIGNIFICANCE} "
-                f"of one sign: {advice}"
-            )
-        return np.sign(near)
+        elif np.sign(near) * far < _LEAST_FAR_SIGNIFICANCE:
+            advice = "h changes sign" if abs(far) >= CLEAR else "run longer, or end the window sooner"
+        else:
+            return np.sign(near)
+        raise NoFit(
+            f"{self.described}, h is {near:.1f} standard errors from zero in the near half and {far:.1f} in the far "
+            f"half, and a fit needs {CLEAR} and {_LEAST_FAR_SIGNIFICANCE} of one sign: {advice}"
+        )
 
     def _residuals(self, parameters: np.ndarray, row: int) -> np.ndarray:
-        shape = self.form.shape(self._nodes, parameters[1:], row).mean(axis=0)
+        """Return the whitened differences between the form and one row of the data."""
+        exponents = parameters[1:]
+        shape_by_bin = self.form.shape(self._nodes, exponents, row).mean(axis=0)
         # The plateau was read where the tail has not quite ended, so the data lack that much of it.
-        model = self._means @ shape - self.form.far_mean(parameters[1:])
-        return self._whitening @ (self.amplitude(parameters, row) * model - self._data[row])
-
-    def _refit(self, row: int) -> np.ndarray:
-        """The same method as `_solve`, without the wrapper that takes most of its time."""
-        with np.errstate(all="ignore"):
-            found, _, info, _, status = optimize.leastsq(
-                self._residuals, self.best.x, (row,), full_output=True, xtol=1e-10, ftol=1e-12
-            )
-        solved = 1 <= status <= 4 and np.isfinite(info["fvec"]).all()
-        return found if solved else self._solve(row, self.best.x).x
+        shape_by_group = self._group_means @ shape_by_bin - self.form.far_mean(exponents)
+        return self._whitening @ (self.amplitude(parameters, row) * shape_by_group - self._data[row])
 
     def _solve(self, row: int, start: np.ndarray) -> optimize.OptimizeResult:
+        """Fit one row of the data, from these parameters. The result's `cost` is half of chi squared."""
         with np.errstate(all="ignore"), contextlib.suppress(ValueError):
             solved = optimize.least_squares(
                 self._residuals, start, args=(row,), method="lm", xtol=1e-10, ftol=1e-12
             )
             if solved.success and np.isfinite(solved.jac).all() and np.isfinite(solved.cost):
                 return solved
-        raise NoFit(
-            f"the fit from r = {self.r[0]:.4g} to {self.r[-1]:.4g} does not converge; try another form"
-        )
+        raise NoFit(f"the fit {self.described} does not converge; try another form")
+
+    def _refit(self, row: int) -> np.ndarray:
+        """Return one row's parameters, by the method of `_solve` without the wrapper that takes most of its time."""
+        with np.errstate(all="ignore"):
+            parameters, _, details, _, status = optimize.leastsq(
+                self._residuals, self.best.x, (row,), full_output=True, xtol=1e-10, ftol=1e-12
+            )
+        has_converged = status in (1, 2, 3, 4) and np.isfinite(details["fvec"]).all()
+        return parameters if has_converged else self._solve(row, self.best.x).x
