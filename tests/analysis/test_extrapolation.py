@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from helpers import FALSE_ALARM, assert_agrees, assert_honest, honest_sample, simulate, without_sensitivity
+from made_up_rings import FILLING, ring
 from scipy import stats
 
 import jaxladder as jl
@@ -16,49 +17,6 @@ from jaxladder.cli.main import main
 from jaxladder.plots import overview
 
 LENGTHS = (200, 400, 800)
-FILLING = 0.25
-"""N / L."""
-
-
-def ring(curve, length, noise, repeats=1, blocks=16, r_max=None, modes=64, bend=0.0):
-    """A lattice whose S is the transform of `curve` but for a term in 1/L, and whose h follows from S at fixed N."""
-    far = np.arange(1, 2**17)
-    folded = np.bincount(far % length, curve(far.astype(float)))
-    q, particles = 2 * np.pi * (np.arange(length // 2 + 1) / length), FILLING * length
-    clean = 1 - FILLING + 2 * FILLING * np.fft.rfft(folded).real
-    clean += (0.3 * np.cos(q) + 0.5 * np.cos(2 * q)) / length + bend * np.cos(5 * q) / length**2
-    scatter = np.random.default_rng(length).normal(size=(repeats, blocks, len(q)))
-    waves = clean + noise * np.sqrt(blocks * (np.maximum(q, q[1]) ** -1.5 + 10)) * scatter
-    waves[..., 0] = 0
-    # A site holds one particle at most, which fixes the sum of S.
-    waves[..., 1:] += (1 - FILLING - np.fft.irfft(waves, length)[..., :1]) * length / (length - 1)
-    h = (np.fft.irfft(waves, length) / FILLING)[..., 1 : (r_max or length // 2) + 1]
-    variables = {
-        "R": ("repeat", np.full(repeats, 0.5)),
-        "h_blocks": (("repeat", "block", "r"), h),
-        "h_err": (("repeat", "r"), h.std(axis=1, ddof=1) / np.sqrt(blocks)),
-        "S_blocks": (("repeat", "block", "q"), waves[..., 1 : modes + 1]),
-        "S": (("repeat", "q"), waves[..., 1 : modes + 1].mean(axis=1)),
-        "block_weight": ("block", np.full(blocks, 1 / blocks)),
-        "measured_time": 1.0,
-    }
-    coords = {
-        "r": np.arange(1, h.shape[-1] + 1),
-        "q": q[1 : modes + 1],
-        "length": length,
-        "particles": particles,
-    }
-    coords |= {
-        "true_density": FILLING / 2,
-        "alpha": 1,
-        "beta": 1,
-        "gamma": 1,
-        "drive": "half",
-        "exclusion": "full",
-    }
-    return xr.Dataset(
-        variables, coords, {"model": "lattice", "method": "simulate", "bin_width": 1, "ladders": 1}
-    )
 
 
 def extrapolated(curve, noise, repeats=1, lengths=LENGTHS, windows=None, **options):
