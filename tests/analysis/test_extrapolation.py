@@ -223,6 +223,17 @@ def test_rings_that_cannot_give_h_still_give_r():
         jl.extrapolate([lane_ring(100), lane_ring(200).where(False)])
 
 
+def test_a_relaxation_is_taken_one_time_at_a_time():
+    rings = []
+    for length in (100, 200):
+        stationary = lane_ring(length).assign_attrs(method="relax", times="1")
+        means = [name for name in stationary if name.startswith(("R", "j_d"))]
+        rings.append(stationary.assign({name: stationary[name].expand_dims(t=[1]) for name in means}))
+    with pytest.raises(ValueError, match="select one time"):
+        jl.extrapolate(rings)
+    assert abs(jl.extrapolate([ring.sel(t=1) for ring in rings]).R - 0.51) < 1e-3
+
+
 def test_each_ring_counts_over_its_own_range():
     rings = [
         ring(lambda r: 0.2 / r**2, each, 1e-5, r_max=min(each // 2, 70), modes=12) for each in (50, 100, 400)

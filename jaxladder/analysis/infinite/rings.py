@@ -16,6 +16,7 @@ from jaxladder.analysis.tails.runs import checked_run, has_blocks, loaded, own_r
 from jaxladder.models import properties
 from jaxladder.results import labels
 from jaxladder.support import checks
+from jaxladder.support.variables import is_relaxation
 
 GREATEST_DENSITY_SPREAD = 0.05
 _LEAST_LENGTH_RATIO = 1.1
@@ -105,6 +106,10 @@ def _lack_of_ring(run: xr.Dataset) -> str | None:
 def _checked_result(run: Any) -> xr.Dataset:
     """Return one of the `runs` with its axes in the standard order, or refuse it if it lacks anything."""
     run = loaded(run, "runs")
+    if is_relaxation(run.attrs) and "t" in run.dims:
+        raise ValueError(
+            "runs: that is a relaxation; select one time with sel(t=...), or use a result of simulate"
+        )
     if traits.has_table(run):
         _require_infinite_limit(run)
     main = traits.main_variable(run)
