@@ -97,6 +97,14 @@ def test_the_tail_left_on_the_plateau_is_as_small_as_the_manual_says(r_max):
     assert 1 - h * 70**2 / 0.2 == pytest.approx((3 * 70 / 800) ** 2, rel=0.2)
 
 
+def test_a_short_range_without_a_sum_rule_is_reported():
+    rings = [ring(lambda r: 0.2 / r**2, length, 1e-6, r_max=50).drop_dims("q") for length in (400, 800)]
+    with pytest.warns(jl.LadderWarning, match="no sum rule gives its offset"):
+        found = jl.extrapolate([run.assign(R=run.R + 0.1) for run in rings], r_min=6, r_max=20).squeeze()
+    assert 1 - found.h.sel(r=20) * 20**2 / 0.2 == pytest.approx(2 * (20 / 50) ** 2, rel=0.1)
+    assert abs(found.phi - 2) < 0.02
+
+
 def test_a_ring_that_is_too_short_is_reported():
     with pytest.warns(jl.LadderWarning) as caught:
         jl.extrapolate([ring(lambda r: 0.2 / r**2, each, 1e-6, bend=50) for each in LENGTHS])

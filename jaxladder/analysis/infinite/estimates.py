@@ -51,6 +51,9 @@ class Estimates:
         self.result = PointResult(dict.fromkeys(_FITTED, np.nan))
         curve = self._add_h()
         self._add_fit_of_h(curve, windows)
+        has_tail = not np.isnan(self.result.values["phi"])
+        self.loses_tail = has_tail and pairs.plateau_is_too_near(curve)
+        """Whether much of the tail was taken for the offset, and is missing from h."""
         waves = self._add_structure()
         if waves is not None:
             self._add_fits_of_structure(waves, windows.q_max)

@@ -87,7 +87,7 @@ def extrapolate(
     path = storage.optional_destination(out, overwrite)
 
     has_term = traits.has_term_in_inverse_length(longest)
-    limit = _limit_of_correlations(rings, has_term, windows)
+    limit, loses_tail = _limit_of_correlations(rings, has_term, windows)
     if has_lanes:
         limit_of_lanes = exact_lanes if is_exact(longest) else simulated_lanes
         limit = _with_lanes(limit, limit_of_lanes(rings, has_term), labels.sweep_dims(longest))
@@ -96,6 +96,12 @@ def extrapolate(
     if why_no_h and any("h_blocks" in ring for ring in rings):
         kept = "R, the currents" if labels.has_own(longest, "R") else "the currents"
         checks.warn(f"{why_no_h}, so only {kept} and the lane densities are extrapolated")
+    if loses_tail:
+        checks.warn(
+            f"{name_of(longest)} has h only up to r = {range_end(longest):g}, and no sum rule gives its offset. Part "
+            "of the tail then counts as offset, so h and phi_local fall too fast; phi allows for that. "
+            "Measure h up to L/2 on that ring."
+        )
     for message in _warnings(limit, rings, has_term):
         checks.warn(message)
     return limit
@@ -109,20 +115,24 @@ def _checked_windows(longest: xr.Dataset, r_min: Any, r_max: Any, q_max: Any) ->
 
 def _limit_of_correlations(
     rings: Sequence[xr.Dataset], has_term: xr.DataArray, windows: Windows | None
-) -> xr.Dataset:
-    """Return a result with h, S and the fits of the tail. Without `windows`, it has only the sweep's coordinates."""
+) -> tuple[xr.Dataset, bool]:
+    """Return a result with h, S and the fits of the tail, and whether h lacks much of that tail at any point.
+
+    Without `windows`, the result has only the sweep's coordinates.
+    """
     longest = rings[0]
     coords = labels.of_sweep(longest)
     coords = {name: coord for name, coord in coords.items() if name not in ("length", "particles")}
     attrs = {**traits.model_attributes(longest), "method": "extrapolate"}
     if windows is None:
-        return xr.Dataset({}, coords, provenance(attrs))
+        return xr.Dataset({}, coords, provenance(attrs)), False
     sizes = labels.sweep_sizes(longest)
-    results = []
+    by_point = []
     for place in labels.places(sizes):
         points = [ring.isel(place) for ring in rings]
-        results.append(Estimates(points, bool(has_term.isel(place)), windows).result)
-    return stack(results, sizes, coords, attrs)
+        by_point.append(Estimates(points, bool(has_term.isel(place)), windows))
+    limit = stack([estimates.result for estimates in by_point], sizes, coords, attrs)
+    return limit, any(estimates.loses_tail for estimates in by_point)
 
 
 def _with_lanes(limit: xr.Dataset, lanes: xr.Dataset, sweep_dims: Sequence[str]) -> xr.Dataset:

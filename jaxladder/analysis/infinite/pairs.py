@@ -38,6 +38,11 @@ def levelled(points: Sequence[xr.Dataset], joint: Joint) -> list[Curve]:
     return curves
 
 
+def plateau_is_too_near(longest: Curve) -> bool:
+    """Return whether the offset was read so close in that it holds much of any tail, for want of a sum rule."""
+    return longest.far is not None and longest.far[1] < _LONG_RANGE * longest.length
+
+
 def infinite_curve(curves: Sequence[Curve], variances: Sequence[float]) -> Curve:
     """Return at each r the intercept of a line in 1/L, through the rings that reach so far.
 
