@@ -18,6 +18,10 @@ from jaxladder.plots import overview
 
 LENGTHS = (200, 400, 800)
 
+# These decorators spare a test the fits that it does not look at. They change no other result.
+without_sensitivity_of_s = mock.patch.object(Estimates, "_add_sensitivity", lambda *_: None)
+without_fit_of_h = mock.patch.object(Estimates, "_add_fit_of_h", lambda *_: None)
+
 
 def extrapolated(curve, noise, repeats=1, lengths=LENGTHS, windows=None, **options):
     with warnings.catch_warnings():
@@ -46,7 +50,7 @@ def test_sharp_data_give_the_power_law_by_both_routes(phi, amplitude):
 
 @pytest.mark.slow
 @without_sensitivity
-@mock.patch.object(Estimates, "_add_sensitivity", mock.Mock())
+@without_sensitivity_of_s
 def test_the_errors_are_honest():
     found = extrapolated(
         lambda r: 0.2 / r**2, 2e-5, repeats=honest_sample(), windows={"r_min": 6, "r_max": 40, "q_max": 0.4}
@@ -65,6 +69,8 @@ def test_the_errors_are_honest():
 
 
 @pytest.mark.slow
+@without_sensitivity_of_s
+@without_fit_of_h
 @pytest.mark.parametrize("amplitude", [0.2, 0])
 def test_the_automatic_window_in_q_leaves_out_the_short_range(amplitude):
     def curve(r):

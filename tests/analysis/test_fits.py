@@ -81,8 +81,9 @@ def test_errors_from_correlated_blocks_are_honest():
         assert_honest(deviations, worth)
 
 
-@pytest.mark.parametrize("noise", [1e-5, pytest.param(2e-6, marks=pytest.mark.slow)])
 @pytest.mark.slow
+@without_sensitivity
+@pytest.mark.parametrize("noise", [1e-5, 2e-6])
 def test_the_automatic_window_leaves_out_the_short_range(noise):
     def curve(r):
         return 0.2 / r**2 + np.exp(-r / 0.8) + 0.3 * (-1) ** r * np.exp(-r)
@@ -177,6 +178,7 @@ def test_the_errors_of_the_papers_form_are_honest():
 
 
 @pytest.mark.slow
+@without_sensitivity
 def test_the_papers_form():
     fit = fit_of_papers_form(60)
     unbiased_deviations(fit, **PAPERS_FORM)

@@ -352,8 +352,9 @@ def test_a_simulated_tasep_has_its_plateau_and_its_limit(tmp_path, capsys):
     # j = rho (1 - rho) L / (L - 1), so a line through two lengths misses the limit by a known term in 1/L^2.
     assert_agrees(limit, "j", rho * (1 - rho) * (1 - 1 / (39 * 79)), error_below=3e-4)
     assert_within_errors(limit, "h", 0, error_below=3e-3)
-    # Krug and Meakin's shift, L (j_L - j) = -chi j'' / 2, is rho (1 - rho) here.
-    np.testing.assert_allclose(80 * (run.j.sel(length=80) - limit.j), rho * (1 - rho), rtol=0.1)
+    # Krug and Meakin's shift, L (j_L - j) = -chi j'' / 2, is rho (1 - rho) here, but for that term too.
+    shift = jl.derive(lambda run, limit: 80 * (run.j.sel(length=80) - limit.j), run, limit)
+    assert_agrees(shift, "value", rho * (1 - rho) * (80 / 39 - 80 / 79), error_below=0.03)
 
     assert main(["extrapolate", str(tmp_path / "run.nc")]) == 0
     assert "gas on a ring" in capsys.readouterr().out
