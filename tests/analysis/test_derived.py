@@ -57,7 +57,8 @@ def stored():
 @pytest.mark.filterwarnings("ignore:the run is unfinished")
 def test_a_variable_keeps_its_own_error_and_blocks(file):
     """The first file is padded in q, and the second is unfinished."""
-    run, names = load_quietly(FILES / file), ["R", "j_d", "g", "h", "S"]
+    run = load_quietly(FILES / file)
+    names = ["R", "j_d", "g", "h", "S"]
     found = jl.derive(lambda run: run[names], run)
     for name in names:
         xr.testing.assert_equal(found[name], run[name])
@@ -82,11 +83,13 @@ def test_correlated_variables(stored):
 @pytest.mark.parametrize(("blocks", "shared"), list(itertools.product((16, 24, 64), (0, 0.7))))
 def test_runs_with_any_numbers_of_blocks_and_any_weights(blocks, shared):
     """The second run's first 16 blocks share noise with the first run's. Some of its blocks are not measured yet."""
-    first, second = noise(2), noise(3, blocks)
+    first = noise(2)
+    second = noise(3, blocks)
     second[:, :16] = shared * first + np.sqrt(1 - shared**2) * second[:, :16]
     weights = np.random.default_rng(4).choice([0, 1, 1.2, 1.4], second.shape, p=[0.04, 0.32, 0.32, 0.32])
     runs = run_of(first), run_of(np.where(weights > 0, second, np.nan), weights)
-    found, own = jl.derive(difference, *runs), runs[1].block_weight.values
+    found = jl.derive(difference, *runs)
+    own = runs[1].block_weight.values
     variance = 1 / 16 + (own**2).sum(axis=1) - 2 * shared * own[:, :16].sum(axis=1) / 16
     assert (found.value_err**2 / variance).mean() == pytest.approx(1, abs=0.06)
     assert_honest(found.value / found.value_err)
@@ -104,7 +107,8 @@ def test_a_derived_result_can_stand_for_its_runs(tmp_path):
 @pytest.mark.parametrize("layouts", [[(8, 8)], [(1, 256)], [(1, 256), (8, 32)]])
 def test_time_blocks_count_as_correlated_and_stay_so(layouts):
     runs = [in_time(seed, *layout, repeats=300) for seed, layout in enumerate(layouts)]
-    found, variance = jl.derive(lambda *runs: sum(run.R for run in runs), *runs), 0
+    found = jl.derive(lambda *runs: sum(run.R for run in runs), *runs)
+    variance = 0
     for packs, count in layouts:
         variance += (0.5 ** abs(np.subtract.outer(range(count), range(count)))).mean() / packs
     # Taken as independent, they would give less than half of it.
@@ -121,7 +125,8 @@ def test_a_fit_with_scipy_across_a_sweep():
         (slope, intercept), _ = optimize.curve_fit(lambda x, a, b: a * x + b, x, run.R, sigma=run.R_err)
         return {"slope": slope, "both": [slope, intercept]}
 
-    found, by_block = jl.derive(line, run), np.polyfit(x, run.R_blocks, 1, w=1 / x)
+    found = jl.derive(line, run)
+    by_block = np.polyfit(x, run.R_blocks, 1, w=1 / x)
     np.testing.assert_allclose(found.both_err, stats.sem(by_block, axis=1), rtol=1e-4)
     np.testing.assert_allclose(found.slope_blocks, by_block[0], rtol=1e-5)
     assert found.both_blocks.dims == ("block", "both_dim_0")
@@ -290,7 +295,8 @@ def test_bad_arguments(stored, call, message):
 @pytest.mark.slow
 def test_coverage_in_simulations_where_quadrature_fails():
     """Each repeat is a place in a sweep, and so has random numbers of its own. The two calls share theirs."""
-    gammas, repeats = (1 / 3, 0.36), xr.DataArray(np.ones(REPEATS), dims="repeat")
+    gammas = (1 / 3, 0.36)
+    repeats = xr.DataArray(np.ones(REPEATS), dims="repeat")
     options = {"pack": 32, "time": 60, "burn_in": 60, "r_max": 0}
     one, other = (
         simulate_unchecked(jl.Lattice(length=12, particles=3, gamma=gamma * repeats), ladders=512, **options)

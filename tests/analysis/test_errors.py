@@ -49,7 +49,8 @@ def test_correlated_blocks_widen_the_error(replicas):
     memory, blocks = 0.7, 128
     noise = np.random.default_rng(0).normal(size=(replicas, blocks + 50, 4000))
     series = signal.lfilter([1], [1, -memory], noise, axis=1)[:, 50:]
-    scatter, weights = series.mean(axis=(0, 1)).var(), np.ones((replicas, blocks))
+    scatter = series.mean(axis=(0, 1)).var()
+    weights = np.ones((replicas, blocks))
     assert (standard_error(series, weights, 9) ** 2).mean() == pytest.approx(scatter, rel=0.12)
     assert (standard_error(series, weights, 0) ** 2).mean() < 0.25 * scatter
 

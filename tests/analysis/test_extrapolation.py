@@ -19,8 +19,8 @@ from jaxladder.plots import overview
 LENGTHS = (200, 400, 800)
 
 # These decorators spare a test the fits that it does not look at. They change no other result.
-without_sensitivity_of_s = mock.patch.object(Estimates, "_add_sensitivity", lambda *_: None)
-without_fit_of_h = mock.patch.object(Estimates, "_add_fit_of_h", lambda *_: None)
+without_sensitivity_of_s = mock.patch.object(Estimates, "_add_sensitivity", mock.Mock())
+without_fit_of_h = mock.patch.object(Estimates, "_add_fit_of_h", mock.Mock())
 
 
 def extrapolated(curve, noise, repeats=1, lengths=LENGTHS, windows=None, **options):
@@ -263,10 +263,11 @@ def test_each_ring_counts_over_its_own_range():
 
 
 def test_exact_rings_reach_the_closed_form():
-    """With both lanes driven and only one particle to a site, j = alpha rho (1 - rho) 2 L / (2 L - 1)."""
+    """Two driven lanes with only one particle to a site have j = alpha rho (1 - rho) 2 L / (2 L - 1)."""
     rates = {"alpha": [1, 2], "drive": "both", "exclusion": "on_site"}
     rings = jl.exact(jl.Lattice(length=[4, 6, 8], density=0.25, **rates), r_max=0)
-    found, truth = jl.extrapolate(rings), np.array([1, 2]) * 0.25 * 0.75
+    found = jl.extrapolate(rings)
+    truth = np.array([1, 2]) * 0.25 * 0.75
     np.testing.assert_allclose(abs(found.j_d - truth), found.j_d_err, rtol=0.15)
     np.testing.assert_allclose(found.j_d, truth * (1 - 1 / (11 * 15)))
     with pytest.raises(ValueError, match="'j_d', which has no block means"):
@@ -282,7 +283,8 @@ def test_simulated_currents_reach_that_of_rods_on_a_line(tmp_path, capsys):
     """Driven lanes that ignore each other hold rods of two sites, with j = alpha rho (1 - 2 rho) / (1 - rho)."""
     model = jl.Lattice(length=[40, 80], density=0.125, alpha=1, drive="both", exclusion="in_lane")
     run = simulate(model, ladders=4096, time=1000, r_max=0, out=tmp_path / "run.nc")
-    found, truth = jl.extrapolate(run, out=tmp_path / "limit.nc"), 0.125 * 0.75 / 0.875
+    found = jl.extrapolate(run, out=tmp_path / "limit.nc")
+    truth = 0.125 * 0.75 / 0.875
     xr.testing.assert_identical(jl.load(tmp_path / "limit.nc"), found)
     for name, value in {"j_d": truth, "j_u": truth, "R": 0.5, "density_u": 0.125}.items():
         assert_agrees(found, name, value, error_below=1e-4 if name[0] == "j" else 3e-4)
@@ -294,6 +296,7 @@ def test_simulated_currents_reach_that_of_rods_on_a_line(tmp_path, capsys):
 @pytest.mark.slow
 def test_exact_rings_of_the_driven_ladder_reach_the_clusters():
     rings = jl.exact(jl.Lattice(length=[8, 12, 16], density=0.25), r_max=0)
-    found, truth = jl.extrapolate(rings), jl.cluster(jl.Lattice(density=0.25), r_max=0)
+    found = jl.extrapolate(rings)
+    truth = jl.cluster(jl.Lattice(density=0.25), r_max=0)
     for name in ("R", "j_d", "j_u"):
         assert abs(found[name] - truth[name]) < found[f"{name}_err"] < abs(rings[name][-1] - truth[name])

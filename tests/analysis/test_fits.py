@@ -98,7 +98,8 @@ def lattice_like(memory):
     """Return a tail in r^-2 with the lattice's short-range terms: a smooth one, and one that alternates."""
 
     def curve(r):
-        smooth, alternating = 0.012 * np.exp(-(r - 3) / memory), 0.012 * np.exp(-(r - 3) / 0.9)
+        smooth = 0.012 * np.exp(-(r - 3) / memory)
+        alternating = 0.012 * np.exp(-(r - 3) / 0.9)
         return 0.2 / r**2 + smooth - (-1) ** r * alternating
 
     return curve
@@ -118,7 +119,7 @@ def test_the_automatic_window_has_honest_errors(memory, beta, noise):
 
 @pytest.mark.slow
 def test_a_short_run_starts_its_window_past_the_short_range():
-    """From r = 5, a power law with too large a phi can fit such a run well."""
+    """A power law with too large a phi can fit such a run well from r = 5 on."""
     runs = [simulate(jl.Lattice(length=200, density=0.125), time=20000, seed=seed) for seed in range(1, 6)]
     fits = [jl.fit_tail(run) for run in runs]
     assert all(fit.r_min >= 8 for fit in fits)

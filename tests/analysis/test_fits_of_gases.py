@@ -203,7 +203,7 @@ def test_exact_rings_of_rods_reach_the_closed_form(size, lengths):
 
 
 def test_an_open_tasep_reaches_the_maximal_current():
-    """Its current is (L + 2) / (4 L + 2) = 1/4 + 3 / (8 L) - ..."""
+    """The current is (L + 2) / (4 L + 2) = 1/4 + 3 / (8 L) - ..."""
     lattices = jl.exact(
         jl.LatticeGas(length=[6, 8, 10], boundary="open", moves=[HOP, *ENDS], rates={"enter": 1})
     )
@@ -353,7 +353,8 @@ def test_a_simulated_tasep_has_its_plateau_and_its_limit(tmp_path, capsys):
     assert_agrees(limit, "j", rho * (1 - rho) * (1 - 1 / (39 * 79)), error_below=3e-4)
     assert_within_errors(limit, "h", 0, error_below=3e-3)
     # Krug and Meakin's shift, L (j_L - j) = -chi j'' / 2, is rho (1 - rho) here, but for that term too.
-    shift = jl.derive(lambda run, limit: 80 * (run.j.sel(length=80) - limit.j), run, limit)
+    # derive cannot tell that the two share their random numbers block by block, and would warn.
+    shift = quietly(jl.derive, lambda run, limit: 80 * (run.j.sel(length=80) - limit.j), run, limit)
     assert_agrees(shift, "value", rho * (1 - rho) * (80 / 39 - 80 / 79), error_below=0.03)
 
     assert main(["extrapolate", str(tmp_path / "run.nc")]) == 0
@@ -377,7 +378,7 @@ def test_a_simulated_ising_chain_has_its_correlation_length():
 
 @pytest.mark.slow
 def test_a_simulated_open_tasep_reaches_its_current_and_density(tmp_path):
-    """With entry at 0.2 it has j = 0.2 x 0.8 and the density 0.2, and a boundary layer that adds a term in 1/L."""
+    """Entry at 0.2 gives j = 0.2 x 0.8 and the density 0.2, to which a boundary layer adds a term in 1/L."""
     gas = jl.LatticeGas(length=[20, 40], boundary="open", moves=[HOP, *ENDS], rates={"enter": 0.2})
     run = simulate(gas, time=20_000, burn_in=500)
     limit = jl.extrapolate(run, out=tmp_path / "limit.nc")
