@@ -132,7 +132,8 @@ def test_gradients_match_finite_differences(columns):
         values = function(*rates)
         return jax.numpy.array([values["R"], values["j_u"], values["g"][3, 0]])
 
-    rates, step = np.array([0.9, 0.5, 0.2]), 1e-4
+    rates = np.array([0.9, 0.5, 0.2])
+    step = 1e-4
     with x64():
         gradient = np.array(jax.jacrev(observed)(rates))
         differences = [
@@ -173,7 +174,8 @@ def test_the_function_can_be_built_under_jit_vmap_and_grad():
 )
 @pytest.mark.slow
 def test_methods_give_plain_results_inside_a_traced_function(method, options):
-    model, results = jl.Lattice(length=8, particles=3), []
+    model = jl.Lattice(length=8, particles=3)
+    results = []
     jax.jit(lambda: results.append(method(model, **options)))()
     xr.testing.assert_identical(results[0], method(model, **options))
 

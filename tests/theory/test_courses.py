@@ -55,7 +55,8 @@ def test_adsorption_has_a_course_though_no_single_stationary_state():
 @pytest.mark.parametrize("squaring", [False, True])
 def test_both_methods_on_rates_that_lie_far_apart(squaring, monkeypatch):
     monkeypatch.setattr(evolution, "_squaring_is_faster", lambda _, events: squaring and events > 1)
-    rates, times = np.array([[0, 50, 0], [30, 0, 0.2], [0.1, 0, 0]]), [1e-6, 3, 40, 1e6]
+    rates = np.array([[0, 50, 0], [30, 0, 0.2], [0.1, 0, 0]])
+    times = [1e-6, 3, 40, 1e6]
     before = np.random.get_state()[1].copy()  # noqa: NPY002
     found = list(evolution.distributions(sparse.csr_array(rates), np.eye(3)[0], times))
     generator = rates - np.diag(rates.sum(axis=1))

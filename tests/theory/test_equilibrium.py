@@ -22,7 +22,8 @@ import jaxladder as jl
 )
 def test_a_finite_lattice_matches_enumeration(length, particles, exclusion):
     arguments = {"length": length, "particles": particles, "exclusion": exclusion, "drive": "none"}
-    brute, result = BruteForce(**arguments), jl.equilibrium(jl.Lattice(**arguments))
+    brute = BruteForce(**arguments)
+    result = jl.equilibrium(jl.Lattice(**arguments))
     for name, value in brute.observables(brute.uniform()).items():
         np.testing.assert_allclose(result[name], value, atol=1e-12)
     assert result.entropy == pytest.approx(np.log(len(brute.states)) / (2 * length), abs=1e-13)
@@ -49,10 +50,8 @@ def test_long_rings_approach_the_infinite_one_as_one_over_length(kind):
 )
 @pytest.mark.slow
 def test_matches_the_undriven_simulation(model, options):
-    run, result = (
-        simulate(model, ladders=1024, time=40_000 if options else 5000, r_max=6, **options),
-        jl.equilibrium(model, r_max=6, **options),
-    )
+    run = simulate(model, ladders=1024, time=40_000 if options else 5000, r_max=6, **options)
+    result = jl.equilibrium(model, r_max=6, **options)
     np.testing.assert_array_equal(run.r, result.r)
     for name in {"R", "j_d", "j_u", "g", "h", "S"} & set(result):
         assert_agrees(run, name, result[name].values)
@@ -81,10 +80,8 @@ def test_the_direct_solution_approaches_the_closed_forms_from_above():
     short = jl.pinned_pair(jl.Lattice(length=range(5, 13), particles=3, **rates))
     assert (short.p1 > short.p1_infinite).all()
     assert (short.p1.diff("length") < 0).all()
-    long, infinite = (
-        jl.pinned_pair(jl.Lattice(length=1000, particles=3, **rates)),
-        jl.pinned_pair(jl.Lattice(density=0.1, **rates)),
-    )
+    long = jl.pinned_pair(jl.Lattice(length=1000, particles=3, **rates))
+    infinite = jl.pinned_pair(jl.Lattice(density=0.1, **rates))
     for name in ("p1", "profile"):
         np.testing.assert_allclose(long[name], infinite[name], atol=1e-11)
 

@@ -48,7 +48,8 @@ def test_reference_case(case):
     ids=str,
 )
 def test_agrees_with_brute_force(arguments):
-    brute, result = BruteForce(**arguments), jl.exact(jl.Lattice(**arguments))
+    brute = BruteForce(**arguments)
+    result = jl.exact(jl.Lattice(**arguments))
     p = brute.stationary()
     for name, value in brute.observables(p).items():
         np.testing.assert_allclose(result[name], value, rtol=1e-9, atol=1e-9)

@@ -12,7 +12,7 @@ from jaxladder.theory.master import averages
 
 
 def corner(occupancy):
-    """It tells rotations, reflections and lanes apart."""
+    """Return values that tell rotations, reflections and lanes apart."""
     return occupancy[:, :3] * occupancy[1, 0] + 2 * occupancy[0, 1] * occupancy[1, 3]
 
 
@@ -26,7 +26,8 @@ def corner(occupancy):
 )
 def test_against_brute_force_in_batches_of_any_size(options, entries, monkeypatch):
     monkeypatch.setattr(averages, "BATCH_ENTRIES", entries)
-    ring, found = BruteForce(**options), jl.exact(jl.Lattice(**options), observables=corner)
+    ring = BruteForce(**options)
+    found = jl.exact(jl.Lattice(**options), observables=corner)
     expected = np.tensordot(ring.stationary(), [corner(each) for each in ring.occupancy], 1)
     np.testing.assert_allclose(found.corner, expected, atol=1e-11)
     assert found.corner.dims == ("corner_dim_0", "corner_dim_1")
@@ -55,7 +56,8 @@ def test_only_configurations_that_occur_must_have_a_value():
 
 
 def test_inside_a_traced_function():
-    model, found = jl.Lattice(length=8, particles=4), []
+    model = jl.Lattice(length=8, particles=4)
+    found = []
     jax.jit(lambda: found.append(jl.exact(model, observables=corner)))()
     xr.testing.assert_identical(found[0], jl.exact(model, observables=corner))
 

@@ -100,7 +100,8 @@ def test_the_current_of_rods_on_a_ring(size, length, particles):
 
 
 def test_the_ring_tasep_has_no_correlations_but_those_of_its_fixed_number():
-    length, particles = 5000, np.array([1, 2, 1500, 5000])
+    length = 5000
+    particles = np.array([1, 2, 1500, 5000])
     result = jl.equilibrium(LatticeGas(length=length, particles=particles, moves=[HOP]))
     g = length * (particles - 1) / (particles * (length - 1))
     np.testing.assert_allclose(result.g.isel(pair=0).T, [g] * 50, rtol=1e-10, atol=0)
@@ -166,7 +167,8 @@ def test_adsorption_with_desorption_is_the_master_equations_state(boundary):
     uneven = np.linspace(0.5, 2, 9)
     moves = [Move("0", "1", 3, by_site=uneven), Move("1", "0", 0.5, by_site=uneven), HOP, BACK]
     gas = LatticeGas(length=9, boundary=boundary, forbid=["111", "1.1"], moves=moves)
-    result, expected = jl.equilibrium(gas), jl.exact(gas)
+    result = jl.equilibrium(gas)
+    expected = jl.exact(gas)
     for name in set(result) - {"stationary"}:
         np.testing.assert_allclose(result[name], expected[name], atol=1e-11, err_msg=name)
     assert result.stationary

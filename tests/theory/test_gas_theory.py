@@ -82,6 +82,11 @@ def test_a_hop_into_another_lane_gives_half_its_current_to_each():
     assert (result.j_a, result.j_b) == pytest.approx((0.075, 0.075))
 
 
+def test_built_in_observables_are_sent_to_simulate():
+    with pytest.raises(ValueError, match=r"only functions.*or simulate$"):
+        jl.exact(LatticeGas(length=6, particles=3, moves=[HOP]), observables="gaps")
+
+
 def test_a_rate_may_be_called_q():
     moves = [HOP, Move("01", "10", "q")]
     ring = jl.exact(LatticeGas(length=6, particles=3, moves=moves, rates={"q": [0, 0.5]}))
@@ -121,11 +126,12 @@ def kls(density, epsilon):
 
 
 def kls_current(density, epsilon):
-    """From the chain of sites whose neighbours have P(11) P(00) / P(10)^2 = (1 - epsilon) / (1 + epsilon)."""
+    """Return j for the chain of sites whose neighbours have P(11) P(00) / P(10)^2 = (1 - epsilon) / (1 + epsilon)."""
     edge = max(
         root for root in np.roots([2 * epsilon / (1 + epsilon), -1, density * (1 - density)]) if root < 0.5
     )
-    behind, ahead = edge / density, edge / (1 - density)
+    behind = edge / density
+    ahead = edge / (1 - density)
     return edge * (1 + epsilon * ((1 - behind) * (1 - ahead) - behind * ahead))
 
 

@@ -43,7 +43,8 @@ def interrupt_after(monkeypatch):
 
 @pytest.mark.parametrize("method", quick_only([0], METHODS))
 def test_the_same_call_goes_on_from_the_finished_points(method, interrupt_after, tmp_path):
-    solve, path = METHODS[method], tmp_path / "sweep.nc"
+    solve = METHODS[method]
+    path = tmp_path / "sweep.nc"
     whole = solve()
     interrupt_after(4)
     with pytest.raises(KeyboardInterrupt) as caught:
@@ -71,7 +72,8 @@ def test_another_call_does_not_take_the_file_for_its_own(interrupt_after, tmp_pa
 
 
 def test_points_are_saved_along_the_way(monkeypatch, tmp_path):
-    path, saved_points = tmp_path / "sweep.nc", []
+    path = tmp_path / "sweep.nc"
+    saved_points = []
     monkeypatch.setattr(sweeps, "_SECONDS_BETWEEN_SAVES", 0)
     monkeypatch.setattr(sweeps, "_WORK_PER_SAVE", 0)
 

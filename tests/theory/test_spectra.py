@@ -37,7 +37,8 @@ def tilted(truth, s):
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_slowest_modes_are_those_of_the_whole_generator(case):
-    truth, found = BruteForce(**case), jl.exact(jl.Lattice(**case), spectrum=True)
+    truth = BruteForce(**case)
+    found = jl.exact(jl.Lattice(**case), spectrum=True)
     assert found.spectral_gap == pytest.approx(np.sort(-np.linalg.eigvals(truth.generator).real)[1], rel=1e-8)
     for k in range(1, truth.length // 2 + 1):
         values = np.linalg.eigvals(by_momentum(truth, k))
@@ -56,7 +57,8 @@ def test_the_gap_is_a_density_wave_unless_lanes_change_slowly():
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_generating_function_is_that_of_the_whole_generator(case):
-    truth, tilts = BruteForce(**case), [-8, -0.5, 0, 3]
+    truth = BruteForce(**case)
+    tilts = [-8, -0.5, 0, 3]
     found = jl.exact(jl.Lattice(**case), tilt=tilts)
     expected = [np.linalg.eigvals(tilted(truth, s)).real.max() for s in tilts]
     np.testing.assert_allclose(found.cgf, expected, atol=1e-10)
@@ -72,7 +74,8 @@ def test_one_particle():
     found = jl.exact(model, spectrum=True, tilt=np.linspace(-50, 50, 5))
 
     def greater_root(z):
-        u, d = 2 * gamma * (np.cosh(z) - 1), alpha * np.expm1(z)
+        u = 2 * gamma * (np.cosh(z) - 1)
+        d = alpha * np.expm1(z)
         return (u + d) / 2 - beta + np.sqrt(((u - d) / 2) ** 2 + beta**2)
 
     np.testing.assert_allclose(found.cgf, greater_root(found.tilt / length), atol=1e-12)
@@ -84,7 +87,8 @@ def test_one_particle():
 @pytest.mark.parametrize("rates", [{}, {"alpha": 5, "beta": 0.2, "gamma": 0.05}])
 @pytest.mark.slow
 def test_the_sparse_solver_finds_what_the_dense_one_does(rates, monkeypatch):
-    model, options = jl.Lattice(length=12, particles=4, **rates), {"spectrum": True, "tilt": [-20, 0, 1, 60]}
+    model = jl.Lattice(length=12, particles=4, **rates)
+    options = {"spectrum": True, "tilt": [-20, 0, 1, 60]}
     found = jl.exact(model, **options)
     assert found.classes > jl.theory.master.eigenvalues._MOST_DENSE
     monkeypatch.setattr("jaxladder.theory.master.eigenvalues._MOST_DENSE", 10_000)

@@ -34,7 +34,8 @@ def particle_numbers(length, exclusion):
 def stationary_by_elimination(generator):
     """The algorithm of Grassmann, Taksar and Heyman, which never subtracts and so suits any rates."""
     # The small extra rate joins components that are rotations of each other, with equal weights.
-    rates, p = generator + 1e-40, np.ones(len(generator))
+    rates = generator + 1e-40
+    p = np.ones(len(generator))
     for state in range(len(p) - 1, 0, -1):
         rates[:state, state] /= rates[state, :state].sum()
         rates[:state, :state] += np.outer(rates[:state, state], rates[state, :state])
@@ -44,9 +45,10 @@ def stationary_by_elimination(generator):
 
 
 def counted(length, exclusion):
-    """By N, in integers: the rings that can move, and those with (m at 0, n at r) by (m, n, r from 0 to L/2)."""
+    """Yield each N, the number of rings that can move, and the share with (m at 0, n at r) by (m, n, r)."""
     # The number of rings with N particles is digit N of one long integer.
-    base, values = 4**length, range(3 if exclusion == "full" else 4)
+    base = 4**length
+    values = range(3 if exclusion == "full" else 4)
 
     def fit(a, b):
         return exclusion == "on_site" or not a & b
@@ -77,7 +79,9 @@ def test_equilibrium_matches_counting_in_integers(lengths, exclusion):
     for length in lengths:
         numbers, counts, pairs = zip(*counted(length, exclusion), strict=True)
         found = jl.equilibrium(jl.Lattice(length=length, particles=list(numbers), exclusion=exclusion))
-        pairs, numbers, r = np.array(pairs), np.array(numbers), np.arange(length)
+        pairs = np.array(pairs)
+        numbers = np.array(numbers)
+        r = np.arange(length)
         g = pairs[:, [0, 1, 0, 1], [0, 1, 1, 0], 1:] * (2 * length / numbers[:, None, None]) ** 2
         # No absolute tolerance: what cannot occur must be exactly 0.
         np.testing.assert_allclose(found.g, g, rtol=1e-11)
@@ -93,7 +97,8 @@ def test_long_rings_match_closed_forms_at_all_distances(length):
         model = jl.Lattice(length=length, particles=particles, exclusion=exclusion)
         return jl.equilibrium(model, r_max=length // 2)
 
-    sites, r = 2 * length, np.arange(1, length // 2 + 1)
+    sites = 2 * length
+    r = np.arange(1, length // 2 + 1)
     for particles in (1, 2, length, sites - 1):
         found = solved(particles, "on_site")
         np.testing.assert_allclose(found.g, (1 - 1 / particles) * sites / (sites - 1), rtol=1e-9)
@@ -104,10 +109,8 @@ def test_long_rings_match_closed_forms_at_all_distances(length):
     # At the greatest N an odd ring has one hole and an even ring two, and lanes alternate from particle to particle.
     holes = 2 - length % 2
     between = np.arange(holes + 1)[:, None]
-    ways, rings = (
-        special.comb(r - 1, between) * special.comb(length - r - 1, holes - between),
-        math.comb(length, holes),
-    )
+    ways = special.comb(r - 1, between) * special.comb(length - r - 1, holes - between)
+    rings = math.comb(length, holes)
     if holes == 2:
         # If lanes alternate from site to site, only a particle between the holes can move.
         ways[0] += length - 4 + (r == 2)
@@ -126,8 +129,11 @@ def test_rods_match_a_sum_over_all_orders_of_lanes(lengths):
             lanes = np.array(list(itertools.product((0, 1), repeat=particles)))
             contact = np.where(lanes == np.roll(lanes, -1, axis=1), 1, 0.5).cumsum(axis=1)
             fits = contact[:, -1] < length
-            lanes, contact, slack = lanes[fits], contact[fits], length - contact[fits, -1:]
-            weights, within = slack[:, 0] ** (particles - 1), np.zeros((2, edges.size))
+            lanes = lanes[fits]
+            contact = contact[fits]
+            slack = length - contact[:, -1:]
+            weights = slack[:, 0] ** (particles - 1)
+            within = np.zeros((2, edges.size))
             for k in range(1, particles):
                 share = np.clip((edges - contact[:, k - 1, None]) / slack, 0, 1)
                 same = lanes[:, 0] == lanes[:, k]
@@ -139,7 +145,8 @@ def test_rods_match_a_sum_over_all_orders_of_lanes(lengths):
 
 
 def assert_exact_matches_brute_force(**arguments):
-    truth, length = BruteForce(**arguments), arguments["length"]
+    truth = BruteForce(**arguments)
+    length = arguments["length"]
     tilts = [-5 * length, 0, 1, 5 * length]
     found = jl.exact(jl.Lattice(**arguments), details=True, spectrum=True, tilt=tilts)
 
@@ -199,9 +206,11 @@ def test_exact_matches_brute_force_at_rates_far_apart(length, exclusion):
 @pytest.mark.parametrize("lengths", [[4], slow(range(5, 9))], ids=["short", "long"])
 def test_exact_finds_the_uniform_measure_under_every_control(lengths, exclusion):
     for length in lengths:
-        numbers, drives = particle_numbers(length, exclusion), DRIVES[exclusion == "full" :]
+        numbers = particle_numbers(length, exclusion)
+        drives = DRIVES[exclusion == "full" :]
         model = jl.Lattice(length=length, particles=numbers, drive=list(drives), exclusion=exclusion)
-        found, uniform = jl.exact(model), jl.equilibrium(model)
+        found = jl.exact(model)
+        uniform = jl.equilibrium(model)
         for name in ("R", "g", "S", "entropy"):
             xr.testing.assert_allclose(found[name], uniform[name], rtol=0, atol=1e-10)
 
@@ -209,7 +218,8 @@ def test_exact_finds_the_uniform_measure_under_every_control(lengths, exclusion)
 @pytest.mark.parametrize("length", [5, 6, *map(slow, range(7, 10))])
 def test_the_pinned_pair_matches_the_general_rules(length):
     for rates in [USUAL_RATES, *STIFF_RATES]:
-        brute, pair = BruteForce(length, 3, **rates), {(1, 0), (0, 1)}
+        brute = BruteForce(length, 3, **rates)
+        pair = {(1, 0), (0, 1)}
         # Site (d, 2), ahead of the pair, can be left but not entered.
         kept = [
             index for index, sites in enumerate(brute.states) if pair < set(sites) and (1, 2) not in sites
