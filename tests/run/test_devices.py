@@ -320,6 +320,10 @@ def test_the_check_finds_a_rate_that_is_wrong_on_the_lattice_alone(monkeypatch, 
     # The emulated kernel is slow, and a rate that is 5% off shows in a shorter run too.
     monkeypatch.setitem(check._EXACT_RUN, "time", 300)
     monkeypatch.setitem(check._EXACT_RUN, "burn_in", 60)
+    # Compiling takes most of the time. With these settings, the lattice's two runs share each executor's program.
+    monkeypatch.setitem(check._EXACT_RUN, "final", True)
+    for name in ("ladders", "pack"):
+        monkeypatch.setitem(check._COMPARED_RUN, name, check._EXACT_RUN[name])
     parameters = LatticeRule.parameters
 
     def with_a_slow_lane(rule, *point):
