@@ -36,12 +36,18 @@ class Observable(ABC):
 
     needs: ClassVar[tuple[Property, ...]] = ()
     """The properties without which it has no meaning. A model that lacks one is refused with its wording."""
-    variables: ClassVar[dict[str, Variable]] = {}
-    """What it adds to a result, by name, unless the table in support/variables.py has that already."""
     monitored: ClassVar[bool] = False
     """Whether the check of stationarity follows it in time."""
 
     # What a subclass must say.
+
+    @classmethod
+    def variables(cls, lanes: tuple[str, ...]) -> dict[str, Variable]:
+        """Return the rows of the variables that it adds to the result of a model with these lanes, by name.
+
+        A new observable makes its own with `variable_table.mean`. By default they are those that the table has for it.
+        """
+        return variables_of(_file_name(cls))
 
     @property
     @abstractmethod
@@ -74,13 +80,6 @@ class Observable(ABC):
         One with 0 gets one snapshot in each time block, and serves only the check of stationarity.
         """
         return 0.25
-
-    @classmethod
-    def variables_for(cls, lanes: Sequence[str]) -> dict[str, Variable]:
-        """Return what it adds to the result of a model with these lanes."""
-        source = _file_name(cls)
-        declared = {name: row._replace(source=source) for name, row in cls.variables.items()}
-        return declared or variables_of(source)
 
     def snapshot(self, state: Array, parameters: Parameters) -> Array:
         """Return the vector of `measure`. An observable that depends on the rates overrides this."""

@@ -132,7 +132,8 @@ def checked_selection(
     optional = tuple(name for name in OPTIONAL_OBSERVABLES if name in names)
     variables: dict[str, Variable] = {}
     for name in optional:
-        variables |= _class_for(name, first).variables_for(first.lanes)
+        for variable, row in _class_for(name, first).variables(first.lanes).items():
+            variables[variable] = row._replace(source=name)
 
     bins = _checked_bins(points, r_max, bin_width, is_wanted="r" in names_of(variables))
     has_pairs = first.is_ring and bins.count > 0
@@ -219,7 +220,7 @@ def _lacking_arguments(
     observable: type[Observable], point: Point, bins: Bins, modes: int | None, lags: Any
 ) -> list[str]:
     """Return advice for each axis of the observable that the call leaves empty."""
-    axes = names_of(observable.variables_for(point.lanes))
+    axes = names_of(observable.variables(point.lanes))
     advice = []
     if "r" in axes and not bins.count:
         advice.append("it is measured up to r_max; use r_max above 0")

@@ -121,7 +121,7 @@ def _has_time_course(attrs: Attributes) -> bool:
 
 def described_in_attribute(rows: Mapping[str, Variable]) -> str:
     """Return the attribute `variables` of a result with these optional variables. It is empty if the table has all."""
-    lacking = {name: row._asdict() for name, row in rows.items() if name not in VARIABLES}
+    lacking = {name: row._asdict() for name, row in rows.items() if VARIABLES.get(name) != row}
     return json.dumps(lacking) if lacking else ""
 
 

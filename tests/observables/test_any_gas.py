@@ -58,6 +58,7 @@ NAMED = {
             move("c:1 a:0", "c:0 a:1", 0.5),
             move("c:01", "c:10", 0.3),
             move("b:1 a:0", "b:0 a:1", 0.4),
+            move("c:1 b:0", "c:0 b:1", 0.7),
         ],
     },
     "rods in a box": {

@@ -15,15 +15,11 @@ import jaxladder as jl
 
 
 @pytest.mark.slow
-def test_one_file_and_one_line_make_an_observable(tmp_path):
+def test_one_file_makes_an_observable(tmp_path):
     page = (Path(__file__).parents[2] / "CONTRIBUTING.md").read_text()
-    source, line = (
-        re.search(rf"```{language}\n(.*?)```", page, re.DOTALL)[1] for language in ("python", "text")
-    )
+    source = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
     package = Path(shutil.copytree(Path(jl.__file__).parent, tmp_path / "jaxladder"))
-    (package / "observables/contacts.py").write_text(source)
-    table = package / "support/variables.py"
-    table.write_text(table.read_text().replace('    "block_weight":', f'    {line}    "block_weight":', 1))
+    (package / "observables/optional/contacts.py").write_text(source)
 
     def command(line):
         variables = {**os.environ, "PYTHONPATH": str(tmp_path)}
@@ -35,9 +31,11 @@ def test_one_file_and_one_line_make_an_observable(tmp_path):
     for seed in (1, 2):
         command(f"simulate lattice {flags} --seed {seed} --out {seed}.nc")
     assert "contact_density" in command("merge 1.nc 2.nc --out both.nc")
+    # This process lacks the observable, and the file describes its variable.
+    assert "contact_density_err" in jl.table(jl.load(tmp_path / "both.nc")).columns
     run, brute = jl.load(tmp_path / "both.nc"), BruteForce(9, 3)
     n = brute.occupancy
-    assert run.contact_density.long_name == "contacts per unit length"
+    assert run.contact_density.long_name == "contacts per bond"
     assert run.contact_density_err < 1e-4
     assert_agrees(
         run, "contact_density", brute.stationary() @ (n[:, 1] * np.roll(n[:, 0], -1, axis=1)).mean(axis=1)

@@ -1,6 +1,5 @@
 """A lattice's mobile particles, whose site an allowed move would empty, and mobile vacancies, which one would fill."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import jax.numpy as jnp
@@ -23,7 +22,7 @@ class Mobility(Observable):
     time_share = 0.1
 
     @classmethod
-    def variables_for(cls, lanes: Sequence[str]) -> dict[str, Variable]:
+    def variables(cls, lanes: tuple[str, ...]) -> dict[str, Variable]:
         return mobility_variables(lanes)
 
     @property
@@ -36,7 +35,7 @@ class Mobility(Observable):
 
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
         length, _ = point.size
-        names = self.variables_for(point.lanes)
+        names = self.variables(point.lanes)
         return {name: means[..., entry] / length for entry, name in enumerate(names)}
 
 

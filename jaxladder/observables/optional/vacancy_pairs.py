@@ -36,7 +36,7 @@ class VacancyPairs(LatticePairs):
         return jnp.append(pairs, bits.count_by_lane(sites))
 
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
-        (name,) = self.variables_for(point.lanes)
+        (name,) = self.variables(point.lanes)
         return {name: pair_function(means, overall, point, 1.0)}
 
     def event_sizes(self, point: Point) -> np.ndarray:
