@@ -310,7 +310,8 @@ def _lost_errors(
 
 def _doubts_about_run(result: xr.Dataset, subject: str) -> Iterator[str]:
     """Yield a warning for each of a run's own checks that it has failed."""
-    if "stationary" in result:
+    # In a result of `equilibrium`, that variable says something else: whether the model would keep the measure.
+    if "stationary" in result and result.attrs.get("method") != "equilibrium":
         unsettled = result["stationary"] == 0
         if unsettled.any():
             yield f"{subject} is unfinished or does not look stationary{where(unsettled)}; no error covers that bias"

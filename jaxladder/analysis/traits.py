@@ -16,6 +16,7 @@ from jaxladder.models import GasPoint, points_of
 from jaxladder.models.table import Table
 from jaxladder.models.transitions import Transition
 from jaxladder.results import labels
+from jaxladder.results.labels import is_gas
 from jaxladder.results.model import model_of
 from jaxladder.support.variables import lane_variables, variables_of
 
@@ -43,14 +44,9 @@ class Traits(NamedTuple):
     """
 
 
-def has_table(result: xr.Dataset) -> bool:
-    """Return whether a result is that of a `LatticeGas`. Only those store their table, and have no R."""
-    return result.attrs.get("model") == "gas"
-
-
 def traits_of(point: xr.Dataset) -> Traits:
     """Return the traits of a result with one point."""
-    return _traits_of_gas(point) if has_table(point) else _traits_of_ladder(point)
+    return _traits_of_gas(point) if is_gas(point) else _traits_of_ladder(point)
 
 
 def first_gas_point(result: xr.Dataset, subject: str = "run") -> GasPoint:
@@ -69,7 +65,7 @@ def first_gas_point(result: xr.Dataset, subject: str = "run") -> GasPoint:
 
 def model_attributes(result: xr.Dataset) -> dict[str, Any]:
     """Return the attributes that describe a result's model, for another result that is computed from it."""
-    names = ["model", "lanes", "rates", "table", "renamed"] if has_table(result) else ["model"]
+    names = ["model", "lanes", "rates", "table", "renamed"] if is_gas(result) else ["model"]
     return {name: result.attrs[name] for name in names if name in result.attrs}
 
 
@@ -78,18 +74,18 @@ def model_attributes(result: xr.Dataset) -> dict[str, Any]:
 
 def main_variable(result: xr.Dataset) -> str:
     """Return the name of a number that every run of this model has."""
-    return "j" if has_table(result) else "R"
+    return "j" if is_gas(result) else "R"
 
 
 def lane_variables_in(result: xr.Dataset) -> list[str]:
     """Return the names of a result's currents and densities, and of R if it has that."""
     of_gases = [*variables_of("currents"), *lane_variables(labels.lanes_of(result))]
-    names = of_gases if has_table(result) else list(variables_of("lanes"))
+    names = of_gases if is_gas(result) else list(variables_of("lanes"))
     return [name for name in names if labels.has_own(result, name)]
 
 
 def lane_count(result: xr.Dataset) -> int:
-    if has_table(result) and not result.attrs.get("lanes"):
+    if is_gas(result) and not result.attrs.get("lanes"):
         return 1  # A single lane need not have a name.
     return len(labels.lanes_of(result))
 

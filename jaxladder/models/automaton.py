@@ -218,10 +218,16 @@ def automaton(lanes: int, forbidden: tuple[Pattern, ...], open: bool) -> Automat
     if open:
         may_begin = np.arange(len(memories)) == 0
         may_end = np.array([matcher.after_empty_columns(memory) != FORBIDDEN for memory in memories])
-        closing = np.outer(may_begin, may_end)
-    else:
-        closing = np.eye(len(memories), dtype=bool)
-    return Automaton(np.array(steps), closing)
+        return Automaton(_without_dead_ends(np.array(steps), may_end), np.outer(may_begin, may_end))
+    return Automaton(np.array(steps), np.eye(len(memories), dtype=bool))
+
+
+def _without_dead_ends(steps: np.ndarray, may_end: np.ndarray) -> np.ndarray:
+    """Forbid the steps after which no walk can end. They count for nothing, but could swamp all other weights."""
+    can_end = may_end
+    for _ in range(len(steps)):
+        can_end = can_end | (can_end[steps] & (steps != FORBIDDEN)).any(axis=1)
+    return np.where(can_end[steps], steps, FORBIDDEN)
 
 
 @dataclass(frozen=True)

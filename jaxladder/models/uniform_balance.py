@@ -1,101 +1,124 @@
-"""Prove from a table that the **uniform measure** is stationary. In it, all allowed configurations are equally likely.
+"""Prove from a table that the **uniform measure** is stationary. In it, all configurations of one N are equally likely.
 
-That is so if every configuration is left as often as it is entered:
+Where N changes, a configuration with n particles weighs z^n. The measure is stationary if each configuration is left as
+often as it is entered:
 
-    sum over sites x and moves k of rate_k (A_k(x) - B_k(x)) = 0.
+    sum over moves k and sites x of w_k(x) (A_k(x) - z^(-gain_k) B_k(x)) = 0.
 
-A_k(x) is 1 where move k can happen at x, and B_k(x) is 1 where its reverse can. Both are polynomials in the
-occupancies n. For the hop "10" to "01", they are A = n_0 (1 - n_1) and B = n_1 (1 - n_0), so A - B = n_0 - n_1.
+w_k(x) is the rate of move k at x, and gain_k the number of particles that it adds. A_k(x) is 1 where the move can
+happen, and B_k(x) is 1 where its reverse can. Both are polynomials in the occupancies n. For the hop "10" to "01" they
+are A = n_x (1 - n_x+1) and B = n_x+1 (1 - n_x), so A - B = n_x - n_x+1, which adds up to 0 round a ring.
 
-In the sum round a ring, a product of occupancies is worth as much as any shifted copy of it, and one that exclusion
-forbids is 0. So the terms are collected by their shape, and the measure is stationary if all shapes cancel, as n_0 and
-n_1 do. That holds at any length and any N. A table may fail this test and still have a uniform measure at some N.
+The sum vanishes in every configuration if each product of occupancies has the coefficient 0 in it, unless exclusion or
+an open end makes that product 0 anyway. The constant term needs no test: the sum's mean over the measure is always 0,
+so it cannot be left over alone. This test can miss a measure that is stationary only at some N or L.
 """
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from dataclasses import replace
 from functools import lru_cache
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxladder.models.moves import Cell, Move, Pattern
+from jaxladder.models.cases import cases_of
+from jaxladder.models.moves import Cell
 from jaxladder.models.table import Table
 from jaxladder.models.transitions import Transition
 
-Polynomial = dict[frozenset[Cell], int]
-"""The coefficient of each product of occupancies, by the cells in that product."""
-
 _MOST_TERMS = 20_000
-"""A table with more in all its moves is not tested. One move has up to 2^k, for the k empty cells that it needs."""
-_ROUNDING = 1e-12
+_MOST_TERMS_TIMES_SITES = 2e8
+"""A table that exceeds one of these two is not tested."""
+_TOLERANCE = 1e-9
+"""The fraction of its smallest term that may be left of a coefficient, since z has rounding errors."""
+
+Shape = frozenset[Cell]
+"""The cells of a product of occupancies, shifted to begin in column 0."""
 
 
-def uniform_measure_is_stationary(table: Table, rates: Sequence[float]) -> bool:
-    """Return whether that is proven, for a ring of alike sites and fixed N. `rates` are those of `Table.rates`."""
-    imbalance = _imbalance(table)
-    if imbalance is None:
+class _Term(NamedTuple):
+    """A product of occupancies in the polynomial of one move, or of its reverse."""
+
+    move: Transition
+    is_reverse: bool
+    first_column: int
+    """Where the product begins, counted from the move's site."""
+    coefficient: int
+
+
+@lru_cache(maxsize=1024)
+def is_proven(table: Table, rates: tuple[float, ...], potential: float = 0.0) -> bool:
+    """Return whether the measure with ln z = `potential` is proven to be stationary. If N is fixed, any z will do."""
+    terms_by_shape = _terms_by_shape(table)
+    if terms_by_shape is None:
         return False
-    terms = imbalance * np.array(rates)
-    return bool((abs(terms.sum(axis=1)) <= _ROUNDING * abs(terms).sum(axis=1)).all())
+    return all(_cancel(table, rates, potential, shape, terms) for shape, terms in terms_by_shape.items())
 
 
-@lru_cache(maxsize=64)
-def _imbalance(table: Table) -> np.ndarray | None:
-    """Return the coefficients of A - B by (shape, rate), or None if the test does not suit the table."""
-    if not (table.sites_are_alike and table.conserves_particles):
-        return None
+def _cancel(
+    table: Table, rates: tuple[float, ...], potential: float, shape: Shape, terms: list[_Term]
+) -> bool:
+    """Return whether the terms of one shape add up to 0 at every place where that shape can lie."""
+    sites = _distinct_sites(table)
+    last_place = sites - 1 - max(column for column, _ in shape)
+    total_by_place = np.zeros(sites)
+    smallest = np.inf
+    for move, is_reverse, first_column, coefficient in terms:
+        factors = np.ones(sites) if move.factors is None else move.factors
+        by_site = coefficient * rates[move.rate] * factors
+        if is_reverse:
+            by_site *= -np.exp(potential * move.gain())  # The reverse has the opposite gain.
+        if table.open:
+            places = np.arange(sites) + first_column
+            by_site[(places < 0) | (places > last_place)] = 0
+        total_by_place += np.roll(by_site, first_column)
+        smallest = min(smallest, abs(by_site[by_site != 0]).min(initial=np.inf))
+    return bool(abs(total_by_place).max() <= _TOLERANCE * smallest)
+
+
+@lru_cache(maxsize=16)
+def _terms_by_shape(table: Table) -> dict[Shape, list[_Term]] | None:
+    """Return the terms of all A and B, or None if there are too many, or if a move has no reverse."""
     forbid, moves = table.written
-    reversed_moves = [Move(move.after, move.before, move.rate) for move in moves]
+    reversed_moves = [replace(move, before=move.after, after=move.before) for move in moves]
     try:
-        reverse = Table.of(table.lanes, forbid, reversed_moves, table.length, open=False)
-    except ValueError:  # A move can never happen, which only its reverse shows.
+        reverse = Table.of(table.lanes, forbid, reversed_moves, table.length, table.open)
+        count = sum(map(_most_terms, (*table.transitions, *reverse.transitions)))
+    except ValueError:
         return None
-    if sum(map(_most_terms, (*table.transitions, *reverse.transitions))) > _MOST_TERMS:
+    if count > _MOST_TERMS or count * _distinct_sites(table) > _MOST_TERMS_TIMES_SITES:
         return None
 
-    by_shape: dict[frozenset[Cell], np.ndarray] = defaultdict(lambda: np.zeros(len(table.rates)))
-    for sign, transitions in ((1, table.transitions), (-1, reverse.transitions)):
+    terms_by_shape = defaultdict(list)
+    for is_reverse, transitions in ((False, table.transitions), (True, reverse.transitions)):
         for move in transitions:
             for cells, coefficient in _can_happen(move).items():
-                by_shape[_shape(cells)][move.rate] += sign * coefficient
-    left_over = [row for shape, row in by_shape.items() if row.any() and not table.excludes(*shape)]
-    return np.reshape(left_over, (len(left_over), len(table.rates)))
+                if not cells or not coefficient or table.excludes(*cells):
+                    continue
+                first_column = min(column for column, _ in cells)
+                shape = frozenset((column - first_column, lane) for column, lane in cells)
+                terms_by_shape[shape].append(_Term(move, is_reverse, first_column, coefficient))
+    return terms_by_shape
+
+
+def _distinct_sites(table: Table) -> int:
+    """Return the number of sites that must be tested. Where all are alike, one stands for all."""
+    return 1 if table.sites_are_alike else table.length or 1
 
 
 def _most_terms(move: Transition) -> int:
-    """Return a bound on the number of terms in a move's polynomial."""
-    free_cells = set(move.needs.empty)
-    for veto in move.vetoes:
-        free_cells |= veto.filled | veto.empty
-    return 2 ** len(free_cells)
+    return sum(2 ** list(case.values()).count(False) for case in cases_of(move))
 
 
-def _can_happen(move: Transition) -> Polynomial:
-    """Return the polynomial that is 1 where the move can happen, and 0 elsewhere."""
-    polynomial = _matches(move.needs)
-    for veto in move.vetoes:
-        polynomial = _times_one_minus(polynomial, _matches(veto))
+def _can_happen(move: Transition) -> Counter[frozenset[Cell]]:
+    """Return the polynomial that is 1 where the move can happen, as a coefficient for each product's cells."""
+    polynomial: Counter[frozenset[Cell]] = Counter()
+    for case in cases_of(move):
+        filled = frozenset(cell for cell, is_filled in case.items() if is_filled)
+        empty = case.keys() - filled
+        # Multiply out the factors 1 - n of the empty cells.
+        for size in range(len(empty) + 1):
+            for chosen in combinations(empty, size):
+                polynomial[filled.union(chosen)] += (-1) ** size
     return polynomial
-
-
-def _matches(pattern: Pattern) -> Polynomial:
-    """Return the polynomial that is 1 where the pattern is, and 0 elsewhere."""
-    polynomial = {pattern.filled: 1}
-    for cell in pattern.empty:
-        polynomial = _times_one_minus(polynomial, {frozenset([cell]): 1})
-    return polynomial
-
-
-def _times_one_minus(first: Polynomial, second: Polynomial) -> Polynomial:
-    """Return first x (1 - second). An occupancy is its own square, so a product joins its factors' cells."""
-    product = defaultdict(int, first)
-    for cells, coefficient in first.items():
-        for other_cells, other_coefficient in second.items():
-            product[cells | other_cells] -= coefficient * other_coefficient
-    return {cells: coefficient for cells, coefficient in product.items() if coefficient}
-
-
-def _shape(cells: frozenset[Cell]) -> frozenset[Cell]:
-    """Return the cells, shifted to begin in column 0."""
-    first = min((column for column, _ in cells), default=0)
-    return frozenset((column - first, lane) for column, lane in cells)

@@ -107,7 +107,12 @@ class WrittenPoint(GasPoint):
 
     @property
     def uniform_measure_is_stationary(self) -> bool:
-        return self.is_frozen or uniform_balance.uniform_measure_is_stationary(self.table, self.move_rates)
+        if self.is_frozen:
+            return True
+        # Where N changes, the ladders start empty. Where sites differ, the proof takes longer and seldom succeeds.
+        if not (self.conserves_particles and self.sites_are_alike):
+            return False
+        return uniform_balance.is_proven(self.table, self.move_rates)
 
     @property
     def start_dependence(self) -> str | None:

@@ -12,6 +12,7 @@ from jaxladder.plots import words
 from jaxladder.plots.ladders import first_ladder, is_continuous, lane_colours, lane_texts, particles_of
 from jaxladder.plots.panel import Panel
 from jaxladder.plots.reading import has_open_ends
+from jaxladder.results.labels import is_gas
 
 _SHOWN_LENGTH = 40
 
@@ -68,7 +69,7 @@ def configuration(
 
 def _has_discs_on_sites(ladder: xr.Dataset) -> bool:
     """Return whether each particle is drawn within its site, since the model's exclusion may have any shape."""
-    return ladder.attrs.get("model") == "gas"
+    return is_gas(ladder)
 
 
 def _particle_size(ladder: xr.Dataset) -> tuple[float, float]:

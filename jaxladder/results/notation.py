@@ -59,7 +59,8 @@ def printable(text: str) -> str:
 
 def parameters(result: xr.Dataset) -> list[str]:
     """Return the names of the model's parameters that bear on this result, or that label its points."""
-    ignored = _IGNORED_BY_METHOD.get(result.attrs.get("method", ""), ())
+    # A gas's rates always count, whatever they are called.
+    ignored = () if is_gas(result) else _IGNORED_BY_METHOD.get(result.attrs.get("method", ""), ())
     return [
         name
         for name in parameter_names(result)

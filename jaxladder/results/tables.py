@@ -29,7 +29,7 @@ _METHOD_LINES = {
     "standard errors from packs",
     "merge": "{ladders} ladder(s) per point, from the seeds {seed}; standard errors from {errors_from}",
     "fit_tail": "fit of the {form} form to {fitted}",
-    "extrapolate": "the infinite ring; any phi comes from h, and phi_S and amplitude_r2 from S",
+    "extrapolate": "the limit of infinite length; any phi comes from h, and phi_S and amplitude_r2 from S",
     "derive": "a function of results; standard errors from a jackknife over their blocks",
     "trajectory": "{ladders} ladder(s) per point, every {sample_every:g} for a time of {time:g}, seed {seed}",
     "exact": "stationary solution of the master equation",

@@ -197,6 +197,8 @@ def _sources(attrs: Attributes) -> Collection[str]:
             return "fit", "pairs", "structure"
         case "extrapolate":
             return "fit", *usual, "diagnostics"
+        case "equilibrium":
+            return *usual, "theory", "diagnostics"
         case None:  # The result has lost its attributes, and could be anything.
             return {row.source for row in VARIABLES.values()}
     return *usual, *_THEORY_SOURCES

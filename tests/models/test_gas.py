@@ -123,7 +123,6 @@ def test_refusals(arguments, message):
         (lambda: jl.cluster(LatticeGas(**RING, forbid=["11", "1.1"]), columns=3), "spans 4 columns"),
         (lambda: jl.cluster(LatticeGas(**RING), start="adsorption"), "paper's start"),
         (lambda: jl.optimise(LatticeGas(**RING), "R", bounds={"p": (1, 2)}), "use 'j'"),
-        (lambda: jl.equilibrium(LatticeGas(**RING)), "paper's ladder"),
         (lambda: jl.pinned_pair(LatticeGas(**RING)), "paper's ladder"),
     ],
 )
@@ -209,3 +208,11 @@ def test_rods_on_a_long_ring_are_counted_up_to_close_packing(particles):
     found = census(automaton(1, points_of(rods)[0].table.forbidden, False), length, particles).log_count
     ways = math.lgamma(free + 1) - math.lgamma(particles + 1) - math.lgamma(free - particles + 1)
     assert found == pytest.approx(ways + math.log(length / free), abs=1e-5)
+
+
+@pytest.mark.parametrize("particles", [1000, 2001])
+def test_walks_that_cannot_end_do_not_swamp_the_count(particles):
+    """Beyond an open end all is empty, so forbidding 110 forbids 11. Yet a walk can begin with any number of 1s."""
+    gas = LatticeGas(length=4001, particles=1, boundary="open", forbid=["110"], moves=[Move("10", "01", 1)])
+    found = census(automaton(1, points_of(gas)[0].table.forbidden, True), 4001, particles).log_count
+    assert found == pytest.approx(math.log(math.comb(4002 - particles, particles)), abs=1e-5)

@@ -1,11 +1,15 @@
 """Every optional observable takes each gas for which it has a meaning, and agrees with brute force there."""
 
+import json
+import shutil
+
 import brute_observables as truth
 import numpy as np
 import pytest
 import xarray as xr
 from brute_gas import BruteGas, random_gas
 from helpers import (
+    FILES,
     assert_agrees,
     assert_honest,
     honest_sample,
@@ -290,3 +294,15 @@ def test_an_empty_or_full_lattice_has_nothing_that_moves(particles):
     assert run.mobile_particles == run.Q_variance[1] == run.Q_variance_err[1] == 0
     np.testing.assert_array_equal(run.p_gap, [1, 0, 0] if particles else [np.nan] * 3)
     np.testing.assert_array_equal(run.displacement, [0, 0] if particles else [np.nan] * 2)
+
+
+@pytest.mark.slow
+def test_an_unfinished_gas_of_an_earlier_release_goes_on(tmp_path):
+    """Release 0598fd2 wrote it in the middle of a measurement, with spare attempts and without the balance."""
+    run = resume(shutil.copy(FILES / "format-2-gas.nc", tmp_path), progress=False)
+    rules = json.loads(run.attrs["table"])
+    brute = BruteGas(length=10, particles=3, rates={"beta": 0.5}, **rules)
+    p = brute.stationary()
+    np.testing.assert_allclose(run.measured_time, 200_000, rtol=0.01)
+    assert_agrees(run, "j", brute.means(p)["j"], error_below=1e-4)
+    assert_agrees(run, "density_u", brute.means(p)["profile"][0].mean(), error_below=1e-4)

@@ -15,6 +15,7 @@ from jaxladder.analysis import traits
 from jaxladder.analysis.tails.runs import checked_run, has_blocks, loaded, own_range
 from jaxladder.models import properties
 from jaxladder.results import labels
+from jaxladder.results.labels import is_gas
 from jaxladder.support import checks
 from jaxladder.support.variables import is_relaxation
 
@@ -98,7 +99,7 @@ def density_spread(rings: Sequence[xr.Dataset]) -> float:
 
 def _lack_of_ring(run: xr.Dataset) -> str | None:
     """Return the words for the missing property if the model has open ends, and None for a ring."""
-    if not traits.has_table(run):
+    if not is_gas(run):
         return None
     return properties.missing([properties.RING], [traits.first_gas_point(run, "runs")])
 
@@ -110,7 +111,7 @@ def _checked_result(run: Any) -> xr.Dataset:
         raise ValueError(
             "runs: that is a relaxation; select one time with sel(t=...), or use a result of simulate"
         )
-    if traits.has_table(run):
+    if is_gas(run):
         _require_infinite_limit(run)
     main = traits.main_variable(run)
     has_lanes = labels.has_own(run, main) and (has_lane_blocks(run) or is_exact(run))

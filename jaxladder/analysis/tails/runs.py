@@ -13,6 +13,7 @@ from jaxladder.analysis.tails.curve import is_binned
 from jaxladder.analysis.tails.forms import GROUPS
 from jaxladder.models import properties
 from jaxladder.results import labels, storage
+from jaxladder.results.labels import is_gas
 from jaxladder.results.notation import where
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
@@ -34,7 +35,7 @@ def loaded(run: Any, argument: str) -> xr.Dataset:
 
 def require_uniform_ring(run: xr.Dataset) -> None:
     """Refuse a gas whose h has no tail to fit. Open ends give no h, and with unlike sites it shows their profile."""
-    if not traits.has_table(run):
+    if not is_gas(run):
         return
     lack = properties.missing([properties.RING, properties.ALIKE_SITES], [traits.first_gas_point(run)])
     if lack:
@@ -53,7 +54,7 @@ def checked_run(run: xr.Dataset, argument: str) -> xr.Dataset:
             f"{argument}: it has a single r or block; pass the whole result, and the window as r_min and r_max"
         )
     labels.require(run, ["model", "length"], argument)
-    if not traits.has_table(run):
+    if not is_gas(run):
         labels.require(run, ["particles", "exclusion"], argument)
     if has_time_blocks(run):
         labels.require(run, ["measured_time", "relaxation_time", "packs", "method"], argument)

@@ -17,9 +17,9 @@ import numpy as np
 from jax import Array
 from scipy import sparse
 
+from jaxladder.models.cases import cases_of, permitted_values
 from jaxladder.models.table import Table
 from jaxladder.models.transitions import Transition
-from jaxladder.theory.cases import cases_of, permitted_values
 from jaxladder.theory.cluster.space import Side, Space, codes, conditional, take
 
 

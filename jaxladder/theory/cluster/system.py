@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxladder.models import GasPoint, Point
+from jaxladder.models.cases import cases_of, permitted_values
 from jaxladder.results.dataset import PointResult
 from jaxladder.results.lanes import pairs_of
 from jaxladder.support import checks, machine
 from jaxladder.support.checks import refusal
-from jaxladder.theory.cases import cases_of, permitted_values
 from jaxladder.theory.cluster import limits
 from jaxladder.theory.cluster.equations import Equations, build_equations
 from jaxladder.theory.cluster.solver import NOTHING

@@ -143,6 +143,8 @@ def _inverse_iteration(transitions: sparse.csr_array) -> float:
         return disturbance - stationary * sum_over_component(disturbance)
 
     disturbance = decaying_part(np.random.default_rng(0).standard_normal(states))
+    if is_closed.all() and count == states:
+        return 0.0  # Each state only ever jumps to a rotation of itself, so nothing decays.
     growths = []
     for _ in range(_ITERATIONS):
         disturbance = decaying_part(integrated_over_time(disturbance / np.linalg.norm(disturbance)))

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxladder.models.cases import cases_of
 from jaxladder.models.table import Table
 from jaxladder.models.transitions import Transition
-from jaxladder.theory.cases import cases_of
 from jaxladder.theory.uniform.ensembles import Lattice, Measure
 from jaxladder.theory.uniform.lattices import Ring
 

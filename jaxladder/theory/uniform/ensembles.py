@@ -75,14 +75,10 @@ def walks_of(table: Table) -> Automaton:
     Such steps add nothing to any sum, but their weights could outgrow all others until those are lost.
     """
     walks = automaton(len(table.lanes), table.forbidden, table.open)
-    graph = walks.ways.sum(axis=0)
     if table.open:
-        distances = csgraph.shortest_path(graph, unweighted=True)
-        can_finish = np.isfinite(distances[:, walks.closing.any(axis=0)]).any(axis=1)
-        is_used = can_finish[walks.steps]
-    else:
-        _, component = csgraph.connected_components(graph, connection="strong")
-        is_used = component[walks.steps] == component[:, None]
+        return walks  # It has no such steps.
+    _, component = csgraph.connected_components(walks.ways.sum(axis=0), connection="strong")
+    is_used = component[walks.steps] == component[:, None]
     return replace(walks, steps=np.where(is_used, walks.steps, -1))
 
 

@@ -5,14 +5,14 @@ from functools import cache
 
 import numpy as np
 
-from jaxladder.models import GasPoint
+from jaxladder.models import GasPoint, uniform_balance
 from jaxladder.models.bins import Bins
 from jaxladder.models.model import checked_bins
 from jaxladder.models.packing import is_empty_or_close_packed, most_particles
 from jaxladder.models.table import Table
 from jaxladder.results.dataset import PointResult
 from jaxladder.theory import correlations
-from jaxladder.theory.uniform import ensembles, fugacity, limits, stationarity
+from jaxladder.theory.uniform import ensembles, fugacity, limits
 from jaxladder.theory.uniform.averages import Averages, averages_over
 
 _MOST_WORK_FOR_ADVICE = 1e10
@@ -65,7 +65,9 @@ def gives_stationary_state(points: Sequence[GasPoint]) -> bool:
         needing_fugacity = [point for point in points if not point.conserves_particles]
         if sum(limits.work(point.table, r_max=0) for point in needing_fugacity) > _MOST_WORK_FOR_ADVICE:
             return False
-        return all(stationarity.is_proven(point, _potential(point)) for point in points)
+        return all(
+            uniform_balance.is_proven(point.table, point.move_rates, _potential(point)) for point in points
+        )
     except ValueError:
         return False
 
@@ -108,4 +110,4 @@ def _is_stationary(point: GasPoint, averages: Averages, potential: float) -> boo
     # Elsewhere, a frequency of 0 might only be too small to be told from rounding.
     if is_empty_or_full and not averages.frequencies.any():
         return True
-    return stationarity.is_proven(point, potential)
+    return uniform_balance.is_proven(point.table, point.move_rates, potential)

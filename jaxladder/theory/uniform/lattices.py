@@ -18,7 +18,7 @@ from numpy.linalg import matrix_power
 from scipy.sparse import csgraph
 
 from jaxladder.models.automaton import Automaton
-from jaxladder.theory.cases import Case, permitted_values
+from jaxladder.models.cases import Case, permitted_values
 from jaxladder.theory.uniform.matrices import first_powers, times_powers
 
 _MOST_SQUARINGS = 64

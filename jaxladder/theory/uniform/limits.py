@@ -2,9 +2,9 @@
 
 import math
 
+from jaxladder.models.cases import cases_of
 from jaxladder.models.table import Table
 from jaxladder.support import machine
-from jaxladder.theory.cases import cases_of
 from jaxladder.theory.uniform.ensembles import walks_of
 
 MAX_WORK = 1e12
