@@ -42,10 +42,10 @@ def costs(kind: str) -> dict[str, tuple[float, float]]:
     from jaxladder.engine.executors.selection import executor_for
     from jaxladder.models import points_of
     from jaxladder.observables.base import Lagged, TwoTimes
+    from jaxladder.observables.catalogue import OPTIONAL_OBSERVABLES
     from jaxladder.run.planning.options import checked_options
     from jaxladder.run.planning.plan import plan
     from jaxladder.support.placement import Placement
-    from jaxladder.support.variables import OPTIONAL_OBSERVABLES
     from jaxladder.support.xla import as_one_kernel, x64
 
     model = getattr(jl, kind.capitalize())(**MODELS[kind])

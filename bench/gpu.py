@@ -148,7 +148,7 @@ def attempts_alone() -> list[str]:
             if budget < 1:
                 faults.append("the memory budget is too low")
             faults += faults_in_loops(program, spec, executor)
-            row(spec.rule.kind, f"{model.length:g}", pack, executor.name, f"{speed:.2e}", f"{budget:.1f}")
+            row(spec.rule.space, f"{model.length:g}", pack, executor.name, f"{speed:.2e}", f"{budget:.1f}")
     return faults
 
 
@@ -169,7 +169,7 @@ def other_programs() -> None:
     for model, ladders, pack in CASES[::2]:
         ((planner,),) = planned(model, ladders=ladders, pack=pack, schedule="serial", r_max=250)
         program = compiled(planner.spec, Serial(planner.spec.rule, whole_chunks=True))
-        row(f"serial attempt, {planner.spec.rule.kind}", len(gpu_compile.loop_kernels(program)[0]) - 1)
+        row(f"serial attempt, {planner.spec.rule.space}", len(gpu_compile.loop_kernels(program)[0]) - 1)
     equations = build_system(points_of(jl.Lattice(density=0.2))[0], 7).equations
     state = np.ones(577)  # The configurations of 7 columns.
     integrator = gpu_compile.compile_for_t4(

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import jaxladder as jl
-from jaxladder.plots import layout, words
+from jaxladder.plots import legends, words
 from jaxladder.plots.palette import palette_of
 
 
@@ -181,7 +181,7 @@ def main(arguments: list[str] | None = None) -> None:
         gas = jl.LatticeGas.from_file(Path(__file__).with_name(f"{name}.toml"))
         palette_of(figure).shared_scales = {}  # The panels then leave the legend to the figure.
         run = draw(gas, Runs(options.folder / f"{name}{'-tiny' * options.tiny}.nc", options.tiny), figure)
-        layout.legend(figure, figure.axes, loc="outside right center")
+        legends.legend(figure, figure.axes, loc="outside right center")
         figure.suptitle(f"{draw.__doc__}\n{words.model(run)}")
         figure.savefig(options.folder / f"{name}.png", dpi=100)
 

@@ -6,7 +6,7 @@ import pytest
 
 import jaxladder as jl
 from jaxladder import LatticeGas, Move
-from jaxladder.support.variables import OPTIONAL_OBSERVABLES
+from jaxladder.observables.catalogue import OPTIONAL_OBSERVABLES
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxladder.LadderWarning")
 

@@ -19,10 +19,11 @@ from matplotlib.figure import Figure
 import jaxladder as jl
 from jaxladder.cli.main import main
 from jaxladder.models import points_of
-from jaxladder.models.functions import sorted_out
+from jaxladder.models.functions import split_observables
 from jaxladder.results.names import renamed_in
 from jaxladder.results.tables import as_json, as_tables
-from jaxladder.support.variables import AXES, VARIABLES
+from jaxladder.support.variable_table import VARIABLES
+from jaxladder.support.variables import AXES
 from jaxladder.support.xla import x64
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxladder.LadderWarning")
@@ -322,7 +323,7 @@ def test_optimise_takes_bounds_on_rates_of_any_name():
 
 def is_free_for_a_function(name, model):
     try:
-        sorted_out({name: np.sum}, points_of(model)[0])
+        split_observables({name: np.sum}, points_of(model)[0])
     except ValueError:
         return False
     return True

@@ -14,7 +14,8 @@ from helpers import FILES
 
 import jaxladder as jl
 from jaxladder.cli.arguments import build_parser
-from jaxladder.support.variables import VARIABLES, look_up
+from jaxladder.support.variable_table import VARIABLES
+from jaxladder.support.variables import look_up
 
 RELEASED = json.loads((FILES / "public.json").read_text())
 

@@ -90,7 +90,7 @@ def derive(
     require_same_form(rows)
 
     derived, messages = _summary(rows, [with_new_names(result, renamed) for result in results], paired)
-    storage.keep(derived, path, overwrite)
+    storage.save_if_asked(derived, path, overwrite)
     messages += _lost_errors(function, arguments, renamed, derived)
     for result, subject in zip(results, subjects, strict=True):
         messages += _doubts_about_run(result, subject)

@@ -59,7 +59,7 @@ class Resampled:
 def _unseen_errors(result: xr.Dataset, names: Iterable[str]) -> dict[str, xr.Variable]:
     """Return the errors that owe next to nothing to the blocks' scatter, for the means that have such.
 
-    Those errors allow for events that were too rare to be seen (run/unseen.py). A mean's other entries get 0.
+    Those errors allow for events that were too rare to be seen (run/estimating/unseen.py). Other entries get 0.
     """
     errors = {}
     for name in names:

@@ -18,7 +18,8 @@ from jaxladder.models.transitions import Transition
 from jaxladder.results import labels
 from jaxladder.results.labels import is_gas
 from jaxladder.results.model import model_of
-from jaxladder.support.variables import lane_variables, variables_of
+from jaxladder.support.variable_table import lane_variables
+from jaxladder.support.variables import variables_of
 
 _GREATEST_LANE_EXCESS = 0.04
 """Lanes count as equally full if each one's density is within this fraction of their mean.

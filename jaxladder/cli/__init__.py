@@ -7,5 +7,6 @@ Reading the command line imports nothing heavy, so that help and usage errors co
 - `model_files.py` lets a model file stand in place of a model's name.
 
 `commands.py` then carries out the command. It has `variable_names.py` check the variables that flags name, `cache.py`
-keep compiled programs, and `streams.py` print. `check.py` is the command `check`.
+keep compiled programs, and `streams.py` print. `check.py` is the command `check`, and `forecast.py` its
+estimate of a GPU's time.
 """

@@ -26,7 +26,7 @@ from jaxladder.run.planning.plan import plan
 from jaxladder.run.simulation import simulate
 from jaxladder.support import checks
 from jaxladder.support.cards import CARDS, name_like
-from jaxladder.support.placement import Placement, cpu_backend, idle_gpu
+from jaxladder.support.placement import Placement, cpu_backend, idle_gpu_warnings
 from jaxladder.theory.equilibrium import equilibrium
 from jaxladder.theory.master.solution import exact
 from jaxladder.version import __version__
@@ -66,7 +66,7 @@ def check(seconds: float = 3) -> int:
     """Print the tests and the timings, and return the number of failures. Each timing lasts at least `seconds`."""
     seconds = checks.real("seconds", seconds)
     placement = Placement.local()
-    for message in idle_gpu(placement):
+    for message in idle_gpu_warnings(placement):
         checks.warn(message)
     ways = list(_ways(placement))
     say(f"JAX {jax.__version__} on {placement.label(1)}\n")

@@ -10,7 +10,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from jaxladder.cli import values
-from jaxladder.support.variables import OPTIONAL_OBSERVABLES, names_used_by
+from jaxladder.observables.catalogue import OPTIONAL_OBSERVABLES
+from jaxladder.support.variables import names_used_by
 
 
 class Flag:
@@ -56,14 +57,9 @@ def progress(help: str) -> Flag:
     return Flag("--progress", action=argparse.BooleanOptionalAction, help=f"{help} on stderr (default)")
 
 
-def observable_names() -> tuple[str, ...]:
-    """Return the names of all that a run can measure on request."""
-    return OPTIONAL_OBSERVABLES
-
-
 def observables(with_lags: bool) -> Flag:
     """Return the flag `--observables`. A command without lags does not offer those that compare two times."""
-    names = [name for name in observable_names() if with_lags or "lag" not in names_used_by(name)]
+    names = [name for name in OPTIONAL_OBSERVABLES if with_lags or "lag" not in names_used_by(name)]
     return choice("--observables", names, "more to measure: %(choices)s", nargs="+", metavar="NAME")
 
 

@@ -211,7 +211,7 @@ def _resident_tick(executor: Resident, portions: Sequence[Portion], card: cards.
     """
     rule = executor.rule
     layout = executor.layout
-    cycles = costs.RESIDENT_CYCLES[rule.kind]
+    cycles = costs.RESIDENT_CYCLES[rule.space]
 
     lists = sum(portion.packs * _lists_per_tick(executor, [portion]) for portion in portions)
     # For each list, clearing or loading a row costs about as much as one attempt.

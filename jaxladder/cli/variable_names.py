@@ -8,14 +8,15 @@ must get through to the command's function.
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from jaxladder.cli import flags
 from jaxladder.cli.spelling import did_you_mean, known_spelling
 from jaxladder.models import LANES, Model
 from jaxladder.models.files import ModelFile
 from jaxladder.models.model import frame_of
+from jaxladder.observables.catalogue import OPTIONAL_OBSERVABLES
 from jaxladder.results import storage
 from jaxladder.results.labels import rows_of
-from jaxladder.support.variables import VARIABLES, lane_variables, look_up
+from jaxladder.support.variable_table import VARIABLES, lane_variables
+from jaxladder.support.variables import look_up
 
 
 def correct_letter_case(options: dict[str, Any]) -> None:
@@ -122,7 +123,7 @@ def _possible_names(model: Model, attrs: Mapping[str, Any]) -> list[str]:
     rows = VARIABLES | lane_variables(_named_lanes(attrs))
     names = []
     for name, row in rows.items():
-        needs_ring = "r" in row.dims or "q" in row.dims
+        needs_ring = ("r" in row.dims or "q" in row.dims) and row.source != "gaps"
         if needs_ring and has_open_ends:
             continue
         for ending in ("", "_t", "_err", "_blocks"):
@@ -137,4 +138,4 @@ def _observable_that_gives(name: str) -> str | None:
     if table_name is None:
         return None
     source = VARIABLES[table_name].source
-    return source if source in flags.observable_names() else None
+    return source if source in OPTIONAL_OBSERVABLES else None

@@ -49,7 +49,7 @@ class Packs(NamedTuple):
 
 
 class Source(NamedTuple):
-    """Where one point's ladders come from."""
+    """The seed and the start from which one point's ladders are made."""
 
     point: Point
     seed: np.random.SeedSequence

@@ -158,7 +158,7 @@ class LatticeRule(Rule):
 
     @property
     def in_use(self) -> np.ndarray:
-        """For each word, a mask of the bits that hold ladders. The other bits stay 0."""
+        """A mask of the bits that hold ladders, for each word. The other bits stay 0."""
         holds_ladder = np.arange(WORD_BITS * self.shape[-1]) < self.pack
         return np.packbits(holds_ladder, bitorder="little").view("<u4")
 

@@ -69,10 +69,6 @@ class Rule(ABC):
     def of(cls, points: Sequence[Point], pack: int, anchored: bool, staggered: bool) -> Self:
         """Return the rule for points of one length and structure."""
 
-    @property
-    def kind(self) -> str:
-        return self.space
-
     # The state.
 
     @property

@@ -53,7 +53,7 @@ class Stagger:
 
     @property
     def _bit_shifts(self) -> list[tuple[int, np.uint32]]:
-        """For each binary digit of b: its part of the offset, and the bits that have that digit."""
+        """Each binary digit's part of the offset, with the bits b that have that digit."""
         if not self.per_bit:
             return []
         shifts = [self.per_bit * 2**digit % self.rows for digit in range(len(_BITS_WITH_DIGIT))]

@@ -25,7 +25,7 @@ Function = Callable[..., list[Array]]
 
 
 class Target(NamedTuple):
-    """Where a program is going to run."""
+    """The place where a program is going to run."""
 
     on_cpu: bool
     devices: tuple[Any, ...]

@@ -49,7 +49,7 @@ class Bins:
         return replace(self, r_max=min(self.r_max, half_ring))
 
 
-def checked_reach(r_max: Any, half: float, length: float) -> float:
+def checked_r_max(r_max: Any, half: float, length: float) -> float:
     """Return the user's `r_max`, or its default. `half` is the greatest distance on a ring of this length."""
     if r_max is None:
         return min(DEFAULT_R_MAX, half)

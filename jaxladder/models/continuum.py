@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxladder.models.bins import MAX_BINS, Bins, checked_reach
+from jaxladder.models.bins import MAX_BINS, Bins, checked_r_max
 from jaxladder.models.ladder import LANES, Ladder, LadderPoint, hop_rate_name
 from jaxladder.support import checks, costs
 from jaxladder.support.checks import refusal
@@ -52,12 +52,14 @@ class ContinuumPoint(LadderPoint):
         return np.arange(particles) * spacing, lanes
 
     def checked_bins(self, length: float, r_max: Any, bin_width: Any) -> Bins:
-        reach = checked_reach(r_max, length / 2, length)
+        longest_r = checked_r_max(r_max, length / 2, length)
         width = checks.real("bin_width", DEFAULT_BIN_WIDTH if bin_width is None else bin_width)
-        narrowest = max(MIN_BIN_WIDTH, reach / MAX_BINS)
-        if reach and not narrowest <= width <= reach:
-            raise refusal("bin_width", width, f"use a width from {narrowest:g} to r_max, which is {reach:g}")
-        return Bins(reach, width, on_sites=False)
+        narrowest = max(MIN_BIN_WIDTH, longest_r / MAX_BINS)
+        if longest_r and not narrowest <= width <= longest_r:
+            raise refusal(
+                "bin_width", width, f"use a width from {narrowest:g} to r_max, which is {longest_r:g}"
+            )
+        return Bins(longest_r, width, on_sites=False)
 
     @property
     def lanes(self) -> tuple[str, ...]:

@@ -1,6 +1,6 @@
 """Users' own observables: JAX functions of one configuration.
 
-`simulate` and `exact` both take such functions, and treat them alike. `sorted_out` finds them in the argument
+`simulate` and `exact` both take such functions, and treat them alike. `split_observables` finds them in the argument
 `observables` and checks their names. `Functions.of` then traces each one, and takes its fingerprint.
 """
 
@@ -23,7 +23,8 @@ from jaxladder.models.point import Point
 from jaxladder.models.probes import first_probes
 from jaxladder.support import machine
 from jaxladder.support.checks import refusal
-from jaxladder.support.variables import lane_variables, names_used_by, usual_observables
+from jaxladder.support.variable_table import lane_variables
+from jaxladder.support.variables import names_used_by, usual_observables
 from jaxladder.support.xla import x64
 
 MAX_VALUES = 1_000_000
@@ -133,7 +134,7 @@ class Functions(dict[str, dict[_Size, Function]]):
         }
 
 
-def examined(label: str, call: Callable[..., Any], point: Point) -> Function:
+def examine_function(label: str, call: Callable[..., Any], point: Point) -> Function:
     """Trace a Python function for a point's configurations, check what it returns, and take its fingerprint."""
     subject = f"observables[{label!r}]"
     with x64():
@@ -175,7 +176,7 @@ def _examined_by_size(label: str, call: Callable[..., Any], points: Sequence[Poi
     first_point_of: dict[_Size, Point] = {}
     for point in points:
         first_point_of.setdefault(_Size.of(point), point)
-    by_size = {size: examined(label, call, first_point_of[size]) for size in sorted(first_point_of)}
+    by_size = {size: examine_function(label, call, first_point_of[size]) for size in sorted(first_point_of)}
 
     shapes = {function.shape for function in by_size.values()}
     if len(shapes) > 1:
@@ -186,7 +187,7 @@ def _examined_by_size(label: str, call: Callable[..., Any], points: Sequence[Poi
     return by_size
 
 
-def sorted_out(observables: Any, point: Point) -> tuple[list[str], dict[str, Callable[..., Any]]]:
+def split_observables(observables: Any, point: Point) -> tuple[list[str], dict[str, Callable[..., Any]]]:
     """Split the argument `observables` into the names of built-in observables, and the user's functions by name.
 
     It is None, one item or a list of items. An item is a built-in name, a function, or a dict of functions by name.

@@ -183,7 +183,7 @@ class LatticeGas(Model):
             "moves": self._moves,
         }
 
-    def _call(self, arguments: Mapping[str, Any]) -> dict[str, Any]:
+    def _constructor_arguments(self, arguments: Mapping[str, Any]) -> dict[str, Any]:
         sizes = {name: value for name, value in arguments.items() if name not in self._labels.values()}
         rates = {name: arguments[label] for name, label in self._labels.items()}
         others = self._rules | {"rates": rates}

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from jaxladder.models import packing
-from jaxladder.models.bins import MAX_BINS, Bins, checked_reach
+from jaxladder.models.bins import MAX_BINS, Bins, checked_r_max
 from jaxladder.models.point import Point
 from jaxladder.models.starts import arranged_occupancy
 from jaxladder.models.table import Table
@@ -24,7 +24,7 @@ class GasPoint(Point):
     @property
     @abstractmethod
     def table(self) -> Table:
-        """Its moves, worked out for its length."""
+        """The table of moves, worked out for its length."""
 
     @property
     def lanes(self) -> tuple[str, ...]:
@@ -94,7 +94,7 @@ class GasPoint(Point):
 def checked_site_bins(length: float, r_max: Any, bin_width: Any) -> Bins:
     """Return the whole distances from 1 to `r_max`, which may be up to half of the length."""
     half = length if length == math.inf else length // 2
-    reach = checked_reach(checks.nearly_whole(r_max), half, length)
+    longest_r = checked_r_max(checks.nearly_whole(r_max), half, length)
     if bin_width is not None:
         raise refusal("bin_width", bin_width, "the lattice has one bin per site; leave it out")
-    return Bins(checks.whole("r_max", reach, 0, int(min(half, MAX_BINS))), 1, on_sites=True)
+    return Bins(checks.whole("r_max", longest_r, 0, int(min(half, MAX_BINS))), 1, on_sites=True)

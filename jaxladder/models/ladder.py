@@ -14,7 +14,7 @@ from jaxladder.models.point import MAX_PARTICLES, MIN_DENSITY, NEEDS_A_LENGTH, P
 from jaxladder.models.sweep import PARAMETERS
 from jaxladder.support import checks, costs
 from jaxladder.support.checks import refusal
-from jaxladder.support.variables import RESERVED
+from jaxladder.support.variable_table import RESERVED
 
 DRIVES = ("half", "none", "both")
 EXCLUSIONS = ("full", "in_lane", "on_site")

@@ -73,7 +73,7 @@ class Model:
         68
         """
         kept = without_replaced_filling(self._arguments, changes)
-        arguments = self._call(kept) | changes
+        arguments = self._constructor_arguments(kept) | changes
         return type(self)(**arguments)
 
     __replace__ = replace
@@ -103,7 +103,9 @@ class Model:
                     values["density"] = self._grid.gather(self._asked_densities, asked_dims)
 
         codes = {name: _Code(self._argument_as_code(name, array)) for name, array in values.items()}
-        arguments = ", ".join(f"{name}={value!r}" for name, value in self._call(codes).items())
+        arguments = ", ".join(
+            f"{name}={value!r}" for name, value in self._constructor_arguments(codes).items()
+        )
         return f"{type(self).__name__}({arguments}){comment}"
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -111,7 +113,7 @@ class Model:
             raise AttributeError(f"a model cannot be changed; make a new one with replace({name}=...)")
         super().__setattr__(name, value)
 
-    def _call(self, arguments: Mapping[str, Any]) -> dict[str, Any]:
+    def _constructor_arguments(self, arguments: Mapping[str, Any]) -> dict[str, Any]:
         """Return all keywords of the constructor, given those that can be swept. Subclasses add the fixed ones."""
         return dict(arguments)
 

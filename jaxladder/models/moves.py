@@ -75,7 +75,7 @@ def any_of(masks: Iterable[Any]) -> Any:
     return reduce(operator.or_, masks)
 
 
-def parsed(pattern: str, lanes: Sequence[str], length: int | None) -> Pattern:
+def parse_pattern(pattern: str, lanes: Sequence[str], length: int | None) -> Pattern:
     """Return the `Pattern` that a string describes, with its first column at 0.
 
     Args:

@@ -107,7 +107,7 @@ class Point(ABC):
 
     @property
     def listed_rates(self) -> str:
-        """Those rates as text for a message."""
+        """The `rates` as text for a message."""
         return ", ".join(f"{name}={rate:g}" for name, rate in self.rates.items())
 
     @property

@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from jaxladder.models.moves import Cell, Move, Pattern, Reader, parsed
+from jaxladder.models.moves import Cell, Move, Pattern, Reader, parse_pattern
 from jaxladder.models.transitions import Geometry, Transition, holds_any
 
 
@@ -67,19 +67,19 @@ class Table:
 
     @cached_property
     def infinite(self) -> "Table":
-        """The same moves on the infinite ring. All sites must be alike."""
+        """This table on the infinite ring. All sites must be alike."""
         return Table.of(self.lanes, *self.written, None, open=False)
 
     @cached_property
     def by_site(self) -> "Table":
-        """The same moves, each with a factor for every site, so that no method takes its sites to be alike."""
+        """This table with a factor for each move at every site, so that no method takes its sites to be alike."""
         ones = np.ones(self.length or 0).tobytes()
         moves = tuple(replace(move, packed_factors=move.packed_factors or ones) for move in self.transitions)
         return replace(self, transitions=moves)
 
     @cached_property
     def numbered(self) -> "Table":
-        """The same moves, with each rate's index in place of its name or value. Compiled code needs no more."""
+        """This table with each rate's index in place of its name or value. Compiled code needs no more."""
         return replace(self, rates=tuple(range(len(self.rates))))
 
     # Properties. They hold for all values of the rates, so a move counts even where its rate is 0.
@@ -249,7 +249,7 @@ class Table:
 def _forbidden_pattern(text: str, geometry: Geometry) -> Pattern:
     """Return one entry of `forbid`, shifted to begin in column 0."""
     try:
-        pattern = parsed(text, geometry.lanes, geometry.period)
+        pattern = parse_pattern(text, geometry.lanes, geometry.period)
         if geometry.open and not pattern.filled:
             raise ValueError("it needs a 1, since all is empty beyond the open ends")
         if not (pattern.filled or pattern.empty):

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from jaxladder.models.moves import Cell, Move, Pattern, Reader, any_of, parsed
+from jaxladder.models.moves import Cell, Move, Pattern, Reader, any_of, parse_pattern
 
 Values = dict[Cell, bool]
 """Whether each of some cells is occupied."""
@@ -53,8 +53,8 @@ class Transition:
     @classmethod
     def of(cls, move: Move, rate: int, geometry: Geometry, forbidden: Sequence[Pattern]) -> Self:
         """Work a move out for one lattice. Raise a ValueError if it can never happen there."""
-        before = parsed(move.before, geometry.lanes, geometry.period)
-        after = parsed(move.after, geometry.lanes, geometry.period)
+        before = parse_pattern(move.before, geometry.lanes, geometry.period)
+        after = parse_pattern(move.after, geometry.lanes, geometry.period)
         site = min(column for column, _ in before.filled ^ after.filled)
         before = before.shifted(-site)
         after = after.shifted(-site)

@@ -17,7 +17,8 @@ from jaxladder.engine.rule import Parameters, Rule
 from jaxladder.models import Point, timescales
 from jaxladder.models.properties import Property
 from jaxladder.support import costs
-from jaxladder.support.variables import Variable, variables_of
+from jaxladder.support.variable_table import Variable
+from jaxladder.support.variables import variables_of
 
 Estimates = dict[str, np.ndarray]
 """Each variable's values by name. They have the leading axes of the means, and then the variable's own dimensions."""

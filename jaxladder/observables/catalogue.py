@@ -3,7 +3,7 @@
 import pkgutil
 
 from jaxladder.observables import optional
-from jaxladder.support.variables import VARIABLES
+from jaxladder.support.variable_table import VARIABLES
 
 
 def _in_checkpoint_order() -> tuple[str, ...]:

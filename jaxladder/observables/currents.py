@@ -15,6 +15,7 @@ from jax import Array, lax
 
 from jaxladder.engine.draws import grouped
 from jaxladder.engine.lattice import LatticeRule
+from jaxladder.engine.stagger import WORD_BITS
 from jaxladder.models import Point
 from jaxladder.models.moves import Reader
 from jaxladder.models.transitions import Transition
@@ -37,6 +38,12 @@ class _Flow(NamedTuple):
     @property
     def factors(self) -> np.ndarray | None:
         return self.moves[0].factors
+
+    @property
+    def on_empty_lattice(self) -> int:
+        """The net number of these moves that are allowed at one site of an empty lattice."""
+        allowed = [bool(move.allowed(lambda column, lane: np.False_)) for move in self.moves]
+        return sum(sign for sign, is_allowed in zip(self.signs, allowed, strict=True) if is_allowed)
 
     def worth(self, point: Point) -> float:
         """Return what one in the vector stands for, per unit time."""
@@ -99,46 +106,58 @@ class Currents(Observable):
             return self._round_the_ring(state)
         return self._site_by_site(state)
 
-    def _counts(self, read: Reader, in_use: Array) -> list[Array]:
-        """Return each entry of the vector, for each word of the cells that `read` gives. `in_use` marks the ladders."""
+    @property
+    def _all_flows(self) -> list[_Flow]:
+        return [*self._flows_along, *self._flows_into]
 
-        def allowed(move: Transition) -> Array:
-            # A bit that holds no ladder looks like an empty lattice, on which a move that needs no particle can happen.
-            return move.allowed(read) if move.needs.filled else move.allowed(read) & in_use
-
+    def _counts(self, read: Reader) -> list[Array]:
+        """Return each entry of the vector, for each word of the cells that `read` gives."""
         counts = [_count(read(0, lane)) for lane in range(self._counted_lanes)]
-        for flow in (*self._flows_along, *self._flows_into):
-            terms = [_count(allowed(move)) * sign for move, sign in zip(flow.moves, flow.signs, strict=True)]
+        for flow in self._all_flows:
+            terms = [
+                _count(move.allowed(read)) * sign for move, sign in zip(flow.moves, flow.signs, strict=True)
+            ]
             counts.append(sum(terms[1:], terms[0]))
         return counts
+
+    def _less_spare_bits(self, entry: int, count: Array, sites: int) -> Array:
+        """Correct an entry's count over so many sites. The bits that hold no ladder have counted as empty lattices."""
+        if entry < self._counted_lanes:
+            return count
+        spare_bits = WORD_BITS * self.rule.shape[-1] - self.rule.pack
+        surplus = self._all_flows[entry - self._counted_lanes].on_empty_lattice * spare_bits * sites
+        return count - surplus if surplus else count
 
     def _round_the_ring(self, state: Array) -> Array:
         rule = self.rule
         before = -rule.reads[0]
         after = rule.reads[-1]
-        lanes = rule.split(bits.continued(widened(state), before, after))
-        in_use = jnp.broadcast_to(widened(jnp.asarray(rule.in_use)), lanes[0].shape)
 
         def terms(read: Reader) -> list[Array]:
-            return self._counts(lambda column, lane: read(before + column, lane), in_use=read(0, rule.lanes))
+            return self._counts(lambda column, lane: read(before + column, lane))
 
-        by_word = jnp.stack(sum_of_rows(terms, rule.length, *lanes, in_use, ahead=before + after))
-        return by_word.sum(axis=1, dtype=jnp.int64).astype(jnp.float64)
+        lanes = rule.split(bits.continued(widened(state), before, after))
+        by_word = jnp.stack(sum_of_rows(terms, rule.length, *lanes, ahead=before + after))
+        totals = by_word.sum(axis=1, dtype=jnp.int64).astype(jnp.float64)
+        if not any(flow.on_empty_lattice for flow in self._all_flows):
+            return totals
+        return jnp.stack(
+            [self._less_spare_bits(entry, total, rule.length) for entry, total in enumerate(totals)]
+        )
 
     def _site_by_site(self, state: Array) -> Array:
         """Return the vector where sites differ. Each site then counts by its factor, over the greatest."""
         rule = self.rule
         all_factors: list[np.ndarray | None] = [None] * self._counted_lanes
-        all_factors += [flow.factors for flow in (*self._flows_along, *self._flows_into)]
-        read = bits.reader(rule, rule.stagger.undone(state))
+        all_factors += [flow.factors for flow in self._all_flows]
+        all_counts = self._counts(bits.reader(rule, rule.stagger.undone(state)))
 
         totals = []
-        for counts, factors in zip(
-            self._counts(read, jnp.asarray(rule.in_use)[None]), all_factors, strict=True
-        ):
+        for entry, (counts, factors) in enumerate(zip(all_counts, all_factors, strict=True)):
             # A move at one end needs no more than that site.
             first, last = (0, rule.sites - 1) if factors is None else np.flatnonzero(factors)[[0, -1]]
             by_site = counts[first : last + 1].sum(axis=-1, dtype=jnp.int32).astype(jnp.float64)
+            by_site = self._less_spare_bits(entry, by_site, sites=1)
             if factors is not None:
                 by_site = order_free(by_site * (factors[first : last + 1] / factors.max()))
             totals.append(by_site.sum())

@@ -13,7 +13,7 @@ import numpy as np
 from jaxladder.engine.rule import Rule
 from jaxladder.models import Point, properties
 from jaxladder.models.bins import Bins
-from jaxladder.models.functions import Functions, sorted_out
+from jaxladder.models.functions import Functions, split_observables
 from jaxladder.models.gas_point import checked_site_bins
 from jaxladder.models.model import checked_bins
 from jaxladder.observables.base import Lagged, Observable
@@ -21,9 +21,9 @@ from jaxladder.observables.catalogue import OPTIONAL_OBSERVABLES
 from jaxladder.observables.custom import Custom
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
+from jaxladder.support.variable_table import Variable
 from jaxladder.support.variables import (
     LADDER_OBSERVABLES,
-    Variable,
     described_in_attribute,
     names_of,
     names_used_by,
@@ -124,7 +124,7 @@ def checked_selection(
 ) -> Selection:
     """Check the arguments of a call that say what to measure. A `transient` is a relaxation from a start."""
     first = points[0]
-    names, calls = sorted_out(observables, first)
+    names, calls = split_observables(observables, first)
     for name in names:
         obstacle = _obstacle(name, points, transient)
         if obstacle:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from jaxladder.plots import layout, words
+from jaxladder.plots import legends, words
 from jaxladder.plots.palette import MARKERS
 
 
@@ -38,7 +38,7 @@ class Curve(NamedTuple):
             "marker": self.marker,
             "markersize": 4,
             "linewidth": 1.1,
-            "label": layout.legend_label(self.text) if self.has_entry else "",
+            "label": legends.legend_label(self.text) if self.has_entry else "",
         }
         return usual | changes
 

@@ -14,7 +14,7 @@ from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.colors import ListedColormap
 from matplotlib.text import Text
 
-from jaxladder.plots import layout
+from jaxladder.plots import legends
 from jaxladder.plots.ladders import first_ladder, is_continuous, lane_colours, lane_texts, particles_of
 from jaxladder.plots.palette import BLACK, checked_colours
 from jaxladder.plots.panel import Panel
@@ -92,7 +92,7 @@ def space_time(
     ax.add_artist(_LostCellsNote(ax, cell_size=(length / cells, time_step), are_merged=columns < cells))
     panel.finish("$x$", "$t$")
     # The image fills the axes, so this legend above them replaces the one that `finish` drew.
-    layout.legend(
+    legends.legend(
         ax,
         [ax],
         loc="lower left",

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
-from jaxladder.plots import layout, ticks, words
+from jaxladder.plots import legends, ticks, words
 from jaxladder.plots.curves import Case, Cases, Curve, cases_of, combined
 from jaxladder.plots.palette import BLACK, GREY, ColourMeaning, ColourScale, checked_colours, palette_of
 from jaxladder.plots.reading import is_numeric
@@ -139,7 +139,7 @@ class Panel:
 
     def key(self, text: str, **look: Any) -> None:
         """Add a key to the legend, unless it has one with this text. With `gid=None` it stands among the curves."""
-        self._key_looks.setdefault(layout.legend_label(text), {"color": GREY, "gid": layout.KEY_GID} | look)
+        self._key_looks.setdefault(legends.legend_label(text), {"color": GREY, "gid": legends.KEY_GID} | look)
 
     def finish(self, x: str, y: str, has_bar: bool = False) -> Axes:
         """Label the axes with `x` and `y`, space the ticks, draw the legend, and return the axes.
@@ -161,7 +161,7 @@ class Panel:
         for scale in self._scales:
             scale.draw(ax.figure, ax)
         ticks.space_ticks(ax)
-        layout.place_legend(ax, has_colour_bar=has_bar or bool(self._scales))
+        legends.place_legend(ax, has_colour_bar=has_bar or bool(self._scales))
         return ax
 
     def _colouring(self, result: xr.Dataset, cases: Cases) -> _Colouring:

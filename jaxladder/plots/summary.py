@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from jaxladder.plots import layout, words
+from jaxladder.plots import legends, words
 from jaxladder.plots.diagrams import diagram_size, space_time
 from jaxladder.plots.ladders import first_ladder
 from jaxladder.plots.palette import palette_of
@@ -26,7 +26,8 @@ from jaxladder.plots.reading import (
 from jaxladder.plots.summary_panels import BY_LANE, PROFILE_MAP, draw_in_time, draw_variable
 from jaxladder.results.labels import error_of, has_own, rows_of
 from jaxladder.results.notation import origin
-from jaxladder.support.variables import Variable, is_relaxation
+from jaxladder.support.variable_table import Variable
+from jaxladder.support.variables import is_relaxation
 
 _MAIN_SCALARS = {"R": ("R", "j_d", "j_u"), "j": ("j", "mean_density")}
 """The numbers that an overview leads with, by the result's main variable."""
@@ -114,7 +115,7 @@ def _figure_of_panels(
     for scale in palette.shared_scales:
         scale.draw(figure, panels, shrink=1 / rows**0.5, aspect=20 * rows**0.5, pad=0.02)
     palette.shared_scales = None
-    layout.legend(figure, panels, loc="outside lower center", ncols=2 * columns)
+    legends.legend(figure, panels, loc="outside lower center", ncols=2 * columns)
     return figure
 
 

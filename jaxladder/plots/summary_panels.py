@@ -17,7 +17,7 @@ from jaxladder.plots.reading import users_names, without_fixed_dims
 from jaxladder.plots.relaxations import relaxation
 from jaxladder.plots.sweeps import sweep
 from jaxladder.results.labels import error_of, has_own, row_of, sweep_dims
-from jaxladder.support.variables import Variable
+from jaxladder.support.variable_table import Variable
 
 BY_LANE = {"current by lane": "j", "density by lane": "density"}
 """The variables that the overview makes by stacking `<stem>_<lane>`, with their stems. No result has these names."""

@@ -12,7 +12,7 @@ from jaxladder.plots.reading import has_open_ends, is_numeric
 from jaxladder.results.labels import row_of, sweep_dims
 from jaxladder.results.names import rate_names
 from jaxladder.results.notation import parameters, printable, with_error
-from jaxladder.support.variables import AXIS_SYMBOLS
+from jaxladder.support.variable_table import AXIS_SYMBOLS
 
 _METHOD_TEXTS = {
     "simulate": "simulation",

@@ -9,7 +9,7 @@ import xarray as xr
 
 from jaxladder.models.sweep import PARAMETERS
 from jaxladder.results import storage
-from jaxladder.results.labels import has_own, row_sizes, sweep_dims
+from jaxladder.results.labels import has_own, sweep_dims, table_sizes
 from jaxladder.results.notation import parameters
 from jaxladder.support import checks, machine
 
@@ -118,7 +118,7 @@ def _chosen_variables(result: xr.Dataset, name: object) -> list[Hashable]:
     offered = [variable for variable in variables if "block" not in result[variable].dims]
 
     if name is None:
-        row_dims = set(row_sizes(result))
+        row_dims = set(table_sizes(result))
         scalars = [variable for variable in variables if set(result[variable].dims) <= row_dims]
         if scalars:
             return scalars

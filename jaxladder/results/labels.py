@@ -1,6 +1,6 @@
 """Read results by their labels, since users will have sorted, sliced, transposed or concatenated them.
 
-A variable's *row* is its entry in the table of variables (support/variables.py). The row names the variable's own
+A variable's *row* is its entry in the table of variables (support/variable_table.py). The row names the variable's own
 dimensions, such as `pair` and `r`, which are called its *axes*. All other dimensions belong to the *sweep*, the grid
 of the model's parameters. A *point* is one place on that grid.
 
@@ -22,7 +22,8 @@ from jaxladder.models.sweep import PARAMETERS
 from jaxladder.results.lanes import pairs_of
 from jaxladder.results.names import rate_names
 from jaxladder.support.checks import same_numbers
-from jaxladder.support.variables import AXES, Variable, function_names, is_relaxation, look_up
+from jaxladder.support.variable_table import Variable
+from jaxladder.support.variables import AXES, function_names, is_relaxation, look_up
 
 _SIZE_PARAMETERS = ("length", "particles", "density")
 _UNORDERED_AXES = ("block", "ladder", "configuration", "current_class")
@@ -132,7 +133,7 @@ def sweep_sizes(result: xr.Dataset) -> dict[str, int]:
     return {dim: result.sizes[dim] for dim in sweep_dims(result)}
 
 
-def row_sizes(result: xr.Dataset) -> dict[str, int]:
+def table_sizes(result: xr.Dataset) -> dict[str, int]:
     """Return the sizes of the dimensions along which a printed table runs: the sweep's, and a relaxation's `t`."""
     sizes = sweep_sizes(result)
     if is_relaxation(result.attrs) and "t" in result.dims:
@@ -140,7 +141,7 @@ def row_sizes(result: xr.Dataset) -> dict[str, int]:
     return sizes
 
 
-def of_sweep(result: xr.Dataset) -> dict[Hashable, xr.Variable]:
+def sweep_coords(result: xr.Dataset) -> dict[Hashable, xr.Variable]:
     """Return the coordinates that describe the result's points, which are those that lie along no axis."""
     swept = set(sweep_dims(result))
     return {name: coord.variable for name, coord in result.coords.items() if set(coord.dims) <= swept}

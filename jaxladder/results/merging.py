@@ -86,7 +86,7 @@ def merge(
     _require_distinct_data(parts)
 
     merged = pooled(parts).assign_attrs(_merged_attributes(parts))
-    storage.keep(merged, path, overwrite)
+    storage.save_if_asked(merged, path, overwrite)
     _warn_of_doubtful_runs(merged)
     return merged
 

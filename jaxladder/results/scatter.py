@@ -30,7 +30,7 @@ def variance_from_blocks(blocks: xr.Variable, weights: xr.Variable) -> xr.Variab
 def unseen_variance(result: xr.Dataset, name: str) -> xr.Variable:
     """Return the part of a variable's squared error that the blocks' scatter does not explain.
 
-    If the blocks are independent, that is the part for events too rare to be seen; see run/unseen.py.
+    If the blocks are independent, that is the part for events too rare to be seen; see run/estimating/unseen.py.
     """
     squared_error = result[f"{name}_err"].variable ** 2
     explained = variance_from_blocks(result[f"{name}_blocks"].variable, result["block_weight"].variable)

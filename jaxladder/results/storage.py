@@ -1,7 +1,7 @@
 """Save results as NetCDF files, and read them back.
 
-A method calls `optional_destination` before its work, and `keep` after it. Other folders also reach the checks of
-paths (paths.py) and the safe way of writing (atomic.py) through this module.
+A method calls `optional_destination` before its work, and `save_if_asked` after it. Other folders also reach the
+checks of paths (paths.py) and the safe way of writing (atomic.py) through this module.
 
 Where a function takes a `prefix`, that is the text with which its refusals begin, such as "path='run.nc':".
 """
@@ -35,7 +35,6 @@ __all__ = [
     "destination",
     "existing",
     "helper_name",
-    "keep",
     "load",
     "load_quietly",
     "named",
@@ -45,6 +44,7 @@ __all__ = [
     "require_closed",
     "require_writable",
     "save",
+    "save_if_asked",
     "warn_of_replacing",
     "write_atomically",
 ]
@@ -147,7 +147,7 @@ def _is_locked(path: Path) -> bool:
 # Saving
 
 
-def keep(result: xr.Dataset, path: Path | None, overwrite: bool) -> xr.Dataset:
+def save_if_asked(result: xr.Dataset, path: Path | None, overwrite: bool) -> xr.Dataset:
     """Save the result if there is a path, and return it."""
     if path is not None:
         save(result, path, overwrite)

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxladder.models.gas import UNNAMED_LANE
 from jaxladder.results.frames import label_names
-from jaxladder.results.labels import at_single_values, error_of, has_own, row_sizes, rows_of
+from jaxladder.results.labels import at_single_values, error_of, has_own, rows_of, table_sizes
 from jaxladder.results.names import names_in, new_names, rate_names, with_new_names
 from jaxladder.results.notation import describe, label, origin, printable, where, with_error
+from jaxladder.support.variable_table import UNNAMED_LANE
 
 Columns = dict[str, list[str]]
 """A table, as the cells of each column under its heading."""
@@ -72,7 +72,7 @@ def _as_lists(values: np.ndarray) -> Any:
 
 def as_tables(result: xr.Dataset) -> str:
     """Return text with the settings, a row of scalars for each point, and for a single point parts of its curves."""
-    sizes = row_sizes(result)
+    sizes = table_sizes(result)
     curve_tables = {}
     if math.prod(sizes.values()) == 1:
         curve_tables = _curve_tables(at_single_values(result, sizes))
@@ -127,7 +127,7 @@ def _messages(result: xr.Dataset) -> list[str]:
 
 def _scalar_table(result: xr.Dataset) -> Columns:
     """Return a table with a row for each point: its swept parameters and labels, then values, figures and checks."""
-    sizes = row_sizes(result)
+    sizes = table_sizes(result)
     scalars = {name: row for name, row in rows_of(result).items() if set(result[name].dims) <= set(sizes)}
     values = [name for name, row in scalars.items() if row.shown == "value"]
     figures = [name for name, row in scalars.items() if row.shown == "figure"]
@@ -226,7 +226,7 @@ def _columns_of_curve(curves: xr.Dataset, name: str, axis: str) -> Columns:
 
 def _curves_cut_short(result: xr.Dataset, printed_axes: Collection[str]) -> list[str]:
     """Return the names of the variables of which the tables show only a part, or nothing for want of room."""
-    row_dims = row_sizes(result).keys()
+    row_dims = table_sizes(result).keys()
     whole_axes = [axis for axis in printed_axes if _is_printed_whole(result, axis)]
     names = []
     for name, row in rows_of(result).items():

@@ -22,7 +22,7 @@ from jaxladder.run.saving.earlier import EarlierRun, Request, find_earlier
 from jaxladder.run.saving.runfile import RunFile
 from jaxladder.run.signals import DeferredSignals
 from jaxladder.support import checks
-from jaxladder.support.placement import Placement, idle_gpu, off_tpu
+from jaxladder.support.placement import Placement, idle_gpu_warnings, off_tpu
 from jaxladder.support.progress import tell
 from jaxladder.support.xla import require_own_jax
 from jaxladder.theory.master.ergodicity import start_dependence
@@ -162,7 +162,7 @@ def _run(call: _Call, driver: Driver) -> Pause:
 def _warn_beforehand(call: _Call) -> None:
     """Warn of what a user may want to mend before waiting for the run."""
     options = call.request.options
-    messages = list(idle_gpu(call.placement))
+    messages = list(idle_gpu_warnings(call.placement))
     # That a relaxation depends on its start is no news.
     if not options.is_relaxation:
         reasons = [start_dependence(point) for point in points_of(call.request.model)]

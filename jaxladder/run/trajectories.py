@@ -104,7 +104,7 @@ def trajectory(
         result = PointResult()
         configurations.add_configurations(result, rule, point, frames, axes)
         results.append(result)
-    return storage.keep(assemble(model, results, attrs), path, overwrite)
+    return storage.save_if_asked(assemble(model, results, attrs), path, overwrite)
 
 
 def _checked_burn_in(burn_in: float | str | None, has_start: bool) -> float | None:

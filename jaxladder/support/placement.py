@@ -134,7 +134,7 @@ class Placement:
         return jax.jit(sharded, in_shardings=sharding, out_shardings=sharding, donate_argnums=donated)
 
 
-def idle_gpu(placement: Placement) -> Iterator[str]:
+def idle_gpu_warnings(placement: Placement) -> Iterator[str]:
     """Yield a warning's text if the work runs on the CPU only because JAX cannot use this machine's card."""
     # If JAX's default is a card, then a placement on the CPU is the user's choice too.
     cpu_was_chosen = _requested_platforms() == "cpu" or jax.default_backend() != "cpu"

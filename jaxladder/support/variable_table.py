@@ -37,7 +37,7 @@ class Variable(NamedTuple):
 
     @property
     def dims(self) -> tuple[str, ...]:
-        """Its own dimensions."""
+        """The names in `axes`."""
         return tuple(self.axes.split())
 
 

@@ -22,30 +22,15 @@ from functools import lru_cache
 from typing import Any
 
 from jaxladder.support.variable_table import (
-    AXIS_SYMBOLS,
-    RESERVED,
     VARIABLES,
     Variable,
     lane_variables,
-    mobility_variables,
 )
-
-__all__ = ["AXIS_SYMBOLS", "RESERVED", "VARIABLES", "Variable", "lane_variables", "mobility_variables"]
 
 Attributes = Mapping[Any, Any]
 
 LADDER_OBSERVABLES = ("lanes", "pairs", "structure")
 GAS_OBSERVABLES = ("currents", "profile", "jams", "pairs", "structure")
-OPTIONAL_OBSERVABLES = (
-    "mobility",
-    "vacancy_pairs",
-    "hole_pairs",
-    "gaps",
-    "clusters",
-    "dynamic_structure",
-    "tagged",
-    "integrated_current",
-)
 AXES = frozenset(dim for row in VARIABLES.values() for dim in row.dims)
 """All the dimensions that the table's variables have of their own."""
 
@@ -198,7 +183,7 @@ def _sources(attrs: Attributes) -> Collection[str]:
         case "extrapolate":
             return "fit", *usual, "diagnostics"
         case "equilibrium":
-            return *usual, "theory", "diagnostics"
+            return *usual, *_THEORY_SOURCES, "diagnostics"
         case None:  # The result has lost its attributes, and could be anything.
             return {row.source for row in VARIABLES.values()}
     return *usual, *_THEORY_SOURCES

@@ -78,7 +78,7 @@ def equilibrium(
         result = assemble(model, results, attrs)
         flags = np.reshape(is_stationary, grid_of(model).shape)
         result["stationary"] = result["entropy"].dims, flags, {"long_name": _STATIONARY}
-    return storage.keep(result, path, overwrite)
+    return storage.save_if_asked(result, path, overwrite)
 
 
 def _require_room_for_result(points: Sequence[Point], bins: Bins) -> None:

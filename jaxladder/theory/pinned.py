@@ -55,7 +55,7 @@ def pinned_pair(
         _check(point)
     path = storage.optional_destination(out, overwrite, model)
     result = assemble(model, [_solve(point) for point in points], {"method": "pinned_pair"})
-    return storage.keep(result, path, overwrite)
+    return storage.save_if_asked(result, path, overwrite)
 
 
 def _check(point: LadderPoint) -> None:

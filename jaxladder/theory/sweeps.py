@@ -105,7 +105,7 @@ class Sweep:
 
     def finish(self, result: xr.Dataset) -> xr.Dataset:
         """Save the result, and then warn, since a warning may be raised as an error."""
-        storage.keep(result, self._path, self._overwrite)
+        storage.save_if_asked(result, self._path, self._overwrite)
         self._warn(result)
         return result
 

@@ -20,7 +20,7 @@ from jaxladder.plots import overview
 from jaxladder.results import storage
 from jaxladder.results.csv_text import as_csv
 from jaxladder.results.notation import with_error
-from jaxladder.support.variables import VARIABLES
+from jaxladder.support.variable_table import VARIABLES
 
 SMALL = "simulate lattice --length 12 --ladders 512 --time 1e3"
 

@@ -24,7 +24,7 @@ from scipy import stats
 import jaxladder as jl
 from jaxladder.engine.stream import threefry
 from jaxladder.models import DRIVES, EXCLUSIONS
-from jaxladder.run.phases import Phase
+from jaxladder.run.planning.phases import Phase
 from jaxladder.support.xla import x64
 
 

@@ -91,7 +91,7 @@ def test_bad_models_are_refused(kind, arguments, message):
     ],
 )
 def test_bad_runs_are_refused_before_any_work(monkeypatch, model, options, message):
-    monkeypatch.delattr("jaxladder.run.driver.Ensemble")
+    monkeypatch.delattr("jaxladder.run.executing.group.Ensemble")
     with pytest.raises(ValueError, match=message):
         simulate(jl.Lattice(**{"length": 20, "density": 0.2, **model}), **options)
 

@@ -23,7 +23,7 @@ from helpers import (
 
 import jaxladder as jl
 from jaxladder.analysis import control
-from jaxladder.run.phases import Phase
+from jaxladder.run.planning.phases import Phase
 from jaxladder.run.resumption import resume
 
 

@@ -10,7 +10,7 @@ from helpers import FILES, simulate, simulate_unchecked
 
 import jaxladder as jl
 from jaxladder.models import points_of
-from jaxladder.models.functions import examined
+from jaxladder.models.functions import examine_function
 from jaxladder.observables.registry import checked_selection
 from jaxladder.results.labels import changed_functions
 
@@ -94,9 +94,9 @@ def test_an_array_changed_in_place_is_seen():
     def total(occupancy):
         return occupancy[0].astype(float) @ weights
 
-    before = examined("f", total, point)
+    before = examine_function("f", total, point)
     weights[7] = 2
-    assert examined("f", total, point) != before
+    assert examine_function("f", total, point) != before
 
 
 def test_a_rewritten_function_is_the_same_in_files():

@@ -18,7 +18,7 @@ from helpers import (
 )
 
 import jaxladder as jl
-from jaxladder.run.phases import Phase
+from jaxladder.run.planning.phases import Phase
 from jaxladder.support.xla import x64
 
 

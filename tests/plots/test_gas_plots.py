@@ -12,7 +12,8 @@ import jaxladder as jl
 from jaxladder import Move
 from jaxladder.plots import overview
 from jaxladder.results import labels
-from jaxladder.support.variables import Variable, look_up
+from jaxladder.support.variable_table import Variable
+from jaxladder.support.variables import look_up
 
 # The lanes are in no alphabetical order. The ladder's results use R and position, and its pictures use lag.
 ROAD = jl.LatticeGas(
@@ -137,7 +138,7 @@ def test_the_overview_of_an_open_gas(road):
 
 
 def test_the_overview_draws_a_curve_that_only_the_result_describes(road, monkeypatch):
-    row = Variable("waits", "delay lane", "chance of a longer wait", symbol="$w$", scales="linear log")
+    row = Variable("chance of a longer wait", "delay lane", symbol="$w$", scales="linear log", source="waits")
 
     def look_up_with_waits(name, *arguments):
         return row if name == "wait" else look_up(name, *arguments)

@@ -32,7 +32,7 @@ def test_a_saved_sweep_loads_identically(tmp_path):
 
 @pytest.mark.parametrize("coords", [{"a/b": [1, 2]}, {"case": np.array([{}, 1], object)}])
 def test_labels_that_cannot_be_stored_are_refused_before_the_run(tmp_path, monkeypatch, coords):
-    monkeypatch.delattr("jaxladder.run.driver.Ensemble")
+    monkeypatch.delattr("jaxladder.run.executing.group.Ensemble")
     with pytest.raises(ValueError, match="cannot hold this sweep's coordinates"):
         simulate(
             jl.Lattice(length=12, particles=3, alpha=xr.DataArray([1, 2], coords)), out=tmp_path / "run.nc"

@@ -30,7 +30,7 @@ from jaxladder.engine.lattice import LatticeRule
 from jaxladder.results import storage
 from jaxladder.run.planning import memory
 from jaxladder.support import machine
-from jaxladder.support.placement import Placement, idle_gpu, off_tpu
+from jaxladder.support.placement import Placement, idle_gpu_warnings, off_tpu
 from jaxladder.theory.scope import eager_x64
 
 # 17 packs at 2 points split evenly over nothing.
@@ -298,7 +298,7 @@ def test_an_unused_card_is_pointed_out(tmp_path, monkeypatch, script, platforms,
     placement = Placement.local()
     jax.config.update("jax_platforms", platforms)
     try:
-        messages = list(idle_gpu(placement))
+        messages = list(idle_gpu_warnings(placement))
         assert len(messages) == (1 if warned else 0)
         assert all("cuda extra" in message for message in messages)
     finally:

@@ -8,7 +8,7 @@ from matplotlib.mathtext import MathTextParser
 import jaxladder as jl
 from jaxladder.results.labels import sweep_dims
 from jaxladder.results.tables import as_tables
-from jaxladder.support.variables import AXIS_SYMBOLS, VARIABLES
+from jaxladder.support.variable_table import AXIS_SYMBOLS, VARIABLES
 
 
 @pytest.fixture(scope="module")

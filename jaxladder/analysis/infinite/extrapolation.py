@@ -91,7 +91,7 @@ def extrapolate(
     if has_lanes:
         limit_of_lanes = exact_lanes if is_exact(longest) else simulated_lanes
         limit = _with_lanes(limit, limit_of_lanes(rings, has_term), labels.sweep_dims(longest))
-    storage.keep(limit, path, overwrite)
+    storage.save_if_asked(limit, path, overwrite)
 
     if why_no_h and any("h_blocks" in ring for ring in rings):
         kept = "R, the currents" if labels.has_own(longest, "R") else "the currents"
@@ -121,7 +121,7 @@ def _limit_of_correlations(
     Without `windows`, the result has only the sweep's coordinates.
     """
     longest = rings[0]
-    coords = labels.of_sweep(longest)
+    coords = labels.sweep_coords(longest)
     coords = {name: coord for name, coord in coords.items() if name not in ("length", "particles")}
     attrs = {**traits.model_attributes(longest), "method": "extrapolate"}
     if windows is None:

@@ -56,8 +56,8 @@ def fit_tail(
     sizes = labels.sweep_sizes(run)
     points = [_fit_point(run.isel(place), FORMS[form_name], raw, low, high) for place in labels.places(sizes)]
     attrs = {**traits.model_attributes(run), "method": "fit_tail", "form": form_name, "raw": int(raw)}
-    fit = stack(points, sizes, labels.of_sweep(run), attrs).reindex(r=run["r"].values)
-    storage.keep(fit, path, overwrite)
+    fit = stack(points, sizes, labels.sweep_coords(run), attrs).reindex(r=run["r"].values)
+    storage.save_if_asked(fit, path, overwrite)
 
     for message in (*runs.doubts_about_fit(fit), *runs.doubts_about_run(run, "the run")):
         checks.warn(message)

@@ -10,7 +10,7 @@ from jaxladder.engine.lattice import LatticeRule
 from jaxladder.models import Point
 from jaxladder.observables.base import Estimates, Observable
 from jaxladder.observables.tools import bits
-from jaxladder.support.variables import Variable, mobility_variables
+from jaxladder.support.variable_table import Variable, mobility_variables
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,7 @@ def _runs_as_batch(spec: ProgramSpec, executor: Executor) -> bool:
     if not spec.placement.on_cpu:
         return True
     if isinstance(executor, Serial):
-        return spec.per_device >= costs.LEAST_SINGLES_FOR_VMAP[spec.rule.kind]
+        return spec.per_device >= costs.LEAST_SINGLES_FOR_VMAP[spec.rule.space]
     return spec.per_device > 1
 
 

@@ -11,11 +11,12 @@ import numpy as np
 import xarray as xr
 
 from jaxladder.models import GasPoint, Model, Point, grid_of, group_indices
-from jaxladder.models.functions import Functions, sorted_out
+from jaxladder.models.functions import Functions, split_observables
 from jaxladder.models.model import checked_bins
 from jaxladder.results.dataset import PointResult, assemble
 from jaxladder.support import checks, machine
-from jaxladder.support.variables import VARIABLES, lane_variables, names_used_by, transient_names
+from jaxladder.support.variable_table import VARIABLES, lane_variables
+from jaxladder.support.variables import names_used_by, transient_names
 from jaxladder.theory.cluster.limits import widest_pattern
 from jaxladder.theory.ladder import is_ladder
 from jaxladder.theory.master import limits
@@ -198,7 +199,7 @@ def _require_length(model: Model, point: GasPoint) -> None:
 
 
 def _checked_functions(points: Sequence[Point], observables: Any) -> Functions:
-    names, calls = sorted_out(observables, points[0])
+    names, calls = split_observables(observables, points[0])
     if names:
         raise checks.refusal(
             "observables",
