@@ -19,7 +19,10 @@ _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,63}")
 
 
 def names_that_give_way(returned: Any, results: Sequence[xr.Dataset]) -> dict[str, str]:
-    """Return new names for the rates and labels that are called like a value that the function did not name."""
+    """Return new names for any of the user's rates or labels that clash with the default name `value`.
+
+    If the function names its values, a clash is refused, since the user can choose other names.
+    """
     if isinstance(returned, Mapping):
         return {}
     needed = ["value", "value_err", "value_blocks"]
@@ -49,7 +52,10 @@ def as_dataset(returned: Any, renamed: Mapping[str, str]) -> xr.Dataset:
 
 
 def require_same_form(rows: Sequence[xr.Dataset]) -> None:
-    """Refuse a function whose values have other names, shapes or labels in some row of the jackknife."""
+    """Refuse a function whose values have other names, shapes or labels when some block of data is left out.
+
+    `rows` has its values for the whole data, and then with each block left out in turn.
+    """
     first = rows[0]
     for other in rows[1:]:
         if _shapes(other) != _shapes(first) or not _has_labels_of(first, other):
@@ -70,7 +76,10 @@ def _has_labels_of(first: xr.Dataset, other: xr.Dataset) -> bool:
 def _as_array(name: Any, value: Any) -> xr.DataArray:
     """Return one value as a DataArray of floats. The axes of a plain array are called `name_dim_0` and so on."""
     if not _is_allowed_name(name):
-        advice = "name its values with up to 64 letters, digits and _, and leave errors and blocks to derive"
+        advice = (
+            "name its values with up to 64 letters, digits and _, beginning with a letter, "
+            "and leave errors and blocks to derive"
+        )
         raise checks.refusal("function", name, advice)
     try:
         numbers = np.array(value)
@@ -81,6 +90,8 @@ def _as_array(name: Any, value: Any) -> xr.DataArray:
             f"function: as {name!r} it returns {numbers.dtype} of shape {numbers.shape}; return real numbers, and "
             "use a dict for values of several shapes. Arrays with no labels in common give an empty one"
         )
+    if np.ma.isMaskedArray(value):
+        numbers = np.where(np.ma.getmaskarray(value), np.nan, numbers)
     if not isinstance(value, xr.DataArray):
         dims = [f"{name}_dim_{axis}" for axis in range(numbers.ndim)]
         return xr.DataArray(numbers.astype(float), dims=dims, name=name)

@@ -2,6 +2,9 @@
 
 For a gas it follows from the table of moves, which is rebuilt from the result. The results of the paper's two models
 store no table, so their answers are written out here. docs/fits.md and docs/infinite-ring.md have the physics.
+
+h(r) is the correlation of the total density at the distance r, and R is the fraction of particles in lane u. If N is
+fixed, the sum of h over the whole ring is known beforehand, which is the **sum rule**.
 """
 
 import math
@@ -13,6 +16,7 @@ import numpy as np
 import xarray as xr
 
 from jaxladder.models import GasPoint, points_of
+from jaxladder.models.ladder import driven_lanes
 from jaxladder.models.table import Table
 from jaxladder.models.transitions import Transition
 from jaxladder.results import labels
@@ -92,7 +96,7 @@ def lane_count(result: xr.Dataset) -> int:
 
 
 def has_fixed_n(result: xr.Dataset) -> bool:
-    """Return whether the model fixes N. Its results have the coordinate `particles` just if it does."""
+    """Return whether the model fixes N. Only then do its results have the coordinate `particles`."""
     return "particles" in result.coords
 
 
@@ -140,13 +144,17 @@ def _traits_of_ladder(point: xr.Dataset) -> Traits:
 
 
 def _memory_length_of_ladder(point: xr.Dataset) -> float:
-    """Return sqrt(D / k). In one lane, D is alpha or 2 gamma, and either particle leaves that lane at k = 2 beta.
+    """Return sqrt(D / k). D is alpha in a driven lane, and 2 gamma in another. The greater one counts.
 
-    The continuum's steps are shorter than the lattice's, so there this is an upper bound.
+    Either of two particles may leave their lane, so k = 2 beta. The continuum's steps are shorter than the
+    lattice's, so there this is an upper bound.
     """
     if not {"alpha", "beta", "gamma"} <= set(point.coords):
         return 1.0
-    diffusion = max(point["alpha"].item(), 2 * point["gamma"].item())
+    if_driven = point["alpha"].item()
+    if_undriven = 2 * point["gamma"].item()
+    drive = point["drive"].item() if "drive" in point.coords else "half"
+    diffusion = max(if_driven if is_driven else if_undriven for is_driven in driven_lanes(drive))
     forgetting_rate = 2 * point["beta"].item()
     if not forgetting_rate:
         return math.inf
@@ -216,13 +224,15 @@ def _diffusion_length(gas: GasPoint) -> float:
     relaxing_combinations = np.linalg.matrix_rank(gains)
     if not relaxing_combinations:
         return 0.0
+    if np.linalg.matrix_rank(gains * (rates > 0)[:, None]) < relaxing_combinations:
+        return math.inf  # The rates that would relax some combination are 0.
     relaxation = np.zeros((lanes, lanes))
     for gain, rate in zip(gains, rates, strict=True):
         if gain.any():
             relaxation += rate * np.outer(gain, gain) / (gain @ gain)
     # The eigenvalues come in rising order, with the zeros of the conserved combinations first.
     forgetting_rate = np.linalg.eigvalsh(relaxation)[-relaxing_combinations]
-    return math.sqrt(diffusion / forgetting_rate) if forgetting_rate > 0 else math.inf
+    return math.sqrt(diffusion / max(forgetting_rate, np.finfo(float).tiny))
 
 
 def _distinct_moves(gas: GasPoint) -> tuple[list[Transition], np.ndarray]:

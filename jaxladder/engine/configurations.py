@@ -1,4 +1,8 @@
-"""Configurations as users give and get them: `occupancy` on the lattice, `position` and `in_d` in the continuum."""
+"""Take a user's `start` into a run, and put a run's configurations into its result.
+
+Users give and get a configuration as `occupancy` on the lattice, and as `position` and `in_d` in the continuum. The
+engine holds it in an encoding of its own. This file also seeds each point, since the start enters the seed.
+"""
 
 import hashlib
 from collections.abc import Sequence
@@ -38,11 +42,12 @@ def checked_starts(model: Model, start: Any) -> Starts | None:
     # Points that differ only in their rates share one copy.
     copies: dict[tuple[object, ...], Arrays] = {}
     by_point = []
-    for point, (place, arrays) in zip(points_of(model), given, strict=True):
-        key = place, point.size, point.structure
+    for point, (which_start, arrays) in zip(points_of(model), given, strict=True):
+        key = which_start, point.size, point.structure
         if key not in copies:
-            copies[key], whole_numbers = engine_starts.checked(point, tuple(arrays))
-            for array in whole_numbers:
+            # The fingerprint is of the start on the engine's grid, so it does not depend on the user's dtype.
+            copies[key], on_grid = engine_starts.checked(point, tuple(arrays))
+            for array in on_grid:
                 fingerprint.update(array.astype("<i8").tobytes())
         by_point.append(copies[key])
     return Starts(by_point, name_of(start) or fingerprint.hexdigest()[:16])
@@ -63,15 +68,18 @@ def source_of(point: Point, index: int, seed: int, starts: Starts | None) -> Sou
 def add_configurations(
     result: PointResult, rule: Rule, point: Point, states: np.ndarray, leading: dict[str, np.ndarray]
 ) -> None:
-    """Add the configurations of some states to a result, with their ladders arranged along the axes `leading`."""
+    """Add the configurations of some states to a result, in the form that users get.
+
+    `leading` has the labels of the dimensions that count the configurations, such as `ladder` and `t`.
+    """
     result.axes |= leading | rule.encoding.axes(point.rows)
     leading_shape = [len(labels) for labels in leading.values()]
     for name, array in zip(point.configuration, rule.encoding.decode(states, point.rows), strict=True):
         result.values[name] = array.reshape(*leading_shape, *array.shape[1:])
 
 
-def result_bytes(points: Sequence[Point], configurations: float) -> float:
-    """Return the memory for so many configurations at each point, with the copies that are made on the way."""
+def result_bytes(points: Sequence[Point], count: float) -> float:
+    """Return the memory for `count` configurations at each point, with the copies that are made on the way."""
     sizes = {point.rows for point in points}
     lanes = len(points[0].lanes)
     if len(sizes) > 1:
@@ -81,4 +89,4 @@ def result_bytes(points: Sequence[Point], configurations: float) -> float:
     else:
         bytes_per_row = _BYTES_PER_PARTICLE
     copies = 3 * len(points) + 2
-    return copies * configurations * max(sizes) * bytes_per_row
+    return copies * count * max(sizes) * bytes_per_row

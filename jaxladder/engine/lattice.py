@@ -1,14 +1,18 @@
 """The rule of any lattice gas, derived from its table of moves.
 
-The state is by (row, lane, word). A row is a column of sites, and bit b of word w says whether ladder 32 w + b has a
-particle there. So one operation on a word acts on 32 ladders. An attempt at a row takes three steps, all on bit masks:
+A **ladder** is one copy of the lattice, with any number of lanes. The state of a pack of them is an array by (row,
+lane, word). Row x of that array holds site x of every lane, which a table of moves calls a column. Bit b of word w
+says whether ladder 32 w + b has a particle there, so one operation on a word acts on 32 ladders.
+
+An attempt at a row takes three steps, all on bit masks:
 
 1. The random word picks the moves that each ladder tries (draws.py).
 2. The cells around the row say in which ladders those moves can happen (`Transition.allowed`).
 3. In the ladders where both hold, the cells that the move changes are flipped.
 
-A lattice with open ends is held as a ring too. Its ends are joined through `Table.padding` rows that stay empty, since
-no move has a rate there. Where sites differ, each ladder holds its lattice at an offset of its own (stagger.py).
+A lattice with open ends is held as a ring too. Its ends are joined through `Table.padding` extra rows, so that a
+move at one end cannot see the other. Those rows stay empty, since no move has a rate there. Where sites differ, each
+ladder holds its lattice at an offset of its own (stagger.py).
 """
 
 import math
@@ -46,7 +50,7 @@ class LatticeRule(Rule):
     staggered: bool
 
     space = "lattice"
-    words = 1
+    words = 1  # The random words that each ladder needs for an attempt.
     fills_all_rows = True
     anchored = False
 
@@ -68,7 +72,7 @@ class LatticeRule(Rule):
         def read(column: int, lane: int) -> Array:
             return row_at[column][lane]
 
-        # A ladder makes at most one move, so every move can look at the window as it was.
+        # Of the moves that one word picks, at most one can happen (draws.py). So all look at the window as it was.
         new_rows = [list(row_at[column]) for column in self.writes]
         for moves, trying in self.draws.picks(word, limits):
             # Moves that flip the same cells, such as a hop and its reverse, need only one flip between them.
@@ -106,6 +110,7 @@ class LatticeRule(Rule):
         return rows * self.draws.attempts_per_row(rates, xp)
 
     def parameters(self, rows: int, rates: Any, xp: Any = np) -> Parameters:
+        # Going through `attempt_rate` makes the ranges and the clock agree to the last bit.
         attempts_per_row = self.attempt_rate(rows, rates, xp) / rows
         return Parameters(xp.uint32(rows), self.draws.limits(rates, attempts_per_row, xp))
 
@@ -196,6 +201,7 @@ class LatticeRule(Rule):
         conditions = [pattern for move in self.table.transitions for pattern in (move.needs, *move.vetoes)]
         cells_read = sum(len(pattern.values) for pattern in conditions)
         cells_written = self.lanes * len(self.writes)
+        # Only sites that differ count as staggered here, so that the automatic choices depend on the model alone.
         return super().size._replace(
             lanes=self.lanes, cells=cells_read + cells_written, staggered=not self.table.sites_are_alike
         )

@@ -55,7 +55,7 @@ def checked_r_max(r_max: Any, half: float, length: float) -> float:
         return min(DEFAULT_R_MAX, half)
     reach = checks.real("r_max", r_max, zero_allowed=True)
     if reach > half:
-        advice = f"that is past half the ring (length={length:g}); use at most {half:g}"
+        advice = f"that is past half of length={length:g}; use at most {half:g}"
         raise checks.refusal("r_max", r_max, advice)
     return reach
 

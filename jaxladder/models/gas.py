@@ -1,5 +1,6 @@
 """`LatticeGas`: a lattice model that is written as a table of moves."""
 
+import inspect
 import json
 import os
 import re
@@ -160,11 +161,19 @@ class LatticeGas(Model):
     def replace(self, **changes: Any) -> Self:
         """Return a model with these arguments changed. `rates` replaces only those that it names.
 
+        If the new moves change N, the model's `density` or `particles` is dropped.
+
         >>> asep = LatticeGas(length=10, particles=4, moves=[Move("10", "01", "p")], rates={"p": 1})
         >>> asep.replace(rates={"p": 2}).rates
         {'p': 2.0}
         """
-        used = {move.rate for move in _checked_moves(changes.get("moves", self._moves))}
+        for name in changes:
+            if name in self._labels and name not in inspect.signature(LatticeGas).parameters:
+                raise TypeError(f"{name} is a rate of this gas; use replace(rates={{{name!r}: ...}})")
+        moves = _checked_moves(changes.get("moves", self._moves))
+        if any(move.before.count("1") != move.after.count("1") for move in moves):
+            changes = {"density": None, "particles": None} | changes
+        used = {move.rate for move in moves}
         kept = {name: self._arguments[label] for name, label in self._labels.items() if name in used}
         rates = changes.get("rates") or {}
         if isinstance(rates, Mapping):  # Anything else is refused when the new model is made.
@@ -274,5 +283,6 @@ def _require_size(table: Table, moves: Sequence[Move], density: Any, particles: 
     if not table.conserves_particles and given:
         number = next(number for number, move in enumerate(table.transitions) if move.gain())
         raise ValueError(
-            f"moves[{number}], {moves[number]!r} changes N; leave out density and particles, or give a `start`"
+            f"moves[{number}], {moves[number]!r} changes N; leave out density and particles. "
+            "To begin with a given N, pass a `start` to simulate or relax"
         )

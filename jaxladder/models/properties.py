@@ -32,7 +32,9 @@ SINGLE_FILE = Property(
     "particles in single file, and here exclusion lets two share a column and not keep their order",
 )
 ORDER = Property(
-    lambda point: point.keeps_order, "particles that keep their order, and here one can pass another"
+    lambda point: point.keeps_order,
+    "particles that keep their order, and here one can pass another, "
+    "as by a jump over a site that the move does not require to be empty in every lane",
 )
 
 

@@ -10,8 +10,9 @@ stretch of columns with n particles, from state a to state b. A sample is drawn 
 4. For each column, draw one of the values that have its number of particles and lead from its first state to its last.
 
 Each choice is weighted by the number of configurations that agree with it, so all configurations are equally likely.
-Nothing is ever rejected, so this works up to close packing. All stretches of one length, in all samples, are cut in one
-step of array operations, and there are only about 2 log2(L) lengths.
+W has a factor for each particle, to keep it within the range of floats, but all options of a choice share those
+factors. Nothing is ever rejected, so this works up to close packing. All stretches of one length, in all samples, are
+cut in one step of array operations, and there are only about 2 log2(L) lengths.
 """
 
 from collections import defaultdict
@@ -51,62 +52,62 @@ def uniform_occupancies(table: Table, particles: int, count: int, rng: np.random
     assert table.length
     lanes = len(table.lanes)
     with _census_lock:
-        walks = automaton(lanes, table.forbidden, table.open)
-        counts = census(walks, table.length, particles)
+        graph = automaton(lanes, table.forbidden, table.open)
+        ways = census(graph, table.length, particles)
 
     batch_size = max(1, _ENTRIES_AT_ONCE // table.length)
     batches = [
-        _draw_samples(walks, counts, particles, min(batch_size, count - done), rng)
+        _draw_samples(graph, ways, particles, min(batch_size, count - done), rng)
         for done in range(0, count, batch_size)
     ]
     values = np.concatenate(batches)
-    # Bit k of a column's value is its cell in lane k.
+    # Bit k of a column's value is its cell in lane k. A byte holds it, since a gas has at most 8 lanes.
     return np.unpackbits(values[:, None], axis=1, count=lanes, bitorder="little").view(bool)
 
 
 def _draw_samples(
-    walks: Automaton, counts: Census, particles: int, count: int, rng: np.random.Generator
+    graph: Automaton, ways: Census, particles: int, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Return the values of the columns of `count` samples, by (sample, site)."""
-    length = max(counts.stretches)
-    first_state, last_state = _draw_end_states(counts, count, rng)
+    length = max(ways.stretches)
+    first_state, last_state = _draw_end_states(ways, count, rng)
     whole_lattices = _Pieces(np.arange(count) * length, np.full(count, particles), first_state, last_state)
 
     pieces_by_length: defaultdict[int, list[_Pieces]] = defaultdict(list)
     pieces_by_length[length].append(whole_lattices)
     # The longest come first, so that all pieces of a length are there when its turn comes.
-    lengths_to_cut = sorted(counts.stretches.keys() - {1}, reverse=True)
+    lengths_to_cut = sorted(ways.stretches.keys() - {1}, reverse=True)
     for columns in lengths_to_cut:
         pieces = _Pieces.joined(pieces_by_length.pop(columns))
-        left_pieces, right_pieces = _cut_in_two(pieces, columns, counts, rng)
+        left_pieces, right_pieces = _cut_in_two(pieces, columns, ways, rng)
         left_columns, right_columns = halves(columns)
         pieces_by_length[left_columns].append(left_pieces)
         pieces_by_length[right_columns].append(right_pieces)
 
     single_columns = _Pieces.joined(pieces_by_length.pop(1))
     values = np.empty(count * length, np.uint8)
-    values[single_columns.start] = _draw_values(single_columns, walks, rng)
+    values[single_columns.start] = _draw_values(single_columns, graph, rng)
     return values.reshape(count, length)
 
 
-def _draw_end_states(counts: Census, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def _draw_end_states(ways: Census, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Return the first and the last state of each sample's walk."""
-    state_count = len(counts.end_weights)
-    chances = counts.end_weights.ravel() / counts.end_weights.sum()
+    state_count = len(ways.end_weights)
+    chances = ways.end_weights.ravel() / ways.end_weights.sum()
     pair = rng.choice(state_count**2, count, p=chances)
     return np.divmod(pair, state_count)
 
 
 def _cut_in_two(
-    pieces: _Pieces, columns: int, counts: Census, rng: np.random.Generator
+    pieces: _Pieces, columns: int, ways: Census, rng: np.random.Generator
 ) -> tuple[_Pieces, _Pieces]:
     """Draw a cut through the middle of each piece of this length, and return the left and the right halves."""
     left_columns, right_columns = halves(columns)
-    left = counts.stretches[left_columns]
-    right = counts.stretches[right_columns]
+    left = ways.stretches[left_columns]
+    right = ways.stretches[right_columns]
 
     # The options for a cut are all pairs of a number of particles on the left and a state at the cut.
-    state_count = len(counts.end_weights)
+    state_count = len(ways.end_weights)
     option_count = len(left.weights) * state_count
     weight_index, cut_state = np.divmod(np.arange(option_count), state_count)
     left_particles = left.least_particles + weight_index
@@ -126,14 +127,14 @@ def _cut_in_two(
     return left_pieces, right_pieces
 
 
-def _draw_values(single_columns: _Pieces, walks: Automaton, rng: np.random.Generator) -> np.ndarray:
+def _draw_values(single_columns: _Pieces, graph: Automaton, rng: np.random.Generator) -> np.ndarray:
     """Draw a value for each piece of one column. All values that fit are equally likely."""
 
     def value_fits(particles: np.ndarray, first_state: np.ndarray, last_state: np.ndarray) -> np.ndarray:
-        next_state_by_value = walks.steps[first_state[:, 0]]
-        return (next_state_by_value == last_state) & (walks.particles == particles)
+        next_state_by_value = graph.steps[first_state[:, 0]]
+        return (next_state_by_value == last_state) & (graph.particles == particles)
 
-    return _draw_options(single_columns, len(walks.particles), value_fits, rng)
+    return _draw_options(single_columns, len(graph.particles), value_fits, rng)
 
 
 def _draw_options(

@@ -126,7 +126,7 @@ def checked_selection(
     first = points[0]
     names, calls = split_observables(observables, first)
     for name in names:
-        obstacle = _obstacle(name, points, transient)
+        obstacle = _obstacle(name, points, transient, asked=names)
         if obstacle:
             raise refusal("observables", name, obstacle)
     optional = tuple(name for name in OPTIONAL_OBSERVABLES if name in names)
@@ -193,8 +193,11 @@ def _compares_two_times(name: str) -> bool:
     return any(issubclass(observable, Lagged) for observable in _by_space(name).values())
 
 
-def _obstacle(name: str, points: Sequence[Point], transient: bool) -> str | None:
-    """Return why no argument would let this call measure that observable at these points, if none would."""
+def _obstacle(name: str, points: Sequence[Point], transient: bool, asked: Sequence[str] = ()) -> str | None:
+    """Return why no argument would let this call measure that observable at these points, if none would.
+
+    `asked` has all the observables that the call names.
+    """
     if name not in OPTIONAL_OBSERVABLES:
         usable = [known for known in OPTIONAL_OBSERVABLES if not _obstacle(known, points, transient)]
         if not usable:
@@ -209,7 +212,10 @@ def _obstacle(name: str, points: Sequence[Point], transient: bool) -> str | None
         (its_space,) = by_space
         missing = _ONLY_IN[its_space]
     if missing:
-        lags_too = ", and lags too" if _compares_two_times(name) and not transient else ""
+        lagged = {
+            other for other in (name, *asked) if other in OPTIONAL_OBSERVABLES and _compares_two_times(other)
+        }
+        lags_too = ", and lags too" if lagged == {name} and not transient else ""
         return f"it needs {missing}; leave it out{lags_too}"
     if transient and _compares_two_times(name):
         return "it compares two times of a stationary state; use simulate, with lags"

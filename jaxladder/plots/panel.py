@@ -111,8 +111,11 @@ class Panel:
                 self.key(_ERROR_TEXT, marker="|", markersize=9, linestyle="")
         self.ax.errorbar(x, _finite_or_nan(y), error, **curve.look(**look))
 
-    def band(self, curve: Curve, along: str, joined: bool = True) -> None:
-        """Draw a curve against a coordinate such as r or q, with a band of one standard error."""
+    def band(self, curve: Curve, along: str, joined: bool = True, log_axes: str = "") -> None:
+        """Draw a curve against a coordinate such as r or q, with a band of one standard error.
+
+        `log_axes` has "x" or "y" for each axis that will be logarithmic, and will leave out what is not positive.
+        """
         x, y, error = finite_values(curve, along)
         look: dict[str, Any] = {"linestyle": "-" if joined else "", "markersize": 3.5}
         if len(x) > _MOST_MARKERS:
@@ -122,7 +125,16 @@ class Panel:
             else:
                 look["marker"] = ""
         self.ax.plot(x, y, **curve.look(**look))
-        self.shade(curve, x, y - error, y + error)
+        low = y - error
+        high = y + error
+        # The band is a polygon, which would be torn if the axes left out some of its corners.
+        is_shown = np.ones(len(x), bool)
+        if "x" in log_axes:
+            is_shown &= x > 0
+        if "y" in log_axes and (y > 0).any():
+            is_shown &= y > 0
+            low = np.maximum(low, y[y > 0].min() / 10)
+        self.shade(curve, x[is_shown], low[is_shown], high[is_shown])
 
     def shade(self, curve: Curve, x: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
         """Draw a curve's error band. If it has no points at all, say so in the legend."""

@@ -80,12 +80,17 @@ def _draw_plain_curve(panel: Panel, result: xr.Dataset, swept: list[str], name: 
     # In a relaxation the row's dimensions begin with the time, which the caller has chosen.
     x, *other_dims = [dim for dim in row.dims if dim != "t"]
     curve_dims = swept + [dim for dim in other_dims if dim != "q" and dim in result.dims]
+    x_scale, y_scale = row.scales.split()
+    log_axes = ""
+    if x_scale == "log" and (result[x] > 0).any():
+        log_axes += "x"
+    if y_scale == "log":
+        log_axes += "y"
     for curve in panel.curves(result, curve_dims, [name]):
         if "q" in other_dims and "q" in curve.data.dims:
             curve = _at_least_q(curve, x)
-        panel.band(curve, x)
+        panel.band(curve, x, log_axes=log_axes)
 
-    x_scale, y_scale = row.scales.split()
     x_drawn, y_drawn = np.concatenate([line.get_xydata() for line in panel.ax.lines]).T
     if x_scale == "log" and (x_drawn > 0).any():
         panel.ax.set_xscale("log", nonpositive="mask")

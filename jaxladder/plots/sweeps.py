@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import cycle
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
@@ -92,7 +93,7 @@ def sweep(
     curves = panel.curves(result, [dim for dim in own_dims + swept if dim != x_dim], names)
     for curve in curves:
         _draw_points(panel, curve, x, has_theory=bool(theories))
-        _draw_theories(panel, curve, swept_theories)
+        _draw_theories(panel, curve, x, swept_theories)
     # Numbers may differ from curve to curve, and all of them decide the scale. Other labels are those of one curve.
     x_values = result[x] if is_numeric(result[x]) else curves[-1].data[x]
     ticks.suit_axis_to(panel.ax.xaxis, x_values)
@@ -146,9 +147,30 @@ def _draw_points(panel: Panel, curve: Curve, x: str, has_theory: bool) -> None:
     panel.points(curve, places, data[curve.name].values, error, linestyle="-" if is_joined else "")
 
 
-def _draw_theories(panel: Panel, curve: Curve, theories: Sequence[_SweptTheory]) -> None:
+def _draw_theories(panel: Panel, curve: Curve, x: str, theories: Sequence[_SweptTheory]) -> None:
     for theory, linestyle in zip(theories, cycle(_THEORY_LINES)):
         part = matching_part(theory.result, curve, [theory.x_dim])
-        places, part = ticks.sorted_for_axis(part, theory.x)
-        panel.ax.plot(places, part[curve.name].values, linestyle=linestyle, color=curve.colour, linewidth=1)
-        panel.key(words.method(theory.result), linestyle=linestyle, linewidth=1)
+        if is_numeric(curve.data[x]):
+            places, part = ticks.sorted_for_axis(part, theory.x)
+        else:
+            places, part = _at_same_labels(part, theory, curve.data[x].values.tolist())
+        # A line through one point would not show.
+        style: dict[str, Any] = {
+            "linestyle": linestyle,
+            "linewidth": 1,
+            "marker": "x" if len(places) == 1 else "None",
+        }
+        panel.ax.plot(places, part[curve.name].values, color=curve.colour, **style)
+        panel.key(words.method(theory.result), **style)
+
+
+def _at_same_labels(
+    part: xr.Dataset, theory: _SweptTheory, labels_on_axis: list[Any]
+) -> tuple[np.ndarray, xr.Dataset]:
+    """Return the places 0, 1, 2, ... of those labels that the theory has too, and its values there."""
+    offered = part[theory.x].values.tolist()
+    places = [place for place, label in enumerate(labels_on_axis) if label in offered]
+    if not places:
+        raise ValueError(f"theory: it is swept over other values of {theory.x} than the result")
+    indices = [offered.index(labels_on_axis[place]) for place in places]
+    return np.array(places), part.isel({theory.x_dim: indices})

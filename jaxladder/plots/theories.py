@@ -10,7 +10,8 @@ import xarray as xr
 from jaxladder.plots import words
 from jaxladder.plots.curves import Curve
 from jaxladder.plots.panel import Panel
-from jaxladder.plots.reading import checked_result, without_fixed_dims
+from jaxladder.plots.reading import checked_result
+from jaxladder.results.labels import at_single_values, sweep_dims
 from jaxladder.results.names import counterpart
 
 Theory = xr.Dataset | Sequence[xr.Dataset] | None
@@ -55,7 +56,7 @@ def named_by_method(curve: Curve) -> Curve:
 
 def matching_part(theory: xr.Dataset, curve: Curve, kept_dims: Sequence[Hashable]) -> xr.Dataset:
     """Return the part of `theory` that belongs to a curve. Of the variable's dimensions, only `kept_dims` remain."""
-    theory, _ = without_fixed_dims(theory)
+    theory = at_single_values(theory, [dim for dim in sweep_dims(theory) if dim not in kept_dims])
     dims_to_select = [str(dim) for dim in theory[curve.name].dims if dim not in kept_dims]
     for dim in dims_to_select:
         matches = _matches_along(dim, theory, curve.data)

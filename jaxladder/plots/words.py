@@ -159,6 +159,8 @@ def method(result: xr.Dataset) -> str:
     # A theory in the form of a relaxation has the method "relax", and its true method as `theory`.
     name = str(result.attrs.get("theory", result.attrs.get("method", "theory")))
     text = _METHOD_TEXTS.get(name, name.replace("_", " "))
+    if name == "extrapolate" and has_open_ends(result):
+        text = "infinite lattice"
     if "columns" in result.attrs:
         text = f"{result.attrs['columns']}-column {text}"
     return verbatim(text)

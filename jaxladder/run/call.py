@@ -32,7 +32,10 @@ Observables = str | Callable[..., Any] | Mapping[str, Callable[..., Any]]
 
 @dataclass(frozen=True)
 class Handling:
-    """The arguments of a call that have no effect on a finished result. `simulate` describes them."""
+    """The arguments that say how a run is handled, and not what is computed. `simulate` describes each.
+
+    A finished result does not depend on them, so a later call may go on with other values.
+    """
 
     out: str | os.PathLike[str] | None
     overwrite: bool
@@ -43,10 +46,11 @@ class Handling:
 
 
 def carry_out(model: Model, settings: Mapping[str, Any], handling: Handling) -> xr.Dataset:
-    """Return the result of a run. `settings` are the arguments that decide it, which `checked_options` takes."""
-    # The signals are outermost, so that the file's lock is gone before one ends the process.
+    """Return the result of a run. `settings` are the arguments that decide it, as planning/options.py has them."""
+    # Ctrl-C or a scheduler's signal is held back until the run is saved, and then delivered as this block ends.
+    # `DeferredSignals` is outermost, so that the file's lock is gone by then.
     with DeferredSignals() as signals, contextlib.ExitStack() as held:
-        call = _check(model, settings, handling, signals, held)
+        call = _open_call(model, settings, handling, signals, held)
         earlier = _find_earlier_run(call)
         driver = _plan(call, earlier)
         if earlier and driver.is_finished:
@@ -56,8 +60,8 @@ def carry_out(model: Model, settings: Mapping[str, Any], handling: Handling) -> 
             end = _run(call, driver)
             result = _save(call, end)
     if signals.caught and not result.attrs["finished"]:
-        raise KeyboardInterrupt  # The signal's own handler raised nothing.
-    _warn(call, result)
+        raise KeyboardInterrupt  # The signal was delivered, but the process has a handler that let it go on.
+    _warn_of_doubts(call, result)
     return result
 
 
@@ -77,7 +81,7 @@ class _Call:
     shows_progress: bool
 
 
-def _check(
+def _open_call(
     model: Model,
     settings: Mapping[str, Any],
     handling: Handling,
@@ -185,7 +189,7 @@ def _save(call: _Call, end: Pause) -> xr.Dataset:
     return result
 
 
-def _warn(call: _Call, result: xr.Dataset) -> None:
+def _warn_of_doubts(call: _Call, result: xr.Dataset) -> None:
     """Warn of all that is doubtful about the result."""
     if call.hosts.is_lead:
         for message in doubts(result, points_of(call.request.model), call.request.options):

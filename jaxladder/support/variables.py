@@ -5,11 +5,16 @@ of some result is. A user may call a function `entropy` in a simulation, which h
 relaxation, every mean has a further dimension `t`. So `look_up` finds the row from the name and these attributes:
 
     method         the function that made the result, such as "simulate" or "exact"
-    model          "lattice", "continuum" or "gas"
+    model          "lattice" or "continuum" for the paper's two models, and "gas" for any `LatticeGas`
     observables    the optional observables by name, and each of the user's functions as name:fingerprint
     lanes          the names of a gas's lanes
     variables      in JSON, the rows of any optional variables that the table lacks
     derived        in JSON, the dimensions of each variable that `derive` has made
+    times, start   present if the result follows a time course
+    final          whether a run has kept its last configurations
+
+Each row names its **source**: the observable that measures it, or a group such as "diagnostics" or "theory". A result
+can have only the variables of some sources, which its attributes decide.
 
 A variable `x` may have **companions**, which need no rows of their own: its error `x_err`, its block means `x_blocks`,
 and in a theory its course in time `x_t`.
@@ -36,7 +41,8 @@ AXES = frozenset(dim for row in VARIABLES.values() for dim in row.dims)
 
 _RUNS = ("simulate", "relax", "merge")
 _THEORY_SOURCES = ("theory", "pinned", "details", "spectrum", "tilt")
-_COMPANIONS_AXIS = {"err": "", "blocks": "block ", "t": "t "}
+_COMPANIONS_AXIS = {"err": [], "blocks": ["block"], "t": ["t"]}
+"""By a companion's ending, the dimension that it has in front of its variable's."""
 
 
 # The names that a call is going to use, so that it can refuse a clash before it begins.
@@ -123,7 +129,9 @@ def _rows_in_attribute(text: str) -> dict[str, Variable]:
 
 
 def look_up(name: str, attrs: Attributes, dims: Collection[Hashable]) -> Variable | None:
-    """Return the row of a variable, in a result with these attributes and dimensions. None if the user added it.
+    """Return the row of a variable, in a result with these attributes and dimensions.
+
+    Return None if the package cannot have made it, as when a user has assigned it to the result afterwards.
 
     >>> look_up("g_err", {"method": "relax", "model": "lattice"}, ()).dims
     ('t', 'pair', 'r')
@@ -217,4 +225,5 @@ def _row_of_companion(name: str, attrs: Attributes, dims: Collection[Hashable]) 
     if base is None:
         return None
     shown = base.shown if ending == "t" else ""
-    return Variable(base.description, _COMPANIONS_AXIS[ending] + base.axes, shown=shown, source=base.source)
+    axes = " ".join([*_COMPANIONS_AXIS[ending], *base.dims])
+    return Variable(base.description, axes, shown=shown, source=base.source)

@@ -18,6 +18,8 @@ from jaxladder.theory.suitability import points_on_lattice
 from jaxladder.theory.uniform import gas, ladder
 
 _STATIONARY = "whether the measure is known to be stationary under the model's moves"
+_BYTES_PER_VALUE = 24
+"""A float, and the two copies that assembling the result makes."""
 
 
 def equilibrium(
@@ -46,9 +48,10 @@ def equilibrium(
         overwrite: Whether `out` may replace a file.
 
     Returns:
-        The lane densities, the currents, `g` and `h`, and for the paper's models `R`. A lattice also has `entropy`,
-        and a finite ring `S`. A gas has its `profile`, and `stationary`, which is true where the measure is proven to
-        be a stationary state. Elsewhere it is only a reference to compare with.
+        A Dataset with the lane densities, the currents, `g` and `h`. The paper's models add `R`, all lattices add
+        `entropy`, and a ring with a length adds `S`. A `LatticeGas` adds `profile` and `stationary`. Where that is
+        true, the uniform measure is proven to be a stationary state. Where it is false, the result is only a
+        reference to compare with.
 
     >>> from jaxladder import Lattice, LatticeGas, Move
     >>> equilibrium(Lattice(density=0.25)).g.sel(pair="du", r=1).item()  # doctest: +ELLIPSIS
@@ -85,9 +88,10 @@ def _require_room_for_result(points: Sequence[Point], bins: Bins) -> None:
     """Refuse a sweep whose result does not fit in memory. Each point is padded to the sites and q of all lengths."""
     first = points[0]
     lengths = {point.length or 0 for point in points}
-    values: float = (len(first.lanes) ** 2 + 1) * bins.count
+    pair_functions = len(first.lanes) ** 2 + 1  # g for each pair of lanes, and h.
+    values: float = pair_functions * bins.count
     if bins.on_sites:
-        values += sum(lengths) / 2
+        values += sum(lengths) / 2  # S has L / 2 wavenumbers for each length.
     if "profile" in usual_observables(first.kind):
         values += len(first.lanes) * max(lengths)
-    machine.require_memory(24 * len(points) * values, f"{len(points):,} points", "use fewer")
+    machine.require_memory(_BYTES_PER_VALUE * len(points) * values, f"{len(points):,} points", "use fewer")

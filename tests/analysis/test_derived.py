@@ -168,6 +168,13 @@ def test_the_function_cannot_spoil_its_runs_and_has_64_bits():
     xr.testing.assert_identical(run, before)
 
 
+@pytest.mark.filterwarnings("ignore:.*has no error")
+def test_what_is_masked_becomes_nan(stored):
+    point = stored.isel(dict.fromkeys(stored.R.dims, 0))
+    derived = jl.derive(lambda run: np.ma.array([run.R, run.R], mask=[False, True]), point)
+    np.testing.assert_allclose(derived.value, [point.R, np.nan])
+
+
 def test_no_error_is_dropped_in_silence(stored):
     fit = jl.fit_tail(made_up(lambda r: 0.2 / r**2, 1e-6)[0], r_min=6, r_max=40)
     cases = {

@@ -140,6 +140,19 @@ def test_the_lengths_of_short_range_follow_from_the_moves(rules, interaction_ran
     assert traits.memory_length == pytest.approx(memory_length)
 
 
+@pytest.mark.parametrize(("drive", "diffusion"), [("half", 18), ("none", 8), ("both", 18)])
+def test_only_the_rates_that_act_enter_the_memory_length(drive, diffusion):
+    ladder = jl.Lattice(length=100, particles=9, alpha=18, beta=1, gamma=4, drive=drive)
+    for model in (ladder, ladder.as_gas()):
+        point = frame_of(model).assign(R=0.5)
+        assert traits_of(point).memory_length == pytest.approx(np.sqrt(diffusion / 2))
+
+
+def test_a_lane_that_is_cut_off_never_forgets():
+    gas = jl.LatticeGas(length=100, particles=9, **lanes_in_a_circle("abc", rates=[0.7, 0, 0]))
+    assert traits_of(frame_of(gas)).memory_length == np.inf
+
+
 def test_the_automatic_window_starts_past_the_cores_of_long_rods():
     def curve(r):
         return np.where(r < 4, -1, 0.2 / r**2 + 0.3 * np.cos(np.pi * r / 2) * np.exp(-r / 2.5))

@@ -94,7 +94,7 @@ def pretend_cards(card=T4, *, real_nvrtc=False, fail=None, at_launch=1, corrupt=
         ),
         mock.patch.object(driver, "_open_library", open_library),
         # All that is compiled or loaded is kept under its Driver, so a new one starts with nothing.
-        mock.patch.object(driver, "started", functools.cache(driver.Driver)),
+        mock.patch.object(driver, "_only_driver", functools.cache(driver.Driver)),
         mock.patch.object(nvrtc, "compile_for", compile_for),
         mock.patch.object(handler, "_ask_for_stream", ask_for_stream),
     ):

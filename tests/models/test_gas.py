@@ -216,3 +216,11 @@ def test_walks_that_cannot_end_do_not_swamp_the_count(particles):
     gas = LatticeGas(length=4001, particles=1, boundary="open", forbid=["110"], moves=[Move("10", "01", 1)])
     found = census(automaton(1, points_of(gas)[0].table.forbidden, True), 4001, particles).log_count
     assert found == pytest.approx(math.log(math.comb(4002 - particles, particles)), abs=1e-5)
+
+
+def test_replacing_the_moves_or_a_rate_of_a_fixed_n():
+    gas = jl.Lattice(length=10, particles=3).as_gas()
+    assert gas.replace(moves=[*gas.moves, Move("d:0", "d:1", 0.1)]).particles is None
+    assert gas.replace(moves=[*gas.moves, Move("d:100", "d:001", 0.1)]).particles == 3
+    with pytest.raises(TypeError, match=r"use replace\(rates=\{'alpha'"):
+        gas.replace(alpha=2)

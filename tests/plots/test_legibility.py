@@ -202,6 +202,12 @@ def test_what_cannot_be_drawn_is_named():
     )
     assert entries(overview(gaps)) == ["$p_\\mathrm{gap}(r)$: 2 points\n$\\leq 0$, off the log axis"]
 
+    # A corner at or below 0 would be left out of the band's outline, and so tear it.
+    gaps["p_gap_err"] = "r", [0.01, 0.05, 0.2, 0.01]
+    (band,) = overview(gaps).axes[0].collections
+    corners = {tuple(corner) for corner in band.get_paths()[0].vertices.round(9)}
+    assert corners == {(2, 0.45), (2, 0.55), (3, 0.01), (3, 0.3)}
+
 
 def test_a_tail_explains_its_marks_and_crops_none():
     run = made_up(lambda r: 0.2 / r**2, 1e-4)[0]

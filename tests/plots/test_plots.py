@@ -33,6 +33,27 @@ def test_a_sweep_has_its_errors_and_each_curve_its_own_theory(run):
         np.testing.assert_array_equal(theory_line.get_ydata(), theory.j_d.sel(beta=beta))
 
 
+def last_line(ax):
+    return [line for line in ax.lines if len(line.get_xdata())][-1]
+
+
+@pytest.mark.parametrize("drives", [["both", "none", "half"], ["half", "none"], ["both"]])
+def test_a_theory_stands_at_the_labels_that_it_shares_with_the_result(drives):
+    on_axis = ["none", "half", "both"]
+    result = jl.exact(jl.Lattice(length=8, particles=2, drive=on_axis))
+    theory = jl.exact(jl.Lattice(length=8, particles=2, drive=drives))
+    theory_line = last_line(drawn(jl.plots.sweep, result, "j_d", theory=theory))
+    expected = [(on_axis.index(drive), result.j_d.sel(drive=drive).item()) for drive in drives]
+    np.testing.assert_allclose(theory_line.get_xydata(), sorted(expected), atol=1e-12)
+
+
+def test_a_theory_with_one_value_is_a_visible_point(run):
+    theory = jl.exact(jl.Lattice(length=12, particles=3, alpha=[2], beta=[1, 2]))
+    theory_point = last_line(drawn(jl.plots.sweep, run, "j_d", theory=theory))
+    assert theory_point.get_xydata().tolist() == [[2, theory.j_d.sel(beta=2).item()]]
+    assert theory_point.get_marker() == "x"
+
+
 def test_a_heat_map_puts_each_value_at_its_parameters(run):
     ax = drawn(jl.plots.heat_map, run, "j_d", x="alpha")
     assert (ax.get_xlabel(), ax.get_ylabel()) == (r"$\alpha$", r"$\beta$")

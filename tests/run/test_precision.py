@@ -123,7 +123,7 @@ def test_a_long_burn_in_calls_for_fewer_ladders():
     [
         ({"precision": 1e-5}, "name an observable"),
         ({"precision": {}}, "name an observable"),
-        ({"precision": {"r": 1e-5}}, "'r' is no observable; use R, "),
+        ({"precision": {"r": 1e-5}}, "'r' is no measured variable; use R, "),
         ({"precision": {"R": 0}}, r"precision\['R'\]=0: use a finite number above 0"),
         ({"precision": {"R": "1e-5"}}, "use a finite number"),
         ({"precision": {"h": 1e-5}, "r_max": 0}, "h is not measured; use r_max"),

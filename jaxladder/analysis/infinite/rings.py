@@ -111,6 +111,10 @@ def _checked_result(run: Any) -> xr.Dataset:
         raise ValueError(
             "runs: that is a relaxation; select one time with sel(t=...), or use a result of simulate"
         )
+    if run.attrs.get("method") == "equilibrium":
+        raise ValueError(
+            "runs: that is a result of equilibrium, which needs no fit; give its model no length"
+        )
     if is_gas(run):
         _require_infinite_limit(run)
     main = traits.main_variable(run)

@@ -121,4 +121,6 @@ def doubts_about_fit(fit: xr.Dataset) -> Iterator[str]:
     has_message = fit["message"] != ""
     if has_message.any():
         first_message = fit["message"].values[has_message.values].flat[0]
-        yield f"{first_message}{where(has_message)}"
+        reasons_differ = (has_message & (fit["message"] != first_message)).any()
+        hint = ". That reason is the first point's, and `message` has the others'" if reasons_differ else ""
+        yield f"{first_message}{where(has_message)}{hint}"

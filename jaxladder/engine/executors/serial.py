@@ -1,6 +1,7 @@
 """The reference executor: XLA makes one attempt after another.
 
-In outline it is two loops:
+It advances a **pack**: a set of **ladders**, or copies of the system, that all attempt at the same rows. rule.py
+defines a row, its window and its planes. In outline it is two loops:
 
     for each chunk of 256 attempts:
         draw the chunk's random words, all at once
@@ -40,9 +41,9 @@ class Serial(Executor):
     """One attempt after another, in pure XLA."""
 
     whole_chunks: bool = False
-    """Whether the inner loop always takes 256 steps. A GPU then need not ask the host after each whether to go on.
+    """Whether the inner loop always takes 256 steps, of which those past the last attempt change nothing.
 
-    It needs a batch, since only there can a step leave the state as it is.
+    A GPU then need not ask the host after each step whether to go on. Only packs in a batch have such idle steps.
     """
 
     name = "xla-serial"
@@ -50,6 +51,7 @@ class Serial(Executor):
     def make_attempts(
         self, pack: Moving, parameters: Parameters, attempts: Array, batch_axis: str | None
     ) -> Moving:
+        assert batch_axis is not None or not self.whole_chunks
         rule, stream = self.rule, pack.stream
         # A number of steps that differs within the batch would make vmap copy every state at every step.
         steps = attempts if batch_axis is None else lax.pmax(attempts, batch_axis)
@@ -102,19 +104,20 @@ class _Loop:
     hidden_zero: Array
     """A 0 that the compiler cannot see to be one. `for_vector_copy` needs it."""
 
-    def step(self, chunk: Array, word_pairs: Array, step: Array, pending: _Pending) -> _Pending:
-        """Write the attempt before, and work out the one at this step of the chunk."""
+    def step(self, chunk: Array, word_pairs: Array, place: Array, pending: _Pending) -> _Pending:
+        """Write the attempt before, and work out the one at this place in the chunk."""
         rule = self.rule
         state = self.written(pending)
-        word_for_row, *shared_words = _words_of_step(word_pairs, step, rule.words)
+        word_for_row, *shared_words = _words_of_step(word_pairs, place, rule.words)
         row = below(word_for_row, self.parameters.rows, self.dither)
+        # The old rows serve only an idle step, and the count of passages.
         window = self._window(state, row)
         old_rows = [window[rule.reads.index(offset)] for offset in rule.writes]
 
         new_rows = self._new_rows(state, row, shared_words)
         if self.in_batch:
             unchanged = jnp.stack(old_rows)
-            new_rows = jnp.where(chunk * CHUNK + step < self.attempts, new_rows, unchanged)
+            new_rows = jnp.where(chunk * CHUNK + place < self.attempts, new_rows, unchanged)
         passages = pending.passages
         if passages is not None:
             passages = self._with_passages(passages, row, old_rows, new_rows)
@@ -127,6 +130,7 @@ class _Loop:
             index, _ = neighbour(pending.row, offset, self.parameters.rows)
             flat = new_row.ravel()
             if not self.in_batch:
+                # Without this, a CPU would copy the row one word at a time.
                 flat = for_vector_copy(flat, self.hidden_zero)
             state = lax.dynamic_update_index_in_dim(state, flat, index, 0, allow_negative_indices=False)
         return state
@@ -158,7 +162,7 @@ class _Loop:
         return lax.switch(rule.shortcut_for(shared_words[0], limits), ways, state)
 
     def _with_passages(self, passages: Array, row: Array, old_rows: list[Array], new_rows: Array) -> Array:
-        """Return the passages with those of one attempt added. At most rows it usually can make none that count."""
+        """Return the passages with those of one attempt added. An attempt before `counter.first_row` makes none."""
         rule = self.rule
 
         def added() -> Array:
@@ -172,7 +176,10 @@ class _Loop:
 
 
 def _as_array(rule: Rule, rows: list[Planes]) -> Array:
-    """Return the planes of some rows as one array. Both ways give the same, and which is faster was measured."""
+    """Return the planes of some rows as one array.
+
+    `jnp.stack` and `stacked` give the same array. The choice between them is only for speed, and was measured.
+    """
     planes = [plane for row in rows for plane in row]
     has_fast_stack = len(planes) > 1 and stacks_fast(rule.shape[-1])
     if has_fast_stack or len(planes) > _MOST_PLANES_FOR_STACKED:
@@ -190,4 +197,5 @@ def _words_of_step(word_pairs: Array, step: Array, count: int) -> list[Array]:
 
 
 def _entry(array: Array, index: Array) -> Array:
+    """Return `array[index]`, without the arithmetic that JAX would add for a negative index."""
     return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)

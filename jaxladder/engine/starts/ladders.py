@@ -32,16 +32,16 @@ def draw_moving(
 ) -> Particles:
     """Return `count` configurations. Each that fails `can_move` is drawn again."""
     draw = _draw_single_file if point.is_single_file else _draw_free_lanes
-    particles = draw(point, ring, contact, count, rng)
-    is_moving = can_move(particles)
+    drawn = draw(point, ring, contact, count, rng)
+    is_moving = can_move(drawn)
     for _ in range(_MAX_REDRAWS):
         stuck = np.flatnonzero(~is_moving)
         if not stuck.size:
-            return particles
+            return drawn
         fresh = draw(point, ring, contact, stuck.size, rng)
         is_moving[stuck] = can_move(fresh)
-        particles.positions[stuck] = fresh.positions
-        particles.lanes[stuck] = fresh.lanes
+        drawn.positions[stuck] = fresh.positions
+        drawn.lanes[stuck] = fresh.lanes
     raise ValueError(
         f"particles={point.particles}: with {point.listed_rates}, hardly any configuration can move; "
         "use fewer particles, or positive rates"
@@ -78,7 +78,9 @@ def _draw_single_file(
 def _draw_free_lanes(
     point: LadderPoint, ring: int, contact: int, count: int, rng: np.random.Generator
 ) -> Particles:
-    """Draw how many particles each lane has, and then fill each lane by itself. This is for the exclusion controls.
+    """Draw how many particles each lane has, and then fill each lane by itself.
+
+    This is for the **controls** `exclusion="on_site"` and `"in_lane"`, in which the lanes do not block each other.
 
     A particle covers one site or two. If it and an empty site count as one **place** each, a lane with n particles in
     m places has C(m, n) L / m configurations.
@@ -97,8 +99,9 @@ def _draw_free_lanes(
     occupancy = np.zeros((count, 2, ring), bool)
     for ladder, lane in np.ndindex(count, 2):
         in_lane = int(particles - in_u[ladder] if lane else in_u[ladder])
-        places = np.sort(rng.choice(ring - extra_sites * in_lane, in_lane, replace=False, shuffle=False))
-        sites = places + extra_sites * np.arange(in_lane)
+        places = ring - extra_sites * in_lane
+        taken_places = np.sort(rng.choice(places, in_lane, replace=False, shuffle=False))
+        sites = taken_places + extra_sites * np.arange(in_lane)
         rotation = rng.integers(ring)
         occupancy[ladder, lane, (sites + rotation) % ring] = True
     _, lanes, positions = np.nonzero(occupancy)

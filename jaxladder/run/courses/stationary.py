@@ -1,5 +1,7 @@
 """The course of a point of `simulate`: a burn-in until the ladders have forgotten their start, then a measurement.
 
+A **ladder** is one copy of the system. `run/__init__.py` defines the other words, such as phase and pack.
+
 The list of phases ahead always has the form [burn-in phases, if any, then one measuring phase]. Whenever a phase is
 complete, `complete_phase` changes that list:
 
@@ -11,7 +13,8 @@ complete, `complete_phase` changes that list:
                                          does all that was kept before     same measuring phase again
 
 `burn_in.py` says how much more burn-in. A measurement that does not look stationary is kept all the same if the burn-in
-may not grow, because the user has fixed it or it is at its limit. The result then says so.
+may not grow, because the user has fixed it or because it has reached the longest that `BurnIn` allows. The result
+then says so.
 
 Usually one measuring phase covers the user's whole `time`. There are several, which are joined, in three cases:
 
@@ -30,7 +33,7 @@ Here is a run with a target error, whose first pilot still drifts:
     |------------------ burn-in -----------------|----------- result -----------|
 """
 
-from dataclasses import astuple
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -48,7 +51,7 @@ from jaxladder.run.planning.phases import Phase
 from jaxladder.run.planning.planner import Planner
 
 _LONG_MEASUREMENT_COST = 120e9
-"""A measurement is very long if it costs more than this, which is about two minutes of one core."""
+"""A measurement is very long if it is expected to take more nanoseconds than this, which is two minutes of one core."""
 _PILOT_IN_BURN_INS = 1 / 8
 """A pilot lasts at least this fraction of the first burn-in."""
 _STOPPING_MARGIN = 5
@@ -56,8 +59,14 @@ _STOPPING_MARGIN = 5
 
 An error that is only just reliable is so noisy that a target would pick out the low ones.
 """
-_STORED_DIAGNOSTICS = ("span", "replicas", "blocks", "relaxation_time", "drift")
-"""The names that the fields of `Diagnostics` have in a checkpoint."""
+_STORED_DIAGNOSTICS = {
+    "span": "span",
+    "error_bins": "replicas",
+    "blocks": "blocks",
+    "relaxation_time": "relaxation_time",
+    "drift": "drift",
+}
+"""Each field of `Diagnostics`, with its name in a checkpoint."""
 
 
 class StationaryCourse(Course):
@@ -116,9 +125,10 @@ class StationaryCourse(Course):
     def complete_phase(self, measurement: Measurement) -> None:
         was_burn_in = self.is_burning_in
         phase = self.phases_ahead.pop(0)
+        was_monitored = any(phase.samples)
         if not was_burn_in:
             self._complete_measuring(phase, measurement)
-        elif any(phase.samples):
+        elif was_monitored:
             more_burn_in = self._burn_in.add_monitored(self._diagnose(measurement))
             self.phases_ahead = more_burn_in + self.phases_ahead
         else:
@@ -127,7 +137,7 @@ class StationaryCourse(Course):
     def _complete_measuring(self, phase: Phase, measurement: Measurement) -> None:
         """Join a measuring phase to what was kept before, and keep or reject the whole."""
         whole = self.measured.followed_by(measurement) if self.measured else measurement
-        if self.measured and self._is_extending():
+        if self.measured and self._keeps_all_data():
             self._keep(whole)
             return
         diagnostics = self._diagnose(whole)
@@ -139,8 +149,8 @@ class StationaryCourse(Course):
         else:
             self._reject(phase, diagnostics)
 
-    def _is_extending(self) -> bool:
-        """Return whether more measuring serves a target, or more time than the run began with."""
+    def _keeps_all_data(self) -> bool:
+        """Return whether added phases are kept untested: they serve a target, or more time than the run began with."""
         first_goal = self._burn_in.first_goal
         has_had_targets = bool(first_goal.targets or self.options.targets)
         return has_had_targets or self._planned_time > first_goal.time
@@ -174,6 +184,7 @@ class StationaryCourse(Course):
         verdict = self._burn_in.verdict(diagnostics)
         values = averages.estimates(self.planner, measured, diagnostics.window).values
         unseen_errors = averages.unseen_errors(self.planner, measured)
+        # Each ladder gives one independent sample at the start, and one more in every two relaxation times.
         independent_samples = self.options.ladders * (1 + diagnostics.span / (2 * verdict.relaxation_time))
         worst_excess = max(
             excess(
@@ -259,9 +270,8 @@ class StationaryCourse(Course):
         burn_in = self._burn_in
         stored_diagnostics = None
         if burn_in.last_diagnostics:
-            stored_diagnostics = dict(
-                zip(_STORED_DIAGNOSTICS, astuple(burn_in.last_diagnostics), strict=True)
-            )
+            fields = asdict(burn_in.last_diagnostics)
+            stored_diagnostics = {stored: fields[field] for field, stored in _STORED_DIAGNOSTICS.items()}
         return {
             "first_time": burn_in.first_goal.time,
             "first_targets": burn_in.first_goal.targets,
@@ -278,8 +288,8 @@ class StationaryCourse(Course):
         self._burn_in.time = record["burn_in"]
         stored_diagnostics = record["last_watch"]
         if stored_diagnostics:
-            fields = [stored_diagnostics[name] for name in _STORED_DIAGNOSTICS]
-            self._burn_in.last_diagnostics = Diagnostics(*fields)
+            fields = {field: stored_diagnostics[stored] for field, stored in _STORED_DIAGNOSTICS.items()}
+            self._burn_in.last_diagnostics = Diagnostics(**fields)
         self._planned_time = record["planned_time"]
         self.measured = measured
         self.phases_ahead = [
@@ -292,4 +302,5 @@ class StationaryCourse(Course):
 
 def first_goal_of(record: dict[str, Any]) -> Goal:
     """Return the goal of the call that began a course, from its record in a checkpoint."""
-    return Goal(record["first_time"], record.get("first_targets", {}))
+    first_targets = record.get("first_targets", {})  # Older checkpoints lack it.
+    return Goal(record["first_time"], first_targets)

@@ -1,4 +1,8 @@
-"""What one point has measured: each observable's sums of snapshots, by error bin and time block."""
+"""What one point has measured: each observable's sums of snapshots, by error bin and time block.
+
+An **error bin** is a group of packs that is independent of all others. A **time block** is a stretch of the measured
+time. An observable either keeps all the layout's time blocks, or has a single one for the whole time.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -42,7 +46,10 @@ class PhaseSums(NamedTuple):
     """What one point's packs have gathered so far in a phase. A run can pause with some further than others."""
 
     sums: Sequence[np.ndarray]
-    """For each observable, by (error bin, part of the sum, time block, entry). The two parts add up to the sum."""
+    """For each observable, by (error bin, part of the sum, time block, entry).
+
+    The two parts are a whole number and a fraction, which `observables/sums.py` keeps apart so that sums are exact.
+    """
     ticks_done: np.ndarray
     """By pack."""
 
@@ -94,7 +101,7 @@ class Measurement:
     def followed_by(self, later: "Measurement") -> "Measurement":
         """Return both measurements as one. Neighbouring time blocks are joined, so that their number stays."""
         spans = np.concatenate([self.block_spans, later.block_spans])
-        first_blocks = _halved_evenly(spans, len(self.block_spans))
+        first_blocks = _first_blocks_of_even_groups(spans, len(self.block_spans))
         tallies = []
         for tally, later_tally in zip(self.tallies, later.tallies, strict=True):
             both = tally.followed_by(later_tally)
@@ -103,7 +110,7 @@ class Measurement:
         return Measurement(self.span + later.span, np.add.reduceat(spans, first_blocks), tallies)
 
 
-def _halved_evenly(spans: np.ndarray, blocks: int) -> np.ndarray:
+def _first_blocks_of_even_groups(spans: np.ndarray, blocks: int) -> np.ndarray:
     """Return where to cut twice as many old `spans` into so many new `blocks`, of durations as equal as can be.
 
     Entry b is the first old block of new block b. The spans 1, 1, 1, 3, 3, 3 give 0, 3, 5, which last 3, 6 and 3.
@@ -112,7 +119,8 @@ def _halved_evenly(spans: np.ndarray, blocks: int) -> np.ndarray:
     old_starts = spans.cumsum() - spans
     ideal_starts = spans.sum() * new_blocks / blocks
     nearest = abs(old_starts[:, None] - ideal_starts).argmin(axis=0)
-    # No new block may be empty. So the old blocks that have been joined to another can only grow in number from cut
-    # to cut, and only up to the number that there are to spare.
-    joined_so_far = np.minimum(np.maximum.accumulate(nearest - new_blocks), blocks)
-    return new_blocks + joined_so_far
+    # Every new block needs one old block. Cut b therefore lies at b + (the extra old blocks used before it), where
+    # the extras never fall from cut to cut, and there are only `blocks` of them in all.
+    extras_wanted = nearest - new_blocks
+    extras_used = np.minimum(np.maximum.accumulate(extras_wanted), blocks)
+    return new_blocks + extras_used

@@ -1,12 +1,15 @@
 """Where a pack stops within one call of the compiled program, and what is due at each stop.
 
 A call takes a pack through a `TickRange`, which is some consecutive ticks of a phase. A **stop** is a moment at which
-the attempts halt, so that the program can look at the ladders. The program in `program.py` is in essence this loop:
+the attempts halt, so that the program can look at the ladders, which are the pack's copies of the system. The program
+in `program.py` is in essence this loop:
 
     stop = timetable.first_stop()
     while stop.ticks_done < tick_range.ticks:
         make timetable.attempts_after(stop) attempts
         stop = timetable.stop_after(stop)
+        if stop.at_lag, in a run with lags:
+            note how the ladders compare with those at the time origin
         for each observable k with stop.due[k]:
             add a snapshot to the time block timetable.block(stop, k)
 
@@ -64,14 +67,17 @@ class Timetable(ABC):
 
     @abstractmethod
     def attempts_after(self, stop: Stop) -> Array:
-        """Return the number of attempts from this stop to the next."""
+        """Return the number of attempts from this stop to the next. With lags or times, it is their mean number."""
 
     @abstractmethod
     def stop_after(self, stop: Stop) -> Stop:
         """Return the next stop."""
 
     def block(self, stop: Stop, observable: int) -> Array:
-        """Return the time block for a snapshot at this stop: that in which the tick before it began."""
+        """Return the time block for a snapshot at this stop, which is the block of the tick that has just ended.
+
+        A phase of T ticks has B blocks, and its tick k, counted from 0, belongs to block floor(k B / T).
+        """
         tick_in_phase = self.tick_range.first + stop.ticks_done - 1
         return tick_in_phase * self.spec.blocks[observable] // self.tick_range.phase_ticks
 
@@ -173,9 +179,8 @@ class LaggedTimetable(_TimedTimetable):
 
     def _look_ahead(self, stop: Stop) -> tuple[Array, Array]:
         lag_count = len(self.spec.lags)
-        next_lag = jnp.minimum(
-            stop.lags_done, lag_count - 1
-        )  # The index must be valid even if no lag is left.
+        # The lags are in rising order. The index must be valid even if none is left.
+        next_lag = jnp.minimum(stop.lags_done, lag_count - 1)
         ticks_until_lag = self._ticks_until(next_lag, stop)
         # A burn-in has no snapshots of lagged observables, and does not stop for them.
         phase_has_origins = self.tick_range.phase_samples[self._first_lagged] > 0
@@ -187,7 +192,7 @@ class LaggedTimetable(_TimedTimetable):
         """Return how far that lag lies after the start of the current tick, in ticks."""
         lag_in_ticks = jnp.asarray(self.spec.lags)[lag_index] / self.tick_range.tick_time
         # Rounding must not push the longest lag past the next origin.
-        ticks_per_origin = self.tick_range.phase_ticks // self._origins()
+        ticks_per_origin = self.tick_range.phase_ticks // self._origin_count()
         lag_in_ticks = jnp.minimum(lag_in_ticks, ticks_per_origin.astype(np.float64))
         return lag_in_ticks - self._ticks_since_origin(stop).astype(np.float64)
 
@@ -197,9 +202,9 @@ class LaggedTimetable(_TimedTimetable):
         A lagged observable has one snapshot per origin, and their number S divides the phase's ticks. So its remainder
         is 0 at each origin, and has grown by S with each tick since.
         """
-        return stop.remainders[self._first_lagged] // self._origins()
+        return stop.remainders[self._first_lagged] // self._origin_count()
 
-    def _origins(self) -> Array:
+    def _origin_count(self) -> Array:
         """Return the number of time origins in the phase, but at least 1, so that one can divide by it."""
         return jnp.maximum(self.tick_range.phase_samples[self._first_lagged], 1)
 

@@ -34,7 +34,7 @@ def checked_targets(precision: Any, measured: Sequence[str]) -> Targets:
         if name in variables_of("pairs", "structure"):
             setting = "modes" if name in variables_of("structure") else "r_max"
             raise refusal("precision", precision, f"{name} is not measured; use {setting} above 0")
-        raise refusal("precision", precision, f"{name!r} is no observable; use {', '.join(measured)}")
+        raise refusal("precision", precision, f"{name!r} is no measured variable; use {', '.join(measured)}")
     return {
         name: checks.real(f"precision[{name!r}]", precision[name]) for name in measured if name in precision
     }

@@ -7,6 +7,7 @@ card, and belongs to one context.
 
 import contextlib
 import functools
+import threading
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -173,9 +174,18 @@ class Driver:
         return self._ffi.string(characters).decode(errors="replace")
 
 
-@functools.cache
 def started() -> Driver:
-    """Return the driver, which the first call loads."""
+    """Return the process's one driver, which the first call loads."""
+    with _starting:
+        return _only_driver()
+
+
+_starting = threading.Lock()
+"""The cache alone would let two threads that come at once each make a driver."""
+
+
+@functools.cache
+def _only_driver() -> Driver:
     return Driver()
 
 

@@ -34,9 +34,10 @@ def usual_means(
     densities = pairs[..., 0].diagonal()
     result = PointResult(point.by_lane(densities * space.length, _currents(space, point, p)))
 
-    # A time course tells the sites apart even where the model's own are alike.
+    # For a time course, the state space has a table whose sites differ, even where the model's own are alike.
     sites_differ = not space.table.sites_are_alike
-    if "profile" in usual_observables(point.kind, transient=sites_differ):
+    has_profile = sites_differ or "profile" in usual_observables(point.kind)
+    if has_profile:
         result.axes |= {"lane": np.array(point.lanes), "site": np.arange(space.length)}
         if sites_differ:
             result.add(profile=_profile(space, p))
@@ -52,10 +53,13 @@ def usual_means(
     return result
 
 
-def _pairs(space: StateSpace, p: np.ndarray, r_max: int) -> np.ndarray:
-    """Return, by (m, n, r), the probability that lane m is occupied at x and lane n at x + r, averaged over x."""
+def _pairs(space: StateSpace, p: np.ndarray, reach: int) -> np.ndarray:
+    """Return the probability that lane m is occupied at x and lane n at x + r, by (m, n, r) up to r = `reach`.
+
+    It is averaged over x.
+    """
     lanes = range(space.lanes)
-    pairs = np.zeros((space.lanes, space.lanes, r_max + 1))
+    pairs = np.zeros((space.lanes, space.lanes, reach + 1))
     for chunk in space.chunks():
         codes = space.codes[chunk]
         at_x = [space.layout.plane(codes, (0, lane)) for lane in lanes]
@@ -98,7 +102,7 @@ class FunctionMeans:
         rotations = space.length if space.table.sites_are_alike else 1
         self._weighted_sums = [_weighted_sum(function, rotations) for function in functions]
 
-    def add(self, result: PointResult, p: np.ndarray) -> None:
+    def add_to(self, result: PointResult, p: np.ndarray) -> None:
         """Add each function's mean under the probabilities `p` to a result. A mean that is not finite becomes NaN."""
         if not self._functions:
             return

@@ -61,7 +61,7 @@ class Course:
             by_time = []
             for p in distributions(transitions, initial, self.times):
                 means = usual_means(space, point, p, r_max, _LEAST_DENSITY)
-                function_means.add(means, p)
+                function_means.add_to(means, p)
                 by_time.append(means)
 
             course = PointResult(axes={"t": np.array(self.times), **by_time[0].axes})

@@ -91,7 +91,7 @@ class SteadyStates:
         result = SolvedPoint(means.values, means.axes)
         is_absorbing = ~self._space.can_move(point.move_rates)
         result.add(classes=p.size, absorbing_classes=int(is_absorbing.sum()))
-        self._function_means.add(result, p)
+        self._function_means.add_to(result, p)
         has_all_eigenvalues = self._add_eigenvalues(result, point, p, closed.classes)
         converged = has_all_eigenvalues and residual < markov.CONVERGED and is_determined
         result.add(residual=residual, converged=converged, closed_components=closed.number)
