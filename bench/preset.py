@@ -11,11 +11,11 @@ from typing import Any
 
 from harness import heading, in_fresh_process, row, run
 
-REPEATS = 3
+REPEATS = 2
 STUDIES: dict[str, dict[str, Any]] = {
-    "h(r), with a given burn-in": {"time": 3000, "burn_in": 1000},
-    "the lanes alone, with a given burn-in": {"time": 3000, "burn_in": 1000, "r_max": 0},
-    "h(r), with an automatic burn-in": {"time": 3000},
+    "the starts alone": {"time": 1, "burn_in": 0, "r_max": 0},
+    "h(r), time 3000, with the automatic burn-in": {"time": 3000},
+    "h(r), time 30,000 after 3000": {"time": 30_000, "burn_in": 3000},
 }
 
 

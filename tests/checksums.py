@@ -61,6 +61,11 @@ def stepped(model, names):
     return xr.Dataset({name: (name + "_entry", np.ravel(getattr(states, name))) for name in names})
 
 
+def cluster(model, **options):
+    result = jl.cluster(model, columns=4, progress=False, **options)
+    return result[[name for name in result.data_vars if name.startswith(("R", "j", "g", "h", "mean"))]]
+
+
 CASES = {
     "ladder": partial(simulate, ladder, ladders=8192, observables=ON_LATTICE),
     "ladder, lags": partial(simulate, ladder, **LAGGED),
@@ -94,6 +99,8 @@ CASES = {
     "open ends, relax": partial(relax, open_tasep),
     "rates by site": partial(simulate, disordered),
     "long hops": partial(simulate, facilitated),
+    "cluster": partial(cluster, jl.Lattice(density=[0.1, 0.3]), times=[0.5, 4]),
+    "cluster, changing N": partial(cluster, langmuir.replace(length=None)),
     "open ends, lags": partial(
         simulate, open_tasep, observables=[*STATIC, "mobility", "integrated_current"], lags=[2]
     ),

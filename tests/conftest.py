@@ -17,11 +17,10 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 # Tracing makes millions of objects that last, which Python would otherwise search for cycles again and again.
 gc.set_threshold(50_000, 20, 100)
 
+# What rests on the insides of JAX, and would not show in the checksums of results (checksums.py).
 CORE = re.compile(
-    r"tests/(observables/test_(observables|extras|functions|lags|spacings)|run/test_(devices|cuda|updates_in_place)"
+    r"tests/(observables/test_functions|run/test_(devices|cuda|updates_in_place)"
     r"|engine/test_(executors|selection|translation|stepper)|results/test_storage|support/test_cuda_\w+)\.py"
-    r"|::test_(reference_cases?|a_ladder_follows_the_exact_transition_matrix|continuum_keeps_exclusion_and_order"
-    r"|ladders_follow_the_master_equation_in_time|reference_relaxations)\b"
 )
 
 

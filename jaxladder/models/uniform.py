@@ -44,6 +44,8 @@ class _Pieces(NamedTuple):
 
     @classmethod
     def joined(cls, groups: Sequence["_Pieces"]) -> "_Pieces":
+        if len(groups) == 1:
+            return groups[0]
         return cls(*[np.concatenate(arrays) for arrays in zip(*groups, strict=True)])
 
 
@@ -149,7 +151,7 @@ def _draw_options(
     case_arrays = (pieces.particles, pieces.first_state, pieces.last_state)
     # Each case is coded as one integer, which is faster to sort than a triple.
     code_shape = [int(array.max()) + 1 for array in case_arrays]
-    codes, case_of_piece = np.unique(np.ravel_multi_index(case_arrays, code_shape), return_inverse=True)
+    codes, case_of_piece = _distinct(np.ravel_multi_index(case_arrays, code_shape))
 
     # The margin keeps k + fraction from being rounded up to k + 1 in `_options_at`.
     fractions = rng.random(len(case_of_piece)) * (1 - 1e-9)
@@ -158,9 +160,21 @@ def _draw_options(
     for first_case in range(0, len(codes), batch_size):
         end_case = first_case + batch_size
         weights = weights_of(*np.unravel_index(codes[first_case:end_case, None], code_shape))
+        if len(codes) <= batch_size:
+            return _options_at(weights, case_of_piece, fractions)
         in_batch = np.flatnonzero((case_of_piece >= first_case) & (case_of_piece < end_case))
         chosen[in_batch] = _options_at(weights, case_of_piece[in_batch] - first_case, fractions[in_batch])
     return chosen
+
+
+def _distinct(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct codes in rising order, and the place of each code among those."""
+    if codes.max() > len(codes):
+        return np.unique(codes, return_inverse=True)
+    # The many short pieces have small codes, and counting those is much faster than sorting them.
+    occurs = np.bincount(codes) > 0
+    place_by_code = occurs.cumsum() - 1
+    return np.flatnonzero(occurs), place_by_code[codes]
 
 
 def _options_at(weights: np.ndarray, cases: np.ndarray, fractions: np.ndarray) -> np.ndarray:
@@ -173,4 +187,12 @@ def _options_at(weights: np.ndarray, cases: np.ndarray, fractions: np.ndarray) -
     cumulative_weights = weights.cumsum(axis=1)
     cumulative_chances = cumulative_weights / cumulative_weights[:, -1:]
     rising = (cumulative_chances + np.arange(case_count)[:, None]).ravel()
-    return np.searchsorted(rising, cases + fractions, side="right") % option_count
+
+    # Most short pieces have only one option, and need no search.
+    chosen = weights.argmax(axis=1)[cases]
+    has_choice = np.count_nonzero(weights, axis=1) > 1
+    free = np.flatnonzero(has_choice[cases])
+    free_cases = cases[free]
+    places = np.searchsorted(rising, free_cases + fractions[free], side="right")
+    chosen[free] = places - free_cases * option_count
+    return chosen

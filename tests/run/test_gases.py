@@ -29,7 +29,7 @@ TASEP = open_tasep(10, [0.3, 1], 0.8)
 @pytest.mark.parametrize("case", quick_only([2, 5], range(len(GASES))))
 def test_reference_cases(case):
     model = LatticeGas(**GASES[case]["model"])
-    run = simulate(model, time=5000)
+    run = simulate(model, time=20_000)
     assert_agrees(run, "j", GASES[case]["j"], error_below=0.001)
     assert_agrees(run, "profile", GASES[case]["profile"])
     exact = jl.exact(model)
