@@ -26,7 +26,8 @@ def parameters(function):
 
 @pytest.mark.parametrize(("name", "released"), RELEASED["signatures"].items())
 def test_a_function_keeps_its_arguments_and_gains_only_optional_keywords(name, released):
-    assert name.split(".")[-1] in (jl.plots if "." in name else jl).__all__
+    first, _, second = name.partition(".")
+    assert second in jl.plots.__all__ if first == "plots" else first in jl.__all__
     now, then = parameters(attrgetter(name)(jl)), parameters(eval(f"lambda {released[1:-1]}: None"))
     added = [each for each in now if each.name not in {old.name for old in then}]
     assert [str(each) for each in now if each not in added] == [str(each) for each in then]
