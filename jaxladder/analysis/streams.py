@@ -19,6 +19,8 @@ import numpy as np
 import xarray as xr
 
 from jaxladder.analysis.jackknife import has_time_blocks
+from jaxladder.models import expressions, points_of
+from jaxladder.results.model import model_of
 from jaxladder.results.names import rate_names
 
 LAYOUT = "layout"
@@ -75,6 +77,18 @@ def _layout(result: xr.Dataset, place: int, seeds: int) -> str:
     return layout
 
 
+def _has_a_zero_rate(result: xr.Dataset, named_values: list[np.ndarray]) -> bool:
+    """Return whether at some point a rate that depends on the named values is 0."""
+    moves = json.loads(result.attrs.get("table", "{}")).get("moves", [])
+    if not any(expressions.is_expression(move["rate"]) for move in moves):
+        return not all(np.all(values) for values in named_values)
+    try:
+        points = points_of(model_of(result))
+    except (KeyError, ValueError):
+        return True  # The user has dropped what would tell.
+    return not all(all(point.move_rates) for point in points)
+
+
 def _marks_of_exceptions(result: xr.Dataset) -> Marks:
     """Return the marks that all seeds of a result share. Their names go into a warning."""
     attrs = result.attrs
@@ -91,7 +105,7 @@ def _marks_of_exceptions(result: xr.Dataset) -> Marks:
 
     # In the next two cases the start is not forgotten, and it is drawn ladder by ladder.
     drawing_of_starts = _digest(attrs.get("pack"), attrs.get("ladders"), *sizes)
-    if not all(np.all(rate) for rate in rates):
+    if _has_a_zero_rate(result, rates):
         marks["a zero rate"] = drawing_of_starts
     if "times" in attrs and "start" not in attrs and "particles" in result.coords:
         marks["starts from equilibrium"] = drawing_of_starts

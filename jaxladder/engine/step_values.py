@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxladder.engine.rule import MAX_RATE_RATIO
 from jaxladder.models import Point
-from jaxladder.models.point import RATE_RANGE
+from jaxladder.models.point import RATE_RANGE, checked_parameter
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
 
@@ -29,6 +29,15 @@ def checked_time(time: Any, point: Point) -> Any:
     return _checked_number("time", time, 1 / point.fastest_rate)
 
 
+def checked_named_value(name: str, value: Any, point: Point) -> Any:
+    """Return one entry of a step's `rates`, or refuse it. One that only expressions use may be negative."""
+    if not point.is_only_in_expressions(name):
+        return checked_rate(name, value, point)
+    if isinstance(value, jax.core.Tracer):
+        return _checked_tracer(name, value)
+    return checked_parameter(name, value)
+
+
 def checked_rate(name: str, rate: Any, point: Point) -> Any:
     """Return a rate for one step, or refuse it."""
     rate = _checked_number(name, rate, point.fastest_rate)
@@ -41,9 +50,7 @@ def _checked_number(name: str, value: Any, unit: float) -> Any:
     """Return the value, or 0 if it is negative only by rounding. Only the shape of a traced one can be checked."""
     lowest = -RESIDUE * unit
     if isinstance(value, jax.core.Tracer):
-        if jnp.ndim(value) or jnp.iscomplexobj(value):
-            raise refusal(name, value, "use one real number; jax.vmap can sweep it")
-        number = value.astype(float)
+        number = _checked_tracer(name, value)
         return jnp.where((lowest <= number) & (number < 0), 0.0, number)
     try:
         return checks.real(name, value, zero_allowed=True)
@@ -54,6 +61,12 @@ def _checked_number(name: str, value: Any, unit: float) -> Any:
         except ValueError:
             raise error from None
     return 0.0
+
+
+def _checked_tracer(name: str, value: Any) -> Array:
+    if jnp.ndim(value) or jnp.iscomplexobj(value):
+        raise refusal(name, value, "use one real number; jax.vmap can sweep it")
+    return value.astype(float)
 
 
 def too_slow(time: Any, rates: Any, factor_ranges: Sequence[Sequence[float]], xp: Any) -> Any:

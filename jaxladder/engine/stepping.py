@@ -17,7 +17,7 @@ from jaxladder.engine.rule import MAX_RATE_RATIO, Rule
 from jaxladder.engine.states import STATES, State
 from jaxladder.engine.step_program import Dynamics
 from jaxladder.engine.wide_call import wide_call
-from jaxladder.models import Model, Point, points_of
+from jaxladder.models import Model, Point, expressions, points_of
 from jaxladder.support import checks, machine
 from jaxladder.support.checks import refusal
 from jaxladder.support.placement import default_platform
@@ -209,15 +209,24 @@ class _Step:
             raise refusal("rates", changed, f"use a dict with some of {_listed(list(named))}")
         time = step_values.checked_time(time, self.point)
         for name, rate in changed.items():
-            named[name] = step_values.checked_rate(name, rate, self.point)
+            named[name] = step_values.checked_named_value(name, rate, self.point)
+        move_rates = [self._move_rate(key, named) for key in self.point.rate_keys]
         if not _is_traced([time, *named.values()]):
-            self._require_feasible(self.point.with_values(named), time)
-        return [time, *(named[key] if isinstance(key, str) else key for key in self.point.rate_keys)]
+            self._require_feasible(self.point.with_values(named), move_rates, time)
+        return [time, *move_rates]
 
-    def _require_feasible(self, point: Point, time: float) -> None:
-        if time * self.dynamics.rule.attempt_rate(point.rows, point.move_rates) > core.MAX_ATTEMPTS:
+    def _move_rate(self, key: str | float, named: Mapping[str, Any]) -> Any:
+        """Return the value of one of the point's `rate_keys`. That of an expression is checked like a user's rate."""
+        xp = jnp if _is_traced([named[name] for name in expressions.names_in(key)]) else np
+        rate = expressions.value_of(key, named, xp)
+        if expressions.is_expression(key):
+            return step_values.checked_rate(str(key), rate, self.point)
+        return rate
+
+    def _require_feasible(self, point: Point, move_rates: list[float], time: float) -> None:
+        if time * self.dynamics.rule.attempt_rate(point.rows, move_rates) > core.MAX_ATTEMPTS:
             raise refusal("time", time, "that would never end; use far less")
-        if step_values.too_slow(time, np.array(point.move_rates), point.factor_ranges, np).any():
+        if step_values.too_slow(time, np.array(move_rates), point.factor_ranges, np).any():
             point.require_rates_within(MAX_RATE_RATIO)
 
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-from jaxladder.models import file_syntax
+from jaxladder.models import expressions, file_syntax
 from jaxladder.models.file_syntax import MODEL_KEYS, MOVE_KEYS, REQUIRED_MOVE_KEYS, SIZE_KEYS
 from jaxladder.models.model import without_replaced_filling
 from jaxladder.models.site_factors import SiteFactors, factors_in
@@ -55,7 +55,7 @@ class ModelFile:
     @property
     def rates(self) -> list[str]:
         """The names of the rates that the moves use, in order of first use."""
-        names = [move["rate"] for move in self.arguments["moves"] if isinstance(move["rate"], str)]
+        names = [name for move in self.arguments["moves"] for name in expressions.names_in(move["rate"])]
         return list(dict.fromkeys(names))
 
     @property
@@ -115,9 +115,7 @@ class ModelFile:
         _require_quotes("after", move["after"])
 
         if isinstance(move["rate"], str):
-            rate = move["rate"].strip()
-            is_name = rate[:1].isalpha()
-            move["rate"] = rate if is_name else _numbers("rate", rate)
+            move["rate"] = _rate(move["rate"].strip())
         if "at" in move:
             move["at"] = _sites(move["at"])
         if isinstance(move.get("by_site"), str):
@@ -182,7 +180,8 @@ def _checked_document(text: str) -> dict[str, Any]:
     # A key under [rates] that a move uses is meant as a rate, whatever its name.
     used_rates = set()
     for move in moves:
-        used_rates |= {str(value).strip() for key, value in move.items() if key.lower() == "rate"}
+        rate_texts = [str(value) for key, value in move.items() if key.lower() == "rate"]
+        used_rates.update(re.findall(r"\w+", " ".join(rate_texts)))
     file_syntax.require_no_model_keys(rates.keys() - used_rates, prefix="[rates]: ")
 
     _require_quotes("forbid", document.get("forbid"))
@@ -206,6 +205,19 @@ def _require_quotes(name: str, patterns: Any) -> None:
     for pattern in _as_list(patterns):
         if isinstance(pattern, int | float):
             raise refusal(name, pattern, 'put a pattern in quotes, as in "10"')
+
+
+def _rate(text: str) -> Any:
+    """Return a move's rate that was written in quotes: as a number if it is one, and else as a name or expression."""
+    try:
+        if not text[:1].isalpha():
+            return _numbers("rate", text)
+    except ValueError:
+        looks_like_formula = re.search(r"[A-Za-z(*+]|[0-9] *-", text)
+        if not looks_like_formula:
+            raise
+    expressions.names_in(text)  # It refuses a text that is no expression.
+    return text
 
 
 def _sites(at: Any) -> Any:

@@ -11,10 +11,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from jaxladder.models import files, packing
+from jaxladder.models import expressions, files, packing
 from jaxladder.models.model import Model
 from jaxladder.models.moves import MAX_SITES, Move
-from jaxladder.models.point import checked_rate
+from jaxladder.models.point import RATE_RANGE, checked_parameter, checked_rate
 from jaxladder.models.sweep import is_taken
 from jaxladder.models.table import Table
 from jaxladder.models.written_point import RING_DIMENSIONS, SIZES, WrittenPoint, label_of
@@ -24,6 +24,7 @@ from jaxladder.support.variable_table import RESERVED, UNNAMED_LANE, lane_variab
 
 MAX_LANES = 8
 MAX_MOVES = 256
+MAX_NAMES = 256
 MAX_FORBIDDEN = 256
 BOUNDARIES = ("periodic", "open")
 
@@ -49,8 +50,9 @@ class LatticeGas(Model):
         lanes: The lanes' names, in letters and digits. Without them there is one lane.
         forbid: Patterns that never occur, such as `"11"` for particles that cannot be neighbours.
         moves: Up to 256 `Move`s, or dicts of their arguments.
-        rates: The values of the rates that the moves name. A list, here or for the size, becomes a dimension of the
-            result. On a ring, where `q` and `r` are dimensions already, results call such rates `rate_q` and `rate_r`.
+        rates: The values of the names in the moves' rates. One that only expressions use may be negative. A list, here
+            or for the size, becomes a dimension of the result. On a ring, where `q` and `r` are dimensions already,
+            results call such rates `rate_q` and `rate_r`.
         boundary: "periodic" for a ring, or "open". Beyond open ends, cells read as empty and never change.
 
     The totally asymmetric exclusion process, with two rates of entry:
@@ -122,8 +124,12 @@ class LatticeGas(Model):
         particles = density = None
         if table.conserves_particles:
             particles, density = packing.checked_gas_filling(given, table)
-        rates = tuple((name, checked_rate(name, given[label])) for name, label in self._labels.items())
-        point = WrittenPoint(table.length, particles, density, table, rates)
+        rates = []
+        for name, label in self._labels.items():
+            checked = checked_rate if name in table.rates else checked_parameter
+            rates.append((name, checked(name, given[label])))
+        point = WrittenPoint(table.length, particles, density, table, tuple(rates))
+        _require_valid_expressions(point, self._moves)
         if not any(point.move_rates):
             raise ValueError(f"{point.listed_rates or 'moves'}: nothing can move; make a rate positive")
         return point
@@ -173,7 +179,7 @@ class LatticeGas(Model):
         moves = _checked_moves(changes.get("moves", self._moves))
         if any(move.before.count("1") != move.after.count("1") for move in moves):
             changes = {"density": None, "particles": None} | changes
-        used = {move.rate for move in moves}
+        used = _first_move_by_name(moves)
         kept = {name: self._arguments[label] for name, label in self._labels.items() if name in used}
         rates = changes.get("rates") or {}
         if isinstance(rates, Mapping):  # Anything else is refused when the new model is made.
@@ -260,8 +266,10 @@ def _checked_rate_names(rates: Any, moves: Sequence[Move], taken: set[str]) -> M
         raise refusal("rates", rates, "use a dict of values by name, such as {'p': 1}")
     # A rate may be called q or r, since `label_of` gives it another name where results need that one.
     reserved = _NO_RATES | (taken - set(RING_DIMENSIONS))
-    named = {number: move.rate for number, move in enumerate(moves) if isinstance(move.rate, str)}
-    for number, name in named.items():
+    first_move_by_name = _first_move_by_name(moves)
+    if len(first_move_by_name) > MAX_NAMES:
+        raise ValueError(f"moves: their rates use {len(first_move_by_name):,} names; use at most {MAX_NAMES}")
+    for name, number in first_move_by_name.items():
         subject = f"moves[{number}], {moves[number]!r}: the rate {name!r}"
         if name not in rates:
             raise ValueError(f"{subject} is unknown; give its value in `rates`, which has {list(rates)}")
@@ -270,9 +278,37 @@ def _checked_rate_names(rates: Any, moves: Sequence[Move], taken: set[str]) -> M
         if is_taken(name, reserved):
             raise ValueError(f"{subject} has a name that results use; give it another")
     for name in rates:
-        if name not in named.values():
+        if name not in first_move_by_name:
             raise refusal("rates", name, "no move has this rate; name it in one, or leave it out")
     return rates
+
+
+def _first_move_by_name(moves: Sequence[Move]) -> dict[str, int]:
+    """Return each name in the moves' rates, with the number of the first move that uses it."""
+    first_moves: dict[str, int] = {}
+    for number, move in enumerate(moves):
+        try:
+            names = expressions.names_in(move.rate)
+        except ValueError as error:
+            raise ValueError(f"moves[{number}], {move!r}: {error}") from None
+        for name in names:
+            first_moves.setdefault(name, number)
+    return first_moves
+
+
+def _require_valid_expressions(point: WrittenPoint, moves: Sequence[Move]) -> None:
+    """Refuse a point at which some expression comes out as no rate."""
+    least, greatest = RATE_RANGE
+    for key, rate in zip(point.rate_keys, point.move_rates, strict=True):
+        if rate == 0 or least <= rate <= greatest:
+            continue
+        number = [move.rate for move in moves].index(key)
+        values = ", ".join(f"{name}={point.named_rates[name]:g}" for name in expressions.names_in(key))
+        condition = f" with {values}" if values else ""
+        raise ValueError(
+            f"moves[{number}], {moves[number]!r}: its rate is {rate:g}{condition}; "
+            f"it must be 0, or from {least:g} to {greatest:g}"
+        )
 
 
 def _require_size(table: Table, moves: Sequence[Move], density: Any, particles: Any) -> None:

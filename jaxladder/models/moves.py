@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxladder.models import expressions
 from jaxladder.models.point import RATE_RANGE, checked_rate
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
@@ -137,7 +138,8 @@ class Move:
     Args:
         before: The pattern that must be there, up to 12 columns wide.
         after: What it becomes. It has the same lanes and widths, and `.` in the same places.
-        rate: A number, or a name in the model's `rates`.
+        rate: A number, a name in the model's `rates`, or an expression of those, such as `"min(1, exp(4*J))"`. It may
+            have `+ - * / **`, brackets, `exp`, `log`, `sqrt`, `min` and `max`.
         at: The only site, or sites, at which it happens. They count as in Python, so -1 is the last.
         by_site: L factors on the rate, one for each site.
 
@@ -168,7 +170,10 @@ class Move:
             object.__setattr__(self, name, value)  # The class is frozen.
 
     def __repr__(self) -> str:
-        arguments = [repr(self.before), repr(self.after), f"rate={self.rate!r}"]
+        rate = self.rate
+        if isinstance(rate, str) and len(rate) > expressions.MAX_CHARACTERS:
+            rate = rate[:20] + "..."  # No model accepts it, and the refusal should be short.
+        arguments = [repr(self.before), repr(self.after), f"rate={rate!r}"]
         if self.at is not None:
             sites = self.at[0] if len(self.at) == 1 else list(self.at)
             arguments.append(f"at={sites}")

@@ -10,6 +10,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Seq
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self, TypeVar
 
+from jaxladder.models import expressions
 from jaxladder.models.bins import Bins
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
@@ -87,23 +88,32 @@ class Point(ABC):
     @property
     @abstractmethod
     def named_rates(self) -> dict[str, float]:
-        """All the rates that users can set."""
+        """All the rates that users can set, and the other named values that expressions use."""
 
     @property
     @abstractmethod
     def rate_keys(self) -> tuple[str | float, ...]:
-        """The rates in the order in which the engine's rule takes them, each as a name or a number."""
+        """The rates in the order in which the engine's rule takes them, each as a number, name or expression."""
 
     @property
     def move_rates(self) -> tuple[float, ...]:
         """The values of `rate_keys`."""
         named = self.named_rates
-        return tuple(named[key] if isinstance(key, str) else key for key in self.rate_keys)
+        return tuple(expressions.value_of(key, named) for key in self.rate_keys)
 
     @property
     def rates(self) -> dict[str, float]:
         """The named rates that some move uses."""
-        return {name: rate for name, rate in self.named_rates.items() if name in self.rate_keys}
+        used = {name for key in self.rate_keys for name in expressions.names_in(key)}
+        return {name: rate for name, rate in self.named_rates.items() if name in used}
+
+    def is_only_in_expressions(self, name: str) -> bool:
+        """Return whether a name stands in some expression, and is no move's rate by itself."""
+        return name in self.rates and name not in self.rate_keys
+
+    def with_unit_rates(self) -> Self:
+        """Return the point with 1 for every rate that users can change, to see what its moves can do at best."""
+        return self.with_values(dict.fromkeys(self.named_rates, 1.0))
 
     @property
     def listed_rates(self) -> str:
@@ -256,6 +266,11 @@ def checked_rate(name: str, value: Any) -> float:
     if rate and not least <= rate <= greatest:
         raise refusal(name, value, f"use 0, or a rate from {least:g} to {greatest:g}")
     return rate
+
+
+def checked_parameter(name: str, value: Any) -> float:
+    """Return a named value that only expressions use, or refuse it. It may be negative, as an energy is."""
+    return checks.signed(name, value, RATE_RANGE[1])
 
 
 def group_indices(points: Sequence[T], key: Callable[[T], Hashable]) -> list[list[int]]:

@@ -30,7 +30,7 @@ class Table:
     transitions: tuple[Transition, ...]
     """One for each move."""
     rates: tuple[str | float, ...]
-    """The moves' rates, as names or numbers, in order of first use."""
+    """The moves' rates, as numbers, names or expressions, in order of first use."""
     written: tuple[Sequence[str], Sequence[Move]] = field(compare=False, repr=False)
     """The arguments `forbid` and `moves`, as they were given."""
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -37,6 +38,15 @@ class WrittenPoint(GasPoint):
     @property
     def named_rates(self) -> dict[str, float]:
         return dict(self.rate_values)
+
+    @cached_property
+    def move_rates(self) -> tuple[float, ...]:
+        return super().move_rates  # It is kept, since expressions take time to work out.
+
+    def with_unit_rates(self) -> Self:
+        # Setting the names to 1 would not do, since "1 - p" is then 0.
+        rates = tuple(1.0 if isinstance(key, str) else key for key in self.rate_keys)
+        return replace(self, written_table=replace(self.table, rates=rates), rate_values=())
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -129,7 +139,8 @@ class WrittenPoint(GasPoint):
         free_lanes = len(lanes) - 1 if self.conserves_particles else len(lanes)
         if np.linalg.matrix_rank(np.array(gains)) >= free_lanes:
             return None
-        zero_rates = ", ".join(f"{name}=0" for name, rate in self.rate_values if not rate)
+        by_key = zip(self.rate_keys, self.move_rates, strict=True)
+        zero_rates = ", ".join(f"{key}=0" for key, rate in by_key if isinstance(key, str) and not rate)
         where = " in some of the lanes" if len(lanes) > 1 else ""
         return f"with {zero_rates or 'these moves'}, the number of particles{where} never changes"
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxladder.models import GasPoint, Model
+from jaxladder.models import GasPoint, Model, Point, expressions
 from jaxladder.models.point import start_warnings
 from jaxladder.support.checks import refusal, warn
 from jaxladder.theory.cluster import solver
@@ -37,7 +37,8 @@ def differentiable(
     or where the equations do not converge, the values are NaN.
 
     Args:
-        model: As for `cluster`, but not swept. For a `LatticeGas`, the function's arguments are its named rates.
+        model: As for `cluster`, but not swept. For a `LatticeGas`, the function's arguments are the names in its
+            `rates`, and it differentiates through expressions of them.
         columns: As for `cluster`.
         r_max: As for `cluster`.
     """
@@ -73,14 +74,20 @@ def _rates_of_call(point: GasPoint, in_order: Sequence[Any], by_name: Mapping[st
     given = {**point.named_rates, **dict(zip(names, in_order, strict=False)), **by_name}
     if any(map(jnp.ndim, given.values())):
         raise ValueError(f"{', '.join(names)}: use one number for each; jax.vmap can sweep them")
-    return jnp.stack([jnp.asarray(rate, jnp.float64) for rate in point.with_values(given).move_rates])
+    return traced_move_rates(point, given)
+
+
+def traced_move_rates(point: Point, named: Mapping[str, Any]) -> Array:
+    """Return the point's `move_rates` as a JAX function of these values for its named rates."""
+    values = {name: jnp.asarray(value, jnp.float64) for name, value in named.items()}
+    rates = [expressions.value_of(key, values, jnp) for key in point.rate_keys]
+    return jnp.stack([jnp.asarray(rate, jnp.float64) for rate in rates])
 
 
 def points_with_one_state(model: Model, method: str) -> tuple[GasPoint, ...]:
     """Return the points of a model whose moves leave it one stationary state, if its named rates are positive."""
     points = points_with_alike_sites(model, method)
-    with_positive_rates = points[0].with_values(dict.fromkeys(points[0].named_rates, 1.0))
-    reason = with_positive_rates.start_dependence
+    reason = points[0].with_unit_rates().start_dependence
     if reason:
         raise ValueError(
             f"{method} needs one stationary state, and {reason}; use {other_methods(model, exact=False)}"

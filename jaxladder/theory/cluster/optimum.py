@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from jaxladder.models import GasPoint, Model, Point, grid_of, group_indices
+from jaxladder.models import GasPoint, Model, Point, expressions, grid_of, group_indices
+from jaxladder.models.point import checked_parameter
 from jaxladder.models.written_point import label_of
 from jaxladder.results.dataset import PointResult, assemble
 from jaxladder.support import checks
@@ -20,6 +21,7 @@ from jaxladder.theory.cluster.gradients import (
     doubts_about_start,
     points_with_one_state,
     stationary_observables,
+    traced_move_rates,
 )
 from jaxladder.theory.cluster.space import configuration_count
 from jaxladder.theory.cluster.starts import in_equilibrium
@@ -37,7 +39,7 @@ from jaxladder.theory.sweeps import SolvedPoint, Sweep
 GOALS = ("max", "min")
 _MAX_STEPS = 300
 _FLAT = 1e-7
-"""The relative change of the observable per e-fold of a rate at which the search ends."""
+"""The relative change of the observable per unit of a position at which the search ends."""
 _NOT_CONVERGED = (
     "the search did not converge{where}; it gives the best rates that it found. Narrower bounds help."
 )
@@ -54,10 +56,27 @@ _Bounds = Mapping[str, tuple[float, float]]
 
 
 class _Box(NamedTuple):
-    """The range of each of a point's `move_rates`. A rate that may not vary has both ends at its value."""
+    """The range of each of a point's `rates`. One that may not vary has both ends at its value.
 
-    least: np.ndarray
-    greatest: np.ndarray
+    The search gives each value a **position**. That is its logarithm if the range is positive. Otherwise, as for an
+    energy in an expression, it is the value over the width of the range.
+    """
+
+    least: Any
+    greatest: Any
+
+    def position_of(self, values: np.ndarray) -> np.ndarray:
+        is_positive = self.least > 0
+        logarithms = np.log(np.where(is_positive, values, 1))
+        return np.where(is_positive, logarithms, values / self._widths(np))
+
+    def values_at(self, position: Any, xp: Any = np) -> Any:
+        is_positive = self.least > 0
+        logarithms = xp.where(is_positive, position, 0)
+        return xp.where(is_positive, xp.exp(logarithms), position * self._widths(xp))
+
+    def _widths(self, xp: Any) -> Any:
+        return xp.where(self.greatest > self.least, self.greatest - self.least, 1)
 
 
 class _Evaluation(NamedTuple):
@@ -65,8 +84,8 @@ class _Evaluation(NamedTuple):
 
     loss: Array
     """The observable, with the sign that makes less better."""
-    gradient: Array
-    """The derivatives of the loss by the logarithms of the rates."""
+    gradient: np.ndarray
+    """The derivatives of the loss by the positions, which `_Box` defines."""
     means: dict[str, Array]
     p: Array
 
@@ -89,7 +108,8 @@ def optimise(
         model: As for `cluster`. Each point of a sweep gets its own optimum.
         observable: "R", "j_d", "j_u", "density_u" or "density_d". For a `LatticeGas`, "j" or another of its scalars.
             By default it is "R", and for a gas "j".
-        bounds: The positive (least, greatest) value of each rate that may vary. The others stay fixed.
+        bounds: The (least, greatest) value of each rate that may vary. The others stay fixed. They must be positive,
+            except for a name that only expressions use.
         goal: "max" or "min".
         columns: As for `cluster`.
         r_max: As for `cluster`.
@@ -120,11 +140,11 @@ def optimise(
     sweep = Sweep(model, attrs, as_dataset, out, overwrite, progress)
 
     sign = -1.0 if goal == "max" else 1.0
-    objective = partial(_objective, r_max, observable, _without_numbers(points[0]), sign)
 
-    def solve(system: System, point: GasPoint, box: _Box) -> SolvedPoint:
+    def solve(system: System, example: Point, point: GasPoint, box: _Box) -> SolvedPoint:
+        objective = partial(_objective, r_max, observable, example, sign)
         result, rates = _search(objective, system, point, box)
-        best = {name: float(rates[point.rate_keys.index(name)]) for name in bounds}
+        best = {name: rates[name] for name in bounds}
         result.values |= {labels[name]: rate for name, rate in best.items()}
         doubts = doubts_about_start(system, point.with_values(best))
         if not result.values["converged"]:
@@ -134,8 +154,9 @@ def optimise(
     def searches() -> Iterator[dict[int, SolvedPoint]]:
         for indices in sweep.remaining(group_indices(points, lambda point: point.table.infinite)):
             system = build_system(points[indices[0]], columns)
+            example = _without_numbers(points[indices[0]])
             for index in indices:
-                yield {index: solve(system, points[index], boxes[index])}
+                yield {index: solve(system, example, points[index], boxes[index])}
 
     with eager_x64(max(configuration_count(columns, point.table) for point in points)):
         result = sweep.solve(searches())
@@ -179,8 +200,9 @@ def _checked_bounds(bounds: Any, model: Model, point: Point) -> _Bounds:
         if name not in point.named_rates or np.shape(np.asarray(ends, dtype=object)) != (2,):
             raise refusal("bounds", bounds, advice)
         first_end, second_end = ends
-        least = checks.real(f"bounds[{name!r}]", first_end)
-        greatest = checks.real(f"bounds[{name!r}]", second_end)
+        checked_end = checked_parameter if point.is_only_in_expressions(name) else checks.real
+        least = checked_end(f"bounds[{name!r}]", first_end)
+        greatest = checked_end(f"bounds[{name!r}]", second_end)
         if least > greatest:
             raise refusal(f"bounds[{name!r}]", ends, "give the least value first")
         if grid_of(model).spans[label_of(name, is_open=False)]:
@@ -195,16 +217,26 @@ def _box(point: Point, bounds: _Bounds) -> _Box:
     if unused:  # A gas uses all its rates, so this is a ladder under a control.
         advice = f"{unused.pop()} has no effect with drive={point.parameters['drive']!r}; leave it out"
         raise refusal("bounds", dict(bounds), advice)
-    keys_and_rates = zip(point.rate_keys, point.move_rates, strict=True)
-    ranges = np.array([bounds.get(str(key), (rate, rate)) for key, rate in keys_and_rates])
-    if ranges.max() > MAX_RATE_RATIO * ranges.min():
+    ranges = {name: bounds.get(name, (value, value)) for name, value in point.rates.items()}
+
+    # The range of an expression is not known, so it is checked where the search begins, and then at each step.
+    first_values = {name: np.clip(value, *ranges[name]) for name, value in point.rates.items()}
+    rates = [expressions.value_of(key, first_values) for key in point.rate_keys]
+    for name in ranges.keys() & point.rate_keys:
+        rates += ranges[name]
+    if not _are_solvable(np.array(rates)):
         advice = f"all rates, fixed ones too, must be positive and within a factor of {MAX_RATE_RATIO:g}"
         raise refusal("bounds", dict(bounds), advice)
-    return _Box(*ranges.T)
+    least, greatest = np.array(list(ranges.values())).T
+    return _Box(least, greatest)
+
+
+def _are_solvable(rates: Any, margin: float = 1) -> Any:
+    return (rates.min() > 0) & (rates.max() <= margin * MAX_RATE_RATIO * rates.min())
 
 
 def _without_numbers(point: Point) -> Point:
-    """Return a point with the same names in its results, so that other rates and sizes share the compiled objective."""
+    """Return a point with the same moves and names, so that other rates and sizes share the compiled objective."""
     density = 1.0 if point.density else point.density
     size = {"length": None, "particles": None, "density": density}
     return point.with_values(dict.fromkeys(point.named_rates, 1.0) | size)
@@ -217,32 +249,40 @@ def _objective(
     name: str,
     example: Point,
     sign: Array,
-    log_rates: Array,
+    position: Array,
+    box: _Box,
     system: System,
     density: Array,
     start: Array,
 ) -> tuple[Array, Any]:
-    """Return the loss with the means and the distribution, and through the decorator its gradient by `log_rates`."""
-    means, p = stationary_observables(r_max, system, jnp.exp(log_rates), density, start)
+    """Return the loss with the means and the distribution, and through the decorator its gradient by `position`."""
+    values = dict(zip(example.rates, box.values_at(position, jnp), strict=True))
+    rates = traced_move_rates(example, values)
+    # A NaN makes the search take a shorter step. The margin is for the rounding of rates at their bounds.
+    rates = jnp.where(_are_solvable(rates, margin=2), rates, jnp.nan)
+    means, p = stationary_observables(r_max, system, rates, density, start)
     return sign * named(example, means)[name], (means, p)
 
 
 def _search(
     objective: Callable[..., Any], system: System, point: GasPoint, box: _Box
-) -> tuple[PointResult, np.ndarray]:
+) -> tuple[PointResult, dict[str, float]]:
     """Return the result at a local minimum of the loss, and the rates there.
 
-    This is gradient descent in the logarithms of the rates, projected onto the box. Each rate has a step of its own,
+    This is gradient descent in the positions of the rates, projected onto the box. Each rate has a step of its own,
     which grows until the gradient turns round, and then shrinks.
     """
     import optax  # Slow to import, and needed only here.
 
-    def evaluate(log_rates: np.ndarray, start: np.ndarray) -> _Evaluation:
-        (loss, (means, p)), gradient = objective(log_rates, system, point.density or 0.0, start)
-        return _Evaluation(loss, gradient, means, p)
+    low = box.position_of(box.least)
+    high = box.position_of(box.greatest)
 
-    low, high = np.log(box)
-    position = np.log(np.clip(point.move_rates, box.least, box.greatest))
+    def evaluate(position: np.ndarray, start: np.ndarray) -> _Evaluation:
+        (loss, (means, p)), gradient = objective(position, box, system, point.density or 0.0, start)
+        # A value that is fixed need have no derivative, as that of sqrt(x) at 0.
+        return _Evaluation(loss, np.where(low == high, 0.0, gradient), means, p)
+
+    position = box.position_of(np.clip(list(point.rates.values()), box.least, box.greatest))
     here = evaluate(position, in_equilibrium(system.equations.space, point))
     # Gradients here can be of any size, and differ between rates by orders of magnitude.
     scaling = optax.scale_by_rms(decay=0.5, eps=1e-60)
@@ -253,7 +293,7 @@ def _search(
         pushes_outward = ((position <= low) & (here.gradient > 0)) | (
             (position >= high) & (here.gradient < 0)
         )
-        slope = np.where(pushes_outward | (low == high), 0.0, here.gradient)
+        slope = np.where(pushes_outward, 0.0, here.gradient)
         # The last term is the rounding error of an observable that is 0.
         flat = _FLAT * abs(here.loss) + 1e-13 * abs(here.means["currents"]).max()
         converged = bool(abs(slope).max() <= flat)
@@ -278,4 +318,7 @@ def _search(
     result = as_point_result(point, jax.device_get(here.means))
     result.add(converged=converged)
     # A rate at a bound is given as that bound, without the rounding of exp(log(rate)).
-    return result, np.select([position <= low, position >= high], [box.least, box.greatest], np.exp(position))
+    values = np.select(
+        [position <= low, position >= high], [box.least, box.greatest], box.values_at(position)
+    )
+    return result, dict(zip(point.rates, values.tolist(), strict=True))
