@@ -10,7 +10,7 @@ from typing import Any
 
 import xarray as xr
 
-from jaxladder.models import Continuum, Lattice, LatticeGas, Model
+from jaxladder.models import Continuum, Lattice, LatticeGas, Model, expressions
 from jaxladder.models.written_point import label_of
 from jaxladder.results.names import rate_names, with_model_names
 
@@ -28,7 +28,7 @@ def model_of(result: xr.Dataset) -> Model:
 
     rules = json.loads(result.attrs["table"])
     is_open = rules["boundary"] == "open"
-    names_in_moves = [move["rate"] for move in rules["moves"] if isinstance(move["rate"], str)]
+    names_in_moves = [name for move in rules["moves"] for name in expressions.names_in(move["rate"])]
     name_of_label = {label_of(name, is_open): name for name in names_in_moves}
     rates = {name_of_label[label]: result[label] for label in rate_names(result)}
     return LatticeGas(**rules, **sizes, rates=rates)
