@@ -9,12 +9,13 @@ import numpy as np
 
 from jaxladder.models import GasPoint, Model
 from jaxladder.models.functions import Function
+from jaxladder.models.protocol import Protocol, checked_protocol
 from jaxladder.models.starts import checked_occupancy, empty_occupancy, usual_start
 from jaxladder.results.dataset import PointResult
 from jaxladder.results.starts import configurations, name_of
 from jaxladder.support import checks
+from jaxladder.theory.master import evolution, switching
 from jaxladder.theory.master.averages import FunctionMeans, usual_means
-from jaxladder.theory.master.evolution import distributions
 from jaxladder.theory.master.state_space import StateSpace
 
 _LEAST_DENSITY = 1e-12
@@ -30,14 +31,20 @@ class Course:
     """For each point, the configurations that are equally likely at time 0. None stands for all."""
     label: str
     """The start's name, or a fingerprint."""
+    protocol: Protocol | None
+    """How the rates change in time, if they do."""
 
     @classmethod
-    def checked(cls, model: Model, points: Sequence[GasPoint], start: Any, times: Any) -> "Course":
-        """Return the request that the user's `start` and `times` make, or refuse them."""
+    def checked(
+        cls, model: Model, points: Sequence[GasPoint], start: Any, times: Any, protocol: Any, period: Any
+    ) -> "Course":
+        """Return the request that these arguments of `exact` make, or refuse them."""
         times = checks.times("times", times)
+        protocol = checked_protocol(points, protocol, period, times[-1])
         given = configurations(model, start)
         if not given:
-            return cls(times, [_usual_configurations(point) for point in points], usual_start(points[0]))
+            usual = [_usual_configurations(point) for point in points]
+            return cls(times, usual, usual_start(points[0]), protocol)
 
         starts: list[np.ndarray | None] = []
         digest = hashlib.sha256()
@@ -45,7 +52,7 @@ class Course:
             checked = checked_occupancy(point, point.table, occupancy)
             starts.append(checked)
             digest.update(checked.tobytes())
-        return cls(times, starts, name_of(start) or digest.hexdigest()[:16])
+        return cls(times, starts, name_of(start) or digest.hexdigest()[:16], protocol)
 
     def follow(
         self, points: Sequence[GasPoint], indices: Sequence[int], r_max: int, functions: Sequence[Function]
@@ -57,10 +64,10 @@ class Course:
         for index in indices:
             point = points[index]
             initial = _initial_distribution(space, point, self.starts[index])
-            transitions = space.transitions(np.array(point.move_rates))
             by_time = []
-            for p in distributions(transitions, initial, self.times):
-                means = usual_means(space, point, p, r_max, _LEAST_DENSITY)
+            for time, p in zip(self.times, self._distributions(space, point, initial), strict=True):
+                point_now = self.protocol.point_at(time, point) if self.protocol else point
+                means = usual_means(space, point_now, p, r_max, _LEAST_DENSITY)
                 function_means.add_to(means, p)
                 by_time.append(means)
 
@@ -68,6 +75,11 @@ class Course:
             for name in by_time[0].values:
                 course.values[f"{name}_t"] = np.array([means.values[name] for means in by_time])
             yield course
+
+    def _distributions(self, space: StateSpace, point: GasPoint, initial: np.ndarray) -> Iterator[np.ndarray]:
+        if self.protocol:
+            return switching.distributions(space, point, self.protocol, initial, self.times)
+        return evolution.distributions(space.transitions(np.array(point.move_rates)), initial, self.times)
 
 
 def _usual_configurations(point: GasPoint) -> np.ndarray | None:

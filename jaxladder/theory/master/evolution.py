@@ -11,10 +11,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
-_LONGEST_SPAN = 500
+LONGEST_SPAN = 500
 """The greatest mean number of events in one Poisson mixture. exp(-500) is still a float."""
 _NEGLIGIBLE = 1e-18
-_SETTLED = 1e-14
+SETTLED = 1e-14
 """A distribution that changes less in the longest span is taken as stationary."""
 _SETTLED_ENTRY = 1e-12
 """A matrix has settled once a squaring changes no entry by more than this fraction."""
@@ -28,27 +28,41 @@ def distributions(
 
     `transitions` are the rates from state (row) to state (column).
     """
-    escape = transitions.sum(axis=1)
-    event_rate = 1.05 * escape.max() or 1.0
-    one_event = sparse.csr_array(transitions.T / event_rate + sparse.diags_array(1 - escape / event_rate))
+    evolution = Evolution(transitions)
     has_settled = False
     for interval in np.diff(times, prepend=0.0):
-        events = min(float(interval) * float(event_rate), 1e300)
-        if _squaring_is_faster(one_event, events):
-            p = _propagator_by_squaring(one_event, events) @ p
-        elif not has_settled:
-            p, has_settled = _in_spans(one_event, p, events)
+        p, has_settled = evolution.after(p, interval, has_settled)
         yield p
+
+
+class Evolution:
+    """The process whose constant `transitions` are the rates from state (row) to state (column)."""
+
+    def __init__(self, transitions: sparse.csr_array) -> None:
+        escape = transitions.sum(axis=1)
+        self.can_move = bool(escape.any())
+        self.event_rate = float(1.05 * escape.max() or 1.0)
+        staying = sparse.diags_array(1 - escape / self.event_rate)
+        self._one_event = sparse.csr_array(transitions.T / self.event_rate + staying)
+
+    def after(self, p: np.ndarray, time: float, has_settled: bool = False) -> tuple[np.ndarray, bool]:
+        """Return the distribution this much later, and whether it is known to have settled by then."""
+        events = min(float(time) * self.event_rate, 1e300)
+        if _squaring_is_faster(self._one_event, events):
+            return _propagator_by_squaring(self._one_event, events) @ p, has_settled
+        if has_settled:
+            return p, True
+        return _in_spans(self._one_event, p, events)
 
 
 def _in_spans(one_event: sparse.csr_array, p: np.ndarray, events: float) -> tuple[np.ndarray, bool]:
     """Return the distribution after that mean number of events, and whether it has settled on the way."""
     while events > 0:
         earlier = p
-        p = _after_poisson_events(one_event, p, min(events, _LONGEST_SPAN))
-        if events >= _LONGEST_SPAN and abs(p - earlier).sum() < _SETTLED:
+        p = _after_poisson_events(one_event, p, min(events, LONGEST_SPAN))
+        if events >= LONGEST_SPAN and abs(p - earlier).sum() < SETTLED:
             return p, True
-        events -= _LONGEST_SPAN
+        events -= LONGEST_SPAN
     return p, False
 
 
@@ -68,7 +82,7 @@ def _after_poisson_events(one_event: sparse.csr_array, p: np.ndarray, mean: floa
 def _squaring_is_faster(one_event: sparse.csr_array, events: float) -> bool:
     """Return whether squaring a dense matrix beats single events. It does on few states whose rates lie far apart."""
     states = one_event.shape[0]
-    if states > _MOST_DENSE_STATES or events <= _LONGEST_SPAN:
+    if states > _MOST_DENSE_STATES or events <= LONGEST_SPAN:
         return False
     # These are rough times in nanoseconds.
     by_events = events * (5000 + 2 * one_event.nnz)

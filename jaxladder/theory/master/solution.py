@@ -55,6 +55,8 @@ def exact(
     tilt: Any = None,
     start: Any = None,
     times: Any = None,
+    protocol: Mapping[str, Any] | None = None,
+    period: float | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     progress: bool = True,
@@ -79,6 +81,9 @@ def exact(
         start: For `times`: a name or configurations, as for `relax`.
         times: Also return the means at these times after the start, as `R_t`, `j_t`, `profile_t` and so on. On a
             uniform ring this takes L times as many states.
+        protocol: For `times`: rates that change in time, as for `relax`. Only the variables that end in `_t` follow
+            it. The stationary ones are those of the model's own rates.
+        period: The time after which the protocol repeats.
         out: A NetCDF file to save the result in. A sweep that is broken off leaves its finished points there, and the
             same call goes on from them.
         overwrite: Whether `out` may replace a file.
@@ -98,6 +103,8 @@ def exact(
     groups = group_indices(points, lambda point: (point.size, point.table))
     bins = checked_bins(points, r_max, None)
     request = _checked_request(points, groups, details, spectrum, tilt, start, times)
+    if times is None:
+        _require_constant_rates(protocol, period)
     for indices in groups:
         _check_size(model, points[indices[0]], len(indices), request)
     functions = _checked_functions(points, observables)
@@ -105,9 +112,11 @@ def exact(
     attrs: dict[str, Any] = {"method": "exact", "r_max": bins.r_max}
     course = None
     if times is not None:
-        course = Course.checked(model, points, start, times)
+        course = Course.checked(model, points, start, times, protocol, period)
         _check_course(model, points, course, functions)
         attrs["start"] = course.label
+        if course.protocol:
+            attrs |= course.protocol.attributes()
     grid_of(model).require_unused([*_names_in_result(request), *functions.added_names])
     if functions:
         attrs |= functions.attributes()
@@ -166,6 +175,14 @@ def _checked_request(
     if times is None and start is not None:
         raise checks.refusal("start", start, "the stationary state has none; give times too, such as [1, 10]")
     return Request(details, spectrum, tilts, has_times=times is not None)
+
+
+def _require_constant_rates(protocol: Any, period: Any) -> None:
+    """Refuse a protocol or a period in a call that asks only for the stationary state."""
+    for name, value in (("protocol", protocol), ("period", period)):
+        if value is not None:
+            advice = "the stationary state has constant rates; give times too, such as [1, 10]"
+            raise checks.refusal(name, value, advice)
 
 
 def _options_in(request: Request) -> list[str]:
