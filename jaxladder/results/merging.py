@@ -28,6 +28,8 @@ _SHARED_ATTRIBUTES = (
     "variables",
     "lags",
     "times",
+    "protocol",
+    "period",
 )
 """The merged result has each of these as the first run that has it."""
 _FREE_SETTINGS = ("pack", "schedule", "errors_from", "device")
@@ -207,7 +209,7 @@ def _half_of_shortest_ring(part: xr.Dataset) -> float:
 
 
 def _require_alike(name: str, part: xr.Dataset, first_name: str, first: xr.Dataset) -> None:
-    """Refuse a part that differs from the first in its model, its axes, its observables or its start."""
+    """Refuse a part that differs from the first in its model, its axes, its observables, its start or its protocol."""
     differences = list(labels.model_differences(part, first))
 
     for axis in dict.fromkeys(_axes_of_means(first) + _axes_of_means(part)):
@@ -220,6 +222,9 @@ def _require_alike(name: str, part: xr.Dataset, first_name: str, first: xr.Datas
         differences.append(f"its observables are {observables}, not {first_observables}")
     if is_relaxation(first.attrs) and part.attrs.get("start") != first.attrs.get("start"):
         differences.append("it has another start")
+    for setting in ("protocol", "period"):
+        if part.attrs.get(setting) != first.attrs.get(setting):
+            differences.append(f"it has another {setting}")
     if not differences and set(part.data_vars) != set(first.data_vars):
         differences.append("it has other variables")
 
