@@ -11,7 +11,7 @@ from jaxladder.models.sweep import PARAMETERS
 from jaxladder.plots.reading import has_open_ends, is_numeric
 from jaxladder.results.labels import row_of, sweep_dims
 from jaxladder.results.names import rate_names
-from jaxladder.results.notation import parameters, printable, with_error
+from jaxladder.results.notation import parameters, printable, protocol_in_words, with_error
 from jaxladder.support.variable_table import AXIS_SYMBOLS
 
 _METHOD_TEXTS = {
@@ -151,7 +151,10 @@ def model(result: xr.Dataset) -> str:
             shared += settings(result, name)
     if len(shared) > _MOST_SETTINGS:
         shared = [*shared[:_MOST_SETTINGS], "\N{HORIZONTAL ELLIPSIS}"]
-    return joined(model_name, *shared)
+    line = joined(model_name, *shared)
+    if "protocol" in result.attrs:
+        return f"{line}\n{verbatim(protocol_in_words(result))}"
+    return line
 
 
 def method(result: xr.Dataset) -> str:

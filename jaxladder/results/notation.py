@@ -80,6 +80,18 @@ def describe(result: xr.Dataset) -> str:
     return f"{_name_of_model(result)}: {', '.join(settings)}"
 
 
+def protocol_in_words(result: xr.Dataset) -> str:
+    """Return words such as "alpha set by a protocol of 2 piece(s) with period 4", or "" for constant rates."""
+    if "protocol" not in result.attrs:
+        return ""
+    columns = json.loads(result.attrs["protocol"])
+    pieces = len(columns.pop("t"))
+    words = f"{', '.join(columns)} set by a protocol of {pieces:,} piece(s)"
+    if "period" in result.attrs:
+        words += f" with period {result.attrs['period']:g}"
+    return words
+
+
 def _name_of_model(result: xr.Dataset) -> str:
     if is_gas(result) and "table" in result.attrs:
         boundary = json.loads(result.attrs["table"])["boundary"]

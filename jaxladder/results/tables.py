@@ -16,7 +16,15 @@ import xarray as xr
 from jaxladder.results.frames import label_names
 from jaxladder.results.labels import at_single_values, error_of, has_own, rows_of, table_sizes
 from jaxladder.results.names import names_in, new_names, rate_names, with_new_names
-from jaxladder.results.notation import describe, label, origin, printable, where, with_error
+from jaxladder.results.notation import (
+    describe,
+    label,
+    origin,
+    printable,
+    protocol_in_words,
+    where,
+    with_error,
+)
 from jaxladder.support.variable_table import UNNAMED_LANE
 
 Columns = dict[str, list[str]]
@@ -99,6 +107,8 @@ def _heading(result: xr.Dataset) -> list[str]:
         lines.append(method_line)
     if attrs.get("method") == "exact" and "start" in attrs:
         lines.append(f"the variables that end in _t are those after {origin(result)}")
+    if "protocol" in attrs:
+        lines.append(f"from t=0 on: {protocol_in_words(result)}")
     if "precision" in attrs:
         lines.append(f"run to the errors {attrs['precision']}, with that time as the cap")
     if not attrs.get("finished", True):
