@@ -9,7 +9,7 @@ Read `call.py` first. Its first function shows the steps of a run. Each folder i
     executing/    Taking the ladders through their phases, on devices, and pausing in time.
 
 `hosts.py` and `launchers.py` let several processes share a run, and `signals.py` lets it save before Ctrl-C ends it.
-`trajectories.py` takes no averages, and stands apart.
+`trajectories.py` takes no averages, and stands apart with `protocol_paths.py`.
 
 What is simulated:
 
@@ -30,6 +30,8 @@ Simulated time, from large to small:
 - A **phase** is a span of time that is planned at once, as a number of equal ticks and a number of snapshots.
 - A **tick** is a run of attempted moves. A run can pause only between two ticks.
 - A **snapshot** measures one observable on a pack, and adds the values to that observable's sums.
+
+A **protocol** lets the rates change in time. `models/protocol.py` has its words, and `planning/timeline.py` its ticks.
 
 Errors come from the scatter between sums that are kept apart: by **error bin**, which is a pack or a set of packs, and
 by **time block**, which is an equal part of a phase. `planning/layout.py` says how many there are.

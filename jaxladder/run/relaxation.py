@@ -1,7 +1,7 @@
 """`relax`: ensemble means at given times after a start. Its steps are those of `carry_out`, at the top of `call.py`."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import xarray as xr
@@ -20,6 +20,8 @@ def relax(
     *,
     times: Any,
     start: Any = None,
+    protocol: Mapping[str, Any] | None = None,
+    period: float | None = None,
     ladders: int | None = None,
     seed: int = 0,
     r_max: float = 0,
@@ -44,6 +46,9 @@ def relax(
         start: "block" packs the particles closely from x = 0 on, and "even" spaces them evenly. "equilibrium"
             makes all configurations equally likely, and is the default where N is fixed. "empty" is the default
             where N changes. Or give configurations, as for `simulate`.
+        protocol: Rates that change in time, such as `{"t": [0, 1.5], "alpha": [2, 0]}`. Each value holds from its
+            `t` until the next one, and `t` begins at 0. A rate that is not named keeps the model's value.
+        period: The time after which the protocol repeats. Without it, the last values hold for good.
         ladders: Per point, rounded up to whole packs; by default 8192 on the lattice, 1024 in the continuum.
             Errors fall as one over its square root.
         seed: As for `simulate`.
@@ -71,6 +76,8 @@ def relax(
     settings = {
         "times": times,
         "start": start,
+        "protocol": protocol,
+        "period": period,
         "ladders": ladders,
         "seed": seed,
         "r_max": r_max,

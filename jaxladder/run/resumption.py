@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from jaxladder.engine.configurations import Starts
-from jaxladder.models import Model, points_of
+from jaxladder.models import Model, points_of, protocol
 from jaxladder.results import labels, storage
 from jaxladder.results.model import model_of
 from jaxladder.run.call import Handling, carry_out
@@ -157,6 +157,7 @@ def _stored_settings(attrs: Mapping[str, Any], stored: Checkpoint) -> dict[str, 
     }
     if attrs["method"] == "relax":
         settings["times"] = tuple(map(float, attrs["times"].split()))
+        settings |= protocol.arguments_in(attrs)
     else:
         settings["burn_in"] = attrs["burn_in"]
         settings["sample_every"] = attrs["sample_every"]

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache, partial
 from itertools import islice, repeat
@@ -17,8 +17,11 @@ from jaxladder.engine import configurations, core, paths
 from jaxladder.engine.choices import ENOUGH_PACKS
 from jaxladder.engine.rule import MAX_RATE_RATIO, Rule
 from jaxladder.models import Model, Point, grid_of, points_of, timescales
+from jaxladder.models.protocol import Protocol, checked_protocol
 from jaxladder.results import storage
 from jaxladder.results.dataset import PointResult, assemble
+from jaxladder.run import protocol_paths
+from jaxladder.run.planning import timeline
 from jaxladder.run.simulation import simulate
 from jaxladder.support import checks, machine
 from jaxladder.support.checks import refusal
@@ -43,6 +46,8 @@ def trajectory(
     seed: int = 0,
     start: Any = None,
     burn_in: float | Literal["auto"] | None = None,
+    protocol: Mapping[str, Any] | None = None,
+    period: float | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     progress: bool = True,
@@ -60,6 +65,9 @@ def trajectory(
         start: As for `simulate`.
         burn_in: The time before `t` = 0, or "auto" to reach the stationary state as `simulate` does.
             By default it is 0 with a `start`, and "auto" without.
+        protocol: Rates that change in time, as for `relax`. It begins at `t` = 0, and the burn-in has the model's
+            own rates.
+        period: The time after which the protocol repeats.
         out: A NetCDF file to save the result in.
         overwrite: Whether `out` may replace a file.
         progress: Whether an automatic burn-in shows a progress bar on stderr.
@@ -79,7 +87,12 @@ def trajectory(
     fixed_burn_in = _checked_burn_in(burn_in, has_start=start is not None)
     # An automatic burn-in is a run of its own, whose last configurations are the starts of the paths.
     time_of_first_frame = 0.0 if fixed_burn_in is None else fixed_burn_in
-    _require_feasible(points, ladders, frames=time / interval + 1, time=time_of_first_frame + time)
+    rates_in_time = checked_protocol(points, protocol, period, time)
+    _require_feasible(points, ladders, frames=time / interval + 1)
+    if rates_in_time:
+        _require_feasible_protocol(points, rates_in_time, ladders, time_of_first_frame, time)
+    else:
+        _require_an_end(points, ladders, time_of_first_frame + time)
     grid_of(model).require_unused(names_used_by("configurations"))
     path = storage.optional_destination(out, overwrite, model)
     starts = configurations.checked_starts(model, start)
@@ -88,6 +101,8 @@ def trajectory(
     attrs["burn_in"] = "auto" if fixed_burn_in is None else fixed_burn_in
     if starts:
         attrs["start"] = starts.digest
+    if rates_in_time:
+        attrs |= rates_in_time.attributes()
     if fixed_burn_in is None:
         starts = configurations.checked_starts(model, _settled(model, ladders, seed, start, progress))
 
@@ -100,7 +115,11 @@ def trajectory(
         rule = _rule_for_single_ladders(point)
         source = configurations.source_of(point, index, seed, starts)
         packs = core.new_packs(rule, [source], np.ones((1, ladders), bool))
-        frames = _recorded(rule, point, packs, time_of_first_frame + times)
+        if rates_in_time:
+            walk = _walk_with_protocol(rule, point, rates_in_time, time_of_first_frame, times)
+        else:
+            walk = _walk_at_constant_rates(rule, point, time_of_first_frame + times)
+        frames = _recorded(rule, packs, walk, len(times))
         result = PointResult()
         configurations.add_configurations(result, rule, point, frames, axes)
         results.append(result)
@@ -121,8 +140,8 @@ def _rule_for_single_ladders(point: Point) -> Rule:
     return core.rule_for([point], 1, anchored=True)
 
 
-def _require_feasible(points: tuple[Point, ...], ladders: int, frames: float, time: float) -> None:
-    """Refuse a call whose frames would not fit in memory, or that would take weeks."""
+def _require_feasible(points: tuple[Point, ...], ladders: int, frames: float) -> None:
+    """Refuse a call whose rates lie too far apart, or whose frames would not fit in memory."""
     for point in points:
         point.require_rates_within(MAX_RATE_RATIO)
     machine.require_memory(
@@ -130,11 +149,35 @@ def _require_feasible(points: tuple[Point, ...], ladders: int, frames: float, ti
         f"ladders={ladders:,} with {frames:.3g} configurations each",
         "use fewer ladders, a shorter time or a longer sample_every",
     )
+
+
+def _require_an_end(points: tuple[Point, ...], ladders: int, time: float) -> None:
+    """Refuse a call at constant rates that would take weeks. `time` includes the burn-in."""
     rates = [_rule_for_single_ladders(point).attempt_rate(point.rows, point.move_rates) for point in points]
     total_rate = ladders * sum(rates)
     if time * total_rate > MAX_ATTEMPTS:
         longest = MAX_ATTEMPTS / total_rate
         raise refusal("time", time, f"with the burn-in, that would take weeks; use less than {longest:.1e}")
+
+
+def _require_feasible_protocol(
+    points: tuple[Point, ...], protocol: Protocol, ladders: int, burn_in: float, time: float
+) -> None:
+    """Refuse a protocol whose rates lie too far apart, or would not fit in memory, or that would take weeks."""
+    attempts = 0.0
+    for point in points:
+        protocol.require(lambda in_piece: in_piece.require_rates_within(MAX_RATE_RATIO), point)
+        rule = _rule_for_single_ladders(point)
+        # The limits are words of 4 bytes, and stand twice in memory while they are put together.
+        limits_bytes = 2 * 4 * rule.limits * protocol.pieces
+        machine.require_memory(limits_bytes, f"a protocol of {protocol.pieces:,} pieces", "use fewer")
+        attempts += burn_in * float(rule.attempt_rate(point.rows, point.move_rates))
+        attempts += protocol.integral(timeline.attempt_rates(rule, point, protocol), time)
+        # A switch costs about as much as a tick.
+        attempts += protocol.switches_until(time) * paths.attempts_per_tick(rule)
+    if ladders * attempts > MAX_ATTEMPTS:
+        advice = "with the burn-in and this protocol, that would take weeks; use a shorter time"
+        raise refusal("time", time, advice)
 
 
 def _settled(model: Model, ladders: int, seed: int, start: Any, progress: bool) -> xr.Dataset:
@@ -162,32 +205,68 @@ class _Leg(NamedTuple):
     fraction: float
 
 
-def _recorded(rule: Rule, point: Point, packs: core.Packs, times: np.ndarray) -> np.ndarray:
-    """Return the states at these times after the start, by (ladder and frame, ...). Each pack is a single ladder."""
+_Walk = Callable[[core.Packs], Iterator[tuple[int, np.ndarray]]]
+"""It takes one ladder along its path, and yields a frame's number and the state after each leg."""
+
+
+def _walk_at_constant_rates(rule: Rule, point: Point, times: np.ndarray) -> _Walk:
+    """Return the walk to the frames at these times after the start."""
     parameters = rule.parameters(point.rows, point.move_rates)
     ticks_per_time = rule.attempt_rate(point.rows, point.move_rates) / paths.attempts_per_tick(rule)
-    most_ticks = max(1, _ATTEMPTS_PER_LEG // paths.attempts_per_tick(rule))
-    frames = np.empty((len(packs.state), len(times), *rule.shape), np.uint32)
-    program = _program(rule)
+    program = _program(paths.follow, rule)
+
+    def walk(ladder: core.Packs) -> Iterator[tuple[int, np.ndarray]]:
+        all_legs = _legs(times * ticks_per_time, _most_ticks(rule))
+        while legs := list(islice(all_legs, _LEGS_PER_CALL)):
+            # The program takes a fixed number of legs, so the last call is padded with empty ones.
+            padding = [0] * (_LEGS_PER_CALL - len(legs))
+            ticks = np.array([leg.ticks for leg in legs] + padding, np.int64)
+            fractions = np.array([leg.fraction for leg in legs] + padding)
+            ladder, states = program(ladder, parameters, ticks, fractions)
+            yield from zip((leg.frame for leg in legs), np.asarray(states), strict=False)
+
+    return walk
+
+
+def _walk_with_protocol(
+    rule: Rule, point: Point, protocol: Protocol, burn_in: float, times: np.ndarray
+) -> _Walk:
+    """Return the walk to the frames at these times after the burn-in."""
+    route = protocol_paths.Route(rule, point, protocol, burn_in)
+    program = _program(protocol_paths.follow, rule)
+
+    def walk(ladder: core.Packs) -> Iterator[tuple[int, np.ndarray]]:
+        all_legs = route.legs(times.tolist(), _most_ticks(rule))
+        while legs := list(islice(all_legs, _LEGS_PER_CALL)):
+            padding = [protocol_paths.EMPTY_LEG] * (_LEGS_PER_CALL - len(legs))
+            padded = protocol_paths.as_arrays(legs + padding)
+            ladder, states = program(ladder, np.uint32(point.rows), route.limits[padded.piece], padded)
+            yield from zip((leg.frame for leg in legs), np.asarray(states), strict=False)
+
+    return walk
+
+
+def _most_ticks(rule: Rule) -> int:
+    """Return the most ticks in one leg."""
+    return max(1, _ATTEMPTS_PER_LEG // paths.attempts_per_tick(rule))
+
+
+def _recorded(rule: Rule, packs: core.Packs, walk: _Walk, frame_count: int) -> np.ndarray:
+    """Return the states that the walk sees, by (ladder and frame, ...). Each pack is a single ladder."""
+    frames = np.empty((len(packs.state), frame_count, *rule.shape), np.uint32)
     interrupted = Event()
     # A GPU is slow at one attempt after another.
     device = jax.local_devices(backend=cpu_backend())[0]
 
     def record(number: int) -> None:
+        if interrupted.is_set():
+            return
         ladder = jax.tree.map(lambda array: array[number], packs)
-        all_legs = _legs(times * ticks_per_time, most_ticks)
-        while not interrupted.is_set():
-            legs = list(islice(all_legs, _LEGS_PER_CALL))
-            if not legs:
-                return
-            # The program takes a fixed number of legs, so the last call is padded with empty ones.
-            padding = [0] * (_LEGS_PER_CALL - len(legs))
-            ticks = np.array([leg.ticks for leg in legs] + padding, np.int64)
-            fractions = np.array([leg.fraction for leg in legs] + padding)
-            with x64(), jax.default_device(device):
-                ladder, states = program(ladder, parameters, ticks, fractions)
-            for leg, state in zip(legs, np.asarray(states), strict=False):
-                frames[number, leg.frame] = state
+        with x64(), jax.default_device(device):
+            for frame, state in walk(ladder):
+                if interrupted.is_set():
+                    return
+                frames[number, frame] = state
 
     with ThreadPoolExecutor(machine.cores()) as pool:
         try:
@@ -209,5 +288,5 @@ def _legs(times_in_ticks: np.ndarray, most_ticks: int) -> Iterator[_Leg]:
 
 
 @lru_cache(maxsize=64)
-def _program(rule: Rule) -> Callable[..., Any]:
-    return jax.jit(partial(paths.follow, rule), compiler_options=CPU_OPTIONS)
+def _program(follow: Callable[..., Any], rule: Rule) -> Callable[..., Any]:
+    return jax.jit(partial(follow, rule), compiler_options=CPU_OPTIONS)

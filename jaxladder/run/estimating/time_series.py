@@ -3,9 +3,12 @@
 Each of the times has a time block to itself, which holds one snapshot of every ladder.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from jaxladder.analysis.errors import standard_error, weighted_mean
+from jaxladder.models import Point
 from jaxladder.observables.base import Estimates, Observable
 from jaxladder.results.dataset import PointResult
 from jaxladder.run.estimating.measurement import Measurement, Tally
@@ -21,14 +24,17 @@ def estimates(planner: Planner, measurement: Measurement) -> PointResult:
     weights = packs_per_bin[:, None] / layout.packs
     is_reached = measurement.tallies[0].snapshots.sum(axis=0) == planner.options.ladders
 
+    # Currents follow from the rates that are in force at each time.
+    points = [planner.point_at(time) for time in planner.options.times]
+
     result = PointResult(axes={"t": times})
     for observable, tally in zip(planner.spec.observables, measurement.tallies, strict=True):
         result.axes |= observable.axes
         estimates_by_time = [
-            observable.estimates(means, weighted_mean(means, weights), planner.point)
-            for means in np.split(tally.means, len(times), axis=1)
+            observable.estimates(means, weighted_mean(means, weights), point)
+            for means, point in zip(np.split(tally.means, len(times), axis=1), points, strict=True)
         ]
-        unseen_by_time = _unseen_errors(planner, observable, tally)
+        unseen_by_time = _unseen_errors(planner, observable, tally, points)
         for name in estimates_by_time[0]:
             # By (error bin, a single time block, time, the variable's own dimensions).
             values = np.stack([at_time[name] for at_time in estimates_by_time], axis=2, dtype=float)
@@ -53,8 +59,10 @@ def _mean_and_error(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray
     return first_bin + weighted_mean(differences, weights), standard_error(differences, weights, 0)
 
 
-def _unseen_errors(planner: Planner, observable: Observable, tally: Tally) -> list[Estimates]:
-    """Return, for each time, the part of the errors that is for events too rare to be seen."""
+def _unseen_errors(
+    planner: Planner, observable: Observable, tally: Tally, points: Sequence[Point]
+) -> list[Estimates]:
+    """Return, for each time, the part of the errors that is for events too rare to be seen. `points` are by time."""
     unseen = Unseen(planner, observable)
     means = tally.means
     # Where N changes, the default start is the empty lattice.
@@ -64,5 +72,8 @@ def _unseen_errors(planner: Planner, observable: Observable, tally: Tally) -> li
         if time == 0 and start_is_known:
             errors.append({})
         else:
-            errors.append(unseen.errors_of_estimates(means[:, [place]], tally.snapshots[:, [place]], span=0))
+            snapshots = tally.snapshots[:, [place]]
+            errors.append(
+                unseen.errors_of_estimates(means[:, [place]], snapshots, span=0, point=points[place])
+            )
     return errors

@@ -48,10 +48,13 @@ class Unseen:
         samples = self._independent_ladders * self._independent_snapshots(snapshots, span)
         return is_quiet * _EVENTS_PER_ERROR * self._event_sizes / samples
 
-    def errors_of_estimates(self, means: np.ndarray, snapshots: np.ndarray, span: float) -> Estimates:
+    def errors_of_estimates(
+        self, means: np.ndarray, snapshots: np.ndarray, span: float, point: Point | None = None
+    ) -> Estimates:
         """Return how far each estimate moves if all entries move by their errors. It is empty if none is quiet.
 
         The entries count in favour of their estimates, so their shifts add up. One that only normalises has the size 0.
+        `point` has the rates at the time of the snapshots, which by default are the model's own.
         """
         errors = self.errors_of_entries(means, snapshots, span)
         if not errors.any():
@@ -59,7 +62,7 @@ class Unseen:
         overall = weighted_mean(means, snapshots)
         # The observable takes the two vectors as if they were two time blocks of one error bin.
         plain_and_shifted = np.array([[overall, overall + errors]])
-        estimates = self.observable.estimates(plain_and_shifted, overall, self.planner.point)
+        estimates = self.observable.estimates(plain_and_shifted, overall, point or self.planner.point)
         return {name: abs(values[0, 1] - values[0, 0]) for name, values in estimates.items()}
 
     def _is_quiet(self, means: np.ndarray, snapshots: np.ndarray) -> np.ndarray:
@@ -72,18 +75,20 @@ class Unseen:
 
     @cached_property
     def _event_sizes(self) -> np.ndarray:
-        """The most that one event can change each entry."""
-        point = self.planner.point
-        return np.zeros(self.observable.size) if point.is_frozen else self.observable.event_sizes(point)
+        """The most that one event can change each entry, at any time of the run."""
+        if self.planner.point.is_frozen:
+            return np.zeros(self.observable.size)
+        sizes = [self.observable.event_sizes(point) for point in self.planner.kinds_of_dynamics]
+        return np.max(sizes, axis=0)
 
     @cached_property
     def _independent_ladders(self) -> float:
         """The number of ladders, where those that can share a rare event count as one."""
         rule = self.planner.spec.rule
-        point = self.planner.point
         # A pack's ladders share their attempts. Each holds its lattice at an offset, but there are only so many.
-        sharing_an_offset = max(1.0, rule.pack / point.rows)
-        return self.planner.options.ladders / max(sharing_an_offset, _ladders_sharing_a_draw(rule, point))
+        sharing_an_offset = max(1.0, rule.pack / self.planner.point.rows)
+        sharing_a_draw = max(_ladders_sharing_a_draw(rule, point) for point in self.planner.kinds_of_dynamics)
+        return self.planner.options.ladders / max(sharing_an_offset, sharing_a_draw)
 
     def _independent_snapshots(self, snapshots: np.ndarray, span: float) -> float:
         """Return how many snapshots of one ladder lie far enough apart to be independent."""

@@ -22,6 +22,7 @@ from jaxladder.run.executing.program import jitted_program
 from jaxladder.run.executing.work_queue import WorkQueue
 from jaxladder.run.planning.phases import Phase, TickRange
 from jaxladder.run.planning.spec import ProgramSpec, Sums
+from jaxladder.run.planning.timeline import Timeline
 from jaxladder.support.xla import CPU_OPTIONS, x64
 
 CALL_SECONDS = 0.2
@@ -34,7 +35,7 @@ _FIRST_SPEED = {"serial": 1e9, "parallel": 5e7}
 _GREATEST_SPEED_UP = 4
 """The most by which one call may raise the estimate of the speed."""
 
-Program = Callable[[Packs, Sums, Parameters, np.ndarray], tuple[Packs, Sums]]
+Program = Callable[[Packs, Sums, Parameters | Timeline, np.ndarray], tuple[Packs, Sums]]
 
 
 @lru_cache(maxsize=64)
@@ -62,7 +63,7 @@ class Batch(NamedTuple):
     """
 
     packs: Packs
-    parameters: Parameters
+    parameters: Parameters | Timeline
     positions: Sequence[Position]
     """The distinct positions. They are few, so the work for each call is done by position and not by pack."""
     position_of_pack: np.ndarray
@@ -155,7 +156,7 @@ class Dispatcher:
         ticks_by_position = np.array([position.ticks_done for position in positions])
         return AfterTurn(packs, sums, ticks_by_position[batch.position_of_pack], is_finished)
 
-    def _send(self, batch: Batch) -> tuple[Packs, Sums, Parameters]:
+    def _send(self, batch: Batch) -> tuple[Packs, Sums, Parameters | Timeline]:
         """Return the program's arguments for a batch, with sums of 0, on the devices unless the work is brief."""
         sums = tuple(np.zeros(shape) for shape in self._shapes_of_sums)
         arguments = batch.packs, sums, batch.parameters

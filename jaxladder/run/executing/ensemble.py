@@ -24,6 +24,7 @@ from jaxladder.run.hosts import Hosts
 from jaxladder.run.planning.phases import Phase
 from jaxladder.run.planning.planner import Planner
 from jaxladder.run.planning.spec import Sums
+from jaxladder.run.planning.timeline import Timeline
 from jaxladder.run.saving.state import EnsembleState
 
 _POLL_SECONDS = 0.1
@@ -160,7 +161,7 @@ class Ensemble:
         padded = np.append(members, np.full(self._spec.batch - len(members), members[-1]))
         packs = jax.tree.map(lambda array: array[padded], self._packs)
         points = self._point_of_pack[padded]
-        parameters = Parameters(*(array[points] for array in self._parameters))
+        parameters = jax.tree.map(lambda array: array[points], self._parameters)
         return Batch(packs, parameters, positions, position_of_pack)
 
     def _add_sums(self, members: np.ndarray, sums: Sums) -> None:
@@ -259,11 +260,10 @@ def _restored(
     return _Share(packs, earlier.ticks[is_ours], sums)
 
 
-def _parameters_by_point(planners: Sequence[Planner]) -> Parameters:
+def _parameters_by_point(planners: Sequence[Planner]) -> Parameters | Timeline:
     """Return the rule's parameters, with a first axis over the points."""
-    rule = planners[0].spec.rule
-    by_point = [rule.parameters(planner.point.rows, planner.point.move_rates) for planner in planners]
-    return Parameters(*(np.stack(field) for field in zip(*by_point, strict=True)))
+    by_point = [planner.parameters() for planner in planners]
+    return jax.tree.map(lambda *arrays: np.stack(arrays), *by_point)
 
 
 def _converted(packs: Packs, convert: Callable[[np.ndarray], np.ndarray]) -> Packs:

@@ -26,8 +26,11 @@ from jaxladder.engine.poisson import poisson
 from jaxladder.engine.rule import Parameters
 from jaxladder.engine.stream import Stream
 from jaxladder.run.executing import snapshots
+from jaxladder.run.executing.protocol_timetable import ProtocolTimetable
 from jaxladder.run.executing.timetable import Stop, Timetable, timetable_for
+from jaxladder.run.planning.phases import TickRange
 from jaxladder.run.planning.spec import ProgramSpec, Sums
+from jaxladder.run.planning.timeline import Timeline
 from jaxladder.support import costs
 from jaxladder.support.xla import as_one_kernel, scope
 
@@ -71,17 +74,34 @@ def _run(
     batch_axis: str | None,
     pack: Packs,
     sums: Sums,
-    parameters: Parameters,
+    parameters: Parameters | Timeline,
     tick_range: Array,
 ) -> tuple[Packs, Sums]:
     """Take one pack through its range of ticks. Under vmap, `batch_axis` names the mapped axis."""
-    loops = _Loops(spec, executor, batch_axis, parameters, timetable_for(spec, tick_range))
+    if isinstance(parameters, Timeline):
+        timetable = ProtocolTimetable(spec, TickRange.of_row(tick_range, timed=True), parameters)
+        rates = _Rates(parameters.rows, timetable.parameters_after, timetable.parameters_at)
+        loops = _Loops(spec, executor, batch_axis, rates, timetable)
+    else:
+        rates = _Rates(parameters.rows, after=lambda _: parameters, at=lambda _: parameters)
+        loops = _Loops(spec, executor, batch_axis, rates, timetable_for(spec, tick_range))
     # Executors take the state as rows of words. Observables take it in the rule's own shape.
     pack = pack._replace(state=pack.state.reshape(spec.rule.shape[0], -1))
     with scope("costly_stops"):
         start = _OuterCarry(pack, sums, loops.timetable.first_stop())
         end = lax.while_loop(lambda now: loops.is_unfinished(now.stop), loops.through_costly_stop, start)
     return end.pack._replace(state=end.pack.state.reshape(spec.rule.shape)), end.sums
+
+
+class _Rates(NamedTuple):
+    """The parameters that are in force, as functions of a stop. They vary only with a protocol."""
+
+    rows: Array
+    """As `Parameters.rows`, which never varies."""
+    after: Callable[[Stop], Parameters]
+    """For the attempts that follow the stop."""
+    at: Callable[[Stop], Parameters]
+    """For a snapshot at the stop."""
 
 
 class _OuterCarry(NamedTuple):
@@ -109,13 +129,13 @@ class _Loops:
         spec: ProgramSpec,
         executor: Executor,
         batch_axis: str | None,
-        parameters: Parameters,
+        rates: _Rates,
         timetable: Timetable,
     ) -> None:
         self.spec = spec
         self.executor = executor
         self.batch_axis = batch_axis
-        self.parameters = parameters
+        self.rates = rates
         self.timetable = timetable
 
         # On a CPU, much is gained by making many small operations one kernel. That can hold the whole inner loop if
@@ -165,7 +185,7 @@ class _Loops:
     def to_next_stop(self, now: _InnerCarry) -> _InnerCarry:
         attempts, stream = self.draw_attempts(now.stop, now.pack.stream)
         pack = now.pack._replace(stream=stream)
-        moved = self.executor.advance(pack, self.parameters, attempts, self.batch_axis)
+        moved = self.executor.advance(pack, self.rates.after(now.stop), attempts, self.batch_axis)
         stop, first_sums = self.call_bookkeeping(self.arrive, moved.state, now.stop, now.first_sums)
         return _InnerCarry(moved, stop, first_sums)
 
@@ -194,9 +214,10 @@ class _Loops:
             seen = snapshots.input_of(spec, observable, state.reshape(spec.rule.shape), origin)
             block = self.timetable.block(stop, observable)
             due = stop.due[observable]
-            return snapshots.with_snapshot(
-                sums, spec.observables[observable], seen, self.parameters, block, due
-            )
+            # The first observable runs within `as_one_kernel`, where XLA aborts if an array is read in vain.
+            # It needs no limits, so it gets none.
+            parameters = self.rates.at(stop) if observable else Parameters(self.rates.rows, limits=None)
+            return snapshots.with_snapshot(sums, spec.observables[observable], seen, parameters, block, due)
 
         if observable == 0 and not spec.placement.on_cpu:
             # A GPU would wait longer for the host to choose a branch than this cheap snapshot takes.
@@ -209,7 +230,7 @@ class _Loops:
 
         def note(origin: TimeOrigin) -> TimeOrigin:
             ladders = state.reshape(self.spec.rule.shape)
-            rows = self.parameters.rows
+            rows = self.rates.rows
             return snapshots.with_lag_noted(self.spec, origin, ladders, rows, stop.lags_done, stop.at_lag)
 
         with scope("lag"):

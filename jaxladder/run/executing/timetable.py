@@ -13,11 +13,12 @@ in `program.py` is in essence this loop:
         for each observable k with stop.due[k]:
             add a snapshot to the time block timetable.block(stop, k)
 
-A timetable only counts, and never sees a ladder. There are three, each explained at its class:
+A timetable only counts, and never sees a ladder. There are four, each explained at its class:
 
     PlainTimetable        `simulate` without lags    stops at the end of each tick
     LaggedTimetable       `simulate` with lags       stops there, and at each lag after a time origin
     RelaxationTimetable   `relax`                    stops there, and at each of the user's times
+    ProtocolTimetable     `relax` with a protocol    stops at each switch too; it is in `protocol_timetable.py`
 
 Two things shape the code. It is traced by JAX, so all numbers are arrays, and `jnp.where` stands for `if`. And the
 packs of a batch go round the loop together until the last is done. So a pack that is past its last tick must get no
@@ -50,7 +51,9 @@ class Stop(NamedTuple):
     fraction: Any = None
     """The fraction of the current tick that is done. It is 0 if this stop is the end of a tick."""
     at_lag: Any = None
-    """Whether this stop is for a lag, or a relaxation's time. If not, it is the end of a tick."""
+    """Whether this stop is for a lag, or a relaxation's time. If not, it is the end of a tick, or a switch."""
+    mileage: Any = None
+    """With a protocol, how far the pack has got since the start. It takes the place of `fraction`."""
 
 
 @dataclass(frozen=True)

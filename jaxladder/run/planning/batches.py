@@ -13,7 +13,7 @@ from jaxladder.support import cards, costs
 _MOST_HALVINGS = 5
 """On a card, the largest batch that fits is compared with its half, its quarter, and so on."""
 _MOST_SUMS_BYTES = 2**27
-"""The limit on the sums in a relaxation's batch, in which each pack has sums for all times."""
+"""The limit on the sums in a relaxation's batch, in which each pack has sums for all times, and any protocol."""
 
 
 def packs_per_device(spec: ProgramSpec, packs: int, points: Sequence[Point], processes: int) -> int:
@@ -25,7 +25,8 @@ def packs_per_device(spec: ProgramSpec, packs: int, points: Sequence[Point], pro
     else:
         size = _on_a_cpu(spec, packs, devices)
     if spec.times:
-        size = min(size, max(1, _MOST_SUMS_BYTES // memory.sums_bytes(spec)))
+        bytes_per_pack = memory.sums_bytes(spec) + memory.timeline_bytes(spec)
+        size = min(size, max(1, _MOST_SUMS_BYTES // bytes_per_pack))
     return size
 
 

@@ -35,6 +35,13 @@ def sums_bytes(spec: ProgramSpec) -> int:
     return sum(16 * observable.size * blocks for observable, blocks in pairs)
 
 
+def timeline_bytes(spec: ProgramSpec) -> int:
+    """Return the bytes of one point's protocol, of which each running pack has a copy. Without one they are 0."""
+    if not spec.pieces:
+        return 0
+    return spec.pieces * (4 * spec.rule.limits + 8) + 16 * len(spec.times)
+
+
 def _origin_bytes(spec: ProgramSpec) -> int:
     """Return the bytes of what one pack remembers of its time origin, in a run with lags."""
     comparisons = sum(8 * observable.size for observable in spec.lagged.values())
@@ -48,7 +55,7 @@ def _origin_bytes(spec: ProgramSpec) -> int:
 
 def working_bytes(spec: ProgramSpec) -> float:
     """Return the bytes that each pack of a running batch needs on its device."""
-    arguments = state_bytes(spec) + _origin_bytes(spec) + sums_bytes(spec)
+    arguments = state_bytes(spec) + _origin_bytes(spec) + sums_bytes(spec) + timeline_bytes(spec)
     workspaces = [state_bytes(spec), *(observable.workspace for observable in spec.observables)]
     # A GPU's compiler lets the steps of a program share their room.
     workspace = sum(workspaces) if spec.placement.on_cpu else max(workspaces)
@@ -108,7 +115,9 @@ def _ensemble_bytes(group: Sequence[Planner], processes: int) -> float:
     """Return the bytes of one process's share of a group's packs, and of the sums of their current phases."""
     spec = group[0].spec
     ladders = _packs(group) * (state_bytes(spec) + _origin_bytes(spec)) / processes
-    return ladders + _BOOKKEEPING_BYTES_PER_PACK * _packs(group) + _group_sums_bytes(group)
+    # The timelines stand twice in memory while they are stacked.
+    timelines = 2 * len(group) * timeline_bytes(spec)
+    return ladders + timelines + _BOOKKEEPING_BYTES_PER_PACK * _packs(group) + _group_sums_bytes(group)
 
 
 def _scratch_bytes(group: Sequence[Planner]) -> float:
@@ -123,6 +132,7 @@ def _scratch_bytes(group: Sequence[Planner]) -> float:
 
     running_batches = min(spec.placement.workers, math.ceil(_packs(group) / spec.batch))
     per_running_pack: float = state_bytes(spec) + _origin_bytes(spec) + 3 * sums_bytes(spec)
+    per_running_pack += timeline_bytes(spec)
     if spec.placement.on_cpu:
         per_running_pack += working_bytes(spec)
     return for_starts + for_estimates + running_batches * spec.batch * per_running_pack

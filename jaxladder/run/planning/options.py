@@ -7,6 +7,7 @@ from typing import Any
 from jaxladder.engine import choices
 from jaxladder.engine.configurations import Starts, checked_starts
 from jaxladder.models import Model, grid_of, points_of
+from jaxladder.models.protocol import Protocol, checked_protocol
 from jaxladder.observables.registry import Selection, checked_selection
 from jaxladder.run.planning.layout import Layout
 from jaxladder.run.planning.precision import Targets, auto_ladders, checked_targets
@@ -16,7 +17,17 @@ from jaxladder.support.variables import configuration_names, transient_names
 DEFAULT_TIME = 1e4
 DEFAULT_TIME_CAP = 1e7
 """The default of `time` in a run with target errors."""
-OPTIONAL_ATTRIBUTES = ("precision", "functions", "observables", "start", "final", "lags", "variables")
+OPTIONAL_ATTRIBUTES = (
+    "precision",
+    "functions",
+    "observables",
+    "start",
+    "final",
+    "lags",
+    "variables",
+    "protocol",
+    "period",
+)
 """A result has these attributes only if its call used them."""
 
 
@@ -45,6 +56,8 @@ class Options:
     final: bool
     times: tuple[float, ...] = ()
     """The times of a relaxation. `simulate` has none."""
+    protocol: Protocol | None = None
+    """How a relaxation's rates change in time, if they do."""
 
     @property
     def is_relaxation(self) -> bool:
@@ -116,9 +129,11 @@ class Options:
         if self.is_relaxation:
             values["times"] = " ".join(map(repr, self.times))
             del values["burn_in"], values["sample_every"]
+        if self.protocol:
+            values |= self.protocol.attributes()
         for name in OPTIONAL_ATTRIBUTES:
-            if not values[name]:
-                del values[name]
+            if not values.get(name):
+                values.pop(name, None)
         return {name: "auto" if value is None else value for name, value in values.items()}
 
 
@@ -142,6 +157,8 @@ def checked_options(
     pack: int | str = "auto",
     schedule: str = "auto",
     times: tuple[float, ...] = (),
+    protocol: object = None,
+    period: float | None = None,
 ) -> Options:
     """Return the options for these arguments of `simulate` or `relax`, or refuse them. `times` is checked already."""
     points = points_of(model)
@@ -156,6 +173,7 @@ def checked_options(
     selection = checked_selection(points, r_max, bin_width, modes, observables, lags, transient=bool(times))
     targets = checked_targets(precision, list(selection.sources))
     _require_free_names(model, selection, final, is_relaxation=bool(times))
+    rates_in_time = checked_protocol(points, protocol, period, time)
     starts = start if isinstance(start, Starts) else checked_starts(model, start)
 
     if asked["ladders"]:
@@ -179,6 +197,7 @@ def checked_options(
         starts=starts,
         final=final,
         times=times,
+        protocol=rates_in_time,
     )
 
 

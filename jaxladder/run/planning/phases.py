@@ -53,6 +53,17 @@ class RelaxationPhase(Phase):
         return list(map(int, is_reached))
 
 
+@dataclass(frozen=True)
+class ProtocolPhase(Phase):
+    """The one phase of a relaxation with a protocol. Its ticks are equal in their attempts, and not in time."""
+
+    ticks_needed: tuple[int, ...] = ()
+    """For each of the times, the number of ticks after which its snapshot has been taken."""
+
+    def samples_by_block(self, observable: int, blocks: int, ticks_done: int) -> list[int]:
+        return [int(needed <= ticks_done) for needed in self.ticks_needed]
+
+
 class TickRange(NamedTuple):
     """The consecutive ticks of a phase that a pack is to make in one call of the compiled program.
 

@@ -43,6 +43,8 @@ def plan(
         if placement.memory:
             subject = f"{_size_of_call(points, options)}, on a device"
             advice = "use a smaller pack, r_max or modes"
+            if options.protocol:
+                advice += ", or fewer pieces"
             machine.require_memory(memory.working_bytes(spec), subject, advice, placement.memory)
         groups.append(planners)
     _require_host_memory(points, options, memory.host_bytes(groups, processes, keeps_ladders))
@@ -77,13 +79,18 @@ def _spec_for(points: Sequence[Point], options: Options, placement: Placement, p
     duration = options.time or 1  # A relaxation may have the time 0 alone.
     fractions = tuple(time / duration for time in options.times)
     spec = ProgramSpec(rule, observables, blocks, options.schedule, placement, times=fractions)
+    if options.protocol:
+        spec = replace(spec, times=(0.0,) * len(fractions), pieces=options.protocol.pieces)
     return replace(spec, per_device=batches.packs_per_device(spec, options.layout.packs, points, processes))
 
 
 def _require_feasible(planner: Planner) -> None:
     """Refuse a point whose run would never end, or could give no errors."""
     options = planner.options
-    planner.point.require_rates_within(MAX_RATE_RATIO)
+    if options.protocol:
+        options.protocol.require(lambda point: point.require_rates_within(MAX_RATE_RATIO), planner.point)
+    else:
+        planner.point.require_rates_within(MAX_RATE_RATIO)
     _require_an_end("times" if options.is_relaxation else "time", options.time, planner.rate)
     _require_an_end("burn_in", options.burn_in or 0, planner.rate)
     if options.is_relaxation:
@@ -129,6 +136,8 @@ def _require_host_memory(points: Sequence[Point], options: Options, bytes_of_run
     needed = bytes_of_run + configurations.result_bytes(points, final_configurations)
     if options.is_relaxation:
         advice = "use fewer times or points, or wider bins"
+        if options.protocol:
+            advice += ", or fewer pieces"
     else:
         advice = (
             "use fewer ladders for a longer time, fewer points per call, or a smaller pack, r_max or modes"
@@ -142,4 +151,6 @@ def _size_of_call(points: Sequence[Point], options: Options) -> str:
     text = f"ladders={options.ladders:,} at {len(points):,} point(s), with r_max={r_max:g}"
     if options.is_relaxation:
         text += f" and {len(options.times):,} time(s)"
+    if options.protocol:
+        text += f", under a protocol of {options.protocol.pieces:,} piece(s)"
     return text

@@ -9,9 +9,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from jaxladder.engine.core import LONGEST_TICK
-from jaxladder.engine.rule import ATTEMPTS_PER_FOLD
+from jaxladder.engine.rule import ATTEMPTS_PER_FOLD, Parameters
 from jaxladder.models import Point
+from jaxladder.run.planning import timeline
 from jaxladder.run.planning.options import Options
 from jaxladder.run.planning.phases import Phase
 from jaxladder.run.planning.spec import ProgramSpec
@@ -44,8 +47,54 @@ class Planner:
 
     @cached_property
     def rate(self) -> float:
-        """A pack's attempts per unit time."""
+        """A pack's attempts per unit time. With a protocol, it is their mean over the run."""
+        protocol = self.options.protocol
+        time = self.options.time
+        if protocol and time:
+            return protocol.integral(self._rate_by_piece, time) / time
         return float(self.spec.rule.attempt_rate(self.point.rows, self.point.move_rates))
+
+    @cached_property
+    def _rate_by_piece(self) -> np.ndarray:
+        assert self.options.protocol
+        return timeline.attempt_rates(self.spec.rule, self.point, self.options.protocol)
+
+    @cached_property
+    def mileages(self) -> timeline.Mileages:
+        """Where the switches and the snapshots lie, in a relaxation with a protocol."""
+        assert self.options.protocol
+        return timeline.mileages_of(self.options.protocol, self._rate_by_piece, self.options.times)
+
+    def parameters(self) -> Parameters | timeline.Timeline:
+        """Return the point as the compiled program takes it."""
+        rule = self.spec.rule
+        protocol = self.options.protocol
+        if not protocol:
+            return rule.parameters(self.point.rows, self.point.move_rates)
+        limits = timeline.limits_by_piece(rule, self.point, protocol)
+        return timeline.Timeline(np.uint32(self.point.rows), limits, self.mileages)
+
+    def point_at(self, time: float) -> Point:
+        """Return the point with the rates that are in force at a time."""
+        protocol = self.options.protocol
+        return protocol.point_at(time, self.point) if protocol else self.point
+
+    @cached_property
+    def kinds_of_dynamics(self) -> list[Point]:
+        """The point itself, or with a protocol, the point in one piece of each kind.
+
+        Pieces are of one kind if the same rates are 0 in them, and if the others lie far apart in both or in neither.
+        """
+        protocol = self.options.protocol
+        if not protocol:
+            return [self.point]
+        by_kind = {}
+        for piece in protocol.distinct_pieces:
+            point = protocol.point_in(piece, self.point)
+            is_positive = tuple(rate > 0 for rate in point.move_rates)
+            if any(is_positive):
+                by_kind[is_positive, bottlenecks.rates_lie_far_apart(point)] = point
+        return list(by_kind.values()) or [self.point]
 
     @property
     def cost_per_time(self) -> float:

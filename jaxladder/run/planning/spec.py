@@ -14,6 +14,7 @@ from jaxladder.engine.rule import Parameters, Rule
 from jaxladder.engine.stream import Stream
 from jaxladder.observables.base import Lagged, Observable, lagged_among
 from jaxladder.run.planning.phases import TickRange
+from jaxladder.run.planning.timeline import Mileages, Timeline
 from jaxladder.support.placement import Placement
 
 Sums = tuple[Any, ...]
@@ -28,7 +29,7 @@ class Arguments(NamedTuple):
 
     packs: Packs
     sums: Sums
-    parameters: Parameters
+    parameters: Parameters | Timeline
     tick_ranges: jax.ShapeDtypeStruct
     """Which ticks each pack is to make, as a row of `TickRange.as_row`."""
 
@@ -46,7 +47,9 @@ class ProgramSpec:
     per_device: int = 1
     """The number of packs that each device takes in one call."""
     times: tuple[float, ...] = ()
-    """The times of a relaxation, as fractions of its one phase."""
+    """The times of a relaxation, as fractions of its one phase. With a protocol they are arguments, and all 0 here."""
+    pieces: int = 0
+    """The number of pieces in a relaxation's protocol, or 0 without one."""
 
     @property
     def batch(self) -> int:
@@ -83,9 +86,17 @@ class ProgramSpec:
         return Arguments(
             packs=Packs(state, stream, self._time_origin(state)),
             sums=sums,
-            parameters=Parameters(self._array(np.uint32), self._array(np.uint32, self.rule.limits)),
+            parameters=self._parameters(),
             tick_ranges=self._array(np.int64, TickRange.row_length(len(self.observables), self.timed)),
         )
+
+    def _parameters(self) -> Parameters | Timeline:
+        rows = self._array(np.uint32)
+        if not self.pieces:
+            return Parameters(rows, self._array(np.uint32, self.rule.limits))
+        by_time = self._array(np.int64, len(self.times))
+        mileages = Mileages(self._array(np.int64, self.pieces), by_time, by_time, self._array(np.float64))
+        return Timeline(rows, self._array(np.uint32, self.pieces, self.rule.limits), mileages)
 
     def _time_origin(self, state: jax.ShapeDtypeStruct) -> TimeOrigin | None:
         if not self.lags:

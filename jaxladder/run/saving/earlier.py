@@ -31,6 +31,8 @@ from jaxladder.support.checks import same_numbers
 _START_AFRESH = "to start afresh, use another name, or overwrite=True (--overwrite)"
 _MAY_DIFFER = ("time", "precision", "schedule", "packs", "errors_from", "variables", "functions")
 """The first three may change within a run. The next three follow from other attributes. The last has its own test."""
+_TOO_LONG_TO_SHOW = {"times": "it has other times", "protocol": "it has another protocol"}
+"""What a refusal says in place of these attributes' values."""
 
 
 class Request(NamedTuple):
@@ -176,6 +178,6 @@ def _option_differences(stored_attrs: Mapping[str, Any], options: Options) -> It
         stored_value = stored_attrs.get(name)
         if name in _MAY_DIFFER or stored_value == value:
             continue
-        yield "it has other times" if name == "times" else f"{name} is {stored_value}, not {value}"
+        yield _TOO_LONG_TO_SHOW.get(name) or f"{name} is {stored_value}, not {value}"
     for label in changed_functions([stored_attrs.get("functions"), our_attrs["functions"]]):
         yield f"its function {label!r} computes something else"
