@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 _LADDER_FLAGS = ("--alpha", "--beta", "--gamma", "--drive", "--exclusion")
 """The flags that only the built-in ladder has. With a model file, their names are free for its rates."""
+_PROTOCOL_FLAGS = ("--protocol", "--period")
+"""Their names are free for a file's rates too, unless the command line has a protocol."""
 
 
 class CommandParser(Parser):
@@ -113,6 +115,8 @@ class CommandParser(Parser):
             self.error(_unknown_flag_message(typed_flag, command_flags, file))
         if not rate:
             return [word]
+        if command_flag in _PROTOCOL_FLAGS and not _has_protocol(words):
+            command_flag = None
 
         spelled_as_command = typed_flag == command_flag
         spelled_as_rate = typed_flag == f"--{rate}"
@@ -162,6 +166,16 @@ def _rate_named(name: str, rates: Sequence[str]) -> str | None:
     if len(alike) == 1 and len(name) > 1:
         return alike[0]
     return None
+
+
+def _has_protocol(words: Sequence[str]) -> bool:
+    """Return whether the words have `--protocol NAME=...`, which cannot be meant for a rate."""
+    for word, next_word in zip(words, [*words[1:], ""], strict=True):
+        before_sign, equals_sign, after_sign = word.partition("=")
+        value = after_sign if equals_sign else next_word
+        if as_flag(before_sign).lower() == "--protocol" and "=" in value:
+            return True
+    return False
 
 
 def _rates_set_by_name(words: Sequence[str]) -> list[str]:
