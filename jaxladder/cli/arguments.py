@@ -8,6 +8,7 @@ from jaxladder.cli import flags, values
 from jaxladder.cli.flags import Flag
 from jaxladder.cli.model_files import CommandParser
 from jaxladder.cli.parser import Parser
+from jaxladder.cli.protocol_flags import PROTOCOL
 from jaxladder.version import __version__
 
 
@@ -76,6 +77,7 @@ _RELAX = Command(
         "run": [
             flags.numbers("--times", "after the start, such as 1 10 100 or 1:1000:31:log", required=True),
             flags.START,
+            *PROTOCOL,
             flags.LADDERS,
             flags.WALL_TIME,
             flags.DISTRIBUTED,
@@ -128,6 +130,7 @@ _TRAJECTORY = Command(
             flags.SEED,
             flags.number_or_auto("--burn-in", "a time, or auto; by default 0 with --start, and auto without"),
             flags.START,
+            *PROTOCOL,
         ],
         "output": [*flags.OUTPUT, flags.progress("show an automatic burn-in's progress")],
     },
@@ -146,6 +149,7 @@ _EXACT = Command(
             flags.numbers("--tilt", "add the current's cumulant generating function at these values"),
             flags.numbers("--times", "add the means at these times after a start"),
             flags.START,
+            *PROTOCOL,
         ],
         "output": _SWEEP_OUTPUT,
     },
