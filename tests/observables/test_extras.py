@@ -145,7 +145,7 @@ def test_functions_resume_merge_and_run_to_a_precision(tmp_path):
         ({"observables": {"x": lambda n: jnp.fft.fft(n.astype(float))}}, "real numbers"),
         ({"observables": {"x": lambda n: jnp.ones((10**6, 10**6)).sum()}}, "GB of memory"),
         ({"observables": {"x": lambda n: n}, "model": jl.Lattice(length=[8, 9], particles=2)}, "one shape"),
-        ({"precision": {"g_hole": 0.1}}, "no observable"),
+        ({"precision": {"g_hole": 0.1}}, "no measured variable"),
     ],
 )
 def test_bad_observables(options, message):
