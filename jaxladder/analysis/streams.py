@@ -80,7 +80,10 @@ def _layout(result: xr.Dataset, place: int, seeds: int) -> str:
 def _has_a_zero_rate(result: xr.Dataset, named_values: list[np.ndarray]) -> bool:
     """Return whether at some point a rate that depends on the named values is 0."""
     moves = json.loads(result.attrs.get("table", "{}")).get("moves", [])
-    if not any(expressions.is_expression(move["rate"]) for move in moves):
+    has_expressions = any(expressions.is_expression(move["rate"]) for move in moves)
+    has_samples = any(np.ndim(move.get("by_site")) == 2 for move in moves)
+    if not (has_expressions or has_samples):
+        # All the named values are then rates themselves.
         return not all(np.all(values) for values in named_values)
     try:
         points = points_of(model_of(result))

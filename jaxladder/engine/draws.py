@@ -13,7 +13,8 @@ Each bracket is a **draw**: a range of words, and the moves that it calls for. W
 shares' widths add up to the rate of attempts at a site, which is beta + max(alpha, gamma) here.
 
 Where a rate has factors by site, there are two ways. If the factors have few values, each value gets a draw of its
-own, and a bit mask keeps that draw to its sites. Otherwise the ranges themselves are a table by site.
+own, and a bit mask keeps that draw to its sites. Otherwise the ranges themselves are a table by site. That is also
+the way for factors that are swept, since limits are arguments of the compiled program, and masks are part of it.
 
 A rule's **limits** are each draw's width, and then the start of each share but the first.
 """
@@ -82,7 +83,7 @@ class Draws:
     def _draws(self) -> list[Draw]:
         draws = []
         for number, share in enumerate(self._shares):
-            for moves in grouped(share, lambda move: (move.rate, move.packed_factors)):
+            for moves in grouped(share, lambda move: move.rate_law):
                 draws += self._draws_for(number, moves)
         return draws
 
@@ -142,7 +143,21 @@ class Draws:
     def _draw_rates(self, rates: Any, xp: Any) -> Any:
         """Return the rates by (draw, row). With masks, one row stands for all."""
         rate_indices = np.array([[draw.moves[0].rate] for draw in self._draws])
-        return xp.asarray(rates)[rate_indices] * np.array([draw.factors for draw in self._draws])
+        rates = xp.asarray(rates)
+        return rates[rate_indices] * self._factors(rates, xp)
+
+    def _factors(self, rates: Any, xp: Any) -> Any:
+        """Return the factors by (draw, row). Those that are swept come from the end of `rates`."""
+        swept_moves = self.table.swept_moves
+        if not swept_moves:
+            return np.array([draw.factors for draw in self._draws])
+        by_site = rates[len(self.table.rates) :].reshape(len(swept_moves), self.table.length)
+        by_row = xp.pad(by_site, ((0, 0), (0, self.table.padding)))
+        factors = []
+        for draw in self._draws:
+            place = draw.moves[0].swept
+            factors.append(draw.factors if place is None else by_row[place])
+        return xp.stack(factors)
 
     def _widest_in_each_share(self, by_draw: Any) -> list[Any]:
         shares = group_indices(self._draws, lambda draw: draw.share)
@@ -152,6 +167,14 @@ class Draws:
         """Return, by the index of each of the table's rates, whether one pack's limits give it any chance."""
         has_width = limits.reshape(self._limits_per_site, -1).any(axis=1)
         return {draw.moves[0].rate: has_width[number] for number, draw in enumerate(self._draws)}
+
+    def relative_factors(self, move: Transition, limits: Array) -> Array:
+        """Return a swept move's factor at each site over the greatest, from one pack's limits. A rate of 0 gives 0."""
+        (number,) = [number for number, draw in enumerate(self._draws) if move in draw.moves]
+        table = limits.reshape(self._limits_per_site, -1)[number]
+        # The first word has no offset, so its rows are the sites.
+        widths = self.stagger.by_row(table)[: self.table.length, 0].astype(jnp.float64)
+        return widths / jnp.maximum(widths.max(), 1)
 
     # From limits to moves.
 
@@ -200,6 +223,8 @@ class Draws:
 
 def has_few_factors(table: Table) -> bool:
     """Return whether each move's factors by site have so few values that each value can have a draw of its own."""
+    if table.swept_moves:
+        return False
     for move in table.transitions:
         if move.factors is not None and len(np.unique(move.factors[move.factors > 0])) > _MOST_MASKED_FACTORS:
             return False

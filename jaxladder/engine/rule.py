@@ -46,7 +46,7 @@ class Parameters(NamedTuple):
 class Rule(ABC):
     """What one attempt does to a window of rows. A rule is hashable, and equal rules share compiled code.
 
-    In its methods, `rates` are those of `Point.move_rates`, and `xp` is NumPy or jax.numpy.
+    In its methods, `rates` are those of `Point.rule_rates`, and `xp` is NumPy or jax.numpy.
     """
 
     space: ClassVar[str]

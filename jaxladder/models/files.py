@@ -11,6 +11,9 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+import xarray as xr
+
 from jaxladder.models import expressions, file_syntax
 from jaxladder.models.file_syntax import MODEL_KEYS, MOVE_KEYS, REQUIRED_MOVE_KEYS, SIZE_KEYS
 from jaxladder.models.model import without_replaced_filling
@@ -122,6 +125,8 @@ class ModelFile:
             file_name = move["by_site"].strip(" ")
             self._factor_file_of_move[number] = file_name
             move["by_site"] = self._read_factors(file_name)
+        elif _is_list_of_lists(move.get("by_site")):
+            move["by_site"] = _samples(move["by_site"])
         elif "by_site" in move:
             move["by_site"] = _numbers("by_site", move["by_site"])
         return move
@@ -218,6 +223,20 @@ def _rate(text: str) -> Any:
             raise
     expressions.names_in(text)  # It refuses a text that is no expression.
     return text
+
+
+def _is_list_of_lists(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(entry, list) for entry in value)
+
+
+def _samples(lists: list[list[Any]]) -> xr.DataArray:
+    """Return several lists of factors as an array along the dimension `sample`. The move checks the numbers."""
+    samples = [_numbers("by_site", factors) for factors in lists]
+    if len(set(map(len, samples))) > 1:
+        raise ValueError("by_site: its lists differ in length; give each sample one factor for each site")
+    if not all(isinstance(factor, int | float) for factors in samples for factor in factors):
+        raise ValueError("by_site: use only numbers in its lists")
+    return xr.DataArray(np.array(samples), dims=("sample", "site"))
 
 
 def _sites(at: Any) -> Any:

@@ -5,7 +5,7 @@ import json
 import os
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import replace
 from functools import cache
 from typing import Any, Self
 
@@ -15,6 +15,7 @@ from jaxladder.models import expressions, files, packing
 from jaxladder.models.model import Model
 from jaxladder.models.moves import MAX_SITES, Move
 from jaxladder.models.point import RATE_RANGE, checked_parameter, checked_rate
+from jaxladder.models.samples import Samples, sample_label
 from jaxladder.models.sweep import is_taken
 from jaxladder.models.table import Table
 from jaxladder.models.written_point import RING_DIMENSIONS, SIZES, WrittenPoint, label_of
@@ -34,6 +35,8 @@ _TAKEN = {*RESERVED, "j", "jammed", "ladder", "mean_density"}
 """The names that a gas's results use, and that a swept dimension therefore cannot have."""
 _NO_RATES = {*SIZES, "drive", "exclusion", "rate_q", "rate_r"}
 """Further names that no rate can have."""
+
+_SampleNumbers = tuple[tuple[str, int], ...]
 
 
 class LatticeGas(Model):
@@ -92,34 +95,55 @@ class LatticeGas(Model):
         taken = _TAKEN | set(lane_variables(self._lanes or ()))
         if is_open:
             taken -= set(RING_DIMENSIONS)
-        rates = _checked_rate_names({} if rates is None else rates, self._moves, taken)
+        self._samples = {
+            sample_label(number): move.by_site
+            for number, move in enumerate(self._moves)
+            if isinstance(move.by_site, Samples)
+        }
+        rates = _checked_rate_names({} if rates is None else rates, self._moves, taken | self._samples.keys())
         self._labels = {name: label_of(name, is_open) for name in rates}
 
         @cache
-        def table_for(length: int | None) -> Table:
-            table = self._table(length)
+        def table_for(length: int | None, sample_numbers: _SampleNumbers) -> Table:
+            table = self._table(length, dict(sample_numbers))
             _require_size(table, self._moves, density, particles)
             return table
 
         def checked_point(given: Mapping[str, Any]) -> WrittenPoint:
             length = checks.whole("length", given["length"], 2, MAX_SITES) if "length" in given else None
-            return self._point(table_for(length), given)
+            sample_numbers = tuple((label, int(given[label])) for label in self._samples)
+            return self._point(table_for(length, sample_numbers), sample_numbers, given)
 
         arguments = {"length": length, "density": density, "particles": particles}
         arguments |= {label: rates[name] for name, label in self._labels.items()}
+        arguments |= {label: samples.numbers for label, samples in self._samples.items()}
         super().__init__(arguments, checked_point, taken)
 
-    def _table(self, length: int | None) -> Table:
-        """Work out the moves for one length."""
+    def _table(self, length: int | None, sample_numbers: Mapping[str, int]) -> Table:
+        """Work out the moves for one length, and for one sample of each move that has several."""
         is_open = self._boundary == "open"
         # A move that differs from site to site keeps a float for each.
         by_site = [move for move in self._moves if is_open or move.at or move.by_site]
         machine.require_memory(
             8 * len(by_site) * (length or 0), f"length={length}", "use fewer moves or sites"
         )
-        return Table.of(self._lanes or (UNNAMED_LANE,), self._forbid, self._moves, length, is_open)
+        moves = list(self._moves)
+        swept_moves = []
+        for number, move in enumerate(self._moves):
+            if isinstance(move.by_site, Samples):
+                factors = move.by_site.factors[sample_numbers[sample_label(number)]]
+                moves[number] = replace(move, by_site=factors)
+                if move.by_site.numbers.size > 1:
+                    swept_moves.append(number)
+        try:
+            table = Table.of(self._lanes or (UNNAMED_LANE,), self._forbid, moves, length, is_open)
+        except ValueError as error:
+            if not sample_numbers:
+                raise
+            raise ValueError(f"{error} (in sample {', '.join(map(str, sample_numbers.values()))})") from None
+        return table.with_swept(swept_moves)
 
-    def _point(self, table: Table, given: Mapping[str, Any]) -> WrittenPoint:
+    def _point(self, table: Table, sample_numbers: _SampleNumbers, given: Mapping[str, Any]) -> WrittenPoint:
         """Check one value of each argument, and return the point that they make."""
         particles = density = None
         if table.conserves_particles:
@@ -128,7 +152,7 @@ class LatticeGas(Model):
         for name, label in self._labels.items():
             checked = checked_rate if name in table.rates else checked_parameter
             rates.append((name, checked(name, given[label])))
-        point = WrittenPoint(table.length, particles, density, table, tuple(rates))
+        point = WrittenPoint(table.length, particles, density, table, tuple(rates), sample_numbers)
         _require_valid_expressions(point, self._moves)
         if not any(point.move_rates):
             raise ValueError(f"{point.listed_rates or 'moves'}: nothing can move; make a rate positive")
@@ -199,20 +223,27 @@ class LatticeGas(Model):
         }
 
     def _constructor_arguments(self, arguments: Mapping[str, Any]) -> dict[str, Any]:
-        sizes = {name: value for name, value in arguments.items() if name not in self._labels.values()}
+        sizes = {name: value for name, value in arguments.items() if name in SIZES}
         rates = {name: arguments[label] for name, label in self._labels.items()}
         others = self._rules | {"rates": rates}
         return sizes | {name: value for name, value in others.items() if value}
 
     def _attributes(self) -> dict[str, Any]:
-        moves = []
-        for move in self._moves:
-            moves.append({key: value for key, value in asdict(move).items() if value is not None})
+        moves = [_as_stored(move) for move in self._moves]
         return super()._attributes() | {
             "lanes": " ".join(self._lanes or ()),
-            "rates": " ".join(self._labels.values()),
+            # Results treat the number of a sample like a rate: it is a parameter that tells points apart.
+            "rates": " ".join([*self._labels.values(), *self._samples]),
             "table": json.dumps(self._rules | {"moves": moves}),
         }
+
+
+def _as_stored(move: Move) -> dict[str, Any]:
+    """Return the arguments of a move as JSON can hold them. Samples become a list of lists."""
+    arguments = {key: value for key, value in vars(move).items() if value is not None}
+    if isinstance(move.by_site, Samples):
+        arguments["by_site"] = move.by_site.factors.tolist()
+    return arguments
 
 
 def _listed(name: str, values: Any, most: int) -> tuple[Any, ...]:

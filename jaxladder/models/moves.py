@@ -11,9 +11,11 @@ from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from jaxladder.models import expressions
-from jaxladder.models.point import RATE_RANGE, checked_rate
+from jaxladder.models.point import checked_rate
+from jaxladder.models.samples import FACTORS_ADVICE, Samples, require_valid_factors
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
 
@@ -141,7 +143,8 @@ class Move:
         rate: A number, a name in the model's `rates`, or an expression of those, such as `"min(1, exp(4*J))"`. It may
             have `+ - * / **`, brackets, `exp`, `log`, `sqrt`, `min` and `max`.
         at: The only site, or sites, at which it happens. They count as in Python, so -1 is the last.
-        by_site: L factors on the rate, one for each site.
+        by_site: L factors on the rate, one for each site. In a DataArray with the dimension `site`, each other
+            dimension becomes one of the sweep.
 
     >>> Move("0", "1", rate="enter", at=0)
     Move('0', '1', rate='enter', at=0)
@@ -177,7 +180,9 @@ class Move:
         if self.at is not None:
             sites = self.at[0] if len(self.at) == 1 else list(self.at)
             arguments.append(f"at={sites}")
-        if self.by_site is not None:
+        if isinstance(self.by_site, Samples):
+            arguments.append(f"by_site={self.by_site}")
+        elif self.by_site is not None:
             is_short = len(self.by_site) <= _MOST_FACTORS_SHOWN
             factors = str(list(self.by_site)) if is_short else f"[{self.by_site[0]}, ...]"
             arguments.append(f"by_site={factors}")
@@ -213,23 +218,28 @@ def _checked_sites(at: Any) -> tuple[int, ...]:
     return tuple(checks.whole("at", site, -MAX_SITES, MAX_SITES) for site in sites)
 
 
-def _checked_factors(by_site: Any) -> tuple[float, ...]:
-    advice = "use a list of L numbers, each 0 or from 1e-30 to 1e30"
+def _checked_factors(by_site: Any) -> tuple[float, ...] | Samples:
+    if isinstance(by_site, Samples):
+        return by_site
+    if isinstance(by_site, xr.DataArray) and by_site.ndim > 1:
+        return Samples.checked(by_site)
+
     count = checks.list_length(by_site, MAX_SITES)
     if count is None or not 0 < count <= MAX_SITES:
-        raise refusal("by_site", by_site, advice)
+        raise refusal("by_site", by_site, FACTORS_ADVICE)
     try:
         factors = np.asarray(by_site)
     except (ValueError, TypeError):
-        raise refusal("by_site", by_site, advice) from None
+        raise refusal("by_site", by_site, FACTORS_ADVICE) from None
     is_real = factors.dtype.kind in "biuf"  # Booleans, integers or floats.
-    if factors.ndim != 1 or not is_real:
+    if factors.ndim > 1:
+        advice = (
+            f"{FACTORS_ADVICE}; to sweep over samples, use a DataArray with the dimensions ('sample', 'site')"
+        )
         raise refusal("by_site", by_site, advice)
+    if factors.ndim != 1 or not is_real:
+        raise refusal("by_site", by_site, FACTORS_ADVICE)
 
     factors = factors.astype(float)
-    least, greatest = RATE_RANGE
-    is_valid = (factors == 0) | ((factors >= least) & (factors <= greatest))
-    if not is_valid.all():
-        site = np.flatnonzero(~is_valid)[0]
-        raise refusal(f"by_site[{site}]", factors[site], advice)
+    require_valid_factors(factors)
     return tuple(factors.tolist())

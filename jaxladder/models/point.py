@@ -102,6 +102,11 @@ class Point(ABC):
         return tuple(expressions.value_of(key, named) for key in self.rate_keys)
 
     @property
+    def rule_rates(self) -> Any:
+        """All the numbers that the engine's rule takes as `rates`. They begin with `move_rates`."""
+        return self.move_rates
+
+    @property
     def rates(self) -> dict[str, float]:
         """The named rates that some move uses."""
         used = {name for key in self.rate_keys for name in expressions.names_in(key)}

@@ -61,7 +61,9 @@ class Table:
         return cls(geometry.lanes, length, open, forbidden, tuple(transitions), rates, (forbid, moves))
 
     def __hash__(self) -> int:
-        return hash((self.lanes, self.length, self.rates, len(self.transitions)))
+        return hash(
+            (self.lanes, self.length, self.rates, *(move.packed_factors for move in self.transitions))
+        )
 
     # Related tables.
 
@@ -76,6 +78,31 @@ class Table:
         ones = np.ones(self.length or 0).tobytes()
         moves = tuple(replace(move, packed_factors=move.packed_factors or ones) for move in self.transitions)
         return replace(self, transitions=moves)
+
+    def with_swept(self, move_numbers: Sequence[int]) -> "Table":
+        """Return this table with a mark on the moves whose factors differ between the points of a sweep."""
+        moves = list(self.transitions)
+        for place, number in enumerate(move_numbers):
+            moves[number] = replace(moves[number], swept=place)
+        return replace(self, transitions=tuple(moves))
+
+    @cached_property
+    def swept_moves(self) -> tuple[Transition, ...]:
+        """The moves whose factors differ between the points of a sweep."""
+        return tuple(move for move in self.transitions if move.swept is not None)
+
+    @cached_property
+    def outline(self) -> "Table":
+        """This table with 1 for each swept factor that is not 0. Samples that share it share a compiled program."""
+        if not self.swept_moves:
+            return self
+        moves = []
+        for move in self.transitions:
+            if move.swept is not None:
+                assert move.factors is not None
+                move = replace(move, packed_factors=np.sign(move.factors).tobytes())
+            moves.append(move)
+        return replace(self, transitions=tuple(moves))
 
     @cached_property
     def numbered(self) -> "Table":

@@ -49,6 +49,8 @@ class Transition:
     """What must not be there, since the move would complete a forbidden pattern with it."""
     packed_factors: bytes | None
     """The bytes of `factors`, which unlike an array can be hashed."""
+    swept: int | None = None
+    """If its factors differ between the points of a sweep, its place among the moves whose factors do."""
 
     @classmethod
     def of(cls, move: Move, rate: int, geometry: Geometry, forbidden: Sequence[Pattern]) -> Self:
@@ -69,6 +71,11 @@ class Transition:
     def factors(self) -> np.ndarray | None:
         """The factor on its rate at each site, or None if it acts alike on all sites of a ring."""
         return None if self.packed_factors is None else np.frombuffer(self.packed_factors)
+
+    @property
+    def rate_law(self) -> tuple[int, bytes | None, int | None]:
+        """What decides its rate. Moves that share this have the same rate at every site, at all points of a sweep."""
+        return self.rate, self.packed_factors, self.swept
 
     @property
     def toggled(self) -> tuple[Cell, ...]:

@@ -25,6 +25,8 @@ class WrittenPoint(GasPoint):
     written_table: Table
     rate_values: tuple[tuple[str, float], ...]
     """The named rates, as pairs of a name and a value."""
+    sample_numbers: tuple[tuple[str, int], ...] = ()
+    """For each move with several lists of factors by site, a label and the number of this point's list."""
 
     kind = "gas"
     main_variable = "j"
@@ -43,6 +45,12 @@ class WrittenPoint(GasPoint):
     def move_rates(self) -> tuple[float, ...]:
         return super().move_rates  # It is kept, since expressions take time to work out.
 
+    @property
+    def rule_rates(self) -> Any:
+        """The `move_rates`, followed by the factors of each move for which those are swept."""
+        factors = [move.factors for move in self.table.swept_moves if move.factors is not None]
+        return np.concatenate([self.move_rates, *factors]) if factors else self.move_rates
+
     def with_unit_rates(self) -> Self:
         # Setting the names to 1 would not do, since "1 - p" is then 0.
         rates = tuple(1.0 if isinstance(key, str) else key for key in self.rate_keys)
@@ -51,7 +59,8 @@ class WrittenPoint(GasPoint):
     @property
     def parameters(self) -> dict[str, Any]:
         rates = {label_of(name, self.table.open): rate for name, rate in self.rate_values}
-        return {"length": self.length, "particles": self.particles, "density": self.density, **rates}
+        sizes = {"length": self.length, "particles": self.particles, "density": self.density}
+        return sizes | rates | dict(self.sample_numbers)
 
     def with_values(self, values: Mapping[str, Any]) -> Self:
         rates = []
@@ -63,7 +72,7 @@ class WrittenPoint(GasPoint):
 
     @property
     def structure(self) -> Table:
-        return self.table
+        return self.table.outline
 
     def by_lane(self, particles: Any, currents: Any) -> dict[str, Any]:
         length = self.length or 1

@@ -15,8 +15,9 @@ from jax import Array, lax
 
 from jaxladder.engine.draws import grouped
 from jaxladder.engine.lattice import LatticeRule
+from jaxladder.engine.rule import Parameters
 from jaxladder.engine.stagger import WORD_BITS
-from jaxladder.models import Point
+from jaxladder.models import GasPoint, Point
 from jaxladder.models.moves import Reader
 from jaxladder.models.transitions import Transition
 from jaxladder.observables.base import Estimates, Observable
@@ -47,7 +48,12 @@ class _Flow(NamedTuple):
 
     def worth(self, point: Point) -> float:
         """Return what one in the vector stands for, per unit time."""
-        greatest_factor = 1 if self.factors is None else self.factors.max()
+        factors = self.factors
+        place = self.moves[0].swept
+        if place is not None:
+            assert isinstance(point, GasPoint)
+            factors = point.table.swept_moves[place].factors
+        greatest_factor = 1 if factors is None else factors.max()
         return point.move_rates[self.moves[0].rate] * (self.amount * greatest_factor)
 
 
@@ -79,9 +85,7 @@ class Currents(Observable):
         def of_lane(lane: int) -> list[_Flow]:
             acting = [move for move in self.rule.table.transitions if effect(move, lane)]
             flows = []
-            for moves in grouped(
-                acting, lambda move: (move.rate, move.packed_factors, abs(effect(move, lane)))
-            ):
+            for moves in grouped(acting, lambda move: (move.rate_law, abs(effect(move, lane)))):
                 signs = [int(np.sign(effect(move, lane))) for move in moves]
                 flows.append(_Flow(lane, moves, signs, abs(effect(moves[0], lane))))
             return flows
@@ -101,10 +105,14 @@ class Currents(Observable):
     def size(self) -> int:
         return self._first_flow_into + len(self._flows_into)
 
-    def measure(self, state: Array, rows: Array) -> Array:
+    def snapshot(self, state: Array, parameters: Parameters) -> Array:
+        return self.measure(state, parameters.rows, parameters.limits)
+
+    def measure(self, state: Array, rows: Array, limits: Array | None = None) -> Array:
+        """Return the vector. Where factors by site are swept, it needs the pack's `limits`, which hold them."""
         if self.rule.table.sites_are_alike:
             return self._round_the_ring(state)
-        return self._site_by_site(state)
+        return self._site_by_site(state, limits)
 
     @property
     def _all_flows(self) -> list[_Flow]:
@@ -145,7 +153,7 @@ class Currents(Observable):
             [self._less_spare_bits(entry, total, rule.length) for entry, total in enumerate(totals)]
         )
 
-    def _site_by_site(self, state: Array) -> Array:
+    def _site_by_site(self, state: Array, limits: Array | None) -> Array:
         """Return the vector where sites differ. Each site then counts by its factor, over the greatest."""
         rule = self.rule
         all_factors: list[np.ndarray | None] = [None] * self._counted_lanes
@@ -159,9 +167,19 @@ class Currents(Observable):
             by_site = counts[first : last + 1].sum(axis=-1, dtype=jnp.int32).astype(jnp.float64)
             by_site = self._less_spare_bits(entry, by_site, sites=1)
             if factors is not None:
-                by_site = order_free(by_site * (factors[first : last + 1] / factors.max()))
+                weights = self._relative_factors(self._all_flows[entry - self._counted_lanes], limits)
+                by_site = order_free(by_site * weights[first : last + 1])
             totals.append(by_site.sum())
         return jnp.stack(totals)
+
+    def _relative_factors(self, flow: _Flow, limits: Array | None) -> np.ndarray | Array:
+        """Return a flow's factor at each site, over the greatest."""
+        move = flow.moves[0]
+        if move.swept is None:
+            assert move.factors is not None
+            return move.factors / move.factors.max()
+        assert limits is not None
+        return self.rule.draws.relative_factors(move, limits)
 
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
         rule = self.rule

@@ -8,9 +8,11 @@ import inspect
 import json
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from jaxladder.models import Continuum, Lattice, LatticeGas, Model, expressions
+from jaxladder.models.samples import Samples, sample_label
 from jaxladder.models.written_point import label_of
 from jaxladder.results.names import rate_names, with_model_names
 
@@ -30,7 +32,12 @@ def model_of(result: xr.Dataset) -> Model:
     is_open = rules["boundary"] == "open"
     names_in_moves = [name for move in rules["moves"] for name in expressions.names_in(move["rate"])]
     name_of_label = {label_of(name, is_open): name for name in names_in_moves}
-    rates = {name_of_label[label]: result[label] for label in rate_names(result)}
+    rate_labels = rate_names(result)
+    for number, move in enumerate(rules["moves"]):
+        if np.ndim(move.get("by_site")) == 2:
+            move["by_site"] = Samples(move["by_site"], result[sample_label(number)])
+            rate_labels.remove(sample_label(number))
+    rates = {name_of_label[label]: result[label] for label in rate_labels}
     return LatticeGas(**rules, **sizes, rates=rates)
 
 

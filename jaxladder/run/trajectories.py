@@ -130,7 +130,7 @@ def _require_feasible(points: tuple[Point, ...], ladders: int, frames: float, ti
         f"ladders={ladders:,} with {frames:.3g} configurations each",
         "use fewer ladders, a shorter time or a longer sample_every",
     )
-    rates = [_rule_for_single_ladders(point).attempt_rate(point.rows, point.move_rates) for point in points]
+    rates = [_rule_for_single_ladders(point).attempt_rate(point.rows, point.rule_rates) for point in points]
     total_rate = ladders * sum(rates)
     if time * total_rate > MAX_ATTEMPTS:
         longest = MAX_ATTEMPTS / total_rate
@@ -164,8 +164,8 @@ class _Leg(NamedTuple):
 
 def _recorded(rule: Rule, point: Point, packs: core.Packs, times: np.ndarray) -> np.ndarray:
     """Return the states at these times after the start, by (ladder and frame, ...). Each pack is a single ladder."""
-    parameters = rule.parameters(point.rows, point.move_rates)
-    ticks_per_time = rule.attempt_rate(point.rows, point.move_rates) / paths.attempts_per_tick(rule)
+    parameters = rule.parameters(point.rows, point.rule_rates)
+    ticks_per_time = rule.attempt_rate(point.rows, point.rule_rates) / paths.attempts_per_tick(rule)
     most_ticks = max(1, _ATTEMPTS_PER_LEG // paths.attempts_per_tick(rule))
     frames = np.empty((len(packs.state), len(times), *rule.shape), np.uint32)
     program = _program(rule)

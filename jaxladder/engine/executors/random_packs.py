@@ -11,7 +11,7 @@ def random_pack(rule: Rule, rows: int, rng: np.random.Generator) -> tuple[np.nda
     """Return the state of one pack that uses so many rows, and parameters for it."""
     if isinstance(rule, LatticeRule):
         state = _random_lattices(rule, rng)
-        rate_count = len(rule.table.rates)
+        rate_count = len(rule.table.rates) + len(rule.table.swept_moves) * rule.sites
     else:
         assert isinstance(rule, ContinuumRule)
         state = _random_rods(rule, rows, rng)

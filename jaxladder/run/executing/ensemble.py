@@ -262,7 +262,7 @@ def _restored(
 def _parameters_by_point(planners: Sequence[Planner]) -> Parameters:
     """Return the rule's parameters, with a first axis over the points."""
     rule = planners[0].spec.rule
-    by_point = [rule.parameters(planner.point.rows, planner.point.move_rates) for planner in planners]
+    by_point = [rule.parameters(planner.point.rows, planner.point.rule_rates) for planner in planners]
     return Parameters(*(np.stack(field) for field in zip(*by_point, strict=True)))
 
 

@@ -51,7 +51,7 @@ def _on_a_card(spec: ProgramSpec, points: Sequence[Point], packs_of_card: int) -
     # points' rates differ. They are all of one size.
     batch_counts = [least_batches * 2**halvings for halvings in range(_MOST_HALVINGS + 1)]
     sizes = [math.ceil(packs_of_card / count) for count in batch_counts]
-    rates = np.sort([spec.rule.attempt_rate(point.rows, point.move_rates) / point.rows for point in points])
+    rates = np.sort([spec.rule.attempt_rate(point.rows, point.rule_rates) / point.rows for point in points])
     return min(sizes, key=lambda size: _relative_time(spec, rates, packs_of_card, size))
 
 

@@ -45,7 +45,7 @@ class Planner:
     @cached_property
     def rate(self) -> float:
         """A pack's attempts per unit time."""
-        return float(self.spec.rule.attempt_rate(self.point.rows, self.point.move_rates))
+        return float(self.spec.rule.attempt_rate(self.point.rows, self.point.rule_rates))
 
     @property
     def cost_per_time(self) -> float:

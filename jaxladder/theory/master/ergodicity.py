@@ -20,7 +20,7 @@ def start_dependence(point: Point) -> str | None:
         return point.start_dependence
     assert isinstance(point, GasPoint)
     is_positive = tuple(rate > 0 for rate in point.move_rates)
-    return _splitting(point.table, point.particles, is_positive)
+    return _splitting(point.table.outline, point.particles, is_positive)
 
 
 @lru_cache(maxsize=4096)
