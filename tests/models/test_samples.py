@@ -75,7 +75,7 @@ def test_random_gases_relax_as_their_master_equations(seed):
         swept[number] = swept[number] | {"by_site": xr.DataArray(factors, dims=("sample", "site"))}
     start = BruteGas(**model).occupancy[0]
     gas = LatticeGas(**model | {"moves": swept})
-    run = jl.relax(gas, start=start, times=[0.9], ladders=2**16, pack=64, progress=False)
+    run = jl.relax(gas, start=start, times=[0.9], ladders=2**18, pack=40, progress=False)
     for sample in range(2):
         moves = list(swept)
         for number in (0, len(swept) - 1):
