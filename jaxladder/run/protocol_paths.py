@@ -47,8 +47,8 @@ class Route:
     def __init__(self, rule: Rule, point: Point, protocol: Protocol, burn_in: float) -> None:
         self._protocol = protocol
         self._burn_in = burn_in
-        own_limits = rule.parameters(point.rows, point.move_rates).limits
-        own_rate = rule.attempt_rate(point.rows, point.move_rates)
+        own_limits = rule.parameters(point.rows, point.rule_rates).limits
+        own_rate = rule.attempt_rate(point.rows, point.rule_rates)
         rates = np.append(timeline.attempt_rates(rule, point, protocol), own_rate)
         self._ticks_per_time = (rates / paths.attempts_per_tick(rule)).tolist()
         self.limits = np.vstack([timeline.limits_by_piece(rule, point, protocol), own_limits])

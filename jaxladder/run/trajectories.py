@@ -153,7 +153,7 @@ def _require_feasible(points: tuple[Point, ...], ladders: int, frames: float) ->
 
 def _require_an_end(points: tuple[Point, ...], ladders: int, time: float) -> None:
     """Refuse a call at constant rates that would take weeks. `time` includes the burn-in."""
-    rates = [_rule_for_single_ladders(point).attempt_rate(point.rows, point.move_rates) for point in points]
+    rates = [_rule_for_single_ladders(point).attempt_rate(point.rows, point.rule_rates) for point in points]
     total_rate = ladders * sum(rates)
     if time * total_rate > MAX_ATTEMPTS:
         longest = MAX_ATTEMPTS / total_rate
@@ -171,7 +171,7 @@ def _require_feasible_protocol(
         # The limits are words of 4 bytes, and stand twice in memory while they are put together.
         limits_bytes = 2 * 4 * rule.limits * protocol.pieces
         machine.require_memory(limits_bytes, f"a protocol of {protocol.pieces:,} pieces", "use fewer")
-        attempts += burn_in * float(rule.attempt_rate(point.rows, point.move_rates))
+        attempts += burn_in * float(rule.attempt_rate(point.rows, point.rule_rates))
         attempts += protocol.integral(timeline.attempt_rates(rule, point, protocol), time)
         # A switch costs about as much as a tick.
         attempts += protocol.switches_until(time) * paths.attempts_per_tick(rule)
@@ -211,8 +211,8 @@ _Walk = Callable[[core.Packs], Iterator[tuple[int, np.ndarray]]]
 
 def _walk_at_constant_rates(rule: Rule, point: Point, times: np.ndarray) -> _Walk:
     """Return the walk to the frames at these times after the start."""
-    parameters = rule.parameters(point.rows, point.move_rates)
-    ticks_per_time = rule.attempt_rate(point.rows, point.move_rates) / paths.attempts_per_tick(rule)
+    parameters = rule.parameters(point.rows, point.rule_rates)
+    ticks_per_time = rule.attempt_rate(point.rows, point.rule_rates) / paths.attempts_per_tick(rule)
     program = _program(paths.follow, rule)
 
     def walk(ladder: core.Packs) -> Iterator[tuple[int, np.ndarray]]:

@@ -52,7 +52,7 @@ class Planner:
         time = self.options.time
         if protocol and time:
             return protocol.integral(self._rate_by_piece, time) / time
-        return float(self.spec.rule.attempt_rate(self.point.rows, self.point.move_rates))
+        return float(self.spec.rule.attempt_rate(self.point.rows, self.point.rule_rates))
 
     @cached_property
     def _rate_by_piece(self) -> np.ndarray:
@@ -70,7 +70,7 @@ class Planner:
         rule = self.spec.rule
         protocol = self.options.protocol
         if not protocol:
-            return rule.parameters(self.point.rows, self.point.move_rates)
+            return rule.parameters(self.point.rows, self.point.rule_rates)
         limits = timeline.limits_by_piece(rule, self.point, protocol)
         return timeline.Timeline(np.uint32(self.point.rows), limits, self.mileages)
 

@@ -46,7 +46,7 @@ class Timeline(NamedTuple):
 def attempt_rates(rule: Rule, point: Point, protocol: Protocol) -> np.ndarray:
     """Return a pack's attempts per unit time in each piece."""
     rows = point.rows
-    return np.array(protocol.by_piece(lambda in_piece: rule.attempt_rate(rows, in_piece.move_rates), point))
+    return np.array(protocol.by_piece(lambda in_piece: rule.attempt_rate(rows, in_piece.rule_rates), point))
 
 
 def limits_by_piece(rule: Rule, point: Point, protocol: Protocol) -> np.ndarray:
@@ -54,8 +54,8 @@ def limits_by_piece(rule: Rule, point: Point, protocol: Protocol) -> np.ndarray:
     rows = point.rows
 
     def limits_of(in_piece: Point) -> np.ndarray:
-        rates = in_piece.move_rates
-        if not any(rates):
+        rates = in_piece.rule_rates
+        if not in_piece.fastest_rate:
             return np.zeros(rule.limits, np.uint32)
         return rule.parameters(rows, rates).limits
 
