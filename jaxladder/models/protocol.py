@@ -200,6 +200,8 @@ def _checked_name(name: Any, points: Sequence[Point]) -> str:
     if name not in known:
         advice = f"use {' or '.join(map(repr, known))}" if known else "name one in a move, and in `rates`"
         raise ValueError(f"protocol: the model has no rate {name!r}; {advice}")
+    if not any(name in point.rates for point in points):
+        raise ValueError(f"protocol: no move of this model has the rate {name!r}; leave it out")
     if len({point.named_rates[name] for point in points}) > 1:
         raise ValueError(
             f"protocol: it sets {name!r} at all times, and the model sweeps that rate; give the model one value. "

@@ -166,7 +166,7 @@ def _require_feasible_protocol(
     """Refuse a protocol whose rates lie too far apart, or would not fit in memory, or that would take weeks."""
     attempts = 0.0
     for point in points:
-        protocol.require(lambda in_piece: in_piece.require_rates_within(MAX_RATE_RATIO), point)
+        timeline.require_feasible_pieces(point, protocol)
         rule = _rule_for_single_ladders(point)
         # The limits are words of 4 bytes, and stand twice in memory while they are put together.
         limits_bytes = 2 * 4 * rule.limits * protocol.pieces

@@ -42,11 +42,19 @@ def test_a_sweep_of_the_ladder():
     protocol = {name: CYCLE[name] for name in ("t", "alpha", "beta")}
     model = LADDER.replace(gamma=[0, 1])
     run = relax(model, ladders=2**17, pack=512, **COURSE | {"protocol": protocol})
-    with pytest.warns(jl.LadderWarning):  # Without gamma, the ladder can jam.
-        exact = jl.exact(model, r_max=0, **COURSE | {"protocol": protocol})
+    exact = jl.exact(model, r_max=0, **COURSE | {"protocol": protocol})
     for name in ("R", "j_d", "j_u"):
         assert_agrees(run, name, exact[f"{name}_t"])
     assert (run.j_d_err.sel(t=1.5) == 0).all()
+
+
+@pytest.mark.slow
+def test_a_sweep_over_factors_by_site():
+    """Each site fills by itself, at its factor times the rate."""
+    factors = xr.DataArray(np.random.default_rng(0).uniform(0.2, 2, (2, 6)), dims=("sample", "site"))
+    model = LatticeGas(length=6, moves=[Move("0", "1", "p", by_site=factors)], rates={"p": 1})
+    run = relax(model, times=2.25, protocol={"t": [0, 0.5], "p": [0.8, 0]}, period=1, ladders=2**17, pack=32)
+    assert_agrees(run, "profile", 1 - np.exp(-factors), t=2.25, lane="0")
 
 
 def by_hand(time, ladders, rng):
@@ -102,6 +110,16 @@ def test_ten_thousand_pieces_compile_once_and_keep_time_continuous():
         exposure = [np.exp(energies[starts < time]).sum() / 10_000 for time in times]
         assert_agrees(run, "mean_density", -np.expm1(-np.array(exposure)), error_below=0.01)
     assert dispatcher.compiled.cache_info().misses == programs + 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kernels_on", [True, False])
+def test_a_single_piece_and_a_single_time(kernels_on):
+    """XLA simplifies the look-ups in such short tables away, and must still compile the rest."""
+    model = LatticeGas(length=4, moves=[Move("0", "1", "p")], rates={"p": 1})
+    with selection.switched(kernels_on):
+        run = relax(model, times=2, protocol={"t": 0, "p": 0.3}, period=0.7, ladders=2**14, pack=64)
+    assert_agrees(run, "mean_density", 1 - np.exp(-0.6))
 
 
 def test_a_run_in_which_nothing_ever_moves():

@@ -79,6 +79,7 @@ def test_a_protocol_needs_times():
         (LADDER, LIGHT | {"alpha": [1]}, None, "each of the 2 times"),
         (LADDER, LIGHT | {"alpha": [1, -1]}, None, r"protocol\['alpha'\]=-1"),
         (LADDER, LIGHT | {"length": [8, 9]}, None, "no rate 'length'; use 'alpha'"),
+        (LADDER.replace(drive="none"), LIGHT, None, "no move of this model has the rate 'alpha'"),
         (LADDER, LIGHT, 1.5, "period=1.5: use more than"),
         (LADDER, {"t": [0, 1e-12], "alpha": [2, 0]}, 2e-12, "period=2e-12: .* switches"),
         (LADDER.replace(alpha=[1, 2]), LIGHT, None, "the model sweeps that rate"),

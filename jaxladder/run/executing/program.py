@@ -80,10 +80,10 @@ def _run(
     """Take one pack through its range of ticks. Under vmap, `batch_axis` names the mapped axis."""
     if isinstance(parameters, Timeline):
         timetable = ProtocolTimetable(spec, TickRange.of_row(tick_range, timed=True), parameters)
-        rates = _Rates(parameters.rows, timetable.parameters_after, timetable.parameters_at)
+        rates = _Rates(timetable.parameters_after, timetable.parameters_at)
         loops = _Loops(spec, executor, batch_axis, rates, timetable)
     else:
-        rates = _Rates(parameters.rows, after=lambda _: parameters, at=lambda _: parameters)
+        rates = _Rates(after=lambda _: parameters, at=lambda _: parameters)
         loops = _Loops(spec, executor, batch_axis, rates, timetable_for(spec, tick_range))
     # Executors take the state as rows of words. Observables take it in the rule's own shape.
     pack = pack._replace(state=pack.state.reshape(spec.rule.shape[0], -1))
@@ -96,8 +96,6 @@ def _run(
 class _Rates(NamedTuple):
     """The parameters that are in force, as functions of a stop. They vary only with a protocol."""
 
-    rows: Array
-    """As `Parameters.rows`, which never varies."""
     after: Callable[[Stop], Parameters]
     """For the attempts that follow the stop."""
     at: Callable[[Stop], Parameters]
@@ -214,9 +212,7 @@ class _Loops:
             seen = snapshots.input_of(spec, observable, state.reshape(spec.rule.shape), origin)
             block = self.timetable.block(stop, observable)
             due = stop.due[observable]
-            # The first observable runs within `as_one_kernel`, where XLA aborts if an array is read in vain.
-            # It needs no limits, so it gets none.
-            parameters = self.rates.at(stop) if observable else Parameters(self.rates.rows, limits=None)
+            parameters = self.rates.at(stop)
             return snapshots.with_snapshot(sums, spec.observables[observable], seen, parameters, block, due)
 
         if observable == 0 and not spec.placement.on_cpu:
@@ -230,7 +226,7 @@ class _Loops:
 
         def note(origin: TimeOrigin) -> TimeOrigin:
             ladders = state.reshape(self.spec.rule.shape)
-            rows = self.rates.rows
+            rows = self.rates.at(stop).rows
             return snapshots.with_lag_noted(self.spec, origin, ladders, rows, stop.lags_done, stop.at_lag)
 
         with scope("lag"):

@@ -37,7 +37,12 @@ class ProtocolTimetable(Timetable):
         times_up_to_here = (self.timeline.mileages.times <= mileage).sum()
         times_done = jnp.where(ticks_before > 0, times_up_to_here, 0)
         at_time = jnp.zeros(times_done.shape, bool)
-        return super().first_stop()._replace(lags_done=times_done, at_lag=at_time, mileage=mileage)
+        limits = self._limits_at_time(times_done)
+        return (
+            super()
+            .first_stop()
+            ._replace(lags_done=times_done, at_lag=at_time, mileage=mileage, limits=limits)
+        )
 
     def attempts_after(self, stop: Stop) -> Array:
         way = self._look_ahead(stop).mileage - stop.mileage
@@ -45,12 +50,14 @@ class ProtocolTimetable(Timetable):
 
     def stop_after(self, stop: Stop) -> Stop:
         ahead = self._look_ahead(stop)
+        times_done = stop.lags_done + ahead.at_time.astype(np.int64)
         return stop._replace(
             ticks_done=stop.ticks_done + ahead.ends_tick.astype(np.int64),
             due=jnp.broadcast_to(ahead.at_time, stop.due.shape),
-            lags_done=stop.lags_done + ahead.at_time.astype(np.int64),
+            lags_done=times_done,
             at_lag=ahead.at_time,
             mileage=ahead.mileage,
+            limits=self._limits_at_time(times_done),
         )
 
     def block(self, stop: Stop, observable: int) -> Array:
@@ -59,15 +66,22 @@ class ProtocolTimetable(Timetable):
     def parameters_after(self, stop: Stop) -> Parameters:
         """Return the parameters for the attempts from this stop to the next."""
         piece, _ = self._stretch_after(stop)
-        return self._parameters_in(piece)
+        return Parameters(self.timeline.rows, _entry(self.timeline.limits, piece))
 
     def parameters_at(self, stop: Stop) -> Parameters:
-        """Return the parameters for a snapshot at this stop. Its piece may be one that has no mileage."""
-        time_index = self.block(stop, observable=0)
-        return self._parameters_in(_entry(self.timeline.mileages.piece_at_time, time_index))
+        """Return the parameters for a snapshot at this stop."""
+        return Parameters(self.timeline.rows, stop.limits)
 
-    def _parameters_in(self, piece: Array) -> Parameters:
-        return Parameters(self.timeline.rows, _entry(self.timeline.limits, piece))
+    def _limits_at_time(self, times_done: Array) -> Array:
+        """Return the limits at the latest of so many times. Its piece may be one that has no mileage.
+
+        XLA aborts if `as_one_kernel` reads an array to no effect. So every stop carries these limits, whether or not
+        a snapshot uses them, and a single piece is not looked up.
+        """
+        if self.spec.pieces == 1:
+            return self.timeline.limits[0]
+        piece = _entry(self.timeline.mileages.piece_at_time, jnp.maximum(times_done - 1, 0))
+        return _entry(self.timeline.limits, piece)
 
     def _look_ahead(self, stop: Stop) -> _Ahead:
         """Return the next stop. Of several at one mileage, the times come first."""

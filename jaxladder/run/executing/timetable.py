@@ -54,6 +54,8 @@ class Stop(NamedTuple):
     """Whether this stop is for a lag, or a relaxation's time. If not, it is the end of a tick, or a switch."""
     mileage: Any = None
     """With a protocol, how far the pack has got since the start. It takes the place of `fraction`."""
+    limits: Any = None
+    """With a protocol, the rule's limits at the latest of the times, for the snapshots there."""
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from jaxladder.engine import configurations, core
 from jaxladder.engine.choices import ENOUGH_PACKS
 from jaxladder.engine.rule import MAX_RATE_RATIO
 from jaxladder.models import Point, group_indices
-from jaxladder.run.planning import batches, memory
+from jaxladder.run.planning import batches, memory, timeline
 from jaxladder.run.planning.options import Options
 from jaxladder.run.planning.planner import Planner
 from jaxladder.run.planning.spec import ProgramSpec
@@ -88,7 +88,7 @@ def _require_feasible(planner: Planner) -> None:
     """Refuse a point whose run would never end, or could give no errors."""
     options = planner.options
     if options.protocol:
-        options.protocol.require(lambda point: point.require_rates_within(MAX_RATE_RATIO), planner.point)
+        timeline.require_feasible_pieces(planner.point, options.protocol)
     else:
         planner.point.require_rates_within(MAX_RATE_RATIO)
     _require_an_end("times" if options.is_relaxation else "time", options.time, planner.rate)

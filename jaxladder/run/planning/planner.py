@@ -91,8 +91,8 @@ class Planner:
         by_kind = {}
         for piece in protocol.distinct_pieces:
             point = protocol.point_in(piece, self.point)
-            is_positive = tuple(rate > 0 for rate in point.move_rates)
-            if any(is_positive):
+            if point.fastest_rate:
+                is_positive = tuple(rate > 0 for rate in point.move_rates)
                 by_kind[is_positive, bottlenecks.rates_lie_far_apart(point)] = point
         return list(by_kind.values()) or [self.point]
 

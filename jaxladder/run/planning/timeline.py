@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxladder.engine.rule import Rule
+from jaxladder.engine import core
+from jaxladder.engine.rule import MAX_RATE_RATIO, Rule
 from jaxladder.models import Point
 from jaxladder.models.protocol import Protocol
 
@@ -41,6 +42,16 @@ class Timeline(NamedTuple):
     limits: Any
     """By piece: its `Parameters.limits`."""
     mileages: Mileages
+
+
+def require_feasible_pieces(point: Point, protocol: Protocol) -> None:
+    """Refuse a protocol with a piece whose values the engine would refuse in a model."""
+
+    def check(in_piece: Point) -> None:
+        in_piece.require_rates_within(MAX_RATE_RATIO)
+        core.rule_for([in_piece], pack=1, anchored=False)  # A rule refuses values that it cannot resolve.
+
+    protocol.require(check, point)
 
 
 def attempt_rates(rule: Rule, point: Point, protocol: Protocol) -> np.ndarray:
