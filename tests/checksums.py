@@ -95,6 +95,9 @@ CASES = {
     "continuum, relax": partial(relax, rods, start="block"),
     "continuum, trajectory": partial(jl.trajectory, rods, time=20, burn_in=3),
     "continuum, stepper": partial(stepped, rods.replace(particles=6), ["position", "in_d"]),
+    "continuum, further parameters": partial(
+        simulate, rods.replace(particles=6, beta_ud=0.4, bias=-0.5, step=0.7, contact=0.6), r_max=3, modes=3
+    ),
     "open ends": partial(simulate, open_tasep),
     "open ends, relax": partial(relax, open_tasep),
     "rates by site": partial(simulate, disordered),

@@ -342,17 +342,29 @@ class BruteForce:
     """A small lattice's master equation, written straight from the definitions."""
 
     def __init__(
-        self, length, particles, alpha=2 / 3, beta=1 / 3, gamma=1 / 3, drive="half", exclusion="full"
+        self,
+        length,
+        particles,
+        alpha=2 / 3,
+        beta=1 / 3,
+        gamma=1 / 3,
+        drive="half",
+        exclusion="full",
+        beta_ud=None,
+        beta_du=None,
+        bias=1,
     ):
         self.length = length
         self.particles = particles
         driven = {"half": (False, True), "none": (False, False), "both": (True, True)}[drive]
-        hops = [[(1, alpha)] if is_driven else [(1, gamma), (-1, gamma)] for is_driven in driven]
+        driven_hops = [(1, alpha * (1 + bias) / 2), (-1, alpha * (1 - bias) / 2)]
+        leaving = [beta if rate is None else rate for rate in (beta_ud, beta_du)]
+        hops = [driven_hops if is_driven else [(1, gamma), (-1, gamma)] for is_driven in driven]
 
         def moves(sites):
             """Yield each possible move as the sites after it, the particle's lane, its step, and the rate."""
             for lane, x in sites:
-                tries = [((1 - lane, x), 0, beta)]
+                tries = [((1 - lane, x), 0, leaving[lane])]
                 tries += [((lane, (x + step) % length), step, rate) for step, rate in hops[lane]]
                 others = [site for site in sites if site != (lane, x)]
                 for target, step, rate in tries:

@@ -19,6 +19,7 @@ from jaxladder.analysis.pairing import Paired
 from jaxladder.analysis.resampled import Resampled
 from jaxladder.analysis.returned import as_dataset, names_that_give_way, require_same_form
 from jaxladder.analysis.streams import LAYOUT
+from jaxladder.models import further
 from jaxladder.results import labels, storage
 from jaxladder.results.dataset import provenance
 from jaxladder.results.names import named_alike, renamed_in, with_new_names
@@ -225,7 +226,7 @@ def _inherited_attributes(results: Sequence[xr.Dataset]) -> dict[str, str]:
     models = sorted({result.attrs["model"] for result in results if "model" in result.attrs})
     if models:
         attrs["model"] = " and ".join(models)
-    for attribute in ("rates", "lanes"):
+    for attribute in ("rates", "lanes", further.ATTRIBUTE):
         names = [name for result in results for name in str(result.attrs.get(attribute, "")).split()]
         if names:
             attrs[attribute] = " ".join(dict.fromkeys(names))

@@ -20,6 +20,8 @@ import xarray as xr
 
 from jaxladder.analysis.jackknife import has_time_blocks
 from jaxladder.models import expressions, points_of
+from jaxladder.models.further import LANE_CHANGES
+from jaxladder.results.labels import further_names
 from jaxladder.results.model import model_of
 from jaxladder.results.names import rate_names
 
@@ -92,7 +94,9 @@ def _has_a_zero_rate(result: xr.Dataset, named_values: list[np.ndarray]) -> bool
 def _marks_of_exceptions(result: xr.Dataset) -> Marks:
     """Return the marks that all seeds of a result share. Their names go into a warning."""
     attrs = result.attrs
-    names_of_rates = rate_names(result) if "rates" in attrs else _LADDER_RATES
+    further = further_names(result)
+    lane_changes = [name for name in further if name in LANE_CHANGES]
+    names_of_rates = rate_names(result) if "rates" in attrs else [*_LADDER_RATES, *lane_changes]
     rates = [result[name].values for name in names_of_rates if name in result.coords]
     sizes = [result.get("length"), result.get("particles")]
     marks = {}
@@ -101,7 +105,8 @@ def _marks_of_exceptions(result: xr.Dataset) -> Marks:
         # A pack's numbers fall into its time blocks by the count of attempts, which depends on all of these.
         table = [attrs["table"]] if "table" in attrs else []
         times = [result.get("burn_in"), result.get("measured_time")]
-        marks["time blocks"] = _digest(*rates, *table, *times, *sizes)
+        bias = [result.get("bias")] if "bias" in further else []
+        marks["time blocks"] = _digest(*rates, *bias, *table, *times, *sizes)
 
     # In the next two cases the start is not forgotten, and it is drawn ladder by ladder.
     drawing_of_starts = _digest(attrs.get("pack"), attrs.get("ladders"), *sizes)

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from jaxladder.models import GasPoint, points_of
+from jaxladder.models import GasPoint, further, points_of
 from jaxladder.models.ladder import driven_lanes
 from jaxladder.models.table import Table
 from jaxladder.models.transitions import Transition
@@ -70,7 +70,9 @@ def first_gas_point(result: xr.Dataset, subject: str = "run") -> GasPoint:
 
 def model_attributes(result: xr.Dataset) -> dict[str, Any]:
     """Return the attributes that describe a result's model, for another result that is computed from it."""
-    names = ["model", "lanes", "rates", "table", "renamed"] if is_gas(result) else ["model"]
+    names = (
+        ["model", "lanes", "rates", "table", "renamed"] if is_gas(result) else ["model", further.ATTRIBUTE]
+    )
     return {name: result.attrs[name] for name in names if name in result.attrs}
 
 
@@ -146,8 +148,8 @@ def _traits_of_ladder(point: xr.Dataset) -> Traits:
 def _memory_length_of_ladder(point: xr.Dataset) -> float:
     """Return sqrt(D / k). D is alpha in a driven lane, and 2 gamma in another. The greater one counts.
 
-    Either of two particles may leave their lane, so k = 2 beta. The continuum's steps are shorter than the
-    lattice's, so there this is an upper bound.
+    Either of two particles may leave their lane, so k = beta_ud + beta_du. The continuum's steps are shorter than
+    the lattice's, so there this is an upper bound.
     """
     if not {"alpha", "beta", "gamma"} <= set(point.coords):
         return 1.0
@@ -155,7 +157,8 @@ def _memory_length_of_ladder(point: xr.Dataset) -> float:
     if_undriven = 2 * point["gamma"].item()
     drive = point["drive"].item() if "drive" in point.coords else "half"
     diffusion = max(if_driven if is_driven else if_undriven for is_driven in driven_lanes(drive))
-    forgetting_rate = 2 * point["beta"].item()
+    given = set(labels.further_names(point)) & set(point.coords)
+    forgetting_rate = sum(point[name if name in given else "beta"].item() for name in further.LANE_CHANGES)
     if not forgetting_rate:
         return math.inf
     return max(1.0, math.sqrt(diffusion / forgetting_rate))

@@ -94,6 +94,11 @@ PARAMETERS = (
     numbers("--gamma", "hop rate in the undriven lane (default 1/3; continuum 0.1)"),
     choice("--drive", ("half", "none", "both"), "which lanes are driven (default half)", nargs="+"),
     choice("--exclusion", ("full", "in_lane", "on_site"), "on the lattice (default full)", nargs="+"),
+    numbers("--beta-ud", "rate of changing from lane u to lane d (default --beta)"),
+    numbers("--beta-du", "rate of changing from lane d to lane u (default --beta)"),
+    numbers("--bias", "strength of the drive, from -1 to 1 (default 1)"),
+    numbers("--step", "width of the interval of steps in the continuum, up to 1 (default 1)"),
+    numbers("--contact", "least distance between the continuum's lanes, from 0.5 to 1 (default 0.5)"),
 )
 RATE = Flag(
     "--rate",

@@ -17,7 +17,18 @@ from jaxladder.support import numerals
 if TYPE_CHECKING:
     from jaxladder.models.files import ModelFile
 
-_LADDER_FLAGS = ("--alpha", "--beta", "--gamma", "--drive", "--exclusion")
+_LADDER_FLAGS = (
+    "--alpha",
+    "--beta",
+    "--gamma",
+    "--drive",
+    "--exclusion",
+    "--beta-ud",
+    "--beta-du",
+    "--bias",
+    "--step",
+    "--contact",
+)
 """The flags that only the built-in ladder has. With a model file, their names are free for its rates."""
 
 

@@ -2,7 +2,7 @@
 
 A **pack** is a group of ladders that try their moves at the same places, each with its own random numbers.
 
-    rule.py          what one attempt does to a pack; lattice.py and continuum.py are the two rules
+    rule.py          what one attempt does to a pack; lattice.py, continuum.py and general_continuum.py have the rules
     sequence.py      the order of the attempts, which is the one definition of the dynamics
     executors/       four ways to make those attempts, all with the same result
     starts/          the configurations that ladders begin in

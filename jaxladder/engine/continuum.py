@@ -21,10 +21,11 @@ from jaxladder.engine.encoding import ContinuumEncoding
 from jaxladder.engine.grid import Grid
 from jaxladder.engine.rule import Parameters, Planes, Rule, word_ranges
 from jaxladder.models import LANES, LadderPoint, Point
+from jaxladder.models.further import PAPERS_CONTACT
 
 _LEAST_PACK_FOR_SHORTCUTS = 32
 """In a smaller pack, a mispredicted branch costs what a shortcut saves."""
-_WITHOUT_LANE = ~np.uint32(1)
+WITHOUT_LANE = ~np.uint32(1)
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,11 @@ class ContinuumRule(Rule):
     """The number of rows. A point with fewer particles leaves the last ones unused."""
     pack: int
     driven: tuple[bool, bool]
-    """Whether lanes u and d hop forward only."""
+    """Whether lanes u and d are driven."""
     anchored: bool
     staggered: bool = False
+    contact: float = PAPERS_CONTACT
+    """The least distance between lanes. Only `GeneralContinuumRule` can have another."""
 
     space = "continuum"
     lane_names = LANES
@@ -59,7 +62,7 @@ class ContinuumRule(Rule):
         assert isinstance(first, LadderPoint)
         length, _ = first.size
         capacity = max(point.rows for point in points)
-        return cls(length, capacity, pack, first.driven, anchored, staggered)
+        return cls(length, capacity, pack, first.driven, anchored, staggered, first.contact)
 
     # The state.
 
@@ -78,6 +81,11 @@ class ContinuumRule(Rule):
     @property
     def ring(self) -> int:
         return self.grid.ring
+
+    @property
+    def contact_steps(self) -> int:
+        """The least distance between lanes, in grid steps."""
+        return self.grid.steps_within(self.contact)
 
     @property
     def encoding(self) -> ContinuumEncoding:
@@ -142,19 +150,20 @@ class ContinuumRule(Rule):
         """Return the step of a hop, which in an undriven lane is half a unit further back."""
         back_in_u, back_in_d = (np.uint32(0 if is_driven else self.unit) for is_driven in self.driven)
         step = self._forward_step(size) - jnp.where(here & 1 == 1, back_in_d, back_in_u)
-        return step & _WITHOUT_LANE
+        return step & WITHOUT_LANE
 
     def _spacing(self, behind: Array, ahead: Array) -> Array:
-        """Return the doubled distance, plus `unit` between lanes. Any two neighbours then touch at 2 x `unit`.
+        """Return the doubled distance, raised between lanes so that any two neighbours touch at 2 x `unit`.
 
         It may be 1 too large, which does not matter against an even bound.
         """
-        return (ahead | 1) - behind + ((behind ^ ahead) & 1) * self.unit
+        between_lanes = 2 * (self.unit - self.contact_steps)
+        return (ahead | 1) - behind + ((behind ^ ahead) & 1) * between_lanes
 
     def can_change_lane(self, behind: Array, here: Array, ahead: Array) -> Array:
         """Return 1 where both neighbours are a unit away, and 0 elsewhere. One in the same lane always is."""
         # The particle's lane adds at most 1 to either doubled distance, which is even.
-        nearest = jnp.minimum(here - (behind & _WITHOUT_LANE), (ahead | 1) - here)
+        nearest = jnp.minimum(here - (behind & WITHOUT_LANE), (ahead | 1) - here)
         whole_units = nearest >> (self.grid.bits + 1)
         return jnp.minimum(whole_units, 1)
 
@@ -181,6 +190,6 @@ class ContinuumRule(Rule):
         _kind, size = words
         # For a particle in lane d, this is how far it can go, or 1 more, which an even step cannot use.
         room = ahead - np.uint32(self.unit - 1) - here - (ahead & 1) * self.unit
-        step = self._forward_step(size) & _WITHOUT_LANE
+        step = self._forward_step(size) & WITHOUT_LANE
         step_if_it_fits = jnp.where(step <= room, step, 0)
         return [(here + step_if_it_fits * (here & 1),)]

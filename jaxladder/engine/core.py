@@ -10,10 +10,12 @@ import numpy as np
 from jaxladder.engine import starts
 from jaxladder.engine.continuum import ContinuumRule
 from jaxladder.engine.encoding import Arrays
+from jaxladder.engine.general_continuum import GeneralContinuumRule
 from jaxladder.engine.lattice import LatticeRule
 from jaxladder.engine.rule import Rule
 from jaxladder.engine.stream import Stream
 from jaxladder.models import Point
+from jaxladder.models.continuum import ContinuumPoint
 from jaxladder.support import machine
 
 MAX_ATTEMPTS = 2**62
@@ -59,7 +61,10 @@ class Source(NamedTuple):
 
 def rule_for(points: Sequence[Point], pack: int, anchored: bool, staggered: bool = False) -> Rule:
     """Return the rule for points of one length and structure."""
-    return _RULES[points[0].space].of(points, pack, anchored, staggered)
+    first = points[0]
+    has_further_parameters = isinstance(first, ContinuumPoint) and first.further
+    rule_type = GeneralContinuumRule if has_further_parameters else _RULES[first.space]
+    return rule_type.of(points, pack, anchored, staggered)
 
 
 def new_packs(rule: Rule, sources: Sequence[Source], wanted: np.ndarray) -> Packs:

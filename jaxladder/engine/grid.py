@@ -33,6 +33,10 @@ class Grid:
         """The number of grid steps round the ring. It is rounded up, so that all that fits the true length fits."""
         return math.ceil(self.length * self.unit)
 
+    def steps_within(self, least_distance: float) -> int:
+        """Return a least distance in grid steps. It is rounded down, so that all that keeps the true one keeps this."""
+        return math.floor(least_distance * self.unit)
+
 
 def doubled_distance(behind: Any, ahead: Any) -> Any:
     """Return twice the grid steps from one entry to another, whatever their lanes."""

@@ -205,6 +205,8 @@ class _Step:
         """Return the time, and then the rates in the rule's order. Traced ones are checked as the program runs."""
         named = self.point.named_rates
         changed = {} if rates is None else rates
+        if isinstance(changed, Mapping):
+            self.point.require_changeable(changed)
         if not isinstance(changed, Mapping) or not changed.keys() <= named.keys():
             raise refusal("rates", changed, f"use a dict with some of {_listed(list(named))}")
         time = step_values.checked_time(time, self.point)

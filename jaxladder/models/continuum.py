@@ -1,11 +1,13 @@
 """The continuum ladder."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxladder.models.bins import MAX_BINS, Bins, checked_r_max
+from jaxladder.models.further import PAPERS_CONTACT
 from jaxladder.models.ladder import LANES, Ladder, LadderPoint, hop_rate_name
 from jaxladder.support import checks, costs
 from jaxladder.support.checks import refusal
@@ -23,7 +25,7 @@ class ContinuumPoint(LadderPoint):
 
     kind = space = "continuum"
     configuration = ("position", "in_d")
-    contact = 0.5
+    in_lane_distance = 1
     default_ladders = 1024
 
     @staticmethod
@@ -33,14 +35,28 @@ class ContinuumPoint(LadderPoint):
             raise refusal("length", value, f"use a length from 2 to {MAX_LENGTH:,}")
         return length
 
-    @staticmethod
-    def close_packing(exclusion: str) -> float:
-        return 1
+    @property
+    def contact(self) -> float:
+        return self.given.get("contact", PAPERS_CONTACT)
 
-    @staticmethod
-    def most_particles(exclusion: str, length: float) -> int:
-        # Alternating lanes take 1/2 each. An odd N needs one same-lane pair, so it takes as much as N + 1.
-        return 2 * (math.ceil(length) - 1)
+    @property
+    def step(self) -> float:
+        """The width of the interval of steps."""
+        return self.given.get("step", 1.0)
+
+    @property
+    def close_packing(self) -> float:
+        return 1 / (2 * self.contact)
+
+    def most_particles(self, length: float) -> int:
+        # Alternating lanes take `contact` each. An odd N needs one same-lane pair as well, which takes 1.
+        even = 2 * (math.ceil(self._in_contacts(length) / 2) - 1)
+        return even + 1 if even < self._in_contacts(length - 1) else even
+
+    def _in_contacts(self, length: float) -> float:
+        """Return a length in units of `contact`. A ring that is just full must not seem to have room by rounding."""
+        contacts = length / self.contact
+        return contacts if self.contact == PAPERS_CONTACT else round(contacts, 9)
 
     def arranged(self, even: bool) -> tuple[Any, ...]:
         length, particles = self.size
@@ -67,8 +83,26 @@ class ContinuumPoint(LadderPoint):
 
     @property
     def rate_keys(self) -> tuple[str | float, ...]:
-        """The rate of a lane change, and those of a hop in lanes u and d."""
-        return "beta", *map(hop_rate_name, self.driven)
+        """The rate of a lane change, and those of a hop in lanes u and d.
+
+        With any further parameter, each lane has its own rate of lane changes, and four numbers follow. These are the
+        width of the steps, the share of a driven lane's steps that go back, and the distance of both from 1. Like the
+        rates, they are valid if none is negative.
+        """
+        hops = tuple(map(hop_rate_name, self.driven))
+        if not self.further:
+            return "beta", *hops
+        width, spare_width = ("step", "1-step") if "step" in self.given else (1.0, 0.0)
+        backward, forward = ("(1-bias)/2", "(1+bias)/2") if "bias" in self.given else (0.0, 1.0)
+        return *self.lane_change_names, *hops, width, backward, spare_width, forward
+
+    @property
+    def factor_ranges(self) -> Sequence[Sequence[float]]:
+        if not self.further:
+            return super().factor_ranges
+        # The last four of the `rate_keys` are no rates, and a factor of 0 keeps them from being compared with any.
+        factors = [1.0] * 4 + [0.0] * 4
+        return [factors, factors]
 
     @property
     def rows(self) -> int:
@@ -80,7 +114,8 @@ class ContinuumPoint(LadderPoint):
 
     @property
     def can_change_lane(self) -> bool:
-        return self.size[0] >= self.rows / 2 + 1
+        # One particle needs a distance of 1 on either side.
+        return self._in_contacts(self.size[0] - 2) >= self.rows - 2
 
     @property
     def start_dependence(self) -> str | None:
@@ -111,7 +146,8 @@ class ContinuumPoint(LadderPoint):
 
     def free_motion(self, lane: int) -> tuple[float, float]:
         rate = self.hop_rates[lane]
-        return (rate / 2, rate / 6) if self.driven[lane] else (0.0, rate / 24)
+        bias = self.bias if self.driven[lane] else 0.0
+        return rate * self.step * bias / 2, rate * self.step**2 * (1 + 3 * bias**2) / 24
 
 
 class Continuum(Ladder):
@@ -120,7 +156,15 @@ class Continuum(Ladder):
     Lane d steps uniformly on [0, 1] at rate `alpha`. Lane u steps uniformly on [-1/2, 1/2] at total rate
     `gamma`. Particles change lane at rate `beta`. Give `density` = N / (2 L), below 1, or `particles`.
 
-    The arguments, and sweeps, are as for `Lattice`. The length need not be whole.
+    Sweeps, and the arguments that are not listed here, are as for `Lattice`. The length need not be whole.
+
+    Args:
+        bias: From -1 to 1, and by default 1. A driven lane's steps run from `step (bias - 1) / 2` to
+            `step (bias + 1) / 2`.
+        step: The width of the interval of steps, above 0 and up to the default of 1. An undriven lane's steps run
+            from `-step / 2` to `step / 2`.
+        contact: The least distance between particles in different lanes, from the default of 0.5 to 1. The density
+            must be below 1 / (2 `contact`).
 
     >>> Continuum(length=200, density=[0.05, 0.1]).particles.values
     array([20, 40])
@@ -138,6 +182,22 @@ class Continuum(Ladder):
         beta: Any = 1.0,
         gamma: Any = 0.1,
         drive: Any = "half",
+        beta_ud: Any = None,
+        beta_du: Any = None,
+        bias: Any = None,
+        step: Any = None,
+        contact: Any = None,
     ) -> None:
         size = {"length": length, "density": density, "particles": particles}
-        super().__init__(**size, alpha=alpha, beta=beta, gamma=gamma, drive=drive)
+        further = {"beta_ud": beta_ud, "beta_du": beta_du, "bias": bias, "step": step, "contact": contact}
+        super().__init__(**size, alpha=alpha, beta=beta, gamma=gamma, drive=drive, **further)
+
+    @property
+    def step(self) -> Any:
+        """The width of the interval of steps. A DataArray where it is swept."""
+        return self._further_value("step", 1.0)
+
+    @property
+    def contact(self) -> Any:
+        """The least distance between particles in different lanes. A DataArray where it is swept."""
+        return self._further_value("contact", PAPERS_CONTACT)

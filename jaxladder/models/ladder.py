@@ -1,14 +1,16 @@
 """What the paper's two models share: two lanes, three rates, the controls, and what is known of their dynamics.
 
-A **control** is a variant with `drive` or `exclusion` changed. In each control, the uniform measure is stationary.
+A **control** is a variant with `drive` or `exclusion` changed. In each control, the uniform measure is stationary. With
+unequal lane changes, it is the measure in which each particle in lane u weighs beta_du / beta_ud.
 """
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
+from jaxladder.models.further import ATTRIBUTE, FURTHER_PARAMETERS, LANE_CHANGES, checked_further
 from jaxladder.models.model import Model, parameter
 from jaxladder.models.point import MAX_PARTICLES, MIN_DENSITY, NEEDS_A_LENGTH, Point, checked_rate
 from jaxladder.models.sweep import PARAMETERS
@@ -34,6 +36,8 @@ _TAKEN = {
 """The names that a ladder's results use, and that a swept dimension therefore cannot have."""
 _WITHOUT_RATE = {
     "beta": "no particle changes lane",
+    "beta_ud": "no particle leaves lane u, which can shut others out of it",
+    "beta_du": "no particle leaves lane d, which can shut others out of it",
     "gamma": "ladders can jam for good",
     "alpha": "tight groups of particles never dissolve",
 }
@@ -49,9 +53,11 @@ class LadderPoint(Point):
     gamma: float
     drive: str
     exclusion: str
+    further: tuple[tuple[str, float], ...] = ()
+    """The further parameters that were given (further.py), as pairs of a name and a value."""
 
-    contact: ClassVar[float]
-    """The least distance between particles in different lanes. Within a lane it is twice that."""
+    in_lane_distance: ClassVar[float]
+    """The least distance between particles in one lane."""
 
     main_variable = "R"
     ergodicity_is_known = True
@@ -64,26 +70,26 @@ class LadderPoint(Point):
         exclusion = checks.choice("exclusion", given.get("exclusion", "full"), EXCLUSIONS)
         rates = {name: checked_rate(name, given[name]) for name in RATE_NAMES}
         length = cls.checked_length(given["length"]) if "length" in given else None
-        particles, density = cls._checked_filling(given, length, exclusion)
-        point = cls(length, particles, density, **rates, drive=drive, exclusion=exclusion)
-        if not any(point.rates.values()):
+        further = tuple(checked_further(given).items())
+        empty = cls(length, None, 0.0, **rates, drive=drive, exclusion=exclusion, further=further)
+        particles, density = empty._checked_filling(given)
+        point = replace(empty, particles=particles, density=density)
+        if not any(point.rates_of_moves.values()):
             raise ValueError(
                 f"{point.listed_rates}: nothing can move; make at least one of these rates positive"
             )
         return point
 
-    @classmethod
-    def _checked_filling(
-        cls, given: Mapping[str, Any], length: float | None, exclusion: str
-    ) -> tuple[int | None, float]:
+    def _checked_filling(self, given: Mapping[str, Any]) -> tuple[int | None, float]:
         """Return N and the true density, from whichever of the two is given. The infinite ring has no N."""
+        length = self.length
         if length is None:
             if "particles" in given:
                 raise refusal("particles", given["particles"], NEEDS_A_LENGTH)
-            return None, _checked_density(given["density"], cls.close_packing(exclusion))
+            return None, _checked_density(given["density"], self.close_packing)
 
         both_lanes = len(LANES) * length
-        most = cls.most_particles(exclusion, length)
+        most = self.most_particles(length)
         if "particles" in given:
             particles = checks.whole("particles", given["particles"], 1, MAX_PARTICLES)
             if particles > most:
@@ -91,7 +97,7 @@ class LadderPoint(Point):
                 raise refusal("particles", particles, advice)
             return particles, particles / both_lanes
 
-        density = _checked_density(given["density"], cls.close_packing(exclusion))
+        density = _checked_density(given["density"], self.close_packing)
         particles = math.floor(both_lanes * density + 0.5)
         if not 1 <= particles <= most:
             raise refusal(
@@ -106,14 +112,21 @@ class LadderPoint(Point):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in PARAMETERS}
-
-    def with_values(self, values: Mapping[str, Any]) -> Self:
-        return replace(self, **values)
+        return {name: getattr(self, name) for name in PARAMETERS} | self.given
 
     @property
-    def structure(self) -> tuple[str, str]:
-        return self.drive, self.exclusion
+    def given(self) -> dict[str, float]:
+        """The further parameters that the model has, by name."""
+        return dict(self.further)
+
+    def with_values(self, values: Mapping[str, Any]) -> Self:
+        further = tuple((name, values.get(name, value)) for name, value in self.further)
+        others = {name: value for name, value in values.items() if name not in self.given}
+        return replace(self, further=further, **others)
+
+    @property
+    def structure(self) -> tuple[object, ...]:
+        return self.drive, self.exclusion, self.contact, tuple(self.given)
 
     def by_lane(self, particles: Any, currents: Any) -> dict[str, Any]:
         length = self.length or 1
@@ -130,11 +143,57 @@ class LadderPoint(Point):
 
     @property
     def named_rates(self) -> dict[str, float]:
-        return {name: getattr(self, name) for name in RATE_NAMES}
+        further = {name: value for name, value in self.further if name != "contact"}
+        return {name: getattr(self, name) for name in RATE_NAMES} | further
+
+    @property
+    def rates_of_moves(self) -> dict[str, float]:
+        """The `rates`, less those that only shape a hop."""
+        return {name: rate for name, rate in self.rates.items() if name not in ("bias", "step")}
+
+    def is_only_in_expressions(self, name: str) -> bool:
+        return name == "bias"  # With a bias, alpha stands only in expressions too, but it is still a rate.
+
+    def require_changeable(self, names: Iterable[Any]) -> None:
+        for name in names:
+            if name == "beta" and "beta" not in self.lane_change_names:
+                raise ValueError("beta: it has no effect beside beta_ud and beta_du; change those")
+            if name == "contact":
+                raise ValueError(
+                    "contact: it decides which configurations exist; make a model for each value"
+                )
+            if name in FURTHER_PARAMETERS and name not in self.given:
+                raise ValueError(f"{name}: only a model that was made with this argument can change it")
+
+    @property
+    def bias(self) -> float:
+        """The share of a driven lane's hops that go forward, less that of those which go back."""
+        return self.given.get("bias", 1.0)
+
+    @property
+    def lane_change_names(self) -> tuple[str, ...]:
+        """The names of the rates of leaving lanes u and d."""
+        return tuple(name if name in self.given else "beta" for name in LANE_CHANGES)
+
+    @property
+    def lane_change_rates(self) -> tuple[float, ...]:
+        """The rates of leaving lanes u and d."""
+        return tuple(self.given.get(name, self.beta) for name in LANE_CHANGES)
+
+    @property
+    def has_equal_lane_changes(self) -> bool:
+        leave_u, leave_d = self.lane_change_rates
+        return leave_u == leave_d
+
+    @property
+    def lane_potential(self) -> float:
+        # Lane changes are in detailed balance with this weight. If one of them never happens, none would do.
+        leave_u, leave_d = self.lane_change_rates
+        return math.log(leave_d / leave_u) if leave_u and leave_d else 0.0
 
     @property
     def driven(self) -> tuple[bool, bool]:
-        """Whether lanes u and d hop forward only."""
+        """Whether lanes u and d are driven."""
         return driven_lanes(self.drive)
 
     @property
@@ -144,25 +203,27 @@ class LadderPoint(Point):
 
     @property
     def hop_rate(self) -> float:
-        return max(self.hop_rates) or self.beta
+        return max(self.hop_rates) or self.lane_change_rate
 
     @property
     def lane_change_rate(self) -> float:
-        return self.beta
+        return max(self.lane_change_rates)
 
     @property
     def slowest_rate(self) -> float:
-        return min(rate for rate in self.move_rates if rate)
+        # A hop against the bias may be rarer, but nothing has to wait for it.
+        return min(rate for rate in self.rates_of_moves.values() if rate)
 
     # What is known of the dynamics.
 
     @property
     def uniform_measure_is_stationary(self) -> bool:
-        return self.drive != "half" or self.exclusion != "full"
+        is_control = self.drive != "half" or self.exclusion != "full" or self.bias == 0
+        return is_control and self.has_equal_lane_changes
 
     @property
     def start_dependence(self) -> str | None:
-        for name, rate in self.rates.items():
+        for name, rate in self.rates_of_moves.items():
             if rate == 0:
                 return f"with {name}=0, {_WITHOUT_RATE[name]}"
         return None
@@ -200,8 +261,13 @@ class LadderPoint(Point):
         """Return a lone particle's speed and diffusion constant. Changes between lanes of unlike speed add to that."""
         u_speed, u_diffusion = self.free_motion(0)
         d_speed, d_diffusion = self.free_motion(1)
-        from_lane_changes = (d_speed - u_speed) ** 2 / (8 * self.beta) if self.beta else 0.0
-        return (u_speed + d_speed) / 2, (u_diffusion + d_diffusion) / 2 + from_lane_changes
+        leave_u, leave_d = self.lane_change_rates
+        mixing_rate = leave_u + leave_d
+        in_u = leave_d / mixing_rate if mixing_rate else 0.5
+        in_d = 1 - in_u
+        from_lane_changes = in_u * in_d * (d_speed - u_speed) ** 2 / mixing_rate if mixing_rate else 0.0
+        speed = in_u * u_speed + in_d * d_speed
+        return speed, in_u * u_diffusion + in_d * d_diffusion + from_lane_changes
 
     # What differs between the lattice and the continuum.
 
@@ -210,14 +276,18 @@ class LadderPoint(Point):
     def checked_length(value: Any) -> float:
         """Return a user's length, or refuse it."""
 
-    @staticmethod
+    @property
     @abstractmethod
-    def close_packing(exclusion: str) -> float:
-        """Return the greatest density."""
+    def contact(self) -> float:
+        """The least distance between particles in different lanes."""
 
-    @staticmethod
+    @property
     @abstractmethod
-    def most_particles(exclusion: str, length: float) -> int:
+    def close_packing(self) -> float:
+        """The greatest density."""
+
+    @abstractmethod
+    def most_particles(self, length: float) -> int:
         """Return the largest N that has a configuration in which something can move."""
 
     @property
@@ -254,11 +324,37 @@ class Ladder(Model):
     def __init__(self, **arguments: Any) -> None:
         if (arguments["density"] is None) == (arguments["particles"] is None):
             raise ValueError("give either density or particles, such as density=0.17, and not both")
-        super().__init__(arguments, self._point_type.checked, _TAKEN)
+        left_out = [name for name in FURTHER_PARAMETERS if arguments.get(name) is None]
+        given = {name: value for name, value in arguments.items() if name not in left_out}
+        super().__init__(given, self._point_type.checked, _TAKEN)
+        if self._grid.spans["beta"] and "beta" not in self._points[0].rates:
+            raise ValueError("beta: it has no effect beside beta_ud and beta_du; sweep those")
+
+    @property
+    def beta_ud(self) -> Any:
+        """The rate of changing from lane u to lane d. A DataArray where it is swept."""
+        return self._further_value("beta_ud", self.beta)
+
+    @property
+    def beta_du(self) -> Any:
+        """The rate of changing from lane d to lane u. A DataArray where it is swept."""
+        return self._further_value("beta_du", self.beta)
+
+    @property
+    def bias(self) -> Any:
+        """How strongly a driven lane is driven, from -1 to 1. A DataArray where it is swept."""
+        return self._further_value("bias", 1.0)
+
+    def _further_value(self, name: str, default: Any) -> Any:
+        return self._value(name) if name in self._arguments else default
+
+    def _attributes(self) -> dict[str, Any]:
+        further = " ".join(name for name in FURTHER_PARAMETERS if name in self._arguments)
+        return super()._attributes() | ({ATTRIBUTE: further} if further else {})
 
 
 def driven_lanes(drive: str) -> tuple[bool, bool]:
-    """Return whether lanes u and d hop forward only."""
+    """Return whether lanes u and d are driven."""
     return drive == "both", drive != "none"
 
 

@@ -7,9 +7,10 @@ import math
 from functools import lru_cache
 from typing import Any
 
+from jaxladder.models.further import LANE_CHANGES
 from jaxladder.models.gas import LatticeGas
 from jaxladder.models.gas_point import GasPoint
-from jaxladder.models.ladder import LANES, Ladder, LadderPoint, driven_lanes, hop_rate_name
+from jaxladder.models.ladder import LANES, Ladder, LadderPoint, driven_lanes
 from jaxladder.models.moves import MAX_SITES, Move
 from jaxladder.models.table import Table
 from jaxladder.models.written_point import SIZES
@@ -20,21 +21,31 @@ _DENSITY_STEP = 1e-3
 """Of the second difference that gives j''."""
 
 
-def ladder_moves(drive: str) -> list[Move]:
-    """Return the two lane changes, and the hops of each lane."""
-    moves = [Move("u:1 d:0", "u:0 d:1", "beta"), Move("u:0 d:1", "u:1 d:0", "beta")]
+def ladder_moves(drive: str, further: tuple[str, ...]) -> list[Move]:
+    """Return the two lane changes, and the hops of each lane. `further` names the model's further parameters."""
+    leave_u, leave_d = (name if name in further else "beta" for name in LANE_CHANGES)
+    moves = [Move("u:1 d:0", "u:0 d:1", leave_u), Move("u:0 d:1", "u:1 d:0", leave_d)]
     for lane, is_driven in zip(LANES, driven_lanes(drive), strict=True):
-        rate = hop_rate_name(is_driven)
-        moves.append(Move(f"{lane}:10", f"{lane}:01", rate))
-        if not is_driven:
-            moves.append(Move(f"{lane}:01", f"{lane}:10", rate))
+        forward, back = _hop_rates(is_driven, has_bias="bias" in further)
+        moves.append(Move(f"{lane}:10", f"{lane}:01", forward))
+        if back:
+            moves.append(Move(f"{lane}:01", f"{lane}:10", back))
     return moves
 
 
+def _hop_rates(is_driven: bool, has_bias: bool) -> tuple[str, str | None]:
+    """Return a lane's rate of hopping forward, and that of hopping back if it has such a move."""
+    if not is_driven:
+        return "gamma", "gamma"
+    if has_bias:
+        return "alpha*(1+bias)/2", "alpha*(1-bias)/2"
+    return "alpha", None
+
+
 @lru_cache(maxsize=1024)
-def ladder_table(drive: str, exclusion: str, length: int | None) -> Table:
+def ladder_table(drive: str, exclusion: str, length: int | None, further: tuple[str, ...] = ()) -> Table:
     """Return the ladder's moves, worked out for one length."""
-    return Table.of(LANES, _FORBIDDEN[exclusion], ladder_moves(drive), length, open=False)
+    return Table.of(LANES, _FORBIDDEN[exclusion], ladder_moves(drive, further), length, open=False)
 
 
 class LatticePoint(GasPoint, LadderPoint):
@@ -42,26 +53,31 @@ class LatticePoint(GasPoint, LadderPoint):
 
     kind = "lattice"
     contact = 1
+    in_lane_distance = 2
 
     @property
     def table(self) -> Table:
-        return ladder_table(self.drive, self.exclusion, None if self.length is None else int(self.length))
+        length = None if self.length is None else int(self.length)
+        return ladder_table(self.drive, self.exclusion, length, tuple(self.given))
+
+    @property
+    def has_idle_hop(self) -> bool:
+        return "bias" in self.rates and abs(self.bias) == 1
 
     @staticmethod
     def checked_length(value: Any) -> float:
         return checks.whole("length", value, 3, MAX_SITES)
 
-    @staticmethod
-    def close_packing(exclusion: str) -> float:
-        return 1 if exclusion == "on_site" else 0.5
+    @property
+    def close_packing(self) -> float:
+        return 1 if self.exclusion == "on_site" else 0.5
 
-    @staticmethod
-    def most_particles(exclusion: str, length: float) -> int:
+    def most_particles(self, length: float) -> int:
         sites = int(length)
-        if exclusion == "on_site":
+        if self.exclusion == "on_site":
             return 2 * sites - 1
         # On an even ring a single hole sits between two particles of one lane, and neither can enter it.
-        return sites - 2 if exclusion == "full" and sites % 2 == 0 else sites - 1
+        return sites - 2 if self.exclusion == "full" and sites % 2 == 0 else sites - 1
 
     @property
     def can_change_lane(self) -> bool:
@@ -71,7 +87,7 @@ class LatticePoint(GasPoint, LadderPoint):
 
     def free_motion(self, lane: int) -> tuple[float, float]:
         rate = self.hop_rates[lane]
-        return (rate, rate / 2) if self.driven[lane] else (0.0, rate)
+        return (rate * self.bias, rate / 2) if self.driven[lane] else (0.0, rate)
 
     @property
     def steepening(self) -> float:
@@ -113,6 +129,10 @@ class Lattice(Ladder):
         gamma: The rate of a hop, each way, in an undriven lane.
         drive: "half", "none" or "both".
         exclusion: "full", "in_lane" or "on_site".
+        beta_ud: The rate of changing from lane u to lane d. By default it is `beta`.
+        beta_du: The rate of changing from lane d to lane u. By default it is `beta`.
+        bias: From -1 to 1. A driven lane then hops forward at `alpha (1 + bias) / 2`, and back at
+            `alpha (1 - bias) / 2`. By default it hops only forward, as with a bias of 1.
 
     An argument given as a list becomes a dimension of the result. DataArrays that share a dimension
     go point by point.
@@ -134,14 +154,19 @@ class Lattice(Ladder):
         gamma: Any = 1 / 3,
         drive: Any = "half",
         exclusion: Any = "full",
+        beta_ud: Any = None,
+        beta_du: Any = None,
+        bias: Any = None,
     ) -> None:
         size = {"length": length, "density": density, "particles": particles}
-        super().__init__(**size, alpha=alpha, beta=beta, gamma=gamma, drive=drive, exclusion=exclusion)
+        rates = {"alpha": alpha, "beta": beta, "gamma": gamma}
+        further = {"beta_ud": beta_ud, "beta_du": beta_du, "bias": bias}
+        super().__init__(**size, **rates, drive=drive, exclusion=exclusion, **further)
 
     def as_gas(self) -> LatticeGas:
         """Return the same model as a `LatticeGas`, to which you can add moves.
 
-        It has the lanes "u" and "d", and those of the rates `alpha`, `beta` and `gamma` that its moves use. Sweeps of
+        It has the lanes "u" and "d", and as `rates` those of the parameters that its moves use. Sweeps of
         the size and of those rates carry over. Its results have a gas's variables, so R is `density_u` / (2 `density`).
 
         >>> gas = Lattice(length=200, density=0.17).as_gas()

@@ -111,6 +111,9 @@ class Point(ABC):
         """Return whether a name stands in some expression, and is no move's rate by itself."""
         return name in self.rates and name not in self.rate_keys
 
+    def require_changeable(self, names: Iterable[Any]) -> None:  # noqa: B027
+        """Refuse a parameter that a call wants to change, if the model can say why that would not work."""
+
     def with_unit_rates(self) -> Self:
         """Return the point with 1 for every rate that users can change, to see what its moves can do at best."""
         return self.with_values(dict.fromkeys(self.named_rates, 1.0))
@@ -193,6 +196,16 @@ class Point(ABC):
     def keeps_order(self) -> bool:
         """Whether N is fixed, and no particle passes another."""
         return True
+
+    @property
+    def has_idle_hop(self) -> bool:
+        """Whether a full `bias` has switched off one of the hops in its table."""
+        return False
+
+    @property
+    def lane_potential(self) -> float:
+        """The logarithm of the weight that the start "equilibrium" gives to each particle in the first lane."""
+        return 0.0
 
     @property
     def is_frozen(self) -> bool:

@@ -80,9 +80,9 @@ def _from_lane_u_to_lane_d(point: LadderPoint, count: int) -> VariedProbes:
     share_in_d = np.linspace(0, 1, count)[:, None]
     in_d = for_lanes < share_in_d
 
-    # A particle keeps the distance `contact` from the one behind it, or twice that if they are in the same lane.
+    # A particle keeps the distance `contact` from the one behind it, or more if they are in the same lane.
     follows_in_same_lane = in_d == np.roll(in_d, 1, axis=1)
-    least_gaps = np.where(follows_in_same_lane, 2, 1) * point.contact
+    least_gaps = np.where(follows_in_same_lane, point.in_lane_distance, point.contact)
     free_length = length - least_gaps.sum(axis=1, keepdims=True)
     is_allowed = free_length[:, 0] >= 0
 

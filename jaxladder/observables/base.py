@@ -82,6 +82,11 @@ class Observable(ABC):
         """
         return 0.25
 
+    @classmethod
+    def suited_to(cls, rule: Rule) -> type["Observable"]:
+        """Return the class that measures it under this rule, if its space has several rules."""
+        return cls
+
     def snapshot(self, state: Array, parameters: Parameters) -> Array:
         """Return the vector of `measure`. An observable that depends on the rates overrides this."""
         return self.measure(state, parameters.rows)

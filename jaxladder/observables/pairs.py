@@ -140,7 +140,8 @@ class ContinuumPairs(Pairs):
 
     @property
     def excluded(self) -> np.ndarray:
-        least_distances = np.array([[1, 0.5], [0.5, 1]])
+        contact = self.rule.contact
+        least_distances = np.array([[1, contact], [contact, 1]])
         return self.bins.upper_edges <= least_distances[..., None]
 
     def neighbours(self, point: Point) -> tuple[float, float]:

@@ -104,7 +104,7 @@ class Selection:
         of_lanes, *others = self.usual
         built = []
         for name in (of_lanes, *self.monitors, *others, *self.optional):
-            observable_class = _by_space(name)[rule.space]
+            observable_class = _by_space(name)[rule.space].suited_to(rule)
             wanted = [field.name for field in fields(observable_class) if field.init]
             if "particles" in wanted:  # It can take a moment to find.
                 offered["particles"] = max(point.capacity for point in points)

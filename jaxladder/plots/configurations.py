@@ -22,8 +22,8 @@ def configuration(
 ) -> Axes:
     """Draw the particles of one ladder, as shapes that touch at the least allowed distance.
 
-    A lattice gas has a disc on each occupied site, and a dot on each empty one. The picture shows the first 40 units of
-    length, and `ax.set_xlim` any others.
+    The continuum's shapes are those for `contact=0.5`. A lattice gas has a disc on each occupied site, and a dot on
+    each empty one. The picture shows the first 40 units of length, and `ax.set_xlim` any others.
 
     Args:
         result: A result of `trajectory`, or of `simulate` with `final=True`. Its first ladder is drawn, at its last

@@ -9,7 +9,7 @@ import xarray as xr
 
 from jaxladder.models.sweep import PARAMETERS
 from jaxladder.plots.reading import has_open_ends, is_numeric
-from jaxladder.results.labels import row_of, sweep_dims
+from jaxladder.results.labels import further_names, row_of, sweep_dims
 from jaxladder.results.names import rate_names
 from jaxladder.results.notation import parameters, printable, with_error
 from jaxladder.support.variable_table import AXIS_SYMBOLS
@@ -23,6 +23,7 @@ _METHOD_TEXTS = {
 }
 _UNSPOKEN_SETTINGS = {"drive": "half", "exclusion": "full"}
 """The defaults that a title leaves out."""
+_FURTHER_SYMBOLS = {"beta_ud": r"$\beta_{ud}$", "beta_du": r"$\beta_{du}$"}
 _MOST_SETTINGS = 9
 _MOST_WHOLE_DIGITS = 6
 """A number with more digits before its point is written with a power of ten."""
@@ -49,6 +50,8 @@ def symbol(result: xr.Dataset, name: Hashable) -> str:
     if name in result.data_vars:
         row = row_of(result, name)
         return row.symbol if row and row.symbol else verbatim(name)
+    if name in further_names(result):
+        return _FURTHER_SYMBOLS.get(str(name), str(name))
     if name not in AXIS_SYMBOLS or _is_users_label(result, str(name)):
         return verbatim(name)
     return AXIS_SYMBOLS[str(name)]
@@ -149,8 +152,9 @@ def model(result: xr.Dataset) -> str:
     for name in parameters(result):
         if result[name].ndim == 0 and result[name].item() != _UNSPOKEN_SETTINGS.get(name):
             shared += settings(result, name)
-    if len(shared) > _MOST_SETTINGS:
-        shared = [*shared[:_MOST_SETTINGS], "\N{HORIZONTAL ELLIPSIS}"]
+    most = _MOST_SETTINGS + len(further_names(result))
+    if len(shared) > most:
+        shared = [*shared[:most], "\N{HORIZONTAL ELLIPSIS}"]
     return joined(model_name, *shared)
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from jaxladder.models.sweep import PARAMETERS
 from jaxladder.results import storage
-from jaxladder.results.labels import has_own, sweep_dims, table_sizes
+from jaxladder.results.labels import further_names, has_own, sweep_dims, table_sizes
 from jaxladder.results.notation import parameters
 from jaxladder.support import checks, machine
 
@@ -83,7 +83,7 @@ def label_names(result: xr.Dataset, dims: Sequence[Hashable]) -> list[Hashable]:
 
 def _redundant_labels(result: xr.Dataset, dims: Sequence[Hashable]) -> set[str]:
     """Return the names of the labels that do not bear on this result, or that would only repeat others."""
-    redundant = set(PARAMETERS) - set(parameters(result))
+    redundant = {*PARAMETERS, *further_names(result)} - set(parameters(result))
     if "density" in redundant or _density_is_true(result):
         redundant.add("true_density")
     for dim in dims:

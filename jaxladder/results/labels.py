@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxladder.models import LANES
+from jaxladder.models import LANES, further
 from jaxladder.models.sweep import PARAMETERS
 from jaxladder.results.lanes import pairs_of
 from jaxladder.results.names import rate_names
@@ -106,9 +106,14 @@ def is_gas(result: xr.Dataset) -> bool:
 def parameter_names(result: xr.Dataset) -> tuple[str, ...]:
     """Return the names of the model's parameters. A gas lacks `particles` and `density` if its moves change them."""
     if not is_gas(result):
-        return PARAMETERS
+        return (*PARAMETERS, *further_names(result))
     size_names = [name for name in _SIZE_PARAMETERS if name in result.coords]
     return (*size_names, *rate_names(result))
+
+
+def further_names(result: xr.Dataset) -> list[str]:
+    """Return the names of the further parameters, such as `bias`, that a ladder's model was given."""
+    return str(result.attrs.get(further.ATTRIBUTE, "")).split()
 
 
 def lanes_of(result: xr.Dataset) -> tuple[str, ...]:
@@ -262,6 +267,10 @@ def model_differences(result: xr.Dataset, other: xr.Dataset, ignored: Sequence[s
         return
     if result.attrs.get("table") != other.attrs.get("table"):
         yield "it has another table of moves"
+        return
+    ours_listed, theirs_listed = (", ".join(further_names(each)) or "none" for each in (result, other))
+    if ours_listed != theirs_listed:
+        yield f"its further parameters are {ours_listed}, not {theirs_listed}"
         return
     other_sizes = sweep_sizes(other)
     if list(sizes.items()) != list(other_sizes.items()):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxladder.models import further
 from jaxladder.results import labels, storage
 from jaxladder.results.dataset import provenance
 from jaxladder.results.pooling import estimate_names, pooled
@@ -18,6 +19,7 @@ _SHARED_ATTRIBUTES = (
     "model",
     "lanes",
     "rates",
+    further.ATTRIBUTE,
     "renamed",
     "table",
     "r_max",

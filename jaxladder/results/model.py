@@ -12,6 +12,7 @@ import xarray as xr
 
 from jaxladder.models import Continuum, Lattice, LatticeGas, Model, expressions
 from jaxladder.models.written_point import label_of
+from jaxladder.results.labels import parameter_names
 from jaxladder.results.names import rate_names, with_model_names
 
 _PRESETS = {"lattice": Lattice, "continuum": Continuum}
@@ -23,7 +24,8 @@ def model_of(result: xr.Dataset) -> Model:
     sizes: dict[str, Any] = {name: result[name] for name in _size_arguments(result)}
     if result.attrs["model"] in _PRESETS:
         preset = _PRESETS[result.attrs["model"]]
-        others = set(inspect.signature(preset).parameters) - {"length", "particles", "density"}
+        arguments = inspect.signature(preset).parameters.keys() & parameter_names(result)
+        others = arguments - {"length", "particles", "density"}
         return preset(**sizes, **{name: result[name] for name in others})
 
     rules = json.loads(result.attrs["table"])

@@ -7,13 +7,17 @@ import re
 import numpy as np
 import xarray as xr
 
+from jaxladder.models.further import LANE_CHANGES
 from jaxladder.models.starts import NAMES
-from jaxladder.results.labels import is_gas, parameter_names
+from jaxladder.results.labels import further_names, is_gas, parameter_names
 
 _MOST_POINTS_NAMED = 3
 _USUAL_VALUES = {"drive": "half", "exclusion": "full"}
 """Values that go without saying."""
-_IGNORED_BY_METHOD = {"equilibrium": ("alpha", "beta", "gamma"), "pinned_pair": ("particles", "density")}
+_IGNORED_BY_METHOD = {
+    "equilibrium": ("alpha", "beta", "gamma", *LANE_CHANGES, "bias", "step"),
+    "pinned_pair": ("particles", "density"),
+}
 """Parameters on which a method's result does not depend."""
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 """Characters that steer a terminal, break or reverse a line, or cannot be encoded."""
@@ -61,6 +65,8 @@ def parameters(result: xr.Dataset) -> list[str]:
     """Return the names of the model's parameters that bear on this result, or that label its points."""
     # A gas's rates always count, whatever they are called.
     ignored = () if is_gas(result) else _IGNORED_BY_METHOD.get(result.attrs.get("method", ""), ())
+    if set(LANE_CHANGES) <= set(further_names(result)):
+        ignored += ("beta",)
     return [
         name
         for name in parameter_names(result)

@@ -62,6 +62,8 @@ def _check(point: LadderPoint) -> None:
     for name, usual in (("drive", "half"), ("exclusion", "full")):
         if getattr(point, name) != usual:
             raise refusal(name, getattr(point, name), f"the pinned pair needs {name}={usual!r}")
+    for name, value in point.further:
+        raise refusal(name, value, "the pinned pair is solved only for the paper's moves; leave it out")
     for name, rate in point.rates.items():
         if not rate:
             raise refusal(name, rate, "the pinned pair needs positive rates")

@@ -59,7 +59,8 @@ def other_methods(model: Model, exact: bool = True) -> str:
     methods = _solvers_for(points) if points else []
     if not exact and "exact" in methods:
         methods.remove("exact")
-    if not points or gives_stationary_state(points):
+    has_equal_lanes = all(point.has_equal_lane_changes for point in filter(is_ladder, points_of(model)))
+    if has_equal_lanes and (not points or gives_stationary_state(points)):
         methods.append("equilibrium")
     methods.append("simulate" if points_of(model)[0].length else "simulate with a length")
     return " or ".join(methods)

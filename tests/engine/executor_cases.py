@@ -47,6 +47,7 @@ NAMED = {
     "crowded rods": (jl.Continuum(length=20, particles=35, drive="none"), 1, False),
     "many rods": (jl.Continuum(length=20_000, density=0.05), 6, False),
     "widest table": (WIDEST, 33, True),
+    "rods with further parameters": (jl.Continuum(length=60, particles=23, bias=0, contact=0.7), 37, True),
 }
 AWKWARD_PACKS = (1, 31, 33, 257, 1000)
 RANDOM = [f"random table {seed}" for seed in range(6)] + [f"hard table {seed}" for seed in range(1, 5)]

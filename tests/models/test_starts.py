@@ -35,9 +35,9 @@ def test_block_and_even_starts_look_as_expected(model, block, even):
 
 @pytest.mark.parametrize("even", [False, True])
 def test_every_small_ladder_has_an_allowed_start(even):
-    (any_point,) = points_of(jl.Lattice(length=9, particles=1))
     for length, exclusion in itertools.product(range(4, 10), EXCLUSIONS):
-        most = any_point.most_particles(exclusion, length)
+        (any_point,) = points_of(jl.Lattice(length=9, particles=1, exclusion=exclusion))
+        most = any_point.most_particles(length)
         for particles in range(1, most + 1):
             (point,) = points_of(jl.Lattice(length=length, particles=particles, exclusion=exclusion))
             (occupancy,) = point.arranged(even)

@@ -77,5 +77,6 @@ def test_a_model_does_not_follow_the_arrays_that_it_was_given():
 
 def test_a_lattice_shows_only_what_is_meant_for_users():
     parameters = {"length", "particles", "density", "alpha", "beta", "gamma", "drive", "exclusion"}
+    parameters |= {"beta_ud", "beta_du", "bias"}
     methods = {"replace", "as_gas"}
     assert {name for name in dir(MODELS[0]) if not name.startswith("_")} == parameters | methods

@@ -1,13 +1,12 @@
 """The starts in the continuum, as rising positions in grid steps and as lanes."""
 
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from jaxladder.engine.encoding import Arrays
 from jaxladder.engine.grid import Grid
-from jaxladder.engine.starts.ladders import Particles, draw_moving
+from jaxladder.engine.starts.ladders import Distances, Particles, draw_moving
 from jaxladder.models import LadderPoint
 from jaxladder.models.starts import require_moving, require_particles
 
@@ -15,8 +14,8 @@ from jaxladder.models.starts import require_moving, require_particles
 def drawn(point: LadderPoint, count: int, rng: np.random.Generator) -> Arrays:
     """Return samples of the uniform measure on the configurations that can move."""
     grid = Grid(point.size[0])
-    can_move = partial(_can_move, grid, point.driven, point.move_rates)
-    return draw_moving(point, grid.ring, grid.unit // 2, count, rng, can_move)
+    distances = Distances(grid.ring, grid.steps_within(point.contact), grid.unit)
+    return draw_moving(point, distances, count, rng, partial(_can_move, grid, point))
 
 
 def checked(point: LadderPoint, position: np.ndarray, in_d: np.ndarray) -> tuple[Arrays, Arrays]:
@@ -28,18 +27,19 @@ def checked(point: LadderPoint, position: np.ndarray, in_d: np.ndarray) -> tuple
 
     order = position.argsort(axis=1)
     rising = np.take_along_axis(position, order, 1).astype(float)
-    # Rounding that treats all positions alike keeps distances of 1/2 and 1.
+    # Rounding that treats all positions alike keeps the least distances.
     steps = np.floor(rising * grid.unit + 0.25)
     particles = Particles(steps.astype(np.int64), np.take_along_axis(in_d, order, 1).astype(np.int64))
 
-    overlaps = _room_behind(grid, particles) < 0
+    overlaps = _room_behind(grid, point.contact, particles) < 0
     if overlaps.any():
         ladder, particle = np.argwhere(overlaps)[0]
         raise ValueError(
             f"start: in configuration {ladder}, the particle at {steps[ladder, particle] / grid.unit:.5g} is too "
-            "near the one behind it; keep a distance of 1 within a lane and 0.5 between lanes, also round the ring"
+            f"near the one behind it; keep a distance of 1 within a lane and {point.contact:g} between lanes, "
+            "also round the ring"
         )
-    require_moving(_can_move(grid, point.driven, (1, 1, 1), particles))
+    require_moving(_can_move(grid, point.with_values(dict.fromkeys(point.rates_of_moves, 1.0)), particles))
     return particles, particles
 
 
@@ -49,24 +49,27 @@ def _gaps_behind(grid: Grid, particles: Particles) -> np.ndarray:
     return np.diff(particles.positions, axis=1, prepend=last_on_lap_before)
 
 
-def _room_behind(grid: Grid, particles: Particles) -> np.ndarray:
+def _room_behind(grid: Grid, contact: float, particles: Particles) -> np.ndarray:
     """Return by how much the gap behind each particle can shrink."""
     shares_lane = particles.lanes == np.roll(particles.lanes, 1, axis=1)
-    return _gaps_behind(grid, particles) - np.where(shares_lane, grid.unit, grid.unit // 2)
+    return _gaps_behind(grid, particles) - np.where(shares_lane, grid.unit, grid.steps_within(contact))
 
 
-def _can_move(grid: Grid, driven: Sequence[bool], rates: Sequence[float], particles: Particles) -> np.ndarray:
+def _can_move(grid: Grid, point: LadderPoint, particles: Particles) -> np.ndarray:
     """Return, for each ladder, whether a move of positive rate can happen in it."""
-    lane_change_rate, *hop_rates = rates
     gaps = _gaps_behind(grid, particles)
-    has_room_behind = _room_behind(grid, particles) > 0
+    has_room_behind = _room_behind(grid, point.contact, particles) > 0
     has_room_ahead = np.roll(has_room_behind, -1, axis=1)
+    has_room_beside = np.minimum(gaps, np.roll(gaps, -1, axis=1)) >= grid.unit
 
     movable = np.zeros(gaps.shape, bool)
-    if lane_change_rate > 0:
-        movable |= np.minimum(gaps, np.roll(gaps, -1, axis=1)) >= grid.unit
-    for lane, (rate, is_driven) in enumerate(zip(hop_rates, driven, strict=True)):
-        if rate > 0:
-            has_room = has_room_ahead if is_driven else has_room_ahead | has_room_behind
-            movable |= (particles.lanes == lane) & has_room
+    for lane, is_driven in enumerate(point.driven):
+        in_lane = particles.lanes == lane
+        bias = point.bias if is_driven else 0
+        if point.lane_change_rates[lane] > 0:
+            movable |= in_lane & has_room_beside
+        if point.hop_rates[lane] > 0 and bias > -1:
+            movable |= in_lane & has_room_ahead
+        if point.hop_rates[lane] > 0 and bias < 1:
+            movable |= in_lane & has_room_behind
     return np.asarray(movable.any(axis=1))

@@ -1,7 +1,7 @@
 """Exact samples of the uniform measure of the paper's ladders, without the configurations that cannot move.
 
-The lattice and the continuum differ only in their grid. The ring has `ring` grid steps, and `contact` of them are the
-least distance between particles in different lanes. Within a lane it is twice that.
+The lattice and the continuum differ only in their grid. With unequal lane changes the measure is not quite uniform:
+each particle in lane u weighs exp(`Point.lane_potential`).
 """
 
 from collections.abc import Callable
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaln, softmax
 
+from jaxladder.engine.starts import unequal_lanes
 from jaxladder.models import LadderPoint
 
 _MAX_REDRAWS = 200
@@ -22,23 +23,35 @@ class Particles(NamedTuple):
     lanes: np.ndarray
 
 
+class Distances(NamedTuple):
+    """The lengths that matter, in grid steps."""
+
+    ring: int
+    contact: int
+    """The least distance between particles in different lanes."""
+    in_lane: int
+    """That between particles in one lane."""
+
+
 def draw_moving(
     point: LadderPoint,
-    ring: int,
-    contact: int,
+    distances: Distances,
     count: int,
     rng: np.random.Generator,
     can_move: Callable[[Particles], np.ndarray],
 ) -> Particles:
     """Return `count` configurations. Each that fails `can_move` is drawn again."""
     draw = _draw_single_file if point.is_single_file else _draw_free_lanes
-    drawn = draw(point, ring, contact, count, rng)
+    if point.lane_potential or 2 * distances.contact != distances.in_lane:
+        # The packs' keys are drawn next. Runs with one seed must get the same ones, whatever these values are.
+        rng = np.random.default_rng(rng.integers(2**63))
+    drawn = draw(point, distances, count, rng)
     is_moving = can_move(drawn)
     for _ in range(_MAX_REDRAWS):
         stuck = np.flatnonzero(~is_moving)
         if not stuck.size:
             return drawn
-        fresh = draw(point, ring, contact, stuck.size, rng)
+        fresh = draw(point, distances, stuck.size, rng)
         is_moving[stuck] = can_move(fresh)
         drawn.positions[stuck] = fresh.positions
         drawn.lanes[stuck] = fresh.lanes
@@ -49,34 +62,45 @@ def draw_moving(
 
 
 def _draw_single_file(
-    point: LadderPoint, ring: int, contact: int, count: int, rng: np.random.Generator
+    point: LadderPoint, distances: Distances, count: int, rng: np.random.Generator
 ) -> Particles:
     """Draw how many neighbours share a lane, then which ones, and then how the slack is spread over the gaps.
 
-    If k of the N pairs of neighbours share a lane, the particles need (N + k) contacts of room. The rest of the ring is
+    If k of the N pairs of neighbours share a lane, the particles need N contacts and k extras of room. The rest is
     the **slack** s. There are C(N, k) C(s + N - 1, N - 1) such configurations, up to a constant factor.
     """
     _, particles = point.size
+    ring, contact, in_lane = distances
+
+    def slack(sharing: np.ndarray) -> np.ndarray:
+        return ring - contact * particles - (in_lane - contact) * sharing
+
+    def gaps_behind(shares_lane: np.ndarray) -> np.ndarray:
+        room = _spread(slack(shares_lane.sum(axis=1)), particles, rng)
+        return room + np.where(shares_lane, in_lane, contact)
+
     # The lane changes an even number of times round the ring, so N - k is even.
-    most_sharing = min(particles, ring // contact - particles)
-    sharing = np.arange(particles % 2, most_sharing + 1, 2)
-    slacks = ring - contact * (particles + sharing)
-    log_ways = _log_choose(particles, sharing) + _log_choose(slacks + particles - 1, particles - 1)
-    picked = rng.choice(sharing.size, count, p=softmax(log_ways))
+    sharing = np.arange(particles % 2, particles + 1, 2)
+    sharing = sharing[slack(sharing) >= 0]
+    log_spacings = _log_choose(slack(sharing) + particles - 1, particles - 1)
 
-    # Entry i of these arrays describes the gap behind particle i.
-    shares_lane = rng.permuted(np.arange(particles) < sharing[picked, None], axis=1)
-    room = _spread(slacks[picked], particles, rng)
-    gaps = room + np.where(shares_lane, 2 * contact, contact)
-
-    lane_offset = rng.integers(2, size=(count, 1))
-    lanes = (np.cumsum(~shares_lane, axis=1) + lane_offset) % 2
+    # Entry i of `shares_lane` and of `gaps` describes the gap behind particle i.
+    if point.lane_potential:
+        runs = (particles - sharing) // 2
+        lanes = unequal_lanes.drawn_lanes(particles, point.lane_potential, runs, log_spacings, count, rng)
+        gaps = gaps_behind(lanes == np.roll(lanes, 1, axis=1))
+    else:
+        picked = rng.choice(sharing.size, count, p=softmax(_log_choose(particles, sharing) + log_spacings))
+        shares_lane = rng.permuted(np.arange(particles) < sharing[picked, None], axis=1)
+        gaps = gaps_behind(shares_lane)
+        lane_offset = rng.integers(2, size=(count, 1))
+        lanes = (np.cumsum(~shares_lane, axis=1) + lane_offset) % 2
     rotation = rng.integers(ring, size=(count, 1))
     return Particles(np.cumsum(gaps, axis=1) + rotation, lanes)
 
 
 def _draw_free_lanes(
-    point: LadderPoint, ring: int, contact: int, count: int, rng: np.random.Generator
+    point: LadderPoint, distances: Distances, count: int, rng: np.random.Generator
 ) -> Particles:
     """Draw how many particles each lane has, and then fill each lane by itself.
 
@@ -86,6 +110,7 @@ def _draw_free_lanes(
     m places has C(m, n) L / m configurations.
     """
     _, particles = point.size
+    ring = distances.ring
     extra_sites = 0 if point.exclusion == "on_site" else 1
     most_in_lane = ring // (1 + extra_sites)
 
@@ -94,7 +119,8 @@ def _draw_free_lanes(
         return _log_choose(places, in_lane) - np.log(places)
 
     options = np.arange(max(0, particles - most_in_lane), min(particles, most_in_lane) + 1)
-    in_u = rng.choice(options, count, p=softmax(log_ways(options) + log_ways(particles - options)))
+    log_weights = log_ways(options) + log_ways(particles - options) + point.lane_potential * options
+    in_u = rng.choice(options, count, p=softmax(log_weights))
 
     occupancy = np.zeros((count, 2, ring), bool)
     for ladder, lane in np.ndindex(count, 2):

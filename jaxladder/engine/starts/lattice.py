@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxladder.engine.encoding import Arrays
-from jaxladder.engine.starts.ladders import Particles, draw_moving
+from jaxladder.engine.starts.ladders import Distances, Particles, draw_moving
 from jaxladder.models import GasPoint
 from jaxladder.models.automaton import TooIntricate
 from jaxladder.models.lattice import LatticePoint
@@ -38,7 +38,7 @@ def _drawn_for_ladder(point: LatticePoint, count: int, rng: np.random.Generator)
     def can_move(particles: Particles) -> np.ndarray:
         return point.table.can_move(occupancy_of(particles), acting)
 
-    return occupancy_of(draw_moving(point, length, 1, count, rng, can_move))
+    return occupancy_of(draw_moving(point, Distances(length, contact=1, in_lane=2), count, rng, can_move))
 
 
 def checked(point: GasPoint, given: np.ndarray) -> tuple[Arrays, Arrays]:

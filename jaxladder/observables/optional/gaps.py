@@ -103,8 +103,8 @@ class ContinuumGaps(Gaps):
         return {"p_gap": means / (particles * rods.bin_widths(self.rule, self.bins))}
 
     def event_sizes(self, point: Point) -> np.ndarray:
-        # Unusual gaps arise one at a time. None is below 1/2, and a lone particle's is the whole ring.
-        can_occur = (self.bins.upper_edges > 0.5) & (point.particles != 1)
+        # Unusual gaps arise one at a time. None is below contact, and a lone particle's is the whole ring.
+        can_occur = (self.bins.upper_edges > self.rule.contact) & (point.particles != 1)
         return can_occur.astype(float)
 
 

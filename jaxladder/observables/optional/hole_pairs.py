@@ -4,11 +4,14 @@ from dataclasses import dataclass
 
 from jax import Array
 
+from jaxladder.models.properties import RING
 from jaxladder.observables.optional.vacancy_pairs import VacancyPairs
 
 
 @dataclass(frozen=True)
 class HolePairs(VacancyPairs):
+    needs = (RING,)
+
     def sites(self, state: Array) -> Array:
         return ~state & self.rule.in_use[None, None]
 

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxladder.engine.lattice import LatticeRule
 from jaxladder.models import Point
+from jaxladder.models.properties import NO_IDLE_HOP
 from jaxladder.observables.base import Estimates, Observable
 from jaxladder.observables.tools import bits
 from jaxladder.support.variable_table import Variable, mobility_variables
@@ -19,6 +20,7 @@ class Mobility(Observable):
 
     rule: LatticeRule
 
+    needs = (NO_IDLE_HOP,)
     time_share = 0.1
 
     @classmethod

@@ -1,13 +1,14 @@
 """The pair functions of a lattice's mobile vacancies, which are the sites that an allowed move would fill."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxladder.models import Point
-from jaxladder.models.properties import RING
+from jaxladder.models.properties import NO_IDLE_HOP, RING, Property
 from jaxladder.observables.base import Estimates
 from jaxladder.observables.optional.mobility import mobile_sites
 from jaxladder.observables.pairs import LatticePairs, pair_function
@@ -19,7 +20,7 @@ from jaxladder.observables.tools.site_pairs import SitePairs
 class VacancyPairs(LatticePairs):
     """g(r) of some `sites`. The vector has their pairs by (first lane, second lane, r), then each lane's count."""
 
-    needs = (RING,)
+    needs: ClassVar[tuple[Property, ...]] = (RING, NO_IDLE_HOP)
 
     @property
     def size(self) -> int:

@@ -40,7 +40,7 @@ def doubled_room(rule: ContinuumRule, behind: Array, ahead: Array) -> Array:
     """Return twice the grid steps by which two neighbours can still approach."""
     distance = doubled_distance(behind, ahead)
     in_other_lanes = (behind ^ ahead) & 1 == 1
-    return distance - jnp.where(in_other_lanes, np.uint32(rule.unit), np.uint32(2 * rule.unit))
+    return distance - jnp.where(in_other_lanes, np.uint32(2 * rule.contact_steps), np.uint32(2 * rule.unit))
 
 
 def bins_between(rule: ContinuumRule, behind: Array, ahead: Array, bins: Bins) -> Array:

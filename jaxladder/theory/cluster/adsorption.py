@@ -25,7 +25,7 @@ def check(point: GasPoint) -> None:
     if not is_ladder(point):
         advice = "that is the paper's start for its ladder; use 'equilibrium'"
         raise checks.refusal("start", "adsorption", advice)
-    most = _REACH * point.close_packing(point.exclusion)
+    most = _REACH * point.close_packing
     if point.density > most:
         advice = (
             f"it is too slow for density={point.density:g}; use 'equilibrium', or a density up to {most:g}"

@@ -26,6 +26,10 @@ from jaxladder.theory.cluster.system import (
 from jaxladder.theory.scope import eager_x64
 from jaxladder.theory.suitability import other_methods, points_with_alike_sites
 
+PARTIAL_BIAS = (
+    "gradients need both hops, so keep the bias from -0.9999 to 0.9999, or leave it out of the model"
+)
+
 
 def differentiable(
     model: Model, *, columns: int = 7, r_max: int | None = None
@@ -37,7 +41,8 @@ def differentiable(
     or where the equations do not converge, the values are NaN.
 
     Args:
-        model: As for `cluster`, but not swept. For a `LatticeGas`, the function's arguments are the names in its
+        model: As for `cluster`, but not swept. If a `Lattice` was given `beta_ud`, `beta_du` or `bias`, the function
+            takes those too, with a bias between -1 and 1. For a `LatticeGas`, its arguments are the names in
             `rates`, and it differentiates through expressions of them.
         columns: As for `cluster`.
         r_max: As for `cluster`.
@@ -45,6 +50,8 @@ def differentiable(
     point, *others = points_with_one_state(model, "differentiable")
     if others:
         raise refusal("model", model, "use a single point; jax.vmap can sweep the function's rates")
+    if point.has_idle_hop:
+        raise refusal("bias", point.named_rates["bias"], PARTIAL_BIAS)
     columns, r_max = checked_size(columns, r_max, [point])
     with eager_x64():
         system = build_system(point, columns)
@@ -63,6 +70,7 @@ def differentiable(
 
 def _rates_of_call(point: GasPoint, in_order: Sequence[Any], by_name: Mapping[str, Any]) -> Array:
     """Return the `move_rates` for the arguments of one call of the function. Those that it omits are the point's."""
+    point.require_changeable(by_name)
     names = list(point.named_rates)
     names_left = set(names[len(in_order) :])
     if len(in_order) > len(names) or not by_name.keys() <= names_left:

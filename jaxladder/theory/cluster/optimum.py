@@ -18,6 +18,7 @@ from jaxladder.results.dataset import PointResult, assemble
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
 from jaxladder.theory.cluster.gradients import (
+    PARTIAL_BIAS,
     doubts_about_start,
     points_with_one_state,
     stationary_observables,
@@ -32,6 +33,7 @@ from jaxladder.theory.cluster.system import (
     checked_size,
     named,
 )
+from jaxladder.theory.ladder import is_ladder
 from jaxladder.theory.scope import eager_x64
 from jaxladder.theory.suitability import MAX_RATE_RATIO
 from jaxladder.theory.sweeps import SolvedPoint, Sweep
@@ -109,7 +111,7 @@ def optimise(
         observable: "R", "j_d", "j_u", "density_u" or "density_d". For a `LatticeGas`, "j" or another of its scalars.
             By default it is "R", and for a gas "j".
         bounds: The (least, greatest) value of each rate that may vary. The others stay fixed. They must be positive,
-            except for a name that only expressions use.
+            except for `bias`, and for a name that only a gas's expressions use.
         goal: "max" or "min".
         columns: As for `cluster`.
         r_max: As for `cluster`.
@@ -195,6 +197,7 @@ def _checked_bounds(bounds: Any, model: Model, point: Point) -> _Bounds:
     )
     if not isinstance(bounds, Mapping) or not bounds:
         raise refusal("bounds", bounds, advice)
+    point.require_changeable(bounds)
     checked = {}
     for name, ends in bounds.items():
         if name not in point.named_rates or np.shape(np.asarray(ends, dtype=object)) != (2,):
@@ -218,6 +221,8 @@ def _box(point: Point, bounds: _Bounds) -> _Box:
         advice = f"{unused.pop()} has no effect with drive={point.parameters['drive']!r}; leave it out"
         raise refusal("bounds", dict(bounds), advice)
     ranges = {name: bounds.get(name, (value, value)) for name, value in point.rates.items()}
+    if is_ladder(point) and "bias" in ranges and max(map(abs, ranges["bias"])) >= 1:
+        raise refusal("bias", bounds.get("bias", point.bias), PARTIAL_BIAS)
 
     # The range of an expression is not known, so it is checked where the search begins, and then at each step.
     first_values = {name: np.clip(value, *ranges[name]) for name, value in point.rates.items()}

@@ -49,14 +49,20 @@ def may_be_empty(point: GasPoint) -> bool:
 
 
 def in_equilibrium(space: Space, point: GasPoint) -> np.ndarray:
-    """Return the uniform measure at the point's density, or over all N if it has none."""
-    if is_ladder(point):  # Its closed form keeps all digits up to close packing.
+    """Return the uniform measure at the point's density, or over all N if it has none.
+
+    On a ladder with unequal lane changes, the particles of the two lanes have different weights.
+    """
+    if is_ladder(point) and not point.lane_potential:
+        # Its closed form keeps all digits up to close packing.
         values = np.asarray(space.columns)
         chain = ladder_columns.chain(point.density, point.exclusion)
         return chain.column[values[:, 0]] * chain.step[values[:, :-1], values[:, 1:]].prod(axis=1)
     if point.density == 0 and empty(space).any():
         return empty(space)
-    measures = _GibbsMeasures(space, point)
+    lane_potentials = np.zeros(space.lanes)
+    lane_potentials[0] = point.lane_potential
+    measures = _GibbsMeasures(space, point, lane_potentials - lane_potentials.max())
     if point.density is None or is_empty_or_close_packed(point.table, point.density):
         return measures.at(0)
     potential = measures.potential_for(point.density)

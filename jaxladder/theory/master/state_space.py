@@ -72,6 +72,11 @@ class StateSpace:
         acts = [rates[move.rate] > 0 for move in self.moves]
         return np.asarray(self.move_counts[acts].any(axis=0))
 
+    def lane_weights(self, potential: float) -> np.ndarray:
+        """Return exp(potential x the particles in the first lane) for each class, over the greatest such weight."""
+        log_weights = potential * count_bits(self.layout.plane(self.codes, (0, 0))).astype(float)
+        return np.exp(log_weights - log_weights.max())
+
     def transitions(self, rates: np.ndarray) -> sparse.csr_array:
         """Return the rates from class (row) to class (column), given the values of `Table.rates`."""
         return self.weighted(rates[[move.rate for move in self.moves]])

@@ -13,7 +13,15 @@ from jaxladder.theory.uniform import ladder_columns, rods
 
 
 def check(points: Sequence[LadderPoint], bins: Bins, given_r_max: float | None) -> None:
-    """Refuse a range that would take too long in the continuum."""
+    """Refuse unequal lane changes, and a range that would take too long in the continuum."""
+    for point in points:
+        if not point.has_equal_lane_changes:
+            rates = "beta_ud={:g}, beta_du={:g}".format(*point.lane_change_rates)
+            methods = "exact, cluster or simulate" if bins.on_sites else "simulate"
+            raise ValueError(
+                f"{rates}: equilibrium gives the uniform measure, which needs equal lane changes; "
+                f"use {methods} with drive='none'"
+            )
     if bins.on_sites:
         return
     neighbours = 2 * max(point.density * bins.on_ring(point.length).r_max for point in points)
@@ -26,7 +34,7 @@ def solve(points: Sequence[LadderPoint], bins: Bins) -> list[PointResult]:
     solved: dict[tuple[object, ...], PointResult] = {}
     results = []
     for point in points:
-        key = point.length, point.density, point.exclusion
+        key = point.length, point.density, point.exclusion, point.contact
         if key not in solved:
             solved[key] = _result(point, bins.on_ring(point.length))
         results.append(solved[key])

@@ -1,17 +1,17 @@
 """The pair functions of the continuum ladder in equilibrium, averaged over bins.
 
 Its particles are hard rods in two lanes. The gap from one particle to the next is at least 1 if they share a lane,
-and at least 1/2 if not. What a gap has beyond that is its **slack**.
+and at least the contact c if not. What a gap has beyond that is its **slack**.
 
-So a particle's k-th neighbour lies (k + j) / 2 ahead, plus the slack of k gaps, where j of those gaps join particles of
-one lane. Each of the other k - j gaps changes the lane, so the neighbour is in the same lane if k - j is even. The
-pair function sums the distribution of that distance over all k and j.
+So a particle's k-th neighbour lies k c + j (1 - c) ahead, plus the slack of k gaps, where j of those gaps join
+particles of one lane. Each of the other k - j gaps changes the lane, so the neighbour is in the same lane if k - j is
+even. The pair function sums the distribution of that distance over all k and j.
 """
 
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, special, stats
@@ -41,23 +41,28 @@ class _Neighbour(NamedTuple):
 def pair_function(point: LadderPoint, edges: np.ndarray) -> np.ndarray:
     """Return g by (first lane, second lane, bin), for the bins between these edges."""
     if point.length is None:
-        neighbours = _neighbours_on_line(point.density, reach=edges[-1])
+        neighbours = _neighbours_on_line(point.density, point.contact, reach=edges[-1])
     else:
-        neighbours = _neighbours_on_ring(*point.size, reach=edges[-1])
+        neighbours = _neighbours_on_ring(*point.size, point.contact, reach=edges[-1])
     counts = np.zeros((2, edges.size - 1))
     for neighbour in neighbours:
-        _count(neighbour, edges, counts)
+        _count(neighbour, point.contact, edges, counts)
     same_lane, other_lane = counts / np.diff(edges) / point.density
     return np.array([[same_lane, other_lane], [other_lane, same_lane]])
 
 
-def _count(neighbour: _Neighbour, edges: np.ndarray, counts: np.ndarray) -> None:
+def _packed_length(gaps: int, same_lane_gaps: Any, contact: float) -> Any:
+    """Return the length of so many gaps without slack."""
+    return gaps * contact + same_lane_gaps * (1 - contact)
+
+
+def _count(neighbour: _Neighbour, contact: float, edges: np.ndarray, counts: np.ndarray) -> None:
     """Add the neighbour's probability in each bin to `counts`, whose rows are for the same and the other lane."""
     k = neighbour.k
     j = np.flatnonzero(neighbour.weights > _NEGLIGIBLE)
     if not j.size:
         return
-    without_slack = (k + j) / 2
+    without_slack = _packed_length(k, j, contact)
     first_edge = max(0, int(np.searchsorted(edges, without_slack[0] + neighbour.least_slack)) - 1)
     last_edge = int(np.searchsorted(edges, without_slack[-1] + neighbour.most_slack))
     slack_at_edges = np.maximum(edges[first_edge : last_edge + 1] - without_slack[:, None], 0)
@@ -68,57 +73,57 @@ def _count(neighbour: _Neighbour, edges: np.ndarray, counts: np.ndarray) -> None
         counts[parity, bins] += weights @ chance_by_bin
 
 
-def _neighbours_on_line(density: float, reach: float) -> Iterator[_Neighbour]:
+def _neighbours_on_line(density: float, contact: float, reach: float) -> Iterator[_Neighbour]:
     """Yield the neighbours within reach on the infinite ring.
 
     At a fixed pressure P the gaps are independent, and each slack is exponential with the mean 1 / P. So j has a
     binomial distribution, and the slack of k gaps a gamma distribution.
     """
-    pressure = _pressure(density)
+    pressure = _pressure(density, contact)
     for k in range(1, math.ceil(2 * reach) + 1):
         least_slack = special.gammaincinv(k, _NEGLIGIBLE) / pressure
         most_slack = special.gammainccinv(k, _NEGLIGIBLE) / pressure
-        if k / 2 + least_slack > reach:
+        if k * contact + least_slack > reach:
             return
-        weights = stats.binom.pmf(np.arange(k + 1), k, _chance_of_same_lane(pressure))
+        weights = stats.binom.pmf(np.arange(k + 1), k, _chance_of_same_lane(pressure, contact))
         yield _Neighbour(k, weights, partial(_gamma_below, k, pressure), least_slack, most_slack)
 
 
-def _pressure(density: float) -> float:
+def _pressure(density: float, contact: float) -> float:
     """Return the pressure at which the mean gap is 1 / (2 density)."""
-    wanted_beyond_half = (1 - density) / (2 * density)
+    wanted_beyond_contact = (1 - 2 * contact * density) / (2 * density)
 
     def relative_excess(log_pressure: float) -> float:
         mean_slack = math.exp(-log_pressure)
-        beyond_half = mean_slack + _chance_of_same_lane(math.exp(log_pressure)) / 2
-        return beyond_half / wanted_beyond_half - 1
+        beyond_contact = mean_slack + _chance_of_same_lane(math.exp(log_pressure), contact) * (1 - contact)
+        return beyond_contact / wanted_beyond_contact - 1
 
     return math.exp(optimize.brentq(relative_excess, -100, 100, xtol=1e-14))
 
 
-def _chance_of_same_lane(pressure: float) -> float:
-    """Return the probability that a gap joins particles of one lane. It is longer by 1/2, and so weighs exp(-P / 2)."""
-    return special.expit(-pressure / 2)
+def _chance_of_same_lane(pressure: float, contact: float) -> float:
+    """Return the probability that a gap joins particles of one lane. Its extra length weighs exp(-P (1 - c))."""
+    return special.expit(-pressure * (1 - contact))
 
 
 def _gamma_below(k: int, pressure: float, slack: np.ndarray) -> np.ndarray:
     return special.gammainc(k, pressure * slack)
 
 
-def _neighbours_on_ring(length: float, particles: int, reach: float) -> Iterator[_Neighbour]:
+def _neighbours_on_ring(length: float, particles: int, contact: float, reach: float) -> Iterator[_Neighbour]:
     """Yield the neighbours within reach on a finite ring, with a term for each number of same-lane gaps on it.
 
     Given that number, j has a hypergeometric distribution. The total slack is then fixed too, and the share of it that
     k gaps hold has a beta distribution.
     """
-    numbers, chances = _same_lane_gaps(length, particles)
+    numbers, chances = _same_lane_gaps(length, particles, contact)
     for same_lane_gaps, chance in zip(numbers, chances, strict=True):
-        total_slack = length - (particles + same_lane_gaps) / 2
+        total_slack = length - _packed_length(particles, same_lane_gaps, contact)
         for k in range(1, particles):
             other_gaps = particles - k
             least_slack = total_slack * special.betaincinv(k, other_gaps, _NEGLIGIBLE)
             most_slack = total_slack * special.betainccinv(k, other_gaps, _NEGLIGIBLE)
-            if k / 2 + least_slack > reach:
+            if k * contact + least_slack > reach:
                 break
             weights = chance * np.exp(stats.hypergeom.logpmf(np.arange(k + 1), particles, same_lane_gaps, k))
             slack_below = partial(_beta_below, k, other_gaps, total_slack)
@@ -129,12 +134,12 @@ def _beta_below(k: int, other_gaps: int, total_slack: float, slack: np.ndarray) 
     return special.betainc(k, other_gaps, np.minimum(slack / total_slack, 1))
 
 
-def _same_lane_gaps(length: float, particles: int) -> tuple[np.ndarray, np.ndarray]:
+def _same_lane_gaps(length: float, particles: int, contact: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the numbers of same-lane gaps that represent a ring's distribution of them, and the chance of each."""
     # Round a ring, the lane changes an even number of times.
     numbers = np.arange(particles % 2, particles + 1, 2)
-    numbers = numbers[particles + numbers < 2 * length]
-    total_slack = length - (particles + numbers) / 2
+    numbers = numbers[_packed_length(particles, numbers, contact) < length]
+    total_slack = length - _packed_length(particles, numbers, contact)
     log_ways = stats.binom.logpmf(numbers, particles, 0.5) + (particles - 1) * np.log(total_slack)
     chances = special.softmax(log_ways)
 
