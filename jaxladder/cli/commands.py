@@ -20,6 +20,7 @@ from jaxladder.cli.spelling import known_spelling
 from jaxladder.cli.streams import say, say_in_utf8
 from jaxladder.models import Continuum, Lattice, LatticeGas, Model
 from jaxladder.models.files import ModelFile
+from jaxladder.models.further import FURTHER_PARAMETERS, ONLY_IN_CONTINUUM
 from jaxladder.models.sweep import PARAMETERS
 from jaxladder.results import storage, tables
 from jaxladder.results.csv_text import as_csv
@@ -157,7 +158,7 @@ def _add_any_filling(options: dict[str, Any]) -> None:
 
 def _take_model(options: dict[str, Any]) -> Model:
     """Return the model that the options describe, and remove its parameters from them."""
-    parameters = {name: options.pop(name) for name in PARAMETERS if name in options}
+    parameters = {name: options.pop(name) for name in (*PARAMETERS, *FURTHER_PARAMETERS) if name in options}
     for name in ("drive", "exclusion"):
         # argparse gives a list even for one word, and that would become a dimension of the sweep.
         if name in parameters and len(parameters[name]) == 1:
@@ -168,6 +169,9 @@ def _take_model(options: dict[str, Any]) -> Model:
         parameters["rates"] = dict(options.pop("rate", ()))
         return name_or_file.model(LatticeGas, parameters)
     if name_or_file == "lattice":
+        for name in ONLY_IN_CONTINUUM:
+            if name in parameters:
+                raise ValueError(f"{name}={parameters[name]!r}: only the continuum has this; leave it out")
         return Lattice(**parameters)
     if "exclusion" in parameters:
         raise ValueError(
