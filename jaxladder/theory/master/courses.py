@@ -79,7 +79,7 @@ def _initial_distribution(space: StateSpace, point: GasPoint, start: np.ndarray 
     if start is not None:
         weights = np.bincount(space.classes_of(start), minlength=space.codes.size)
     elif point.leaves_out_jams:
-        weights = space.can_move(point.move_rates)
+        weights = space.can_move(point.move_rates) * space.lane_weights(point.lane_potential)
     else:
         weights = np.ones(space.codes.size, int)
     if not weights.any():
