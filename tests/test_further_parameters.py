@@ -260,7 +260,7 @@ def test_the_cluster_theory_follows_the_further_parameters():
 
 @pytest.mark.slow
 def test_the_continuum_reaches_the_reference():
-    run = simulate(jl.Continuum(**REFERENCE), time=10_000, ladders=512, r_max=0, modes=0)
+    run = simulate(jl.Continuum(**REFERENCE), time=40_000, ladders=512, r_max=0, modes=0)
     for name, (values, errors) in REFERENCE_MEANS.items():
         for case in range(2):
             assert_agrees(

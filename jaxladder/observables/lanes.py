@@ -133,7 +133,9 @@ class GeneralContinuumLanes(ContinuumLanes):
 
         def steps_into_gap(back: Array, is_here: Array, is_ahead: Array) -> Array:
             """Return the steps of one lane: forward by the particle behind the gap, less back by the one ahead."""
-            return is_here * steps_up_to(limits.width - back) - is_ahead * steps_up_to(back)
+            forward = is_here.astype(jnp.int64) * steps_up_to(limits.width - back)
+            backward = is_ahead.astype(jnp.int64) * steps_up_to(back)
+            return forward - backward
 
         steps_in_u = steps_into_gap(limits.back_in_u, 1 - in_d, 1 - ahead_in_d)
         steps_in_d = steps_into_gap(limits.back_in_d, in_d, ahead_in_d)
