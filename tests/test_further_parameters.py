@@ -56,6 +56,13 @@ def weighted(brute, ratio):
     return weights / weights.sum()
 
 
+def lane_densities(fugacity_u, fugacity_d):
+    """Return those of the infinite lattice in equilibrium, whose columns are empty, u or d."""
+    root_weights = np.sqrt([1, fugacity_u, fugacity_d])
+    transfer_matrix = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 0]]) * np.outer(root_weights, root_weights)
+    return np.linalg.eigh(transfer_matrix)[1][1:, -1] ** 2
+
+
 # The models.
 
 
@@ -187,10 +194,8 @@ def test_drawn_starts_are_the_stationary_state_without_a_drive(length, particles
 
 
 def test_starts_on_a_long_ring_have_the_lanes_of_the_transfer_matrix():
-    """The columns are empty, u or d, with the fugacities 1, 0.9 and 0.3. Corrections in 1/L are far below the noise."""
-    root_weights = np.sqrt([1, 0.9, 0.3])
-    transfer_matrix = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 0]]) * np.outer(root_weights, root_weights)
-    _, in_u, in_d = np.linalg.eigh(transfer_matrix)[1][:, -1] ** 2
+    """Corrections in 1/L are far below the noise."""
+    in_u, in_d = lane_densities(0.9, 0.3)
     (point,) = points_of(jl.Lattice(length=20_000, density=(in_u + in_d) / 2, beta_ud=1, beta_du=3))
     (occupancy,) = starts.drawn(point, 50, np.random.default_rng(0))
     fractions = occupancy[:, 0].sum(axis=1) / point.particles
@@ -241,14 +246,14 @@ def test_the_stepper_takes_a_traced_bias_on_the_lattice():
 
 @pytest.mark.slow
 def test_the_cluster_theory_follows_the_further_parameters():
-    model = jl.Lattice(density=0.2, bias=[-0.5, 0, 0.5], **UNEQUAL)
+    in_u, in_d = lane_densities(0.75, 0.3)
+    model = jl.Lattice(density=(in_u + in_d) / 2, bias=[-0.5, 0, 0.5], **UNEQUAL)
     result = jl.cluster(model, columns=3, times=[0, 1], progress=False)
     np.testing.assert_allclose(result.R.sel(bias=-0.5), result.R.sel(bias=0.5), atol=1e-9)
     np.testing.assert_allclose(result.j_d.sel(bias=-0.5), -result.j_d.sel(bias=0.5), atol=1e-9)
-    # At bias=0 the start is stationary, and the theory exact. Rings approach it as 1 / L.
+    # At bias=0 the start is stationary, and the theory exact.
     np.testing.assert_allclose(result.R_t.sel(bias=0), result.R.sel(bias=0).item(), atol=1e-8)
-    rings = jl.exact(model.replace(length=[10, 15], bias=0), r_max=0).R.values
-    assert result.R.sel(bias=0) == pytest.approx(3 * rings[1] - 2 * rings[0], abs=1e-3)
+    assert result.R.sel(bias=0).item() == pytest.approx(in_u / (in_u + in_d), abs=1e-8)
 
     best = jl.optimise(model.replace(bias=0), "j_d", bounds={"bias": (-0.5, 0.5)}, columns=3, progress=False)
     assert best.bias == 0.5
