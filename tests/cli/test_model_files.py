@@ -115,7 +115,9 @@ def test_a_rate_may_be_named_like_any_flag():
     """`--rate` always reaches the rate. So does `--<name>`, but that is refused if the command has the same flag."""
     (parsers,) = (action.choices for action in PARSER._actions if action.dest == "command")
     long_flags = {flag for flag in parsers["simulate"]._option_string_actions if flag.startswith("--")}
-    commands_own_flags = long_flags - {"--alpha", "--beta", "--gamma", "--drive", "--exclusion"}
+    ladders_flags = {"--alpha", "--beta", "--gamma", "--drive", "--exclusion"}
+    ladders_flags |= {"--beta-ud", "--beta-du", "--bias", "--step", "--contact"}
+    commands_own_flags = long_flags - ladders_flags
     usable_flags = long_flags - {"--length", "--density", "--particles", "--help"}
     names = sorted(flag.removeprefix("--").replace("-", "_") for flag in usable_flags)
     names += [
