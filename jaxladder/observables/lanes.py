@@ -102,7 +102,7 @@ class ContinuumLanes(Observable):
 
 @dataclass(frozen=True)
 class GeneralContinuumLanes(ContinuumLanes):
-    """The same for a model with further parameters, whose steps are in the rule's limits.
+    """The lanes of a continuum with further parameters, whose steps are in the rule's limits.
 
     Its two lane changes can have different rates. So in place of the balance, the vector has both of its parts.
     """
