@@ -25,6 +25,9 @@ class Runs(NamedTuple):
         tiny = {"ladders": 512, "time": 2, "burn_in": 0} if self.tiny else {}
         return jl.simulate(gas, out=self.file, **{"ladders": 4096} | options | tiny)
 
+    def relax(self, gas: jl.LatticeGas, **options: Any) -> xr.Dataset:
+        return jl.relax(gas, out=self.file, ladders=512 if self.tiny else 4096, **options)
+
     def cluster(self, gas: jl.LatticeGas) -> xr.Dataset:
         return (
             jl.cluster(gas.replace(density=[0.1, 0.2]), columns=4)
@@ -148,8 +151,22 @@ def shear(gas: jl.LatticeGas, runs: Runs, figure: Figure) -> xr.Dataset:
     return run
 
 
+def tide(gas: jl.LatticeGas, runs: Runs, figure: Figure) -> xr.Dataset:
+    """Symmetric exclusion beside a reservoir that is full and empty in turn"""
+    period = 100
+    protocol = {"t": [0, period / 2], "level": [1, 0]}
+    run = runs.relax(gas, times=np.linspace(0, 4 * period, 161), protocol=protocol, period=period)
+    exact = _each(partial(known.tide, gas.length, period), run.t, output_core_dims=[["site"]])
+    theory = _theory(run, "relax", profile=0 * run.profile + exact).assign_attrs(theory="diffusion equation")
+    left, right = figure.subplots(1, 2)
+    jl.plots.space_time(run, ax=left)
+    sites = {"lane": "0", "site": [0, 4, 12]}
+    jl.plots.relaxation(run.sel(sites), "profile", theory=theory.sel(sites), ax=right)
+    return run
+
+
 SIZES = {ladder: (11, 4.4), asep: (15, 4.6), langmuir: (11, 4.4), slow_bond: (11, 4.4), rods: (13, 5)}
-SIZES |= {kls: (11, 4.4), shear: (11, 7)}
+SIZES |= {kls: (11, 4.4), shear: (11, 7), tide: (13, 4.8)}
 
 
 def _axis(name: str, values: Any) -> xr.DataArray:

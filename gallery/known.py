@@ -62,3 +62,22 @@ def undriven_strip(lanes: int, length: int, particles: int) -> np.ndarray:
         counts = np.array([np.roll(each, held, -1) for each, held in zip(counts, cells.sum(1), strict=True)])
         counts[..., particles + 1 :] = 0
     return np.average(cells, axis=0, weights=counts[..., particles].diagonal())
+
+
+def tide(length: int, period: float, time: float) -> np.ndarray:
+    """The exact profile at a time after an empty start. The left reservoir is full in the first half of each period.
+
+    The means obey the lattice's diffusion equation, so each sine mode relaxes by itself towards the straight profile
+    between the reservoirs' present densities.
+    """
+    x = np.arange(1, length + 1) / (length + 1)
+    modes = np.sqrt(2 / (length + 1)) * np.sin(np.pi * np.outer(np.arange(1, length + 1), x))
+    decay_rates = 2 - 2 * np.cos(np.pi * x)
+    profile = np.zeros(length)
+    for half, begin in enumerate(np.arange(0, time, period / 2)):
+        level = 1 - half % 2
+        straight = level + (0.5 - level) * x
+        duration = min(period / 2, time - begin)
+        amplitudes = modes @ (profile - straight)
+        profile = straight + (amplitudes * np.exp(-decay_rates * duration)) @ modes
+    return profile

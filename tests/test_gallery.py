@@ -107,6 +107,12 @@ def test_the_strip_has_a_linear_drive_and_is_uniform_without_it():
     assert_same(undriven.profile.mean("site"), known.undriven_strip(8, 4, 3))
 
 
+def test_the_tide_obeys_the_diffusion_equation():
+    times = [1, 3, 10.5]
+    found = jl.exact(gas("tide", length=6), times=times, protocol={"t": [0, 2], "level": [1, 0]}, period=4)
+    assert_same(found.profile_t.sel(lane="0"), [known.tide(6, 4, time) for time in times])
+
+
 @pytest.mark.slow
 def test_the_script_draws_every_picture(tmp_path, monkeypatch):
     monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")  # Nearly all of its time goes into compiling.
