@@ -28,12 +28,12 @@ def relax(model, **options):
     return jl.relax(model, progress=False, **options)
 
 
-@pytest.mark.parametrize("seed", quick_only([0], [4, 1, 3]))
-def test_random_tables(seed):
+@pytest.mark.parametrize(("seed", "pack"), quick_only([0], [(4, 32), (1, 1), (3, 32)]))
+def test_random_tables(seed, pack):
     brute, start, occupancy = random_case(seed)
     times = [0, 0.2, 0.3, 0.4, 0.5, 1.7, 3.3]
     rates = {"protocol": brute.protocol, "period": brute.period}
-    run = relax(LatticeGas(**brute.model), start=occupancy, times=times, ladders=2**17, pack=32, **rates)
+    run = relax(LatticeGas(**brute.model), start=occupancy, times=times, ladders=2**18, pack=pack, **rates)
     for name, expected in brute.means(start, times).items():
         assert_agrees(run, name, expected, error_below=0.005)
 
