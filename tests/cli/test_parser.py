@@ -54,7 +54,7 @@ def example_values(action):
         return [("", "")]
     if action.choices:
         return [(choice, choice.upper()) for choice in action.choices]
-    value = {"precision": "R=1", "bounds": "beta=1:2", "csv": "h"}.get(action.dest, "1")
+    value = {"precision": "R=1", "bounds": "beta=1:2", "csv": "h", "protocol": "t=0"}.get(action.dest, "1")
     return [(value, value)]
 
 
