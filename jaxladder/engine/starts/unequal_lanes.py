@@ -1,4 +1,4 @@
-"""Exact samples of the order of lanes in a single file, where each particle in lane u weighs exp(potential).
+"""Samples of the order of lanes in a single file, where each particle in lane u weighs exp(potential).
 
 Round the ring, the particles form m **runs** in lane u and m in lane d. If n of the N particles are in lane u, the
 configurations weigh
@@ -6,7 +6,9 @@ configurations weigh
     exp(potential n) C(n - 1, m - 1) C(N - n - 1, m - 1) W(m) / m,
 
 where W(m) is the number of ways to space them. The binomials count the lengths of the runs, and 1 / m makes up for the
-choice of a first run. With all particles in one lane, m is 0, and 1 / N takes the place of both.
+choice of a first run. With all particles in one lane, m is 0, and the weight is exp(potential n) W(0) / N.
+
+The samples are exact, but for pairs (m, n) that are left out for their negligible weight. Lane u is 0, and lane d is 1.
 """
 
 import math
@@ -16,6 +18,7 @@ from scipy.special import gammaln, softmax
 
 _NEGLIGIBLE_LOG_WEIGHT = 50
 _DEVIATIONS_KEPT = 9
+_MARGIN_IN_PARTICLES = 50
 
 
 def drawn_lanes(
@@ -26,7 +29,7 @@ def drawn_lanes(
     count: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Return lanes by (ladder, particle). `runs` has the possible values of m, and `log_spacings` their ln W."""
+    """Return lanes by (ladder, particle). `runs` has the possible m, up to N / 2, and `log_spacings` their ln W."""
     run_options, in_u_options, log_weights = _options(particles, potential, runs, log_spacings)
     picked = rng.choice(log_weights.size, count, p=softmax(log_weights))
 
@@ -64,8 +67,10 @@ def _options(
     likeliest = _likeliest_in_u(particles, potential, runs)
     log_peaks = log_orders(runs, likeliest) + log_spacings
     is_kept = log_peaks > log_peaks.max(initial=-np.inf) - _NEGLIGIBLE_LOG_WEIGHT
+    # At a given m, n scatters by no more than the heads among N fair coins. Where it scatters little, its weights
+    # fall like an exponential and not like a Gaussian, and the added particles are a margin for that.
     greatest_deviation = math.sqrt(particles) / 2
-    reach = math.ceil(_DEVIATIONS_KEPT * greatest_deviation) + _NEGLIGIBLE_LOG_WEIGHT
+    reach = math.ceil(_DEVIATIONS_KEPT * greatest_deviation) + _MARGIN_IN_PARTICLES
     for m, peak, log_spacing in zip(runs[is_kept], likeliest[is_kept], log_spacings[is_kept], strict=True):
         in_u = np.arange(max(m, peak - reach), min(particles - m, peak + reach) + 1)
         all_runs.append(np.full(in_u.size, m))

@@ -24,8 +24,11 @@ class _Ahead(NamedTuple):
 class ProtocolTimetable(Timetable):
     """The stops of a relaxation, with one more at each switch.
 
-    No run of attempts crosses a switch, and each has a Poisson number of its own. So time is exactly continuous.
-    The piece follows from the mileage alone, and so a call can begin at any tick.
+    No run of attempts crosses a switch, and `program.py` draws a Poisson number for each. So time is exactly
+    continuous. The piece follows from the mileage alone, and so a call can begin at any tick.
+
+    As in any relaxation, a stop's `lags_done` and `at_lag` are about the user's times. A piece's **limits** are its
+    rates in the form that the rule takes: the ranges of random words that pick each move.
     """
 
     timeline: Timeline
@@ -75,8 +78,9 @@ class ProtocolTimetable(Timetable):
     def _limits_at_time(self, times_done: Array) -> Array:
         """Return the limits at the latest of so many times. Its piece may be one that has no mileage.
 
-        XLA aborts if `as_one_kernel` reads an array to no effect. So every stop carries these limits, whether or not
-        a snapshot uses them, and a single piece is not looked up.
+        A CPU runs this within `as_one_kernel` (support/xla.py), where XLA aborts if an input affects no output.
+        Putting the limits into the stop makes them an output, even if no snapshot uses them. With a single piece,
+        `piece_at_time` could affect nothing, and so it is not read.
         """
         if self.spec.pieces == 1:
             return self.timeline.limits[0]
@@ -100,7 +104,9 @@ class ProtocolTimetable(Timetable):
     def _stretch_after(self, stop: Stop) -> tuple[Array, Array]:
         """Return the piece in which the way goes on from this stop, and the mileage at which that stretch ends."""
         ends = self.timeline.mileages.piece_ends
-        cycle_length = jnp.maximum(ends[-1], 1)  # It is 0 if nothing ever moves.
+        # If nothing ever moves, all mileages are 0, and the piece found is past the last. No attempt then uses it, and
+        # the run still ends, since times and the ends of ticks come before a switch at the same mileage.
+        cycle_length = jnp.maximum(ends[-1], 1)
         within_cycle = lax.rem(stop.mileage, cycle_length)
         piece = _count_up_to(ends, within_cycle)
         return piece, stop.mileage - within_cycle + _entry(ends, piece)

@@ -61,7 +61,7 @@ class Planner:
 
     @cached_property
     def mileages(self) -> timeline.Mileages:
-        """Where the switches and the snapshots lie, in a relaxation with a protocol."""
+        """The mileages of the switches and the snapshots, in a relaxation with a protocol."""
         assert self.options.protocol
         return timeline.mileages_of(self.options.protocol, self._rate_by_piece, self.options.times)
 

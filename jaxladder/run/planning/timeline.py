@@ -22,7 +22,7 @@ _UNITS_IN_RUN = 2.0**60
 
 
 class Mileages(NamedTuple):
-    """Where one point's switches and snapshots lie along its way."""
+    """The places of one point's switches and snapshots along its way."""
 
     piece_ends: Any
     """By piece: the mileage at which it ends in the first cycle. The last is that of a whole cycle."""
