@@ -14,7 +14,7 @@ import numpy as np
 from jaxladder.models import expressions, files, packing
 from jaxladder.models.model import Model
 from jaxladder.models.moves import MAX_SITES, Move
-from jaxladder.models.point import RATE_RANGE, checked_parameter, checked_rate
+from jaxladder.models.point import RATE_RANGE, checked_parameter, checked_rate, is_valid_rate
 from jaxladder.models.samples import Samples, sample_label
 from jaxladder.models.sweep import is_taken
 from jaxladder.models.table import Table
@@ -331,7 +331,7 @@ def _require_valid_expressions(point: WrittenPoint, moves: Sequence[Move]) -> No
     """Refuse a point at which some expression comes out as no rate."""
     least, greatest = RATE_RANGE
     for key, rate in zip(point.rate_keys, point.move_rates, strict=True):
-        if rate == 0 or least <= rate <= greatest:
+        if is_valid_rate(rate):
             continue
         number = [move.rate for move in moves].index(key)
         values = ", ".join(f"{name}={point.named_rates[name]:g}" for name in expressions.names_in(key))

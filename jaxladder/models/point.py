@@ -277,11 +277,17 @@ class Point(ABC):
         """Return the pack that reaches a precision soonest, if with so many ladders measuring lasts as burn-in does."""
 
 
+def is_valid_rate(rate: Any) -> Any:
+    """Return whether a rate or a factor by site is 0, or within `RATE_RANGE`. An array gives an answer for each."""
+    least, greatest = RATE_RANGE
+    return (rate == 0) | ((rate >= least) & (rate <= greatest))
+
+
 def checked_rate(name: str, value: Any) -> float:
     """Return a user's rate as a float, or refuse it."""
     rate = checks.real(name, value, zero_allowed=True)
-    least, greatest = RATE_RANGE
-    if rate and not least <= rate <= greatest:
+    if not is_valid_rate(rate):
+        least, greatest = RATE_RANGE
         raise refusal(name, value, f"use 0, or a rate from {least:g} to {greatest:g}")
     return rate
 

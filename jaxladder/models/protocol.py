@@ -21,7 +21,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from jaxladder.models.point import RATE_RANGE, Point, checked_parameter, checked_rate
+from jaxladder.models.point import RATE_RANGE, Point, checked_parameter, checked_rate, is_valid_rate
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
 
@@ -39,7 +39,7 @@ T = TypeVar("T")
 
 
 class Moment(NamedTuple):
-    """Where a time lies within a protocol."""
+    """The place of a time within a protocol."""
 
     cycle: int
     piece: int
@@ -229,7 +229,7 @@ def _check_of_pieces(own: Point) -> Callable[[Point], None]:
                 f"{point.listed_rates} needs other moves than the model has with {own.listed_rates}"
             )
         for key, rate in zip(point.rate_keys, point.move_rates, strict=True):
-            if not (rate == 0 or least <= rate <= greatest):
+            if not is_valid_rate(rate):
                 raise ValueError(
                     f"the rate {key!r} is {rate:g} with {point.listed_rates}; "
                     f"it must be 0, or from {least:g} to {greatest:g}"

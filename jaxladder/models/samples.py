@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from jaxladder.models.point import RATE_RANGE
+from jaxladder.models.point import is_valid_rate
 from jaxladder.support.checks import refusal
 
 MAX_FACTORS = 4_000_000
@@ -67,8 +67,7 @@ def sample_label(move_number: int) -> str:
 
 def require_valid_factors(factors: np.ndarray) -> None:
     """Refuse an array of factors that has one outside the range of rates, and name its place."""
-    least, greatest = RATE_RANGE
-    is_valid = (factors == 0) | ((factors >= least) & (factors <= greatest))
+    is_valid = is_valid_rate(factors)
     if not is_valid.all():
         place = np.argwhere(~is_valid)[0].tolist()
         raise refusal(f"by_site{place}", factors[tuple(place)], FACTORS_ADVICE)

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from jaxladder.models.moves import MAX_SITES
-from jaxladder.models.point import RATE_RANGE
+from jaxladder.models.point import RATE_RANGE, is_valid_rate
 from jaxladder.support.cells import number_in
 from jaxladder.support.text_files import text_in
 from jaxladder.support.text_tables import Row, TextTable, table_in
@@ -196,7 +196,7 @@ def _factor(row: Row, column: int) -> float:
         raise ValueError(
             f"{row}: the factor is missing, since {reason}; give one, or put # before a line that is not a site"
         )
-    if value and not RATE_RANGE[0] <= value <= RATE_RANGE[1]:
+    if not is_valid_rate(value):
         raise ValueError(f"{row}: use 0, or a factor from {RATE_RANGE[0]:g} to {RATE_RANGE[1]:g}")
     return value
 
