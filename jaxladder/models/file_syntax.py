@@ -9,7 +9,7 @@ from typing import Any
 SIZE_KEYS = ("length", "density", "particles")
 MODEL_KEYS = (*SIZE_KEYS, "boundary", "lanes", "forbid", "rates", "moves")
 REQUIRED_MOVE_KEYS = ("before", "after", "rate")
-MOVE_KEYS = (*REQUIRED_MOVE_KEYS, "at", "by_site")
+MOVE_KEYS = (*REQUIRED_MOVE_KEYS, "at", "by_site", "name")
 
 _SYNONYMS = {
     "length": ("l", "size", "sites"),
@@ -22,6 +22,7 @@ _SYNONYMS = {
     "after": ("to",),
     "at": ("site", "sites"),
     "by_site": ("factors", "file"),
+    "name": ("label",),
 }
 """For each key, the words that people try in its place, and that look nothing like it."""
 

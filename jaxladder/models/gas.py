@@ -21,6 +21,7 @@ from jaxladder.models.table import Table
 from jaxladder.models.written_point import RING_DIMENSIONS, SIZES, WrittenPoint, label_of
 from jaxladder.support import checks, machine
 from jaxladder.support.checks import refusal
+from jaxladder.support.move_variables import move_variables
 from jaxladder.support.variable_table import RESERVED, UNNAMED_LANE, lane_variables
 
 MAX_LANES = 8
@@ -93,6 +94,7 @@ class LatticeGas(Model):
             raise refusal("length", None, "open ends need a length, such as 100")
 
         taken = _TAKEN | set(lane_variables(self._lanes or ()))
+        taken |= set(move_variables([move.name for move in self._moves if move.name]))
         if is_open:
             taken -= set(RING_DIMENSIONS)
         self._samples = {
@@ -281,9 +283,9 @@ def _checked_move(number: int, move: Any) -> Move:
     if isinstance(move, Move):
         return move
     needed = {"before", "after", "rate"}
-    optional = {"at", "by_site"}
+    optional = {"at", "by_site", "name"}
     if not (isinstance(move, Mapping) and needed <= move.keys() <= needed | optional):
-        advice = "use a Move, or a dict with before, after and rate, and perhaps at and by_site"
+        advice = "use a Move, or a dict with before, after and rate, and perhaps at, by_site and name"
         raise refusal(f"moves[{number}]", move, advice)
     try:
         return Move(**move)

@@ -33,6 +33,8 @@ _LaneTexts = dict[str | None, str]
 
 _LANE_TEXT = re.compile(r"(?:(?P<lane>[^\s:]+):)?(?P<cells>[01.]+)")
 _MOST_FACTORS_SHOWN = 20
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,63}")
+_ENDINGS_IN_RESULTS = ("_err", "_blocks", "_t", "_variance", "_variance_rate")
 
 
 class Pattern(NamedTuple):
@@ -145,6 +147,8 @@ class Move:
         at: The only site, or sites, at which it happens. They count as in Python, so -1 is the last.
         by_site: L factors on the rate, one for each site. In a DataArray with the dimension `site`, each other
             dimension becomes one of the sweep.
+        name: Letters, digits and `_`. Results then have `flux_<name>`, the number of times that it happens on the
+            whole lattice per unit time. Moves that share a name are counted together.
 
     >>> Move("0", "1", rate="enter", at=0)
     Move('0', '1', rate='enter', at=0)
@@ -155,6 +159,7 @@ class Move:
     rate: float | str
     at: Any = None
     by_site: Any = None
+    name: str | None = None
 
     def __post_init__(self) -> None:
         try:
@@ -166,6 +171,7 @@ class Move:
                 "rate": _checked_name_or_rate(self.rate),
                 "at": None if self.at is None else _checked_sites(self.at),
                 "by_site": None if self.by_site is None else _checked_factors(self.by_site),
+                "name": None if self.name is None else _checked_name(self.name),
             }
         except ValueError as error:
             raise ValueError(f"Move({self.before!r:.150}, {self.after!r:.150}): {error}") from None
@@ -186,6 +192,8 @@ class Move:
             is_short = len(self.by_site) <= _MOST_FACTORS_SHOWN
             factors = str(list(self.by_site)) if is_short else f"[{self.by_site[0]}, ...]"
             arguments.append(f"by_site={factors}")
+        if self.name is not None:
+            arguments.append(f"name={self.name!r}")
         return f"Move({', '.join(arguments)})"
 
 
@@ -211,6 +219,16 @@ def _checked_name_or_rate(rate: Any) -> float | str:
         advice = "to sweep a rate, name it here, and give its values in the model's `rates`"
         raise refusal("rate", rate, advice)
     return checked_rate("rate", rate)
+
+
+def _checked_name(name: Any) -> str:
+    if not (isinstance(name, str) and _NAME.fullmatch(name)):
+        raise refusal("name", name, "use up to 64 letters, digits and _, with a letter first, such as 'exit'")
+    for ending in _ENDINGS_IN_RESULTS:
+        if f"_{name}".endswith(ending):
+            advice = f"results add {ending} to the names of their variables; let it end in another way"
+            raise refusal("name", name, advice)
+    return str(name)
 
 
 def _checked_sites(at: Any) -> tuple[int, ...]:

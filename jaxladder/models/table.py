@@ -217,6 +217,17 @@ class Table:
             greatest[move.rate] = max(greatest[move.rate], factors.max())
         return np.stack([least, greatest])
 
+    # Named moves.
+
+    @cached_property
+    def move_names(self) -> tuple[str, ...]:
+        """The names of the moves, in order of first use."""
+        return tuple(dict.fromkeys(move.name for move in self.transitions if move.name))
+
+    def named(self, name: str) -> tuple[Transition, ...]:
+        """Return the transitions that have this name."""
+        return tuple(move for move in self.transitions if move.name == name)
+
     # Which moves can happen.
 
     def acting(self, rates: Sequence[float]) -> tuple[Transition, ...]:

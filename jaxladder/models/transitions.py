@@ -51,6 +51,8 @@ class Transition:
     """The bytes of `factors`, which unlike an array can be hashed."""
     swept: int | None = None
     """If its factors differ between the points of a sweep, its place among the moves whose factors do."""
+    name: str | None = None
+    """The name under which its events are counted."""
 
     @classmethod
     def of(cls, move: Move, rate: int, geometry: Geometry, forbidden: Sequence[Pattern]) -> Self:
@@ -65,7 +67,8 @@ class Transition:
         completions = _completions(after, changes, forbidden, geometry.period)
         needs, vetoes = _needs_and_vetoes(before, completions, forbidden)
         factors = _factors(move, geometry, inside=Pattern(needs.filled, changes.empty))
-        return cls(rate, changes, needs, vetoes, None if factors is None else factors.tobytes())
+        packed_factors = None if factors is None else factors.tobytes()
+        return cls(rate, changes, needs, vetoes, packed_factors, name=move.name)
 
     @property
     def factors(self) -> np.ndarray | None:
