@@ -27,6 +27,7 @@ from jaxladder.results import storage
 from jaxladder.run.executing.dispatcher import CALL_SECONDS, Dispatcher
 from jaxladder.run.executing.ensemble import Ensemble
 from jaxladder.run.executing.work_queue import WorkQueue
+from jaxladder.run.hosts import Hosts
 from jaxladder.run.saving.runfile import RunFile
 
 MODEL = jl.Lattice(length=12, particles=3)
@@ -338,3 +339,24 @@ def test_real_kills_at_random_moments_lose_nothing(path, time_begun):
         simulate_unchecked(model, **options, out=path), simulate_unchecked(model, **options)
     )
     assert os.listdir(path.parent) == ["run.nc"]
+
+
+@pytest.mark.parametrize("moment", range(4))
+def test_a_signal_during_a_pause_stops_the_run_once_all_processes_know_of_it(monkeypatch, path, moment):
+    exchange = Hosts.texts
+    usual_handler = signal.getsignal(signal.SIGINT)
+    sent = []
+
+    def interrupted(hosts, text):
+        received = exchange(hosts, text)
+        if text and signal.getsignal(signal.SIGINT) is not usual_handler:
+            sent.append(text)
+            assert len(sent) < moment + 20, "the signal is lost"
+            if len(sent) == moment + 1:
+                signal.raise_signal(signal.SIGINT)
+        return received
+
+    monkeypatch.setattr(Hosts, "texts", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        simulate_unchecked(MODEL, ladders=512, time=1e9, burn_in=0, out=path, checkpoint_every=1e-3)
+    assert str(int(signal.SIGINT)) in sent

@@ -88,7 +88,7 @@ class Driver:
             while True:
                 self._work_until_pause(bar)
                 pause = self._take_stock()
-                if not self._waiting or self._signals.caught or self._time_is_up():
+                if self._share_signal() or not self._waiting or self._time_is_up():
                     break
                 if file:
                     pause = _saved_if_possible(pause, file)
@@ -138,6 +138,18 @@ class Driver:
         """Return whether this process wants a pause. The others may not."""
         return self._clock.wants_pause() or bool(self._signals.caught)
 
+    def _share_signal(self) -> bool:
+        """Return whether any process has caught a signal. If so, all take it as theirs.
+
+        A signal can come at any moment, even during this exchange. Such a one must wait for the next: if its process
+        stopped alone, the others would wait for it for ever.
+        """
+        caught_by_process = self._hosts.texts(str(self._signals.caught))
+        shared = max(map(int, caught_by_process))
+        if shared:
+            self._signals.caught = shared
+        return bool(shared)
+
     def _time_is_up(self) -> bool:
         return self._hosts.in_any(self._clock.seconds_left <= 0)
 
@@ -147,11 +159,8 @@ class Driver:
         return has_set_up_any and self._hosts.in_any(self._clock.is_too_late_to_set_up)
 
     def _take_stock(self) -> Pause:
-        """Gather the states of all processes, and any signal that one of them has caught. Make the result so far."""
+        """Gather the states of all processes, and make the result so far."""
         states = [group.state() for group in self._groups]
-        caught_by_process = self._hosts.texts(str(self._signals.caught))
-        self._signals.caught = max(map(int, caught_by_process))
-
         with_configurations = self._options.final and self.is_finished
         results: dict[int, PointResult] = {}
         for group, state in zip(self._groups, states, strict=True):
