@@ -12,6 +12,7 @@ _HOMES = {
     "Lattice": "models",
     "LatticeGas": "models",
     "Move": "models",
+    "Observable": "models.observable",
     "cluster": "theory.cluster.approximation",
     "derive": "analysis.derived",
     "differentiable": "theory.cluster.gradients",
@@ -35,6 +36,7 @@ __all__ = [
     "Lattice",
     "LatticeGas",
     "Move",
+    "Observable",
     "__version__",
     "cluster",
     "derive",
@@ -62,6 +64,7 @@ if TYPE_CHECKING:
     from jaxladder.analysis.tails.fit import fit_tail
     from jaxladder.engine.stepping import stepper
     from jaxladder.models import Continuum, Lattice, LatticeGas, Move
+    from jaxladder.models.observable import Observable
     from jaxladder.results.frames import table
     from jaxladder.results.merging import merge
     from jaxladder.results.storage import load

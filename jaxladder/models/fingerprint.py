@@ -44,10 +44,11 @@ class Fingerprint:
     """For each entry of its result: the greatest value less the least, on the probes that may occur."""
 
     @classmethod
-    def of(cls, computation: Computation, point: Point, entries: int) -> "Fingerprint":
+    def of(cls, computation: Computation, point: Point, entries: int, lagged: bool) -> "Fingerprint":
         """Try a function on the probes for a point. Call this within `x64()`.
 
         `entries` is the number of values in the function's intermediate arrays. A costly function gets fewer probes.
+        A `lagged` one is tried on pairs of them.
         """
         first = first_probes(point)
         configuration_size = first[0][0].size
@@ -55,6 +56,8 @@ class Fingerprint:
         varied = varied_probes(point, int(np.clip(affordable, _LEAST_VARIED_PROBES, _MOST_VARIED_PROBES)))
         probes = tuple(np.concatenate(arrays) for arrays in zip(first, varied.probes, strict=True))
         is_allowed = np.concatenate([np.zeros(FIRST_PROBE_COUNT, bool), varied.is_allowed])
+        if lagged:
+            probes, is_allowed = _in_pairs(probes, is_allowed)
 
         values = _values_on(computation, probes)
         # Arbitrary numbers stand in for NaN and the infinities, so that these too leave their mark on the total.
@@ -71,6 +74,20 @@ class Fingerprint:
             varies=_varies(finite_values[is_allowed], rounding),
             ranges=_ranges(possible_values, rounding),
         )
+
+
+def _in_pairs(probes: Probes, is_allowed: np.ndarray) -> tuple[Probes, np.ndarray]:
+    """Return the arrays of earlier configurations and then those of later ones, and whether both are allowed.
+
+    In turn, a probe is followed by the next one, by itself as at lag 0, and by one from the other end of the list.
+    The first probes are paired among themselves, so that their pairs do not depend on the number of the others.
+    """
+    partners = []
+    for group in np.split(np.arange(len(is_allowed)), [FIRST_PROBE_COUNT]):
+        partners.append(np.choose(group % 3, [np.roll(group, -1), group, group[::-1]]))
+    partner = np.concatenate(partners)
+    later = tuple(array[partner] for array in probes)
+    return probes + later, is_allowed & is_allowed[partner]
 
 
 def _values_on(computation: Computation, probes: Probes) -> np.ndarray:

@@ -4,7 +4,7 @@ An observable is known by the name of its file, whose `BY_SPACE` has its class f
 """
 
 import importlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -16,9 +16,11 @@ from jaxladder.models.bins import Bins
 from jaxladder.models.functions import Functions, split_observables
 from jaxladder.models.gas_point import checked_site_bins
 from jaxladder.models.model import checked_bins
+from jaxladder.models.observable import Observable as UsersObservable
+from jaxladder.models.own_axes import shared_labels
 from jaxladder.observables.base import Lagged, Observable
 from jaxladder.observables.catalogue import OPTIONAL_OBSERVABLES
-from jaxladder.observables.custom import Custom
+from jaxladder.observables.custom import observable_of
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
 from jaxladder.support.variable_table import Variable
@@ -33,6 +35,8 @@ from jaxladder.support.variables import (
 
 SHORTEST_LAG = 1e-3
 """Over the greatest rate. In a shorter time, hardly any particle moves."""
+NEEDS_LAGS = "it compares two times; give their differences, such as lags=[1, 10, 100]"
+_NOT_IN_TRANSIENT = "it compares two times of a stationary state; use simulate, with lags"
 _ONLY_IN = {
     "lattice": "sites, which only the lattice has",
     "continuum": "positions, which only the continuum has",
@@ -65,7 +69,7 @@ class Selection:
         rows = variables_of(*others) | self.optional_variables
         sources = dict.fromkeys(self.lane_variables, of_lanes)
         sources |= {name: row.source for name, row in rows.items()}
-        return sources | {label: f"user_{label}" for label in self.functions}
+        return sources | {name: f"user_{label}" for name, label in self.functions.labels_by_variable.items()}
 
     @property
     def usual_focus(self) -> frozenset[str]:
@@ -77,11 +81,13 @@ class Selection:
     def added_names(self) -> list[str]:
         """The names that the optional observables and the functions add to a result."""
         of_optional = names_of(self.optional_variables) - names_used_by(*LADDER_OBSERVABLES)
+        if self.lags:
+            of_optional.add("lag")
         return [*sorted(of_optional), *self.functions.added_names]
 
     @property
     def varying(self) -> list[str]:
-        """The functions that are known to be no constants."""
+        """The variables of functions that are known to be no constants."""
         return self.functions.varying
 
     @property
@@ -89,7 +95,7 @@ class Selection:
         """How a result describes them. An attribute that is empty does not apply."""
         return self.functions.attributes(self.optional) | {
             "lags": " ".join(map(repr, self.lags)),
-            "variables": described_in_attribute(self.optional_variables),
+            "variables": described_in_attribute(self.optional_variables | self.functions.rows),
         }
 
     def observables(self, rule: Rule, points: Sequence[Point]) -> tuple[Observable, ...]:
@@ -110,7 +116,9 @@ class Selection:
                 offered["particles"] = max(point.capacity for point in points)
             arguments: dict[str, Any] = {name: offered[name] for name in wanted}
             built.append(observable_class(**arguments))
-        return *built, *(Custom(rule, function) for function in self.functions.at(points[0]))
+        return *built, *(
+            observable_of(function, rule, self.lags) for function in self.functions.at(points[0])
+        )
 
 
 def checked_selection(
@@ -145,7 +153,11 @@ def checked_selection(
         lacking = _lacking_arguments(_class_for(name, first), first, bins, modes, lags)
         if lacking:
             raise refusal("observables", name, "; and ".join(lacking))
-    times = _checked_lags(points, lags, names)
+    _require_lags_for_functions(calls, lags, transient)
+    times = _checked_lags(points, lags, names, any(call.lagged for call in calls.values()))
+    shared = [
+        shared_labels(point, bins, point.modes[0] if modes is None else modes) for point in points if calls
+    ]
 
     is_measured = {"pairs": has_pairs, "structure": modes != 0}
     usual = tuple(name for name in usual_observables(first.kind, transient) if is_measured.get(name, True))
@@ -157,7 +169,7 @@ def checked_selection(
         usual,
         monitors=() if transient else ("slow_modes",),
         optional=optional,
-        functions=Functions.of(calls, points),
+        functions=Functions.of(calls, points, shared),
         main=_main_observable(usual, first),
         lane_variables=tuple(first.by_lane(ones, ones)),
         optional_variables=variables,
@@ -218,7 +230,7 @@ def _obstacle(name: str, points: Sequence[Point], transient: bool, asked: Sequen
         lags_too = ", and lags too" if lagged == {name} and not transient else ""
         return f"it needs {missing}; leave it out{lags_too}"
     if transient and _compares_two_times(name):
-        return "it compares two times of a stationary state; use simulate, with lags"
+        return _NOT_IN_TRANSIENT
     return None
 
 
@@ -233,20 +245,27 @@ def _lacking_arguments(
     if "q" in axes and modes == 0:
         advice.append("it is measured at the q of S; use modes above 0")
     if "lag" in axes and lags is None:
-        advice.append("it compares two times; give their differences, such as lags=[1, 10, 100]")
+        advice.append(NEEDS_LAGS)
     return advice
 
 
-def _checked_lags(points: Sequence[Point], lags: Any, observables: Sequence[str]) -> tuple[float, ...]:
+def _require_lags_for_functions(calls: Mapping[str, UsersObservable], lags: Any, transient: bool) -> None:
+    for label, call in calls.items():
+        if call.lagged and lags is None:
+            raise refusal("observables", label, _NOT_IN_TRANSIENT if transient else NEEDS_LAGS)
+
+
+def _checked_lags(
+    points: Sequence[Point], lags: Any, observables: Sequence[str], has_lagged_function: bool
+) -> tuple[float, ...]:
     """Return the lags, rising from 0 and without repeats. There are none if the call gives none."""
     if lags is None:
         return ()
-    if not any(map(_compares_two_times, observables)):
+    if not has_lagged_function and not any(map(_compares_two_times, observables)):
         lagged = filter(_compares_two_times, OPTIONAL_OBSERVABLES)
         usable = [name for name in lagged if not _obstacle(name, points, transient=False)]
-        raise refusal(
-            "lags", lags, f"nothing is measured at them; add {' or '.join(map(repr, usable))} to observables"
-        )
+        choices = " or ".join([*map(repr, usable), "an Observable with lagged=True"])
+        raise refusal("lags", lags, f"nothing is measured at them; add {choices} to observables")
     positive = sorted(set(checks.times("lags", lags)) - {0})
     least = SHORTEST_LAG / min(point.fastest_rate for point in points)
     if not positive or positive[0] < least * (1 - 1e-9):

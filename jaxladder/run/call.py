@@ -11,6 +11,7 @@ import xarray as xr
 
 from jaxladder.engine.executors import selection
 from jaxladder.models import Model, grid_of, points_of
+from jaxladder.models.observable import Observable
 from jaxladder.models.point import start_warnings
 from jaxladder.results import storage
 from jaxladder.run.estimating.warnings import doubts, how_far
@@ -27,7 +28,7 @@ from jaxladder.support.progress import tell
 from jaxladder.support.xla import require_own_jax
 from jaxladder.theory.master.ergodicity import start_dependence
 
-Observables = str | Callable[..., Any] | Mapping[str, Callable[..., Any]]
+Observables = str | Callable[..., Any] | Observable | Mapping[str, Callable[..., Any] | Observable]
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ relaxation, every mean has a further dimension `t`. So `look_up` finds the row f
 
     method         the function that made the result, such as "simulate" or "exact"
     model          "lattice" or "continuum" for the paper's two models, and "gas" for any `LatticeGas`
-    observables    the optional observables by name, and each of the user's functions as name:fingerprint
+    observables    the optional observables by name, and each variable of the user's functions as name:fingerprint
     lanes          the names of a gas's lanes
-    variables      in JSON, the rows of any optional variables that the table lacks
+    variables      in JSON, the rows of any optional or labelled variables that the table lacks
     derived        in JSON, the dimensions of each variable that `derive` has made
     times, start   present if the result follows a time course
     final          whether a run has kept its last configurations
@@ -94,7 +94,7 @@ def transient_names(model: str) -> set[str]:
 
 
 def function_names(attrs: Attributes) -> list[str]:
-    """Return the names of the user's functions that a result has."""
+    """Return the names of the variables that the user's functions have given a result."""
     return re.findall(r"(\w+):", str(attrs.get("observables", "")))
 
 
@@ -151,9 +151,10 @@ def look_up(name: str, attrs: Attributes, dims: Collection[Hashable]) -> Variabl
 
 
 def _row_of_function(name: str, attrs: Attributes, dims: Collection[Hashable]) -> Variable:
-    """Return the row of a user's function. One that returns an array has the dimensions name_dim_0, name_dim_1, ..."""
+    """Return the row of a user's function. Unless the result describes it, its axes are name_dim_0, name_dim_1, ..."""
     own_dims = sorted(dim for dim in map(str, dims) if re.fullmatch(rf"{name}_dim_\d+", dim))
-    row = Variable(
+    described = _rows_in_attribute(str(attrs.get("variables", "")))
+    row = described.get(name) or Variable(
         "a user's function",
         " ".join(own_dims),
         shown="" if own_dims else "value",

@@ -142,7 +142,7 @@ def test_functions_resume_merge_and_run_to_a_precision(tmp_path):
         ({"observables": {"x": 3}}, "use names, functions"),
         ({"observables": {"x": lambda n: 1 if n[0, 0] else 0}}, "jax.jit can trace"),
         ({"observables": {"x": lambda position, in_d: 0}}, r"f\(occupancy\)"),
-        ({"observables": {"x": lambda n: jnp.fft.fft(n.astype(float))}}, "real numbers"),
+        ({"observables": {"x": lambda n: n[:0]}}, "return 1 to 1,000,000 numbers"),
         ({"observables": {"x": lambda n: jnp.ones((10**6, 10**6)).sum()}}, "GB of memory"),
         ({"observables": {"x": lambda n: n}, "model": jl.Lattice(length=[8, 9], particles=2)}, "one shape"),
         ({"precision": {"g_hole": 0.1}}, "no measured variable"),

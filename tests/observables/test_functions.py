@@ -94,9 +94,9 @@ def test_an_array_changed_in_place_is_seen():
     def total(occupancy):
         return occupancy[0].astype(float) @ weights
 
-    before = examine_function("f", total, point)
+    before = examine_function("f", jl.Observable(total), point)
     weights[7] = 2
-    assert examine_function("f", total, point) != before
+    assert examine_function("f", jl.Observable(total), point) != before
 
 
 def test_a_rewritten_function_is_the_same_in_files():

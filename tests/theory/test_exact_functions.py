@@ -73,7 +73,7 @@ def test_inside_a_traced_function():
         ({"observables": {"rotations": corner}, "details": True}, "'rotations' twice"),
         ({"observables": {"cgf": corner}, "tilt": 1}, "'cgf' twice"),
         ({"observables": {"f": lambda n: n if n[0, 0] else 0}}, "jax.jit can trace"),
-        ({"observables": {"f": lambda n: n.astype(complex)}}, "real numbers"),
+        ({"observables": {"f": lambda n: n[:0]}}, "return 1 to 1,000,000 numbers"),
     ],
 )
 def test_bad_functions(options, message):

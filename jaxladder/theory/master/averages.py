@@ -108,7 +108,7 @@ class FunctionMeans:
             return
         # A function need not be defined on classes that never occur.
         classes = np.flatnonzero(p != 0)
-        totals = [np.zeros(function.shape) for function in self._functions]
+        totals = [np.zeros(function.size) for function in self._functions]
         with eager_x64(), np.errstate(invalid="ignore"):
             for first in range(0, len(classes), self._batch_size):
                 # All batches have one shape, so the last is filled up with repeats that weigh nothing.
@@ -120,7 +120,7 @@ class FunctionMeans:
                     total += np.asarray(weighted_sum(occupancy, weights))
         for function, total in zip(self._functions, totals, strict=True):
             result.axes |= function.axes
-            result.values[function.label] = np.where(np.isfinite(total), total, np.nan)
+            result.values |= function.variables(total)
 
 
 def _weighted_sum(function: Function, rotations: int) -> Callable[[np.ndarray, np.ndarray], Array]:
@@ -132,6 +132,6 @@ def _weighted_sum(function: Function, rotations: int) -> Callable[[np.ndarray, n
             rotated = jnp.roll(occupancy, shift, axis=-1).astype(jnp.int64)
             return total + jnp.tensordot(weights, jax.vmap(function)(rotated), 1)
 
-        return lax.fori_loop(0, rotations, add_rotation, jnp.zeros(function.shape)) / rotations
+        return lax.fori_loop(0, rotations, add_rotation, jnp.zeros(function.size)) / rotations
 
     return weighted_sum

@@ -11,12 +11,15 @@ import numpy as np
 import xarray as xr
 
 from jaxladder.models import GasPoint, Model, Point, grid_of, group_indices
+from jaxladder.models.bins import Bins
 from jaxladder.models.functions import Functions, split_observables
 from jaxladder.models.model import checked_bins
+from jaxladder.models.observable import Observable
+from jaxladder.models.own_axes import shared_labels
 from jaxladder.results.dataset import PointResult, assemble
 from jaxladder.support import checks, machine
 from jaxladder.support.variable_table import VARIABLES, lane_variables
-from jaxladder.support.variables import names_used_by, transient_names
+from jaxladder.support.variables import described_in_attribute, names_used_by, transient_names
 from jaxladder.theory.cluster.limits import widest_pattern
 from jaxladder.theory.ladder import is_ladder
 from jaxladder.theory.master import limits
@@ -42,7 +45,7 @@ _OWN_NAMES = (
     "converged",
     "closed_components",
 )
-_Observables = Callable[..., Any] | Mapping[str, Callable[..., Any]]
+_Observables = Callable[..., Any] | Observable | Mapping[str, Callable[..., Any] | Observable]
 
 
 def exact(
@@ -107,7 +110,7 @@ def exact(
         _require_constant_rates(protocol, period)
     for indices in groups:
         _check_size(model, points[indices[0]], len(indices), request)
-    functions = _checked_functions(points, observables)
+    functions = _checked_functions(points, observables, bins)
 
     attrs: dict[str, Any] = {"method": "exact", "r_max": bins.r_max}
     course = None
@@ -120,6 +123,8 @@ def exact(
     grid_of(model).require_unused([*_names_in_result(request), *functions.added_names])
     if functions:
         attrs |= functions.attributes()
+    if functions.rows:
+        attrs["variables"] = described_in_attribute(functions.rows)
 
     detail_coords: dict[str, xr.Variable] = {}
 
@@ -215,7 +220,7 @@ def _require_length(model: Model, point: GasPoint) -> None:
         raise checks.refusal("length", None, advice)
 
 
-def _checked_functions(points: Sequence[Point], observables: Any) -> Functions:
+def _checked_functions(points: Sequence[Point], observables: Any, bins: Bins) -> Functions:
     names, calls = split_observables(observables, points[0])
     if names:
         raise checks.refusal(
@@ -224,8 +229,12 @@ def _checked_functions(points: Sequence[Point], observables: Any) -> Functions:
             "exact takes only functions f(occupancy), since the built-in observables work on the simulator's packs. "
             "Write it as a function, use spectrum= or tilt= for dynamics, or simulate",
         )
+    for label, call in calls.items():
+        if call.lagged:
+            raise checks.refusal("observables", label, "it compares two times; use simulate, with lags")
+    shared = [shared_labels(point, bins, point.rows // 2 if bins.count else 0) for point in points if calls]
     with eager_x64() if calls else contextlib.nullcontext():
-        return Functions.of(calls, points)
+        return Functions.of(calls, points, shared)
 
 
 def _not_unique(point: Point, components: int) -> str:
@@ -247,11 +256,13 @@ def _checked_tilts(points: Sequence[Point], tilt: Any) -> np.ndarray:
 def _check_course(model: Model, points: Sequence[GasPoint], course: Course, functions: Functions) -> None:
     """Refuse a time course whose names clash with the sweep's, or whose result does not fit in memory."""
     first = points[0]
-    names_in_time = {f"{name}_t" for name in (*VARIABLES, *lane_variables(first.lanes), *functions)}
-    grid_of(model).require_unused([*functions, *transient_names(first.kind), *names_in_time])
+    names_in_time = {
+        f"{name}_t" for name in (*VARIABLES, *lane_variables(first.lanes), *functions.labels_by_variable)
+    }
+    grid_of(model).require_unused([*functions.added_names, *transient_names(first.kind), *names_in_time])
 
     usual_values = (len(first.lanes) + 1) ** 2 * max(point.rows for point in points)
-    function_values = sum(math.prod(function.shape) for function in functions.at(first))
+    function_values = sum(function.size for function in functions.at(first))
     needed = 32 * len(points) * len(course.times) * (usual_values + function_values)
     subject = f"{len(course.times):,} times at {len(points):,} point(s)"
     machine.require_memory(needed, subject, "use fewer of either")

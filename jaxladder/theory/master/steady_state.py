@@ -195,7 +195,7 @@ class SteadyStates:
         return f"{_SPLITS}, but for {' and '.join(still_valid)}."
 
     def _doubts_about_functions(self, result: PointResult) -> list[str]:
-        labels = [function.label for function in self._functions]
+        labels = [output.name for function in self._functions for output in function.outputs]
         return [
             f"{label} is NaN{{where}}: on some configuration its function gave NaN, or an infinite value. "
             "Guard it, as with jnp.where."
