@@ -27,7 +27,7 @@ from jaxladder.models.table import Table
 from jaxladder.models.transitions import Transition
 
 Rows = Sequence[Sequence[Array]]
-"""The rows that an attempt writes, each as a vector of words for each lane."""
+"""The rows that an attempt reads or writes, each as a vector of words for each lane."""
 
 MARKED_BOND, ALL_BONDS = 0, 1
 _ALL_LADDERS = np.uint32(2**32 - 1)
@@ -89,7 +89,11 @@ class PassageCounter:
         # C has no empty arrays, so a table without hops gets an increment that never comes about.
         return causes or {Increment(MARKED_BOND, 1): []}
 
-    def masks(self, before: Rows, after: Rows, row: Array) -> list[Array]:
+    def events(self, window: Rows, words: Sequence[Array], limits: Sequence[Array]) -> list[Array]:
+        """Return the masks that follow from the arguments of `Rule.attempt`. Only the counter of events.py has any."""
+        return []
+
+    def masks(self, before: Rows, after: Rows, events: Sequence[Array], row: Array) -> list[Array]:
         """Return, for each of the `increments`, a bit mask of the ladders that get it from an attempt at this row."""
         masks = []
         for causes in self._causes.values():
@@ -98,12 +102,13 @@ class PassageCounter:
                 happened = _made_change(change, before, after)
                 mask |= happened if bond is None else happened & self._has_marked_bond(row, bond)
             masks.append(mask)
-        return masks
+        return [*masks, *events]
 
-    def found(self, before: Rows, after: Rows, row: Array) -> Array:
+    def found(self, before: Rows, after: Rows, events: Sequence[Array], row: Array) -> Array:
         """Return what an attempt at this row adds to a pack's array of passages."""
         counts = [jnp.zeros(self.pack, jnp.int64)] * (self.size // self.pack)
-        for (count_index, amount), mask in zip(self.increments, self.masks(before, after, row), strict=True):
+        masks = self.masks(before, after, events, row)
+        for (count_index, amount), mask in zip(self.increments, masks, strict=True):
             bits = mask[:, None] >> jnp.arange(WORD_BITS, dtype=jnp.uint32)[None] & 1
             by_ladder = bits.ravel()[: self.pack].astype(jnp.int64)
             counts[count_index] = counts[count_index] + amount * by_ladder

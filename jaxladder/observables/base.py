@@ -50,6 +50,11 @@ class Observable(ABC):
         """
         return variables_of(_file_name(cls))
 
+    @classmethod
+    def variables_at(cls, point: Point) -> dict[str, Variable]:
+        """Return its `variables` for a point. An observable overrides this if they depend on more than the lanes."""
+        return cls.variables(point.lanes)
+
     @property
     @abstractmethod
     def size(self) -> int:
@@ -144,7 +149,7 @@ class TwoTimes(NamedTuple):
     then: Array
     now: Array
     passages: Array
-    """How far its particles have got between the two, as its rule counts that."""
+    """How far its particles have got between the two, as its rule counts that. They include any counts of events."""
 
 
 @dataclass(frozen=True)

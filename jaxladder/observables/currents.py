@@ -1,7 +1,7 @@
-"""A lattice's lane densities and currents.
+"""A lattice's lane densities and currents, and the fluxes of its named moves.
 
 A current is not counted as particles pass. It is the mean of the rate times the displacement of all the moves that are
-allowed, which has the same mean and less noise.
+allowed, which has the same mean and less noise. A flux is found in the same way, from the rates alone.
 """
 
 from collections.abc import Callable
@@ -30,11 +30,12 @@ from jaxladder.results.lanes import with_all_lanes
 class _Flow(NamedTuple):
     """Moves of one rate that do the same to one lane, but for a sign. The vector has their net allowed number."""
 
-    lane: int
+    lane: int | None
+    """None if the moves share a name, and make up its flux."""
     moves: list[Transition]
     signs: list[int]
     amount: float
-    """How far each shifts the lane's particles, or by how many it changes their number."""
+    """How far each shifts the lane's particles, or by how many it changes their number. For a flux it is 1."""
 
     @property
     def factors(self) -> np.ndarray | None:
@@ -59,11 +60,12 @@ class _Flow(NamedTuple):
 
 @dataclass(frozen=True)
 class Currents(Observable):
-    """The lanes' particles and currents. Its vector has three parts:
+    """The lanes' particles and currents. Its vector has four parts:
 
     1. the particles in each lane, less the last lane if N is fixed;
     2. the flows along the lanes, which make up the currents;
-    3. the flows into those lanes, which make up their balances (tools/balance.py).
+    3. the flows into those lanes, which make up their balances (tools/balance.py);
+    4. the flows of the named moves, which make up the fluxes.
     """
 
     rule: LatticeRule
@@ -78,6 +80,12 @@ class Currents(Observable):
     @cached_property
     def _flows_into(self) -> list[_Flow]:
         return self._flows(Transition.gain, self.rule.free_lanes)
+
+    @cached_property
+    def _named_flows(self) -> list[_Flow]:
+        named = [move for move in self.rule.table.transitions if move.name]
+        groups = grouped(named, lambda move: (move.name, move.rate_law))
+        return [_Flow(None, moves, [1] * len(moves), 1) for moves in groups]
 
     def _flows(self, effect: Callable[[Transition, int], float], lanes: int) -> list[_Flow]:
         """Return the flows of the moves that have this effect on one of the first lanes."""
@@ -102,8 +110,12 @@ class Currents(Observable):
         return self._counted_lanes + len(self._flows_along)
 
     @property
-    def size(self) -> int:
+    def _first_named_flow(self) -> int:
         return self._first_flow_into + len(self._flows_into)
+
+    @property
+    def size(self) -> int:
+        return self._first_named_flow + len(self._named_flows)
 
     def snapshot(self, state: Array, parameters: Parameters) -> Array:
         return self.measure(state, parameters.rows, parameters.limits)
@@ -116,7 +128,7 @@ class Currents(Observable):
 
     @property
     def _all_flows(self) -> list[_Flow]:
-        return [*self._flows_along, *self._flows_into]
+        return [*self._flows_along, *self._flows_into, *self._named_flows]
 
     def _counts(self, read: Reader) -> list[Array]:
         """Return each entry of the vector, for each word of the cells that `read` gives."""
@@ -187,14 +199,21 @@ class Currents(Observable):
         for entry, flow in enumerate(self._flows_along, self._counted_lanes):
             currents[..., flow.lane] += flow.worth(point) * means[..., entry] / rule.table.bonds
         particles = with_all_lanes(means[..., : rule.free_lanes], point)
-        return point.by_lane(particles, currents)
+        return point.by_lane(particles, currents) | self._fluxes(means, point)
+
+    def _fluxes(self, means: np.ndarray, point: Point) -> Estimates:
+        fluxes = {f"flux_{name}": np.zeros(means.shape[:-1]) for name in self.rule.table.move_names}
+        for entry, flow in enumerate(self._named_flows, self._first_named_flow):
+            fluxes[f"flux_{flow.moves[0].name}"] += flow.worth(point) * means[..., entry]
+        return fluxes
 
     def sharpened(self, sums: np.ndarray, snapshots: np.ndarray, point: Point) -> np.ndarray:
         sums = sums.copy()
         for lane in range(self.rule.free_lanes):
             worths = np.array([flow.worth(point) if flow.lane == lane else 0 for flow in self._flows_into])
             if worths.any():
-                lanes_balance = (sums[..., self._first_flow_into :] * (worths / worths.max())).sum(axis=-1)
+                flows_into = sums[..., self._first_flow_into : self._first_named_flow]
+                lanes_balance = (flows_into * (worths / worths.max())).sum(axis=-1)
                 sums[..., lane] = balance.sharpened(sums[..., lane], lanes_balance, snapshots, point)
         return sums
 
@@ -207,6 +226,9 @@ class Currents(Observable):
         for lane in range(self.rule.free_lanes):
             if not any(move.gain(lane) for move in acting):
                 sizes[lane] = 0
+        for entry, flow in enumerate(self._named_flows, self._first_named_flow):
+            if flow.factors is not None:
+                sizes[entry] = min(sizes[entry], len(flow.moves) * np.count_nonzero(flow.factors))
         return sizes
 
 

@@ -121,6 +121,7 @@ def _on_lattice(size: PackSize) -> dict[str, Cost]:
         "clusters": Cost(5000 + 18 * entries, rows * (60 * in_word + 48 * width) * lanes),
         "tagged": Cost(10_000 + 25 * entries, rows * (100 * in_word + 32 * width) * lanes),
         "integrated_current": Cost(10_000 + 8 * entries, rows * (60 * in_word + 32 * width) * lanes),
+        "counts": Cost(10_000 + 4 * size.ladders, 1024 * size.ladders),
         "function": Cost(5000 + 0.5 * size.ladders * size.values, 8 * in_word * size.values),
     }
 

@@ -7,6 +7,7 @@ from random_gases import hard_gas
 
 import jaxladder as jl
 from jaxladder.engine.core import rule_for
+from jaxladder.engine.events import CountingRule
 from jaxladder.engine.executors.comparison import new_trial
 from jaxladder.engine.executors.layout import layout_for
 from jaxladder.engine.executors.resident import Resident
@@ -19,6 +20,21 @@ OPEN = jl.LatticeGas(
 )
 DISORDERED = jl.LatticeGas(
     length=41, particles=15, moves=[jl.Move("10", "01", 1, by_site=np.linspace(0.2, 1, 41))]
+)
+# The first two names make the same change, and the hops' factors are a table by site.
+COUNTED = jl.LatticeGas(
+    length=19,
+    boundary="open",
+    moves=[
+        jl.Move("1", "0", 0.7, at=-1, name="exit"),
+        jl.Move("1", "0", 0.2, name="detach"),
+        jl.Move("0", "1", 0.6, at=0),
+        jl.Move("110", "101", 1, by_site=np.linspace(0.2, 1, 19), name="hop"),
+        jl.Move("010", "001", 0.5, name="hop"),
+    ],
+)
+COUNTED_RING = jl.LatticeGas(
+    length=9, particles=4, moves=[jl.Move("10", "01", 1, name="right"), jl.Move("01", "10", 1, name="left")]
 )
 LANES = list("abcdefgh")
 WIDEST = jl.LatticeGas(
@@ -48,6 +64,8 @@ NAMED = {
     "many rods": (jl.Continuum(length=20_000, density=0.05), 6, False),
     "widest table": (WIDEST, 33, True),
     "rods with further parameters": (jl.Continuum(length=60, particles=23, bias=0, contact=0.7), 37, True),
+    "events between open ends": (COUNTED, 70, True),
+    "events on a ring": (COUNTED_RING, 33, True),
 }
 AWKWARD_PACKS = (1, 31, 33, 257, 1000)
 RANDOM = [f"random table {seed}" for seed in range(6)] + [f"hard table {seed}" for seed in range(1, 5)]
@@ -57,7 +75,8 @@ def rule_of(case):
     """Return the rule, and whether its packs have passages."""
     if case in NAMED:
         model, pack, has_passages = NAMED[case]
-        return rule_for(points_of(model), pack, anchored=has_passages), has_passages
+        rule = rule_for(points_of(model), pack, anchored=has_passages)
+        return CountingRule.like(rule) if case.startswith("events") else rule, has_passages
     kind, _, number = case.split()
     seed = int(number)
     arguments, _ = random_gas(seed) if kind == "random" else hard_gas(seed)

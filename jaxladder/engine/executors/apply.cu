@@ -42,11 +42,9 @@ INLINE void store_cell(const Cell cell, u32 *row, u32 first_entry) {
 }
 
 #if COUNTS_PASSAGES
-// Add the passages of an attempt at this row, from one entry's written values before and after it.
-INLINE void count_passages(const u32 *before, const u32 *after, u32 row, u32 entry, u64 *passages) {
+// Add each increment to those ladders of one entry that its mask names.
+INLINE void count_passages(const u32 *masks, u32 entry, u64 *passages) {
   const int offsets[INCREMENTS] = INCREMENT_OFFSETS, amounts[INCREMENTS] = INCREMENT_AMOUNTS;
-  u32 masks[INCREMENTS];
-  find_passages(before, after, row, entry, masks);
 #pragma unroll
   for (int increment = 0; increment < INCREMENTS; increment++)
     for (u32 bits = masks[increment]; bits; bits &= bits - 1) {
@@ -74,8 +72,11 @@ INLINE void make_attempt(const Slot slot, const Strand &strand, const u32 *limit
 #pragma unroll
     for (u32 i = 0; i < WRITES * PLANES; i++) after[i / PLANES].values[k][i % PLANES] = results[i];
 #if COUNTS_PASSAGES
-    if (slot.row >= FIRST_COUNTED_ROW && is_in_pack(strand.first_entry + k))
-      count_passages(window + FIRST_WRITTEN * PLANES, results, slot.row, entry, passages);
+    if (slot.row >= FIRST_COUNTED_ROW && is_in_pack(strand.first_entry + k)) {
+      u32 masks[INCREMENTS];
+      find_passages(window, results, slot.words, strand.multipliers[k], limits, slot.row, entry, masks);
+      count_passages(masks, entry, passages);
+    }
 #endif
   }
 

@@ -77,24 +77,22 @@ static void carry_over(Tally *tally, i64 *passages) {
   __builtin_memset(tally, 0, sizeof *tally);
 }
 
-// Make an attempt, and tally its passages by comparing the rows that it writes with a copy.
+// Make an attempt as `attempt_by` does, and tally its passages.
 INLINE void make_counted_attempt(Pack pack, u32 row, const u32 *shared, Tally *tally) {
-  u32 window_rows[READS], copies[WRITES][ROW_SIZE], masks[INCREMENTS][WIDTH];
-  const u32 *written[WRITES];
+  u32 window_rows[READS], masks[INCREMENTS][WIDTH];
   find_window(row, pack.rows, window_rows);
-  UNROLLED for (int place = 0; place < WRITES; place++) {
-    written[place] = pack.state + (size_t)window_rows[FIRST_WRITTEN + place] * ROW_SIZE;
-    __builtin_memcpy(copies[place], written[place], sizeof copies[place]);
-  }
-  make_attempt(pack, row, shared);
+  u32 *starts[READS];
+  UNROLLED for (int place = 0; place < READS; place++)
+    starts[place] = pack.state + (size_t)window_rows[place] * ROW_SIZE;
 
   INDEPENDENT_ITERATIONS for (size_t entry = 0; entry < WIDTH; entry++) {
-    u32 before[WRITES * PLANES], after[WRITES * PLANES], results[INCREMENTS];
-    UNROLLED for (int k = 0; k < WRITES * PLANES; k++) {
-      before[k] = copies[k / PLANES][k % PLANES * WIDTH + entry];
-      after[k] = written[k / PLANES][k % PLANES * WIDTH + entry];
-    }
-    find_passages(before, after, row, entry, results);
+    u32 window[READS * PLANES], multipliers[WORDS], after[WRITES * PLANES], results[INCREMENTS];
+    UNROLLED for (int k = 0; k < READS * PLANES; k++) window[k] = starts[k / PLANES][k % PLANES * WIDTH + entry];
+    UNROLLED for (int k = 0; k < WORDS; k++) multipliers[k] = pack.multipliers[k][entry];
+    attempt(window, shared, multipliers, pack.limits, row, pack.rows, entry, after);
+    find_passages(window, after, shared, multipliers, pack.limits, row, entry, results);
+    UNROLLED for (int k = 0; k < WRITES * PLANES; k++)
+      starts[FIRST_WRITTEN + k / PLANES][k % PLANES * WIDTH + entry] = after[k];
     UNROLLED for (int increment = 0; increment < INCREMENTS; increment++) masks[increment][entry] = results[increment];
   }
   for (int increment = 0; increment < INCREMENTS; increment++)

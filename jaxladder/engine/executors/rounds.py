@@ -199,11 +199,21 @@ def _after_round(rule: Rule, constants: _Constants, lot: _Lot, progress: _Progre
 
     passages = progress.passages
     if passages is not None:
-        passages += _passages_in_round(rule, progress.state, state, fires)
+        events = _events(rule, constants, progress.state, words)
+        passages += _passages_in_round(rule, progress.state, state, events, fires)
     return _Progress(state, passages, clocks)
 
 
-def _passages_in_round(rule: Rule, before: _Paired, after: _Paired, fires: Array) -> Array:
+def _events(rule: Rule, constants: _Constants, state: _Paired, words: list[Array]) -> list[Array]:
+    """Return the counter's `events` for an attempt at each row. They mean something only at the rows that fire."""
+    window = [_planes([_shifted(constants, array, offset) for array in state]) for offset in rule.reads]
+    own_words = sequence.own_words(rule, [word[..., None] for word in words], constants.multipliers)
+    return rule.counter.events(window, own_words, constants.limits)
+
+
+def _passages_in_round(
+    rule: Rule, before: _Paired, after: _Paired, events: list[Array], fires: Array
+) -> Array:
     """Return what a round adds to each pack's passages. No two of its attempts write the same row."""
     first_row = rule.counter.first_row
 
@@ -214,7 +224,9 @@ def _passages_in_round(rule: Rule, before: _Paired, after: _Paired, fires: Array
 
     rows = jnp.arange(first_row, rule.shape[0], dtype=jnp.uint32)
     in_one_pack = jax.vmap(rule.counter.found)
-    by_row = jax.vmap(in_one_pack, in_axes=(0, 0, None))(written_rows(before), written_rows(after), rows)
+    in_all_packs = jax.vmap(in_one_pack, in_axes=(0, 0, 0, None))
+    # Where there are events, the first row that can count is row 0.
+    by_row = in_all_packs(written_rows(before), written_rows(after), events, rows)
     return jnp.where(fires[:, first_row:, None], by_row, 0).sum(axis=1)
 
 

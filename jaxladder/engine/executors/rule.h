@@ -27,8 +27,9 @@
 //   attempt(window, shared, multipliers, limits, row, rows, entry, results)
 //                                                            one entry's new values by (written row, plane), from its
 //                                                            old ones by (row of the window, plane)
-//   find_passages(before, after, row, entry, results)        from one entry's old and new values by (written row,
-//                                                            plane): for each increment, the ladders' bits that get it
+//   find_passages(window, after, shared, multipliers, limits, row, entry, results)
+//                                                            from what `attempt` took and gave: for each increment,
+//                                                            the bits of the entry's ladders that get it
 
 typedef unsigned int u32;
 typedef unsigned long long u64;

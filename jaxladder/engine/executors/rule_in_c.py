@@ -141,11 +141,23 @@ def _passages_in_c(rule: Rule) -> str:
     """Return `find_passages`, with the numbers that say what its results mean."""
     counter = rule.counter
 
-    def by_row(planes: list[Array]) -> list[list[Array]]:
-        return [planes[first : first + rule.planes] for first in range(0, len(planes), rule.planes)]
+    def by_row(planes: list[Array]) -> list[Planes]:
+        return [tuple(planes[first : first + rule.planes]) for first in range(0, len(planes), rule.planes)]
 
-    def find_passages(before: list[Array], after: list[Array], row: Array, _entry: Array) -> list[Array]:
-        return counter.masks(by_row(before), by_row(after), row)
+    def find_passages(
+        window: list[Array],
+        after: list[Array],
+        shared: list[Array],
+        multipliers: list[Array],
+        limits: Any,
+        row: Array,
+        _entry: Array,
+    ) -> list[Array]:
+        seen = by_row(window)
+        before = [seen[rule.reads.index(offset)] for offset in rule.writes]
+        words = sequence.own_words(rule, shared, multipliers)
+        events = counter.events(seen, words, rule.limits_at(limits, row))
+        return counter.masks(before, by_row(after), events, row)
 
     sizes = {
         "PASSAGE_COUNTS": counter.size,
@@ -155,8 +167,18 @@ def _passages_in_c(rule: Rule) -> str:
     offsets = ", ".join(str(int(increment.count_index * rule.pack)) for increment in counter.increments)
     amounts = ", ".join(str(int(increment.amount)) for increment in counter.increments)
     lists = f"#define INCREMENT_OFFSETS {{{offsets}}}\n#define INCREMENT_AMOUNTS {{{amounts}}}\n"
-    written = [jax.ShapeDtypeStruct(rule.shape[-1:], np.uint32)] * (len(rule.writes) * rule.planes)
-    function = in_c("find_passages", find_passages, before=written, after=written, row=_WORD, entry=_WORD)
+    by_entry = jax.ShapeDtypeStruct(rule.shape[-1:], np.uint32)
+    function = in_c(
+        "find_passages",
+        find_passages,
+        window=[by_entry] * (len(rule.reads) * rule.planes),
+        after=[by_entry] * (len(rule.writes) * rule.planes),
+        shared=[_WORD] * rule.words,
+        multipliers=[by_entry] * rule.words,
+        limits=_limits(rule),
+        row=_WORD,
+        entry=_WORD,
+    )
     return definitions(sizes) + lists + function
 
 

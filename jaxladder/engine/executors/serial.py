@@ -115,12 +115,14 @@ class _Loop:
         old_rows = [window[rule.reads.index(offset)] for offset in rule.writes]
 
         new_rows = self._new_rows(state, row, shared_words)
-        if self.in_batch:
-            unchanged = jnp.stack(old_rows)
-            new_rows = jnp.where(chunk * CHUNK + place < self.attempts, new_rows, unchanged)
         passages = pending.passages
+        events = [] if passages is None else self._events(window, row, shared_words)
+        if self.in_batch:
+            is_made = chunk * CHUNK + place < self.attempts
+            new_rows = jnp.where(is_made, new_rows, jnp.stack(old_rows))
+            events = [jnp.where(is_made, mask, np.uint32(0)) for mask in events]
         if passages is not None:
-            passages = self._with_passages(passages, row, old_rows, new_rows)
+            passages = self._with_passages(passages, row, old_rows, new_rows, events)
         return _Pending(state, new_rows, row, passages)
 
     def written(self, pending: _Pending) -> Array:
@@ -161,14 +163,23 @@ class _Loop:
         ways = [partial(rows_by, shortcut) for shortcut in rule.shortcuts]
         return lax.switch(rule.shortcut_for(shared_words[0], limits), ways, state)
 
-    def _with_passages(self, passages: Array, row: Array, old_rows: list[Array], new_rows: Array) -> Array:
+    def _events(self, window: list[Array], row: Array, shared_words: list[Array]) -> list[Array]:
+        """Return the counter's `events` for one attempt."""
+        rule = self.rule
+        words = sequence.own_words(rule, shared_words, self.multipliers)
+        limits = rule.limits_at(self.parameters.limits, row)
+        return rule.counter.events([rule.split(seen) for seen in window], words, limits)
+
+    def _with_passages(
+        self, passages: Array, row: Array, old_rows: list[Array], new_rows: Array, events: list[Array]
+    ) -> Array:
         """Return the passages with those of one attempt added. An attempt before `counter.first_row` makes none."""
         rule = self.rule
 
         def added() -> Array:
             before = [rule.split(old_row) for old_row in old_rows]
             after = [rule.split(new_row) for new_row in new_rows]
-            return passages + rule.counter.found(before, after, row)
+            return passages + rule.counter.found(before, after, events, row)
 
         if rule.counter.first_row == 0:
             return added()

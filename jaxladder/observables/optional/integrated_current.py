@@ -67,7 +67,8 @@ class LatticeCurrent(IntegratedCurrent):
     def compare(self, times: TwoTimes, rows: Array) -> Array:
         if self.rule.table.conserves_particles:
             return sum_over_columns(self.rule, times, _over_all_bonds, self.entries)
-        over_middle_bond, displacement = times.passages.reshape(2, -1).astype(jnp.float64)
+        counts = times.passages.reshape(-1, self.rule.pack).astype(jnp.float64)
+        over_middle_bond, displacement = counts[:2]
         return _sums(displacement, over_middle_bond)
 
 

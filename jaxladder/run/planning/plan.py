@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from jaxladder.engine import configurations, core
 from jaxladder.engine.choices import ENOUGH_PACKS
+from jaxladder.engine.events import CountingRule
 from jaxladder.engine.rule import MAX_RATE_RATIO
 from jaxladder.models import Point, group_indices
 from jaxladder.run.planning import batches, memory, timeline
@@ -73,6 +74,8 @@ def _grouped(
 def _spec_for(points: Sequence[Point], options: Options, placement: Placement, processes: int) -> ProgramSpec:
     """Return the spec of the program for one group's points."""
     rule = core.rule_for(points, options.pack, options.shows_positions, staggered=options.is_relaxation)
+    if "counts" in options.selection.optional:
+        rule = CountingRule.like(rule)
     bins = options.selection.bins.on_ring(points[0].size[0])
     observables = replace(options.selection, bins=bins).observables(rule, points)
     blocks = tuple(options.layout.blocks_kept(observable) for observable in observables)
