@@ -54,7 +54,7 @@ def costs(kind: str) -> dict[str, tuple[float, float]]:
     pack = options_of_first_run["pack"]
     # The optional observables before "gaps" are for the lattice only.
     first_name = 0 if kind == "lattice" else OPTIONAL_OBSERVABLES.index("gaps")
-    names = OPTIONAL_OBSERVABLES[first_name:]
+    names = [name for name in OPTIONAL_OBSERVABLES[first_name:] if name != "counts"]  # It needs named moves.
     options = checked_options(model, True, pack=pack, r_max=250, observables=names, lags=1, time=1e5)
     ((planner,),) = plan([point], options, Placement.local())
     spec = planner.spec

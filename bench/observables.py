@@ -44,6 +44,33 @@ def seconds(kind: str) -> dict[str, float]:
     return timings
 
 
+def open_tasep(length: int, named: bool) -> Any:
+    """Return the TASEP between open ends, with or without names for its entry and its exit."""
+    import jaxladder as jl
+
+    entering = jl.Move("0", "1", 1, at=0, name="enter" if named else None)
+    leaving = jl.Move("1", "0", 1, at=-1, name="exit" if named else None)
+    return jl.LatticeGas(length=length, boundary="open", moves=[jl.Move("10", "01", 1), entering, leaving])
+
+
+def named_move_seconds() -> dict[str, float]:
+    """Return the seconds of `simulate` without names, with their fluxes, and with their counts too."""
+    import jaxladder as jl
+
+    warnings.simplefilter("ignore", jl.LadderWarning)
+    counting = {"observables": "counts", "lags": [1, 10, 100, INTERVAL]}
+    timings = {}
+    for name, extras in {PLAIN: {}, "fluxes": {}, "counts": counting}.items():
+        model = open_tasep(1000, named=name != PLAIN)
+        options: dict[str, Any] = {"ladders": 16 * 512, "pack": 512, "burn_in": 0, "start": "even"}
+        options |= {"sample_every": INTERVAL, "progress": False, **extras}
+        jl.simulate(model, time=INTERVAL, **options)  # It compiles.
+        start = time.perf_counter()
+        jl.simulate(model, time=4 * INTERVAL, **options)
+        timings[name] = time.perf_counter() - start
+    return timings
+
+
 def exact_seconds() -> dict[str, float]:
     """Return the seconds of `exact` with each eigenvalue, and without any."""
     import jaxladder as jl
@@ -62,6 +89,11 @@ def main() -> None:
     heading("observable", *(kind.lower() for kind in MODELS))
     for name in OBSERVABLES:
         row(name, *(f"{timings[name] / timings[PLAIN]:.2f}" for timings in by_model))
+    print()
+    heading("open TASEP, two names", "against no names")
+    timings = in_fresh_process(named_move_seconds, 1)["value"]
+    for name in ("fluxes", "counts"):
+        row(name, f"{timings[name] / timings[PLAIN]:.2f}")
     print()
     heading("exact, L=16, N=8", "seconds", "against the stationary state alone")
     timings = in_fresh_process(exact_seconds, 1)["value"]

@@ -70,6 +70,7 @@ def cluster(
 
     Returns:
         The stationary `R`, lane densities, currents, `g` and `h`, the `residual`, and whether it `converged`.
+        A named move's `flux_<name>` is that of `length` columns, or without a length that of one.
 
     >>> from jaxladder import Lattice
     >>> round(cluster(Lattice(density=0.17), columns=4).R.item(), 7)
@@ -81,7 +82,7 @@ def cluster(
     columns, r_max = checked_size(columns, r_max, points)
     start = starts.checked_start(start, points)
     checked_times = _checked_times(times, points, columns)
-    values_per_time = (len(points[0].lanes) ** 2 + 1) * r_max + 6
+    values_per_time = (len(points[0].lanes) ** 2 + 1) * r_max + 6 + len(points[0].table.move_names)
     needed = 24 * len(points) * (checked_times.size + 1) * values_per_time
     machine.require_memory(needed, f"{len(points):,} points", "use fewer points or times, or a smaller r_max")
 

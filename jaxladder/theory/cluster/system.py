@@ -10,6 +10,8 @@ from jax import Array, lax
 
 from jaxladder.models import GasPoint, Point
 from jaxladder.models.cases import cases_of, permitted_values
+from jaxladder.models.named_moves import move_names
+from jaxladder.models.transitions import Transition
 from jaxladder.results.dataset import PointResult
 from jaxladder.results.lanes import pairs_of
 from jaxladder.support import checks, machine
@@ -31,6 +33,10 @@ class System(NamedTuple):
     """By (hop, column, value), 1 if that value lets the hop happen."""
     hop_currents: Any
     """By (hop, lane, rate), the displacement that the hop makes in that lane, if it goes at that rate."""
+    event_patterns: Any
+    """As `hop_patterns`, for the cases of the moves that have a name."""
+    event_fluxes: Any
+    """By (case, name, rate), 1 if the case is of a move with that name and that rate."""
 
 
 def checked_size(columns: Any, r_max: Any, points: Sequence[GasPoint]) -> tuple[int, int]:
@@ -61,18 +67,32 @@ def build_system(point: GasPoint, columns: int) -> System:
     equations = build_equations(build_space(columns, table), table)
 
     carriers = [move for move in table.transitions if any(map(move.shift, range(lanes)))]
-    hops = [(move, case) for move in carriers for case in cases_of(move)]
-    width = max((move.columns[-1] - move.columns[0] + 1 for move, _ in hops), default=1)
-    patterns = np.zeros((len(hops), width, 2**lanes))
+    hops, hop_patterns = _cases(carriers, lanes)
     currents = np.zeros((len(hops), lanes, len(table.rates)))
-    for index, (move, case) in enumerate(hops):
-        patterns[index] = permitted_values(case, -move.columns[0], width, lanes)
+    for index, move in enumerate(hops):
         currents[index, :, move.rate] = [move.shift(lane) for lane in range(lanes)]
-    return jax.device_put(System(equations, patterns, currents))
+
+    events, event_patterns = _cases([move for move in table.transitions if move.name], lanes)
+    fluxes = np.zeros((len(events), len(table.move_names), len(table.rates)))
+    for index, move in enumerate(events):
+        fluxes[index, table.move_names.index(move.name), move.rate] = 1
+    return jax.device_put(System(equations, hop_patterns, currents, event_patterns, fluxes))
+
+
+def _cases(moves: Sequence[Transition], lanes: int) -> tuple[list[Transition], np.ndarray]:
+    """Return the move of each case of these moves, and by (case, column, value) 1 if that value lets it happen."""
+    cases = [(move, case) for move in moves for case in cases_of(move)]
+    width = max((move.columns[-1] - move.columns[0] + 1 for move in moves), default=1)
+    patterns = np.zeros((len(cases), width, 2**lanes))
+    for index, (move, case) in enumerate(cases):
+        patterns[index] = permitted_values(case, -move.columns[0], width, lanes)
+    return [move for move, _ in cases], patterns
 
 
 def observables(system: System, rates: Array, p: Array, r_max: int) -> dict[str, Array]:
     """Return each lane's density as "lanes", its current as "currents", and g by (lane, lane, r - 1) as "pairs".
+
+    If moves have names, "fluxes" has the events of each name per column and unit time.
 
     These can span more columns than the cluster has. So the cluster slides along the lattice, and each new column comes
     from the same closure as in the equations. Whatever is asked of a column is asked while it is the cluster's first.
@@ -99,6 +119,9 @@ def observables(system: System, rates: Array, p: Array, r_max: int) -> dict[str,
         "lanes": jnp.where(is_empty, 0, densities),
         "currents": jnp.where(abs(currents) < NOTHING, 0, currents),
     }
+    if len(system.event_patterns):
+        fluxes = jax.vmap(chance)(system.event_patterns) @ (system.event_fluxes @ rates)
+        means["fluxes"] = jnp.where(fluxes < NOTHING, 0, fluxes)
     if not r_max:
         return means
 
@@ -120,6 +143,9 @@ def named(point: Point, means: Mapping[str, Any]) -> dict[str, Any]:
     """Return what `observables` gave under the names that results have. The arrays may have leading axes."""
     on_infinite_ring = point.with_values({"length": None, "particles": None})
     variables = on_infinite_ring.by_lane(means["lanes"], means["currents"])
+    for place, name in enumerate(move_names(point)):
+        # With a length, a flux is that of so many columns, and so compares with those of the other methods.
+        variables[f"flux_{name}"] = means["fluxes"][..., place] * (point.length or 1)
     if "pairs" in means:
         g = means["pairs"]
         _, first_lanes, second_lanes = pairs_of(point.lanes)

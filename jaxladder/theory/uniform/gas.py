@@ -8,6 +8,7 @@ import numpy as np
 from jaxladder.models import GasPoint, uniform_balance
 from jaxladder.models.bins import Bins
 from jaxladder.models.model import checked_bins
+from jaxladder.models.named_moves import fluxes
 from jaxladder.models.packing import is_empty_or_close_packed, most_particles
 from jaxladder.models.table import Table
 from jaxladder.results.dataset import PointResult
@@ -92,7 +93,7 @@ def _result(point: GasPoint, averages: Averages, r_max: int) -> PointResult:
     bonds = table.bonds if table.length else 1
     particles = averages.profile.mean(axis=1) * (table.length or 1)
 
-    result = PointResult(point.by_lane(particles, flows @ shifts / bonds))
+    result = PointResult(point.by_lane(particles, flows @ shifts / bonds) | fluxes(point, flows))
     if table.length:
         result.axes |= {"lane": np.array(table.lanes), "site": np.arange(table.length)}
         result.add(profile=np.broadcast_to(averages.profile, (len(lanes), table.length)))
