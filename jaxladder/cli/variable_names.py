@@ -15,7 +15,8 @@ from jaxladder.models.model import frame_of
 from jaxladder.observables.catalogue import OPTIONAL_OBSERVABLES
 from jaxladder.results import storage
 from jaxladder.results.labels import rows_of
-from jaxladder.support.variable_table import VARIABLES, lane_variables
+from jaxladder.support.move_variables import move_names_in, move_variables
+from jaxladder.support.variable_table import VARIABLES, Variable, lane_variables
 from jaxladder.support.variables import look_up
 
 
@@ -44,7 +45,9 @@ def correct_letter_case(options: dict[str, Any]) -> None:
 def _known_names(options: Mapping[str, Any]) -> list[str]:
     """Return the names of the variables that the command's model, or the run that it resumes, can have."""
     if isinstance(options.get("model"), ModelFile):
-        return _names_for_lanes(options["model"].lanes)
+        moves = options["model"].arguments["moves"]
+        move_names = [str(move["name"]) for move in moves if "name" in move]
+        return [*_names_for_lanes(options["model"].lanes), *move_variables(move_names)]
     if "path" not in options:
         return list(VARIABLES)
     try:
@@ -92,7 +95,7 @@ def require_csv_variable(name: str, method: str, options: Mapping[str, Any]) -> 
         return
 
     refusal = f"--csv {name}: this command gives no such variable"
-    observable = _observable_that_gives(name)
+    observable = _observable_that_gives(name, attrs)
     requested_observables = options.get("observables", ())
     if observable and observable not in requested_observables and method in ("simulate", "relax"):
         raise ValueError(f"{refusal}; add --observables {observable}")
@@ -120,9 +123,8 @@ def _expected_attributes(method: str, options: Mapping[str, Any]) -> dict[str, A
 def _possible_names(model: Model, attrs: Mapping[str, Any]) -> list[str]:
     """Return the table's variables that a result with these attributes may have, with their errors and the like."""
     has_open_ends = getattr(model, "boundary", None) == "open"
-    rows = VARIABLES | lane_variables(_named_lanes(attrs))
     names = []
-    for name, row in rows.items():
+    for name, row in _rows_for(attrs).items():
         needs_ring = ("r" in row.dims or "q" in row.dims) and row.source != "gaps"
         if needs_ring and has_open_ends:
             continue
@@ -132,10 +134,17 @@ def _possible_names(model: Model, attrs: Mapping[str, Any]) -> list[str]:
     return names
 
 
-def _observable_that_gives(name: str) -> str | None:
+def _rows_for(attrs: Mapping[str, Any]) -> dict[str, Variable]:
+    """Return the table's rows, with those for the lanes and the named moves of a result with these attributes."""
+    of_moves = move_variables(move_names_in(attrs.get("table", "")))
+    return VARIABLES | lane_variables(_named_lanes(attrs)) | of_moves
+
+
+def _observable_that_gives(name: str, attrs: Mapping[str, Any]) -> str | None:
     """Return the optional observable to which the table assigns this variable, if there is one."""
-    table_name = known_spelling(name, VARIABLES)
+    rows = _rows_for(attrs)
+    table_name = known_spelling(name, rows)
     if table_name is None:
         return None
-    source = VARIABLES[table_name].source
+    source = rows[table_name].source
     return source if source in OPTIONAL_OBSERVABLES else None

@@ -19,6 +19,7 @@ from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from jaxladder.models.computation import Computation, intermediate_types
 from jaxladder.models.fingerprint import Fingerprint
+from jaxladder.models.named_moves import move_names
 from jaxladder.models.observable import Observable, axes_of
 from jaxladder.models.outputs import Output, as_one_array, by_output, checked_outputs, values_by_name
 from jaxladder.models.own_axes import ERROR_ENDINGS, NAME, SHARED_AXES, Axis, Labels, agreeing_with
@@ -26,6 +27,7 @@ from jaxladder.models.point import Point
 from jaxladder.models.probes import first_probes
 from jaxladder.support import machine
 from jaxladder.support.checks import refusal
+from jaxladder.support.move_variables import move_variables
 from jaxladder.support.variable_table import Variable, lane_variables
 from jaxladder.support.variables import names_used_by, usual_observables
 from jaxladder.support.xla import x64
@@ -345,7 +347,7 @@ def _names_in_every_result(point: Point) -> set[str]:
     """Return the names that a run of this model uses, whatever else it measures."""
     names = {*point.parameters, "true_density"}
     names.update(names_used_by(*usual_observables(point.kind), "diagnostics"))
-    for variable in lane_variables(point.lanes):
+    for variable in lane_variables(point.lanes) | move_variables(move_names(point)):
         names.update(_with_error_names(variable))
     return names
 

@@ -7,6 +7,7 @@ import numpy as np
 from jaxladder.models.gas_point import GasPoint
 from jaxladder.models.point import Point
 from jaxladder.models.properties import Property
+from jaxladder.models.table import Table
 
 MOST_COUNTED_NAMES = 32
 """Each name that a run counts adds to the work of every attempt, and to what the native loop keeps on its stack."""
@@ -17,14 +18,14 @@ def move_names(point: Point) -> tuple[str, ...]:
     return point.table.move_names if isinstance(point, GasPoint) else ()
 
 
-def has_name(point: GasPoint, name: str) -> np.ndarray:
-    """Return whether each move of a point's table has this name."""
-    return np.array([move.name == name for move in point.table.transitions])
+def has_name(table: Table, name: str) -> np.ndarray:
+    """Return whether each move of a table has this name."""
+    return np.array([move.name == name for move in table.transitions])
 
 
-def fluxes(point: GasPoint, by_move: np.ndarray) -> dict[str, Any]:
+def fluxes(table: Table, by_move: np.ndarray) -> dict[str, Any]:
     """Return `flux_<name>` for each name, given how often each move of the table happens per unit time."""
-    return {f"flux_{name}": by_move[has_name(point, name)].sum() for name in move_names(point)}
+    return {f"flux_{name}": by_move[has_name(table, name)].sum() for name in table.move_names}
 
 
 NAMED_MOVES = Property(

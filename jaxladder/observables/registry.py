@@ -16,6 +16,7 @@ from jaxladder.models.bins import Bins
 from jaxladder.models.functions import Functions, split_observables
 from jaxladder.models.gas_point import checked_site_bins
 from jaxladder.models.model import checked_bins
+from jaxladder.models.named_moves import move_names
 from jaxladder.models.observable import Observable as UsersObservable
 from jaxladder.models.own_axes import shared_labels
 from jaxladder.observables.base import Lagged, Observable
@@ -23,6 +24,7 @@ from jaxladder.observables.catalogue import OPTIONAL_OBSERVABLES
 from jaxladder.observables.custom import observable_of
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
+from jaxladder.support.move_variables import flux_variables
 from jaxladder.support.variable_table import Variable
 from jaxladder.support.variables import (
     LADDER_OBSERVABLES,
@@ -60,6 +62,7 @@ class Selection:
     main: str
     """The usual one that a run is mostly made for."""
     lane_variables: tuple[str, ...]
+    """Those of the first observable, among which are the fluxes of named moves."""
     optional_variables: dict[str, Variable]
 
     @property
@@ -140,7 +143,7 @@ def checked_selection(
     optional = tuple(name for name in OPTIONAL_OBSERVABLES if name in names)
     variables: dict[str, Variable] = {}
     for name in optional:
-        for variable, row in _class_for(name, first).variables(first.lanes).items():
+        for variable, row in _class_for(name, first).variables_at(first).items():
             variables[variable] = row._replace(source=name)
 
     bins = _checked_bins(points, r_max, bin_width, is_wanted="r" in names_of(variables))
@@ -171,7 +174,7 @@ def checked_selection(
         optional=optional,
         functions=Functions.of(calls, points, shared),
         main=_main_observable(usual, first),
-        lane_variables=tuple(first.by_lane(ones, ones)),
+        lane_variables=(*first.by_lane(ones, ones), *flux_variables(move_names(first))),
         optional_variables=variables,
     )
 
@@ -238,7 +241,7 @@ def _lacking_arguments(
     observable: type[Observable], point: Point, bins: Bins, modes: int | None, lags: Any
 ) -> list[str]:
     """Return advice for each axis of the observable that the call leaves empty."""
-    axes = names_of(observable.variables(point.lanes))
+    axes = names_of(observable.variables_at(point))
     advice = []
     if "r" in axes and not bins.count:
         advice.append("it is measured up to r_max; use r_max above 0")

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection
-from functools import lru_cache
 
 from jaxladder.support.variable_table import Variable, mean
 
@@ -54,7 +53,6 @@ def move_variables(names: Collection[str]) -> dict[str, Variable]:
     return flux_variables(names) | count_variables(names) | variance_rate_variables(names)
 
 
-@lru_cache(maxsize=16)
 def move_names_in(stored_table: str) -> tuple[str, ...]:
     """Return the names of the moves in a result's attribute `table`."""
     # Its JSON may hold millions of factors by site, and so is not parsed.

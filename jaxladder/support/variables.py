@@ -8,6 +8,7 @@ relaxation, every mean has a further dimension `t`. So `look_up` finds the row f
     model          "lattice" or "continuum" for the paper's two models, and "gas" for any `LatticeGas`
     observables    the optional observables by name, and each variable of the user's functions as name:fingerprint
     lanes          the names of a gas's lanes
+    table          in JSON, a gas's moves, with any names that they have
     variables      in JSON, the rows of any optional or labelled variables that the table lacks
     derived        in JSON, the dimensions of each variable that `derive` has made
     times, start   present if the result follows a time course
@@ -26,6 +27,7 @@ from collections.abc import Collection, Hashable, Mapping
 from functools import lru_cache
 from typing import Any
 
+from jaxladder.support.move_variables import move_names_in, move_variables
 from jaxladder.support.variable_table import (
     VARIABLES,
     Variable,
@@ -125,6 +127,11 @@ def _rows_in_attribute(text: str) -> dict[str, Variable]:
     return rows
 
 
+@lru_cache(maxsize=16)
+def _rows_of_moves(stored_table: str) -> dict[str, Variable]:
+    return move_variables(move_names_in(stored_table))
+
+
 # The row of a result's variable.
 
 
@@ -170,7 +177,8 @@ def _row_by_name(name: str, attrs: Attributes) -> Variable | None:
         return Variable("probability of the site r behind a pinned pair", "lane r", "$p(r)$", source="pinned")
     of_lanes = lane_variables(str(attrs.get("lanes", "")).split())
     described = _rows_in_attribute(str(attrs.get("variables", "")))
-    return of_lanes.get(name) or described.get(name) or VARIABLES.get(name)
+    of_moves = _rows_of_moves(str(attrs.get("table", "")))
+    return of_lanes.get(name) or of_moves.get(name) or described.get(name) or VARIABLES.get(name)
 
 
 def _sources(attrs: Attributes) -> Collection[str]:
@@ -203,6 +211,11 @@ def _as_in_result(name: str, row: Variable, attrs: Attributes) -> Variable:
     method = attrs.get("method")
     if method == "extrapolate" and name in ("offset", "r_star"):
         return row._replace(axes="length")  # They belong to each ring, and not to the infinite one.
+    if name == "cgf" and "tilt_by" in attrs:
+        description = (
+            f"scaled cumulant generating function of the number of events of the move {attrs['tilt_by']}"
+        )
+        return row._replace(description=description)
     if name == "profile" and attrs.get("model") == "continuum":
         row = row._replace(axes="lane x", description="particles per unit length")
     if row.merge == "mean" and is_relaxation(attrs):

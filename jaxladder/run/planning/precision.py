@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from jaxladder.engine.choices import ENOUGH_PACKS
-from jaxladder.models import Point, timescales
+from jaxladder.models import GasPoint, Point, timescales
+from jaxladder.models.named_moves import move_names
 from jaxladder.run.planning.layout import MAX_ERROR_BINS
 from jaxladder.support import checks, costs
 from jaxladder.support.checks import refusal
+from jaxladder.support.move_variables import flux_variables
 from jaxladder.support.variables import variables_of
 
 Targets = Mapping[str, float]
@@ -79,6 +81,9 @@ def _noise(name: str, point: Point, bin_width: float) -> float:
     if name == "S":
         return point.relaxation_time * costs.VARIANCE_OF_S[point.space]
 
+    if name in flux_variables(move_names(point)):
+        return _noise_of_flux(name.removeprefix("flux_"), point)
+
     length = point.size[0]
     # Where N changes, about half of all sites are taken to be filled.
     particles = point.particles or length * len(point.lanes) / 2
@@ -97,6 +102,16 @@ def _noise(name: str, point: Point, bin_width: float) -> float:
         scale = particles / length
     remaining_share = 1 if is_current else _share_left_by_balance(point)
     return 2 * timescales.lane_correlation_time(point) * scale**2 * remaining_share / (4 * particles)
+
+
+def _noise_of_flux(name: str, point: Point) -> float:
+    """Return the `_noise` of a flux, if each site allows each of its moves half of the time, and independently."""
+    assert isinstance(point, GasPoint)
+    variance = 0.0
+    for move in point.table.named(name):
+        squared_factors = point.size[0] if move.factors is None else float(move.factors @ move.factors)
+        variance += point.move_rates[move.rate] ** 2 * squared_factors / 4
+    return 2 * timescales.lane_correlation_time(point) * variance
 
 
 def _share_left_by_balance(point: Point) -> float:

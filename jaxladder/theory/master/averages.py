@@ -11,6 +11,7 @@ from scipy.special import entr
 
 from jaxladder.models import Point
 from jaxladder.models.functions import Function
+from jaxladder.models.named_moves import fluxes
 from jaxladder.results.dataset import PointResult
 from jaxladder.support.variables import usual_observables
 from jaxladder.theory import correlations
@@ -32,7 +33,9 @@ def usual_means(
     # S needs the pairs all the way round the ring.
     pairs = _pairs(space, p, space.length // 2 if r_max else 0)
     densities = pairs[..., 0].diagonal()
-    result = PointResult(point.by_lane(densities * space.length, _currents(space, point, p)))
+    flows = space.frequencies(p) * [point.move_rates[move.rate] for move in space.moves]
+    result = PointResult(point.by_lane(densities * space.length, _currents(space, flows)))
+    result.values |= fluxes(space.table, flows)
 
     # For a time course, the state space has a table whose sites differ, even where the model's own are alike.
     sites_differ = not space.table.sites_are_alike
@@ -71,10 +74,8 @@ def _pairs(space: StateSpace, p: np.ndarray, reach: int) -> np.ndarray:
     return pairs
 
 
-def _currents(space: StateSpace, point: Point, p: np.ndarray) -> np.ndarray:
-    """Return each lane's current per bond."""
-    rates = point.move_rates
-    flows = space.frequencies(p) * [rates[move.rate] for move in space.moves]
+def _currents(space: StateSpace, flows: np.ndarray) -> np.ndarray:
+    """Return each lane's current per bond, given how often each move happens per unit time."""
     shifts = [[move.shift(lane) for lane in range(space.lanes)] for move in space.moves]
     return flows @ shifts / space.table.bonds
 

@@ -93,7 +93,7 @@ def _result(point: GasPoint, averages: Averages, r_max: int) -> PointResult:
     bonds = table.bonds if table.length else 1
     particles = averages.profile.mean(axis=1) * (table.length or 1)
 
-    result = PointResult(point.by_lane(particles, flows @ shifts / bonds) | fluxes(point, flows))
+    result = PointResult(point.by_lane(particles, flows @ shifts / bonds) | fluxes(table, flows))
     if table.length:
         result.axes |= {"lane": np.array(table.lanes), "site": np.arange(table.length)}
         result.add(profile=np.broadcast_to(averages.profile, (len(lanes), table.length)))
