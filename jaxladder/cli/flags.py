@@ -59,7 +59,9 @@ def progress(help: str) -> Flag:
 
 def observables(with_lags: bool) -> Flag:
     """Return the flag `--observables`. A command without lags does not offer those that compare two times."""
-    names = [name for name in OPTIONAL_OBSERVABLES if with_lags or "lag" not in names_used_by(name)]
+    # The table has no rows for the counts, since their names are the user's.
+    lagged = {"counts", *(name for name in OPTIONAL_OBSERVABLES if "lag" in names_used_by(name))}
+    names = [name for name in OPTIONAL_OBSERVABLES if with_lags or name not in lagged]
     return choice("--observables", names, "more to measure: %(choices)s", nargs="+", metavar="NAME")
 
 

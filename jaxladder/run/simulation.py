@@ -52,8 +52,9 @@ def simulate(
         bin_width: Of `g` and `h` in the continuum; by default 0.25.
         modes: How many q = 2 pi k / L to measure `S` at; by default L/2, and at most 64 in the continuum.
         observables: More to measure: "gaps" and "clusters"; at `lags`, "dynamic_structure", "tagged" and
-            "integrated_current"; on the lattice, "mobility", "vacancy_pairs" and "hole_pairs"; and JAX functions of
-            one configuration, `f(occupancy)` or `f(position, in_d)`. A dict gives functions their names.
+            "integrated_current"; on the lattice, "mobility", "vacancy_pairs" and "hole_pairs"; for named moves,
+            "counts" at `lags`; and JAX functions of one configuration, `f(occupancy)` or `f(position, in_d)`.
+            A dict gives functions their names.
         lags: The time differences for time-dependent observables, such as `[1, 10, 100]`. The result adds lag 0.
         start: Configurations that the ladders take in turn, in place of equilibrium samples: a result that holds
             some, its file, an occupancy by (lane, site), `(position, in_d)`, or a name as for `relax`.
