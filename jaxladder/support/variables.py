@@ -185,8 +185,8 @@ def _sources(attrs: Attributes) -> Collection[str]:
     """Return the sources whose variables the result can have. The names of all others are free for users."""
     method = attrs.get("method")
     usual = usual_observables(attrs.get("model"), transient=is_relaxation(attrs) or _has_time_course(attrs))
+    optional = str(attrs.get("observables", "")).split()
     if method in _RUNS:
-        optional = str(attrs.get("observables", "")).split()
         if attrs.get("final"):
             optional.append("configurations")
         return *usual, "diagnostics", *optional
@@ -203,7 +203,7 @@ def _sources(attrs: Attributes) -> Collection[str]:
             return *usual, *_THEORY_SOURCES, "diagnostics"
         case None:  # The result has lost its attributes, and could be anything.
             return {row.source for row in VARIABLES.values()}
-    return *usual, *_THEORY_SOURCES
+    return *usual, *_THEORY_SOURCES, *optional
 
 
 def _as_in_result(name: str, row: Variable, attrs: Attributes) -> Variable:

@@ -95,6 +95,8 @@ class FunctionMeans:
     """
 
     def __init__(self, space: StateSpace, functions: Sequence[Function]) -> None:
+        """Take those of the `functions` that are of one time."""
+        functions = [function for function in functions if not function.lagged]
         self._space = space
         self._functions = functions
         function_entries = max((function.entries for function in functions), default=0)

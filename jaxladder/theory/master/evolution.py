@@ -43,16 +43,17 @@ class Evolution:
         self.can_move = bool(escape.any())
         self.event_rate = float(1.05 * escape.max() or 1.0)
         staying = sparse.diags_array(1 - escape / self.event_rate)
-        self._one_event = sparse.csr_array(transitions.T / self.event_rate + staying)
+        self.one_event = sparse.csr_array(transitions.T / self.event_rate + staying)
+        """The matrix that advances a distribution by one event."""
 
     def after(self, p: np.ndarray, time: float, has_settled: bool = False) -> tuple[np.ndarray, bool]:
         """Return the distribution this much later, and whether it is known to have settled by then."""
         events = min(float(time) * self.event_rate, 1e300)
-        if _squaring_is_faster(self._one_event, events):
-            return _propagator_by_squaring(self._one_event, events) @ p, has_settled
+        if _squaring_is_faster(self.one_event, events):
+            return _propagator_by_squaring(self.one_event, events) @ p, has_settled
         if has_settled:
             return p, True
-        return _in_spans(self._one_event, p, events)
+        return _in_spans(self.one_event, p, events)
 
 
 def _in_spans(one_event: sparse.csr_array, p: np.ndarray, events: float) -> tuple[np.ndarray, bool]:

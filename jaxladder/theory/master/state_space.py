@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,18 @@ from jaxladder.support import machine
 from jaxladder.theory.master.codes import CHUNK, Layout, count_bits, list_classes
 
 BYTES_PER_TRANSITION = 25
+
+
+class Jumps(NamedTuple):
+    """All transitions of a state space whose sites differ. Each array has an entry for each transition."""
+
+    sources: np.ndarray
+    targets: np.ndarray
+    moves: np.ndarray
+    """The index of its move."""
+    sites: np.ndarray
+    factors: np.ndarray
+    """The factor on its move's rate at its site."""
 
 
 class StateSpace:
@@ -55,6 +68,7 @@ class StateSpace:
         self._move_indices = np.empty(count, np.uint8)
         self._offsets = np.empty(count, np.uint16) if keeps_offsets and table.sites_are_alike else None
         self._factors = None if table.sites_are_alike else np.ones(count)
+        self._sites = None if table.sites_are_alike else np.empty(count, np.uint16)
         with ThreadPoolExecutor(machine.cores()) as pool:
             list(pool.map(self._list_transitions, self.chunks()))
 
@@ -100,6 +114,13 @@ class StateSpace:
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         return matrix
+
+    def jumps(self) -> Jumps:
+        """Return the transitions one by one. The table's sites must differ, so that each class is one configuration."""
+        assert self._sites is not None
+        assert self._factors is not None
+        sources = np.repeat(np.arange(self.codes.size), np.diff(self._row_starts))
+        return Jumps(sources, self._targets.astype(np.int64), self._move_indices, self._sites, self._factors)
 
     def frequencies(self, p: np.ndarray) -> np.ndarray:
         """Return how often each move happens on the whole lattice at a rate of 1, given each class's probability."""
@@ -180,6 +201,8 @@ class StateSpace:
             for columns in range(self.length):
                 has_this_offset = self.layout.shifted(after, columns) == target_codes
                 self._offsets[slots[has_this_offset]] = columns
-        if self._factors is not None and move.factors is not None:
+        if self._sites is not None and self._factors is not None:
             site_numbers = count_bits(site - 1) // self.lanes
-            self._factors[slots] = move.factors[site_numbers]
+            self._sites[slots] = site_numbers
+            if move.factors is not None:
+                self._factors[slots] = move.factors[site_numbers]
