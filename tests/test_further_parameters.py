@@ -120,12 +120,10 @@ def test_the_continuum_takes_just_the_particles_that_fit_with_room_to_move(conta
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda model: jl.equilibrium(model.replace(beta_ud=1)), "beta_ud=1, beta_du=0.333333: equilibrium"),
-        (jl.pinned_pair, "bias=1.0: the pinned pair"),
-        (lambda model: jl.exact(model, details=True), "details=True"),
+        (lambda model: jl.equilibrium(model.replace(beta_ud=0)), "beta_ud=0, beta_du=0.333333: equilibrium"),
+        (lambda model: jl.pinned_pair(model.replace(beta_du=0)), "beta_du=0.0: the pinned pair"),
         (lambda model: simulate(model, observables="mobility"), "a full bias forbids"),
-        (jl.differentiable, "bias=1.0: gradients"),
-        (lambda model: jl.optimise(model, bounds={"bias": (0, 1)}), "gradients need both hops"),
+        (lambda model: jl.optimise(model, bounds={"bias": (0, 1.1)}), "bias.*from -1 to 1"),
         (lambda model: jl.optimise(model, bounds={"beta_ud": (1, 2)}), "beta_ud: only a model"),
         (lambda model: jl.optimise(model.replace(**UNEQUAL), bounds={"beta": (1, 2)}), "beta: it has no"),
         (lambda _: simulate(jl.Continuum(length=20, particles=3, step=1e-5)), "step=1e-05: positions"),

@@ -181,11 +181,6 @@ class LadderPoint(Point):
         return tuple(self.given.get(name, self.beta) for name in LANE_CHANGES)
 
     @property
-    def has_equal_lane_changes(self) -> bool:
-        leave_u, leave_d = self.lane_change_rates
-        return leave_u == leave_d
-
-    @property
     def lane_potential(self) -> float:
         # Lane changes are in detailed balance with this weight. If one of them never happens, none would do.
         leave_u, leave_d = self.lane_change_rates
@@ -219,7 +214,9 @@ class LadderPoint(Point):
     @property
     def uniform_measure_is_stationary(self) -> bool:
         is_control = self.drive != "half" or self.exclusion != "full" or self.bias == 0
-        return is_control and self.has_equal_lane_changes
+        # Hops keep each lane's particles, so they do not disturb the weights of `lane_potential`.
+        leave_u, leave_d = self.lane_change_rates
+        return is_control and (leave_u > 0) == (leave_d > 0)
 
     @property
     def start_dependence(self) -> str | None:

@@ -15,7 +15,7 @@ _MOST_POINTS_NAMED = 3
 _USUAL_VALUES = {"drive": "half", "exclusion": "full"}
 """Values that go without saying."""
 _IGNORED_BY_METHOD = {
-    "equilibrium": ("alpha", "beta", "gamma", *LANE_CHANGES, "bias", "step"),
+    "equilibrium": ("alpha", "gamma", "bias", "step"),
     "pinned_pair": ("particles", "density"),
 }
 """Parameters on which a method's result does not depend."""
@@ -65,7 +65,10 @@ def parameters(result: xr.Dataset) -> list[str]:
     """Return the names of the model's parameters that bear on this result, or that label its points."""
     # A gas's rates always count, whatever they are called.
     ignored = () if is_gas(result) else _IGNORED_BY_METHOD.get(result.attrs.get("method", ""), ())
-    if set(LANE_CHANGES) <= set(further_names(result)):
+    own_lane_changes = set(LANE_CHANGES) & set(further_names(result))
+    # In equilibrium only the ratio of the two lane changes counts.
+    beta_cancels = not own_lane_changes and not is_gas(result) and result.attrs.get("method") == "equilibrium"
+    if beta_cancels or own_lane_changes == set(LANE_CHANGES):
         ignored += ("beta",)
     return [
         name

@@ -34,8 +34,9 @@ def equilibrium(
 
     With a length, the result is exact for that lattice. Without one it is for the infinite ring.
 
-    For a `Lattice` or a `Continuum`, this is the stationary state under `drive="none"`. Drive and rates are ignored,
-    and configurations that cannot move are left out. Unequal lane changes are refused, since they favour one lane.
+    For a `Lattice` or a `Continuum`, this is the stationary state under `drive="none"`. Configurations that cannot
+    move are left out. With unequal lane changes, each particle in lane u weighs `beta_du / beta_ud`, which must lie
+    from 1e-9 to 1e9. The drive and all other rates are ignored.
 
     For a `LatticeGas`, all allowed configurations count, and the currents are those of its own moves. If its N
     changes, a configuration weighs z^N, with the fugacity z at which particles are added as fast as they are removed.

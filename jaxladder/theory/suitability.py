@@ -9,6 +9,7 @@ from jaxladder.theory.cluster.limits import USUAL_COLUMNS, possible_columns
 from jaxladder.theory.ladder import is_ladder
 from jaxladder.theory.master.limits import fits
 from jaxladder.theory.uniform.gas import gives_stationary_state
+from jaxladder.theory.uniform.ladder import has_measure
 
 MAX_RATE_RATIO = 1e6
 """Past this, a residual at rounding level no longer pins down what the slowest rate does."""
@@ -59,11 +60,21 @@ def other_methods(model: Model, exact: bool = True) -> str:
     methods = _solvers_for(points) if points else []
     if not exact and "exact" in methods:
         methods.remove("exact")
-    has_equal_lanes = all(point.has_equal_lane_changes for point in filter(is_ladder, points_of(model)))
-    if has_equal_lanes and (not points or gives_stationary_state(points)):
+    if _suits_equilibrium(model):
         methods.append("equilibrium")
     methods.append("simulate" if points_of(model)[0].length else "simulate with a length")
     return " or ".join(methods)
+
+
+def _suits_equilibrium(model: Model) -> bool:
+    """Return whether `equilibrium` takes the model, and on a lattice gives its stationary state."""
+    ladders = tuple(filter(is_ladder, points_of(model)))
+    if not all(map(has_measure, ladders)):
+        return False
+    points = points_on_lattice(model)
+    if ladders and all(point.uniform_measure_is_stationary for point in points):
+        return True
+    return gives_stationary_state(points)
 
 
 def _solvers_for(points: Sequence[GasPoint]) -> list[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,12 +23,17 @@ from jaxladder.theory.cluster.system import (
     named,
     observables,
 )
+from jaxladder.theory.ladder import is_ladder
 from jaxladder.theory.scope import eager_x64
 from jaxladder.theory.suitability import other_methods, points_with_alike_sites
 
-PARTIAL_BIAS = (
-    "gradients need both hops, so keep the bias from -0.9999 to 0.9999, or leave it out of the model"
-)
+
+class MoveRates(NamedTuple):
+    """A point's `move_rates`, and what it takes for them to have one stationary state."""
+
+    values: Array
+    needed: Array
+    """For each, the rate that must be positive. That of a biased hop is alpha, since the other hop can do its work."""
 
 
 def differentiable(
@@ -42,7 +47,7 @@ def differentiable(
 
     Args:
         model: As for `cluster`, but not swept. If a `Lattice` was given `beta_ud`, `beta_du` or `bias`, the function
-            takes those too, with a bias between -1 and 1. For a `LatticeGas`, its arguments are the names in
+            takes those too, with a bias from -1 to 1. For a `LatticeGas`, its arguments are the names in
             `rates`, and it differentiates through expressions of them.
         columns: As for `cluster`.
         r_max: As for `cluster`.
@@ -50,8 +55,6 @@ def differentiable(
     point, *others = points_with_one_state(model, "differentiable")
     if others:
         raise refusal("model", model, "use a single point; jax.vmap can sweep the function's rates")
-    if point.has_idle_hop:
-        raise refusal("bias", point.named_rates["bias"], PARTIAL_BIAS)
     columns, r_max = checked_size(columns, r_max, [point])
     with eager_x64():
         system = build_system(point, columns)
@@ -68,7 +71,7 @@ def differentiable(
     return stationary
 
 
-def _rates_of_call(point: GasPoint, in_order: Sequence[Any], by_name: Mapping[str, Any]) -> Array:
+def _rates_of_call(point: GasPoint, in_order: Sequence[Any], by_name: Mapping[str, Any]) -> MoveRates:
     """Return the `move_rates` for the arguments of one call of the function. Those that it omits are the point's."""
     point.require_changeable(by_name)
     names = list(point.named_rates)
@@ -85,11 +88,21 @@ def _rates_of_call(point: GasPoint, in_order: Sequence[Any], by_name: Mapping[st
     return traced_move_rates(point, given)
 
 
-def traced_move_rates(point: Point, named: Mapping[str, Any]) -> Array:
+def traced_move_rates(point: Point, named: Mapping[str, Any]) -> MoveRates:
     """Return the point's `move_rates` as a JAX function of these values for its named rates."""
     values = {name: jnp.asarray(value, jnp.float64) for name, value in named.items()}
-    rates = [expressions.value_of(key, values, jnp) for key in point.rate_keys]
-    return jnp.stack([jnp.asarray(rate, jnp.float64) for rate in rates])
+
+    def values_of(keys: Sequence[str | float]) -> Array:
+        return jnp.stack([jnp.asarray(expressions.value_of(key, values, jnp), jnp.float64) for key in keys])
+
+    return MoveRates(values_of(point.rate_keys), values_of(needed_rate_keys(point)))
+
+
+def needed_rate_keys(point: Point) -> list[str | float]:
+    """Return, for each of the point's `rate_keys`, that of the rate which must be positive for one stationary state."""
+    if not is_ladder(point):
+        return list(point.rate_keys)
+    return ["alpha" if "bias" in expressions.names_in(key) else key for key in point.rate_keys]
 
 
 def points_with_one_state(model: Model, method: str) -> tuple[GasPoint, ...]:
@@ -114,20 +127,21 @@ def doubts_about_start(system: System, point: GasPoint) -> list[str]:
 
 @partial(jax.jit, static_argnums=0)
 def stationary_observables(
-    r_max: int, system: System, rates: Array, density: Array, start: Array
+    r_max: int, system: System, rates: MoveRates, density: Array, start: Array
 ) -> tuple[dict[str, Array], Array]:
     """Return the observables at the fixed point, and the distribution behind them."""
     p = _fixed_point(system.equations, rates, density, start)
-    return observables(system, rates, p, r_max), p
+    return observables(system, rates.values, p, r_max), p
 
 
 @jax.custom_jvp
-def _fixed_point(equations: Equations, rates: Array, density: Array, start: Array) -> Array:
-    """Return the stationary distribution. It is NaN if a rate in use is not positive, or if the solver fails."""
+def _fixed_point(equations: Equations, rates: MoveRates, density: Array, start: Array) -> Array:
+    """Return the stationary distribution. It is NaN if a needed rate is not positive, or if the solver fails."""
     is_used = (equations.coefficients != 0).any(axis=(1, 2))
-    are_valid = (((rates > 0) & jnp.isfinite(rates)) | ~is_used).all()
+    is_valid = (rates.needed > 0) & (rates.values >= 0) & jnp.isfinite(rates.values)
+    are_valid = (is_valid | ~is_used).all()
     # With bad rates the solver gets harmless ones, so that it still ends soon.
-    solution = solver.relax(equations, jnp.where(are_valid & is_used, rates, 1.0), density, start)
+    solution = solver.relax(equations, jnp.where(are_valid & is_used, rates.values, 1.0), density, start)
     return jnp.where(are_valid & solution.converged, solution.p, jnp.nan)
 
 
@@ -137,4 +151,4 @@ def _fixed_point_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tup
     equations, rates, density, _ = primals
     _, rate_tangents, _, _ = tangents
     p = _fixed_point(*primals)
-    return p, rate_tangents @ solver.sensitivities(equations, rates, density, p)
+    return p, rate_tangents.values @ solver.sensitivities(equations, rates.values, density, p)

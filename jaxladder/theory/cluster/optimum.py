@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jax import Array
+from jax import Array, lax
 
 from jaxladder.models import GasPoint, Model, Point, expressions, grid_of, group_indices
 from jaxladder.models.point import checked_parameter
@@ -18,8 +18,8 @@ from jaxladder.results.dataset import PointResult, assemble
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
 from jaxladder.theory.cluster.gradients import (
-    PARTIAL_BIAS,
     doubts_about_start,
+    needed_rate_keys,
     points_with_one_state,
     stationary_observables,
     traced_move_rates,
@@ -221,13 +221,14 @@ def _box(point: Point, bounds: _Bounds) -> _Box:
         advice = f"{unused.pop()} has no effect with drive={point.parameters['drive']!r}; leave it out"
         raise refusal("bounds", dict(bounds), advice)
     ranges = {name: bounds.get(name, (value, value)) for name, value in point.rates.items()}
-    if is_ladder(point) and "bias" in ranges and max(map(abs, ranges["bias"])) >= 1:
-        raise refusal("bias", bounds.get("bias", point.bias), PARTIAL_BIAS)
+    if is_ladder(point) and "bias" in ranges and max(map(abs, ranges["bias"])) > 1:
+        raise refusal("bounds['bias']", bounds["bias"], "use values from -1 to 1")
 
     # The range of an expression is not known, so it is checked where the search begins, and then at each step.
     first_values = {name: np.clip(value, *ranges[name]) for name, value in point.rates.items()}
-    rates = [expressions.value_of(key, first_values) for key in point.rate_keys]
-    for name in ranges.keys() & point.rate_keys:
+    needed = needed_rate_keys(point)
+    rates = [expressions.value_of(key, first_values) for key in needed]
+    for name in ranges.keys() & needed:
         rates += ranges[name]
     if not _are_solvable(np.array(rates)):
         advice = f"all rates, fixed ones too, must be positive and within a factor of {MAX_RATE_RATIO:g}"
@@ -261,10 +262,12 @@ def _objective(
     start: Array,
 ) -> tuple[Array, Any]:
     """Return the loss with the means and the distribution, and through the decorator its gradient by `position`."""
-    values = dict(zip(example.rates, box.values_at(position, jnp), strict=True))
-    rates = traced_move_rates(example, values)
+    values = box.values_at(position, jnp)
+    # Rounding must not take a value past its bound, since beyond a bias of 1 a rate is negative.
+    values += lax.stop_gradient(jnp.clip(values, box.least, box.greatest) - values)
+    rates = traced_move_rates(example, dict(zip(example.rates, values, strict=True)))
     # A NaN makes the search take a shorter step. The margin is for the rounding of rates at their bounds.
-    rates = jnp.where(_are_solvable(rates, margin=2), rates, jnp.nan)
+    rates = rates._replace(values=jnp.where(_are_solvable(rates.needed, margin=2), rates.values, jnp.nan))
     means, p = stationary_observables(r_max, system, rates, density, start)
     return sign * named(example, means)[name], (means, p)
 

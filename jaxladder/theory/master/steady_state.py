@@ -10,7 +10,6 @@ from jaxladder.models import GasPoint
 from jaxladder.models.functions import Function
 from jaxladder.models.point import start_warnings
 from jaxladder.results.dataset import PointResult
-from jaxladder.support.checks import refusal
 from jaxladder.theory.ladder import is_ladder
 from jaxladder.theory.master import markov
 from jaxladder.theory.master.averages import FunctionMeans, usual_means
@@ -72,10 +71,6 @@ class SteadyStates:
     """A solver for points that differ from `first` only in their rates, and so share its configurations."""
 
     def __init__(self, first: GasPoint, r_max: int, functions: Sequence[Function], request: Request) -> None:
-        if request.details and is_ladder(first) and "bias" in first.rates:
-            raise refusal(
-                "details", True, "the paper's classes are for a ladder without `bias`; leave one out"
-            )
         self._r_max = r_max
         self._functions = functions
         self._request = request

@@ -2,6 +2,8 @@
 
 A column's **value** is 0 if it is empty, 1 with a particle in lane u, 2 with one in lane d, and 3 with both. The matrix
 is used in stochastic form: on the infinite ring, the values of successive columns are a Markov chain.
+
+With unequal lane changes, each particle in lane u weighs exp(**potential**), and unequal_columns.py gives the chain.
 """
 
 import math
@@ -11,6 +13,7 @@ import numpy as np
 from numpy.linalg import matrix_power
 from scipy.special import entr
 
+from jaxladder.theory.uniform import unequal_columns
 from jaxladder.theory.uniform.matrices import first_powers
 
 _PARTICLES = np.array([0, 1, 1, 2])
@@ -18,6 +21,7 @@ _PARTICLES = np.array([0, 1, 1, 2])
 _OCCUPANCY = np.array([[0, 1, 0, 1], [0, 0, 1, 1]])
 """The occupancy by (lane, value)."""
 _NEGLIGIBLE = 1e-22
+_ROUNDING_PER_COLUMN = 1e-15
 
 
 class Chain(NamedTuple):
@@ -30,8 +34,13 @@ class Chain(NamedTuple):
 
     @property
     def fugacity(self) -> float:
-        """The factor by which one more particle, between empty columns, changes a configuration's probability."""
-        return self.step[0, 1] * self.step[1, 0] / self.step[0, 0] ** 2
+        """The factor by which one more particle in lane d, between empty columns, changes a probability."""
+        return self.step[0, 2] * self.step[2, 0] / self.step[0, 0] ** 2
+
+    @property
+    def densities(self) -> np.ndarray:
+        """The density of each lane."""
+        return _OCCUPANCY @ self.column
 
     @property
     def entropy(self) -> float:
@@ -45,27 +54,32 @@ class RingSums(NamedTuple):
     weight: float
     pairs: np.ndarray
     """By (m, n, r), the weight of those with lane m occupied at site 0, and lane n at site r."""
+    sizes: np.ndarray
+    """The summed sizes of the terms in `pairs`, to which its rounding errors are proportional."""
 
 
 class FiniteRing(NamedTuple):
-    """The uniform measure over those configurations of a ring that can move."""
+    """The measure over those configurations of a ring that can move."""
 
-    log_count: float
-    """The logarithm of their number."""
+    entropy: float
+    """The entropy per site."""
     pairs: np.ndarray
     """By (m, n, r), the probability that lane m is occupied at site 0, and lane n at site r."""
 
 
-def chain(density: float, exclusion: str) -> Chain:
-    """Return the chain in which all configurations with the same N are equally likely."""
-    neighbours = _two_columns(density, exclusion)
+def chain(density: float, exclusion: str, potential: float) -> Chain:
+    """Return the chain in which all configurations with the same numbers in both lanes are equally likely."""
+    if potential:
+        neighbours = unequal_columns.two_columns(density, exclusion, potential)
+    else:
+        neighbours = _two_columns(density, exclusion)
     column = neighbours.sum(axis=1)
     divisors = np.where(column > 0, column, 1)
     return Chain(column, neighbours / divisors[:, None])
 
 
 def _two_columns(density: float, exclusion: str) -> np.ndarray:
-    """Return the joint probability of the values of two neighbouring columns."""
+    """Return the joint probability of the values of two neighbouring columns, for equal lanes."""
     if exclusion == "on_site":
         site = np.array([1 - density, density])
         lane = np.outer(site, site)
@@ -100,13 +114,13 @@ def infinite_pairs(columns: Chain, r_max: int) -> np.ndarray:
     return pairs
 
 
-def finite_ring(length: int, particles: int, exclusion: str, r_max: int) -> FiniteRing:
+def finite_ring(length: int, particles: int, exclusion: str, potential: float, r_max: int) -> FiniteRing:
     """Return the measure of a ring with N particles, with its pairs for r from 0 to `r_max`.
 
     `r_max` is at most L / 2. Rounding errors are about L times the machine's precision.
     """
     density = particles / (2 * length)
-    columns = chain(density, exclusion)
+    columns = chain(density, exclusion, potential)
     most_particles = 2 * length if exclusion == "on_site" else length
     # In the chain, N scatters by less than the root of the number of particles, or of holes. So the numbers that this
     # many phases cannot tell from N do not occur.
@@ -115,19 +129,22 @@ def finite_ring(length: int, particles: int, exclusion: str, r_max: int) -> Fini
 
     values = np.flatnonzero(columns.column)
     step = columns.step[np.ix_(values, values)]
-    weight, pairs = _sums_at_fixed_number(step, values, length, particles, phases, r_max)
+    weight, pairs, sizes = _sums_at_fixed_number(step, values, length, particles, phases, r_max)
     can_jam = exclusion == "full" and length % 2 == 0 and 3 * particles >= 2 * length
     if can_jam:
-        # The jams are at most half of all, so the difference keeps its accuracy.
+        # With equal lanes the jams are at most half of all. Otherwise the difference can be L times less accurate.
         jam_step, jam_values = _chain_of_jams(columns)
         jams = _sums_at_fixed_number(jam_step, jam_values, length, particles, phases, r_max)
         weight -= jams.weight
         pairs -= jams.pairs
+    # Where N alone rules a pair out, the terms cancel. Their rounding errors must not stay as a probability.
+    pairs[pairs < _ROUNDING_PER_COLUMN * (length + 100) * sizes] = 0
     pairs /= weight
-    # The rarest pairs need the ring's only defect between them, and have g of about 1 / L. Far less is rounding.
-    pairs[pairs < 0.01 * density**2 / length] = 0
+
     log_weight_of_one = particles * math.log(columns.fugacity) + length * math.log(columns.step[0, 0])
-    return FiniteRing(math.log(weight) - log_weight_of_one, pairs)
+    log_partition = math.log(weight) - log_weight_of_one
+    in_u = length * pairs[0, 0, 0]
+    return FiniteRing((log_partition - potential * in_u) / (2 * length), pairs)
 
 
 def _chain_of_jams(columns: Chain) -> tuple[np.ndarray, np.ndarray]:
@@ -168,9 +185,12 @@ def _sums_at_fixed_number(
 
     matters = abs(whole_rings).max(axis=(1, 2)) > _NEGLIGIBLE
     pairs = np.zeros((2, 2, r_max + 1))
+    sizes = np.zeros(pairs.shape)
     for factor, phased_step in zip(factors[matters], phased_steps[matters], strict=True):
-        pairs += (factor * _pair_traces(phased_step, _OCCUPANCY[:, values], length, r_max)).real
-    return RingSums(weight, pairs)
+        term = factor * _pair_traces(phased_step, _OCCUPANCY[:, values], length, r_max)
+        pairs += term.real
+        sizes += abs(term)
+    return RingSums(weight, pairs, sizes)
 
 
 def _pair_traces(step: np.ndarray, occupancy: np.ndarray, length: int, r_max: int) -> np.ndarray:

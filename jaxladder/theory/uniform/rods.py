@@ -1,22 +1,24 @@
-"""The pair functions of the continuum ladder in equilibrium, averaged over bins.
+"""The lanes and the pair functions of the continuum ladder in equilibrium, the latter averaged over bins.
 
 Its particles are hard rods in two lanes. The gap from one particle to the next is at least 1 if they share a lane,
 and at least the contact c if not. What a gap has beyond that is its **slack**.
 
-So a particle's k-th neighbour lies k c + j (1 - c) ahead, plus the slack of k gaps, where j of those gaps join
-particles of one lane. Each of the other k - j gaps changes the lane, so the neighbour is in the same lane if k - j is
-even. The pair function sums the distribution of that distance over all k and j.
+So a particle's k-th neighbour lies k c + j (1 - c) ahead, plus the slack of k gaps, where j of those gaps **stay** in
+one lane. lane_orders.py gives the distribution of j. The pair function sums that of the distance over all k and j.
 """
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import accumulate, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
 from jaxladder.models import LadderPoint
+from jaxladder.theory.uniform.lane_orders import LaneChain, Stretch
 
 MAX_NEIGHBOURS = 2000
 """The most particles that r_max may hold on average. The work grows as their square."""
@@ -28,9 +30,8 @@ _POINTS_PER_DEVIATION = 1.5
 class _Neighbour(NamedTuple):
     """The distribution of the distance to the k-th neighbour, or one term of it."""
 
-    k: int
-    weights: np.ndarray
-    """The probability of each j, from 0 to k."""
+    between: Stretch
+    """The k gaps up to it. Its chances are those of the first lane and j together, and not given that lane."""
     slack_below: Callable[[np.ndarray], np.ndarray]
     """Gives the probability that the slack of the k gaps is below some value."""
     least_slack: float
@@ -38,113 +39,141 @@ class _Neighbour(NamedTuple):
     """Outside these two, the slack has a negligible probability."""
 
 
-def pair_function(point: LadderPoint, edges: np.ndarray) -> np.ndarray:
-    """Return g by (first lane, second lane, bin), for the bins between these edges."""
-    if point.length is None:
-        neighbours = _neighbours_on_line(point.density, point.contact, reach=edges[-1])
-    else:
-        neighbours = _neighbours_on_ring(*point.size, point.contact, reach=edges[-1])
-    counts = np.zeros((2, edges.size - 1))
-    for neighbour in neighbours:
-        _count(neighbour, point.contact, edges, counts)
-    same_lane, other_lane = counts / np.diff(edges) / point.density
-    return np.array([[same_lane, other_lane], [other_lane, same_lane]])
+def shares_and_pairs(point: LadderPoint, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each lane's share of the particles, and g by (first lane, second lane, bin) between these edges."""
+    rods = _Line(point) if point.length is None else _Ring(point)
+    counts = np.zeros((2, 2, edges.size - 1))
+    for neighbour in rods.neighbours(reach=edges[-1]):
+        _count(neighbour, point.contact, rods.shares, edges, counts)
+    return rods.shares, counts / np.diff(edges) / (2 * point.density)
 
 
-def _packed_length(gaps: int, same_lane_gaps: Any, contact: float) -> Any:
+def _packed_length(gaps: int, stays: Any, contact: float) -> Any:
     """Return the length of so many gaps without slack."""
-    return gaps * contact + same_lane_gaps * (1 - contact)
+    return gaps * contact + stays * (1 - contact)
 
 
-def _count(neighbour: _Neighbour, contact: float, edges: np.ndarray, counts: np.ndarray) -> None:
-    """Add the neighbour's probability in each bin to `counts`, whose rows are for the same and the other lane."""
-    k = neighbour.k
-    j = np.flatnonzero(neighbour.weights > _NEGLIGIBLE)
-    if not j.size:
+def _count(
+    neighbour: _Neighbour, contact: float, shares: np.ndarray, edges: np.ndarray, counts: np.ndarray
+) -> None:
+    """Add the neighbour's probability, over the two lanes' shares, to `counts` by (first lane, second lane, bin)."""
+    between = neighbour.between
+    last_lanes = between.last_lanes
+    weights = between.chances / (shares[:, None] * shares[last_lanes])
+    matters = weights.max(axis=0) > _NEGLIGIBLE
+    if not matters.any():
         return
-    without_slack = _packed_length(k, j, contact)
+    without_slack = _packed_length(between.gaps, between.stays[matters], contact)
     first_edge = max(0, int(np.searchsorted(edges, without_slack[0] + neighbour.least_slack)) - 1)
     last_edge = int(np.searchsorted(edges, without_slack[-1] + neighbour.most_slack))
     slack_at_edges = np.maximum(edges[first_edge : last_edge + 1] - without_slack[:, None], 0)
     chance_by_bin = np.diff(neighbour.slack_below(slack_at_edges), axis=1)
     bins = slice(first_edge, first_edge + chance_by_bin.shape[1])
-    for parity in (0, 1):
-        weights = np.where((k - j) % 2 == parity, neighbour.weights[j], 0)
-        counts[parity, bins] += weights @ chance_by_bin
+    for last_lane in (0, 1):
+        ending_there = np.where(last_lanes == last_lane, weights, 0)
+        counts[:, last_lane, bins] += ending_there[:, matters] @ chance_by_bin
 
 
-def _neighbours_on_line(density: float, contact: float, reach: float) -> Iterator[_Neighbour]:
-    """Yield the neighbours within reach on the infinite ring.
-
-    At a fixed pressure P the gaps are independent, and each slack is exponential with the mean 1 / P. So j has a
-    binomial distribution, and the slack of k gaps a gamma distribution.
-    """
-    pressure = _pressure(density, contact)
-    for k in range(1, math.ceil(2 * reach) + 1):
-        least_slack = special.gammaincinv(k, _NEGLIGIBLE) / pressure
-        most_slack = special.gammainccinv(k, _NEGLIGIBLE) / pressure
-        if k * contact + least_slack > reach:
-            return
-        weights = stats.binom.pmf(np.arange(k + 1), k, _chance_of_same_lane(pressure, contact))
-        yield _Neighbour(k, weights, partial(_gamma_below, k, pressure), least_slack, most_slack)
-
-
-def _pressure(density: float, contact: float) -> float:
-    """Return the pressure at which the mean gap is 1 / (2 density)."""
-    wanted_beyond_contact = (1 - 2 * contact * density) / (2 * density)
+def _pressure(point: LadderPoint) -> float:
+    """Return the pressure at which the infinite ring's mean gap is 1 / (2 density)."""
+    extra = 1 - point.contact
+    wanted_beyond_contact = (1 - 2 * point.contact * point.density) / (2 * point.density)
 
     def relative_excess(log_pressure: float) -> float:
         mean_slack = math.exp(-log_pressure)
-        beyond_contact = mean_slack + _chance_of_same_lane(math.exp(log_pressure), contact) * (1 - contact)
-        return beyond_contact / wanted_beyond_contact - 1
+        chain = LaneChain.of(math.exp(log_pressure) * extra, point.lane_potential)
+        return (mean_slack + chain.chance_of_staying * extra) / wanted_beyond_contact - 1
 
     return math.exp(optimize.brentq(relative_excess, -100, 100, xtol=1e-14))
 
 
-def _chance_of_same_lane(pressure: float, contact: float) -> float:
-    """Return the probability that a gap joins particles of one lane. Its extra length weighs exp(-P (1 - c))."""
-    return special.expit(-pressure * (1 - contact))
+class _Line:
+    """The infinite ring. Each slack is exponential with the mean 1 / P, so that of k gaps has a gamma distribution."""
+
+    def __init__(self, point: LadderPoint) -> None:
+        self._contact = point.contact
+        self._pressure = _pressure(point)
+        self.shares, self._one_gap = LaneChain.of(self._pressure * (1 - point.contact), point.lane_potential)
+
+    def neighbours(self, reach: float) -> Iterator[_Neighbour]:
+        """Yield the neighbours within reach."""
+        for between in accumulate(repeat(self._one_gap), Stretch.followed_by):
+            k = between.gaps
+            least_slack = special.gammaincinv(k, _NEGLIGIBLE) / self._pressure
+            most_slack = special.gammainccinv(k, _NEGLIGIBLE) / self._pressure
+            if k * self._contact + least_slack > reach:
+                return
+            with_first_lane = between._replace(chances=self.shares[:, None] * between.chances)
+            slack_below = partial(_gamma_below, k, self._pressure)
+            yield _Neighbour(with_first_lane, slack_below, least_slack, most_slack)
 
 
 def _gamma_below(k: int, pressure: float, slack: np.ndarray) -> np.ndarray:
     return special.gammainc(k, pressure * slack)
 
 
-def _neighbours_on_ring(length: float, particles: int, contact: float, reach: float) -> Iterator[_Neighbour]:
-    """Yield the neighbours within reach on a finite ring, with a term for each number of same-lane gaps on it.
+class _Ring:
+    """A finite ring, as a sum with a term for each number J of staying gaps on it.
 
-    Given that number, j has a hypergeometric distribution. The total slack is then fixed too, and the share of it that
-    k gaps hold has a beta distribution.
+    J fixes the total slack s, and the share of it that k gaps hold has a beta distribution. An order of lanes weighs
+    s^(N - 1) here, and exp(P s) in a chain, besides its particles' weights. So at a given J, a chain at any pressure P
+    has the right proportions. Near the true one, none of the chances that matter is too small for a float.
     """
-    numbers, chances = _same_lane_gaps(length, particles, contact)
-    for same_lane_gaps, chance in zip(numbers, chances, strict=True):
-        total_slack = length - _packed_length(particles, same_lane_gaps, contact)
-        for k in range(1, particles):
-            other_gaps = particles - k
-            least_slack = total_slack * special.betaincinv(k, other_gaps, _NEGLIGIBLE)
-            most_slack = total_slack * special.betainccinv(k, other_gaps, _NEGLIGIBLE)
-            if k * contact + least_slack > reach:
-                break
-            weights = chance * np.exp(stats.hypergeom.logpmf(np.arange(k + 1), particles, same_lane_gaps, k))
-            slack_below = partial(_beta_below, k, other_gaps, total_slack)
-            yield _Neighbour(k, weights, slack_below, least_slack, most_slack)
+
+    def __init__(self, point: LadderPoint) -> None:
+        length, particles = point.size
+        self._particles = particles
+        self._contact = point.contact
+        # An odd N needs a staying gap however tight the ring is, so the chain must not make those rarer than 1 / N.
+        greatest_cost = math.log(particles) + abs(point.lane_potential) / 2
+        cost = min(_pressure(point) * (1 - point.contact), greatest_cost)
+        self._one_gap = LaneChain.of(cost, point.lane_potential).one_gap
+
+        whole_ring = self._one_gap.repeated(particles)
+        slacks = length - _packed_length(particles, whole_ring.stays, point.contact)
+        closes = whole_ring.last_lanes[0] == 0
+        in_chain = whole_ring.chances.sum(axis=0)
+        occurs = np.flatnonzero(closes & (slacks > 0) & (in_chain > 0))
+        stays, slacks, in_chain = whole_ring.stays[occurs], slacks[occurs], in_chain[occurs]
+        log_volumes = (particles - 1) * np.log(slacks / slacks[0])
+        chances = special.softmax(np.log(in_chain) + cost * (stays - stays[0]) + log_volumes)
+        self.shares = (whole_ring.chances[:, occurs] / in_chain) @ chances
+
+        kept = _representatives(stays, chances, least_chance=_NEGLIGIBLE * self.shares.min() ** 2)
+        self._stays = stays[kept]
+        self._slacks = slacks[kept]
+        self._factors = chances[kept] / chances[kept].sum() / in_chain[kept]
+        """For each J, what turns a chance in the chain into one on the ring."""
+
+    def neighbours(self, reach: float) -> Iterator[_Neighbour]:
+        """Yield the neighbours within reach, from the farthest to the nearest."""
+        least_distance = partial(self._least_distance, self._slacks.min())
+        farthest = bisect_right(range(1, self._particles), reach, key=least_distance)
+        stretches = list(accumulate(repeat(self._one_gap, farthest), Stretch.followed_by))
+        rest = self._one_gap.repeated(self._particles - farthest)
+        for between in reversed(stretches):
+            k = between.gaps
+            least_share = special.betaincinv(k, rest.gaps, _NEGLIGIBLE)
+            most_share = special.betainccinv(k, rest.gaps, _NEGLIGIBLE)
+            for stays, slack, factor in zip(self._stays, self._slacks, self._factors, strict=True):
+                completions = rest.chances_at(between.last_lanes, stays - between.stays)
+                on_ring = between._replace(chances=factor * completions * between.chances)
+                slack_below = partial(_beta_below, k, rest.gaps, slack)
+                yield _Neighbour(on_ring, slack_below, slack * least_share, slack * most_share)
+            rest = rest.followed_by(self._one_gap)
+
+    def _least_distance(self, total_slack: float, k: int) -> float:
+        """Return the distance below which the k-th neighbour has a negligible probability."""
+        return k * self._contact + total_slack * special.betaincinv(k, self._particles - k, _NEGLIGIBLE)
 
 
 def _beta_below(k: int, other_gaps: int, total_slack: float, slack: np.ndarray) -> np.ndarray:
     return special.betainc(k, other_gaps, np.minimum(slack / total_slack, 1))
 
 
-def _same_lane_gaps(length: float, particles: int, contact: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the numbers of same-lane gaps that represent a ring's distribution of them, and the chance of each."""
-    # Round a ring, the lane changes an even number of times.
-    numbers = np.arange(particles % 2, particles + 1, 2)
-    numbers = numbers[_packed_length(particles, numbers, contact) < length]
-    total_slack = length - _packed_length(particles, numbers, contact)
-    log_ways = stats.binom.logpmf(numbers, particles, 0.5) + (particles - 1) * np.log(total_slack)
-    chances = special.softmax(log_ways)
-
-    variance = chances @ (numbers - chances @ numbers) ** 2
+def _representatives(stays: np.ndarray, chances: np.ndarray, least_chance: float) -> np.ndarray:
+    """Return the places of some values of J that stand for its whole distribution. Its values lie 2 apart."""
+    variance = chances @ (stays - chances @ stays) ** 2
     deviation_in_entries = math.sqrt(variance) / 2
     stride = max(1, int(deviation_in_entries / _POINTS_PER_DEVIATION))
-    kept = np.flatnonzero(chances > _NEGLIGIBLE)[::stride]
-    return numbers[kept], chances[kept] / chances[kept].sum()
+    return np.flatnonzero(chances > least_chance)[::stride]
