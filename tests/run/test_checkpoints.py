@@ -101,6 +101,11 @@ def break_off(monkeypatch):
             LAGS | {"schedule": "parallel"},
             marks=pytest.mark.slow,
         ),
+        pytest.param(
+            jl.LatticeGas(length=12, particles=[3, 4], moves=[jl.Move("10", "01", 1, name="hop")]),
+            LAGS | {"observables": "counts"},
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=[
         "sweep with auto burn-in",
@@ -109,6 +114,7 @@ def break_off(monkeypatch):
         "lags",
         "lags in the continuum",
         "parallel lags",
+        "counts",
     ],
 )
 def test_a_run_broken_off_again_and_again_ends_as_an_unbroken_one(break_off, path, model, options):
