@@ -10,8 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from jaxladder.cli import values
-from jaxladder.observables.catalogue import OPTIONAL_OBSERVABLES
-from jaxladder.support.variables import names_used_by
+from jaxladder.observables.catalogue import LAGGED_OBSERVABLES, OPTIONAL_OBSERVABLES
 
 
 class Flag:
@@ -57,11 +56,14 @@ def progress(help: str) -> Flag:
     return Flag("--progress", action=argparse.BooleanOptionalAction, help=f"{help} on stderr (default)")
 
 
+OBSERVABLES_AT_LAGS = choice(
+    "--observables", LAGGED_OBSERVABLES, "add these at --lags: %(choices)s", nargs="+", metavar="NAME"
+)
+
+
 def observables(with_lags: bool) -> Flag:
     """Return the flag `--observables`. A command without lags does not offer those that compare two times."""
-    # The table has no rows for the counts, since their names are the user's.
-    lagged = {"counts", *(name for name in OPTIONAL_OBSERVABLES if "lag" in names_used_by(name))}
-    names = [name for name in OPTIONAL_OBSERVABLES if with_lags or name not in lagged]
+    names = [name for name in OPTIONAL_OBSERVABLES if with_lags or name not in LAGGED_OBSERVABLES]
     return choice("--observables", names, "more to measure: %(choices)s", nargs="+", metavar="NAME")
 
 

@@ -12,7 +12,7 @@ from jaxladder.cli.spelling import did_you_mean, known_spelling
 from jaxladder.models import LANES, Model
 from jaxladder.models.files import ModelFile
 from jaxladder.models.model import frame_of
-from jaxladder.observables.catalogue import OPTIONAL_OBSERVABLES
+from jaxladder.observables.catalogue import LAGGED_OBSERVABLES, OPTIONAL_OBSERVABLES
 from jaxladder.results import storage
 from jaxladder.results.labels import rows_of
 from jaxladder.support.move_variables import move_names_in, move_variables
@@ -97,7 +97,8 @@ def require_csv_variable(name: str, method: str, options: Mapping[str, Any]) -> 
     refusal = f"--csv {name}: this command gives no such variable"
     observable = _observable_that_gives(name, attrs)
     requested_observables = options.get("observables", ())
-    if observable and observable not in requested_observables and method in ("simulate", "relax"):
+    is_offered = method in ("simulate", "relax") or (method == "exact" and observable in LAGGED_OBSERVABLES)
+    if observable and observable not in requested_observables and is_offered:
         raise ValueError(f"{refusal}; add --observables {observable}")
     if requested_observables:
         return  # Only the result can tell all that they give.

@@ -41,9 +41,8 @@ class Output:
         """Return its row for the table of variables."""
         dims = ["lag"] if lagged else []
         dims += [axis.name for axis in self.axes]
-        shown = "" if self.axes else "value"
         return Variable(
-            "a user's function", " ".join(dims), shown=shown, merge="mean", source=f"user_{self.name}"
+            "a user's function", " ".join(dims), shown="value", merge="mean", source=f"user_{self.name}"
         )
 
 

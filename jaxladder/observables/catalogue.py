@@ -4,6 +4,7 @@ import pkgutil
 
 from jaxladder.observables import optional
 from jaxladder.support.variable_table import VARIABLES
+from jaxladder.support.variables import names_used_by
 
 
 def _in_checkpoint_order() -> tuple[str, ...]:
@@ -14,3 +15,7 @@ def _in_checkpoint_order() -> tuple[str, ...]:
 
 
 OPTIONAL_OBSERVABLES = _in_checkpoint_order()
+LAGGED_OBSERVABLES = tuple(
+    name for name in OPTIONAL_OBSERVABLES if name == "counts" or "lag" in names_used_by(name)
+)
+"""Those that compare two times. The table has no rows for the counts, since their names are the user's."""

@@ -81,6 +81,7 @@ def merge(
     names = [_name_in_messages(run, number) for number, run in enumerate(runs, 1)]
     parts = [_as_part(run, f"runs: {name}") for name, run in zip(names, runs, strict=True)]
     parts = [labels.aligned(part, like=parts[0]) for part in parts]
+    parts = [_with_names_in_order_of(parts[0], part) for part in parts]
     parts = _on_common_range(parts)
 
     for name, part in zip(names, parts, strict=True):
@@ -178,6 +179,15 @@ def _without_padding(run: xr.Dataset) -> xr.Dataset:
         if curves and run[curves[0]].notnull().any():
             run = run.dropna(axis, how="all", subset=[curves[0]])
     return run
+
+
+def _with_names_in_order_of(first: xr.Dataset, part: xr.Dataset) -> xr.Dataset:
+    """Return the part in the order of `first`, along each axis whose labels are the same texts in both."""
+    for axis in _axes_of_means(first):
+        if axis in first.indexes and axis in part.indexes and first[axis].dtype.kind in "OU":
+            if set(first.indexes[axis]) == set(part.indexes[axis]):
+                part = part.sel({axis: first[axis].values})
+    return part
 
 
 def _on_common_range(parts: list[xr.Dataset]) -> list[xr.Dataset]:

@@ -74,7 +74,7 @@ def _require_built_in(name: str, points: Sequence[GasPoint]) -> None:
         raise refusal("observables", name, f"it needs {missing}; leave it out")
 
 
-def require_fit(point: GasPoint, lags: Lags, functions: Sequence[Function], point_count: int) -> None:
+def require_fit_at_lags(point: GasPoint, lags: Lags, functions: Sequence[Function], point_count: int) -> None:
     """Refuse a lattice that is too large for these lags, in a sweep of so many points."""
     table = point.table.by_site
     limits.require_fit(point, table, f"lags need all of them, so {_SMALLER}")
