@@ -184,9 +184,9 @@ def _without_padding(run: xr.Dataset) -> xr.Dataset:
 def _with_names_in_order_of(first: xr.Dataset, part: xr.Dataset) -> xr.Dataset:
     """Return the part in the order of `first`, along each axis whose labels are the same texts in both."""
     for axis in _axes_of_means(first):
-        if axis in first.indexes and axis in part.indexes and first[axis].dtype.kind in "OU":
-            if set(first.indexes[axis]) == set(part.indexes[axis]):
-                part = part.sel({axis: first[axis].values})
+        has_texts = axis in first.indexes and first[axis].dtype.kind in "OU"
+        if has_texts and set(first.indexes[axis]) == set(part.indexes.get(axis, ())):
+            part = part.sel({axis: first[axis].values})
     return part
 
 
