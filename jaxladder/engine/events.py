@@ -21,11 +21,15 @@ from jaxladder.models.moves import any_of
 class CountingRule(LatticeRule):
     """A lattice's rule whose counter counts events too. Its dynamics are the same to the last bit."""
 
+    only_events: bool = False
+    """Whether the counts of passages stay at 0, which saves a run that has no use for them much of its time."""
+
     @classmethod
-    def like(cls, rule: Rule) -> "CountingRule":
+    def like(cls, rule: Rule, only_events: bool = False) -> "CountingRule":
         """Return the rule that counts the events of this one."""
         assert isinstance(rule, LatticeRule)
-        return cls(*(getattr(rule, field.name) for field in fields(rule)))
+        arguments = {field.name: getattr(rule, field.name) for field in fields(LatticeRule)}
+        return cls(**arguments, only_events=only_events)
 
     @cached_property
     def counter(self) -> "EventCounter":
@@ -64,10 +68,14 @@ class EventCounter(PassageCounter):
     @property
     def increments(self) -> list[Increment]:
         counts = range(super().size // self.pack, self.size // self.pack)
-        return [*super().increments, *(Increment(count, 1) for count in counts)]
+        of_events = [Increment(count, 1) for count in counts]
+        return of_events if self.rule.only_events else [*super().increments, *of_events]
 
     def events(self, window: Rows, words: Sequence[Array], limits: Sequence[Array]) -> list[Array]:
         return self.rule.events(window, words, limits)
+
+    def masks(self, before: Rows, after: Rows, events: Sequence[Array], row: Array) -> list[Array]:
+        return list(events) if self.rule.only_events else super().masks(before, after, events, row)
 
     def events_in(self, passages: Array) -> Array:
         """Return the numbers of events by (name, ladder), from a pack's array of passages."""

@@ -65,7 +65,7 @@ NAMED = {
     "widest table": (WIDEST, 33, True),
     "rods with further parameters": (jl.Continuum(length=60, particles=23, bias=0, contact=0.7), 37, True),
     "events between open ends": (COUNTED, 70, True),
-    "events on a ring": (COUNTED_RING, 33, True),
+    "only events on a ring": (COUNTED_RING, 33, True),
 }
 AWKWARD_PACKS = (1, 31, 33, 257, 1000)
 RANDOM = [f"random table {seed}" for seed in range(6)] + [f"hard table {seed}" for seed in range(1, 5)]
@@ -76,7 +76,9 @@ def rule_of(case):
     if case in NAMED:
         model, pack, has_passages = NAMED[case]
         rule = rule_for(points_of(model), pack, anchored=has_passages)
-        return CountingRule.like(rule) if case.startswith("events") else rule, has_passages
+        if "events" in case:
+            rule = CountingRule.like(rule, only_events=case.startswith("only"))
+        return rule, has_passages
     kind, _, number = case.split()
     seed = int(number)
     arguments, _ = random_gas(seed) if kind == "random" else hard_gas(seed)

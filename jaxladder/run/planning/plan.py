@@ -75,7 +75,7 @@ def _spec_for(points: Sequence[Point], options: Options, placement: Placement, p
     """Return the spec of the program for one group's points."""
     rule = core.rule_for(points, options.pack, options.shows_positions, staggered=options.is_relaxation)
     if "counts" in options.selection.optional:
-        rule = CountingRule.like(rule)
+        rule = CountingRule.like(rule, only_events=options.selection.optional == ("counts",))
     bins = options.selection.bins.on_ring(points[0].size[0])
     observables = replace(options.selection, bins=bins).observables(rule, points)
     blocks = tuple(options.layout.blocks_kept(observable) for observable in observables)
