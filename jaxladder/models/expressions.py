@@ -37,6 +37,8 @@ _CHARACTERS_SHOWN = 30
 _TOKEN = re.compile(
     r"(?P<number>([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)|(?P<name>[A-Za-z][A-Za-z0-9_]*)|(?P<sign>\*\*|\S)"
 )
+_DECIMAL_COMMA = re.compile(r"(?<![\w.])[0-9]+(?P<comma>,)(?=[0-9]+(?![0-9.]))")
+_DECIMAL_ADVICE = "write a decimal with a point, as 0.5"
 _PLAIN_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
 
 
@@ -208,14 +210,23 @@ class _Parser:
         self._read_sum()
         if operation.operands == 1:
             if self._next.text == ",":
-                raise self._refusal(self._next, f"{function.text} takes one argument")
+                is_decimal = self._may_be_decimal_mark(self._next)
+                reason = _DECIMAL_ADVICE if is_decimal else f"{function.text} takes one argument"
+                raise self._refusal(self._next, reason)
             self._steps.append(operation)
         elif self._next.text == ")":
             raise self._refusal(self._next, f"{function.text} takes two arguments or more")
+        commas = []
         while self._next.text == ",":
-            self._take()
+            commas.append(self._take())
             self._read_sum()
             self._steps.append(operation)
+        # A lone comma must part the two arguments. Among several, one may be meant as a decimal mark.
+        if len(commas) > 1:
+            for comma in filter(self._may_be_decimal_mark, commas):
+                raise self._refusal(
+                    comma, f"{_DECIMAL_ADVICE}, and put a space after a comma between arguments"
+                )
         self._take_closing_bracket()
 
     def _take_closing_bracket(self) -> None:
@@ -236,9 +247,15 @@ class _Parser:
         """Return the refusal for a next token that is not what the grammar expects."""
         if self._next.text == "^":
             return self._refusal(self._next, "write a power with **")
+        if self._may_be_decimal_mark(self._next):
+            return self._refusal(self._next, _DECIMAL_ADVICE)
         if not self._next.text.isascii():
             return self._refusal(self._next, f"{self._next.text!r} is not plain ASCII; use {expected}")
         return self._refusal(self._next, f"it needs {expected}")
+
+    def _may_be_decimal_mark(self, token: _Token) -> bool:
+        """Return whether the token is a comma that joins two whole numbers, as in 0,25."""
+        return any(match.start("comma") == token.place for match in _DECIMAL_COMMA.finditer(self._text))
 
     def _refusal(self, token: _Token, reason: str) -> ValueError:
         """Return an error that gives the place of the fault, both as a number and with a mark in the text."""

@@ -129,7 +129,7 @@ def test_random_formulas_have_their_values_in_numpy_and_in_jax():
         ("min(p)", "min(p<here>)", "two arguments"),
         ("p.real", "p<here>.real", "needs one of"),
         ("p[0]", "p<here>[0]", "needs one of"),
-        ("0,5*p", "0<here>,5*p", "needs one of"),
+        ("0,5*p", "0<here>,5*p", "with a point"),
         ("p if p else 1", "p <here>if p", "needs one of"),
         ("__import__('os')", "<here>__import__", "needs a number"),
         ("1 \N{MINUS SIGN} p", "1 <here>", "not plain ASCII"),
@@ -305,3 +305,14 @@ def test_a_fault_in_a_file_is_given_with_its_line(tmp_path):
     (tmp_path / "gas.toml").write_text(text)
     with pytest.raises(ValueError, match=r"gas\.toml, line 3: moves\[0\].*J<here>"):
         LatticeGas.from_file(tmp_path / "gas.toml")
+
+
+@pytest.mark.parametrize("text", ["min(1, 0,25*p)", "max(p,1,000)", "1 - 0,25*p", "exp(0,5*p)"])
+def test_a_decimal_comma_is_not_taken_to_part_arguments(text):
+    with pytest.raises(ValueError, match=r"\d<here>,\d.*write a decimal with a point"):
+        expressions.value_of(text, {"p": 2})
+
+
+@pytest.mark.parametrize("text", ["max(0,5*p)", "max(0, 5*p, 1)", "max(0,5.0*p,1)", "max(1.5,10,p)"])
+def test_a_comma_that_can_be_no_decimal_mark_needs_no_space(text):
+    assert expressions.value_of(text, {"p": 2}) == 10
