@@ -6,15 +6,20 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import PatchCollection
-from matplotlib.patches import Ellipse
+from matplotlib.patches import Ellipse, Patch, Polygon
+from scipy import optimize
 
+from jaxladder.models.further import PAPERS_CONTACT
 from jaxladder.plots import words
 from jaxladder.plots.ladders import first_ladder, is_continuous, lane_colours, lane_texts, particles_of
 from jaxladder.plots.panel import Panel
 from jaxladder.plots.reading import has_open_ends
-from jaxladder.results.labels import is_gas
+from jaxladder.results.labels import further_names, is_gas
 
 _SHOWN_LENGTH = 40
+_GREATEST_POWER = 1000
+"""A superellipse of this power looks like a rectangle."""
+_CORNERS = 64
 
 
 def configuration(
@@ -22,8 +27,8 @@ def configuration(
 ) -> Axes:
     """Draw the particles of one ladder, as shapes that touch at the least allowed distance.
 
-    The continuum's shapes are those for `contact=0.5`. A lattice gas has a disc on each occupied site, and a dot on
-    each empty one. The picture shows the first 40 units of length, and `ax.set_xlim` any others.
+    In the continuum, a greater `contact` makes them squarer. A lattice gas has a disc on each occupied site, and a dot
+    on each empty one. The picture shows the first 40 units of length, and `ax.set_xlim` any others.
 
     Args:
         result: A result of `trajectory`, or of `simulate` with `final=True`. Its first ladder is drawn, at its last
@@ -44,7 +49,7 @@ def configuration(
 
     colours = lane_colours(panel, ladder)
     width, height = _particle_size(ladder)
-    shapes = [Ellipse((x, lane), width, height) for x, lane in zip(particles.x, particles.lane, strict=True)]
+    shapes = _shapes(ladder, np.column_stack([particles.x, particles.lane]), width, height)
     ax.add_collection(
         PatchCollection(shapes, facecolors=[colours[lane] for lane in particles.lane], alpha=0.85)
     )
@@ -65,6 +70,27 @@ def configuration(
     boundary = "between open ends," if has_open_ends(ladder) else "on a ring of"
     (length_text,) = words.settings(ladder, "length")
     return panel.finish(f"$x$, {boundary} {length_text}", "lane")
+
+
+def _shapes(ladder: xr.Dataset, centres: np.ndarray, width: float, height: float) -> list[Patch]:
+    """Return an ellipse about each centre, or for rods with another contact a superellipse.
+
+    Superellipses of the power p touch if (dx / width)^p + (dy / height)^p = 1. So p follows from the contact.
+    """
+    has_contact = "contact" in further_names(ladder) and "contact" in ladder.coords
+    contact = ladder["contact"].item() if has_contact else PAPERS_CONTACT
+    if contact <= PAPERS_CONTACT:
+        return [Ellipse(centre, width, height) for centre in centres]
+
+    def overlap(power: float) -> float:
+        return 1 - (contact / width) ** power - height**-power
+
+    is_rectangle = overlap(_GREATEST_POWER) <= 0
+    power = _GREATEST_POWER if is_rectangle else optimize.brentq(overlap, 1, _GREATEST_POWER)
+    angles = np.linspace(0, 2 * np.pi, _CORNERS, endpoint=False)
+    circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    outline = np.sign(circle) * abs(circle) ** (2 / power) * [width / 2, height / 2]
+    return [Polygon(centre + outline) for centre in centres]
 
 
 def _has_discs_on_sites(ladder: xr.Dataset) -> bool:
