@@ -16,7 +16,6 @@ from jaxladder.engine.executors.serial import Serial
 from jaxladder.engine.poisson import poisson
 from jaxladder.engine.rule import ATTEMPTS_PER_FOLD, Parameters, Rule
 from jaxladder.engine.stream import Stream
-from jaxladder.support.xla import as_one_kernel
 
 _ROWS_PER_ATTEMPT = 4
 """On a long ring, a tick is this much shorter than a sweep. Repeating it then costs about as much as a frame's copy."""
@@ -30,31 +29,22 @@ def attempts_per_tick(rule: Rule) -> int:
 
 
 def follow(
-    rule: Rule, ladder: Packs, parameters: Parameters, ticks: Array, fractions: Array
+    rule: Rule, ladder: Packs, parameters: Parameters, ticks: Array, fraction: Array
 ) -> tuple[Packs, Array]:
-    """Advance one ladder by each number of `ticks` in turn, and see it that fraction of a tick later.
-
-    Returns the ladder after all the whole ticks, and the states that were seen.
-    """
+    """Return one ladder after so many whole ticks, and the state that is seen that fraction of a tick later."""
     mean = jnp.float64(attempts_per_tick(rule))
     executor = Serial(rule)
 
     def through_tick(_: Array, moving: Moving) -> Moving:
         return executor.evolve(moving, parameters, mean)
 
-    def to_frame(moving: Moving, whole_ticks: Array, fraction: Array) -> tuple[Moving, Array]:
-        moving = lax.fori_loop(jnp.int64(0), whole_ticks, through_tick, moving)
-        # These are the same draws as `evolve` will make in the next tick.
-        attempts, stream = poisson(moving.stream, jnp.where(fraction > 0, mean, 0.0))
-        earlier = _attempts_before(fraction, attempts, stream)
-        seen = executor.advance(Moving(moving.state, stream), parameters, earlier)
-        return moving, seen.state.reshape(rule.shape)
-
     start = Moving(ladder.state.reshape(rule.shape[0], -1), ladder.stream)
-    end, frames = lax.scan(
-        lambda moving, leg: as_one_kernel(to_frame, moving, *leg), start, (ticks, fractions)
-    )
-    return Packs(end.state.reshape(rule.shape), end.stream), frames
+    end = lax.fori_loop(jnp.int64(0), ticks, through_tick, start)
+    # These are the same draws as `evolve` will make in the next tick.
+    attempts, stream = poisson(end.stream, jnp.where(fraction > 0, mean, 0.0))
+    earlier = _attempts_before(fraction, attempts, stream)
+    seen = executor.advance(Moving(end.state, stream), parameters, earlier)
+    return Packs(end.state.reshape(rule.shape), end.stream), seen.state.reshape(rule.shape)
 
 
 def _attempts_before(fraction: Array, attempts: Array, stream: Stream) -> Array:

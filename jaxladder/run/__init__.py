@@ -9,7 +9,7 @@ Read `call.py` first. Its first function shows the steps of a run. Each folder i
     executing/    Taking the ladders through their phases, on devices, and pausing in time.
 
 `hosts.py` and `launchers.py` let several processes share a run, and `signals.py` lets it save before Ctrl-C ends it.
-`trajectories.py` takes no averages, and stands apart with `protocol_paths.py`.
+`trajectories.py` takes no averages, and stands apart with `routes.py`.
 
 What is simulated:
 

@@ -5,9 +5,9 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache, partial
-from itertools import islice, repeat
+from itertools import islice
 from threading import Event
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -20,7 +20,7 @@ from jaxladder.models import Model, Point, grid_of, points_of, timescales
 from jaxladder.models.protocol import Protocol, checked_protocol
 from jaxladder.results import storage
 from jaxladder.results.dataset import PointResult, assemble
-from jaxladder.run import protocol_paths
+from jaxladder.run import routes
 from jaxladder.run.planning import timeline
 from jaxladder.run.simulation import simulate
 from jaxladder.support import checks, machine
@@ -115,10 +115,7 @@ def trajectory(
         rule = _rule_for_single_ladders(point)
         source = configurations.source_of(point, index, seed, starts)
         packs = core.new_packs(rule, [source], np.ones((1, ladders), bool))
-        if rates_in_time:
-            walk = _walk_with_protocol(rule, point, rates_in_time, time_of_first_frame, times)
-        else:
-            walk = _walk_at_constant_rates(rule, point, time_of_first_frame + times)
+        walk = _walk_to_frames(rule, point, rates_in_time, time_of_first_frame, times)
         frames = _recorded(rule, packs, walk, len(times))
         result = PointResult()
         configurations.add_configurations(result, rule, point, frames, axes)
@@ -197,58 +194,27 @@ def _settled(model: Model, ladders: int, seed: int, start: Any, progress: bool) 
     )
 
 
-class _Leg(NamedTuple):
-    """A part of the way to a frame. The program makes its whole ticks, and then looks a fraction of a tick ahead."""
-
-    frame: int
-    ticks: int
-    fraction: float
-
-
 _Walk = Callable[[core.Packs], Iterator[tuple[int, np.ndarray]]]
 """It takes one ladder along its path, and yields a frame's number and the state after each leg."""
 
 
-def _walk_at_constant_rates(rule: Rule, point: Point, times: np.ndarray) -> _Walk:
-    """Return the walk to the frames at these times after the start."""
-    parameters = rule.parameters(point.rows, point.rule_rates)
-    ticks_per_time = rule.attempt_rate(point.rows, point.rule_rates) / paths.attempts_per_tick(rule)
-    program = _program(paths.follow, rule)
-
-    def walk(ladder: core.Packs) -> Iterator[tuple[int, np.ndarray]]:
-        all_legs = _legs(times * ticks_per_time, _most_ticks(rule))
-        while legs := list(islice(all_legs, _LEGS_PER_CALL)):
-            # The program takes a fixed number of legs, so the last call is padded with empty ones.
-            padding = [0] * (_LEGS_PER_CALL - len(legs))
-            ticks = np.array([leg.ticks for leg in legs] + padding, np.int64)
-            fractions = np.array([leg.fraction for leg in legs] + padding)
-            ladder, states = program(ladder, parameters, ticks, fractions)
-            yield from zip((leg.frame for leg in legs), np.asarray(states), strict=False)
-
-    return walk
-
-
-def _walk_with_protocol(
-    rule: Rule, point: Point, protocol: Protocol, burn_in: float, times: np.ndarray
+def _walk_to_frames(
+    rule: Rule, point: Point, protocol: Protocol | None, burn_in: float, times: np.ndarray
 ) -> _Walk:
     """Return the walk to the frames at these times after the burn-in."""
-    route = protocol_paths.Route(rule, point, protocol, burn_in)
-    program = _program(protocol_paths.follow, rule)
+    route = routes.Route(rule, point, protocol, burn_in)
+    most_ticks = max(1, _ATTEMPTS_PER_LEG // paths.attempts_per_tick(rule))
+    program = _program(rule)
 
     def walk(ladder: core.Packs) -> Iterator[tuple[int, np.ndarray]]:
-        all_legs = route.legs(times.tolist(), _most_ticks(rule))
+        all_legs = route.legs(times.tolist(), most_ticks)
         while legs := list(islice(all_legs, _LEGS_PER_CALL)):
-            padding = [protocol_paths.EMPTY_LEG] * (_LEGS_PER_CALL - len(legs))
-            padded = protocol_paths.as_arrays(legs + padding)
-            ladder, states = program(ladder, np.uint32(point.rows), route.limits[padded.piece], padded)
+            # The program takes a fixed number of legs, so the last call is padded with empty ones.
+            padded = routes.as_arrays(legs + [routes.EMPTY_LEG] * (_LEGS_PER_CALL - len(legs)))
+            ladder, states = program(ladder, np.uint32(point.rows), route.limits_of(padded), padded)
             yield from zip((leg.frame for leg in legs), np.asarray(states), strict=False)
 
     return walk
-
-
-def _most_ticks(rule: Rule) -> int:
-    """Return the most ticks in one leg."""
-    return max(1, _ATTEMPTS_PER_LEG // paths.attempts_per_tick(rule))
 
 
 def _recorded(rule: Rule, packs: core.Packs, walk: _Walk, frame_count: int) -> np.ndarray:
@@ -276,17 +242,6 @@ def _recorded(rule: Rule, packs: core.Packs, walk: _Walk, frame_count: int) -> n
     return frames.reshape(-1, *rule.shape)
 
 
-def _legs(times_in_ticks: np.ndarray, most_ticks: int) -> Iterator[_Leg]:
-    """Cut the way to each frame into legs of at most `most_ticks`. A frame keeps the state of its last leg."""
-    ticks_done = 0
-    for frame, time in enumerate(times_in_ticks.tolist()):
-        whole_ticks = math.floor(time)
-        full_legs, rest = divmod(whole_ticks - ticks_done, most_ticks)
-        yield from repeat(_Leg(frame, most_ticks, 0.0), full_legs)
-        yield _Leg(frame, rest, time - whole_ticks)
-        ticks_done = whole_ticks
-
-
 @lru_cache(maxsize=64)
-def _program(follow: Callable[..., Any], rule: Rule) -> Callable[..., Any]:
-    return jax.jit(partial(follow, rule), compiler_options=CPU_OPTIONS)
+def _program(rule: Rule) -> Callable[..., Any]:
+    return jax.jit(partial(routes.follow, rule), compiler_options=CPU_OPTIONS)

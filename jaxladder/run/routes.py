@@ -1,6 +1,6 @@
-"""The path of a single ladder whose rates follow a protocol. `engine/paths.py` explains a path at constant rates.
+"""A single ladder's way to its frames, cut into legs. `engine/paths.py` explains its path at constant rates.
 
-Each stretch of the protocol has ticks of its own, the last of which is cut short by the switch. The ladder goes on
+Each stretch of a protocol has ticks of its own, the last of which is cut short by the switch. The ladder goes on
 from what a frame at that moment would show. So here too, the path does not depend on when it is looked at.
 """
 
@@ -41,18 +41,23 @@ EMPTY_LEG = Leg(frame=0, piece=0, ticks=0, fraction=0.0, ends_stretch=False)
 class Route:
     """One point's way through a burn-in at its own rates, and then through a protocol that begins at t = 0.
 
-    The burn-in counts as one more piece, after those of the protocol.
+    The point's own rates count as one more piece, after those of the protocol. Without a protocol they are the only
+    piece, and the whole way is one stretch.
     """
 
-    def __init__(self, rule: Rule, point: Point, protocol: Protocol, burn_in: float) -> None:
+    def __init__(self, rule: Rule, point: Point, protocol: Protocol | None, burn_in: float) -> None:
         self._protocol = protocol
         self._burn_in = burn_in
-        own_limits = rule.parameters(point.rows, point.rule_rates).limits
-        own_rate = rule.attempt_rate(point.rows, point.rule_rates)
-        rates = np.append(timeline.attempt_rates(rule, point, protocol), own_rate)
+        rates = np.array([rule.attempt_rate(point.rows, point.rule_rates)])
+        self._limits = rule.parameters(point.rows, point.rule_rates).limits[None]
+        if protocol:
+            rates = np.append(timeline.attempt_rates(rule, point, protocol), rates)
+            self._limits = np.vstack([timeline.limits_by_piece(rule, point, protocol), self._limits])
         self._ticks_per_time = (rates / paths.attempts_per_tick(rule)).tolist()
-        self.limits = np.vstack([timeline.limits_by_piece(rule, point, protocol), own_limits])
-        """The rule's limits, by piece."""
+
+    def limits_of(self, legs: Leg) -> np.ndarray:
+        """Return the rule's limits for each of some legs, or just once if all legs have the same."""
+        return self._limits[legs.piece] if self._protocol else self._limits
 
     def legs(self, times: Sequence[float], most_ticks: int) -> Iterator[Leg]:
         """Cut the way to each frame into legs of at most `most_ticks`. A frame keeps the state of its last leg."""
@@ -70,6 +75,11 @@ class Route:
             yield Leg(frame, piece, whole_ticks - ticks_done, in_ticks - whole_ticks, ends_stretch)
             ticks_done = 0 if ends_stretch else whole_ticks
 
+        if protocol is None:
+            for frame, time in enumerate(times):
+                yield from onward(frame, 0, self._burn_in + time, ends_stretch=False)
+            return
+
         yield from onward(0, protocol.pieces, self._burn_in, ends_stretch=True)
         durations = protocol.durations.tolist()
         stretches_done = 0
@@ -84,23 +94,24 @@ class Route:
 
 
 def follow(rule: Rule, ladder: Packs, rows: Array, limits: Array, legs: Leg) -> tuple[Packs, Array]:
-    """Take one ladder through some legs, each with its own `limits`. Return it, and the state seen after each leg."""
+    """Take one ladder through some legs, with their `Route.limits_of`. Return it, and the state seen after each leg."""
     mean = jnp.float64(paths.attempts_per_tick(rule))
 
-    def at_end_of_leg(ladder: Packs, seen: Array, is_cut_short: Array) -> Packs:
+    def after_switch(ladder: Packs, seen: Array) -> Packs:
         # A tick that is cut short has used some of its random numbers, so the next stretch begins after them all.
-        attempts, stream = poisson(ladder.stream, jnp.where(is_cut_short, mean, 0.0))
-        state = jnp.where(is_cut_short, seen, ladder.state)
-        return Packs(state, sequence.after_attempts(rule, stream, attempts))
+        attempts, stream = poisson(ladder.stream, mean)
+        return Packs(seen, sequence.after_attempts(rule, stream, attempts))
 
-    def through_leg(ladder: Packs, limits_and_leg: tuple[Array, Leg]) -> tuple[Packs, Array]:
-        limits, leg = limits_and_leg
-        parameters = Parameters(rows, limits)
-        ladder, (seen,) = paths.follow(rule, ladder, parameters, leg.ticks[None], leg.fraction[None])
-        is_cut_short = leg.ends_stretch & (leg.fraction > 0)
-        return as_one_kernel(at_end_of_leg, ladder, seen, is_cut_short), seen
+    def through_leg(
+        ladder: Packs, row_of_limits: Array, ticks: Array, fraction: Array, is_cut_short: Array
+    ) -> tuple[Packs, Array]:
+        ladder, seen = paths.follow(rule, ladder, Parameters(rows, limits[row_of_limits]), ticks, fraction)
+        return lax.cond(is_cut_short, after_switch, lambda ladder, _: ladder, ladder, seen), seen
 
-    return lax.scan(through_leg, ladder, (limits, legs))
+    rows_of_limits = jnp.arange(len(legs.piece)) % len(limits)
+    are_cut_short = legs.ends_stretch & (legs.fraction > 0)
+    by_leg = rows_of_limits, legs.ticks, legs.fraction, are_cut_short
+    return lax.scan(lambda ladder, leg: as_one_kernel(through_leg, ladder, *leg), ladder, by_leg)
 
 
 def as_arrays(legs: Sequence[Leg]) -> Leg:
