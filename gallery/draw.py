@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import known
 import numpy as np
 import xarray as xr
@@ -165,8 +166,35 @@ def tide(gas: jl.LatticeGas, runs: Runs, figure: Figure) -> xr.Dataset:
     return run
 
 
+def second_class(gas: jl.LatticeGas, runs: Runs, figure: Figure) -> xr.Dataset:
+    """A TASEP on a ring, with second-class particles B"""
+    left, right = figure.subplots(1, 2)
+    jl.plots.space_time(jl.trajectory(gas, time=150, sample_every=1), ax=left)
+    run = runs.simulate(gas.replace(particles={"A": np.arange(0, 91, 10)}), time=2000, r_max=0)
+    first = _axis("particles_A", np.arange(91))
+    j_a, j_b = known.second_class(gas.length, first, run.particles_B.item())
+    jl.plots.sweep(run, ["j_A", "j_B"], theory=_theory(run, "exact", j_A=j_a, j_B=j_b), ax=right)
+    return run
+
+
+def abc(gas: jl.LatticeGas, runs: Runs, figure: Figure) -> xr.Dataset:
+    """The ABC model: a long ring coarsens at q = 0.7, and a short one has its exact number of domain walls"""
+
+    def walls(occupancy: Any) -> Any:
+        return (occupancy != jnp.roll(occupancy, 1, axis=-1)).mean()
+
+    left, right = figure.subplots(1, 2)
+    jl.plots.space_time(jl.trajectory(gas, time=3000, sample_every=10), ax=left)
+    short = gas.replace(length=12, rates={"q": np.linspace(0.3, 1, 8).round(1)})
+    run = runs.simulate(short, observables=walls, time=1000, r_max=0)
+    exact = _each(partial(known.abc_walls, short.length), _axis("rate_q", np.linspace(0.25, 1, 16)))
+    jl.plots.sweep(run, "walls", theory=_theory(run, "exact", walls=exact), ax=right)
+    right.set(xlabel="$q$", ylabel="domain walls per site")
+    return run
+
+
 SIZES = {ladder: (11, 4.4), asep: (15, 4.6), langmuir: (11, 4.4), slow_bond: (11, 4.4), rods: (13, 5)}
-SIZES |= {kls: (11, 4.4), shear: (11, 7), tide: (13, 4.8)}
+SIZES |= {kls: (11, 4.4), shear: (11, 7), tide: (13, 4.8), second_class: (12, 4.8), abc: (12, 4.8)}
 
 
 def _axis(name: str, values: Any) -> xr.DataArray:

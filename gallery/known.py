@@ -81,3 +81,22 @@ def tide(length: int, period: float, time: float) -> np.ndarray:
         amplitudes = modes @ (profile - straight)
         profile = straight + (amplitudes * np.exp(-decay_rates * duration)) @ modes
     return profile
+
+
+def second_class(length: int, first: int, second: int) -> tuple[float, float]:
+    """The exact currents of the two classes. The first alone is a TASEP, and so are both together."""
+    of_first, of_both = (n * (length - n) / (length * (length - 1)) for n in (first, first + second))
+    return of_first, of_both - of_first
+
+
+def abc_walls(length: int, q: float) -> float:
+    """The exact fraction of neighbours that differ, with equal numbers of A, B and C on a short ring.
+
+    A configuration weighs q^n, where n counts the pairs of sites i < j that read BA, CB or AC.
+    """
+    rings = np.indices((3,) * length, np.int8).reshape(length, -1).T
+    rings = rings[((rings == 0).sum(axis=1) == length // 3) & ((rings == 1).sum(axis=1) == length // 3)]
+    earlier, later = np.triu_indices(length, 1)
+    wrong_pairs = ((rings[:, earlier] - rings[:, later]) % 3 == 1).sum(axis=1)
+    walls = (rings != np.roll(rings, 1, axis=1)).mean(axis=1)
+    return float(np.average(walls, weights=q**wrong_pairs))

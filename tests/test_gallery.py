@@ -113,6 +113,18 @@ def test_the_tide_obeys_the_diffusion_equation():
     assert_same(found.profile_t.sel(lane="0"), [known.tide(6, 4, time) for time in times])
 
 
+def test_second_class_particles_have_the_currents_of_two_taseps():
+    found = jl.exact(gas("second-class", length=8, particles={"A": 3, "B": 2}))
+    assert_same([found.j_A, found.j_B], known.second_class(8, 3, 2))
+
+
+def test_the_abc_model_has_the_walls_of_its_known_weights():
+    def walls(occupancy):
+        return (occupancy[:, 1:] != occupancy[:, :-1]).mean()
+
+    assert_same(jl.exact(gas("abc", length=9), observables=walls).walls, known.abc_walls(9, 0.7))
+
+
 @pytest.mark.slow
 def test_the_script_draws_every_picture(tmp_path, monkeypatch):
     monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")  # Nearly all of its time goes into compiling.

@@ -16,7 +16,7 @@ from jaxladder.observables.catalogue import LAGGED_OBSERVABLES, OPTIONAL_OBSERVA
 from jaxladder.results import storage
 from jaxladder.results.labels import rows_of
 from jaxladder.support.move_variables import move_names_in, move_variables
-from jaxladder.support.variable_table import VARIABLES, Variable, lane_variables
+from jaxladder.support.variable_table import VARIABLES, Variable, lane_variables, species_variables
 from jaxladder.support.variables import look_up
 
 
@@ -47,7 +47,8 @@ def _known_names(options: Mapping[str, Any]) -> list[str]:
     if isinstance(options.get("model"), ModelFile):
         moves = options["model"].arguments["moves"]
         move_names = [str(move["name"]) for move in moves if "name" in move]
-        return [*_names_for_lanes(options["model"].lanes), *move_variables(move_names)]
+        of_species = species_variables(options["model"].species)
+        return [*_names_for_lanes(options["model"].lanes), *of_species, *move_variables(move_names)]
     if "path" not in options:
         return list(VARIABLES)
     try:
@@ -136,9 +137,10 @@ def _possible_names(model: Model, attrs: Mapping[str, Any]) -> list[str]:
 
 
 def _rows_for(attrs: Mapping[str, Any]) -> dict[str, Variable]:
-    """Return the table's rows, with those for the lanes and the named moves of a result with these attributes."""
+    """Return the table's rows, with those for the lanes, species and named moves that these attributes list."""
     of_moves = move_variables(move_names_in(attrs.get("table", "")))
-    return VARIABLES | lane_variables(_named_lanes(attrs)) | of_moves
+    of_species = species_variables(attrs.get("species", ""))
+    return VARIABLES | lane_variables(_named_lanes(attrs)) | of_species | of_moves
 
 
 def _observable_that_gives(name: str, attrs: Mapping[str, Any]) -> str | None:

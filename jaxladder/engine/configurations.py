@@ -43,7 +43,7 @@ def checked_starts(model: Model, start: Any) -> Starts | None:
     copies: dict[tuple[object, ...], Arrays] = {}
     by_point = []
     for point, (which_start, arrays) in zip(points_of(model), given, strict=True):
-        key = which_start, point.size, point.structure
+        key = which_start, point.size, point.numbers, point.structure
         if key not in copies:
             # The fingerprint is of the start on the engine's grid, so it does not depend on the user's dtype.
             copies[key], on_grid = engine_starts.checked(point, tuple(arrays))

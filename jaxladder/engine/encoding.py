@@ -12,11 +12,12 @@ import numpy as np
 
 from jaxladder.engine.grid import Grid, grid_distance
 from jaxladder.engine.stagger import Stagger
+from jaxladder.models.planes import Planes
 
 Arrays = tuple[np.ndarray, ...]
 """Configurations as `starts/` makes them, each array with a first axis over ladders.
 
-On the lattice there is one, of booleans by (ladder, lane, site). In the continuum there are two by (ladder, particle):
+On the lattice there is one, of booleans by (ladder, plane, site). In the continuum there are two by (ladder, particle):
 rising positions in grid steps, and lanes.
 """
 
@@ -60,16 +61,12 @@ class Encoding(ABC):
 class LatticeEncoding(Encoding):
     """A lattice's stored form has eight ladders in each byte. It lacks the stagger, and all spare rows and words."""
 
-    lane_names: tuple[str, ...]
+    planes: Planes
     sites: int
     pack: int
     stagger: Stagger
 
-    stored_dims = ("site", "lane", "byte")
-
-    @property
-    def _lanes(self) -> int:
-        return len(self.lane_names)
+    stored_dims = ("site", "lane", "byte")  # With species, `lane` counts the planes.
 
     @property
     def _bytes_per_cell(self) -> int:
@@ -77,28 +74,28 @@ class LatticeEncoding(Encoding):
 
     def encode(self, configurations: Arrays) -> np.ndarray:
         (occupancy,) = configurations
-        by_pack = occupancy.reshape(-1, self.pack, self._lanes, self.sites)
+        by_pack = occupancy.reshape(-1, self.pack, len(self.planes), self.sites)
         ladders_last = np.ascontiguousarray(by_pack.transpose(0, 3, 2, 1))
         return self.from_stored(np.packbits(ladders_last, axis=-1, bitorder="little"))
 
     def decode(self, states: Any, rows: int, xp: Any = np) -> tuple[Any, ...]:
         ladders_last = xp.unpackbits(self.to_stored(states, xp), axis=-1, count=self.pack, bitorder="little")
-        occupancy = ladders_last.transpose(0, 3, 2, 1).reshape(-1, self._lanes, self.sites)
-        return (occupancy.view(np.int8),)
+        cells = ladders_last.transpose(0, 3, 2, 1).reshape(-1, len(self.planes), self.sites)
+        return (self.planes.occupancy(cells.view(np.int8)),)
 
     def axes(self, rows: int) -> dict[str, np.ndarray]:
-        return {"lane": np.array(self.lane_names), "site": np.arange(self.sites)}
+        return {"lane": np.array(self.planes.lanes), "site": np.arange(self.sites)}
 
     @property
     def stored_bytes(self) -> int:
-        return self.sites * self._lanes * self._bytes_per_cell
+        return self.sites * len(self.planes) * self._bytes_per_cell
 
     def to_stored(self, states: np.ndarray, xp: Any = np) -> np.ndarray:
         as_bytes = self.stagger.undone(states, xp).view(np.uint8)
         return as_bytes[..., : self.sites, :, : self._bytes_per_cell]
 
     def from_stored(self, stored: np.ndarray) -> np.ndarray:
-        states = np.zeros((len(stored), self.stagger.rows, self._lanes, self.stagger.words), "<u4")
+        states = np.zeros((len(stored), self.stagger.rows, len(self.planes), self.stagger.words), "<u4")
         states.view(np.uint8)[:, : self.sites, :, : stored.shape[-1]] = stored
         return self.stagger.applied(states)
 

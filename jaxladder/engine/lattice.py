@@ -1,8 +1,9 @@
 """The rule of any lattice gas, derived from its table of moves.
 
 A **ladder** is one copy of the lattice, with any number of lanes. The state of a pack of them is an array by (row,
-lane, word). Row x of that array holds site x of every lane, which a table of moves calls a column. Bit b of word w
-says whether ladder 32 w + b has a particle there, so one operation on a word acts on 32 ladders.
+plane, word), where a plane is a lane of one species (models/planes.py). Row x of that array holds site x of every
+plane, which a table of moves calls a column. Bit b of word w says whether ladder 32 w + b has a particle there, so one
+operation on a word acts on 32 ladders.
 
 An attempt at a row takes three steps, all on bit masks:
 
@@ -69,8 +70,8 @@ class LatticeRule(Rule):
         (word,) = words
         row_at = dict(zip(self.reads, window, strict=True))
 
-        def read(column: int, lane: int) -> Array:
-            return row_at[column][lane]
+        def read(column: int, plane: int) -> Array:
+            return row_at[column][plane]
 
         # Of the moves that one word picks, at most one can happen (draws.py). So all look at the window as it was.
         new_rows = [list(row_at[column]) for column in self.writes]
@@ -78,8 +79,8 @@ class LatticeRule(Rule):
             # Moves that flip the same cells, such as a hop and its reverse, need only one flip between them.
             for alike in grouped(moves, lambda move: move.toggled):
                 moving = trying & any_of(self._can_happen(move, read) for move in alike)
-                for column, lane in alike[0].toggled:
-                    new_rows[column][lane] ^= moving
+                for column, plane in alike[0].toggled:
+                    new_rows[column][plane] ^= moving
         return [tuple(row) for row in new_rows]
 
     def _can_happen(self, move: Transition, read: Reader) -> Array:
@@ -136,7 +137,7 @@ class LatticeRule(Rule):
         if words > 1:
             # XLA makes no vector code for 2 to 7 words, and is then slower than on 8.
             words = _WORDS_PER_VECTOR * math.ceil(words / _WORDS_PER_VECTOR)
-        return self.length, self.lanes, words
+        return self.length, len(self.table.planes), words
 
     @property
     def sites(self) -> int:
@@ -158,7 +159,7 @@ class LatticeRule(Rule):
 
     @property
     def used_words(self) -> int:
-        """The number of words in a row's lane that hold any ladder."""
+        """The number of words in a row's plane that hold any ladder."""
         return math.ceil(self.pack / WORD_BITS)
 
     @property
@@ -168,7 +169,10 @@ class LatticeRule(Rule):
         return np.packbits(holds_ladder, bitorder="little").view("<u4")
 
     def split(self, rows: Array) -> Planes:
-        return tuple(rows[..., lane, :] for lane in range(self.lanes))
+        return tuple(rows[..., plane, :] for plane in range(rows.shape[-2]))
+
+    def by_lane(self, state: Array) -> Array:
+        return self.table.planes.by_lane(state, axis=-2) if self.table.species else state
 
     def join(self, planes: Planes) -> Array:
         return stacked(planes, axis=planes[0].ndim - 1)
@@ -186,7 +190,7 @@ class LatticeRule(Rule):
 
     @property
     def encoding(self) -> LatticeEncoding:
-        return LatticeEncoding(self.table.lanes, self.sites, self.pack, self.stagger)
+        return LatticeEncoding(self.table.planes, self.sites, self.pack, self.stagger)
 
     @cached_property
     def counter(self) -> PassageCounter:
@@ -200,8 +204,8 @@ class LatticeRule(Rule):
     def size(self) -> costs.PackSize:
         conditions = [pattern for move in self.table.transitions for pattern in (move.needs, *move.vetoes)]
         cells_read = sum(len(pattern.values) for pattern in conditions)
-        cells_written = self.lanes * len(self.writes)
+        cells_written = self.planes * len(self.writes)
         # Only sites that differ count as staggered here, so that the automatic choices depend on the model alone.
         return super().size._replace(
-            lanes=self.lanes, cells=cells_read + cells_written, staggered=not self.table.sites_are_alike
+            lanes=self.planes, cells=cells_read + cells_written, staggered=not self.table.sites_are_alike
         )

@@ -27,7 +27,7 @@ from jaxladder.models.table import Table
 from jaxladder.models.transitions import Transition
 
 Rows = Sequence[Sequence[Array]]
-"""The rows that an attempt reads or writes, each as a vector of words for each lane."""
+"""The rows that an attempt reads or writes, each as a vector of words for each plane."""
 
 MARKED_BOND, ALL_BONDS = 0, 1
 _ALL_LADDERS = np.uint32(2**32 - 1)
@@ -132,11 +132,11 @@ class PassageCounter:
 def _made_change(change: Pattern, before: Rows, after: Rows) -> Array:
     """Return a bit mask of the ladders in which just these cells were filled or emptied, and no others."""
     mismatches = []
-    for column, (old_lanes, new_lanes) in enumerate(zip(before, after, strict=True)):
-        for lane, (old, new) in enumerate(zip(old_lanes, new_lanes, strict=True)):
-            if (column, lane) in change.filled:
+    for column, (old_planes, new_planes) in enumerate(zip(before, after, strict=True)):
+        for plane, (old, new) in enumerate(zip(old_planes, new_planes, strict=True)):
+            if (column, plane) in change.filled:
                 mismatches.append(~old | new)
-            elif (column, lane) in change.empty:
+            elif (column, plane) in change.empty:
                 mismatches.append(old | ~new)
             else:
                 mismatches.append(old ^ new)

@@ -3,7 +3,7 @@
 A pack's **state** is a uint32 array by (row, plane, entry). The rows go round the ring.
 
     space        a row is              a plane is               an entry holds
-    lattice      a column of sites     a lane                   32 ladders, one in each bit
+    lattice      a column of sites     a lane of one species    32 ladders, one in each bit
     continuum    a particle            (there is only one)      one ladder
 
 An **attempt** is made at one row. It reads a **window** of rows nearby, and writes some of them. It gets a few uniform
@@ -88,6 +88,10 @@ class Rule(ABC):
     @abstractmethod
     def join(self, planes: Planes) -> Array:
         """Undo `split`."""
+
+    def by_lane(self, state: Array) -> Array:
+        """Return a state in which all particles are of one species, so that each plane is a lane."""
+        return state
 
     @property
     @abstractmethod

@@ -51,7 +51,10 @@ class LatticeState(State):
 
     @property
     def occupancy(self) -> Array:
-        """Integers by (ladder, lane, site), with lane 0 = u: 1 for a particle and 0 for none, or -1 once `failed`."""
+        """Integers by (ladder, lane, site), with lane 0 = u: 1 for a particle and 0 for none, or -1 once `failed`.
+
+        With species, a particle of the k-th is k.
+        """
         return self._decoded(0, -1).astype(int)
 
 

@@ -1,9 +1,9 @@
 """The configurations that hold no forbidden pattern, as walks on a graph, and how many of them have N particles.
 
 Read a configuration from left to right, one column at a time. A column's **value** is the number whose bit k is set if
-lane k is occupied. To tell whether the next column completes a forbidden pattern, it is enough to remember which
-beginnings of patterns the latest columns match. That memory is the **state**. The states are the nodes of a graph, and
-each value that may come next is a step to another state. A configuration is then a **walk** of L steps.
+plane k (planes.py) is filled. To tell whether the next column completes a forbidden pattern, it is enough to remember
+which beginnings of patterns the latest columns match. That memory is the **state**. The states are the nodes of a
+graph, and each value that may come next is a step to another state. A configuration is then a **walk** of L steps.
 
 For example, one lane that forbids "11" has two states:
 
@@ -57,21 +57,21 @@ class Automaton:
         return np.bitwise_count(values).astype(int)
 
     @property
-    def lanes(self) -> int:
-        """The number of lanes, which is the number of particles in a full column."""
+    def planes(self) -> int:
+        """The number of planes, which is the number of particles in a full column."""
         return int(self.particles[-1])
 
     @cached_property
     def ways(self) -> np.ndarray:
         """The number of values that make a step, by (particles in the column, state, next state)."""
-        ways = np.zeros((self.lanes + 1, *self.closing.shape))
+        ways = np.zeros((self.planes + 1, *self.closing.shape))
         states, values = np.nonzero(self.steps != FORBIDDEN)
         np.add.at(ways, (self.particles[values], states, self.steps[states, values]), 1)
         return ways
 
     def particle_weights(self, potential: float) -> np.ndarray:
-        """Return exp(potential * n), the weight of a column with n particles, for n from 0 to the number of lanes."""
-        return np.exp(potential * np.arange(self.lanes + 1))
+        """Return exp(potential * n), the weight of a column with n particles, for n from 0 to the number of planes."""
+        return np.exp(potential * np.arange(self.planes + 1))
 
     def log_partition(self, length: int, potential: float = 0.0) -> float:
         """Return ln Z, where Z is the sum of exp(potential * N) over all allowed configurations."""
@@ -130,7 +130,7 @@ class Automaton:
     @cached_property
     def _fullest_step(self) -> np.ndarray:
         """The most particles in a column that makes a step, by (state, next state). Minus infinity if none does."""
-        particles = np.arange(self.lanes + 1)[:, None, None]
+        particles = np.arange(self.planes + 1)[:, None, None]
         return np.where(self.ways > 0, particles, -np.inf).max(axis=0)
 
 
@@ -163,19 +163,19 @@ class _Matcher:
     matches that the column fits. If one has reached its pattern's last bit, the column is forbidden.
     """
 
-    def __init__(self, lanes: int, forbidden: tuple[Pattern, ...]) -> None:
+    def __init__(self, planes: int, forbidden: tuple[Pattern, ...]) -> None:
         self._first_bits = 0
         self._last_bits = 0
-        self._fitting_bits = [0] * 2**lanes  # By value: the columns of patterns that it fits.
+        self._fitting_bits = [0] * 2**planes  # By value: the columns of patterns that it fits.
 
         bit = 1
         for pattern in forbidden:
             self._first_bits |= bit
             for column in range(pattern.columns[-1] + 1):
-                filled_lanes = sum(1 << lane for x, lane in pattern.filled if x == column)
-                empty_lanes = sum(1 << lane for x, lane in pattern.empty if x == column)
-                for value in range(2**lanes):
-                    if value & filled_lanes == filled_lanes and value & empty_lanes == 0:
+                filled_planes = sum(1 << plane for x, plane in pattern.filled if x == column)
+                empty_planes = sum(1 << plane for x, plane in pattern.empty if x == column)
+                for value in range(2**planes):
+                    if value & filled_planes == filled_planes and value & empty_planes == 0:
                         self._fitting_bits[value] |= bit
                 bit <<= 1
             self._last_bits |= bit >> 1
@@ -194,19 +194,19 @@ class _Matcher:
         return memory
 
 
-@lru_cache(maxsize=16)
-def automaton(lanes: int, forbidden: tuple[Pattern, ...], open: bool) -> Automaton:
+@lru_cache(maxsize=32)
+def automaton(planes: int, forbidden: tuple[Pattern, ...], open: bool) -> Automaton:
     """Return the graph for these forbidden patterns, on a lattice with open ends or on a ring.
 
     Its states are the memories of a `_Matcher` that can occur, numbered in the order in which a search meets them.
     """
-    matcher = _Matcher(lanes, forbidden)
+    matcher = _Matcher(planes, forbidden)
     first_memory = matcher.after_empty_columns(0) if open else 0
     memories = [first_memory]
     state_of = {FORBIDDEN: FORBIDDEN, first_memory: 0}
     steps = []
     for memory in memories:  # The list grows while the loop runs, until no new memory turns up.
-        next_memories = [matcher.after(memory, value) for value in range(2**lanes)]
+        next_memories = [matcher.after(memory, value) for value in range(2**planes)]
         for next_memory in next_memories:
             if next_memory not in state_of:
                 state_of[next_memory] = len(memories)
@@ -269,7 +269,7 @@ def census(walks: Automaton, length: int, particles: int) -> Census:
 
 def _potential_for(walks: Automaton, length: int, particles: int) -> float:
     """Return the potential mu at which the mean number of particles is N. It is the minimum of ln Z(mu) - mu N."""
-    limit = _GREATEST_EXPONENT / walks.lanes
+    limit = _GREATEST_EXPONENT / walks.planes
     minimum = scipy.optimize.minimize_scalar(
         lambda potential: walks.log_partition(length, potential) - potential * particles,
         bounds=(-limit, limit),

@@ -41,14 +41,14 @@ def _avoiding(case: Case, veto: Case) -> Iterator[Case]:
             case = case | {cell: value}
 
 
-def permitted_values(case: Case, position: int, columns: int, lanes: int) -> np.ndarray:
+def permitted_values(case: Case, position: int, columns: int, planes: int) -> np.ndarray:
     """Return, by (column, value), whether a column may have that value if the case has its site at `position`.
 
-    A column's value has bit k set if lane k is occupied.
+    A column's value has bit k set if plane k is occupied.
     """
-    values = np.arange(2**lanes)
-    permitted = np.ones((columns, 2**lanes), bool)
-    for (offset, lane), is_filled in case.items():
-        occupancy = (values >> lane) & 1
+    values = np.arange(2**planes)
+    permitted = np.ones((columns, 2**planes), bool)
+    for (offset, plane), is_filled in case.items():
+        occupancy = (values >> plane) & 1
         permitted[position + offset] &= occupancy == is_filled
     return permitted

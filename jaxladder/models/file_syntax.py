@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 SIZE_KEYS = ("length", "density", "particles")
-MODEL_KEYS = (*SIZE_KEYS, "boundary", "lanes", "forbid", "rates", "moves")
+MODEL_KEYS = (*SIZE_KEYS, "boundary", "lanes", "species", "forbid", "rates", "moves")
 REQUIRED_MOVE_KEYS = ("before", "after", "rate")
 MOVE_KEYS = (*REQUIRED_MOVE_KEYS, "at", "by_site", "name")
 
@@ -15,6 +15,7 @@ _SYNONYMS = {
     "length": ("l", "size", "sites"),
     "density": ("rho",),
     "particles": ("n",),
+    "species": ("types", "kinds"),
     "forbid": ("forbidden", "exclude", "exclusion"),
     "rates": ("parameters", "params"),
     "moves": ("rules", "transitions"),

@@ -66,13 +66,22 @@ class ModelFile:
         """The names of the lanes, as far as the file gives any."""
         return [str(lane) for lane in _as_list(self.arguments.get("lanes", []))]
 
+    @property
+    def species(self) -> str:
+        """The letters of the species, as far as the file gives any."""
+        return "".join(map(str, _as_list(self.arguments.get("species", ""))))
+
     def model(self, build: Callable[..., T], changes: Mapping[str, Any]) -> T:
         """Return `build(**arguments)`, for the file's arguments with some of them changed.
 
-        A new `density` replaces `particles`, and the reverse. `rates` replaces only those that it names.
+        A new `density` replaces `particles`, and the reverse. `rates`, and a dict by species, replace only the entries
+        that they name.
         """
         arguments = without_replaced_filling(self.arguments, changes)
         arguments.update(changes)
+        for name in SIZE_KEYS:
+            if isinstance(changes.get(name), Mapping) and isinstance(self.arguments.get(name), Mapping):
+                arguments[name] = {**self.arguments[name], **changes[name]}
         changed_rates = changes.get("rates") or {}
         if isinstance(changed_rates, Mapping):  # The model refuses anything else.
             arguments["rates"] = {**self.arguments["rates"], **changed_rates}
@@ -96,8 +105,15 @@ class ModelFile:
             arguments["lanes"] = [
                 lane.strip() if isinstance(lane, str) else lane for lane in document["lanes"]
             ]
+        if isinstance(document.get("species"), str):
+            arguments["species"] = re.sub(r"[\s,]", "", document["species"])
         for name in SIZE_KEYS:
-            if name in document:
+            if isinstance(document.get(name), dict):
+                by_species = document[name].items()
+                arguments[name] = {
+                    key.strip(): _numbers(f"{name}[{key!r}]", value) for key, value in by_species
+                }
+            elif name in document:
                 arguments[name] = _numbers(name, document[name])
 
         rates = document.get("rates", {})

@@ -28,7 +28,7 @@ from jaxladder.models.probes import first_probes
 from jaxladder.support import machine
 from jaxladder.support.checks import refusal
 from jaxladder.support.move_variables import move_variables
-from jaxladder.support.variable_table import Variable, lane_variables
+from jaxladder.support.variable_table import Variable, lane_variables, species_variables
 from jaxladder.support.variables import names_used_by, usual_observables
 from jaxladder.support.xla import x64
 
@@ -347,7 +347,9 @@ def _names_in_every_result(point: Point) -> set[str]:
     """Return the names that a run of this model uses, whatever else it measures."""
     names = {*point.parameters, "true_density"}
     names.update(names_used_by(*usual_observables(point.kind), "diagnostics"))
-    for variable in lane_variables(point.lanes) | move_variables(move_names(point)):
+    for variable in (
+        lane_variables(point.lanes) | species_variables(point.species) | move_variables(move_names(point))
+    ):
         names.update(_with_error_names(variable))
     return names
 

@@ -13,16 +13,23 @@ import numpy as np
 
 from jaxladder.models import expressions, files, packing
 from jaxladder.models.model import Model
-from jaxladder.models.moves import MAX_SITES, Move
+from jaxladder.models.moves import MAX_SITES, Move, require_symbols, symbol_gains
 from jaxladder.models.point import RATE_RANGE, checked_parameter, checked_rate, is_valid_rate
 from jaxladder.models.samples import Samples, sample_label
+from jaxladder.models.species import (
+    Filling,
+    checked_filling_arguments,
+    checked_species,
+    conserved_families,
+    label_of_filling,
+)
 from jaxladder.models.sweep import is_taken
 from jaxladder.models.table import Table
 from jaxladder.models.written_point import RING_DIMENSIONS, SIZES, WrittenPoint, label_of
 from jaxladder.support import checks, machine
 from jaxladder.support.checks import refusal
 from jaxladder.support.move_variables import move_variables
-from jaxladder.support.variable_table import RESERVED, UNNAMED_LANE, lane_variables
+from jaxladder.support.variable_table import RESERVED, UNNAMED_LANE, lane_variables, species_variables
 
 MAX_LANES = 8
 MAX_MOVES = 256
@@ -50,8 +57,12 @@ class LatticeGas(Model):
         length: L, the number of sites in each lane. Without it, the ring is infinite, for `cluster`.
         density: N / (lanes x L), from 0 to close packing. Give this or `particles` if no move changes N, and
             otherwise neither.
-        particles: N.
+        particles: N. With species, this or `density` is a dict with a value for each species whose number no move
+            changes, as in `{"A": 30, "B": 1}`. Species that turn into each other share an entry, as in `{"RL": 30}`.
+            A list in it becomes the dimension `particles_A`, or for a density `rho_A`.
         lanes: The lanes' names, in letters and digits. Without them there is one lane.
+        species: A capital letter for each kind of particle, such as `"AB"`. Patterns then have these in place of `1`.
+            Species x lanes may be at most 8. Results add `j_A`, `density_A` and `profile_A` for each.
         forbid: Patterns that never occur, such as `"11"` for particles that cannot be neighbours.
         moves: Up to 256 `Move`s, or dicts of their arguments.
         rates: The values of the names in the moves' rates. One that only expressions use may be negative. A list, here
@@ -82,9 +93,11 @@ class LatticeGas(Model):
         forbid: Sequence[str] = (),
         rates: Mapping[str, Any] | None = None,
         boundary: str = "periodic",
+        species: str | None = None,
     ) -> None:
         self._boundary = checks.choice("boundary", boundary, BOUNDARIES)
         self._lanes = _checked_lanes(lanes)
+        self._species = checked_species(species, self._lanes or (UNNAMED_LANE,))
         self._moves = _checked_moves(moves)
         self._forbid = _listed("forbid", forbid, MAX_FORBIDDEN)
         if not self._moves:
@@ -93,8 +106,14 @@ class LatticeGas(Model):
         if is_open and length is None:
             raise refusal("length", None, "open ends need a length, such as 100")
 
-        taken = _TAKEN | set(lane_variables(self._lanes or ()))
+        by_family = self._take_fillings(density, particles)
+        if by_family:
+            density = particles = None
+
+        taken = _TAKEN | set(lane_variables(self._lanes or ())) | set(species_variables(self._species))
         taken |= set(move_variables([move.name for move in self._moves if move.name]))
+        if self._species:
+            taken.add("species")  # Pictures put the species along such a dimension.
         if is_open:
             taken -= set(RING_DIMENSIONS)
         self._samples = {
@@ -102,13 +121,16 @@ class LatticeGas(Model):
             for number, move in enumerate(self._moves)
             if isinstance(move.by_site, Samples)
         }
-        rates = _checked_rate_names({} if rates is None else rates, self._moves, taken | self._samples.keys())
+        rates = _checked_rate_names(
+            {} if rates is None else rates, self._moves, taken | {*self._samples, *by_family}
+        )
         self._labels = {name: label_of(name, is_open) for name in rates}
 
         @cache
         def table_for(length: int | None, sample_numbers: _SampleNumbers) -> Table:
             table = self._table(length, dict(sample_numbers))
-            _require_size(table, self._moves, density, particles)
+            if not by_family:
+                _require_size(table, self._moves, density, particles)
             return table
 
         def checked_point(given: Mapping[str, Any]) -> WrittenPoint:
@@ -116,10 +138,33 @@ class LatticeGas(Model):
             sample_numbers = tuple((label, int(given[label])) for label in self._samples)
             return self._point(table_for(length, sample_numbers), sample_numbers, given)
 
-        arguments = {"length": length, "density": density, "particles": particles}
+        arguments = {"length": length, "density": density, "particles": particles} | by_family
         arguments |= {label: rates[name] for name, label in self._labels.items()}
         arguments |= {label: samples.numbers for label, samples in self._samples.items()}
         super().__init__(arguments, checked_point, taken)
+
+    def _take_fillings(self, density: Any, particles: Any) -> dict[str, Any]:
+        """Return the values that `density` or `particles` has for each family of species, by their names in results."""
+        self._filling_argument = ""
+        self._filling_labels = ()
+        self._families: tuple[str, ...] = ()
+        if not self._species:
+            for name, value in (("density", density), ("particles", particles)):
+                if isinstance(value, Mapping):
+                    raise refusal(
+                        name, value, "a dict has a value for each species; name them, as in species='AB'"
+                    )
+            return {}
+        # An unknown letter would make the families wrong, and so is refused first.
+        for number, move in enumerate(self._moves):
+            require_symbols(move, self._species, f"moves[{number}], {move!r}")
+        families = conserved_families(self._species, self._moves)
+        self._filling_argument, values = checked_filling_arguments(
+            self._species, families, density, particles
+        )
+        self._families = tuple(values)
+        self._filling_labels = [label_of_filling(self._filling_argument, family) for family in values]
+        return dict(zip(self._filling_labels, values.values(), strict=True))
 
     def _table(self, length: int | None, sample_numbers: Mapping[str, int]) -> Table:
         """Work out the moves for one length, and for one sample of each move that has several."""
@@ -138,7 +183,9 @@ class LatticeGas(Model):
                 if move.by_site.numbers.size > 1:
                     swept_moves.append(number)
         try:
-            table = Table.of(self._lanes or (UNNAMED_LANE,), self._forbid, moves, length, is_open)
+            table = Table.of(
+                self._lanes or (UNNAMED_LANE,), self._forbid, moves, length, is_open, self._species
+            )
         except ValueError as error:
             if not sample_numbers:
                 raise
@@ -148,17 +195,29 @@ class LatticeGas(Model):
     def _point(self, table: Table, sample_numbers: _SampleNumbers, given: Mapping[str, Any]) -> WrittenPoint:
         """Check one value of each argument, and return the point that they make."""
         particles = density = None
-        if table.conserves_particles:
+        fillings: tuple[Filling, ...] = ()
+        if self._families:
+            fillings = packing.checked_species_filling(self._filling_argument, self._by_family(given), table)
+        if table.conserves_particles and fillings:
+            particles, density = packing.totals(fillings, table)
+        elif table.conserves_particles:
             particles, density = packing.checked_gas_filling(given, table)
         rates = []
         for name, label in self._labels.items():
             checked = checked_rate if name in table.rates else checked_parameter
             rates.append((name, checked(name, given[label])))
-        point = WrittenPoint(table.length, particles, density, table, tuple(rates), sample_numbers)
+        point = WrittenPoint(table.length, particles, density, table, tuple(rates), sample_numbers, fillings)
         _require_valid_expressions(point, self._moves)
         if not any(point.move_rates):
             raise ValueError(f"{point.listed_rates or 'moves'}: nothing can move; make a rate positive")
         return point
+
+    def _by_family(self, arguments: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the dict `density` or `particles`, from arguments that have its entries under their labels."""
+        return {
+            family: arguments[label]
+            for family, label in zip(self._families, self._filling_labels, strict=True)
+        }
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], **changes: Any) -> Self:
@@ -169,6 +228,11 @@ class LatticeGas(Model):
     def lanes(self) -> tuple[str, ...] | None:
         """The lanes' names, or None for one lane without a name."""
         return self._lanes
+
+    @property
+    def species(self) -> str | None:
+        """The letters of the species, or None for one kind of particle."""
+        return self._species or None
 
     @property
     def forbid(self) -> tuple[str, ...]:
@@ -193,7 +257,8 @@ class LatticeGas(Model):
     def replace(self, **changes: Any) -> Self:
         """Return a model with these arguments changed. `rates` replaces only those that it names.
 
-        If the new moves change N, the model's `density` or `particles` is dropped.
+        So does a dict in `density` or `particles`, if the model has the same one. A number of particles that the new
+        moves change is dropped.
 
         >>> asep = LatticeGas(length=10, particles=4, moves=[Move("10", "01", "p")], rates={"p": 1})
         >>> asep.replace(rates={"p": 2}).rates
@@ -203,8 +268,10 @@ class LatticeGas(Model):
             if name in self._labels and name not in inspect.signature(LatticeGas).parameters:
                 raise TypeError(f"{name} is a rate of this gas; use replace(rates={{{name!r}: ...}})")
         moves = _checked_moves(changes.get("moves", self._moves))
-        if any(move.before.count("1") != move.after.count("1") for move in moves):
+        if any(symbol_gains(move)["0"] for move in moves):
             changes = {"density": None, "particles": None} | changes
+        if self._families:
+            changes |= self._replaced_fillings(changes, moves)
         used = _first_move_by_name(moves)
         kept = {name: self._arguments[label] for name, label in self._labels.items() if name in used}
         rates = changes.get("rates") or {}
@@ -214,30 +281,49 @@ class LatticeGas(Model):
 
     __replace__ = replace
 
+    def _replaced_fillings(self, changes: Mapping[str, Any], moves: Sequence[Move]) -> dict[str, Any]:
+        """Return `density` and `particles` for `replace`: those in the changes, with the entries that still apply."""
+        sizes = {name: changes.get(name) for name in ("density", "particles")}
+        for name, value in sizes.items():
+            adds_entries = name == self._filling_argument and isinstance(value, Mapping)
+            if value is not None and not adds_entries:
+                return sizes
+        letters = checked_species(changes.get("species", self._species), lanes=())
+        families = conserved_families(letters, moves)
+        kept = {
+            family: value for family, value in self._by_family(self._arguments).items() if family in families
+        }
+        entries = kept | dict(sizes[self._filling_argument] or {})
+        return sizes | {self._filling_argument: entries or None}
+
     @property
     def _rules(self) -> dict[str, Any]:
         """The arguments that cannot be swept."""
-        return {
-            "boundary": self._boundary,
-            "lanes": self._lanes,
-            "forbid": self._forbid,
-            "moves": self._moves,
-        }
+        rules: dict[str, Any] = {"boundary": self._boundary, "lanes": self._lanes}
+        if self._species:
+            rules["species"] = self._species
+        return rules | {"forbid": self._forbid, "moves": self._moves}
 
     def _constructor_arguments(self, arguments: Mapping[str, Any]) -> dict[str, Any]:
         sizes = {name: value for name, value in arguments.items() if name in SIZES}
+        if self._families:
+            sizes[self._filling_argument] = self._by_family(arguments)
         rates = {name: arguments[label] for name, label in self._labels.items()}
         others = self._rules | {"rates": rates}
         return sizes | {name: value for name, value in others.items() if value}
 
     def _attributes(self) -> dict[str, Any]:
         moves = [_as_stored(move) for move in self._moves]
-        return super()._attributes() | {
+        attributes = super()._attributes() | {
             "lanes": " ".join(self._lanes or ()),
             # Results treat the number of a sample like a rate: it is a parameter that tells points apart.
             "rates": " ".join([*self._labels.values(), *self._samples]),
             "table": json.dumps(self._rules | {"moves": moves}),
         }
+        if self._species:
+            attributes["species"] = self._species
+            attributes["fillings"] = " ".join(self._filling_labels)
+        return attributes
 
 
 def _as_stored(move: Move) -> dict[str, Any]:

@@ -31,6 +31,15 @@ class GasPoint(Point):
         return self.table.lanes
 
     @property
+    def species(self) -> str:
+        return self.table.species
+
+    @property
+    def conserved_densities(self) -> tuple[float, ...]:
+        """The particles per site of each conserved family, in the order of `numbers`."""
+        return () if self.density is None else (self.density,)
+
+    @property
     def rate_keys(self) -> tuple[str | float, ...]:
         return self.table.rates
 
@@ -58,8 +67,12 @@ class GasPoint(Point):
     def keeps_order(self) -> bool:
         return self.table.keeps_order
 
+    @property
+    def forbids_all_species_alike(self) -> bool:
+        return self.table.forbids_all_species_alike
+
     def arranged(self, even: bool) -> tuple[Any, ...]:
-        return (arranged_occupancy(self.table, self.particles, even),)
+        return (arranged_occupancy(self.table, self.numbers, even),)
 
     def checked_bins(self, length: float, r_max: Any, bin_width: Any) -> Bins:
         if self.is_ring:

@@ -41,6 +41,9 @@ class Model:
     particles = parameter("particles", "N, or None where it is not fixed.")
     density = parameter("density", "The true N / (lanes x L), or None where it is not fixed.")
 
+    _filling_labels: Sequence[str] = ()
+    """With species, the arguments whose sum is N or the density."""
+
     def __init__(
         self, arguments: Mapping[str, Any], checked: Callable[[Mapping[str, Any]], Point], taken: set[str]
     ) -> None:
@@ -143,6 +146,9 @@ class Model:
     def _dims_of(self, name: str) -> tuple[str, ...]:
         """Return the dimensions of the sweep on which a parameter's true value depends."""
         spans = self._grid.spans
+        if name in _FILLING_ARGUMENTS and self._filling_labels:
+            by_family = [dim for label in self._filling_labels for dim in spans[label]]
+            return (*by_family, *spans.get("length", ()))
         if name == "particles" and "density" not in spans:
             return spans.get("particles", ())
         if name in _FILLING_ARGUMENTS:

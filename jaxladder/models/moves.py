@@ -5,6 +5,7 @@ A pattern has two forms. Users write a string such as "u:10 d:0.", and `parsed` 
 
 import operator
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -14,6 +15,7 @@ import numpy as np
 import xarray as xr
 
 from jaxladder.models import expressions
+from jaxladder.models.planes import Planes
 from jaxladder.models.point import checked_rate
 from jaxladder.models.samples import FACTORS_ADVICE, Samples, require_valid_factors
 from jaxladder.support import checks
@@ -24,14 +26,14 @@ MAX_WIDTH = 12
 MAX_SITES = 1_000_000
 
 Cell = tuple[int, int]
-"""A place on the lattice, as (column, lane). The column is counted from some site."""
+"""A place on the lattice, as (column, plane). The column is counted from some site. planes.py defines a plane."""
 Reader = Callable[[int, int], Any]
-"""A function that gives the occupancy of the cell at (column, lane), as an array of booleans or of bits."""
+"""A function that gives the occupancy of the cell at (column, plane), as an array of booleans or of bits."""
 
 _LaneTexts = dict[str | None, str]
 """A written pattern, split by lanes: "u:10 d:0." is {"u": "10", "d": "0."}, and "10" is {None: "10"}."""
 
-_LANE_TEXT = re.compile(r"(?:(?P<lane>[^\s:]+):)?(?P<cells>[01.]+)")
+_LANE_TEXT = re.compile(r"(?:(?P<lane>[^\s:]+):)?(?P<cells>[01.A-Z]+)")
 _MOST_FACTORS_SHOWN = 20
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,63}")
 _ENDINGS_IN_RESULTS = ("_err", "_blocks", "_t", "_variance", "_variance_rate")
@@ -62,8 +64,8 @@ class Pattern(NamedTuple):
 
     def shifted(self, columns: int) -> "Pattern":
         """Return the pattern moved to the right by this many columns."""
-        filled = frozenset((x + columns, lane) for x, lane in self.filled)
-        empty = frozenset((x + columns, lane) for x, lane in self.empty)
+        filled = frozenset((x + columns, plane) for x, plane in self.filled)
+        empty = frozenset((x + columns, plane) for x, plane in self.empty)
         return Pattern(filled, empty)
 
     def matches(self, read: Reader) -> Any:
@@ -80,12 +82,12 @@ def any_of(masks: Iterable[Any]) -> Any:
     return reduce(operator.or_, masks)
 
 
-def parse_pattern(pattern: str, lanes: Sequence[str], length: int | None) -> Pattern:
+def parse_pattern(pattern: str, planes: Planes, length: int | None) -> Pattern:
     """Return the `Pattern` that a string describes, with its first column at 0.
 
     Args:
         pattern: The pattern as users write it.
-        lanes: The names of the model's lanes.
+        planes: The model's lanes and species.
         length: The length of the ring on which the pattern must fit, or None if there is no such limit.
     """
     texts = _split_by_lane("pattern", pattern)
@@ -93,11 +95,26 @@ def parse_pattern(pattern: str, lanes: Sequence[str], length: int | None) -> Pat
         raise ValueError(f"it has {_width(texts)} columns, and the ring only {length}; use a longer ring")
     values: dict[Cell, bool] = {}
     for lane_name, text in texts.items():
-        lane = _lane_number(lane_name, lanes)
+        lane = _lane_number(lane_name, planes.lanes)
         for column, symbol in enumerate(text):
-            if symbol != ".":
-                values[column, lane] = symbol == "1"
+            if symbol == ".":
+                continue
+            _require_known(symbol, planes.species)
+            for plane in planes.of_lane(lane):
+                values[column, plane] = symbol == planes.symbol_of(plane)
     return Pattern.of(values)
+
+
+def _require_known(symbol: str, species: str) -> None:
+    if symbol == "0" or symbol in (species or "1"):
+        return
+    if not species:
+        raise ValueError(
+            f"it has the letter {symbol}; use 1, 0 and '.', or name the species, as in species='AB'"
+        )
+    raise ValueError(
+        f"it has a {symbol}; with species={species!r}, a cell is 0, one of those letters, or '.'"
+    )
 
 
 def _split_by_lane(argument: str, pattern: Any) -> _LaneTexts:
@@ -109,7 +126,10 @@ def _split_by_lane(argument: str, pattern: Any) -> _LaneTexts:
     has_bad_or_repeated_lane = len(texts) < len(words)
     has_unnamed_among_several = None in texts and len(texts) > 1
     if not words or has_bad_or_repeated_lane or has_unnamed_among_several:
-        advice = "use a string of 1, 0 and '.' such as '10', or one for each lane, such as 'u:1 d:0'"
+        advice = (
+            "use a string of 1, 0 and '.' such as '10', or one for each lane, such as 'u:1 d:0'; "
+            "a species is a capital letter"
+        )
         raise refusal(argument, pattern, advice)
     if _width(texts) > MAX_WIDTH:
         raise refusal(argument, pattern, f"use at most {MAX_WIDTH} columns")
@@ -137,7 +157,8 @@ class Move:
 
     A pattern gives each lane's cells from a common first column: `1` is occupied, `0` empty, and `.` either. So
     `"10"` is a particle with an empty site ahead, and `"u:1 d:0"` a particle in lane u beside an empty site in lane d.
-    A move's **site** is the leftmost column that it changes.
+    In a gas with `species`, their letters stand in place of `1`, as in `"AB"`. A move's **site** is the leftmost column
+    that it changes.
 
     Args:
         before: The pattern that must be there, up to 12 columns wide.
@@ -197,6 +218,22 @@ class Move:
         return f"Move({', '.join(arguments)})"
 
 
+def symbol_gains(move: Move) -> Counter[str]:
+    """Return by how much a move changes the number of cells that hold each symbol, such as "0" or "A"."""
+    gains = Counter("".join(_split_by_lane("after", move.after).values()))
+    gains.subtract("".join(_split_by_lane("before", move.before).values()))
+    return gains
+
+
+def require_symbols(move: Move, species: str, subject: str) -> None:
+    """Refuse a move with a symbol that is none of these species. The refusal begins with `subject`."""
+    for symbol in symbol_gains(move).keys() - {"."}:
+        try:
+            _require_known(symbol, species)
+        except ValueError as error:
+            raise ValueError(f"{subject}: {error}") from None
+
+
 def _require_a_change(before: Any, after: Any) -> None:
     """Refuse two written patterns unless they speak of the same cells, and differ in at least one."""
     texts_before = _split_by_lane("before", before)
@@ -209,7 +246,7 @@ def _require_a_change(before: Any, after: Any) -> None:
 
 def _shape(texts: _LaneTexts) -> _LaneTexts:
     """Return a written pattern with 1 in every cell that it speaks of, whether filled or empty."""
-    return {lane: text.replace("0", "1") for lane, text in texts.items()}
+    return {lane: re.sub("[^.]", "1", text) for lane, text in texts.items()}
 
 
 def _checked_name_or_rate(rate: Any) -> float | str:

@@ -10,6 +10,8 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Seq
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self, TypeVar
 
+import numpy as np
+
 from jaxladder.models import expressions
 from jaxladder.models.bins import Bins
 from jaxladder.support import checks
@@ -24,6 +26,9 @@ _PRINTED_DIGITS = 1e-5
 """A limit is met by a value that misses it by this fraction, as the six digits of a refusal may."""
 
 T = TypeVar("T")
+
+Numbers = tuple[int, ...]
+"""The numbers of particles that the moves keep: (N,) or none, and with species one for each conserved family."""
 
 
 @dataclass(frozen=True)
@@ -58,9 +63,19 @@ class Point(ABC):
         return self.length, self.particles or 0
 
     @property
+    def numbers(self) -> Numbers:
+        """The fixed numbers of particles on a finite lattice."""
+        return () if self.particles is None else (self.particles,)
+
+    @property
     @abstractmethod
     def lanes(self) -> tuple[str, ...]:
         """The names of the lanes."""
+
+    @property
+    def species(self) -> str:
+        """The letters of the species. A model with one species has none."""
+        return ""
 
     @property
     @abstractmethod
@@ -80,8 +95,16 @@ class Point(ABC):
     def by_lane(self, particles: Any, currents: Any) -> dict[str, Any]:
         """Return the variables that follow from each lane's particles and current, whichever method found those.
 
-        Both arrays are by (..., lane). On the infinite ring, `particles` are per unit length.
+        Both arrays are by (..., lane). On the infinite ring, `particles` are per unit length. With species,
+        `particles` are by (..., plane), and the species' `currents` follow those of the lanes.
         """
+
+    @property
+    def lane_variables(self) -> tuple[str, ...]:
+        """The names of the variables that `by_lane` gives."""
+        particles = np.ones(len(self.lanes) * max(1, len(self.species)))
+        currents = np.ones(len(self.lanes) + len(self.species))
+        return tuple(self.by_lane(particles, currents))
 
     # Rates.
 
@@ -200,6 +223,11 @@ class Point(ABC):
     @property
     def keeps_order(self) -> bool:
         """Whether N is fixed, and no particle passes another."""
+        return True
+
+    @property
+    def forbids_all_species_alike(self) -> bool:
+        """Whether exclusion does not depend on the species, as is so if there is only one."""
         return True
 
     @property

@@ -43,7 +43,7 @@ def first_probes(point: Point) -> Probes:
     cells = lanes * int(length)
     order = fixed_uniform(b"jaxladder", (FIRST_PROBE_COUNT, cells)).argsort(kind="stable")
     occupancy = order < (particles or cells // 2)
-    return (occupancy.reshape(FIRST_PROBE_COUNT, lanes, -1).astype(np.int64),)
+    return (_with_species(occupancy.reshape(FIRST_PROBE_COUNT, lanes, -1), point),)
 
 
 def varied_probes(point: Point, count: int) -> VariedProbes:
@@ -60,6 +60,14 @@ def fixed_uniform(name: bytes, shape: tuple[int, ...]) -> np.ndarray:
     return (np.frombuffer(random_bytes, "<u4") / 2**32).reshape(shape)
 
 
+def _with_species(is_occupied: np.ndarray, point: Point) -> np.ndarray:
+    """Return occupancies, in which each of these particles is of any of the point's species."""
+    if not point.species:
+        return is_occupied.astype(np.int64)
+    species = fixed_uniform(b"species", is_occupied.shape) * len(point.species)
+    return is_occupied * (species.astype(np.int64) + 1)
+
+
 def _has_positions(point: Point) -> bool:
     """Return whether a configuration lists the particles' positions, as opposed to the sites' occupancies."""
     return "position" in point.configuration
@@ -70,7 +78,7 @@ def _from_empty_to_full(point: Point, count: int) -> VariedProbes:
     length, _ = point.size
     density = np.linspace(0, 1, count)[:, None, None]
     occupancy = fixed_uniform(b"varied", (count, len(point.lanes), int(length))) < density
-    return VariedProbes((occupancy.astype(np.int64),), is_allowed=np.zeros(count, bool))
+    return VariedProbes((_with_species(occupancy, point),), is_allowed=np.zeros(count, bool))
 
 
 def _from_lane_u_to_lane_d(point: LadderPoint, count: int) -> VariedProbes:

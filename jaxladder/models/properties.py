@@ -31,6 +31,10 @@ SINGLE_FILE = Property(
     lambda point: point.is_single_file,
     "particles in single file, and here exclusion lets two share a column and not keep their order",
 )
+ONE_SIZE = Property(
+    lambda point: point.forbids_all_species_alike,
+    "particles of one size, and here `forbid` tells the species apart",
+)
 ORDER = Property(
     lambda point: point.keeps_order,
     "particles that keep their order, and here one can pass another, "

@@ -4,12 +4,17 @@
 - "even": they are evenly spaced.
 - "empty": there are none. This is the usual start where N changes.
 - "equilibrium": each ladder gets a uniform sample of the allowed configurations. This is usual where N is fixed.
+
+With species, "block" has one after the other, and "even" mixes them evenly. If only some are conserved, the others are
+absent from "block", "even" and "equilibrium".
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
-from jaxladder.models.automaton import Automaton, TooIntricate, automaton
-from jaxladder.models.point import Point
+from jaxladder.models.automaton import Automaton, TooIntricate
+from jaxladder.models.point import Numbers, Point
 from jaxladder.models.table import Table
 from jaxladder.support import machine
 from jaxladder.support.checks import refusal
@@ -21,22 +26,21 @@ NAMES = (*ARRANGED, "empty", "equilibrium")
 
 def usual_start(point: Point) -> str:
     """Return the name of the start that a point gets if the user gives none."""
-    return "empty" if point.particles is None else "equilibrium"
+    return "equilibrium" if point.numbers else "empty"
 
 
 def require_usual(point: Point, name: str) -> None:
     """Refuse "empty" for a point whose N is fixed, and "equilibrium" for any other."""
     if name == usual_start(point):
         return
-    has_fixed_number = point.particles is not None
-    reason = "this model keeps its particles" if has_fixed_number else "it needs a fixed number of particles"
+    reason = "this model keeps its particles" if point.numbers else "it needs a fixed number of particles"
     raise refusal("start", name, f"{reason}; use 'block', 'even' or {usual_start(point)!r}")
 
 
-def arranged_occupancy(table: Table, particles: int | None, even: bool) -> np.ndarray:
-    """Return the start "even", or else "block", as 0 and 1 by (lane, site).
+def arranged_occupancy(table: Table, numbers: Numbers, even: bool) -> np.ndarray:
+    """Return the start "even", or else "block", as an occupancy by (lane, site).
 
-    Where N changes, `particles` is None, and the start has half as many particles as fit, rounded up.
+    Where no number is fixed, the start has half as many particles as fit, rounded up.
 
     Both starts follow a **target**: the number of particles wanted up to and including each column. For "even" it rises
     in proportion to x, and for "block" it is N from the first column on. The configuration is built from left to right,
@@ -49,10 +53,11 @@ def arranged_occupancy(table: Table, particles: int | None, even: bool) -> np.nd
     assert table.length
     length = table.length
     try:
-        walks = automaton(len(table.lanes), table.forbidden, table.open)
+        walks = table.automaton
     except TooIntricate as error:
         raise ValueError(f"{error}, which is too many to arrange a start; give a configuration") from None
-    if particles is None:
+    particles = sum(numbers)
+    if not numbers:
         most = int(max(walks.most_particles(length), 0))
         particles = (most + 1) // 2
     # `_room_ahead` keeps two floats for each column and state.
@@ -64,11 +69,37 @@ def arranged_occupancy(table: Table, particles: int | None, even: bool) -> np.nd
     else:
         targets = np.full(length, particles)
 
+    is_next = _values_in_order(table, numbers, particles, even)
     for first_state in np.flatnonzero(walks.closing.any(axis=1)):
-        occupancy = _greedy_walk(walks, int(first_state), particles, targets)
-        if occupancy is not None:
-            return occupancy
+        cells = _greedy_walk(walks, int(first_state), particles, targets, is_next)
+        if cells is not None:
+            return table.planes.occupancy(cells)
     raise ValueError(f"start: {particles} particles could not be arranged in that way; give a configuration")
+
+
+def _values_in_order(
+    table: Table, numbers: Numbers, particles: int, even: bool
+) -> Callable[[int], np.ndarray]:
+    """Return a function that says, after so many particles, which values of a column hold just the next ones in line.
+
+    In that line the families follow each other, or for "even" are mixed in proportion to their numbers.
+    """
+    in_column = table.automaton.particles
+    if not (table.species and numbers):
+        return lambda placed: np.ones(len(in_column), bool)
+    line = np.repeat(np.arange(len(numbers)), numbers)
+    if even:
+        shares = np.concatenate([(np.arange(number) + 0.5) / number for number in numbers])
+        line = line[shares.argsort(kind="stable")]
+    numbers_so_far = np.zeros((particles + 1, len(numbers)), int)
+    numbers_so_far[1:] = np.cumsum(line[:, None] == np.arange(len(numbers)), axis=0)
+    has_only_conserved = table.numbers_in_column.sum(axis=1) == in_column
+
+    def is_next(placed: int) -> np.ndarray:
+        wanted = numbers_so_far[np.minimum(placed + in_column, particles)] - numbers_so_far[placed]
+        return has_only_conserved & (table.numbers_in_column == wanted).all(axis=1)
+
+    return is_next
 
 
 def _room_ahead(walks: Automaton, first_state: int, length: int) -> tuple[np.ndarray, np.ndarray]:
@@ -93,48 +124,53 @@ def _room_ahead(walks: Automaton, first_state: int, length: int) -> tuple[np.nda
 
 
 def _greedy_walk(
-    walks: Automaton, first_state: int, particles: int, targets: np.ndarray
+    walks: Automaton,
+    first_state: int,
+    particles: int,
+    targets: np.ndarray,
+    is_next: Callable[[int], np.ndarray],
 ) -> np.ndarray | None:
-    """Return the occupancy, by (lane, site), that follows the targets from this first state. None if it gets stuck."""
+    """Return the cells, by (plane, site), that follow the targets from this first state. None if it gets stuck."""
     least_ahead, most_ahead = _room_ahead(walks, first_state, len(targets))
     all_values = np.arange(len(walks.particles))
-    cells = (all_values[:, None] >> np.arange(walks.lanes)) & 1  # By (value, lane).
+    cells = (all_values[:, None] >> np.arange(walks.planes)) & 1  # By (value, plane).
 
     state = first_state
-    placed_by_lane = np.zeros(walks.lanes, int)
+    placed_by_plane = np.zeros(walks.planes, int)
     chosen_values = []
     for site, target in enumerate(targets):
         # These arrays are by the value that this column may take.
         next_state = walks.steps[state]
-        placed = placed_by_lane.sum() + walks.particles
+        placed = placed_by_plane.sum() + walks.particles
         remaining = particles - placed
         rest_fits = (least_ahead[site][next_state] <= remaining) & (remaining <= most_ahead[site][next_state])
-        candidates = np.flatnonzero(rest_fits)
+        candidates = np.flatnonzero(rest_fits & is_next(placed_by_plane.sum()))
         if candidates.size == 0:
             return None
 
-        # Take the value that is nearest to the target, and among equals the one that uses the emptiest lanes.
+        # Take the value that is nearest to the target, and among equals the one that uses the emptiest planes.
         distance = abs(placed - target)[candidates]
-        lane_load = (cells @ placed_by_lane)[candidates]
-        ranking = np.lexsort([lane_load, distance])  # The last key counts first.
+        plane_load = (cells @ placed_by_plane)[candidates]
+        ranking = np.lexsort([plane_load, distance])  # The last key counts first.
         value = candidates[ranking[0]]
 
         chosen_values.append(value)
         state = next_state[value]
-        placed_by_lane += cells[value]
+        placed_by_plane += cells[value]
     return cells[chosen_values].T
 
 
 def checked_occupancy(point: Point, table: Table, given: np.ndarray) -> np.ndarray:
-    """Return a user's configurations as booleans by (ladder, lane, site), or refuse one that cannot be a start."""
+    """Return a user's configurations as booleans by (ladder, plane, site), or refuse one that cannot be a start."""
     length, _ = point.size
     shape = (len(table.lanes), int(length))
     if given.shape[1:] != shape:
         raise ValueError(f"start: a configuration has the shape {given.shape[1:]}; use {shape}")
 
-    occupancy = given.astype(bool)
-    if point.particles is not None:
-        require_particles(point.particles, occupancy.sum(axis=(1, 2)))
+    occupancy = table.planes.cells(given)
+    for family, number in zip(table.families, point.numbers, strict=True):
+        counts = occupancy[:, table.planes.of_species(family)].sum(axis=(1, 2))
+        require_particles(number, counts, f"particles of {family}" if table.species else "particles")
     violations = table.violations(occupancy)
     if violations.any():
         ladder, site = np.argwhere(violations)[0]
@@ -147,8 +183,8 @@ def checked_occupancy(point: Point, table: Table, given: np.ndarray) -> np.ndarr
 
 
 def empty_occupancy(table: Table) -> np.ndarray:
-    """Return the start "empty" as booleans by (lane, site), or refuse a table that cannot begin so."""
-    empty = np.zeros((len(table.lanes), table.length or 0), bool)
+    """Return the start "empty" as booleans by (plane, site), or refuse a table that cannot begin so."""
+    empty = np.zeros((len(table.planes), table.length or 0), bool)
     if table.violations(empty).any():
         raise ValueError("forbid: the empty lattice holds one of these patterns; give a `start`")
     if not table.can_move(empty, table.transitions):
@@ -156,12 +192,12 @@ def empty_occupancy(table: Table) -> np.ndarray:
     return empty
 
 
-def require_particles(particles: int, counts: np.ndarray) -> None:
+def require_particles(particles: int, counts: np.ndarray, what: str = "particles") -> None:
     """Refuse a start unless `counts`, the number of particles in each configuration, is the model's N throughout."""
     wrong = np.flatnonzero(counts != particles)
     if wrong.size > 0:
         raise ValueError(
-            f"start: configuration {wrong[0]} has {counts[wrong[0]]} particles, and the model {particles}; "
+            f"start: configuration {wrong[0]} has {counts[wrong[0]]} {what}, and the model {particles}; "
             "make them agree"
         )
 

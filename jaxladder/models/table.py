@@ -7,12 +7,15 @@ they need, such as `conserves_particles`, and never for the model that it came f
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, product
 from typing import Self
 
 import numpy as np
 
+from jaxladder.models.automaton import Automaton, automaton
 from jaxladder.models.moves import Cell, Move, Pattern, Reader, parse_pattern
+from jaxladder.models.planes import Planes
+from jaxladder.models.species import conserved_families
 from jaxladder.models.transitions import Geometry, Transition, holds_any
 
 
@@ -20,13 +23,14 @@ from jaxladder.models.transitions import Geometry, Transition, holds_any
 class Table:
     """The lanes, exclusions and moves of a lattice gas. It names its rates, and a point gives their values."""
 
-    lanes: tuple[str, ...]
+    planes: Planes
+    """The lanes and the species."""
     length: int | None
     """None for the infinite ring."""
     open: bool
     """Whether the lattice has two ends, beyond which all reads as empty."""
     forbidden: tuple[Pattern, ...]
-    """The patterns that never occur. Each begins in column 0."""
+    """The patterns that never occur. Each begins in column 0. Some keep the species off each other's sites."""
     transitions: tuple[Transition, ...]
     """One for each move."""
     rates: tuple[str | float, ...]
@@ -42,10 +46,12 @@ class Table:
         moves: Sequence[Move],
         length: int | None,
         open: bool,
+        species: str = "",
     ) -> Self:
         """Work out the table for one lattice. An error names the pattern or the move that is at fault."""
-        geometry = Geometry(tuple(lanes), length, open)
-        forbidden = tuple(_forbidden_pattern(text, geometry) for text in forbid)
+        planes = Planes(tuple(lanes), species)
+        geometry = Geometry(planes, length, open)
+        forbidden = (*(_forbidden_pattern(text, geometry) for text in forbid), *_shared_sites(planes))
         rates = tuple(dict.fromkeys(move.rate for move in moves))
 
         transitions = []
@@ -58,19 +64,75 @@ class Table:
             # Equal factors share one copy, which on a long lattice is megabytes.
             factors = copies.setdefault(transition.packed_factors, transition.packed_factors)
             transitions.append(replace(transition, packed_factors=factors))
-        return cls(geometry.lanes, length, open, forbidden, tuple(transitions), rates, (forbid, moves))
+        return cls(planes, length, open, forbidden, tuple(transitions), rates, (forbid, moves))
 
     def __hash__(self) -> int:
         return hash(
-            (self.lanes, self.length, self.rates, *(move.packed_factors for move in self.transitions))
+            (self.planes, self.length, self.rates, *(move.packed_factors for move in self.transitions))
         )
 
+    # Lanes and species.
+
+    @property
+    def lanes(self) -> tuple[str, ...]:
+        """The names of the lanes."""
+        return self.planes.lanes
+
+    @property
+    def species(self) -> str:
+        """The letters of the species. A gas with one species has none."""
+        return self.planes.species
+
+    @cached_property
+    def families(self) -> tuple[str, ...]:
+        """The symbols of each conserved family (species.py). With one species that is "1", or none if N changes."""
+        _, moves = self.written
+        return conserved_families(self.planes.symbols, moves)
+
+    @property
+    def automaton(self) -> Automaton:
+        """The graph whose walks are the allowed configurations. It raises `TooIntricate` if that is too large."""
+        return automaton(len(self.planes), self.forbidden, self.open)
+
+    @cached_property
+    def numbers_in_column(self) -> np.ndarray:
+        """The particles of each conserved family, by (value of a column, family). automaton.py defines the value."""
+        values = np.arange(2 ** len(self.planes))
+        masks = [sum(1 << plane for plane in self.planes.of_species(family)) for family in self.families]
+        return np.bitwise_count(values[:, None] & np.array(masks, int)).astype(int)
+
+    def shifts(self, move: Transition) -> list[float]:
+        """Return what a move adds to each current: that of each lane, and then that of each species.
+
+        It adds to a lane's only if it keeps N, and to that of a species only if it keeps the number of that.
+        """
+        shifts = [move.shift(*self.planes.of_lane(lane)) for lane in range(len(self.lanes))]
+        for planes in map(self.planes.of_species, self.species):
+            shifts.append(0.0 if move.gain(*planes) else move.moment(*planes))
+        return shifts
+
     # Related tables.
+
+    def with_moves(self, moves: Sequence[Move], length: int | None) -> "Table":
+        """Return the table of these moves on this length, with the same lanes, species, exclusions and ends."""
+        forbid, _ = self.written
+        return Table.of(self.lanes, forbid, moves, length, self.open and length is not None, self.species)
+
+    @cached_property
+    def without_species(self) -> "Table":
+        """The same lattice with one species and no moves. It forbids what this one does for some choice of species."""
+        forbid, _ = self.written
+        geometry = Geometry(self.planes, self.length, self.open)
+        patterns = [_merged(_forbidden_pattern(text, geometry), self.planes) for text in forbid]
+        return Table(
+            Planes(self.lanes), self.length, self.open, tuple(dict.fromkeys(patterns)), (), (), ((), ())
+        )
 
     @cached_property
     def infinite(self) -> "Table":
         """This table on the infinite ring. All sites must be alike."""
-        return Table.of(self.lanes, *self.written, None, open=False)
+        _, moves = self.written
+        return self.with_moves(moves, length=None)
 
     @cached_property
     def by_site(self) -> "Table":
@@ -125,7 +187,19 @@ class Table:
     def is_single_file(self) -> bool:
         """Whether a column holds at most one particle. Each particle then has a next one ahead."""
         pairs_of_lanes = combinations(range(len(self.lanes)), 2)
-        return all(self.excludes((0, lane), (0, other_lane)) for lane, other_lane in pairs_of_lanes)
+        return all(self.excludes_any_species((0, lane), (0, other)) for lane, other in pairs_of_lanes)
+
+    @cached_property
+    def forbids_all_species_alike(self) -> bool:
+        """Whether each forbidden pattern stays forbidden if its particles are of other species."""
+        for pattern in set(self.forbidden) - set(_shared_sites(self.planes)):
+            # Changes of one particle at a time lead to all choices.
+            for column, plane in pattern.filled:
+                others = pattern.filled - {(column, plane)}
+                for new_plane in self.planes.of_lane(self.planes.lane_of(plane)):
+                    if Pattern(others | {(column, new_plane)}, pattern.empty) not in self.forbidden:
+                        return False
+        return True
 
     @cached_property
     def keeps_order(self) -> bool:
@@ -139,27 +213,27 @@ class Table:
 
         A move says only which sites are occupied afterwards. If it spells out all that it spans, as "110" to "011"
         does, it is read as a push that keeps the order. If it leaves a site open, as "1.0" to "0.1" does, it is a jump
-        over whatever is there. And if each lane keeps its particles, those must not change places along the file.
+        over whatever is there. And if each plane keeps its particles, those must not change places along the file.
         """
-        lanes = range(len(self.lanes))
+        planes = range(len(self.planes))
         before = move.needs.filled | move.changes.filled
         after = (before - move.changes.filled) | move.changes.empty
 
         occupied_columns = {column for column, _ in before | after}
         for column in range(move.changes.columns[-1]):
-            cells = [(column, lane) for lane in lanes]
+            cells = [(column, plane) for plane in planes]
             is_empty = all(cell in move.needs.empty or self.excludes(cell, *before) for cell in cells)
             if column not in occupied_columns and not is_empty:
                 return True
 
-        if any(move.gain(lane) for lane in lanes):
+        if any(move.gain(plane) for plane in planes):
             return False
-        return [lane for _, lane in sorted(before)] != [lane for _, lane in sorted(after)]
+        return [plane for _, plane in sorted(before)] != [plane for _, plane in sorted(after)]
 
     @cached_property
     def is_ladder_like(self) -> bool:
         """Whether it is a ring of alike sites whose moves are lane changes and hops of one site, and both occur."""
-        if not (self.sites_are_alike and self.conserves_particles):
+        if self.species or not (self.sites_are_alike and self.conserves_particles):
             return False
         kinds = set()
         for move in self.transitions:
@@ -173,6 +247,11 @@ class Table:
     def excludes(self, *cells: Cell) -> bool:
         """Return whether these cells are never all occupied."""
         return holds_any(dict.fromkeys(cells, True), self.forbidden)
+
+    def excludes_any_species(self, *places: tuple[int, int]) -> bool:
+        """Return whether these places, each as (column, lane), are never all occupied, by whichever species."""
+        choices = [[(column, plane) for plane in self.planes.of_lane(lane)] for column, lane in places]
+        return all(self.excludes(*cells) for cells in product(*choices))
 
     # Sizes.
 
@@ -250,19 +329,19 @@ class Table:
         return not (move.factors * other.factors).any()
 
     def reader(self, occupancy: np.ndarray) -> Reader:
-        """Return a function that gives a cell as seen from each site, for booleans by (..., lane, site)."""
+        """Return a function that gives a cell as seen from each site, for booleans by (..., plane, site)."""
         length = occupancy.shape[-1]
         margin = 2 * max(self.exclusion_range, *map(abs, self.columns))
         margins = [(0, 0)] * (occupancy.ndim - 1) + [(margin, margin)]
         padded = np.pad(occupancy, margins) if self.open else np.pad(occupancy, margins, mode="wrap")
 
-        def read(column: int, lane: int) -> np.ndarray:
-            return padded[..., lane, margin + column : margin + column + length]
+        def read(column: int, plane: int) -> np.ndarray:
+            return padded[..., plane, margin + column : margin + column + length]
 
         return read
 
     def can_move(self, occupancy: np.ndarray, transitions: Sequence[Transition]) -> np.ndarray:
-        """Return whether any of the transitions can happen, for booleans by (..., lane, site)."""
+        """Return whether any of the transitions can happen, for booleans by (..., plane, site)."""
         read = self.reader(occupancy)
         can_move = np.zeros(occupancy.shape[:-2], bool)
         for move in transitions:
@@ -275,7 +354,7 @@ class Table:
         return can_move
 
     def violations(self, occupancy: np.ndarray) -> np.ndarray:
-        """Return the sites at which a forbidden pattern has its first particle, for booleans by (..., lane, site)."""
+        """Return the sites at which a forbidden pattern has its first particle, for booleans by (..., plane, site)."""
         read = self.reader(occupancy)
         by_site = np.zeros_like(occupancy[..., 0, :])
         for pattern in self.forbidden:
@@ -287,11 +366,31 @@ class Table:
 def _forbidden_pattern(text: str, geometry: Geometry) -> Pattern:
     """Return one entry of `forbid`, shifted to begin in column 0."""
     try:
-        pattern = parse_pattern(text, geometry.lanes, geometry.period)
+        pattern = parse_pattern(text, geometry.planes, geometry.period)
         if geometry.open and not pattern.filled:
             raise ValueError("it needs a 1, since all is empty beyond the open ends")
         if not (pattern.filled or pattern.empty):
             raise ValueError("it needs a 1")
     except ValueError as error:
         raise ValueError(f"forbid {text!r}: {error}") from None
-    return pattern.shifted(-pattern.columns[0])
+
+    # A site with one species has no other anyway. Left in, that would hide the pattern from `excludes`.
+    planes = geometry.planes
+    occupied_sites = _merged(pattern, planes).filled
+    empty = frozenset(
+        cell for cell in pattern.empty if (cell[0], planes.lane_of(cell[1])) not in occupied_sites
+    )
+    return Pattern(pattern.filled, empty).shifted(-pattern.columns[0])
+
+
+def _shared_sites(planes: Planes) -> list[Pattern]:
+    """Return the patterns in which two species are at one site."""
+    pairs = [pair for lane in range(len(planes.lanes)) for pair in combinations(planes.of_lane(lane), 2)]
+    return [Pattern.of({(0, plane): True, (0, other): True}) for plane, other in pairs]
+
+
+def _merged(pattern: Pattern, planes: Planes) -> Pattern:
+    """Return a pattern with the lane in place of each cell's plane."""
+    filled = frozenset((column, planes.lane_of(plane)) for column, plane in pattern.filled)
+    empty = frozenset((column, planes.lane_of(plane)) for column, plane in pattern.empty)
+    return Pattern(filled, empty - filled)

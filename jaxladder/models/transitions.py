@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from jaxladder.models.moves import Cell, Move, Pattern, Reader, any_of, parse_pattern
+from jaxladder.models.planes import Planes
 
 Values = dict[Cell, bool]
 """Whether each of some cells is occupied."""
@@ -20,7 +21,7 @@ Values = dict[Cell, bool]
 class Geometry(NamedTuple):
     """The lattice on which moves happen."""
 
-    lanes: tuple[str, ...]
+    planes: Planes
     length: int | None
     """None for the infinite ring."""
     open: bool
@@ -57,8 +58,8 @@ class Transition:
     @classmethod
     def of(cls, move: Move, rate: int, geometry: Geometry, forbidden: Sequence[Pattern]) -> Self:
         """Work a move out for one lattice. Raise a ValueError if it can never happen there."""
-        before = parse_pattern(move.before, geometry.lanes, geometry.period)
-        after = parse_pattern(move.after, geometry.lanes, geometry.period)
+        before = parse_pattern(move.before, geometry.planes, geometry.period)
+        after = parse_pattern(move.after, geometry.planes, geometry.period)
         site = min(column for column, _ in before.filled ^ after.filled)
         before = before.shifted(-site)
         after = after.shifted(-site)
@@ -96,20 +97,24 @@ class Transition:
         """The change in each toggled cell's occupancy, which is 1 or -1."""
         return {cell: -1 if was_filled else 1 for cell, was_filled in self.changes.values.items()}
 
-    def gain(self, lane: int | None = None) -> int:
-        """Return the change in the number of particles of one lane, or by default of all lanes."""
-        return sum(gain for (_, cell_lane), gain in self._gains.items() if lane in (None, cell_lane))
+    def gain(self, *planes: int) -> int:
+        """Return the change in the number of particles in these planes, or by default in all."""
+        return sum(gain for (_, plane), gain in self._gains.items() if plane in planes or not planes)
 
-    def shift(self, lane: int) -> float:
-        """Return one lane's part of the `displacement`.
+    def shift(self, *planes: int) -> float:
+        """Return the part of the `displacement` that lies in these planes.
 
-        Positions count from the middle of the change, so a hop into another lane gives half to each lane.
+        Positions count from the middle of the change, so a hop into another lane gives half to each.
         """
         if self.gain():
             return 0.0
+        return self.moment(*planes)
+
+    def moment(self, *planes: int) -> float:
+        """Return the change in the summed positions of these planes' particles, counted from the change's middle."""
         middle = np.mean([column for column, _ in self.toggled])
-        in_lane = {column: gain for (column, cell_lane), gain in self._gains.items() if cell_lane == lane}
-        return round(float(sum((column - middle) * gain for column, gain in in_lane.items())), 12)
+        terms = [(column - middle) * gain for (column, plane), gain in self._gains.items() if plane in planes]
+        return round(float(sum(terms)), 12)
 
     @property
     def passages(self) -> list[int]:
@@ -146,8 +151,8 @@ def _placements(patterns: Sequence[Pattern], cells: Sequence[Cell]) -> Iterator[
     """Yield each pattern at each shift at which it covers one of the cells."""
     for pattern in patterns:
         shifts = set()
-        for (column, lane), (pattern_column, pattern_lane) in product(cells, pattern.values):
-            if lane == pattern_lane:
+        for (column, plane), (pattern_column, pattern_plane) in product(cells, pattern.values):
+            if plane == pattern_plane:
                 shifts.add(column - pattern_column)
         for shift in sorted(shifts):
             yield pattern.shifted(shift)
@@ -163,8 +168,8 @@ def _completions(
 
     def on_ring(cell: Cell) -> Cell:
         # On a short ring, a forbidden pattern can reach round to the move's other end.
-        column, lane = cell
-        return (column % period, lane) if period else cell
+        column, plane = cell
+        return (column % period, plane) if period else cell
 
     result = {on_ring(cell): value for cell, value in after.values.items()}
     completions = []

@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxladder.models.automaton import Automaton, Census, automaton, census
+from jaxladder.models.automaton import Automaton, Census, census
 from jaxladder.models.stretches import halves
 from jaxladder.models.table import Table
 
@@ -50,11 +50,11 @@ class _Pieces(NamedTuple):
 
 
 def uniform_occupancies(table: Table, particles: int, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Return `count` independent samples, as booleans by (sample, lane, site)."""
+    """Return `count` independent samples of a gas with one species, as booleans by (sample, lane, site)."""
     assert table.length
     lanes = len(table.lanes)
     with _census_lock:
-        graph = automaton(lanes, table.forbidden, table.open)
+        graph = table.automaton
         ways = census(graph, table.length, particles)
 
     batch_size = max(1, _ENTRIES_AT_ONCE // table.length)

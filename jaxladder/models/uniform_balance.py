@@ -80,10 +80,10 @@ def _cancel(
 @lru_cache(maxsize=16)
 def _terms_by_shape(table: Table) -> dict[Shape, list[_Term]] | None:
     """Return the terms of all A and B, or None if there are too many, or if a move has no reverse."""
-    forbid, moves = table.written
+    _, moves = table.written
     reversed_moves = [replace(move, before=move.after, after=move.before) for move in moves]
     try:
-        reverse = Table.of(table.lanes, forbid, reversed_moves, table.length, table.open)
+        reverse = table.with_moves(reversed_moves, table.length)
         count = sum(map(_most_terms, (*table.transitions, *reverse.transitions)))
     except ValueError:
         return None
@@ -97,7 +97,7 @@ def _terms_by_shape(table: Table) -> dict[Shape, list[_Term]] | None:
                 if not cells or not coefficient or table.excludes(*cells):
                     continue
                 first_column = min(column for column, _ in cells)
-                shape = frozenset((column - first_column, lane) for column, lane in cells)
+                shape = frozenset((column - first_column, plane) for column, plane in cells)
                 terms_by_shape[shape].append(_Term(move, is_reverse, first_column, coefficient))
     return terms_by_shape
 

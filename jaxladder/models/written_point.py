@@ -9,6 +9,8 @@ import numpy as np
 
 from jaxladder.models import packing, uniform_balance
 from jaxladder.models.gas_point import GasPoint
+from jaxladder.models.point import Numbers
+from jaxladder.models.species import Filling
 from jaxladder.models.table import Table
 from jaxladder.models.transitions import Transition
 from jaxladder.support.variable_table import UNNAMED_LANE
@@ -27,6 +29,8 @@ class WrittenPoint(GasPoint):
     """The named rates, as pairs of a name and a value."""
     sample_numbers: tuple[tuple[str, int], ...] = ()
     """For each move with several lists of factors by site, a label and the number of this point's list."""
+    fillings: tuple[Filling, ...] = ()
+    """One for each conserved family, if the model gives its particles or its density by species."""
 
     kind = "gas"
     main_variable = "j"
@@ -36,6 +40,16 @@ class WrittenPoint(GasPoint):
     @property
     def table(self) -> Table:
         return self.written_table
+
+    @property
+    def numbers(self) -> Numbers:
+        if not self.fillings:
+            return super().numbers
+        return tuple(filling.particles for filling in self.fillings if filling.particles is not None)
+
+    @property
+    def conserved_densities(self) -> tuple[float, ...]:
+        return tuple(filling.density for filling in self.fillings) or super().conserved_densities
 
     @property
     def named_rates(self) -> dict[str, float]:
@@ -60,7 +74,8 @@ class WrittenPoint(GasPoint):
     def parameters(self) -> dict[str, Any]:
         rates = {label_of(name, self.table.open): rate for name, rate in self.rate_values}
         sizes = {"length": self.length, "particles": self.particles, "density": self.density}
-        return sizes | rates | dict(self.sample_numbers)
+        fillings = {filling.label: filling.value for filling in self.fillings}
+        return sizes | fillings | rates | dict(self.sample_numbers)
 
     def with_values(self, values: Mapping[str, Any]) -> Self:
         rates = []
@@ -68,7 +83,10 @@ class WrittenPoint(GasPoint):
             by_label = values.get(label_of(name, self.table.open), rate)
             rates.append((name, values.get(name, by_label)))
         sizes = {name: values[name] for name in SIZES if name in values}
-        return replace(self, rate_values=tuple(rates), **sizes)
+        fillings = [
+            filling._replace(value=values.get(filling.label, filling.value)) for filling in self.fillings
+        ]
+        return replace(self, rate_values=tuple(rates), fillings=tuple(fillings), **sizes)
 
     @property
     def structure(self) -> Table:
@@ -76,15 +94,30 @@ class WrittenPoint(GasPoint):
 
     def by_lane(self, particles: Any, currents: Any) -> dict[str, Any]:
         length = self.length or 1
-        variables = {"j": currents.sum(axis=-1)}
+        lanes = len(self.lanes)
+        in_lanes = self.table.planes.by_lane(particles, axis=-1)
+        variables = {"j": currents[..., :lanes].sum(axis=-1)}
         if self.density is None:
-            variables["mean_density"] = particles.mean(axis=-1) / length
-        if self.lanes == (UNNAMED_LANE,):
-            return variables
-        for lane, name in enumerate(self.lanes):
-            variables[f"j_{name}"] = currents[..., lane]
-        for lane, name in enumerate(self.lanes):
-            variables[f"density_{name}"] = particles[..., lane] / length
+            variables["mean_density"] = in_lanes.mean(axis=-1) / length
+        if self.lanes != (UNNAMED_LANE,):
+            for lane, name in enumerate(self.lanes):
+                variables[f"j_{name}"] = currents[..., lane]
+            for lane, name in enumerate(self.lanes):
+                variables[f"density_{name}"] = in_lanes[..., lane] / length
+        return variables | self._by_species(particles, currents[..., lanes:])
+
+    def _by_species(self, particles: Any, currents: Any) -> dict[str, Any]:
+        """Return each species' current and density, from the particles by plane and the currents by species."""
+        variables = {f"j_{letter}": currents[..., place] for place, letter in enumerate(self.species)}
+        fixed_densities = dict(zip(self.table.families, self.conserved_densities, strict=True))
+        for letter, by_lane in zip(
+            self.species, self.table.planes.by_species(particles, axis=-1), strict=False
+        ):
+            density = by_lane.mean(axis=-1) / (self.length or 1)
+            if letter in fixed_densities:
+                # The control variates of its lanes would give noise to a sum that has none. A NaN stays one.
+                density = 0 * density + fixed_densities[letter]
+            variables[f"density_{letter}"] = density
         return variables
 
     @property
@@ -99,15 +132,20 @@ class WrittenPoint(GasPoint):
 
     @property
     def hop_rate(self) -> float:
-        hops = (move for move in self.table.transitions if move.displacement)
+        hops = (
+            move for move in self.table.transitions if move.displacement or any(self._species_shifts(move))
+        )
         return self._fastest_of(hops) or self.fastest_rate
 
     @property
     def lane_change_rate(self) -> float:
-        lanes = range(len(self.lanes))
+        planes = range(len(self.table.planes))
         keeping_n = (move for move in self.table.transitions if not move.gain())
-        lane_changes = (move for move in keeping_n if any(map(move.gain, lanes)))
+        lane_changes = (move for move in keeping_n if any(map(move.gain, planes)))
         return self._fastest_of(lane_changes) or self.fastest_rate
+
+    def _species_shifts(self, move: Transition) -> list[float]:
+        return self.table.shifts(move)[len(self.lanes) :]
 
     def _fastest_of(self, moves: Iterable[Transition]) -> float:
         """Return the greatest rate of these moves, at the site where that rate is fastest. Without any it is 0."""
@@ -122,7 +160,7 @@ class WrittenPoint(GasPoint):
 
     @property
     def is_frozen(self) -> bool:
-        return self.particles is not None and packing.is_frozen(self.table, self.particles)
+        return self.particles is not None and packing.is_frozen(self.table, self.numbers)
 
     @property
     def uniform_measure_is_stationary(self) -> bool:
@@ -137,20 +175,21 @@ class WrittenPoint(GasPoint):
     def start_dependence(self) -> str | None:
         if not self.is_frozen:
             return self._conservation_law()
-        if packing.packs_in_one_way(self.table, self.size[1]):
+        if packing.packs_in_one_way(self.table, self.numbers):
             return None
         return f"with particles={self.particles}, the lattice is full in several ways, and nothing can move"
 
     def _conservation_law(self) -> str | None:
         """Describe a number of particles that the start fixes for good, other than an N that the model gives."""
-        lanes = range(len(self.lanes))
-        gains = [[move.gain(lane) for lane in lanes] for move in self.table.acting(self.move_rates)]
-        free_lanes = len(lanes) - 1 if self.conserves_particles else len(lanes)
-        if np.linalg.matrix_rank(np.array(gains)) >= free_lanes:
+        planes = range(len(self.table.planes))
+        gains = [[move.gain(plane) for plane in planes] for move in self.table.acting(self.move_rates)]
+        if np.linalg.matrix_rank(np.array(gains)) >= len(planes) - len(self.table.families):
             return None
         by_key = zip(self.rate_keys, self.move_rates, strict=True)
         zero_rates = ", ".join(f"{key}=0" for key, rate in by_key if isinstance(key, str) and not rate)
-        where = " in some of the lanes" if len(lanes) > 1 else ""
+        where = " in some of the lanes" if len(self.lanes) > 1 else ""
+        if self.species:
+            where = f" of some species{where}, or a sum or difference of such numbers,"
         return f"with {zero_rates or 'these moves'}, the number of particles{where} never changes"
 
 

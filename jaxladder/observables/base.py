@@ -39,6 +39,8 @@ class Observable(ABC):
     """The properties without which it has no meaning. A model that lacks one is refused with its wording."""
     monitored: ClassVar[bool] = False
     """Whether the check of stationarity follows it in time."""
+    tells_species_apart: ClassVar[bool] = False
+    """Whether it gets a state with a plane for each species. Otherwise it gets one plane for each lane."""
 
     # What a subclass must say.
 
@@ -122,6 +124,10 @@ class Observable(ABC):
     def name(self) -> str:
         """The name of its file, which also names its sums in a checkpoint."""
         return _file_name(type(self))
+
+    def view(self, state: Array) -> Array:
+        """Return a pack's state as this observable sees it."""
+        return state if self.tells_species_apart else self.rule.by_lane(state)
 
     def cost(self, point: Point) -> float:
         """Return the rough CPU nanoseconds for a snapshot of one pack."""

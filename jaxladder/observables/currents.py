@@ -1,4 +1,4 @@
-"""A lattice's lane densities and currents, and the fluxes of its named moves.
+"""A lattice's densities and currents, by lane and by species, and the fluxes of its named moves.
 
 A current is not counted as particles pass. It is the mean of the rate times the displacement of all the moves that are
 allowed, which has the same mean and less noise. A flux is found in the same way, from the rates alone.
@@ -28,14 +28,14 @@ from jaxladder.results.lanes import with_all_lanes
 
 
 class _Flow(NamedTuple):
-    """Moves of one rate that do the same to one lane, but for a sign. The vector has their net allowed number."""
+    """Moves of one rate that do the same to one quantity, but for a sign. The vector has their net allowed number."""
 
-    lane: int | None
-    """None if the moves share a name, and make up its flux."""
+    place: int | None
+    """The index of the current or the plane that they change. None if they share a name, and make up its flux."""
     moves: list[Transition]
     signs: list[int]
     amount: float
-    """How far each shifts the lane's particles, or by how many it changes their number. For a flux it is 1."""
+    """How far each shifts that current's particles, or by how many it changes that plane's. For a flux it is 1."""
 
     @property
     def factors(self) -> np.ndarray | None:
@@ -60,26 +60,36 @@ class _Flow(NamedTuple):
 
 @dataclass(frozen=True)
 class Currents(Observable):
-    """The lanes' particles and currents. Its vector has four parts:
+    """The particles and the currents. With one species, a plane is a lane. The vector has four parts:
 
-    1. the particles in each lane, less the last lane if N is fixed;
-    2. the flows along the lanes, which make up the currents;
-    3. the flows into those lanes, which make up their balances (tools/balance.py);
+    1. the particles in each plane, less the last plane if N is fixed;
+    2. the flows along the lattice, which make up the currents of the lanes and then of the species;
+    3. the flows into those planes, which make up their balances (tools/balance.py);
     4. the flows of the named moves, which make up the fluxes.
     """
 
     rule: LatticeRule
 
     monitored = True
+    tells_species_apart = True
     time_share = 0.15
+
+    @property
+    def _free_planes(self) -> int:
+        """The number of planes whose particles must be counted to know those of all."""
+        return self.rule.planes - 1 if self.rule.table.conserves_particles else self.rule.planes
+
+    @property
+    def _current_count(self) -> int:
+        return self.rule.lanes + len(self.rule.table.species)
 
     @cached_property
     def _flows_along(self) -> list[_Flow]:
-        return self._flows(Transition.shift, self.rule.lanes)
+        return self._flows(lambda move, current: self.rule.table.shifts(move)[current], self._current_count)
 
     @cached_property
     def _flows_into(self) -> list[_Flow]:
-        return self._flows(Transition.gain, self.rule.free_lanes)
+        return self._flows(Transition.gain, self._free_planes)
 
     @cached_property
     def _named_flows(self) -> list[_Flow]:
@@ -87,27 +97,27 @@ class Currents(Observable):
         groups = grouped(named, lambda move: (move.name, move.rate_law))
         return [_Flow(None, moves, [1] * len(moves), 1) for moves in groups]
 
-    def _flows(self, effect: Callable[[Transition, int], float], lanes: int) -> list[_Flow]:
-        """Return the flows of the moves that have this effect on one of the first lanes."""
+    def _flows(self, effect: Callable[[Transition, int], float], places: int) -> list[_Flow]:
+        """Return the flows of the moves that have this effect on one of the first currents or planes."""
 
-        def of_lane(lane: int) -> list[_Flow]:
-            acting = [move for move in self.rule.table.transitions if effect(move, lane)]
+        def flows_at(place: int) -> list[_Flow]:
+            acting = [move for move in self.rule.table.transitions if effect(move, place)]
             flows = []
-            for moves in grouped(acting, lambda move: (move.rate_law, abs(effect(move, lane)))):
-                signs = [int(np.sign(effect(move, lane))) for move in moves]
-                flows.append(_Flow(lane, moves, signs, abs(effect(moves[0], lane))))
+            for moves in grouped(acting, lambda move: (move.rate_law, abs(effect(move, place)))):
+                signs = [int(np.sign(effect(move, place))) for move in moves]
+                flows.append(_Flow(place, moves, signs, abs(effect(moves[0], place))))
             return flows
 
-        return [flow for lane in range(lanes) for flow in of_lane(lane)]
+        return [flow for place in range(places) for flow in flows_at(place)]
 
     @property
-    def _counted_lanes(self) -> int:
-        # A vector cannot be empty. So a single lane is counted after all if nothing flows along it.
-        return self.rule.free_lanes if self.rule.free_lanes or self._flows_along else 1
+    def _counted_planes(self) -> int:
+        # A vector cannot be empty. So a single plane is counted after all if nothing flows along it.
+        return self._free_planes if self._free_planes or self._flows_along else 1
 
     @property
     def _first_flow_into(self) -> int:
-        return self._counted_lanes + len(self._flows_along)
+        return self._counted_planes + len(self._flows_along)
 
     @property
     def _first_named_flow(self) -> int:
@@ -132,7 +142,7 @@ class Currents(Observable):
 
     def _counts(self, read: Reader) -> list[Array]:
         """Return each entry of the vector, for each word of the cells that `read` gives."""
-        counts = [_count(read(0, lane)) for lane in range(self._counted_lanes)]
+        counts = [_count(read(0, plane)) for plane in range(self._counted_planes)]
         for flow in self._all_flows:
             terms = [
                 _count(move.allowed(read)) * sign for move, sign in zip(flow.moves, flow.signs, strict=True)
@@ -142,10 +152,10 @@ class Currents(Observable):
 
     def _less_spare_bits(self, entry: int, count: Array, sites: int) -> Array:
         """Correct an entry's count over so many sites. The bits that hold no ladder have counted as empty lattices."""
-        if entry < self._counted_lanes:
+        if entry < self._counted_planes:
             return count
         spare_bits = WORD_BITS * self.rule.shape[-1] - self.rule.pack
-        surplus = self._all_flows[entry - self._counted_lanes].on_empty_lattice * spare_bits * sites
+        surplus = self._all_flows[entry - self._counted_planes].on_empty_lattice * spare_bits * sites
         return count - surplus if surplus else count
 
     def _round_the_ring(self, state: Array) -> Array:
@@ -154,10 +164,10 @@ class Currents(Observable):
         after = rule.reads[-1]
 
         def terms(read: Reader) -> list[Array]:
-            return self._counts(lambda column, lane: read(before + column, lane))
+            return self._counts(lambda column, plane: read(before + column, plane))
 
-        lanes = rule.split(bits.continued(widened(state), before, after))
-        by_word = jnp.stack(sum_of_rows(terms, rule.length, *lanes, ahead=before + after))
+        planes = rule.split(bits.continued(widened(state), before, after))
+        by_word = jnp.stack(sum_of_rows(terms, rule.length, *planes, ahead=before + after))
         totals = by_word.sum(axis=1, dtype=jnp.int64).astype(jnp.float64)
         if not any(flow.on_empty_lattice for flow in self._all_flows):
             return totals
@@ -168,7 +178,7 @@ class Currents(Observable):
     def _site_by_site(self, state: Array, limits: Array | None) -> Array:
         """Return the vector where sites differ. Each site then counts by its factor, over the greatest."""
         rule = self.rule
-        all_factors: list[np.ndarray | None] = [None] * self._counted_lanes
+        all_factors: list[np.ndarray | None] = [None] * self._counted_planes
         all_factors += [flow.factors for flow in self._all_flows]
         all_counts = self._counts(bits.reader(rule, rule.stagger.undone(state)))
 
@@ -179,7 +189,7 @@ class Currents(Observable):
             by_site = counts[first : last + 1].sum(axis=-1, dtype=jnp.int32).astype(jnp.float64)
             by_site = self._less_spare_bits(entry, by_site, sites=1)
             if factors is not None:
-                weights = self._relative_factors(self._all_flows[entry - self._counted_lanes], limits)
+                weights = self._relative_factors(self._all_flows[entry - self._counted_planes], limits)
                 by_site = order_free(by_site * weights[first : last + 1])
             totals.append(by_site.sum())
         return jnp.stack(totals)
@@ -195,10 +205,10 @@ class Currents(Observable):
 
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
         rule = self.rule
-        currents = np.zeros((*means.shape[:-1], rule.lanes))
-        for entry, flow in enumerate(self._flows_along, self._counted_lanes):
-            currents[..., flow.lane] += flow.worth(point) * means[..., entry] / rule.table.bonds
-        particles = with_all_lanes(means[..., : rule.free_lanes], point)
+        currents = np.zeros((*means.shape[:-1], self._current_count))
+        for entry, flow in enumerate(self._flows_along, self._counted_planes):
+            currents[..., flow.place] += flow.worth(point) * means[..., entry] / rule.table.bonds
+        particles = with_all_lanes(means[..., : self._free_planes], point)
         return point.by_lane(particles, currents) | self._fluxes(means, point)
 
     def _fluxes(self, means: np.ndarray, point: Point) -> Estimates:
@@ -209,12 +219,12 @@ class Currents(Observable):
 
     def sharpened(self, sums: np.ndarray, snapshots: np.ndarray, point: Point) -> np.ndarray:
         sums = sums.copy()
-        for lane in range(self.rule.free_lanes):
-            worths = np.array([flow.worth(point) if flow.lane == lane else 0 for flow in self._flows_into])
+        for plane in range(self._free_planes):
+            worths = np.array([flow.worth(point) if flow.place == plane else 0 for flow in self._flows_into])
             if worths.any():
                 flows_into = sums[..., self._first_flow_into : self._first_named_flow]
-                lanes_balance = (flows_into * (worths / worths.max())).sum(axis=-1)
-                sums[..., lane] = balance.sharpened(sums[..., lane], lanes_balance, snapshots, point)
+                net_gain = (flows_into * (worths / worths.max())).sum(axis=-1)
+                sums[..., plane] = balance.sharpened(sums[..., plane], net_gain, snapshots, point)
         return sums
 
     def watched(self, means: np.ndarray) -> np.ndarray:
@@ -223,9 +233,9 @@ class Currents(Observable):
     def event_sizes(self, point: Point) -> np.ndarray:
         sizes = np.minimum(super().event_sizes(point), point.particles or np.inf)
         acting = self.rule.table.acting(point.move_rates)
-        for lane in range(self.rule.free_lanes):
-            if not any(move.gain(lane) for move in acting):
-                sizes[lane] = 0
+        for plane in range(self._free_planes):
+            if not any(move.gain(plane) for move in acting):
+                sizes[plane] = 0
         for entry, flow in enumerate(self._named_flows, self._first_named_flow):
             if flow.factors is not None:
                 sizes[entry] = min(sizes[entry], len(flow.moves) * np.count_nonzero(flow.factors))

@@ -36,6 +36,7 @@ class Custom(Observable):
 
     function: Function
 
+    tells_species_apart = True
     time_share = 0.5
 
     @property
@@ -93,6 +94,8 @@ class LaggedCustom(Lagged):
 
     at_one_lag: Custom
 
+    tells_species_apart = True
+
     @property
     def name(self) -> str:
         return self.at_one_lag.name
@@ -124,12 +127,12 @@ def _sum_over_lattices(
 ) -> Array:
     """Return the sum over a pack of a function of one occupancy from each state. It gives a vector of that size."""
 
-    def of_word(lanes: Array, is_ladder: Array) -> Array:
-        occupancies = jnp.split(lanes.swapaxes(0, 1).astype(jnp.int64), len(states), axis=1)
-        values = jax.vmap(function)(*occupancies)
+    def of_word(planes: Array, is_ladder: Array) -> Array:
+        cells_by_state = jnp.split(planes.swapaxes(0, 1).astype(jnp.int64), len(states), axis=1)
+        values = jax.vmap(function)(*map(rule.table.planes.occupancy, cells_by_state))
         return jnp.where(is_ladder[:, None], values, 0.0).sum(axis=0)
 
-    # The states go side by side, as if they were further lanes.
+    # The states go side by side, as if they were further planes.
     side_by_side = jnp.concatenate([bits.by_site(rule, state) for state in states], axis=1)
     zero = jnp.zeros(size, jnp.float64)
     is_ladder = jnp.ones(rule.pack, bool)

@@ -21,6 +21,7 @@ class Jams(Observable):
 
     rule: LatticeRule
 
+    tells_species_apart = True
     time_share = 0.002
     size = 1
 

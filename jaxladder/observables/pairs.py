@@ -108,7 +108,9 @@ class LatticePairs(Pairs):
 
     def measure(self, state: Array, rows: Array) -> Array:
         rule = self.rule
-        never_adjacent = all(rule.table.excludes((0, lane), (1, lane)) for lane in range(rule.lanes))
+        never_adjacent = all(
+            rule.table.excludes_any_species((0, lane), (1, lane)) for lane in range(rule.lanes)
+        )
         pairs = SitePairs(rule, self.bins.count, never_adjacent).counts(state)
         return jnp.append(pairs, bits.count_by_lane(state[:, : rule.free_lanes]))
 
@@ -126,7 +128,7 @@ def excluded_pairs(rule: LatticeRule, distances: int) -> np.ndarray:
     excluded = np.zeros((rule.lanes, rule.lanes, distances), bool)
     within_range = min(rule.table.exclusion_range, distances)
     for first, second, place in np.ndindex(rule.lanes, rule.lanes, within_range):
-        excluded[first, second, place] = rule.table.excludes((0, first), (place + 1, second))
+        excluded[first, second, place] = rule.table.excludes_any_species((0, first), (place + 1, second))
     return excluded
 
 

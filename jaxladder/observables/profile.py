@@ -13,13 +13,16 @@ from jaxladder.models import Point
 from jaxladder.models.bins import Bins
 from jaxladder.observables.base import Estimates, Observable
 from jaxladder.observables.tools import bits, rods
+from jaxladder.results.lanes import profiles
 
 
 @dataclass(frozen=True)
 class LatticeProfile(Observable):
-    """A lattice's profile. The vector has the particles by (site, lane)."""
+    """A lattice's profile. The vector has the particles by (site, plane)."""
 
     rule: LatticeRule
+
+    tells_species_apart = True
 
     @property
     def time_share(self) -> float:
@@ -28,7 +31,7 @@ class LatticeProfile(Observable):
 
     @property
     def size(self) -> int:
-        return self.rule.sites * self.rule.lanes
+        return self.rule.sites * self.rule.planes
 
     @property
     def axes(self) -> dict[str, np.ndarray]:
@@ -39,8 +42,8 @@ class LatticeProfile(Observable):
         return by_word.sum(axis=-1, dtype=jnp.uint32).astype(jnp.float64).ravel()
 
     def estimates(self, means: np.ndarray, overall: np.ndarray, point: Point) -> Estimates:
-        by_site_and_lane = means.reshape(*means.shape[:-1], -1, self.rule.lanes)
-        return {"profile": by_site_and_lane.swapaxes(-1, -2)}
+        by_site_and_plane = means.reshape(*means.shape[:-1], -1, self.rule.planes)
+        return profiles(self.rule.table.planes, by_site_and_plane.swapaxes(-1, -2))
 
     def event_sizes(self, point: Point) -> np.ndarray:
         return np.ones(self.size)

@@ -8,8 +8,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-import numpy as np
-
 from jaxladder.engine.rule import Rule
 from jaxladder.models import Point, properties
 from jaxladder.models.bins import Bins
@@ -25,7 +23,7 @@ from jaxladder.observables.custom import observable_of
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
 from jaxladder.support.move_variables import flux_variables
-from jaxladder.support.variable_table import Variable
+from jaxladder.support.variable_table import Variable, species_variables
 from jaxladder.support.variables import (
     LADDER_OBSERVABLES,
     described_in_attribute,
@@ -64,12 +62,13 @@ class Selection:
     lane_variables: tuple[str, ...]
     """Those of the first observable, among which are the fluxes of named moves."""
     optional_variables: dict[str, Variable]
+    species: str
 
     @property
     def sources(self) -> dict[str, str]:
         """The observable that gives each variable."""
         of_lanes, *others = self.usual
-        rows = variables_of(*others) | self.optional_variables
+        rows = variables_of(*others) | species_variables(self.species) | self.optional_variables
         sources = dict.fromkeys(self.lane_variables, of_lanes)
         sources |= {name: row.source for name, row in rows.items()}
         return sources | {name: f"user_{label}" for name, label in self.functions.labels_by_variable.items()}
@@ -164,7 +163,6 @@ def checked_selection(
 
     is_measured = {"pairs": has_pairs, "structure": modes != 0}
     usual = tuple(name for name in usual_observables(first.kind, transient) if is_measured.get(name, True))
-    ones = np.ones(len(first.lanes))
     return Selection(
         bins,
         modes,
@@ -174,8 +172,9 @@ def checked_selection(
         optional=optional,
         functions=Functions.of(calls, points, shared),
         main=_main_observable(usual, first),
-        lane_variables=(*first.by_lane(ones, ones), *flux_variables(move_names(first))),
+        lane_variables=(*first.lane_variables, *flux_variables(move_names(first))),
         optional_variables=variables,
+        species=first.species,
     )
 
 

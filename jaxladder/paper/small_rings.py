@@ -67,7 +67,7 @@ def _least_particles_for_absorption(ring_of_18: xr.Dataset) -> Claim:
 def _no_moves_with_one_hole() -> Claim:
     moves = 0
     for length in (16, 18):
-        states = StateSpace(ladder_table("half", "full", length), length - 1)
+        states = StateSpace(ladder_table("half", "full", length), numbers=(length - 1,))
         moves += int(states.move_counts.sum())
     return exactly("Moves at N = L - 1, L=16 and 18", "none", moves, holds=moves == 0)
 

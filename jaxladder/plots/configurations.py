@@ -11,10 +11,17 @@ from scipy import optimize
 
 from jaxladder.models.further import PAPERS_CONTACT
 from jaxladder.plots import words
-from jaxladder.plots.ladders import first_ladder, is_continuous, lane_colours, lane_texts, particles_of
+from jaxladder.plots.ladders import (
+    first_ladder,
+    is_continuous,
+    lane_colours,
+    lane_texts,
+    particles_of,
+    species_colours,
+)
 from jaxladder.plots.panel import Panel
 from jaxladder.plots.reading import has_open_ends
-from jaxladder.results.labels import further_names, is_gas
+from jaxladder.results.labels import further_names, is_gas, species_of
 
 _SHOWN_LENGTH = 40
 _GREATEST_POWER = 1000
@@ -33,7 +40,7 @@ def configuration(
     Args:
         result: A result of `trajectory`, or of `simulate` with `final=True`. Its first ladder is drawn, at its last
             time; choose another with `.sel`.
-        color: A matplotlib colour, or a list with one for each lane.
+        color: A matplotlib colour, or a list with one for each lane, or for each species.
         label: Plain text to go above the picture.
         ax: The axes to draw on, by default those of a new pyplot figure.
 
@@ -47,12 +54,18 @@ def configuration(
     panel = Panel(ax, color, label, size=(8, 1.4 + 0.2 * len(lanes)))
     ax = panel.ax
 
-    colours = lane_colours(panel, ladder)
+    letters = species_of(ladder)
+    if letters:
+        colours = species_colours(panel, ladder)
+        face_colours = [colours[species] for species in particles.species]
+        for letter, colour in zip(letters, colours, strict=True):
+            panel.key(letter, color=colour, marker="o", linestyle="")
+    else:
+        colours = lane_colours(panel, ladder)
+        face_colours = [colours[lane] for lane in particles.lane]
     width, height = _particle_size(ladder)
     shapes = _shapes(ladder, np.column_stack([particles.x, particles.lane]), width, height)
-    ax.add_collection(
-        PatchCollection(shapes, facecolors=[colours[lane] for lane in particles.lane], alpha=0.85)
-    )
+    ax.add_collection(PatchCollection(shapes, facecolors=face_colours, alpha=0.85))
 
     last_shown = min(length, _SHOWN_LENGTH)
     if _has_discs_on_sites(ladder):

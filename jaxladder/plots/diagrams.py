@@ -15,11 +15,19 @@ from matplotlib.colors import ListedColormap
 from matplotlib.text import Text
 
 from jaxladder.plots import legends
-from jaxladder.plots.ladders import first_ladder, is_continuous, lane_colours, lane_texts, particles_of
+from jaxladder.plots.ladders import (
+    first_ladder,
+    is_continuous,
+    lane_colours,
+    lane_texts,
+    particles_of,
+    species_colours,
+)
 from jaxladder.plots.palette import BLACK, checked_colours
 from jaxladder.plots.panel import Panel
 from jaxladder.plots.reading import checked_result, runs_in_time
 from jaxladder.plots.relaxations import profile_map
+from jaxladder.results.labels import species_of
 
 _MOST_CELLS = 2**23
 """An image with more cells over all its times is made coarser along x."""
@@ -32,17 +40,17 @@ _BOTH_LANES = 0b11
 def space_time(
     result: xr.Dataset, *, color: Any = None, label: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Draw one ladder over time, with $x$ across, time running down, and a colour for each lane.
+    """Draw one ladder over time, with $x$ across, time running down, and a colour for each lane or species.
 
-    With more than two lanes, a shade gives the number of particles in each column; `.sel(lane=...)` picks lanes.
-    Colours are never blended. A PDF or SVG holds every cell, and a picture with too few pixels for them says so.
+    With more than two lanes of one species, a shade gives the number of particles in each column; `.sel(lane=...)`
+    picks lanes. Colours are never blended. A PDF or SVG holds every cell, and a picture with too few pixels says so.
 
     A relaxation is drawn as a map of its mean profile, averaged over the lanes that it has.
 
     Args:
         result: A result of `trajectory`. Its first ladder is drawn; choose another with `.sel`. Or one point of a
             result of `relax`, or of `exact` with `times`.
-        color: A matplotlib colour, or a list with one for each lane, or for each number of particles. For a map, a
+        color: A matplotlib colour, or a list with one for each lane, species or number of particles. For a map, a
             colour map or one colour to shade towards.
         label: Plain text to head the legend.
         ax: The axes to draw on, by default those of a new pyplot figure.
@@ -57,18 +65,25 @@ def space_time(
     length = ladder["length"].item()
     cells = _cell_count(ladder)
     columns = min(cells, max(_LEAST_COLUMNS, _MOST_CELLS // len(times)))
-    lane_bits = _lane_bits(ladder, columns)
+    bits = _bits(ladder, columns)
 
     # In the image, 0 is empty, and k > 0 has the k-th colour and the k-th text.
     panel = Panel(ax, color, label, diagram_size(ladder))
     ax = panel.ax
     lanes = lane_texts(ladder)
-    if len(lanes) > 2:
-        image = np.bitwise_count(lane_bits)
+    letters = species_of(ladder)
+    if letters:
+        is_mixed = np.bitwise_count(bits) > 1
+        _, highest_bit = np.frexp(bits)
+        image = np.where(is_mixed, len(letters) + 1, highest_bit)
+        colours = [*species_colours(panel, ladder), BLACK]
+        texts = [*letters, "several species"] if is_mixed.any() else list(letters)
+    elif len(lanes) > 2:
+        image = np.bitwise_count(bits)
         colours = _colours_by_count(panel, len(lanes))
         texts = ["1 in a column"] + [str(count) for count in range(2, image.max() + 1)]
     else:
-        image = lane_bits
+        image = bits
         colours = [*lane_colours(panel, ladder), BLACK]
         texts = [text or "particle" for text in lanes.values()]
         if image.max() == _BOTH_LANES:
@@ -128,15 +143,19 @@ def _cell_count(ladder: xr.Dataset) -> int:
     return int(np.ceil(ladder["length"].item() * cells_per_unit))
 
 
-def _lane_bits(ladder: xr.Dataset, columns: int) -> np.ndarray:
-    """Return a byte for each time and column, in which bit k says that lane k has a particle there."""
+def _bits(ladder: xr.Dataset, columns: int) -> np.ndarray:
+    """Return a byte for each time and column, in which bit k says that lane k has a particle there.
+
+    With species, it says that species k has one.
+    """
     particles = particles_of(ladder)
     column = (particles.x * columns / ladder["length"].item()).astype(int)
     column = np.minimum(column, columns - 1)
-    bit = (1 << particles.lane).astype(np.uint8)
-    lane_bits = np.zeros((ladder.sizes["t"], columns), np.uint8)
-    np.bitwise_or.at(lane_bits, (particles.frame, column), bit)
-    return lane_bits
+    kind = particles.species if species_of(ladder) else particles.lane
+    bit = (1 << kind).astype(np.uint8)
+    bits = np.zeros((ladder.sizes["t"], columns), np.uint8)
+    np.bitwise_or.at(bits, (particles.frame, column), bit)
+    return bits
 
 
 def _colours_by_count(panel: Panel, lane_count: int) -> list[Any]:

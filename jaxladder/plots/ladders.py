@@ -1,4 +1,4 @@
-"""Read one ladder's particles from a result, and give its lanes their names and colours.
+"""Read one ladder's particles from a result, and give its lanes and species their names and colours.
 
 A **ladder** is one copy of the simulated system, with any number of lanes. On a lattice its configuration is
 `occupancy`, by lane and site. In continuous space it is `position` and `in_d`, by particle.
@@ -13,7 +13,7 @@ from jaxladder.plots import words
 from jaxladder.plots.palette import ColourMeaning, checked_colours
 from jaxladder.plots.panel import Panel
 from jaxladder.plots.reading import checked_result, has_unnamed_lane
-from jaxladder.results.labels import has_own, require
+from jaxladder.results.labels import has_own, require, species_of
 
 _STANDARD_LANES = {"u": "u (undriven)", "d": "d (driven)"}
 """The lanes of a result that does not name its own, with their texts."""
@@ -27,6 +27,8 @@ class Particles(NamedTuple):
     x: np.ndarray
     lane: np.ndarray
     """The index of the lane in `lane_texts`."""
+    species: np.ndarray
+    """The index of the species, which is 0 where there is only one."""
 
 
 def first_ladder(result: xr.Dataset, all_times: bool) -> xr.Dataset:
@@ -61,15 +63,16 @@ def particles_of(ladder: xr.Dataset) -> Particles:
         # In a sweep, NaN pads the ladders that have fewer particles.
         exists = np.isfinite(x)
         frames, _ = np.nonzero(exists)
-        return Particles(frames, x[exists], in_d[exists].astype(int))
+        return Particles(frames, x[exists], in_d[exists].astype(int), np.zeros_like(frames))
 
     ladder = _with_dims(ladder, "t", "lane", "site")
     occupancy = ladder["occupancy"].transpose("t", "lane", "site").values
-    frames, rows, columns = np.nonzero(occupancy == 1)
+    frames, rows, columns = np.nonzero(occupancy > 0)
     # A selection may hold only one of the standard lanes, which still keeps its place in the picture.
     lanes_shown = list(lane_texts(ladder))
     lane_of_row = np.array([lanes_shown.index(lane) for lane in ladder["lane"].values])
-    return Particles(frames, ladder["site"].values[columns], lane_of_row[rows])
+    species = occupancy[frames, rows, columns].astype(int) - 1
+    return Particles(frames, ladder["site"].values[columns], lane_of_row[rows], species)
 
 
 def _with_dims(ladder: xr.Dataset, *dims: str) -> xr.Dataset:
@@ -93,3 +96,11 @@ def lane_colours(panel: Panel, ladder: xr.Dataset) -> list[Any]:
     if panel.color is not None:
         return checked_colours(panel.color, len(lanes))
     return [panel.palette.colour(ColourMeaning(("lane", lane))) for lane in lanes]
+
+
+def species_colours(panel: Panel, ladder: xr.Dataset) -> list[Any]:
+    """Return a colour for each species: the user's, or that of its curves elsewhere in the figure."""
+    letters = species_of(ladder)
+    if panel.color is not None:
+        return checked_colours(panel.color, len(letters))
+    return [panel.palette.colour(ColourMeaning(("species", letter))) for letter in letters]

@@ -18,7 +18,7 @@ from jaxladder.plots.reading import (
     without_fixed_dims,
 )
 from jaxladder.plots.theories import Theory, checked_theories, draw_with_theories
-from jaxladder.results.labels import has_own, require
+from jaxladder.results.labels import has_own, require, species_of
 from jaxladder.support import checks
 from jaxladder.support.variables import is_relaxation
 
@@ -40,8 +40,8 @@ def profile(
     Lattices of different lengths $L$ are drawn against $(x + 1/2) / L$, so that their ends meet.
 
     Args:
-        result: A result of `simulate` or `exact` for a `LatticeGas`, or of `relax` for any model. Each time, each lane
-            and each point of a sweep gives a curve.
+        result: A result of `simulate` or `exact` for a `LatticeGas`, or of `relax` for any model. Each time, lane,
+            species and point of a sweep gives a curve.
         lanes: The name of a lane, or a list of them. The default is all.
         theory: A result of another method, or a list of them, to draw as broken lines.
         color: A matplotlib colour for all curves, or a list with one for each colour of the picture.
@@ -70,6 +70,8 @@ def profile(
     lanes = result["lane"].values.tolist()
     theories = [_profile_in_lanes(theory, lanes, "theory") for theory in checked_theories(theory, "profile")]
     y_label = words.symbol(result, "profile")
+    if "species" in result.dims:
+        dims.insert(0, "species")
     if len(lanes) > 1:
         dims.append("lane")
     else:
@@ -99,6 +101,7 @@ def profile(
 def _profile_in_lanes(result: xr.Dataset, lanes: Any, argument: str) -> xr.Dataset:
     """Return only the profile and its error, in these lanes or for None in all. `lane` is always a dimension."""
     require(result, ["length", "lane", place_dim(result, argument)], argument)
+    result = _by_species(result)
     result = result[[name for name in ("profile", "profile_err") if name in result]]
     if "lane" not in result.dims:
         result = result.expand_dims("lane")
@@ -106,6 +109,18 @@ def _profile_in_lanes(result: xr.Dataset, lanes: Any, argument: str) -> xr.Datas
     wanted = present if lanes is None else checks.listed("lanes", lanes, MAX_LANES)
     subject = "lanes" if argument == "result" else "theory: lanes"
     return result.sel(lane=[checks.choice(subject, lane, present) for lane in wanted])
+
+
+def _by_species(result: xr.Dataset) -> xr.Dataset:
+    """Return the result with the profiles of its species in place of their sum, along a dimension `species`."""
+    letters = [letter for letter in species_of(result) if f"profile_{letter}" in result]
+    if not letters:
+        return result
+    for ending in ("", "_err"):
+        if f"profile{ending}" in result:
+            parts = [result[f"profile_{letter}{ending}"].variable for letter in letters]
+            result = result.assign({f"profile{ending}": xr.Variable.concat(parts, "species")})
+    return result.assign_coords(species=letters)
 
 
 def _lengths_differ(results: Sequence[xr.Dataset]) -> bool:

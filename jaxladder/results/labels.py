@@ -108,7 +108,12 @@ def parameter_names(result: xr.Dataset) -> tuple[str, ...]:
     if not is_gas(result):
         return (*PARAMETERS, *further_names(result))
     size_names = [name for name in _SIZE_PARAMETERS if name in result.coords]
-    return (*size_names, *rate_names(result))
+    return (*size_names, *filling_names(result), *rate_names(result))
+
+
+def filling_names(result: xr.Dataset) -> list[str]:
+    """Return the names of the parameters that say how many particles each species has, such as `particles_A`."""
+    return str(result.attrs.get("fillings", "")).split()
 
 
 def further_names(result: xr.Dataset) -> list[str]:
@@ -120,6 +125,11 @@ def lanes_of(result: xr.Dataset) -> tuple[str, ...]:
     """Return the names of the lanes, which are the ladder's unless the result lists others."""
     listed = str(result.attrs.get("lanes", "")).split()
     return tuple(listed) or LANES
+
+
+def species_of(result: xr.Dataset) -> str:
+    """Return the letters of the species. A model with one species has none."""
+    return str(result.attrs.get("species", ""))
 
 
 def sweep_dims(result: xr.Dataset) -> tuple[str, ...]:
@@ -271,6 +281,10 @@ def model_differences(result: xr.Dataset, other: xr.Dataset, ignored: Sequence[s
     ours_listed, theirs_listed = (", ".join(further_names(each)) or "none" for each in (result, other))
     if ours_listed != theirs_listed:
         yield f"its further parameters are {ours_listed}, not {theirs_listed}"
+        return
+    ours_listed, theirs_listed = (", ".join(filling_names(each)) or "totals" for each in (result, other))
+    if ours_listed != theirs_listed:
+        yield f"its species are given by {ours_listed}, not by {theirs_listed}"
         return
     other_sizes = sweep_sizes(other)
     if list(sizes.items()) != list(other_sizes.items()):

@@ -1,10 +1,11 @@
-"""The lanes of a result: the particles in all of them, and the labels of their pairs."""
+"""The lanes of a result: the particles in all of them, their profiles, and the labels of their pairs."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from jaxladder.models import Point
+from jaxladder.models.planes import Planes
 
 
 def with_all_lanes(counts: np.ndarray, point: Point) -> np.ndarray:
@@ -13,6 +14,14 @@ def with_all_lanes(counts: np.ndarray, point: Point) -> np.ndarray:
         return counts
     rest = point.particles - counts.sum(axis=-1, keepdims=True)
     return np.append(counts, rest, axis=-1)
+
+
+def profiles(planes: Planes, by_plane: np.ndarray) -> dict[str, np.ndarray]:
+    """Return `profile`, and that of each species, from the mean occupancy by (..., plane, site)."""
+    variables = {"profile": planes.by_lane(by_plane, axis=-2)}
+    for letter, profile in zip(planes.species, planes.by_species(by_plane, axis=-2), strict=False):
+        variables[f"profile_{letter}"] = profile
+    return variables
 
 
 def pairs_of(lanes: Sequence[str]) -> tuple[np.ndarray, list[int], list[int]]:

@@ -13,8 +13,9 @@ import xarray as xr
 
 from jaxladder.models import Continuum, Lattice, LatticeGas, Model, expressions
 from jaxladder.models.samples import Samples, sample_label
+from jaxladder.models.species import argument_and_family
 from jaxladder.models.written_point import label_of
-from jaxladder.results.labels import parameter_names
+from jaxladder.results.labels import filling_names, parameter_names
 from jaxladder.results.names import rate_names, with_model_names
 
 _PRESETS = {"lattice": Lattice, "continuum": Continuum}
@@ -30,6 +31,8 @@ def model_of(result: xr.Dataset) -> Model:
         others = arguments - {"length", "particles", "density"}
         return preset(**sizes, **{name: result[name] for name in others})
 
+    if filling_names(result):
+        sizes = _sizes_by_species(result)
     rules = json.loads(result.attrs["table"])
     is_open = rules["boundary"] == "open"
     names_in_moves = [name for move in rules["moves"] for name in expressions.names_in(move["rate"])]
@@ -41,6 +44,15 @@ def model_of(result: xr.Dataset) -> Model:
             rate_labels.remove(sample_label(number))
     rates = {name_of_label[label]: result[label] for label in rate_labels}
     return LatticeGas(**rules, **sizes, rates=rates)
+
+
+def _sizes_by_species(result: xr.Dataset) -> dict[str, Any]:
+    """Return `length`, and the dict `density` or `particles`, of a gas with species."""
+    sizes: dict[str, Any] = {"length": result["length"]} if "length" in result.coords else {}
+    for label in filling_names(result):
+        argument, family = argument_and_family(label)
+        sizes.setdefault(argument, {})[family] = result[label]
+    return sizes
 
 
 def _size_arguments(result: xr.Dataset) -> list[str]:

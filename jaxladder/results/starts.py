@@ -63,7 +63,7 @@ def configurations(model: Model, start: Any) -> list[PointStart]:
 
 def _arranged_starts(points: Sequence[Point], evenly: bool) -> list[PointStart]:
     """Return starts with the particles spread evenly or in a block. Points that differ only in rates share one."""
-    keys = [(point.size, point.structure) for point in points]
+    keys = [(point.size, point.numbers, point.structure) for point in points]
     point_by_key = dict(zip(keys, points, strict=True))
     arrays_by_key = {}
     for key, point in point_by_key.items():
@@ -103,11 +103,19 @@ def _given_starts(model: Model, start: Any) -> list[PointStart]:
 
         key = tuple(place.values())
         # The last array is `occupancy` or `in_d`.
-        if key not in checked_keys and not np.isin(arrays[-1], (0, 1)).all():
-            raise ValueError(f"start: {names[-1]} may hold only 0 and 1")
+        if key not in checked_keys:
+            _require_occupancies(arrays[-1], names[-1], first_point.species)
         checked_keys.add(key)
         starts.append((key, arrays))
     return starts
+
+
+def _require_occupancies(array: np.ndarray, name: str, species: str) -> None:
+    """Refuse an array unless it holds only 0 and 1, or with species 0 and their numbers."""
+    if np.isin(array, range(max(1, len(species)) + 1)).all():
+        return
+    particles = ", ".join(f"{number} for {letter}" for number, letter in enumerate(species, start=1))
+    raise ValueError(f"start: {name} may hold only 0 and {particles or 1}")
 
 
 def _without_padding(arrays: list[np.ndarray]) -> list[np.ndarray]:

@@ -63,6 +63,21 @@ def lane_variables(lanes: Collection[str]) -> dict[str, Variable]:
     return _given_by("currents", **rows)
 
 
+def species_variables(letters: str) -> dict[str, Variable]:
+    """Return the rows of the current, the density and the profile that a gas has for each of its species."""
+    scalars = {}
+    profiles = {}
+    for letter in letters:
+        scalars[f"j_{letter}"] = mean(f"current of {letter} per bond", symbol=f"$j_{letter}$", shown="value")
+        profiles[f"profile_{letter}"] = mean(
+            f"mean occupancy by {letter}", axes="lane site", symbol=rf"$\rho_{letter}(x)$", shown="value"
+        )
+    for letter in letters:
+        symbol = rf"$\rho_{letter}$"
+        scalars[f"density_{letter}"] = mean(f"particles of {letter} per site", symbol=symbol, shown="value")
+    return _given_by("currents", **scalars) | _given_by("profile", **profiles)
+
+
 def mobility_variables(lanes: Sequence[str]) -> dict[str, Variable]:
     """Return the rows of each lane's mobile particles, and then those of each lane's mobile vacancies."""
     kinds = [
@@ -207,7 +222,10 @@ VARIABLES = {
     # Single ladders.
     **_given_by(
         "configurations",
-        occupancy=Variable("1 on an occupied site, and 0 on an empty one", axes="ladder t lane site"),
+        occupancy=Variable(
+            "0 on an empty site, and 1 on an occupied one, or k for the k-th species",
+            axes="ladder t lane site",
+        ),
         position=Variable("place on the ring", axes="ladder t particle"),
         in_d=Variable("whether the particle is in the driven lane", axes="ladder t particle"),
     ),

@@ -8,6 +8,7 @@ relaxation, every mean has a further dimension `t`. So `look_up` finds the row f
     model          "lattice" or "continuum" for the paper's two models, and "gas" for any `LatticeGas`
     observables    the optional observables by name, and each variable of the user's functions as name:fingerprint
     lanes          the names of a gas's lanes
+    species        the letters of a gas's species
     table          in JSON, a gas's moves, with any names that they have
     variables      in JSON, the rows of any optional or labelled variables that the table lacks
     derived        in JSON, the dimensions of each variable that `derive` has made
@@ -32,6 +33,7 @@ from jaxladder.support.variable_table import (
     VARIABLES,
     Variable,
     lane_variables,
+    species_variables,
 )
 
 Attributes = Mapping[Any, Any]
@@ -176,6 +178,7 @@ def _row_by_name(name: str, attrs: Attributes) -> Variable | None:
     if name == "profile" and attrs.get("method") == "pinned_pair":
         return Variable("probability of the site r behind a pinned pair", "lane r", "$p(r)$", source="pinned")
     of_lanes = lane_variables(str(attrs.get("lanes", "")).split())
+    of_lanes |= species_variables(str(attrs.get("species", "")))
     described = _rows_in_attribute(str(attrs.get("variables", "")))
     of_moves = _rows_of_moves(str(attrs.get("table", "")))
     return of_lanes.get(name) or of_moves.get(name) or described.get(name) or VARIABLES.get(name)

@@ -84,7 +84,7 @@ def _solvers_for(points: Sequence[GasPoint]) -> list[str]:
     except ValueError:
         return []
     methods = []
-    one_of_each_size = {(point.table, point.particles): point for point in points}
+    one_of_each_size = {(point.table, point.numbers): point for point in points}
     if all(map(fits, one_of_each_size.values())):
         methods.append("exact")
     if not points[0].sites_are_alike:

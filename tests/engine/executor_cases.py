@@ -36,6 +36,21 @@ COUNTED = jl.LatticeGas(
 COUNTED_RING = jl.LatticeGas(
     length=9, particles=4, moves=[jl.Move("10", "01", 1, name="right"), jl.Move("01", "10", 1, name="left")]
 )
+TWO_WAY = jl.LatticeGas(
+    length=23,
+    species="RL",
+    lanes=["a", "b"],
+    particles=17,
+    moves=[
+        jl.Move("a:R0", "a:0R", 1),
+        jl.Move("b:0L", "b:L0", 1),
+        jl.Move("a:RL", "a:LR", 0.3),
+        jl.Move("a:L b:0", "a:0 b:L", 0.5),
+        jl.Move("a:0 b:R", "a:R b:0", 0.5),
+        jl.Move("a:R", "a:L", 0.1),
+        jl.Move("b:L", "b:R", 0.1),
+    ],
+)
 LANES = list("abcdefgh")
 WIDEST = jl.LatticeGas(
     length=13,
@@ -56,6 +71,7 @@ NAMED = {
     "ladder with passages": (jl.Lattice(length=7, particles=2), 70, True),
     "rods": (jl.Continuum(length=60, particles=23), 37, True),
     "open ends": (OPEN, 300, True),
+    "species": (TWO_WAY, 70, True),
     "rates by site": (DISORDERED, 770, True),
     "shortest ladder": (jl.Lattice(length=3, particles=1), 1, True),
     "long ladder": (jl.Lattice(length=2500, particles=500), 100, False),

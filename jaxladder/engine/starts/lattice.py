@@ -1,4 +1,4 @@
-"""The starts on a lattice, as booleans by (ladder, lane, site)."""
+"""The starts on a lattice, as booleans by (ladder, plane, site)."""
 
 import numpy as np
 
@@ -6,9 +6,9 @@ from jaxladder.engine.encoding import Arrays
 from jaxladder.engine.starts.ladders import Distances, Particles, draw_moving
 from jaxladder.models import GasPoint
 from jaxladder.models.automaton import TooIntricate
+from jaxladder.models.counting import uniform_cells
 from jaxladder.models.lattice import LatticePoint
 from jaxladder.models.starts import checked_occupancy, empty_occupancy
-from jaxladder.models.uniform import uniform_occupancies
 
 
 def drawn(point: GasPoint, count: int, rng: np.random.Generator) -> Arrays:
@@ -16,10 +16,10 @@ def drawn(point: GasPoint, count: int, rng: np.random.Generator) -> Arrays:
     if isinstance(point, LatticePoint):
         # The preset has a quicker way, and a stored run must draw the same starts for the points that it has not begun.
         return (_drawn_for_ladder(point, count, rng),)
-    if point.particles is None:
+    if not point.numbers:
         return (np.tile(empty_occupancy(point.table), (count, 1, 1)),)
     try:
-        return (uniform_occupancies(point.table, point.particles, count, rng),)
+        return (uniform_cells(point.table, point.numbers, count, rng),)
     except TooIntricate as error:
         raise ValueError(f"{error}, which is too many to draw starts from; give a `start`") from None
 
@@ -44,8 +44,8 @@ def _drawn_for_ladder(point: LatticePoint, count: int, rng: np.random.Generator)
 def checked(point: GasPoint, given: np.ndarray) -> tuple[Arrays, Arrays]:
     """Check a user's occupancies. Return them as starts, and the places of their particles for a fingerprint."""
     occupancy = checked_occupancy(point, point.table, given)
-    ladders, sites, lanes = np.nonzero(occupancy.swapaxes(1, 2))
+    ladders, sites, planes = np.nonzero(occupancy.swapaxes(1, 2))
     if point.conserves_particles:
-        return (occupancy,), (sites, lanes)
+        return (occupancy,), (sites, planes)
     # Without a fixed N, the places alone do not show where one ladder ends and the next begins.
-    return (occupancy,), (sites, lanes, np.append(ladders, len(occupancy)))
+    return (occupancy,), (sites, planes, np.append(ladders, len(occupancy)))

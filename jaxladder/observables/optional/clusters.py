@@ -16,7 +16,7 @@ from jaxladder.engine.continuum import ContinuumRule
 from jaxladder.engine.lattice import LatticeRule
 from jaxladder.models import Point
 from jaxladder.models.moves import any_of
-from jaxladder.models.properties import SINGLE_FILE
+from jaxladder.models.properties import ONE_SIZE, SINGLE_FILE
 from jaxladder.observables.base import Estimates, Observable
 from jaxladder.observables.tools import bits, moments, rods
 
@@ -27,7 +27,7 @@ class Clusters(Observable):
 
     particles: int
 
-    needs = (SINGLE_FILE,)
+    needs = (SINGLE_FILE, ONE_SIZE)
 
     @property
     def size(self) -> int:
@@ -94,7 +94,7 @@ class LatticeClusters(Clusters):
         for distance in range(1, furthest_touch + 1):
             there = lanes_at(distance)
             for lane, other_lane in product(range(rule.lanes), repeat=2):
-                if distance == 1 or table.excludes((0, lane), (distance - 1, other_lane)):
+                if distance == 1 or table.excludes_any_species((0, lane), (distance - 1, other_lane)):
                     leaders &= ~(searching & here[lane] & there[other_lane])
             searching &= ~any_of(there)
         return particles, leaders

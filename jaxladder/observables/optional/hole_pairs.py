@@ -13,7 +13,7 @@ class HolePairs(VacancyPairs):
     needs = (RING,)
 
     def sites(self, state: Array) -> Array:
-        return ~state & self.rule.in_use[None, None]
+        return ~self.rule.by_lane(state) & self.rule.in_use[None, None]
 
 
 BY_SPACE = {"lattice": HolePairs}

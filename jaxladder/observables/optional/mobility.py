@@ -21,6 +21,7 @@ class Mobility(Observable):
     rule: LatticeRule
 
     needs = (NO_IDLE_HOP,)
+    tells_species_apart = True
     time_share = 0.1
 
     @classmethod
@@ -42,16 +43,21 @@ class Mobility(Observable):
 
 
 def mobile_sites(rule: LatticeRule, state: Array) -> tuple[Array, Array]:
-    """Return the mobile particles and the mobile vacancies, each as bits by (site, lane, word)."""
+    """Return the mobile particles and the mobile vacancies, each as bits by (site, lane, word).
+
+    With species, a particle is also mobile if a move would put another species in its place.
+    """
     can_happen = bits.possibilities(rule, state)
     nothing = jnp.zeros((rule.sites, state.shape[-1]), state.dtype)
     particles = [nothing] * rule.lanes
     vacancies = [nothing] * rule.lanes
+    lane_of = rule.table.planes.lane_of
     for move in rule.table.transitions:
         by_site_of_move = can_happen(move)
-        for (column, lane), was_filled in move.changes.values.items():
-            mobile = particles if was_filled else vacancies
-            mobile[lane] |= jnp.roll(by_site_of_move, column, axis=0)
+        emptied, filled = ({(x, lane_of(plane)) for x, plane in cells} for cells in move.changes)
+        for marks, places in ((particles, emptied), (vacancies, filled - emptied)):
+            for column, lane in sorted(places):
+                marks[lane] |= jnp.roll(by_site_of_move, column, axis=0)
     return rule.join(tuple(particles)), rule.join(tuple(vacancies))
 
 

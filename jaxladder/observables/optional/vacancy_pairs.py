@@ -21,13 +21,14 @@ class VacancyPairs(LatticePairs):
     """g(r) of some `sites`. The vector has their pairs by (first lane, second lane, r), then each lane's count."""
 
     needs: ClassVar[tuple[Property, ...]] = (RING, NO_IDLE_HOP)
+    tells_species_apart = True
 
     @property
     def size(self) -> int:
         return self.pair_entries + self.rule.lanes
 
     def sites(self, state: Array) -> Array:
-        """Return the sites whose pairs are counted, as bits in the form of a state."""
+        """Return the sites whose pairs are counted, as bits by (row, lane, word)."""
         _, vacancies = mobile_sites(self.rule, state)
         return vacancies
 

@@ -16,7 +16,7 @@ from jaxladder.run.planning.spec import ProgramSpec
 def input_of(spec: ProgramSpec, observable: int, state: Array, origin: TimeOrigin | None) -> Array:
     """Return what an observable takes its snapshot of: the ladders, or for a lagged one its notes of all lags."""
     if origin is None or observable not in spec.lagged:
-        return state
+        return spec.observables[observable].view(state)
     return origin.found[list(spec.lagged).index(observable)]
 
 
@@ -46,10 +46,10 @@ def with_lag_noted(
     lag_index = jnp.maximum(lags_done - 1, 0)
     state_at_origin = jnp.where(is_new_origin, state, origin.state)
     passages = jnp.where(is_new_origin, 0, origin.passages)
-    two_times = TwoTimes(state_at_origin, state, passages)
 
     all_notes = []
     for observable, notes in zip(spec.lagged.values(), origin.found, strict=True):
+        two_times = TwoTimes(observable.view(state_at_origin), observable.view(state), passages)
         comparison = jnp.where(at_lag, observable.compare(two_times, rows), notes[lag_index])
         all_notes.append(lax.dynamic_update_index_in_dim(notes, comparison, lag_index, 0))
     return TimeOrigin(state_at_origin, passages, tuple(all_notes))

@@ -45,13 +45,13 @@ def filled(equations: Equations, point: GasPoint) -> np.ndarray:
     """Return the distribution at the moment when `equations_of_filling` reach the point's density."""
     assert is_ladder(point)
     # Well above the equilibrium fugacity, so that the density is passed and not only approached.
-    fugacity = 4 * ladder_columns.chain(point.density, point.exclusion).fugacity
+    fugacity = 4 * ladder_columns.chain(point.density, point.exclusion, potential=0).fugacity
     return np.asarray(_fill(equations, np.array([fugacity, 1]), point.density))
 
 
 @jax.jit
 def _fill(equations: Equations, rates: Array, density: Array) -> Array:
-    densities = equations.space.densities
+    (densities,) = equations.space.densities
     step = stable_step(equations, rates)
     derivative = partial(time_derivative, equations, rate_tensor(equations, rates))
 

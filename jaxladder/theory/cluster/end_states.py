@@ -21,7 +21,7 @@ from jaxladder.theory.cluster.equations import Equations
 from jaxladder.theory.cluster.limits import least_columns
 from jaxladder.theory.cluster.rings import splitting_of_rings
 from jaxladder.theory.cluster.solver import Solution
-from jaxladder.theory.cluster.space import configuration_count
+from jaxladder.theory.cluster.space import configuration_count, densities_of
 from jaxladder.theory.cluster.system import build_system
 
 _SAME = 1e-6
@@ -84,7 +84,7 @@ class EndStates:
     def _by_path_if_needed(self, point: GasPoint, start: np.ndarray) -> EndState | None:
         """Return the end of the true path if it is clear beforehand that Newton's method alone would not do."""
         reason = point.start_dependence or splitting_of_rings(point)
-        if is_empty_or_close_packed(point.table, point.density):
+        if is_empty_or_close_packed(point.table, point.density) or 0 in point.conserved_densities:
             # Most configurations are then impossible, and only RK4 keeps them so.
             return EndState(self._path_end(point, start), reason)
         if not reason:
@@ -176,12 +176,11 @@ class EndStates:
 
     def _path_end(self, point: GasPoint, start: np.ndarray) -> Solution:
         rates = np.array(point.move_rates)
-        density = np.float64(point.density or 0)
-        return jax.device_get(_follow_path(self._equations, rates, density, start))
+        return jax.device_get(_follow_path(self._equations, rates, densities_of(point), start))
 
     def _fixed_points(self, points: Sequence[GasPoint], initial: Sequence) -> list[Solution]:
         rates = filled_up([point.move_rates for point in points], self._batch_size)
-        densities = filled_up([point.density or 0.0 for point in points], self._batch_size)
+        densities = filled_up([densities_of(point) for point in points], self._batch_size)
         distributions = filled_up(initial, self._batch_size)
         batch = jax.device_get(_relax_batch(self._equations, rates, densities, distributions))
         return [

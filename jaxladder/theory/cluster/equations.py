@@ -73,16 +73,16 @@ def build_equations(space: Space, table: Table) -> Equations:
 def _placements(space: Space, table: Table) -> Iterator[_Placement]:
     """Yield every case of every move, at every position from which it changes some cell of the cluster."""
     count, columns = space.columns.shape
-    all_codes = codes(space.columns, space.lanes)
+    all_codes = codes(space.columns, space.planes)
     # So many columns on each side hold all that a move can ask for.
     margin = max(1, *(move.columns[-1] - move.columns[0] for move in table.transitions))
     for move in table.transitions:
         for case in cases_of(move):
             for position in range(-move.changes.columns[-1], columns):
-                toggled_bits = _toggled_bits(move, position, columns, space.lanes)
+                toggled_bits = _toggled_bits(move, position, columns, space.planes)
                 if not toggled_bits:
                     continue
-                permitted = permitted_values(case, position + margin, columns + 2 * margin, space.lanes)
+                permitted = permitted_values(case, position + margin, columns + 2 * margin, space.planes)
                 to_the_left = permitted[:margin][::-1]
                 inside = permitted[margin:-margin]
                 to_the_right = permitted[-margin:]
@@ -97,13 +97,13 @@ def _placements(space: Space, table: Table) -> Iterator[_Placement]:
                 )
 
 
-def _toggled_bits(move: Transition, position: int, columns: int, lanes: int) -> int:
+def _toggled_bits(move: Transition, position: int, columns: int, planes: int) -> int:
     """Return the bits of a configuration's code that a move changes, if its site is the column `position`."""
     bits = 0
-    for offset, lane in move.toggled:
+    for offset, plane in move.toggled:
         column = position + offset
         if 0 <= column < columns:
-            bits |= 1 << (lanes * (columns - 1 - column) + lane)
+            bits |= 1 << (planes * (columns - 1 - column) + plane)
     return bits
 
 

@@ -15,6 +15,7 @@ from jaxladder.support.checks import refusal, warn
 from jaxladder.theory.cluster import solver
 from jaxladder.theory.cluster.end_states import EndStates
 from jaxladder.theory.cluster.equations import Equations
+from jaxladder.theory.cluster.space import densities_of
 from jaxladder.theory.cluster.starts import in_equilibrium
 from jaxladder.theory.cluster.system import (
     System,
@@ -65,7 +66,7 @@ def differentiable(
 
     def stationary(*in_order: Any, **by_name: Any) -> dict[str, Array]:
         rates = _rates_of_call(point, in_order, by_name)
-        means, _ = stationary_observables(r_max, system, rates, point.density or 0.0, start)
+        means, _ = stationary_observables(r_max, system, rates, densities_of(point), start)
         return named(point, means)
 
     return stationary

@@ -30,7 +30,7 @@ def widest_pattern(table: Table) -> int:
 def needed_bytes(columns: int, table: Table) -> float:
     """Return the memory for one point of this infinite table."""
     # The constants of `working_bytes` are for two lanes, and the paper's five moves.
-    more_moves = max(1, 2 ** len(table.lanes) / 4, len(table.transitions) / 6)
+    more_moves = max(1, 2 ** len(table.planes) / 4, len(table.transitions) / 6)
     wider_moves = max(1, widest_pattern(table) / 3)
     return more_moves * wider_moves * working_bytes(configuration_count(columns, table), columns)
 
@@ -46,7 +46,7 @@ def possible_columns(points: Sequence[GasPoint]) -> range:
     by_table = {point.table.infinite: point for point in points}
     least = max(map(least_columns, by_table.values()))
     free = _SPARE * machine.free_memory()
-    most = MAX_CELLS // len(points[0].lanes)
+    most = MAX_CELLS // len(points[0].table.planes)
     for columns in range(least, most + 1):
         if any(needed_bytes(columns, table) > free for table in by_table):
             return range(least, columns)

@@ -24,7 +24,7 @@ from jaxladder.theory.cluster.gradients import (
     stationary_observables,
     traced_move_rates,
 )
-from jaxladder.theory.cluster.space import configuration_count
+from jaxladder.theory.cluster.space import configuration_count, densities_of
 from jaxladder.theory.cluster.starts import in_equilibrium
 from jaxladder.theory.cluster.system import (
     System,
@@ -183,8 +183,7 @@ def _with_best_rates(
 def _checked_observable(observable: Any, point: Point) -> str:
     if observable is _MAIN_VARIABLE:
         observable = point.main_variable
-    ones = np.ones(len(point.lanes))
-    scalars = tuple(point.by_lane(ones, ones))
+    scalars = tuple(point.lane_variables)
     return checks.choice("observable", observable, scalars)
 
 
@@ -286,7 +285,7 @@ def _search(
     high = box.position_of(box.greatest)
 
     def evaluate(position: np.ndarray, start: np.ndarray) -> _Evaluation:
-        (loss, (means, p)), gradient = objective(position, box, system, point.density or 0.0, start)
+        (loss, (means, p)), gradient = objective(position, box, system, densities_of(point), start)
         # A value that is fixed need have no derivative, as that of sqrt(x) at 0.
         return _Evaluation(loss, np.where(low == high, 0.0, gradient), means, p)
 

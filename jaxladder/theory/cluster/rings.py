@@ -6,7 +6,9 @@ from functools import lru_cache
 import numpy as np
 
 from jaxladder.models import GasPoint
+from jaxladder.models.counting import rounded_numbers
 from jaxladder.models.packing import is_empty_or_close_packed
+from jaxladder.models.point import Numbers
 from jaxladder.models.table import Table
 from jaxladder.theory.cluster.limits import widest_pattern
 from jaxladder.theory.master import markov
@@ -31,7 +33,7 @@ def splitting_of_rings(point: GasPoint) -> str | None:
 
     def most_closed_sets(lengths: list[int]) -> int:
         table = point.table.infinite
-        return max(_closed_sets(table, length, _particles(point, length), is_positive) for length in lengths)
+        return max(_closed_sets(table, length, _numbers(point, length), is_positive) for length in lengths)
 
     # The number can depend on the remainder of L by a move's width, so each half of the lengths gives its greatest.
     middle = len(lengths) // 2
@@ -46,38 +48,37 @@ def _short_lengths(point: GasPoint) -> list[int]:
     """Return the lengths that are longer than any move, and whose configurations are quick to list."""
     table = point.table.infinite
     lengths = []
-    for length in range(widest_pattern(table) + 1, MACHINE_WORD // len(table.lanes) + 1):
-        if _log_ring_classes(table, length, _particles(point, length)) > math.log(_MOST_RING_CLASSES):
+    for length in range(widest_pattern(table) + 1, MACHINE_WORD // len(table.planes) + 1):
+        if _log_ring_classes(table, length, _numbers(point, length)) > math.log(_MOST_RING_CLASSES):
             break
         lengths.append(length)
     return lengths
 
 
-def _particles(point: GasPoint, length: int) -> int | None:
-    """Return the N that comes nearest to the point's density on a ring of that length, or None if N changes."""
-    if point.density is None:
-        return None
-    return max(1, round(point.density * len(point.lanes) * length))
+def _numbers(point: GasPoint, length: int) -> Numbers:
+    """Return the numbers of particles that come nearest to the point's densities on a ring of that length."""
+    return rounded_numbers([density * len(point.lanes) * length for density in point.conserved_densities])
 
 
 @lru_cache(maxsize=256)
 def _ring(table: Table, length: int) -> Table:
-    return Table.of(table.lanes, *table.written, length, open=False)
+    _, moves = table.written
+    return table.with_moves(moves, length)
 
 
 @lru_cache(maxsize=4096)
-def _log_ring_classes(table: Table, length: int, particles: int | None) -> float:
+def _log_ring_classes(table: Table, length: int, numbers: Numbers) -> float:
     try:
-        return log_classes(_ring(table, length), particles)
+        return log_classes(_ring(table, length), numbers)
     except ValueError:  # At this length a move or the particles do not fit.
         return -math.inf
 
 
 @lru_cache(maxsize=4096)
-def _closed_sets(table: Table, length: int, particles: int | None, is_positive: tuple[bool, ...]) -> int:
+def _closed_sets(table: Table, length: int, numbers: Numbers, is_positive: tuple[bool, ...]) -> int:
     """Return the number of sets of configurations that a ring cannot leave. `is_positive` says that of each rate."""
-    has_no_configuration = _log_ring_classes(table, length, particles) < -math.log(length)
+    has_no_configuration = _log_ring_classes(table, length, numbers) < -math.log(length)
     if has_no_configuration:
         return 0
-    transitions = StateSpace(_ring(table, length), particles).transitions(np.array(is_positive, float))
+    transitions = StateSpace(_ring(table, length), numbers).transitions(np.array(is_positive, float))
     return markov.closed_components(transitions).number

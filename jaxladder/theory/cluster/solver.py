@@ -1,6 +1,7 @@
 """Find the fixed point of the cluster equations. All of it is JAX, for one point; call it in `x64()`.
 
-A `density` of 0 stands for one that is not conserved, and `weights` is always the equations' `rate_tensor`.
+`density` has an entry for each row of `Space.densities`, in which 0 stands for one that is not conserved. `weights` is
+always the equations' `rate_tensor`.
 """
 
 from collections.abc import Callable
@@ -186,7 +187,7 @@ def _select(condition: Array, if_so: _Search, if_not: _Search) -> _Search:
 def _flow(equations: Equations, weights: Array, density: Array, p: Array) -> Array:
     """Return the total flow of probability, as a scale for imbalances."""
     # Near close packing or an absorbing state the flow vanishes, but not the imbalance. Hence the second term.
-    unblocked = loss_rates(weights).max() * jnp.where(density > 0, density, 1)
+    unblocked = loss_rates(weights).max() * jnp.where(density.sum() > 0, density.sum(), 1)
     gains = time_derivative(equations, jnp.maximum(weights, 0), p)
     return gains.sum() + 1e-3 * unblocked
 
@@ -198,9 +199,10 @@ def _balance(equations: Equations, weights: Array, density: Array, near: Array, 
     from the fixed distribution `near`.
     """
     space = equations.space
-    excess = space.densities - density
+    excess = space.densities - density[:, None]  # By (family, configuration).
     norm_pull = near * (p.sum() - 1)
-    density_pull = near * excess * jnp.where(density > 0, (excess @ p) / (excess**2 @ near), 0)
+    strengths = jnp.where(density > 0, (excess @ p) / (excess**2 @ near), 0)
+    density_pull = (near[None] * excess * strengths[:, None]).sum(axis=0)
     pull = norm_pull + density_pull
     # Only hops even out the two marginals. If they are slow, the rounding errors of lane changes would pile up.
     both_ends = (marginal(space.right, near) + marginal(space.left, near)).sum(axis=1)
@@ -213,7 +215,7 @@ def _residual(equations: Equations, weights: Array, density: Array, p: Array) ->
     flow = _flow(equations, weights, density, p)
     imbalance = abs(time_derivative(equations, weights, p)).sum() / flow
     density_error = jnp.where(density > 0, abs(equations.space.densities @ p / density - 1), 0)
-    return imbalance + inconsistency(equations.space, p) + density_error
+    return imbalance + inconsistency(equations.space, p) + density_error.sum()
 
 
 def _solve_linear(

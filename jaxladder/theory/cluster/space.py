@@ -1,7 +1,7 @@
 """The allowed configurations of a cluster of n columns, and the marginals of a distribution over them.
 
-A column's **value** has bit k set if lane k is occupied. A **stem** is a configuration of n - 1 columns. Both
-configurations and stems are known by their indices. The arrays are made in NumPy, and then used in JAX.
+A column's **value** has bit k set if plane k (models/planes.py) is filled. A **stem** is a configuration of n - 1
+columns. Both configurations and stems are known by their indices. The arrays are made in NumPy, and used in JAX.
 """
 
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxladder.models import GasPoint
 from jaxladder.models.automaton import automaton
 from jaxladder.models.table import Table
 
@@ -35,36 +36,32 @@ class Space(NamedTuple):
     """The values by (configuration, column)."""
     left: Side
     right: Side
+    densities: Any
+    """The particles per site, by (conserved family, configuration). If none is conserved, one row has all particles."""
 
     @property
-    def lanes(self) -> int:
-        """The number of lanes. A column has 2^lanes values."""
+    def planes(self) -> int:
+        """The number of planes. A column has 2^planes values."""
         return self.left.grown.shape[1].bit_length() - 1
 
     @property
-    def densities(self) -> Any:
-        """The particles per site in each configuration."""
-        by_column: Any = sum((self.columns >> lane) & 1 for lane in range(self.lanes))
-        return by_column.sum(axis=1, dtype=float) / (self.lanes * self.columns.shape[1])
-
-    @property
-    def lane_counts(self) -> Any:
-        """The number of particles by (lane, configuration)."""
+    def plane_counts(self) -> Any:
+        """The number of particles by (plane, configuration)."""
         return jnp.stack(
-            [((self.columns >> lane) & 1).sum(axis=1, dtype=float) for lane in range(self.lanes)]
+            [((self.columns >> plane) & 1).sum(axis=1, dtype=float) for plane in range(self.planes)]
         )
 
 
 def configuration_count(columns: int, table: Table) -> float:
     """Return the number of allowed configurations of a cluster, without listing them."""
-    transfer_matrix = automaton(len(table.lanes), table.forbidden, False).ways.sum(axis=0)
+    transfer_matrix = automaton(len(table.planes), table.forbidden, False).ways.sum(axis=0)
     return float(np.linalg.matrix_power(transfer_matrix, columns)[0].sum())
 
 
 def build_space(columns: int, table: Table) -> Space:
     """Return the configurations of a cluster, in the order of their `codes`."""
-    lanes = len(table.lanes)
-    steps = automaton(lanes, table.forbidden, False).steps
+    planes = len(table.planes)
+    steps = automaton(planes, table.forbidden, False).steps
     # Grow all configurations by a column at a time, each with its state in the automaton of forbidden patterns.
     configurations = np.zeros((1, 0), np.int16)
     states = np.zeros(1, int)
@@ -74,24 +71,31 @@ def build_space(columns: int, table: Table) -> Space:
         states = steps[states[parent], value]
         configurations = np.column_stack([stems[parent], value.astype(np.int16)])
 
-    stem_codes = codes(stems, lanes)
-    without_last = np.searchsorted(stem_codes, codes(configurations[:, :-1], lanes))
-    without_first = np.searchsorted(stem_codes, codes(configurations[:, 1:], lanes))
+    stem_codes = codes(stems, planes)
+    without_last = np.searchsorted(stem_codes, codes(configurations[:, :-1], planes))
+    without_first = np.searchsorted(stem_codes, codes(configurations[:, 1:], planes))
 
     def side(stem: np.ndarray, overlap: np.ndarray, outer_value: np.ndarray) -> Side:
-        grown = np.full((len(stems), 2**lanes), len(configurations), np.int32)
+        grown = np.full((len(stems), 2**planes), len(configurations), np.int32)
         grown[stem, outer_value] = np.arange(len(configurations))
         return Side(stem.astype(np.int32), overlap.astype(np.int32), grown)
 
     left = side(without_first, without_last, configurations[:, 0])
     right = side(without_last, without_first, configurations[:, -1])
-    return Space(configurations, left, right)
+    in_column = table.numbers_in_column.T if table.families else table.automaton.particles[None]
+    particles = in_column.astype(np.int8)[:, configurations].sum(axis=-1, dtype=float)
+    return Space(configurations, left, right, particles / (len(table.lanes) * columns))
 
 
-def codes(configurations: np.ndarray, lanes: int) -> np.ndarray:
-    """Return one integer for each configuration. Its digits in the base 2^lanes are the columns, the first highest."""
+def densities_of(point: GasPoint) -> np.ndarray:
+    """Return the means that a point prescribes for `Space.densities`. If it conserves no number, that is one 0."""
+    return np.array(point.conserved_densities or [0], float)
+
+
+def codes(configurations: np.ndarray, planes: int) -> np.ndarray:
+    """Return one integer for each configuration. Its digits in the base 2^planes are the columns, the first highest."""
     powers = np.arange(configurations.shape[1], dtype=np.int64)[::-1]
-    return configurations @ (2**lanes) ** powers
+    return configurations @ (2**planes) ** powers
 
 
 def marginal(side: Side, p: Array) -> Array:

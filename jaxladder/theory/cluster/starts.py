@@ -8,10 +8,10 @@ from scipy import linalg, optimize
 
 from jaxladder.models import GasPoint
 from jaxladder.models.automaton import automaton
-from jaxladder.models.packing import is_empty_or_close_packed
+from jaxladder.models.packing import close_packing, is_empty_or_close_packed
 from jaxladder.support import checks
 from jaxladder.theory.cluster import adsorption
-from jaxladder.theory.cluster.space import Space
+from jaxladder.theory.cluster.space import Space, densities_of
 from jaxladder.theory.ladder import is_ladder
 from jaxladder.theory.uniform import ladder_columns
 
@@ -19,12 +19,13 @@ STARTS = ("equilibrium", "adsorption", "empty")
 _PROBE_POTENTIAL = 4
 """At minus this chemical potential, about one site in fifty is occupied."""
 _LANE_BIAS = 2
+_LEAST_DENSITY = 1e-300
 
 
 def checked_start(start: object, points: Sequence[GasPoint]) -> str:
     """Return the name of a start that all the points can have, or refuse it."""
     start = checks.choice("start", start, STARTS)
-    if start == "empty" and points[0].conserves_particles:
+    if start == "empty" and points[0].conserved_densities:
         raise checks.refusal("start", start, "this model keeps its particles; use 'equilibrium'")
     if start == "empty" and not may_be_empty(points[0]):
         raise checks.refusal("start", start, "the empty lattice holds a forbidden pattern; use 'equilibrium'")
@@ -56,11 +57,13 @@ def in_equilibrium(space: Space, point: GasPoint) -> np.ndarray:
     if is_ladder(point) and not point.lane_potential:
         # Its closed form keeps all digits up to close packing.
         values = np.asarray(space.columns)
-        chain = ladder_columns.chain(point.density, point.exclusion)
+        chain = ladder_columns.chain(point.density, point.exclusion, potential=0)
         return chain.column[values[:, 0]] * chain.step[values[:, :-1], values[:, 1:]].prod(axis=1)
+    if point.species and point.conserved_densities:
+        return _with_species(space, point, np.zeros(space.planes))
     if point.density == 0 and empty(space).any():
         return empty(space)
-    lane_potentials = np.zeros(space.lanes)
+    lane_potentials = np.zeros(space.planes)
     lane_potentials[0] = point.lane_potential
     measures = _GibbsMeasures(space, point, lane_potentials - lane_potentials.max())
     if point.density is None or is_empty_or_close_packed(point.table, point.density):
@@ -74,7 +77,7 @@ def in_equilibrium(space: Space, point: GasPoint) -> np.ndarray:
 
 def empty(space: Space) -> np.ndarray:
     """Return the distribution of the lattice without particles."""
-    return (np.asarray(space.densities) == 0).astype(float)
+    return (np.asarray(space.columns) == 0).all(axis=1).astype(float)
 
 
 def probes(space: Space, point: GasPoint) -> list[np.ndarray]:
@@ -87,8 +90,11 @@ def probes(space: Space, point: GasPoint) -> list[np.ndarray]:
 
 
 def _probe(space: Space, point: GasPoint, sign: int) -> np.ndarray:
-    from_middle = np.arange(space.lanes) - (space.lanes - 1) / 2
-    measures = _GibbsMeasures(space, point, lane_potentials=sign * _LANE_BIAS * from_middle / space.lanes)
+    from_middle = np.arange(space.planes) - (space.planes - 1) / 2
+    lane_potentials = sign * _LANE_BIAS * from_middle / space.planes
+    if point.species and point.conserved_densities:
+        return _probe_with_species(space, point, lane_potentials, spread=2 if sign > 0 else 1)
+    measures = _GibbsMeasures(space, point, lane_potentials)
     if point.density is None:
         return measures.at(sign * _PROBE_POTENTIAL)
     potential = measures.potential_for(point.density)
@@ -102,18 +108,68 @@ def _probe(space: Space, point: GasPoint, sign: int) -> np.ndarray:
     return dilute + dense_share * (dense - dilute)
 
 
+def _with_species(
+    space: Space, point: GasPoint, plane_potentials: np.ndarray, densities: np.ndarray | None = None
+) -> np.ndarray:
+    """Return the measure in which each conserved family has its density, or else its entry in `densities`.
+
+    Each family gets a potential of its own, on top of those of the planes. One without particles is kept out.
+    """
+    wanted = densities_of(point) if densities is None else densities
+    is_present = wanted > 0
+    measures = _GibbsMeasures(space, point, plane_potentials)
+    in_column = point.table.numbers_in_column
+    without_absent = np.where(in_column[:, ~is_present].any(axis=1), -np.inf, 0.0)
+
+    def measure_at(potentials: np.ndarray) -> np.ndarray:
+        return measures.with_column_potentials(in_column[:, is_present] @ potentials + without_absent)
+
+    def misses(potentials: np.ndarray) -> np.ndarray:
+        means = np.asarray(space.densities)[is_present] @ measure_at(potentials)
+        return np.log(np.maximum(means, _LEAST_DENSITY) / wanted[is_present])
+
+    if not is_present.any():
+        return measure_at(np.zeros(0))
+    # On a full lattice only the differences of the potentials matter, which least squares can cope with.
+    first_guess = np.log(wanted[is_present])
+    found = optimize.least_squares(misses, first_guess, bounds=(-60, 60), xtol=1e-15, ftol=None, gtol=None)
+    if abs(found.fun).max() > 1e-11:
+        asked = dict(zip(point.table.families, point.conserved_densities, strict=True))
+        raise checks.refusal(
+            "density", asked, "the forbidden patterns leave no uniform state there; use less"
+        )
+    return measure_at(found.x)
+
+
+def _probe_with_species(
+    space: Space, point: GasPoint, plane_potentials: np.ndarray, spread: int
+) -> np.ndarray:
+    """Return a mixture of two kinds of region, in which the first family is denser and thinner than on average."""
+    densities = densities_of(point)
+    room = close_packing(point.table.infinite) - densities.sum()
+    change = np.zeros(len(densities))
+    change[0] = spread / 3 * min(room, densities[0])
+    try:
+        regions = [
+            _with_species(space, point, plane_potentials, densities + sign * change) for sign in (-1, 1)
+        ]
+    except ValueError:
+        return in_equilibrium(space, point)
+    return np.mean(regions, axis=0)
+
+
 class _GibbsMeasures:
     """A family of measures on the infinite ring, in which a particle weighs exp(potential + its lane's potential)."""
 
     def __init__(self, space: Space, point: GasPoint, lane_potentials: np.ndarray | float = 0.0) -> None:
         self._columns = np.asarray(space.columns)
-        self._densities = np.asarray(space.densities)
-        walks = automaton(space.lanes, point.table.forbidden, False)
+        self._densities = np.asarray(space.densities).sum(axis=0)
+        walks = automaton(space.planes, point.table.forbidden, False)
         if point.density and is_empty_or_close_packed(point.table, point.density):
             walks = walks.close_packed()
         self._steps = walks.steps
         self._particles = walks.particles
-        occupancy_by_value = (np.arange(2**space.lanes)[:, None] >> np.arange(space.lanes)) & 1
+        occupancy_by_value = (np.arange(2**space.planes)[:, None] >> np.arange(space.planes)) & 1
         self._column_potentials = (occupancy_by_value * lane_potentials).sum(axis=1)
 
         states = len(walks.steps)
@@ -124,12 +180,16 @@ class _GibbsMeasures:
             self._last_states = np.where(self._last_states >= 0, next_states, -1)
 
     def at(self, potential: float) -> np.ndarray:
-        """Return the probability of each configuration of the cluster.
+        """Return the probability of each configuration of the cluster, at this potential for all particles."""
+        return self.with_column_potentials(potential * self._particles)
+
+    def with_column_potentials(self, by_value: np.ndarray) -> np.ndarray:
+        """Return the probability of each configuration, if a column weighs exp(its value's entry) times as much.
 
         It is the weight of the cluster's own columns, times those of all columns before and after it. These two are
         the leading left and right eigenvectors of the transfer matrix, at the first and the last state.
         """
-        log_weights = potential * self._particles + self._column_potentials
+        log_weights = by_value + self._column_potentials
         states, values = np.nonzero(self._steps >= 0)
         transfer_matrix = np.zeros((len(self._steps), len(self._steps)))
         np.add.at(transfer_matrix, (states, self._steps[states, values]), np.exp(log_weights[values]))

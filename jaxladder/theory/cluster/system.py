@@ -32,11 +32,13 @@ class System(NamedTuple):
     hop_patterns: Any
     """By (hop, column, value), 1 if that value lets the hop happen."""
     hop_currents: Any
-    """By (hop, lane, rate), the displacement that the hop makes in that lane, if it goes at that rate."""
+    """By (hop, current, rate), what the hop adds to that current of `Table.shifts`, if it goes at that rate."""
     event_patterns: Any
     """As `hop_patterns`, for the cases of the moves that have a name."""
     event_fluxes: Any
     """By (case, name, rate), 1 if the case is of a move with that name and that rate."""
+    planes_of_lanes: Any
+    """By (lane, plane), 1 if the plane belongs to the lane."""
 
 
 def checked_size(columns: Any, r_max: Any, points: Sequence[GasPoint]) -> tuple[int, int]:
@@ -55,42 +57,45 @@ def checked_size(columns: Any, r_max: Any, points: Sequence[GasPoint]) -> tuple[
     for table in dict.fromkeys(point.table.infinite for point in points):
         subject = f"columns={columns} has {configuration_count(columns, table):.2g} configurations"
         machine.require_memory(limits.needed_bytes(columns, table), subject, advice)
-    if columns * len(points[0].lanes) > limits.MAX_CELLS:
-        raise refusal("columns", columns, f"a cluster has at most {limits.MAX_CELLS} sites; {advice}")
+    if columns * len(points[0].table.planes) > limits.MAX_CELLS:
+        raise refusal(
+            "columns", columns, f"a cluster has at most {limits.MAX_CELLS} sites x species; {advice}"
+        )
     return columns, r_max
 
 
 def build_system(point: GasPoint, columns: int) -> System:
     """Return the system of a point's table, on the device. Call it within `eager_x64()`."""
     table = point.table.infinite
-    lanes = len(point.lanes)
+    planes = len(table.planes)
     equations = build_equations(build_space(columns, table), table)
 
-    carriers = [move for move in table.transitions if any(map(move.shift, range(lanes)))]
-    hops, hop_patterns = _cases(carriers, lanes)
-    currents = np.zeros((len(hops), lanes, len(table.rates)))
+    carriers = [move for move in table.transitions if any(table.shifts(move))]
+    hops, hop_patterns = _cases(carriers, planes)
+    currents = np.zeros((len(hops), len(table.lanes) + len(table.species), len(table.rates)))
     for index, move in enumerate(hops):
-        currents[index, :, move.rate] = [move.shift(lane) for lane in range(lanes)]
+        currents[index, :, move.rate] = table.shifts(move)
 
-    events, event_patterns = _cases([move for move in table.transitions if move.name], lanes)
+    events, event_patterns = _cases([move for move in table.transitions if move.name], planes)
     fluxes = np.zeros((len(events), len(table.move_names), len(table.rates)))
     for index, move in enumerate(events):
         fluxes[index, table.move_names.index(move.name), move.rate] = 1
-    return jax.device_put(System(equations, hop_patterns, currents, event_patterns, fluxes))
+    planes_of_lanes = table.planes.by_lane(np.eye(planes), axis=0)
+    return jax.device_put(System(equations, hop_patterns, currents, event_patterns, fluxes, planes_of_lanes))
 
 
-def _cases(moves: Sequence[Transition], lanes: int) -> tuple[list[Transition], np.ndarray]:
+def _cases(moves: Sequence[Transition], planes: int) -> tuple[list[Transition], np.ndarray]:
     """Return the move of each case of these moves, and by (case, column, value) 1 if that value lets it happen."""
     cases = [(move, case) for move in moves for case in cases_of(move)]
     width = max((move.columns[-1] - move.columns[0] + 1 for move in moves), default=1)
-    patterns = np.zeros((len(cases), width, 2**lanes))
+    patterns = np.zeros((len(cases), width, 2**planes))
     for index, (move, case) in enumerate(cases):
-        patterns[index] = permitted_values(case, -move.columns[0], width, lanes)
+        patterns[index] = permitted_values(case, -move.columns[0], width, planes)
     return [move for move, _ in cases], patterns
 
 
 def observables(system: System, rates: Array, p: Array, r_max: int) -> dict[str, Array]:
-    """Return each lane's density as "lanes", its current as "currents", and g by (lane, lane, r - 1) as "pairs".
+    """Return each plane's density as "planes", the "currents", and g by (lane, lane, r - 1) as "pairs".
 
     If moves have names, "fluxes" has the events of each name per column and unit time.
 
@@ -112,11 +117,10 @@ def observables(system: System, rates: Array, p: Array, r_max: int) -> dict[str,
         return weight @ pattern[-1][first_column]
 
     currents = jax.vmap(chance)(system.hop_patterns) @ (system.hop_currents @ rates)
-    occupancy = jnp.stack([(first_column >> lane) & 1 for lane in range(space.lanes)]).astype(float)
-    densities = occupancy @ p
-    is_empty = densities < NOTHING
+    cells = jnp.stack([(first_column >> plane) & 1 for plane in range(space.planes)]).astype(float)
+    in_planes = cells @ p
     means = {
-        "lanes": jnp.where(is_empty, 0, densities),
+        "planes": jnp.where(in_planes < NOTHING, 0, in_planes),
         "currents": jnp.where(abs(currents) < NOTHING, 0, currents),
     }
     if len(system.event_patterns):
@@ -125,6 +129,9 @@ def observables(system: System, rates: Array, p: Array, r_max: int) -> dict[str,
     if not r_max:
         return means
 
+    occupancy = system.planes_of_lanes @ cells
+    densities = occupancy @ p
+    is_empty = densities < NOTHING
     # An empty lane has no g. Dividing by its density would spoil the gradients of all else.
     divisors = jnp.where(is_empty, 1, densities)
     has_no_g = is_empty[:, None] | is_empty[None, :]
@@ -142,7 +149,7 @@ def observables(system: System, rates: Array, p: Array, r_max: int) -> dict[str,
 def named(point: Point, means: Mapping[str, Any]) -> dict[str, Any]:
     """Return what `observables` gave under the names that results have. The arrays may have leading axes."""
     on_infinite_ring = point.with_values({"length": None, "particles": None})
-    variables = on_infinite_ring.by_lane(means["lanes"], means["currents"])
+    variables = on_infinite_ring.by_lane(means["planes"], means["currents"])
     for place, name in enumerate(move_names(point)):
         # With a length, a flux is that of so many columns, and so compares with those of the other methods.
         variables[f"flux_{name}"] = means["fluxes"][..., place] * (point.length or 1)

@@ -1,4 +1,7 @@
-"""Tests for a lane that has hardly any particles. It adds little to any flow, so the residual says nothing about it."""
+"""Tests for a lane that has hardly any particles. It adds little to any flow, so the residual says nothing about it.
+
+With species, these tests are made for each plane.
+"""
 
 import jax.numpy as jnp
 from jax import Array
@@ -17,13 +20,13 @@ _GONE = 1e-25
 
 def keeps_lanes_positive(space: Space, p: Array, trial: Array) -> Array:
     """Return whether no lane's particles, nor its holes, turn clearly negative on the way from `p` to `trial`."""
-    counts = jnp.concatenate([space.lane_counts, space.columns.shape[1] - space.lane_counts])
+    counts = jnp.concatenate([space.plane_counts, space.columns.shape[1] - space.plane_counts])
     return (counts @ trial > -0.05 * (counts @ p) - _GONE).all()
 
 
 def has_settled(space: Space, before: Array, p: Array) -> Array:
     """Return whether the lanes' densities and pairs have stopped changing, relative to their own size."""
-    counts = space.lane_counts
+    counts = space.plane_counts
     particles = counts @ p
     gain = counts @ (p - before)
 
@@ -43,9 +46,9 @@ def with_emptied_lanes(space: Space, density: Array, before: Array, p: Array, co
 
     Such a lane never settles, which is why `converged` does not ask for that. `before` is the one a step before `p`.
     """
-    counts = space.lane_counts
+    counts = space.plane_counts
     particles = counts @ p
-    is_thin = particles < _THIN * jnp.where(density > 0, density, 1)
+    is_thin = particles < _THIN * jnp.where(density > 0, density, 1).min()
     is_falling = counts @ (before - p) > _SETTLED * particles
     lane_empties = converged & ((is_thin & is_falling) | (particles < _GONE))
     configuration_vanishes = (lane_empties[:, None] & (counts > 0)).any(axis=0)

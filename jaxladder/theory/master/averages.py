@@ -13,6 +13,7 @@ from jaxladder.models import Point
 from jaxladder.models.functions import Function
 from jaxladder.models.named_moves import fluxes
 from jaxladder.results.dataset import PointResult
+from jaxladder.results.lanes import profiles
 from jaxladder.support.variables import usual_observables
 from jaxladder.theory import correlations
 from jaxladder.theory.master.codes import count_bits
@@ -30,6 +31,7 @@ def usual_means(
 
     A lane whose density is at most `least_density` counts as empty, and has no g.
     """
+    planes = space.table.planes
     # S needs the pairs all the way round the ring.
     pairs = _pairs(space, p, space.length // 2 if r_max else 0)
     densities = pairs[..., 0].diagonal()
@@ -42,13 +44,13 @@ def usual_means(
     has_profile = sites_differ or "profile" in usual_observables(point.kind)
     if has_profile:
         result.axes |= {"lane": np.array(point.lanes), "site": np.arange(space.length)}
-        if sites_differ:
-            result.add(profile=_profile(space, p))
-        else:
-            result.add(profile=densities[:, None].repeat(space.length, axis=1))
-    correlations.add_lattice_pairs(result, point, pairs, r_max, least_density)
+        flat = densities[:, None].repeat(space.length, axis=1)
+        by_plane = _profile(space, p) if sites_differ else flat
+        result.values |= profiles(planes, by_plane)
+    pairs_by_lane = planes.by_lane(planes.by_lane(pairs, axis=0), axis=1)
+    correlations.add_lattice_pairs(result, point, pairs_by_lane, r_max, least_density)
 
-    sites = space.lanes * space.length
+    sites = len(point.lanes) * space.length
     entropy = space.rotations @ entr(p / space.rotations) / sites
     moving_configurations = int(space.rotations @ space.can_move(point.move_rates))
     uniform_entropy = math.log(max(1, moving_configurations)) / sites
@@ -57,34 +59,34 @@ def usual_means(
 
 
 def _pairs(space: StateSpace, p: np.ndarray, reach: int) -> np.ndarray:
-    """Return the probability that lane m is occupied at x and lane n at x + r, by (m, n, r) up to r = `reach`.
+    """Return the probability that plane m is occupied at x and plane n at x + r, by (m, n, r) up to r = `reach`.
 
     It is averaged over x.
     """
-    lanes = range(space.lanes)
-    pairs = np.zeros((space.lanes, space.lanes, reach + 1))
+    planes = range(space.planes)
+    pairs = np.zeros((space.planes, space.planes, reach + 1))
     for chunk in space.chunks():
         codes = space.codes[chunk]
-        at_x = [space.layout.plane(codes, (0, lane)) for lane in lanes]
-        for second_lane, r in np.ndindex(pairs.shape[1:]):
-            ahead = space.layout.plane(codes, (r, second_lane))
-            for first_lane in lanes:
-                pair_counts = count_bits(at_x[first_lane] & ahead)
-                pairs[first_lane, second_lane, r] += (pair_counts * p[chunk]).sum() / space.length
+        at_x = [space.layout.plane(codes, (0, plane)) for plane in planes]
+        for second_plane, r in np.ndindex(pairs.shape[1:]):
+            ahead = space.layout.plane(codes, (r, second_plane))
+            for first_plane in planes:
+                pair_counts = count_bits(at_x[first_plane] & ahead)
+                pairs[first_plane, second_plane, r] += (pair_counts * p[chunk]).sum() / space.length
     return pairs
 
 
 def _currents(space: StateSpace, flows: np.ndarray) -> np.ndarray:
-    """Return each lane's current per bond, given how often each move happens per unit time."""
-    shifts = [[move.shift(lane) for lane in range(space.lanes)] for move in space.moves]
+    """Return the current per bond of each lane and species, given how often each move happens per unit time."""
+    shifts = [space.table.shifts(move) for move in space.moves]
     return flows @ shifts / space.table.bonds
 
 
 def _profile(space: StateSpace, p: np.ndarray) -> np.ndarray:
-    """Return the mean occupancy by (lane, site), where each class is a single configuration."""
-    profile = np.zeros((space.lanes, space.length))
+    """Return the mean occupancy by (plane, site), where each class is a single configuration."""
+    profile = np.zeros((space.planes, space.length))
     for chunk in space.chunks():
-        profile += np.tensordot(p[chunk], space.layout.occupancy(space.codes[chunk]), 1)
+        profile += np.tensordot(p[chunk], space.layout.cells(space.codes[chunk]), 1)
     return profile
 
 
@@ -100,7 +102,7 @@ class FunctionMeans:
         self._space = space
         self._functions = functions
         function_entries = max((function.entries for function in functions), default=0)
-        entries_per_class = space.lanes * space.length + function_entries
+        entries_per_class = space.planes * space.length + function_entries
         self._batch_size = int(np.clip(BATCH_ENTRIES // entries_per_class, 1, space.codes.size))
         rotations = space.length if space.table.sites_are_alike else 1
         self._weighted_sums = [_weighted_sum(function, rotations) for function in functions]

@@ -19,6 +19,7 @@ from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
 from jaxladder.models import GasPoint, Point, timescales
+from jaxladder.models.point import Numbers
 from jaxladder.models.table import Table
 from jaxladder.theory.master.miniatures import MOST_CLASSES, is_small, miniatures
 from jaxladder.theory.master.state_space import StateSpace
@@ -33,7 +34,7 @@ _STEP_BETWEEN_THRESHOLDS = 4
 
 
 class _Links(NamedTuple):
-    """Pairs of cells that a move changes together. A cell's number is lanes x site + lane."""
+    """Pairs of cells that a move changes together. A cell's number is planes x site + plane."""
 
     first_cells: np.ndarray
     second_cells: np.ndarray
@@ -73,8 +74,8 @@ def _slowest_time(point: GasPoint, start_is_given: bool) -> float:
     # A given start can leave a profile that has to even out, which shows only if rotations are told apart.
     tables = [point.table.by_site, point.table] if start_is_given else [point.table]
     for table in tables:
-        if is_small(table, point.particles, most_classes):
-            return _slowest_decay_time(table, point.particles, point.move_rates, start_is_given)
+        if is_small(table, point.numbers, most_classes):
+            return _slowest_decay_time(table, point.numbers, point.move_rates, start_is_given)
     if not has_rare_moves:
         return timescales.rarest_move_time(point)
     return max(_time_of_miniature(point, start_is_given), _time_of_closed_regions(point))
@@ -82,22 +83,22 @@ def _slowest_time(point: GasPoint, start_is_given: bool) -> float:
 
 def _time_of_miniature(point: GasPoint, start_is_given: bool) -> float:
     """Return the slowest decay time of a miniature. Without one, the rarest move is taken for a bottleneck."""
-    miniature = next(miniatures(point.table, point.particles, _QUICKLY_SOLVED_CLASSES), None)
+    miniature = next(miniatures(point.table, point.numbers, _QUICKLY_SOLVED_CLASSES), None)
     if miniature is None:
         return timescales.rarest_move_time(point)
-    return _slowest_decay_time(miniature.table, miniature.particles, point.move_rates, start_is_given)
+    return _slowest_decay_time(miniature.table, miniature.numbers, point.move_rates, start_is_given)
 
 
 def _slowest_decay_time(
-    table: Table, particles: int | None, rates: tuple[float, ...], start_is_given: bool
+    table: Table, numbers: Numbers, rates: tuple[float, ...], start_is_given: bool
 ) -> float:
     """Return 1 / abs(lambda), for the eigenvalue lambda of the master equation that is nearest to 0 without being 0.
 
     A mode that oscillates takes longer than that to decay, so this is a lower bound.
     """
-    space = _state_space(table, particles)
+    space = _state_space(table, numbers)
     transitions = space.transitions(np.array(rates))
-    starts_empty = particles is None and not start_is_given
+    starts_empty = not numbers and not start_is_given
     if starts_empty:
         # The empty lattice has the least code. What cannot be reached from it has no part in the run.
         reached = csgraph.breadth_first_order(transitions, 0, return_predecessors=False)
@@ -106,8 +107,8 @@ def _slowest_decay_time(
 
 
 @lru_cache(maxsize=16)
-def _state_space(table: Table, particles: int | None) -> StateSpace:
-    return StateSpace(table, particles)
+def _state_space(table: Table, numbers: Numbers) -> StateSpace:
+    return StateSpace(table, numbers)
 
 
 def _inverse_iteration(transitions: sparse.csr_array) -> float:
@@ -160,7 +161,7 @@ def _time_of_closed_regions(point: GasPoint) -> float:
     thresholds, the links that are at least that fast join the cells into regions. A region without the outside keeps
     its particles until a slower link acts.
     """
-    outside = int(point.size[0]) * len(point.lanes)
+    outside = int(point.size[0]) * len(point.table.planes)
     links = _links(point, outside)
     # The thresholds are powers of the step, one just below each rate. At the lowest, no link would be rare.
     powers = np.unique(np.floor(np.log(links.rates) / np.log(_STEP_BETWEEN_THRESHOLDS)))
@@ -188,14 +189,14 @@ def _longest_wait(links: _Links, outside: int, threshold: float) -> float:
 def _links(point: GasPoint, outside: int) -> _Links:
     """Return the links of all moves at all sites. The outside counts as one more cell, with the number `outside`."""
     length = int(point.size[0])
-    lanes = len(point.lanes)
+    planes = len(point.table.planes)
     first_cells = []
     second_cells = []
     rates = []
     for move in point.table.acting(point.move_rates):
         factors = np.ones(length) if move.factors is None else move.factors
         sites = np.flatnonzero(factors)
-        changed_cells = [lanes * ((sites + column) % length) + lane for column, lane in move.toggled]
+        changed_cells = [planes * ((sites + column) % length) + plane for column, plane in move.toggled]
         if move.gain():
             changed_cells.append(np.full(len(sites), outside))
         for other_cells in changed_cells[1:]:

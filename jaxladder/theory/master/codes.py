@@ -1,8 +1,8 @@
 """Configurations as integers, and the list of all that a lattice allows.
 
-A configuration's **code** has a bit for each lane of each column: bit (lanes x column + lane). Past 64 bits, it is one
-of Python's integers. On a ring whose sites are all alike, the rotations of a configuration form one **class**, and the
-least of their codes stands for it. Elsewhere each configuration is a class of its own.
+A configuration's **code** has a bit for each plane (models/planes.py) of each column: bit (planes x column + plane).
+Past 64 bits, it is one of Python's integers. On a ring whose sites are all alike, the rotations of a configuration form
+one **class**, and the least of their codes stands for it. Elsewhere each configuration is a class of its own.
 """
 
 import math
@@ -10,8 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxladder.models.automaton import automaton, census
+from jaxladder.models.automaton import automaton
+from jaxladder.models.counting import log_count
 from jaxladder.models.moves import Cell, Pattern
+from jaxladder.models.point import Numbers
 from jaxladder.models.table import Table
 
 MACHINE_WORD = 64
@@ -28,20 +30,21 @@ class Layout:
     def __init__(self, table: Table) -> None:
         assert table.length
         self._length = table.length
-        self._lanes = len(table.lanes)
+        self._planes = len(table.planes)
+        self._as_occupancy = table.planes.occupancy
         self._is_open = table.open
         self._rotations_are_alike = table.sites_are_alike
-        self.dtype: Any = np.uint64 if self._length * self._lanes <= MACHINE_WORD else object
+        self.dtype: Any = np.uint64 if self._length * self._planes <= MACHINE_WORD else object
         self.all_sites = self.mask(np.ones(self._length))
 
     def mask(self, by_site: np.ndarray) -> int:
         """Return the mask of the sites at which an array is not 0."""
-        return sum(1 << (self._lanes * site) for site in np.flatnonzero(by_site).tolist())
+        return sum(1 << (self._planes * site) for site in np.flatnonzero(by_site).tolist())
 
     def plane(self, codes: np.ndarray, cell: Cell) -> np.ndarray:
-        """Return the masks of the sites from which this cell, given by its offset and its lane, is occupied."""
-        offset, lane = cell
-        return (self.shifted(codes, offset) >> lane) & self.all_sites
+        """Return the masks of the sites from which this cell, given by its offset and its plane, is occupied."""
+        offset, plane = cell
+        return (self.shifted(codes, offset) >> plane) & self.all_sites
 
     def shifted(self, codes: np.ndarray, columns: int) -> np.ndarray:
         """Return the codes whose column x is column x + `columns` of these. Beyond an open end, all is empty."""
@@ -50,8 +53,8 @@ class Layout:
         if self._is_open and abs(columns) >= self._length:
             return codes & 0
         # On a ring, the low bits drop out at the bottom and come back at the top. Open ends keep one of the two parts.
-        low_bits = self._lanes * (columns % self._length)
-        high_bits = self._lanes * self._length - low_bits
+        low_bits = self._planes * (columns % self._length)
+        high_bits = self._planes * self._length - low_bits
         if low_bits == 0:
             return codes
         if self._is_open and columns > 0:
@@ -70,13 +73,17 @@ class Layout:
         return least
 
     def occupancy(self, codes: np.ndarray) -> np.ndarray:
-        """Return the configurations as 0 and 1, by (code, lane, column)."""
-        bits = [((codes >> bit) & 1).astype(np.int8) for bit in range(self._lanes * self._length)]
-        return np.array(bits).reshape(self._length, self._lanes, -1).T
+        """Return the configurations as users see them, by (code, lane, column)."""
+        return self._as_occupancy(self.cells(codes))
 
-    def codes_of(self, occupancy: np.ndarray) -> np.ndarray:
-        """Return the codes of configurations that are given by (configuration, lane, column)."""
-        bits = occupancy.swapaxes(1, 2).reshape(len(occupancy), -1)
+    def cells(self, codes: np.ndarray) -> np.ndarray:
+        """Return the configurations as 0 and 1, by (code, plane, column)."""
+        bits = [((codes >> bit) & 1).astype(np.int8) for bit in range(self._planes * self._length)]
+        return np.array(bits).reshape(self._length, self._planes, -1).T
+
+    def codes_of(self, cells: np.ndarray) -> np.ndarray:
+        """Return the codes of configurations that are given by (configuration, plane, column)."""
+        bits = cells.swapaxes(1, 2).reshape(len(cells), -1)
         rows_of_bytes = np.packbits(bits, axis=1, bitorder="little")
         return np.array([int.from_bytes(row.tobytes(), "little") for row in rows_of_bytes], self.dtype)
 
@@ -86,17 +93,14 @@ def count_bits(codes: np.ndarray) -> np.ndarray:
     return np.bitwise_count(codes).astype(np.int16)
 
 
-def log_classes(table: Table, particles: int | None) -> float:
+def log_classes(table: Table, numbers: Numbers) -> float:
     """Return ln of the number of classes. It comes out a little low, since a few configurations repeat round a ring."""
     assert table.length
-    walks = automaton(len(table.lanes), table.forbidden, table.open)
     log_rotations = math.log(table.length) if table.sites_are_alike else 0.0
-    if particles is None:
-        return walks.log_partition(table.length) - log_rotations
-    return census(walks, table.length, particles).log_count - log_rotations
+    return log_count(table, numbers) - log_rotations
 
 
-def list_classes(table: Table, particles: int | None) -> tuple[np.ndarray, np.ndarray]:
+def list_classes(table: Table, numbers: Numbers) -> tuple[np.ndarray, np.ndarray]:
     """Return the codes of all classes in rising order, and the number of configurations in each.
 
     The codes grow by a column at a time, from the top bits down, and only those prefixes are kept that can still become
@@ -106,12 +110,12 @@ def list_classes(table: Table, particles: int | None) -> tuple[np.ndarray, np.nd
     """
     assert table.length
     layout = Layout(table)
-    grower = _Grower(table, particles, layout.dtype)
+    grower = _Grower(table, layout.dtype)
     prefixes = _Prefixes(
         codes=np.zeros(1, layout.dtype),
         states=np.zeros(1, np.int16),
         periods=np.ones(1, np.int16),
-        missing=np.array([particles or 0], np.int16),
+        missing=np.array([numbers], np.int16),
     )
     for columns in range(table.length):
         parts = []
@@ -146,56 +150,70 @@ class _Prefixes(NamedTuple):
     """The state of the automaton of forbidden patterns, after it has read these columns."""
     periods: np.ndarray
     missing: np.ndarray
-    """The particles that the other columns must hold. It is 0 throughout where N is not fixed."""
+    """The particles that the other columns must hold, by (prefix, conserved family)."""
 
 
 class _Grower:
     """The tables with which `list_classes` adds one column to its prefixes."""
 
-    def __init__(self, table: Table, particles: int | None, dtype: Any) -> None:
+    def __init__(self, table: Table, dtype: Any) -> None:
         assert table.length
         self._length = table.length
-        self._lanes = len(table.lanes)
+        self._planes = len(table.planes)
         self._rotations_are_alike = table.sites_are_alike
         self._dtype = dtype
         # The top bits hold the last column, so the lattice is read backwards.
-        walks = automaton(self._lanes, tuple(map(_mirrored, table.forbidden)), table.open)
+        walks = automaton(self._planes, tuple(map(_mirrored, table.forbidden)), table.open)
         self._steps = walks.steps.astype(np.int16)
-        self._values = np.arange(2**self._lanes, dtype=np.int16)
-        particles_by_value = walks.particles.astype(np.int16)
-        self._counted = np.zeros_like(particles_by_value) if particles is None else particles_by_value
-        """The particles that each value of a column takes off the missing ones."""
+        self._values = np.arange(2**self._planes, dtype=np.int16)
+        self._held = table.numbers_in_column.astype(np.int16)
+        """The particles in a column, by (value, conserved family)."""
 
-        # A forbidden column leads to the state -1, so each array gets a last entry for that.
-        can_end = walks.closing.any(axis=0)
-        self._room = [np.append(np.where(can_end, 0, -np.inf), -np.inf)]
-        """By number of further columns, and then by state: the most particles that they can hold."""
-        for _ in range(table.length - 1):
-            most = (self._room[-1][self._steps] + particles_by_value).max(axis=1)
-            self._room.append(np.append(most, -np.inf))
+        # Each family must fit into the columns that are left, and so must all of them together.
+        families = list(range(len(table.families)))
+        groups = [[family] for family in families]
+        if len(families) > 1:
+            groups.append(families)
+        can_end = np.asarray(walks.closing.any(axis=0))
+        self._rooms = [(group, self._room(can_end, group)) for group in groups or [[]]]
+
+    def _room(self, can_end: np.ndarray, families: list[int]) -> list[np.ndarray]:
+        """Return the most particles of these families that further columns can hold, by their number and the state.
+
+        A forbidden column leads to the state -1, so each array has a last entry for that.
+        """
+        held = self._held[:, families].sum(axis=1)
+        room = [np.append(np.where(can_end, 0, -np.inf), -np.inf)]
+        for _ in range(self._length - 1):
+            most = (room[-1][self._steps] + held).max(axis=1)
+            room.append(np.append(most, -np.inf))
+        return room
 
     def grown(self, prefixes: _Prefixes, columns: int) -> _Prefixes:
         """Return all ways to add one column to prefixes that have `columns` of them."""
-        # These three are by (prefix, value of the new column).
-        then_missing = prefixes.missing[:, None] - self._counted
-        then_room = self._room[self._length - columns - 1][self._steps][prefixes.states]
-        can_be_completed = (then_missing >= 0) & (then_missing <= then_room)
-
         least_value = self._value_a_period_back(prefixes)
-        parent, value = np.nonzero(can_be_completed & (self._values >= least_value[:, None]))
+        # The arrays up to `parent` are by (prefix, value of the new column).
+        can_follow = self._values >= least_value[:, None]
+        for families, room in self._rooms:
+            missing = prefixes.missing[:, families].sum(axis=1, dtype=np.int16)
+            then_missing = missing[:, None] - self._held[:, families].sum(axis=1, dtype=np.int16)
+            then_room = room[self._length - columns - 1][self._steps][prefixes.states]
+            can_follow &= (then_missing >= 0) & (then_missing <= then_room)
+
+        parent, value = np.nonzero(can_follow)
         return _Prefixes(
-            codes=(prefixes.codes[parent] << self._lanes) | value.astype(self._dtype),
+            codes=(prefixes.codes[parent] << self._planes) | value.astype(self._dtype),
             states=self._steps[prefixes.states[parent], value],
             periods=np.where(value > least_value[parent], columns + 1, prefixes.periods[parent]),
-            missing=then_missing[parent, value],
+            missing=prefixes.missing[parent] - self._held[value],
         )
 
     def _value_a_period_back(self, prefixes: _Prefixes) -> np.ndarray:
         """Return the least value that the next column may have. Where rotations form no classes, that is 0."""
         if not self._rotations_are_alike:
             return np.zeros(len(prefixes.codes), np.int16)
-        bits_back = (self._lanes * (prefixes.periods - 1)).astype(self._dtype)
-        one_column = 2**self._lanes - 1
+        bits_back = (self._planes * (prefixes.periods - 1)).astype(self._dtype)
+        one_column = 2**self._planes - 1
         return ((prefixes.codes >> bits_back) & one_column).astype(np.int16)
 
 
@@ -206,4 +224,4 @@ def _places_of(pattern: Pattern, codes: np.ndarray, layout: Layout) -> np.ndarra
 
 def _mirrored(pattern: Pattern) -> Pattern:
     last = pattern.columns[-1]
-    return Pattern.of({(last - column, lane): value for (column, lane), value in pattern.values.items()})
+    return Pattern.of({(last - column, plane): value for (column, plane), value in pattern.values.items()})

@@ -16,6 +16,7 @@ from jaxladder.results.starts import configurations, name_of
 from jaxladder.support import checks
 from jaxladder.theory.master import evolution, switching
 from jaxladder.theory.master.averages import FunctionMeans, usual_means
+from jaxladder.theory.master.codes import count_bits
 from jaxladder.theory.master.state_space import StateSpace
 
 _LEAST_DENSITY = 1e-12
@@ -59,7 +60,7 @@ class Course:
     ) -> Iterator[PointResult]:
         """Yield the time course of each point with one of these indices. They must differ only in their rates."""
         first = points[indices[0]]
-        space = StateSpace(first.table.by_site, first.particles)
+        space = StateSpace(first.table.by_site, first.numbers)
         function_means = FunctionMeans(space, functions)
         for index in indices:
             point = points[index]
@@ -83,8 +84,8 @@ class Course:
 
 
 def _usual_configurations(point: GasPoint) -> np.ndarray | None:
-    """Return the empty lattice where N changes, and otherwise None, which stands for all configurations."""
-    return empty_occupancy(point.table)[None] if point.particles is None else None
+    """Return the empty lattice where no number is fixed, and otherwise None, which stands for all configurations."""
+    return empty_occupancy(point.table)[None] if not point.numbers else None
 
 
 def _initial_distribution(space: StateSpace, point: GasPoint, start: np.ndarray | None) -> np.ndarray:
@@ -93,7 +94,8 @@ def _initial_distribution(space: StateSpace, point: GasPoint, start: np.ndarray 
     elif point.leaves_out_jams:
         weights = space.can_move(point.move_rates) * space.lane_weights(point.lane_potential)
     else:
-        weights = np.ones(space.codes.size, int)
+        # Species that are not conserved are absent at first.
+        weights = count_bits(space.codes) == sum(point.numbers)
     if not weights.any():
         raise ValueError(f"{point.listed_rates}: no configuration can move; use positive rates")
     return weights / weights.sum()

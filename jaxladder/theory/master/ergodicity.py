@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 
 from jaxladder.models import GasPoint, Point
+from jaxladder.models.point import Numbers
 from jaxladder.models.table import Table
 from jaxladder.theory.master import markov
 from jaxladder.theory.master.miniatures import is_small, miniatures
@@ -20,29 +21,29 @@ def start_dependence(point: Point) -> str | None:
         return point.start_dependence
     assert isinstance(point, GasPoint)
     is_positive = tuple(rate > 0 for rate in point.move_rates)
-    return _splitting(point.table.outline, point.particles, is_positive)
+    return _splitting(point.table.outline, point.numbers, is_positive)
 
 
 @lru_cache(maxsize=4096)
-def _splitting(table: Table, particles: int | None, is_positive: tuple[bool, ...]) -> str | None:
+def _splitting(table: Table, numbers: Numbers, is_positive: tuple[bool, ...]) -> str | None:
     """Return a description of the closed sets, if there are several. `is_positive` says that of each rate."""
-    if is_small(table, particles):
-        count = _closed_sets(table, particles, is_positive, counts_isolated=True)
+    if is_small(table, numbers):
+        count = _closed_sets(table, numbers, is_positive, counts_isolated=True)
         return _jams_or_splits(count) if count > 1 else None
 
-    tried = list(islice(miniatures(table, particles), _SIZES_THAT_MUST_AGREE))
+    tried = list(islice(miniatures(table, numbers), _SIZES_THAT_MUST_AGREE))
     if len(tried) < _SIZES_THAT_MUST_AGREE:
         return None
     counts = []
     for miniature in tried:
         # Configurations that can be neither left nor reached get rare as L grows, so a miniature's do not count.
-        counts.append(_closed_sets(miniature.table, miniature.particles, is_positive, counts_isolated=False))
+        counts.append(_closed_sets(miniature.table, miniature.numbers, is_positive, counts_isolated=False))
         if counts[-1] < 2:
             return None
     longest = tried[0]
     size = f"length={longest.table.length}"
-    if longest.particles:
-        size += f" with {longest.particles} particles"
+    if any(longest.numbers):
+        size += f" with {sum(longest.numbers)} particles"
     return f"tried on {size}, {_jams_or_splits(counts[0])}"
 
 
@@ -51,11 +52,9 @@ def _jams_or_splits(components: int) -> str:
 
 
 @lru_cache(maxsize=4096)
-def _closed_sets(
-    table: Table, particles: int | None, is_positive: tuple[bool, ...], counts_isolated: bool
-) -> int:
+def _closed_sets(table: Table, numbers: Numbers, is_positive: tuple[bool, ...], counts_isolated: bool) -> int:
     """Return the number of sets of configurations that cannot be left. An isolated one cannot be reached either."""
-    transitions = StateSpace(table, particles).transitions(np.array(is_positive, float))
+    transitions = StateSpace(table, numbers).transitions(np.array(is_positive, float))
     count = markov.closed_components(transitions).number
     if counts_isolated:
         is_isolated = transitions.sum(axis=0) + transitions.sum(axis=1) == 0

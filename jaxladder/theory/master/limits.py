@@ -31,8 +31,8 @@ def require_fit(
     `distributions` is the number of whole distributions that are kept, and `eigenvalues` says whether any are wanted.
     """
     length = int(point.size[0])
-    cells = length * len(point.lanes)
-    log_count = log_classes(table, point.particles)
+    cells = length * len(table.planes)
+    log_count = log_classes(table, point.numbers)
     subject = _described(point, table, log_count)
     if log_count > _MOST_LOG_CLASSES:
         raise ValueError(f"{subject}, which no memory holds; {advice}")
@@ -50,7 +50,7 @@ def require_fit(
     is_too_slow = cells > MACHINE_WORD and classes * particles * length > MAX_WIDE_WORK
     if length > MAX_LENGTH or is_too_slow:
         raise ValueError(
-            f"{subject}; past length {MACHINE_WORD // len(point.lanes)}, classes x N x L may be at most "
+            f"{subject}; past length {MACHINE_WORD // len(table.planes)}, classes x N x L may be at most "
             f"{MAX_WIDE_WORK:.0e}, and L at most {MAX_LENGTH}; {advice}"
         )
 

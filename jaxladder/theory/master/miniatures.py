@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxladder.models.counting import rounded_numbers
+from jaxladder.models.point import Numbers
 from jaxladder.models.table import Table
 from jaxladder.theory.master.codes import MACHINE_WORD, log_classes
 
@@ -23,31 +25,28 @@ class Miniature(NamedTuple):
     """A gas on a shorter lattice."""
 
     table: Table
-    particles: int | None
-    """None where N changes."""
+    numbers: Numbers
 
 
-def is_small(table: Table, particles: int | None, most_classes: int = MOST_CLASSES) -> bool:
+def is_small(table: Table, numbers: Numbers, most_classes: int = MOST_CLASSES) -> bool:
     """Return whether this lattice has few enough classes of configurations."""
     assert table.length
-    if table.length * len(table.lanes) > MACHINE_WORD:
+    if table.length * len(table.planes) > MACHINE_WORD:
         return False
     try:
-        return log_classes(table, particles) <= math.log(most_classes)
+        return log_classes(table, numbers) <= math.log(most_classes)
     except ValueError:
         return False  # The particles do not fit, or the exclusions are too intricate to count.
 
 
-def miniatures(table: Table, particles: int | None, most_classes: int = MOST_CLASSES) -> Iterator[Miniature]:
+def miniatures(table: Table, numbers: Numbers, most_classes: int = MOST_CLASSES) -> Iterator[Miniature]:
     """Yield the small ones, from the longest down. They have about the gas's density, and the parity of its L."""
     assert table.length
-    longest = min(table.length - 2, MACHINE_WORD // len(table.lanes))
+    longest = min(table.length - 2, MACHINE_WORD // len(table.planes))
     longest -= (table.length - longest) % 2
     for length in range(longest, 2 * len(table.columns), -2):
         shorter = _shortened(table, length)
-        fewer_particles = particles
-        if particles:
-            fewer_particles = max(1, round(particles * length / table.length))
+        fewer_particles = rounded_numbers([number * length / table.length for number in numbers])
         if shorter and is_small(shorter, fewer_particles, most_classes):
             yield Miniature(shorter, fewer_particles)
 
@@ -59,14 +58,14 @@ def _shortened(table: Table, length: int) -> Table | None:
     sites = _kept_sites(table, length, by_size=True) or _kept_sites(table, length, by_size=False)
     if not sites:
         return None
-    forbid, moves = table.written
+    _, moves = table.written
     shorter_moves = []
     for move, transition in zip(moves, table.transitions, strict=True):
         if transition.factors is not None:
             move = replace(move, at=None, by_site=transition.factors[sites])
         shorter_moves.append(move)
     try:
-        return Table.of(table.lanes, forbid, shorter_moves, length, table.open)
+        return table.with_moves(shorter_moves, length)
     except ValueError:
         return None
 

@@ -18,7 +18,7 @@ from jaxladder.models.observable import Observable
 from jaxladder.models.own_axes import shared_labels
 from jaxladder.results.dataset import PointResult, assemble
 from jaxladder.support import checks, machine
-from jaxladder.support.variable_table import VARIABLES, lane_variables
+from jaxladder.support.variable_table import VARIABLES, lane_variables, species_variables
 from jaxladder.support.variables import described_in_attribute, names_used_by, transient_names
 from jaxladder.theory.cluster.limits import widest_pattern
 from jaxladder.theory.ladder import is_ladder
@@ -103,7 +103,7 @@ def exact(
     points = lattice_points(model, "exact")
     _require_length(model, points[0])
     # The points of a group differ only in their rates, and share one list of configurations.
-    groups = group_indices(points, lambda point: (point.size, point.table))
+    groups = group_indices(points, lambda point: (point.size, point.numbers, point.table))
     bins = checked_bins(points, r_max, None)
     request = _checked_request(points, groups, details, spectrum, tilt, start, times)
     if times is None:
@@ -209,13 +209,13 @@ def _costs(points: Sequence[GasPoint], groups: Sequence[Sequence[int]]) -> list[
     costs = np.ones(len(points))
     for indices in groups:
         first = points[indices[0]]
-        costs[indices] += math.exp(log_classes(first.table, first.particles))
+        costs[indices] += math.exp(log_classes(first.table, first.numbers))
     return costs.tolist()
 
 
 def _require_length(model: Model, point: GasPoint) -> None:
     if point.length is None:
-        short = max(_CELLS_OF_A_QUICK_LATTICE // len(point.lanes), widest_pattern(point.table) + 1)
+        short = max(_CELLS_OF_A_QUICK_LATTICE // len(point.table.planes), widest_pattern(point.table) + 1)
         advice = f"exact needs a finite lattice; give a short length, such as {short}, or use {other_methods(model)}"
         raise checks.refusal("length", None, advice)
 
@@ -257,11 +257,17 @@ def _check_course(model: Model, points: Sequence[GasPoint], course: Course, func
     """Refuse a time course whose names clash with the sweep's, or whose result does not fit in memory."""
     first = points[0]
     names_in_time = {
-        f"{name}_t" for name in (*VARIABLES, *lane_variables(first.lanes), *functions.labels_by_variable)
+        f"{name}_t"
+        for name in (
+            *VARIABLES,
+            *lane_variables(first.lanes),
+            *species_variables(first.species),
+            *functions.labels_by_variable,
+        )
     }
     grid_of(model).require_unused([*functions.added_names, *transient_names(first.kind), *names_in_time])
 
-    usual_values = (len(first.lanes) + 1) ** 2 * max(point.rows for point in points)
+    usual_values = (len(first.table.planes) + 1) ** 2 * max(point.rows for point in points)
     function_values = sum(function.size for function in functions.at(first))
     needed = 32 * len(points) * len(course.times) * (usual_values + function_values)
     subject = f"{len(course.times):,} times at {len(points):,} point(s)"

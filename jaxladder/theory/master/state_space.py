@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from jaxladder.models.point import Numbers
 from jaxladder.models.table import Table
 from jaxladder.models.transitions import Transition
 from jaxladder.support import machine
@@ -40,15 +41,15 @@ class StateSpace:
         move_counts: By (move, class), the number of sites at which that move can happen.
     """
 
-    def __init__(self, table: Table, particles: int | None, keeps_offsets: bool = False) -> None:
+    def __init__(self, table: Table, numbers: Numbers, keeps_offsets: bool = False) -> None:
         """List them. With `keeps_offsets`, a transition also knows by how many columns it ends ahead of a code."""
         assert table.length
         self.table = table
         self.moves = table.transitions
         self.length = table.length
-        self.lanes = len(table.lanes)
+        self.planes = len(table.planes)
         self.layout = Layout(table)
-        self.codes, self.rotations = list_classes(table, particles)
+        self.codes, self.rotations = list_classes(table, numbers)
 
         self._sites_of_move = {
             move: self.layout.all_sites if move.factors is None else self.layout.mask(move.factors)
@@ -76,9 +77,9 @@ class StateSpace:
         """Return slices of the classes that are small enough to stay in the cache through many passes."""
         return [slice(first, first + CHUNK) for first in range(0, self.codes.size, CHUNK)]
 
-    def classes_of(self, occupancy: np.ndarray) -> np.ndarray:
-        """Return the class of each configuration, for occupancies by (configuration, lane, column)."""
-        codes = self.layout.codes_of(occupancy)
+    def classes_of(self, cells: np.ndarray) -> np.ndarray:
+        """Return the class of each configuration, for cells by (configuration, plane, column)."""
+        codes = self.layout.codes_of(cells)
         return np.searchsorted(self.codes, self.layout.class_codes(codes))
 
     def can_move(self, rates: Sequence[float]) -> np.ndarray:
@@ -192,8 +193,8 @@ class StateSpace:
         """Store the transitions that one move makes from these codes. `site` has a mask of one site for each."""
         move = self.moves[move_index]
         after = codes
-        for offset, lane in move.toggled:
-            after = after ^ (self.layout.shifted(site, -offset) << lane)
+        for offset, plane in move.toggled:
+            after = after ^ (self.layout.shifted(site, -offset) << plane)
         target_codes = self.layout.class_codes(after)
         self._targets[slots] = np.searchsorted(self.codes, target_codes)
         self._move_indices[slots] = move_index
@@ -202,7 +203,7 @@ class StateSpace:
                 has_this_offset = self.layout.shifted(after, columns) == target_codes
                 self._offsets[slots[has_this_offset]] = columns
         if self._sites is not None and self._factors is not None:
-            site_numbers = count_bits(site - 1) // self.lanes
+            site_numbers = count_bits(site - 1) // self.planes
             self._sites[slots] = site_numbers
             if move.factors is not None:
                 self._factors[slots] = move.factors[site_numbers]

@@ -76,7 +76,7 @@ class SteadyStates:
         self._request = request
         # Both momenta and the search for rotated copies need the offsets.
         keeps_offsets = request.spectrum or not first.ergodicity_is_known
-        self._space = StateSpace(first.table, first.particles, keeps_offsets)
+        self._space = StateSpace(first.table, first.numbers, keeps_offsets)
         self._function_means = FunctionMeans(self._space, functions)
         self.details = Details(self._space) if request.details else None
         self._closed_sets_by_zeros: dict[tuple[bool, ...], _ClosedSets] = {}

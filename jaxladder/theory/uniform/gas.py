@@ -22,6 +22,10 @@ _MOST_WORK_FOR_ADVICE = 1e10
 
 def check(points: Sequence[GasPoint], bins: Bins) -> None:
     """Refuse points that are too large, or whose moves alone show that they have no measure."""
+    if points[0].species:
+        raise ValueError(
+            "equilibrium needs one kind of particle, and this gas has species; use exact or cluster"
+        )
     for table in dict.fromkeys(point.table for point in points):
         limits.require_fit(table, _range_of_pairs(table, bins))
         if not ensembles.has_configurations(table):

@@ -55,7 +55,7 @@ class PairMeans:
                 for column, start in enumerate(starts):
                     self._add_pairs(totals, start, p_of_starts[start] * later[..., column])
 
-        variables = {}
+        variables: dict[str, np.ndarray] = {}
         for function, total in zip(self._functions, totals, strict=True):
             variables |= function.variables(total)
         return variables

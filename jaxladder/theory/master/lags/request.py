@@ -78,7 +78,7 @@ def require_fit_at_lags(point: GasPoint, lags: Lags, functions: Sequence[Functio
     """Refuse a lattice that is too large for these lags, in a sweep of so many points."""
     table = point.table.by_site
     limits.require_fit(point, table, f"lags need all of them, so {_SMALLER}")
-    configurations = math.exp(log_classes(table, point.particles))
+    configurations = math.exp(log_classes(table, point.numbers))
     subject = f"lags: length={point.length} has {configurations:,.0f} configurations"
 
     # A configuration has about two jumps for each particle, and a few complex vectors have an entry for each q.

@@ -30,7 +30,7 @@ class AtLags:
         self._functions = [function for function in functions if function.lagged]
 
         sites_are_alike = classes.table.sites_are_alike
-        self._space = StateSpace(first.table.by_site, first.particles) if sites_are_alike else classes
+        self._space = StateSpace(first.table.by_site, first.numbers) if sites_are_alike else classes
         self._jumps = self._space.jumps()
         class_codes = classes.layout.class_codes(self._space.codes)
         self._class_of = np.searchsorted(classes.codes, class_codes)
