@@ -1,4 +1,4 @@
-"""What the optional observables and eigenvalues cost, against the same call without them.
+"""What optional observables, users' own, and the options of `exact` cost, against the same call without them.
 
     python bench/observables.py
 
@@ -10,16 +10,43 @@ import time
 import warnings
 from typing import Any
 
+import numpy as np
 from harness import heading, in_fresh_process, row, run
 
 INTERVAL = 2000
+LENGTH = 1000
 MODELS = {"Lattice": (0.125, 512), "Continuum": (0.05, 128)}
 """Each model's density and pack."""
 LAGGED = ("dynamic_structure", "tagged", "integrated_current")
 OBSERVABLES = ("gaps", "clusters", *LAGGED)
+OWN = ("own, 16 complex values", "own, lagged")
 EIGENVALUES = {"spectrum=True": {"spectrum": True}, "tilt=1": {"tilt": 1}}
 PLAIN = "plain"
 """The name of the call without any extras."""
+
+
+def own_observables(kind: str) -> dict[str, Any]:
+    """Return the driven lane's 16 longest waves as an `Observable`, and their products at two times, by `OWN`."""
+    import jax.numpy as jnp
+
+    import jaxladder as jl
+
+    modes = np.arange(1, 17)
+
+    def waves(*configuration: Any) -> Any:
+        if kind == "Lattice":
+            return jnp.fft.rfft(configuration[0][1].astype(float))[modes]
+        position, in_d = configuration
+        return jnp.exp(-2j * np.pi / LENGTH * jnp.outer(modes, position)) @ in_d
+
+    def products(before: Any, after: Any) -> Any:
+        if kind == "Lattice":
+            return waves(after) * waves(before).conj()
+        return waves(*after) * waves(*before).conj()
+
+    at_once = jl.Observable(waves, coords={"mode": modes})
+    lagged = jl.Observable(products, coords={"mode": modes}, lagged=True)
+    return dict(zip(OWN, (at_once, lagged), strict=True))
 
 
 def seconds(kind: str) -> dict[str, float]:
@@ -28,14 +55,15 @@ def seconds(kind: str) -> dict[str, float]:
 
     warnings.simplefilter("ignore", jl.LadderWarning)
     density, pack = MODELS[kind]
-    model = getattr(jl, kind)(length=1000, density=density)
+    model = getattr(jl, kind)(length=LENGTH, density=density)
+    own = own_observables(kind)
     timings = {}
-    for name in (PLAIN, *OBSERVABLES):
+    for name in (PLAIN, *OBSERVABLES, *OWN):
         options: dict[str, Any] = {"ladders": 16 * pack, "pack": pack, "burn_in": 0, "r_max": 20, "modes": 4}
         options |= {"sample_every": INTERVAL, "progress": False}
         if name != PLAIN:
-            options["observables"] = name
-        if name in LAGGED:
+            options["observables"] = own.get(name, name)
+        if name in LAGGED or (name in own and own[name].lagged):
             options["lags"] = [1, 10, 100, INTERVAL]
         jl.simulate(model, time=INTERVAL, **options)  # It compiles.
         start = time.perf_counter()
@@ -84,10 +112,24 @@ def exact_seconds() -> dict[str, float]:
     return timings
 
 
+def lag_seconds() -> dict[str, float]:
+    """Return the seconds of `exact` for each observable that compares two times, at three lags."""
+    import jaxladder as jl
+
+    overlap = jl.Observable(lambda before, after: (before * after).sum(), lagged=True)
+    observables = {**dict(zip(LAGGED, LAGGED, strict=True)), "own, lagged": {"overlap": overlap}}
+    timings = {}
+    for name, observable in observables.items():
+        start = time.perf_counter()
+        jl.exact(jl.Lattice(length=12, particles=4), observables=observable, lags=[1, 10, 100])
+        timings[name] = time.perf_counter() - start
+    return timings
+
+
 def main() -> None:
     by_model = [in_fresh_process(seconds, 1, kind=kind)["value"] for kind in MODELS]
     heading("observable", *(kind.lower() for kind in MODELS))
-    for name in OBSERVABLES:
+    for name in (*OBSERVABLES, *OWN):
         row(name, *(f"{timings[name] / timings[PLAIN]:.2f}" for timings in by_model))
     print()
     heading("open TASEP, two names", "against no names")
@@ -99,6 +141,10 @@ def main() -> None:
     timings = in_fresh_process(exact_seconds, 1)["value"]
     for name in EIGENVALUES:
         row(name, f"{timings[name]:.2g}", f"{timings[name] / timings[PLAIN]:.0f}")
+    print()
+    heading("exact, L=12, N=4, lags up to 100", "seconds")
+    for name, taken in in_fresh_process(lag_seconds, 1)["value"].items():
+        row(name, f"{taken:.2g}")
 
 
 if __name__ == "__main__":

@@ -29,6 +29,9 @@ STATIC = ["gaps", "clusters"]
 ON_LATTICE = [*STATIC, "mobility", "vacancy_pairs", "hole_pairs"]
 LAGGED = {"observables": ["dynamic_structure", "tagged", "integrated_current"], "lags": [0.4, 3]}
 HOP = jl.Move("10", "01", 1)
+ECHO = jl.Observable(
+    lambda before, after: before[0, 0] * after[1, :2] + 1j * after[0, 0], {"a": [0, 1]}, lagged=True
+)
 
 ladder = jl.Lattice(length=40, density=0.2)
 rods = jl.Continuum(length=30, particles=[5, 9])
@@ -76,6 +79,7 @@ CASES = {
     "ladder, one pack": partial(
         simulate, ladder, ladders=1, time=20_000, observables={"f": lambda n: n[0, :3]}
     ),
+    "ladder, own lags": partial(simulate, ladder, r_max=0, observables={"f": ECHO}, lags=[0.4, 3]),
     "ladder, precision": partial(
         simulate, ladder.replace(beta=[0.1, 3]), time=None, r_max=0, precision={"R": 3e-5}
     ),

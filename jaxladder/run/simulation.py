@@ -54,7 +54,7 @@ def simulate(
         observables: More to measure: "gaps" and "clusters"; at `lags`, "dynamic_structure", "tagged" and
             "integrated_current"; on the lattice, "mobility", "vacancy_pairs" and "hole_pairs"; for named moves,
             "counts" at `lags`; and JAX functions of one configuration, `f(occupancy)` or `f(position, in_d)`.
-            A dict gives functions their names.
+            An `Observable` labels a function's axes, or gives it two times. A dict gives functions their names.
         lags: The time differences for time-dependent observables, such as `[1, 10, 100]`. The result adds lag 0.
         start: Configurations that the ladders take in turn, in place of equilibrium samples: a result that holds
             some, its file, an occupancy by (lane, site), `(position, in_d)`, or a name as for `relax`.

@@ -81,6 +81,7 @@ class Chain:
         `total_weights` are the sums of those over all n.
         """
         most_events = math.ceil(events.max() + 10 * math.sqrt(events.max()) + 40)
+        left = np.ascontiguousarray(left)
         size_of_left = abs(left).sum(axis=0)
         mixture = np.zeros((len(events), left.shape[1]), np.result_type(left, right))
         weights_so_far = np.zeros(len(events))
@@ -90,7 +91,8 @@ class Chain:
             terms = []
             for _ in counts:
                 terms.append(np.einsum("sc,sc->c", left, right))
-                left = self._evolution.one_event @ left
+                # As real numbers, complex ones take half as long.
+                left = (self._evolution.one_event @ left.view(float)).view(left.dtype)
             weights = weight_of(counts[None], events[:, None])
             mixture += weights @ np.array(terms)
             weights_so_far += weights.sum(axis=1)
