@@ -1,7 +1,6 @@
 """Gases with several species, in every method, against brute force and published values."""
 
 import itertools
-import json
 import warnings
 
 import jax
@@ -15,7 +14,6 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 import jaxladder as jl
-from jaxladder.cli.main import main
 from jaxladder.models import counting, points_of
 from jaxladder.results.model import model_of
 

@@ -35,6 +35,11 @@ def numbers(name: str, help: str, **options: Any) -> Flag:
     return Flag(name, nargs="+", action=values.StoreSweep, metavar="X", help=help, **options)
 
 
+def filling(name: str, help: str) -> Flag:
+    """Return a flag that takes `numbers`, or such numbers for each species."""
+    return Flag(name, nargs="+", action=values.StoreFilling, metavar="X", help=help)
+
+
 def switch(name: str, help: str) -> Flag:
     return Flag(name, action="store_true", help=help)
 
@@ -91,8 +96,8 @@ OPTIONAL_MODEL = choice(
 LADDER_ONLY = choice("model", _MODEL_NAMES, "default lattice", nargs="?", default="lattice")
 PARAMETERS = (
     numbers("--length", "L, the length of a lane"),
-    numbers("--density", "N / (2 L), or N / (lanes x L) for a model file; give this or --particles"),
-    numbers("--particles", "N"),
+    filling("--density", "N / (2 L), or N / (lanes x L) for a model file; give this or --particles"),
+    filling("--particles", "N; with species, this and --density are written as A=30 B=1 2"),
     numbers("--alpha", "hop rate in the driven lane (default 2/3; continuum 0.8)"),
     numbers("--beta", "rate of lane changes (default 1/3; continuum 1)"),
     numbers("--gamma", "hop rate in the undriven lane (default 1/3; continuum 0.1)"),

@@ -77,7 +77,8 @@ def cases_of(result: xr.Dataset, dims: Sequence[str], names: Sequence[str]) -> C
     """
     factors = [_cases_along(result, dim) for dim in dims]
     if len(names) > 1:
-        factors.append([Case((name,), words.symbol(result, name), {}, name) for name in names])
+        meanings = _meanings_of_variables(result, names)
+        factors.append([Case(meanings[name], words.symbol(result, name), {}, name) for name in names])
 
     markers_needed = math.prod(len(factor) for factor in factors[1:])
     if markers_needed > len(MARKERS):
@@ -100,6 +101,15 @@ def combined(cases: Sequence[Case]) -> Case:
         if case.variable is not None:
             variable = case.variable
     return Case(meaning, words.joined(*(case.text for case in cases)), indices, variable)
+
+
+def _meanings_of_variables(result: xr.Dataset, names: Sequence[str]) -> dict[str, tuple[Hashable, ...]]:
+    """Return what each variable's curves stand for. If each is of another species, it has the colour of that."""
+    of_species = species_variables(species_of(result))
+    letters = [name[-1] for name in names if name in of_species]
+    if len(set(letters)) < len(letters):
+        of_species = {}
+    return {name: ("species", name[-1]) if name in of_species else (name,) for name in names}
 
 
 def _cases_along(result: xr.Dataset, dim: str) -> list[Case]:
