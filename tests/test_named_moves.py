@@ -1,5 +1,6 @@
 """Named moves: their fluxes in every method, and their counts at lags."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -57,6 +58,7 @@ tasep = jl.LatticeGas(**TASEP)
 COUNTING = {"observables": "counts", "lags": LAGS, "ladders": 640, "pack": 40, "burn_in": 30}
 
 
+@cache
 def case_of(name):
     return (WRITTEN[name], BruteCounts(**WRITTEN[name])) if name in WRITTEN else named_random_gas(int(name))
 
@@ -125,6 +127,32 @@ def test_exact_agrees_with_brute_force(case):
         assert result[f"count_{name}_variance_rate"] == pytest.approx(later - earlier, rel=1e-6)
 
 
+@pytest.mark.parametrize("case", CASES)
+def test_exact_tilts_by_a_count(case):
+    arguments, brute = case_of(case)
+    tilts = [-5, -0.5, 0, 1, 5]
+    for name in brute.names:
+        result = jl.exact(jl.LatticeGas(**arguments), tilt=tilts, tilt_by=name)
+        np.testing.assert_allclose(
+            result.cgf, [brute.cgf(name, tilt) for tilt in tilts], rtol=1e-7, atol=1e-9
+        )
+        assert result.cgf.long_name.endswith(name)
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "advice"),
+    [
+        (tasep, {"tilt": 1, "tilt_by": "leave"}, "tilt_by='leave'.*'exit'"),
+        (tasep, {"tilt_by": "exit"}, "give the values of the tilt too"),
+        (tasep, {"tilt": 6, "tilt_by": "exit"}, "tilt=6"),
+        (without_names(TASEP), {"tilt": 1, "tilt_by": "exit"}, "some move has a name"),
+    ],
+)
+def test_a_bad_tilt_is_refused(model, options, advice):
+    with pytest.raises(ValueError, match=advice):
+        jl.exact(model, **options)
+
+
 def test_exact_gives_the_published_variance():
     result = jl.exact(tasep, tilt=0)
     assert result.count_enter_variance_rate == pytest.approx(PUBLISHED_VARIANCE_RATE, abs=1e-10)
@@ -156,6 +184,14 @@ def test_cluster_counts_a_move_once_whatever_its_exclusions():
     assert result.flux_right - result.flux_left == pytest.approx(result.j.item())
 
 
+@pytest.mark.slow
+def test_a_flux_can_be_optimised():
+    """The hops are most frequent where half of the sites are occupied."""
+    best = jl.optimise(langmuir(), "flux_hop", bounds={"off": (0.05, 2)}, columns=2)
+    assert best.off == pytest.approx(0.3, rel=1e-3)
+    assert best.flux_hop == pytest.approx(0.5)
+
+
 # Simulations.
 
 
@@ -178,6 +214,20 @@ def test_a_simulation_finds_the_published_variance():
     slope = jl.derive(lambda run: run.count_enter_variance.sel(lag=[15, 45]).diff("lag").sum() / 30, run)
     assert slope.value_err < 0.01 * PUBLISHED_VARIANCE_RATE
     assert abs(slope.value - PUBLISHED_VARIANCE_RATE) < 5.2 * slope.value_err
+
+
+@pytest.mark.slow
+def test_the_events_of_each_species_in_the_bridge_model():
+    """Each species has the published current 5/18 on four sites."""
+    hops = [move("A0", "0A", 1), move("0B", "B0", 1), move("AB", "BA", 1)]
+    entries = [move("0", "A", 1, "enter", at=0), move("0", "B", 1, "enter", at=-1)]
+    exits = [move("A", "0", 1, "exit_A", at=-1), move("B", "0", 1, at=0)]
+    bridge = jl.LatticeGas(length=4, boundary="open", species="AB", moves=[*hops, *entries, *exits])
+    run = simulate_unchecked(bridge, **COUNTING, time=3000)
+    for name, flux in {"enter": 10 / 18, "exit_A": 5 / 18}.items():
+        assert jl.exact(bridge)[f"flux_{name}"] == pytest.approx(flux)
+        assert_agrees(run, f"flux_{name}", flux)
+        assert_agrees(run, f"count_{name}", flux * np.array(LAGS))
 
 
 @pytest.mark.slow

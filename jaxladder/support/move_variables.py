@@ -22,11 +22,9 @@ def count_variables(names: Collection[str]) -> dict[str, Variable]:
     rows = {}
     for name in names:
         count = _with_index("n", name)
-        rows[f"count_{name}"] = mean(
-            f"mean number of events of the move {name}", "lag", rf"$\langle {count}\rangle$", "value"
-        )
+        rows[f"count_{name}"] = mean(f"mean count of {name}", "lag", rf"$\langle {count}\rangle$", "value")
         rows[f"count_{name}_variance"] = mean(
-            f"variance of the number of events of the move {name}",
+            f"variance of the count of {name}",
             axes="lag",
             symbol=rf"$\mathrm{{Var}}\,{count}$",
             shown="value",
@@ -40,7 +38,7 @@ def variance_rate_variables(names: Collection[str]) -> dict[str, Variable]:
     rows = {}
     for name in names:
         rows[f"count_{name}_variance_rate"] = Variable(
-            f"growth per unit time of the variance of the number of events of the move {name}",
+            f"growth per unit time of the variance of the count of {name}",
             symbol=rf"$\mathrm{{Var}}\,{_with_index('n', name)}\,/\,t$",
             shown="value",
             source="tilt",

@@ -12,11 +12,13 @@ import xarray as xr
 from jax import Array, lax
 
 from jaxladder.models import GasPoint, Model, Point, expressions, grid_of, group_indices
+from jaxladder.models.named_moves import move_names
 from jaxladder.models.point import checked_parameter
 from jaxladder.models.written_point import label_of
 from jaxladder.results.dataset import PointResult, assemble
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
+from jaxladder.support.move_variables import flux_variables
 from jaxladder.theory.cluster.gradients import (
     doubts_about_start,
     needed_rate_keys,
@@ -183,7 +185,7 @@ def _with_best_rates(
 def _checked_observable(observable: Any, point: Point) -> str:
     if observable is _MAIN_VARIABLE:
         observable = point.main_variable
-    scalars = tuple(point.lane_variables)
+    scalars = (*point.lane_variables, *flux_variables(move_names(point)))
     return checks.choice("observable", observable, scalars)
 
 

@@ -14,6 +14,7 @@ from jaxladder.models import GasPoint, Model, Point, grid_of, group_indices
 from jaxladder.models.bins import Bins
 from jaxladder.models.functions import Functions, split_observables
 from jaxladder.models.model import checked_bins
+from jaxladder.models.named_moves import NAMED_MOVES
 from jaxladder.models.observable import Observable
 from jaxladder.models.own_axes import shared_labels
 from jaxladder.results.dataset import PointResult, assemble
@@ -56,6 +57,7 @@ def exact(
     details: bool = False,
     spectrum: bool = False,
     tilt: Any = None,
+    tilt_by: str | None = None,
     start: Any = None,
     times: Any = None,
     protocol: Mapping[str, Any] | None = None,
@@ -80,7 +82,9 @@ def exact(
         spectrum: Also return the `spectral_gap`, its wave number `gap_mode`, and the slowest mode's `decay_rate` and
             `frequency` at each q. The modes include the decay of configurations that are left for good.
         tilt: Values of s at which to return `cgf`, the limit of ln(mean of exp(s Q)) / t, where Q is all displacement
-            divided by L. `Q_variance_rate` is its second derivative at 0.
+            divided by L. `Q_variance_rate` is its second derivative at 0, and a named move's count gets a
+            `count_<name>_variance_rate` likewise.
+        tilt_by: The name of a move, whose number of events takes the place of Q in `cgf`.
         start: For `times`: a name or configurations, as for `relax`.
         times: Also return the means at these times after the start, as `R_t`, `j_t`, `profile_t` and so on. On a
             uniform ring this takes L times as many states.
@@ -105,7 +109,7 @@ def exact(
     # The points of a group differ only in their rates, and share one list of configurations.
     groups = group_indices(points, lambda point: (point.size, point.numbers, point.table))
     bins = checked_bins(points, r_max, None)
-    request = _checked_request(points, groups, details, spectrum, tilt, start, times)
+    request = _checked_request(points, groups, details, spectrum, tilt, tilt_by, start, times)
     if times is None:
         _require_constant_rates(protocol, period)
     for indices in groups:
@@ -113,6 +117,8 @@ def exact(
     functions = _checked_functions(points, observables, bins)
 
     attrs: dict[str, Any] = {"method": "exact", "r_max": bins.r_max}
+    if request.tilt_by:
+        attrs["tilt_by"] = request.tilt_by
     course = None
     if times is not None:
         course = Course.checked(model, points, start, times, protocol, period)
@@ -165,6 +171,7 @@ def _checked_request(
     details: Any,
     spectrum: Any,
     tilt: Any,
+    tilt_by: Any,
     start: Any,
     times: Any,
 ) -> Request:
@@ -176,10 +183,11 @@ def _checked_request(
     if details and len(groups) > 1:
         advice = "configurations differ between these points; sweep only rates"
         raise checks.refusal("details", details, advice)
-    tilts = _checked_tilts(points, tilt)
+    tilt_by = _checked_tilt_by(points[0], tilt_by, tilt)
+    tilts = _checked_tilts(points, tilt, tilt_by)
     if times is None and start is not None:
         raise checks.refusal("start", start, "the stationary state has none; give times too, such as [1, 10]")
-    return Request(details, spectrum, tilts, has_times=times is not None)
+    return Request(details, spectrum, tilts, has_times=times is not None, tilt_by=tilt_by)
 
 
 def _require_constant_rates(protocol: Any, period: Any) -> None:
@@ -247,8 +255,19 @@ def _not_unique(point: Point, components: int) -> str:
     )
 
 
-def _checked_tilts(points: Sequence[Point], tilt: Any) -> np.ndarray:
-    most = MAX_TILT_PER_SITE * min(point.size[0] for point in points)
+def _checked_tilt_by(point: GasPoint, tilt_by: Any, tilt: Any) -> str | None:
+    if tilt_by is None:
+        return None
+    if not point.table.move_names:
+        raise checks.refusal("tilt_by", tilt_by, f"it needs {NAMED_MOVES.wording}")
+    if tilt is None:
+        raise checks.refusal("tilt_by", tilt_by, "give the values of the tilt too, such as tilt=[-1, 0, 1]")
+    return checks.choice("tilt_by", tilt_by, point.table.move_names)
+
+
+def _checked_tilts(points: Sequence[Point], tilt: Any, tilt_by: str | None) -> np.ndarray:
+    # A hop adds about 1 / L to Q, and an event adds 1 to its count.
+    most = MAX_TILT_PER_SITE * (1 if tilt_by else min(point.size[0] for point in points))
     given = [] if tilt is None else checks.listed("tilt", tilt, MAX_TILTS)
     return np.unique([checks.signed("tilt", value, most) for value in given])
 

@@ -55,6 +55,8 @@ class Request(NamedTuple):
     spectrum: bool
     tilts: np.ndarray
     has_times: bool
+    tilt_by: str | None = None
+    """The name of the moves whose count is tilted, in place of the current."""
 
 
 class _ClosedSets(NamedTuple):
@@ -169,7 +171,7 @@ class SteadyStates:
         if self._request.spectrum:
             parts.append(slowest_modes(process, p))
         if tilts.size:
-            fluctuations = Fluctuations(process, p, closed_classes)
+            fluctuations = Fluctuations(process, p, closed_classes, self._request.tilt_by)
             statistics = fluctuations.statistics(tilts)
             parts.append(statistics)
             if fluctuations.depends_on_start(tilts, statistics.values["cgf"]):
