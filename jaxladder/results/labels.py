@@ -204,7 +204,7 @@ def in_standard_order(result: xr.Dataset, subject: str) -> xr.Dataset:
 
 
 def sorted_along(result: xr.Dataset, dims: Sequence[str], subject: str, lanes: Sequence[str]) -> xr.Dataset:
-    """Return the result with rising labels along these dimensions. Lanes and pairs go in the order of `lanes`."""
+    """Return the result with rising numbers along these dimensions. Lanes and pairs go in the order of `lanes`."""
     pair_labels = pairs_of(lanes)[0]
     standard_names = {"lane": list(lanes), "pair": pair_labels.tolist()}
     for dim in dims:
@@ -225,8 +225,8 @@ def _sort_keys(index: pd.Index, standard_names: list[str]) -> np.ndarray | None:
     if set(index) <= set(standard_names):
         return np.array([standard_names.index(label) for label in index])
     is_numeric = index.dtype.kind in "iuf"
-    if standard_names and not is_numeric:
-        return None  # The user has given the lanes other names, which say nothing of their order.
+    if not is_numeric:
+        return None  # The user has chosen these names, and their order.
     return index.values
 
 
