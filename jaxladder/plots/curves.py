@@ -13,6 +13,8 @@ import xarray as xr
 
 from jaxladder.plots import legends, words
 from jaxladder.plots.palette import MARKERS
+from jaxladder.results.labels import species_of
+from jaxladder.support.variable_table import species_variables
 
 
 class Curve(NamedTuple):
