@@ -169,7 +169,7 @@ def tide(gas: jl.LatticeGas, runs: Runs, figure: Figure) -> xr.Dataset:
 def second_class(gas: jl.LatticeGas, runs: Runs, figure: Figure) -> xr.Dataset:
     """A TASEP on a ring, with second-class particles B"""
     left, right = figure.subplots(1, 2)
-    jl.plots.space_time(jl.trajectory(gas, time=150, sample_every=1), ax=left)
+    jl.plots.space_time(jl.trajectory(gas, time=150, sample_every=1), ax=left).get_legend().remove()
     run = runs.simulate(gas.replace(particles={"A": np.arange(0, 91, 10)}), time=2000, r_max=0)
     first = _axis("particles_A", np.arange(91))
     j_a, j_b = known.second_class(gas.length, first, run.particles_B.item())
@@ -178,13 +178,15 @@ def second_class(gas: jl.LatticeGas, runs: Runs, figure: Figure) -> xr.Dataset:
 
 
 def abc(gas: jl.LatticeGas, runs: Runs, figure: Figure) -> xr.Dataset:
-    """The ABC model: a long ring coarsens at q = 0.7, and a short one has its exact number of domain walls"""
+    """The ABC model: a ring of 150 sites coarsens at q = 0.7, and one of 12 has its exact number of walls"""
 
     def walls(occupancy: Any) -> Any:
         return (occupancy != jnp.roll(occupancy, 1, axis=-1)).mean()
 
     left, right = figure.subplots(1, 2)
-    jl.plots.space_time(jl.trajectory(gas, time=3000, sample_every=10), ax=left)
+    jl.plots.space_time(
+        jl.trajectory(gas, time=3000, sample_every=10, burn_in=0), ax=left
+    ).get_legend().remove()
     short = gas.replace(length=12, rates={"q": np.linspace(0.3, 1, 8).round(1)})
     run = runs.simulate(short, observables=walls, time=1000, r_max=0)
     exact = _each(partial(known.abc_walls, short.length), _axis("rate_q", np.linspace(0.25, 1, 16)))

@@ -178,11 +178,14 @@ def test_a_sweep_is_extended_merged_tabled_and_drawn(tmp_path):
 
 
 def test_a_species_has_one_colour_in_all_pictures():
-    left, middle, right = Figure().subplots(1, 3)
+    left, middle, right, fourth = Figure().subplots(1, 4)
     jl.plots.profile(jl.exact(second_class()), ax=left)
     colours = [to_hex(line.get_color()) for line in left.lines[:2]]
     assert len(set(colours)) == 2
     assert_same([line.get_ydata() for line in left.lines[:2]], 2 / 7)
+
+    swept = jl.plots.sweep(jl.exact(second_class([7, 8])), ["j_A", "j_B"], ax=fourth)
+    assert [to_hex(bars.lines[0].get_color()) for bars in swept.containers] == colours
 
     path = jl.trajectory(second_class(), time=2, sample_every=1, start="block")
     assert path.occupancy.values[0, 0, 0].tolist() == [1, 1, 2, 2, 0, 0, 0]

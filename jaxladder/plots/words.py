@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxladder.models.species import argument_and_family
 from jaxladder.models.sweep import PARAMETERS
 from jaxladder.plots.reading import has_open_ends, is_numeric
-from jaxladder.results.labels import further_names, row_of, sweep_dims
+from jaxladder.results.labels import filling_names, further_names, row_of, sweep_dims
 from jaxladder.results.names import rate_names
 from jaxladder.results.notation import parameters, printable, protocol_in_words, with_error
 from jaxladder.support.variable_table import AXIS_SYMBOLS
@@ -50,6 +51,10 @@ def symbol(result: xr.Dataset, name: Hashable) -> str:
     if name in result.data_vars:
         row = row_of(result, name)
         return row.symbol if row and row.symbol else verbatim(name)
+    if name in filling_names(result):
+        argument, family = argument_and_family(str(name))
+        letter = "N" if argument == "particles" else r"\rho"
+        return f"${letter}_{{{verbatim(family)}}}$"
     if name in further_names(result):
         return _FURTHER_SYMBOLS.get(str(name), str(name))
     if name not in AXIS_SYMBOLS or _is_users_label(result, str(name)):
