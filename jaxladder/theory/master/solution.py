@@ -1,6 +1,5 @@
 """`exact`: a finite lattice's master equation, solved for the stationary state and for the time after a start."""
 
-import contextlib
 import math
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -27,6 +26,7 @@ from jaxladder.theory.master import limits
 from jaxladder.theory.master.codes import log_classes
 from jaxladder.theory.master.courses import Course
 from jaxladder.theory.master.details import Details
+from jaxladder.theory.master.lags.request import Lags, checked_lags, require_fit_at_lags
 from jaxladder.theory.master.steady_state import Request, SteadyStates
 from jaxladder.theory.scope import eager_x64
 from jaxladder.theory.suitability import lattice_points, other_methods
@@ -46,7 +46,7 @@ _OWN_NAMES = (
     "converged",
     "closed_components",
 )
-_Observables = Callable[..., Any] | Observable | Mapping[str, Callable[..., Any] | Observable]
+_Observables = str | Callable[..., Any] | Observable | Mapping[str, Callable[..., Any] | Observable]
 
 
 def exact(
@@ -54,6 +54,7 @@ def exact(
     *,
     r_max: int | None = None,
     observables: _Observables | Sequence[_Observables] | None = None,
+    lags: Any = None,
     details: bool = False,
     spectrum: bool = False,
     tilt: Any = None,
@@ -75,8 +76,11 @@ def exact(
     Args:
         model: A `Lattice` or `LatticeGas` with a length.
         r_max: The range of `g` and `h`, as for `simulate`. They are NaN beyond half of each ring.
-        observables: JAX functions `f(occupancy)` of one configuration, as for `simulate`, whose means are added
-            under their names. A dict gives functions their names.
+        observables: Your own functions or `Observable`s, and the names of the built-in observables that compare two
+            times, as for `simulate`. Their means are added, without errors.
+        lags: The times between the two, as for `simulate`, up to 1e7 over the greatest rate. On a uniform ring this
+            takes L times as many states. A lagged `Observable` is summed over all pairs of configurations, and
+            allows up to 20,000 configurations.
         details: Also return the distribution, its mean by number of driven particles, and its classes by
             (n_d, J_d, J_u). Only rates may then be swept.
         spectrum: Also return the `spectral_gap`, its wave number `gap_mode`, and the slowest mode's `decay_rate` and
@@ -110,11 +114,17 @@ def exact(
     groups = group_indices(points, lambda point: (point.size, point.numbers, point.table))
     bins = checked_bins(points, r_max, None)
     request = _checked_request(points, groups, details, spectrum, tilt, tilt_by, start, times)
+    built_in, calls = split_observables(observables, points[0])
+    request = request._replace(lags=checked_lags(points, lags, built_in, calls))
     if times is None:
         _require_constant_rates(protocol, period)
     for indices in groups:
         _check_size(model, points[indices[0]], len(indices), request)
-    functions = _checked_functions(points, observables, bins)
+    functions = _checked_functions(points, calls, bins, request)
+    if request.lags.times:
+        for indices in groups:
+            first = points[indices[0]]
+            require_fit_at_lags(first, request.lags, functions.at(first), len(points))
 
     attrs: dict[str, Any] = {"method": "exact", "r_max": bins.r_max}
     if request.tilt_by:
@@ -127,10 +137,7 @@ def exact(
         if course.protocol:
             attrs |= course.protocol.attributes()
     grid_of(model).require_unused([*_names_in_result(request), *functions.added_names])
-    if functions:
-        attrs |= functions.attributes()
-    if functions.rows:
-        attrs["variables"] = described_in_attribute(functions.rows)
+    attrs |= _attributes_of_observables(functions, request.lags)
 
     detail_coords: dict[str, xr.Variable] = {}
 
@@ -207,6 +214,8 @@ def _options_in(request: Request) -> list[str]:
 def _names_in_result(request: Request) -> list[str]:
     """Return the names that the result needs beyond those of any run, and that no swept dimension may have."""
     names = [*_OWN_NAMES, *names_used_by(*_options_in(request))]
+    if request.lags.times:
+        names += sorted({"lag", *names_used_by(*request.lags.built_in)} - set(names))
     if request.details:
         names += Details.COORDS
     return names
@@ -228,21 +237,23 @@ def _require_length(model: Model, point: GasPoint) -> None:
         raise checks.refusal("length", None, advice)
 
 
-def _checked_functions(points: Sequence[Point], observables: Any, bins: Bins) -> Functions:
-    names, calls = split_observables(observables, points[0])
-    if names:
-        raise checks.refusal(
-            "observables",
-            names[0],
-            "exact takes only functions f(occupancy), since the built-in observables work on the simulator's packs. "
-            "Write it as a function, use spectrum= or tilt= for dynamics, or simulate",
-        )
-    for label, call in calls.items():
-        if call.lagged:
-            raise checks.refusal("observables", label, "it compares two times; use simulate, with lags")
-    shared = [shared_labels(point, bins, point.rows // 2 if bins.count else 0) for point in points if calls]
-    with eager_x64() if calls else contextlib.nullcontext():
+def _checked_functions(
+    points: Sequence[Point], calls: Mapping[str, Observable], bins: Bins, request: Request
+) -> Functions:
+    if not calls:
+        return Functions()
+    has_q = bins.count or request.spectrum or "dynamic_structure" in request.lags.built_in
+    shared = [shared_labels(point, bins, modes=point.rows // 2 if has_q else 0) for point in points]
+    with eager_x64():
         return Functions.of(calls, points, shared)
+
+
+def _attributes_of_observables(functions: Functions, lags: Lags) -> dict[str, str]:
+    """Return those attributes that apply, of the ones by which a run also says what it has measured."""
+    attrs = functions.attributes(lags.built_in)
+    attrs["variables"] = described_in_attribute(functions.rows)
+    attrs["lags"] = " ".join(map(repr, lags.times))
+    return {name: text for name, text in attrs.items() if text}
 
 
 def _not_unique(point: Point, components: int) -> str:

@@ -15,6 +15,8 @@ from jaxladder.theory.master import markov
 from jaxladder.theory.master.averages import FunctionMeans, usual_means
 from jaxladder.theory.master.details import Details
 from jaxladder.theory.master.fluctuations import Fluctuations
+from jaxladder.theory.master.lags.request import Lags
+from jaxladder.theory.master.lags.solver import AtLags
 from jaxladder.theory.master.process import Process
 from jaxladder.theory.master.spectra import slowest_modes
 from jaxladder.theory.master.state_space import StateSpace
@@ -57,6 +59,7 @@ class Request(NamedTuple):
     has_times: bool
     tilt_by: str | None = None
     """The name of the moves whose count is tilted, in place of the current."""
+    lags: Lags = Lags()
 
 
 class _ClosedSets(NamedTuple):
@@ -80,6 +83,7 @@ class SteadyStates:
         keeps_offsets = request.spectrum or not first.ergodicity_is_known
         self._space = StateSpace(first.table, first.numbers, keeps_offsets)
         self._function_means = FunctionMeans(self._space, functions)
+        self._at_lags = AtLags(first, self._space, request.lags, functions) if request.lags.times else None
         self.details = Details(self._space) if request.details else None
         self._closed_sets_by_zeros: dict[tuple[bool, ...], _ClosedSets] = {}
 
@@ -94,6 +98,8 @@ class SteadyStates:
         is_absorbing = ~self._space.can_move(point.move_rates)
         result.add(classes=p.size, absorbing_classes=int(is_absorbing.sum()))
         self._function_means.add_to(result, p)
+        if self._at_lags:
+            self._at_lags.add_to(result, point, p)
         has_all_eigenvalues = self._add_eigenvalues(result, point, p, closed.classes)
         converged = has_all_eigenvalues and residual < markov.CONVERGED and is_determined
         result.add(residual=residual, converged=converged, closed_components=closed.number)
