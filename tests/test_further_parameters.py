@@ -12,6 +12,7 @@ from helpers import (
     BruteForce,
     assert_agrees,
     assert_frequencies,
+    lattice_observables,
     make_planners,
     simulate,
     simulate_unchecked,
@@ -122,7 +123,6 @@ def test_the_continuum_takes_just_the_particles_that_fit_with_room_to_move(conta
     [
         (lambda model: jl.equilibrium(model.replace(beta_ud=0)), "beta_ud=0, beta_du=0.333333: equilibrium"),
         (lambda model: jl.pinned_pair(model.replace(beta_du=0)), "beta_du=0.0: the pinned pair"),
-        (lambda model: simulate(model, observables="mobility"), "a full bias forbids"),
         (lambda model: jl.optimise(model, bounds={"bias": (0, 1.1)}), "bias.*from -1 to 1"),
         (lambda model: jl.optimise(model, bounds={"beta_ud": (1, 2)}), "beta_ud: only a model"),
         (lambda model: jl.optimise(model.replace(**UNEQUAL), bounds={"beta": (1, 2)}), "beta: it has no"),
@@ -204,7 +204,7 @@ def test_a_sweep_is_one_program_and_agrees_with_brute_force():
     biases = [-1, 0, 0.6]
     model = jl.Lattice(length=7, particles=3, bias=biases, **UNEQUAL)
     assert len(make_planners(model)) == len(biases)
-    run = simulate(model, time=2000, ladders=2048, r_max=0, modes=0)
+    run = simulate(model, time=8000, ladders=2048, r_max=0, modes=0)
     for bias in biases:
         brute = BruteForce(7, 3, bias=bias, **UNEQUAL)
         expected = brute.observables(brute.stationary())
@@ -229,6 +229,27 @@ def test_runs_that_differ_in_a_further_parameter_are_kept_apart(tmp_path):
     assert main(["resume", str(path), "--time", "80", "--no-progress"]) == 0
     assert model_of(jl.load(path)) == model
     assert jl.load(path).attrs["time"] == 80
+
+
+@pytest.mark.slow
+def test_a_full_bias_switches_a_hop_off_for_mobility():
+    model = jl.Lattice(length=7, particles=3, bias=[-1, 0.6, 1], **UNEQUAL)
+    run = simulate(
+        model, time=2000, ladders=2048, r_max=3, modes=0, observables=["mobility", "vacancy_pairs"]
+    )
+    for bias in (-1, 0.6, 1):
+        brute = BruteForce(7, 3, bias=bias, **UNEQUAL)
+        particles, vacancies = np.zeros((2, *brute.occupancy.shape))
+        for jump in brute.moves:
+            particles[jump.before, *jump.source] = vacancies[jump.before, *jump.target] = 1
+        p = brute.stationary()
+        assert_agrees(
+            run, "mobile_particles_d", p @ particles[:, 1].mean(axis=1), error_below=1e-3, bias=bias
+        )
+        assert_agrees(
+            run, "mobile_vacancies_d", p @ vacancies[:, 1].mean(axis=1), error_below=1e-3, bias=bias
+        )
+        assert_agrees(run, "g_vacancy", lattice_observables(vacancies, p)["g"], bias=bias)
 
 
 @pytest.mark.slow
@@ -281,8 +302,8 @@ def test_the_continuum_agrees_with_a_scalar_program_when_driven_backward():
 
 
 def test_without_bias_the_continuum_has_the_closed_form_of_its_contact():
-    model = jl.Continuum(length=8, particles=5, gamma=1, bias=0, step=[0.5, 1], contact=0.7)
-    assert len(make_planners(model)) == 2
+    model = jl.Continuum(length=8, particles=5, gamma=1, bias=0, step=[0.5, 1], contact=[0.5, 0.7, 1])
+    assert len(make_planners(model)) == 6
     run = simulate(model, time=3000, ladders=512, r_max=3, modes=0)
     assert_agrees(run, "g", jl.equilibrium(model, r_max=3).g)
     for name, value in zip(CURRENTS, (0.5, 0, 0), strict=True):
@@ -318,5 +339,40 @@ def test_a_lone_rod_takes_the_traced_steps():
     assert stats.kstest(deviations, "norm").pvalue > FALSE_ALARM
     assert traced(0.0, 1.5).failed
     assert traced(1.5, 0.5).failed
-    with pytest.raises(ValueError, match="contact: it decides"):
+    with pytest.raises(ValueError, match="contact: only a model"):
         step(start, 1.0, {"contact": 0.6})
+
+
+def test_each_contact_of_a_sweep_has_its_own_start_and_clusters():
+    """Two rods form one cluster if they are less than 1 + contact apart. All rates are 0 at the snapshot."""
+    model = jl.Continuum(length=8, particles=2, contact=[0.6, 0.9])
+    resting = {"t": [0], "alpha": [0], "beta": [0], "gamma": [0]}
+    options = {"times": [1], "ladders": 32, "pack": 1, "progress": False, "protocol": resting}
+    run = jl.relax(model, start=([1, 2.7], [False, True]), observables="clusters", **options)
+    np.testing.assert_allclose(run.p_cluster.sel(t=1), [[1, 0], [0, 1]])
+    with pytest.raises(ValueError, match=r"0\.9 between lanes"):
+        jl.relax(model, start=([1, 1.7], [False, True]), **options)
+
+
+@pytest.mark.slow
+def test_the_stepper_takes_a_traced_contact():
+    model = jl.Continuum(length=4, particles=2, gamma=1, bias=0, contact=0.9)
+    init, step = jl.stepper(model, ladders=4000, pack=1)
+    start = init(0)
+    traced = jax.jit(lambda state, contact: step(state, 100.0, {"contact": contact}))
+    closer = traced(start, 0.6)
+    # The gap is uniform over the room that its lanes leave it: from 1 to 3 in one lane, and 0.6 to 3.4 otherwise.
+    gaps = np.asarray(closer.position[:, 1] - closer.position[:, 0]) % 4
+    widths = np.array([0.2, 0.2, 2, 0.2, 0.2])
+    weights = widths * [1, 1, 2, 1, 1]
+    counts, _ = np.histogram(gaps, 0.6 + np.append(0, widths.cumsum()))
+    assert counts.sum() == 4000
+    assert_frequencies(counts, weights / weights.sum())
+
+    assert not traced(closer, 0.6).failed
+    assert traced(closer, 0.7).failed
+    assert traced(start, 0.4).failed
+    with pytest.raises(ValueError, match="the model's contact: the state has particles"):
+        step(closer, 1.0)
+    with pytest.raises(ValueError, match=r"contact=0\.4"):
+        step(start, 1.0, {"contact": 0.4})

@@ -21,7 +21,6 @@ from jaxladder.engine.encoding import ContinuumEncoding
 from jaxladder.engine.grid import Grid
 from jaxladder.engine.rule import Parameters, Planes, Rule, word_ranges
 from jaxladder.models import LANES, LadderPoint, Point
-from jaxladder.models.further import PAPERS_CONTACT
 
 _LEAST_PACK_FOR_SHORTCUTS = 32
 """In a smaller pack, a mispredicted branch costs what a shortcut saves."""
@@ -44,8 +43,6 @@ class ContinuumRule(Rule):
     """Whether lanes u and d are driven."""
     anchored: bool
     staggered: bool = False
-    contact: float = PAPERS_CONTACT
-    """The least distance between lanes. Only `GeneralContinuumRule` can have another."""
 
     space = "continuum"
     lane_names = LANES
@@ -62,7 +59,7 @@ class ContinuumRule(Rule):
         assert isinstance(first, LadderPoint)
         length, _ = first.size
         capacity = max(point.rows for point in points)
-        return cls(length, capacity, pack, first.driven, anchored, staggered, first.contact)
+        return cls(length, capacity, pack, first.driven, anchored, staggered)
 
     # The state.
 
@@ -82,10 +79,9 @@ class ContinuumRule(Rule):
     def ring(self) -> int:
         return self.grid.ring
 
-    @property
-    def contact_steps(self) -> int:
-        """The least distance between lanes, in grid steps."""
-        return self.grid.steps_within(self.contact)
+    def contact_steps(self, limits: Any) -> Any:
+        """Return the least distance between lanes in grid steps, given a pack's limits."""
+        return np.uint32(self.unit // 2)
 
     @property
     def encoding(self) -> ContinuumEncoding:
@@ -157,8 +153,7 @@ class ContinuumRule(Rule):
 
         It may be 1 too large, which does not matter against an even bound.
         """
-        between_lanes = 2 * (self.unit - self.contact_steps)
-        return (ahead | 1) - behind + ((behind ^ ahead) & 1) * between_lanes
+        return (ahead | 1) - behind + ((behind ^ ahead) & 1) * self.unit
 
     def can_change_lane(self, behind: Array, here: Array, ahead: Array) -> Array:
         """Return 1 where both neighbours are a unit away, and 0 elsewhere. One in the same lane always is."""

@@ -60,7 +60,7 @@ class LatticeRule(Rule):
         point = points[0]
         assert isinstance(point, GasPoint)
         # Without the names of its rates, a table shares compiled code with all that have the same moves.
-        return cls(point.table.outline.numbered, point.rows, pack, staggered or not point.sites_are_alike)
+        return cls(point.table.envelope.numbered, point.rows, pack, staggered or not point.sites_are_alike)
 
     # An attempt.
 

@@ -168,6 +168,14 @@ class Rule(ABC):
     def parameters(self, rows: int, rates: Any, xp: Any = np) -> Parameters:
         """Return the data with which attempts at `attempt_rate` make each move at its own rate."""
 
+    def limits_at_rest(self, rates: Any) -> np.ndarray:
+        """Return `Parameters.limits` where all moves have the rate 0. Only snapshots read them."""
+        return np.zeros(self.limits, np.uint32)
+
+    def permits(self, state: Array, rates: Array) -> Array:
+        """Return whether those of the traced `rates` that shape the moves suit a pack which uses all its rows."""
+        return jnp.bool_(True)
+
     @property
     @abstractmethod
     def limits(self) -> int:

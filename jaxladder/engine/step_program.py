@@ -63,13 +63,16 @@ class StepProgram:
         values = lax.optimization_barrier(numbers).astype(jnp.float64).sum(axis=-1)
         time = values[:, 0]
         rates = values[:, 1:]
+        least_factors, _ = self.factor_ranges
+        move_rates = rates[:, : len(least_factors)]
         attempts = time * jax.vmap(partial(rule.attempt_rate, rows, xp=jnp))(rates)
 
         too_slow = jax.vmap(partial(step_values.too_slow, factor_ranges=self.factor_ranges, xp=jnp))(
-            time, rates
+            time, move_rates
         )
-        # A NaN fails both comparisons, and an infinity the second.
-        is_valid = (values >= 0).all(axis=1) & (attempts <= float(MAX_ATTEMPTS))
+        # A NaN fails all comparisons, and an infinity the last.
+        is_valid = (time >= 0) & (move_rates >= 0).all(axis=1) & (attempts <= float(MAX_ATTEMPTS))
+        is_valid &= jax.vmap(rule.permits)(packed, rates)
         failed |= ~is_valid | too_slow.any(axis=1)
 
         packs = Packs(packed, Stream(random[:, :2], joined(random[:, 2], random[:, 3])))

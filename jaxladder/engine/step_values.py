@@ -14,6 +14,7 @@ from jax import Array
 
 from jaxladder.engine.rule import MAX_RATE_RATIO
 from jaxladder.models import Point
+from jaxladder.models.further import SHAPE_RANGES
 from jaxladder.models.point import RATE_RANGE, checked_parameter
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
@@ -31,11 +32,23 @@ def checked_time(time: Any, point: Point) -> Any:
 
 def checked_named_value(name: str, value: Any, point: Point) -> Any:
     """Return one entry of a step's `rates`, or refuse it. One that only expressions use may be negative."""
+    if name in point.move_shapes:
+        return _checked_shape(name, value)
     if not point.is_only_in_expressions(name):
         return checked_rate(name, value, point)
     if isinstance(value, jax.core.Tracer):
         return _checked_tracer(name, value)
     return checked_parameter(name, value)
+
+
+def _checked_shape(name: str, value: Any) -> Any:
+    if isinstance(value, jax.core.Tracer):
+        return _checked_tracer(name, value)
+    number = checked_parameter(name, value)
+    least, greatest = SHAPE_RANGES[name]
+    if not least - RESIDUE <= number <= greatest + RESIDUE:
+        raise refusal(name, value, f"use a value from {least:g} to {greatest:g}")
+    return number
 
 
 def checked_rate(name: str, rate: Any, point: Point) -> Any:

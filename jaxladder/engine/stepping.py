@@ -194,6 +194,9 @@ class _Step:
             ],
             others=[xp.broadcast_to(numbers, (len(failed_by_pack), *numbers.shape))],
         )
+        # Plain numbers have been checked, so with them only a greater contact can make a pack fail.
+        if xp is np and "contact" in self.point.move_shapes:
+            _require_room_for_contact(failed, failed_by_pack, (rates or {}).get("contact"))
         return replace(
             state,
             packed=packed.reshape(state.packed.shape),
@@ -203,7 +206,7 @@ class _Step:
 
     def _checked_numbers(self, time: Any, rates: Mapping[str, Any] | None) -> list[Any]:
         """Return the time, and then the rates in the rule's order. Traced ones are checked as the program runs."""
-        named = self.point.named_rates
+        named = self.point.named_rates | self.point.move_shapes
         changed = {} if rates is None else rates
         if isinstance(changed, Mapping):
             self.point.require_changeable(changed)
@@ -215,7 +218,8 @@ class _Step:
         move_rates = [self._move_rate(key, named) for key in self.point.rate_keys]
         if not _is_traced([time, *named.values()]):
             self._require_feasible(self.point.with_values(named), move_rates, time)
-        return [time, *move_rates]
+        reshaped = self.point.with_values({name: named[name] for name in self.point.move_shapes})
+        return [time, *move_rates, *reshaped.rule_rates[len(move_rates) :]]
 
     def _move_rate(self, key: str | float, named: Mapping[str, Any]) -> Any:
         """Return the value of one of the point's `rate_keys`. That of an expression is checked like a user's rate."""
@@ -230,6 +234,16 @@ class _Step:
             raise refusal("time", time, "that would never end; use far less")
         if step_values.too_slow(time, np.array(move_rates), point.factor_ranges, np).any():
             point.require_rates_within(MAX_RATE_RATIO)
+
+
+def _require_room_for_contact(failed: Any, failed_before: np.ndarray, contact: Any) -> None:
+    """Refuse a step in which some packs have newly failed. `contact` is None if it is the model's own."""
+    if not isinstance(failed, jax.core.Tracer) and (np.asarray(failed) & ~failed_before).any():
+        subject = "the model's contact" if contact is None else f"contact={contact}"
+        raise ValueError(
+            f"{subject}: the state has particles in different lanes that are closer than that; "
+            "give a contact no greater than in the step before"
+        )
 
 
 def _listed(rate_names: list[str]) -> str:

@@ -1,13 +1,12 @@
 """The continuum ladder."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxladder.models.bins import MAX_BINS, Bins, checked_r_max
-from jaxladder.models.further import PAPERS_CONTACT
+from jaxladder.models.further import PAPERS_CONTACT, SHAPE_RANGES
 from jaxladder.models.ladder import LANES, Ladder, LadderPoint, hop_rate_name
 from jaxladder.support import checks, costs
 from jaxladder.support.checks import refusal
@@ -85,24 +84,31 @@ class ContinuumPoint(LadderPoint):
     def rate_keys(self) -> tuple[str | float, ...]:
         """The rate of a lane change, and those of a hop in lanes u and d.
 
-        With any further parameter, each lane has its own rate of lane changes, and four numbers follow. These are the
-        width of the steps, the share of a driven lane's steps that go back, and the distance of both from 1. Like the
-        rates, they are valid if none is negative.
+        With any further parameter, each lane has its own rate of lane changes.
         """
-        hops = tuple(map(hop_rate_name, self.driven))
-        if not self.further:
-            return "beta", *hops
-        width, spare_width = ("step", "1-step") if "step" in self.given else (1.0, 0.0)
-        backward, forward = ("(1-bias)/2", "(1+bias)/2") if "bias" in self.given else (0.0, 1.0)
-        return *self.lane_change_names, *hops, width, backward, spare_width, forward
+        lane_changes = self.lane_change_names if self.further else ("beta",)
+        return *lane_changes, *map(hop_rate_name, self.driven)
 
     @property
-    def factor_ranges(self) -> Sequence[Sequence[float]]:
+    def move_shapes(self) -> dict[str, float]:
+        return {name: value for name, value in self.further if name in SHAPE_RANGES}
+
+    @property
+    def rule_rates(self) -> Any:
+        """The `move_rates`. With any further parameter, `bias`, `step` and `contact` follow."""
         if not self.further:
-            return super().factor_ranges
-        # The last four of the `rate_keys` are no rates, and a factor of 0 keeps them from being compared with any.
-        factors = [1.0] * 4 + [0.0] * 4
-        return [factors, factors]
+            return self.move_rates
+        return *self.move_rates, self.bias, self.step, self.contact
+
+    @property
+    def rates(self) -> dict[str, float]:
+        """The named rates that some move uses, and those of `bias` and `step` that were given."""
+        used = {*self.rate_keys, *self.move_shapes}
+        return {name: value for name, value in self.named_rates.items() if name in used}
+
+    @property
+    def compiled_structure(self) -> tuple[object, ...]:
+        return self.drive, tuple(self.given)
 
     @property
     def rows(self) -> int:

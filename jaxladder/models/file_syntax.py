@@ -39,6 +39,7 @@ _SLIPS = {
     r"=\s*\d+,\d+\s*$": "write a decimal as 0.5, and a list as [1, 2]",
     r"[=\[,]\s*(\.\d|\d+\.(?!\d))": "put a digit on both sides of a decimal point, as in 0.5",
     "[\N{MINUS SIGN}\N{EN DASH}]": "use a plain hyphen for minus",
+    r"""\brate\s*=[^"',{}]*[\w)]\s*[-+*/(]\s*[A-Za-z(]""": 'put an expression in quotes, as in "1 - p"',
     r"=[\s\[]*[A-Za-z]": 'put a word in quotes, as in "open"',
     r"^\s*\w+\s*:": "write key = value",
     "^```": "leave out the lines of backquotes",

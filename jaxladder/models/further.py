@@ -17,6 +17,8 @@ FURTHER_PARAMETERS = (*LANE_CHANGES, "bias", *ONLY_IN_CONTINUUM)
 ATTRIBUTE = "further_parameters"
 """The attribute in which a result lists those of its model. Without it, a label such as `step` is a user's own."""
 PAPERS_CONTACT = 0.5
+SHAPE_RANGES = {"bias": (-1.0, 1.0), "step": (0.0, 1.0), "contact": (PAPERS_CONTACT, 1.0)}
+"""The least and the greatest value of those that shape the continuum's moves, in the order of its `rule_rates`."""
 
 
 def checked_further(given: Mapping[str, Any]) -> dict[str, float]:

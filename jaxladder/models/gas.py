@@ -124,6 +124,7 @@ class LatticeGas(Model):
         rates = _checked_rate_names(
             {} if rates is None else rates, self._moves, taken | {*self._samples, *by_family}
         )
+        self._envelopes: dict[int | None, Table] = {}
         self._labels = {name: label_of(name, is_open) for name in rates}
 
         @cache
@@ -190,7 +191,15 @@ class LatticeGas(Model):
             if not sample_numbers:
                 raise
             raise ValueError(f"{error} (in sample {', '.join(map(str, sample_numbers.values()))})") from None
-        return table.with_swept(swept_moves)
+        if not swept_moves:
+            return table
+        if length not in self._envelopes:
+            for number in swept_moves:
+                samples = self._moves[number].by_site
+                assert isinstance(samples, Samples)
+                moves[number] = replace(moves[number], by_site=samples.factors.any(axis=0).astype(float))
+            self._envelopes[length] = table.with_moves(moves, length)
+        return table.with_swept(swept_moves, self._envelopes[length])
 
     def _point(self, table: Table, sample_numbers: _SampleNumbers, given: Mapping[str, Any]) -> WrittenPoint:
         """Check one value of each argument, and return the point that they make."""

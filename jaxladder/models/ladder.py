@@ -158,10 +158,6 @@ class LadderPoint(Point):
         for name in names:
             if name == "beta" and "beta" not in self.lane_change_names:
                 raise ValueError("beta: it has no effect beside beta_ud and beta_du; change those")
-            if name == "contact":
-                raise ValueError(
-                    "contact: it decides which configurations exist; make a model for each value"
-                )
             if name in FURTHER_PARAMETERS and name not in self.given:
                 raise ValueError(f"{name}: only a model that was made with this argument can change it")
 

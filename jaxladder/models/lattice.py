@@ -60,10 +60,6 @@ class LatticePoint(GasPoint, LadderPoint):
         length = None if self.length is None else int(self.length)
         return ladder_table(self.drive, self.exclusion, length, tuple(self.given))
 
-    @property
-    def has_idle_hop(self) -> bool:
-        return "bias" in self.rates and abs(self.bias) == 1
-
     @staticmethod
     def checked_length(value: Any) -> float:
         return checks.whole("length", value, 3, MAX_SITES)

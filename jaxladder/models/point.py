@@ -89,7 +89,12 @@ class Point(ABC):
     @property
     @abstractmethod
     def structure(self) -> Hashable:
-        """All but its size and the values of its rates. Points that share it can share compiled code."""
+        """All but its size and the values of its rates. With the size, it decides which starts are valid."""
+
+    @property
+    def compiled_structure(self) -> Hashable:
+        """The part of `structure` that the engine does not take as data. Points that share it share compiled code."""
+        return self.structure
 
     @abstractmethod
     def by_lane(self, particles: Any, currents: Any) -> dict[str, Any]:
@@ -123,6 +128,11 @@ class Point(ABC):
         """The values of `rate_keys`."""
         named = self.named_rates
         return tuple(expressions.value_of(key, named) for key in self.rate_keys)
+
+    @property
+    def move_shapes(self) -> dict[str, float]:
+        """The named values that a model was given, and that the engine's rule takes although they enter no rate."""
+        return {}
 
     @property
     def rule_rates(self) -> Any:
@@ -231,11 +241,6 @@ class Point(ABC):
         return True
 
     @property
-    def has_idle_hop(self) -> bool:
-        """Whether a full `bias` has switched off one of the hops in its table."""
-        return False
-
-    @property
     def lane_potential(self) -> float:
         """The logarithm of the weight that the start "equilibrium" gives to each particle in the first lane."""
         return 0.0
@@ -248,7 +253,10 @@ class Point(ABC):
     @property
     @abstractmethod
     def uniform_measure_is_stationary(self) -> bool:
-        """Whether it is known that all configurations stay equally likely if they begin so."""
+        """Whether it is known that all configurations stay equally likely if they begin so.
+
+        With a `lane_potential`, they must begin with its weights instead, and keep those.
+        """
 
     @property
     @abstractmethod

@@ -40,10 +40,6 @@ ORDER = Property(
     "particles that keep their order, and here one can pass another, "
     "as by a jump over a site that the move does not require to be empty in every lane",
 )
-NO_IDLE_HOP = Property(
-    lambda point: not point.has_idle_hop,
-    "a model without `bias`, or with one between -1 and 1, since it would count the hop that a full bias forbids",
-)
 
 
 def missing(needs: Iterable[Property], points: Sequence[Point]) -> str | None:

@@ -21,6 +21,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from jaxladder.models.further import checked_further
 from jaxladder.models.point import RATE_RANGE, Point, checked_parameter, checked_rate, is_valid_rate
 from jaxladder.support import checks
 from jaxladder.support.checks import refusal
@@ -228,6 +229,7 @@ def _check_of_pieces(own: Point) -> Callable[[Point], None]:
             raise ValueError(
                 f"{point.listed_rates} needs other moves than the model has with {own.listed_rates}"
             )
+        checked_further(point.move_shapes)
         for key, rate in zip(point.rate_keys, point.move_rates, strict=True):
             if not is_valid_rate(rate):
                 raise ValueError(

@@ -141,11 +141,16 @@ class Table:
         moves = tuple(replace(move, packed_factors=move.packed_factors or ones) for move in self.transitions)
         return replace(self, transitions=moves)
 
-    def with_swept(self, move_numbers: Sequence[int]) -> "Table":
-        """Return this table with a mark on the moves whose factors differ between the points of a sweep."""
+    def with_swept(self, move_numbers: Sequence[int], envelope: "Table") -> "Table":
+        """Return this table with a mark on the moves whose factors differ between the points of a sweep.
+
+        In `envelope`, those moves have the factor 1 wherever some point gives them a positive one.
+        """
         moves = list(self.transitions)
         for place, number in enumerate(move_numbers):
-            moves[number] = replace(moves[number], swept=place)
+            moves[number] = replace(
+                moves[number], swept=place, packed_envelope=envelope.transitions[number].packed_factors
+            )
         return replace(self, transitions=tuple(moves))
 
     @cached_property
@@ -155,7 +160,7 @@ class Table:
 
     @cached_property
     def outline(self) -> "Table":
-        """This table with 1 for each swept factor that is not 0. Samples that share it share a compiled program."""
+        """This table with 1 for each swept factor that is not 0. Samples that share it allow the same moves."""
         if not self.swept_moves:
             return self
         moves = []
@@ -164,6 +169,17 @@ class Table:
                 assert move.factors is not None
                 move = replace(move, packed_factors=np.sign(move.factors).tobytes())
             moves.append(move)
+        return replace(self, transitions=tuple(moves))
+
+    @cached_property
+    def envelope(self) -> "Table":
+        """This table with 1 for each swept factor that is not 0 in some sample. One program runs all its samples."""
+        if not self.swept_moves:
+            return self
+        moves = [
+            replace(move, packed_factors=move.packed_envelope or move.packed_factors)
+            for move in self.transitions
+        ]
         return replace(self, transitions=tuple(moves))
 
     @cached_property
@@ -277,7 +293,7 @@ class Table:
         if not self.open:
             return 0
         padding = 0
-        for move in self.transitions:
+        for move in self.envelope.transitions:
             assert move.factors is not None
             first_site, last_site = np.flatnonzero(move.factors)[[0, -1]]
             before_first = -(first_site + move.columns[0])

@@ -52,6 +52,8 @@ class Transition:
     """The bytes of `factors`, which unlike an array can be hashed."""
     swept: int | None = None
     """If its factors differ between the points of a sweep, its place among the moves whose factors do."""
+    packed_envelope: bytes | None = None
+    """If so, the bytes of factors that are 1 at the sites where some point's are positive, and 0 elsewhere."""
     name: str | None = None
     """The name under which its events are counted."""
 

@@ -92,6 +92,10 @@ class WrittenPoint(GasPoint):
     def structure(self) -> Table:
         return self.table.outline
 
+    @property
+    def compiled_structure(self) -> Table:
+        return self.table.envelope
+
     def by_lane(self, particles: Any, currents: Any) -> dict[str, Any]:
         length = self.length or 1
         lanes = len(self.lanes)

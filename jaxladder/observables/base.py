@@ -29,7 +29,8 @@ class Observable(ABC):
     """A vector that is summed over snapshots, and the estimates that follow from its mean.
 
     A subclass may have further fields, which the registry fills in by their names: `bins` for the distances of g,
-    `modes` for the number of wavenumbers of S, `lags`, and `particles` for the most that a configuration can have.
+    `modes` for the number of wavenumbers of S, `lags`, `particles` for the most that a configuration can have, and
+    `expression_rates` for the indices of the rates that are expressions.
     Equal observables share compiled code, so whatever differs between the points of a sweep must come from `point`.
     """
 

@@ -1,6 +1,5 @@
 """The fraction of the ladders that have jammed: no move can happen in them, so they never change again."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import jax.numpy as jnp
@@ -26,11 +25,12 @@ class Jams(Observable):
     size = 1
 
     def snapshot(self, state: Array, parameters: Parameters) -> Array:
-        return self.measure(state, parameters.rows, self.rule.draws.positive_rates(parameters.limits))
+        return self.measure(state, parameters.rows, parameters.limits)
 
-    def measure(self, state: Array, rows: Array, positive_rates: Mapping[int, Array] | None = None) -> Array:
-        """Count the jammed ladders. A move whose rate is not positive cannot happen; by default all can."""
-        can_happen = bits.possibilities(self.rule, state)
+    def measure(self, state: Array, rows: Array, limits: Array | None = None) -> Array:
+        """Count the jammed ladders. A move whose rate is not positive cannot happen; without limits, all can."""
+        can_happen = bits.possibilities(self.rule, state, limits)
+        positive_rates = None if limits is None else self.rule.draws.positive_rates(limits)
         by_move = []
         for move in self.rule.table.transitions:
             by_site = can_happen(move)

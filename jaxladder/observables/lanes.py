@@ -111,7 +111,7 @@ class GeneralContinuumLanes(ContinuumLanes):
 
     def snapshot(self, state: Array, parameters: Parameters) -> Array:
         rule = self.rule
-        limits = Limits(*parameters.limits.astype(jnp.int64))
+        limits = Limits(*parameters.limits)
         ring = rods.rotated(rule, state, parameters.rows, 0, rule.capacity + 2)
         by_ladder = sum_of_rows(partial(self._terms_within, limits), parameters.rows, ring, ahead=2)
         totals = jnp.stack([term.sum(dtype=jnp.int64) for term in by_ladder]).astype(jnp.float64)
@@ -123,12 +123,13 @@ class GeneralContinuumLanes(ContinuumLanes):
         here = read(0, 0)
         ahead = read(1, 0)
         next_ahead = read(2, 0)
-        room = (rods.doubled_room(self.rule, here, ahead) >> 1).astype(jnp.int64)
+        room = (rods.doubled_room(self.rule, here, ahead, limits) >> 1).astype(jnp.int64)
         in_d = (here & 1).astype(jnp.int32)
         ahead_in_d = (ahead & 1).astype(jnp.int32)
 
         def steps_up_to(longest: Array) -> Array:
             """Return twice the sum of all steps that fit the room, in which the longest step has half weight."""
+            longest = longest.astype(jnp.int64)
             return jnp.minimum(room, longest) * jnp.minimum(room + 1, longest)
 
         def steps_into_gap(back: Array, is_here: Array, is_ahead: Array) -> Array:

@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from jaxladder.engine.continuum import ContinuumRule
 from jaxladder.engine.lattice import LatticeRule
-from jaxladder.models import Point, timescales
+from jaxladder.models import LadderPoint, Point, timescales
 from jaxladder.models.bins import Bins
 from jaxladder.observables.base import Estimates, Observable
 from jaxladder.observables.tools import bits, rods
@@ -87,7 +87,7 @@ class Pairs(Observable):
         return {"g": g, "h": g.mean(axis=-2) - 1}
 
     def event_sizes(self, point: Point) -> np.ndarray:
-        can_occur = ~self.excluded & (point.particles != 1)
+        can_occur = ~self.excluded(point) & (point.particles != 1)
         # The lanes' counts only normalise the pairs, whose size covers them too.
         return np.append(np.where(can_occur, point.rows, 0), np.zeros(self.rule.free_lanes))
 
@@ -96,10 +96,9 @@ class Pairs(Observable):
     def bin_widths(self) -> np.ndarray:
         """The true width of each bin."""
 
-    @property
     @abstractmethod
-    def excluded(self) -> np.ndarray:
-        """Whether exclusion forbids each pair, by (first lane, second lane, bin)."""
+    def excluded(self, point: Point) -> np.ndarray:
+        """Return whether exclusion forbids each pair, by (first lane, second lane, bin)."""
 
 
 @dataclass(frozen=True)
@@ -118,8 +117,7 @@ class LatticePairs(Pairs):
     def bin_widths(self) -> np.ndarray:
         return np.ones(self.bins.count)
 
-    @property
-    def excluded(self) -> np.ndarray:
+    def excluded(self, point: Point) -> np.ndarray:
         return excluded_pairs(self.rule, self.bins.count)
 
 
@@ -140,9 +138,9 @@ class ContinuumPairs(Pairs):
     def bin_widths(self) -> np.ndarray:
         return rods.bin_widths(self.rule, self.bins)
 
-    @property
-    def excluded(self) -> np.ndarray:
-        contact = self.rule.contact
+    def excluded(self, point: Point) -> np.ndarray:
+        assert isinstance(point, LadderPoint)
+        contact = point.contact
         least_distances = np.array([[1, contact], [contact, 1]])
         return self.bins.upper_edges <= least_distances[..., None]
 

@@ -11,6 +11,7 @@ from typing import Any
 from jaxladder.engine.rule import Rule
 from jaxladder.models import Point, properties
 from jaxladder.models.bins import Bins
+from jaxladder.models.expressions import is_expression
 from jaxladder.models.functions import Functions, split_observables
 from jaxladder.models.gas_point import checked_site_bins
 from jaxladder.models.model import checked_bins
@@ -108,6 +109,9 @@ class Selection:
             "bins": self.bins,
             "modes": default_modes if self.modes is None else self.modes,
             "lags": self.lags,
+            "expression_rates": tuple(
+                index for index, key in enumerate(points[0].rate_keys) if is_expression(key)
+            ),
         }
         of_lanes, *others = self.usual
         built = []

@@ -316,3 +316,11 @@ def test_a_decimal_comma_is_not_taken_to_part_arguments(text):
 @pytest.mark.parametrize("text", ["max(0,5*p)", "max(0, 5*p, 1)", "max(0,5.0*p,1)", "max(1.5,10,p)"])
 def test_a_comma_that_can_be_no_decimal_mark_needs_no_space(text):
     assert expressions.value_of(text, {"p": 2}) == 10
+
+
+@pytest.mark.parametrize("rate", ["1 - p", "2*p", "exp(p)"])
+def test_a_model_file_asks_for_quotes_round_an_expression(rate, tmp_path):
+    path = tmp_path / "gas.toml"
+    path.write_text(KLS_FILE.replace('"2 - 1"', rate))
+    with pytest.raises(ValueError, match="put an expression in quotes"):
+        LatticeGas.from_file(path)

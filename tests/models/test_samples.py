@@ -1,5 +1,6 @@
 """Sweeps over factors by site."""
 
+import brute_observables
 import numpy as np
 import pytest
 import xarray as xr
@@ -52,14 +53,43 @@ def test_each_sample_has_the_means_of_its_master_equation():
             assert_agrees(run, name, value, error_below=0.01 * np.max(value), sample=sample)
 
 
-def test_samples_share_a_program_unless_their_zeros_differ():
+def test_samples_share_a_program():
     def groups(model):
         return plan._grouped(points_of(model), (), has_functions=False)
 
     assert groups(MODEL) == [[0, 1, 2]]
-    assert groups(LatticeGas(**arguments(detaching=SPEEDS.where(SPEEDS != 0.2, 0)))) == [[0], [1, 2]]
+    assert groups(LatticeGas(**arguments(detaching=SPEEDS.where(SPEEDS != 0.2, 0)))) == [[0, 1, 2]]
     rates = [planner.rate for planner in make_planners(MODEL)]
     assert len(set(rates)) > 1
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the model .*jam")
+def test_samples_whose_zeros_differ_keep_their_own():
+    """Alone, the first would need no padding."""
+    dims = ("sample", "site")
+    entering = xr.DataArray([[0, 1, 0, 0, 2, 0], [1, 0, 0.5, 0, 0, 1], [3, 0, 0, 0, 0, 0]], dims=dims)
+    leaving = xr.DataArray([[0, 0, 1, 1, 0, 0], [0.5, 0, 0, 0, 0, 2], [0, 0, 0, 0, 0, 1]], dims=dims)
+
+    def gas(entering, leaving):
+        moves = [
+            {"before": "10", "after": "01", "rate": 2},
+            {"before": "00", "after": "01", "rate": 0.7, "by_site": entering},
+            {"before": "10", "after": "00", "rate": 0.4, "by_site": leaving},
+        ]
+        return {"length": 6, "boundary": "open", "moves": moves}
+
+    model = LatticeGas(**gas(entering, leaving))
+    assert len(make_planners(model)) == 3
+    start = np.zeros((1, 6), int)
+    options = {"times": [2.5], "ladders": 2**16, "pack": 40, "observables": "mobility", "progress": False}
+    run = jl.relax(model, start=start, **options)
+    for sample in range(3):
+        brute = BruteGas(**gas(entering[sample].values, leaving[sample].values))
+        (empty,) = np.flatnonzero(~brute.occupancy.any(axis=(1, 2)))
+        p = brute.after(empty, 2.5)
+        for name, value in (brute.means(p) | brute_observables.mobility(brute, p)).items():
+            assert_agrees(run, name, value, error_below=0.01, sample=sample, t=2.5)
 
 
 @pytest.mark.slow

@@ -33,7 +33,7 @@ def _random_rods(rule: ContinuumRule, rows: int, rng: np.random.Generator) -> np
     lanes = rng.integers(2, size=(rows, rule.pack))
     if rows * rule.unit > rule.ring:
         lanes[:] = np.arange(rows)[:, None] % 2  # So many fit only if their lanes alternate.
-    least_gaps = np.where(lanes == np.roll(lanes, 1, axis=0), rule.unit, rule.contact_steps)
+    least_gaps = np.where(lanes == np.roll(lanes, 1, axis=0), rule.unit, rule.unit // 2)
     free_length = np.maximum(rule.ring - least_gaps.sum(axis=0), 0)
     free_behind = np.sort(rng.integers(free_length + 1, size=lanes.shape), axis=0)
     positions = free_behind + least_gaps.cumsum(axis=0) - least_gaps[0]

@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from jaxladder.engine.continuum import ContinuumRule
 from jaxladder.engine.lattice import LatticeRule
+from jaxladder.engine.rule import Parameters
 from jaxladder.models import Point
 from jaxladder.models.moves import any_of
 from jaxladder.models.properties import ONE_SIZE, SINGLE_FILE
@@ -104,9 +105,12 @@ class LatticeClusters(Clusters):
 class ContinuumClusters(Clusters):
     rule: ContinuumRule
 
-    def measure(self, state: Array, rows: Array) -> Array:
+    def snapshot(self, state: Array, parameters: Parameters) -> Array:
+        return self.measure(state, parameters.rows, parameters.limits)
+
+    def measure(self, state: Array, rows: Array, limits: Array | None = None) -> Array:
         rule = self.rule
-        doubled_room = rods.doubled_room(rule, state, rods.rotated(rule, state, rows, 1))
+        doubled_room = rods.doubled_room(rule, state, rods.rotated(rule, state, rows, 1), limits)
         is_particle = jnp.broadcast_to(rods.in_use(rule, rows), state.shape)
         is_leader = is_particle & (doubled_room >= 2 * rule.unit)
         return self._counts(is_particle.T, is_leader.T)

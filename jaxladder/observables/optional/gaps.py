@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jaxladder.engine.continuum import ContinuumRule
 from jaxladder.engine.lattice import LatticeRule
-from jaxladder.models import Point
+from jaxladder.models import LadderPoint, Point
 from jaxladder.models.bins import Bins
 from jaxladder.models.moves import any_of
 from jaxladder.models.properties import SINGLE_FILE
@@ -103,8 +103,9 @@ class ContinuumGaps(Gaps):
         return {"p_gap": means / (particles * rods.bin_widths(self.rule, self.bins))}
 
     def event_sizes(self, point: Point) -> np.ndarray:
+        assert isinstance(point, LadderPoint)
         # Unusual gaps arise one at a time. None is below contact, and a lone particle's is the whole ring.
-        can_occur = (self.bins.upper_edges > self.rule.contact) & (point.particles != 1)
+        can_occur = (self.bins.upper_edges > point.contact) & (point.particles != 1)
         return can_occur.astype(float)
 
 

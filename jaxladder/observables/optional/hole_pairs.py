@@ -4,15 +4,12 @@ from dataclasses import dataclass
 
 from jax import Array
 
-from jaxladder.models.properties import RING
 from jaxladder.observables.optional.vacancy_pairs import VacancyPairs
 
 
 @dataclass(frozen=True)
 class HolePairs(VacancyPairs):
-    needs = (RING,)
-
-    def sites(self, state: Array) -> Array:
+    def sites(self, state: Array, limits: Array | None) -> Array:
         return ~self.rule.by_lane(state) & self.rule.in_use[None, None]
 
 

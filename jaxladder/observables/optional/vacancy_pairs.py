@@ -1,14 +1,14 @@
 """The pair functions of a lattice's mobile vacancies, which are the sites that an allowed move would fill."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxladder.engine.rule import Parameters
 from jaxladder.models import Point
-from jaxladder.models.properties import NO_IDLE_HOP, RING, Property
+from jaxladder.models.properties import RING
 from jaxladder.observables.base import Estimates
 from jaxladder.observables.optional.mobility import mobile_sites
 from jaxladder.observables.pairs import LatticePairs, pair_function
@@ -20,20 +20,25 @@ from jaxladder.observables.tools.site_pairs import SitePairs
 class VacancyPairs(LatticePairs):
     """g(r) of some `sites`. The vector has their pairs by (first lane, second lane, r), then each lane's count."""
 
-    needs: ClassVar[tuple[Property, ...]] = (RING, NO_IDLE_HOP)
+    expression_rates: tuple[int, ...]
+
+    needs = (RING,)
     tells_species_apart = True
 
     @property
     def size(self) -> int:
         return self.pair_entries + self.rule.lanes
 
-    def sites(self, state: Array) -> Array:
+    def sites(self, state: Array, limits: Array | None) -> Array:
         """Return the sites whose pairs are counted, as bits by (row, lane, word)."""
-        _, vacancies = mobile_sites(self.rule, state)
+        _, vacancies = mobile_sites(self.rule, state, limits, self.expression_rates)
         return vacancies
 
-    def measure(self, state: Array, rows: Array) -> Array:
-        sites = self.sites(state)
+    def snapshot(self, state: Array, parameters: Parameters) -> Array:
+        return self.measure(state, parameters.rows, parameters.limits)
+
+    def measure(self, state: Array, rows: Array, limits: Array | None = None) -> Array:
+        sites = self.sites(state, limits)
         pairs = SitePairs(self.rule, self.bins.count, never_adjacent=False).counts(sites)
         return jnp.append(pairs, bits.count_by_lane(sites))
 

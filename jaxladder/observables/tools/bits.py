@@ -59,10 +59,11 @@ def reader(rule: LatticeRule, state: Array) -> Reader:
     return read
 
 
-def possibilities(rule: LatticeRule, state: Array) -> Callable[[Transition], Array]:
+def possibilities(rule: LatticeRule, state: Array, limits: Array | None) -> Callable[[Transition], Array]:
     """Return a function that says in which ladders a move can happen, by (site, word). It ignores the move's rate.
 
-    If all sites are alike, each ladder may begin at another site.
+    If all sites are alike, each ladder may begin at another site. Swept factors by site need the pack's `limits`,
+    which hold them only while their rate is positive.
     """
     read = reader(rule, state if rule.table.sites_are_alike else rule.stagger.undone(state))
 
@@ -70,8 +71,11 @@ def possibilities(rule: LatticeRule, state: Array) -> Callable[[Transition], Arr
         allowed = move.allowed(read)[: rule.sites]
         if not move.needs.filled:
             allowed &= rule.in_use[None]  # A bit that holds no ladder looks like an empty lattice.
+        if move.swept is not None:
+            assert limits is not None
+            return jnp.where(rule.draws.relative_factors(move, limits)[:, None] > 0, allowed, 0)
         if move.factors is not None:
-            allowed = jnp.where(move.factors[:, None] > 0, allowed, 0)
+            return jnp.where(move.factors[:, None] > 0, allowed, 0)
         return allowed
 
     return can_happen

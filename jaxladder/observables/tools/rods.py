@@ -4,6 +4,8 @@ A state is by (particle, ladder), in order round the ring. An entry is twice a p
 (engine/grid.py). Only the first N rows are in use, since the points of a sweep share one shape.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -36,11 +38,11 @@ def unfolded(state: Array) -> Array:
     return (state[:1] >> 1) + grid_distance(state[:1], state)
 
 
-def doubled_room(rule: ContinuumRule, behind: Array, ahead: Array) -> Array:
-    """Return twice the grid steps by which two neighbours can still approach."""
+def doubled_room(rule: ContinuumRule, behind: Array, ahead: Array, limits: Any = None) -> Array:
+    """Return twice the grid steps by which two neighbours can still approach. Only the paper's rule needs no limits."""
     distance = doubled_distance(behind, ahead)
     in_other_lanes = (behind ^ ahead) & 1 == 1
-    return distance - jnp.where(in_other_lanes, np.uint32(2 * rule.contact_steps), np.uint32(2 * rule.unit))
+    return distance - jnp.where(in_other_lanes, 2 * rule.contact_steps(limits), np.uint32(2 * rule.unit))
 
 
 def bins_between(rule: ContinuumRule, behind: Array, ahead: Array, bins: Bins) -> Array:

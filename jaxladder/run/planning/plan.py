@@ -60,7 +60,7 @@ def _grouped(
     def shared_by_group(point: Point) -> tuple[object, ...]:
         # A point with fewer rows than others of its group has unused ones, which a user's function must not see.
         rows = point.rows if has_functions else None
-        return point.size[0], point.structure, rows
+        return point.size[0], point.compiled_structure, rows
 
     groups = [list(indices) for indices in begun_groups]
     begun_points = {index for indices in begun_groups for index in indices}

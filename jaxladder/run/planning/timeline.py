@@ -67,7 +67,7 @@ def limits_by_piece(rule: Rule, point: Point, protocol: Protocol) -> np.ndarray:
     def limits_of(in_piece: Point) -> np.ndarray:
         rates = in_piece.rule_rates
         if not in_piece.fastest_rate:
-            return np.zeros(rule.limits, np.uint32)
+            return rule.limits_at_rest(rates)
         return rule.parameters(rows, rates).limits
 
     return np.stack(protocol.by_piece(limits_of, point))
