@@ -2,6 +2,7 @@
 
 `simulate` and `exact` both take such functions, and treat them alike. `split_observables` finds them in the argument
 `observables` and checks their names. `Functions.of` then traces each one, and takes its fingerprint.
+outputs.py says which variables a function gives, and own_axes.py which axes those may have.
 """
 
 import hashlib
@@ -11,20 +12,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from jax.extend.core import jaxpr_as_fun
 
 from jaxladder.models.computation import Computation, intermediate_types
 from jaxladder.models.fingerprint import Fingerprint
 from jaxladder.models.named_moves import move_names
 from jaxladder.models.observable import Observable, axes_of
-from jaxladder.models.outputs import Output, as_one_array, by_output, checked_outputs, values_by_name
+from jaxladder.models.outputs import Output, by_output, checked_outputs
 from jaxladder.models.own_axes import ERROR_ENDINGS, NAME, SHARED_AXES, Axis, Labels, agreeing_with
 from jaxladder.models.point import Point
-from jaxladder.models.probes import first_probes
+from jaxladder.models.tracing import subject_of, traced
 from jaxladder.support import machine
 from jaxladder.support.checks import refusal
 from jaxladder.support.move_variables import move_variables
@@ -122,7 +122,7 @@ class Functions(dict[str, dict[_Size, Function]]):
         functions = cls()
         for label in sorted(observables):
             given = observables[label]
-            axes = [agreeing_with(axis, shared, _subject(label)) for axis in axes_of(given)]
+            axes = [agreeing_with(axis, shared, subject_of(label)) for axis in axes_of(given)]
             coords = {axis.name: axis.labels for axis in axes}
             agreed = Observable(given.function, coords, lagged=given.lagged)
             functions[label] = _examined_by_size(label, agreed, points)
@@ -196,9 +196,9 @@ class Functions(dict[str, dict[_Size, Function]]):
 
 def examine_function(label: str, observable: Observable, point: Point) -> Function:
     """Trace a user's function for a point's configurations, check what it returns, and take its fingerprint."""
-    subject = _subject(label)
+    subject = subject_of(label)
     with x64():
-        jaxpr, values = _traced(label, observable, point)
+        jaxpr, values = traced(label, observable, point)
         outputs = checked_outputs(subject, values, axes_of(observable))
         entries = sum(getattr(array_type, "size", 0) for array_type in intermediate_types(jaxpr))
         machine.require_memory(_BYTES_PER_ENTRY * entries, subject, "use smaller intermediate arrays")
@@ -206,51 +206,6 @@ def examine_function(label: str, observable: Observable, point: Point) -> Functi
         computation = Computation.of(jaxpr)
         fingerprint = Fingerprint.of(computation, point, entries, observable.lagged)
     return Function(label, computation, outputs, observable.lagged, entries, fingerprint)
-
-
-def _subject(label: str) -> str:
-    """Return the words with which a refusal of this function begins."""
-    return f"observables[{label!r}]"
-
-
-def _traced(
-    label: str, observable: Observable, point: Point
-) -> tuple[ClosedJaxpr, dict[Any, jax.ShapeDtypeStruct]]:
-    """Return a function's traced code, which gives one array, and the shape and dtype of each value that it returns."""
-    shapes = {}
-
-    # JAX keeps the trace of each function that it has seen. This wrapper is new every time, so a change in the globals
-    # or arrays that the function reads is noticed.
-    def one_array(*arrays: Array) -> Array:
-        arguments = _before_and_after(arrays) if observable.lagged else arrays
-        values = values_by_name(label, observable.function(*arguments))
-        shapes.update(
-            {name: jax.ShapeDtypeStruct(value.shape, value.dtype) for name, value in values.items()}
-        )
-        return as_one_array(values)
-
-    one_probe = [array[0] for array in first_probes(point)]
-    try:
-        jaxpr = jax.make_jaxpr(one_array)(*one_probe * (2 if observable.lagged else 1))
-    except Exception as error:
-        first_line = str(error).partition("\n")[0]
-        raise ValueError(
-            f"{_subject(label)}: it failed ({type(error).__name__}: {first_line}); use a function "
-            f"{_signature(observable, point)} that jax.jit can trace, "
-            "and that returns a number, an array or a dict of those"
-        ) from error
-    return jaxpr, shapes
-
-
-def _before_and_after(arrays: tuple[Array, ...]) -> tuple[Any, ...]:
-    """Return the two arguments of a lagged function. Each is a tuple if a configuration has several arrays."""
-    half = len(arrays) // 2
-    return arrays if half == 1 else (arrays[:half], arrays[half:])
-
-
-def _signature(observable: Observable, point: Point) -> str:
-    arrays = ", ".join(point.configuration)
-    return f"f(before, after), each being ({arrays})," if observable.lagged else f"f({arrays})"
 
 
 def _examined_by_size(label: str, observable: Observable, points: Sequence[Point]) -> dict[_Size, Function]:
@@ -266,7 +221,7 @@ def _examined_by_size(label: str, observable: Observable, points: Sequence[Point
     if len(kinds) > 1:
         shapes = {output.shape for outputs in kinds for output in outputs}
         raise ValueError(
-            f"{_subject(label)}: its result has the shapes {sorted(shapes)} along the sweep; "
+            f"{subject_of(label)}: its result has the shapes {sorted(shapes)} along the sweep; "
             "return one shape, or run the sizes one by one"
         )
     return by_size
@@ -278,7 +233,7 @@ def _require_free_names(functions: Sequence[Function], point: Point) -> None:
     uses = Counter(output.name for function in functions for output in function.outputs)
     axis_named: dict[str, Axis] = {}
     for function in functions:
-        subject = _subject(function.label)
+        subject = subject_of(function.label)
         for output in function.outputs:
             if uses[output.name] > 1 or output.name in taken or output.name.endswith(ERROR_ENDINGS):
                 raise ValueError(
