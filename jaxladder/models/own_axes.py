@@ -123,7 +123,7 @@ def agreeing_with(axis: Axis, labels_by_point: Sequence[Labels], subject: str) -
     theirs = [labels[axis.name] for labels in labels_by_point if axis.name in labels]
     for labels in theirs:
         if not checks.same_numbers(axis.labels, labels):
-            leave_out = {"r": ", r_max=0", "q": ", r_max=0"}.get(axis.name, "")
+            leave_out = ", r_max=0" if axis.name == "r" else ""
             raise ValueError(
                 f"{subject}: its axis {axis.name!r} has the labels {_listed(axis.labels)}, but the result's has "
                 f"{_listed(labels)}; use the same labels{leave_out} or another name"
