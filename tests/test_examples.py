@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -12,7 +13,8 @@ import pytest
 pytestmark = pytest.mark.examples
 
 ROOT = Path(__file__).parent.parent
-BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+FILE_NAME = re.compile(r"# ([\w-]+\.toml)")
 TAKES_LONG = re.compile(r"#.*(minutes|hours)")
 
 
@@ -36,11 +38,18 @@ def command(words):
 
 
 def script(page):
-    """The page's Python, and its jaxladder commands but those whose comment says that they take minutes or hours."""
+    """The page's Python, and its jaxladder commands but those whose comment says that they take minutes or hours.
+
+    A model file is written first, if its first line names it.
+    """
     parts = []
     for language, text in BLOCK.findall(page.read_text()):
         if language == "python":
             parts.append(text)
+            continue
+        if language == "toml":
+            names = FILE_NAME.findall(text.partition("\n")[0])
+            parts += [f"import pathlib\npathlib.Path({name!r}).write_text({text!r})" for name in names]
             continue
         for line in text.replace("\\\n", "").splitlines():
             if line.startswith("jaxladder ") and not TAKES_LONG.search(line):
@@ -55,6 +64,7 @@ def script(page):
 )
 def test_page(page, tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
+    shutil.copytree(ROOT / "gallery", tmp_path / "gallery")
     ended = subprocess.run([sys.executable, "-c", script(page)], cwd=tmp_path, capture_output=True, text=True)
     assert ended.returncode == 0, ended.stderr
     assert not re.search("LadderWarning|jaxladder: warning", ended.stderr), ended.stderr
