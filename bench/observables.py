@@ -21,6 +21,7 @@ LAGGED = ("dynamic_structure", "tagged", "integrated_current")
 OBSERVABLES = ("gaps", "clusters", *LAGGED)
 OWN = ("own, 16 complex values", "own, lagged")
 EIGENVALUES = {"spectrum=True": {"spectrum": True}, "tilt=1": {"tilt": 1}}
+FITS: dict[str, dict[str, Any]] = {"h": {}, "g, pair du": {"variable": "g", "pair": "du"}}
 PLAIN = "plain"
 """The name of the call without any extras."""
 
@@ -126,6 +127,22 @@ def lag_seconds() -> dict[str, float]:
     return timings
 
 
+def fit_seconds() -> dict[str, float]:
+    """Return the seconds of a run, and of `fit_tail` with an automatic window for each of some variables in it."""
+    import jaxladder as jl
+
+    warnings.simplefilter("ignore", jl.LadderWarning)
+    start = time.perf_counter()
+    result = jl.simulate(jl.Lattice(length=200, density=0.125), time=1e5, progress=False)
+    timings = {PLAIN: time.perf_counter() - start}
+    jl.fit_tail(result)  # It imports SciPy's solvers.
+    for name, options in FITS.items():
+        start = time.perf_counter()
+        jl.fit_tail(result, **options)
+        timings[name] = time.perf_counter() - start
+    return timings
+
+
 def main() -> None:
     by_model = [in_fresh_process(seconds, 1, kind=kind)["value"] for kind in MODELS]
     heading("observable", *(kind.lower() for kind in MODELS))
@@ -145,6 +162,11 @@ def main() -> None:
     heading("exact, L=12, N=4, lags up to 100", "seconds")
     for name, taken in in_fresh_process(lag_seconds, 1)["value"].items():
         row(name, f"{taken:.2g}")
+    print()
+    heading("fit_tail, L=200", "seconds", "against the run")
+    timings = in_fresh_process(fit_seconds, 1)["value"]
+    for name in FITS:
+        row(name, f"{timings[name]:.2g}", f"{timings[name] / timings[PLAIN]:.2g}")
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import tempfile
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -23,10 +24,12 @@ TIMES = (20_000, 100_000)
 REPEATS = 40
 
 
-def runs_in(folder: Path, length: int, time: int, first_seed: int) -> list[xr.Dataset]:
+def runs_in(folder: Path, length: int, time: int, first_seed: int, *observables: str) -> list[xr.Dataset]:
     model = jl.Lattice(length=length, density=0.125)
+    stem = "-".join([*observables, str(length), str(time)])
+    options: dict[str, Any] = {"time": time, "observables": observables, "progress": False}
     return [
-        jl.simulate(model, time=time, seed=seed, out=folder / f"{length}-{time}-{seed}.nc", progress=False)
+        jl.simulate(model, seed=seed, out=folder / f"{stem}-{seed}.nc", **options)
         for seed in range(first_seed, first_seed + REPEATS)
     ]
 
@@ -58,6 +61,7 @@ def main() -> None:
             (length, time): runs_in(Path(folder), length, time, first_seed=100 * number)
             for number, (length, time) in enumerate(itertools.product(LENGTHS, TIMES))
         }
+        with_vacancies = runs_in(Path(folder), LENGTHS[0], TIMES[-1], 100, "vacancy_pairs")
     for (length, time), repeats in runs.items():
         report("fit_tail", "phi", str(length), time, list(map(jl.fit_tail, repeats)))
     for time in TIMES:
@@ -65,6 +69,9 @@ def main() -> None:
         limits = list(map(jl.extrapolate, rings))
         for name in ("phi", "phi_S"):
             report("extrapolate", name, "both", time, limits)
+    for variable, pair in itertools.product(("g", "g_vacancy"), ("du", "ud", "uu", "dd")):
+        fits = [jl.fit_tail(repeat, variable=variable, pair=pair) for repeat in with_vacancies]
+        report(f"{variable}, {pair}", "phi", str(LENGTHS[0]), TIMES[-1], fits)
 
 
 if __name__ == "__main__":

@@ -8,8 +8,8 @@ import xarray as xr
 from folder import Folder, shown, table
 from matplotlib.figure import Figure
 
-from jaxladder.analysis.infinite.smoothing import WIDTH
 from jaxladder.analysis.tails.curve import Curve
+from jaxladder.analysis.tails.smoothing import WIDTH
 from jaxladder.plots import words
 from jaxladder.plots.panel import Panel
 from jaxladder.results.notation import with_error

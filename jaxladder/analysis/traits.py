@@ -51,7 +51,22 @@ class Traits(NamedTuple):
 
 def traits_of(point: xr.Dataset) -> Traits:
     """Return the traits of a result with one point."""
+    if is_derived(point):
+        # It keeps the ladder's rates, but not a gas's moves.
+        memory_length = 1.0 if is_gas(point) else _memory_length_of_ladder(point)
+        return Traits(
+            has_plateau=True, obeys_sum_rule=False, interaction_range=1, memory_length=memory_length
+        )
     return _traits_of_gas(point) if is_gas(point) else _traits_of_ladder(point)
+
+
+def is_derived(result: xr.Dataset) -> bool:
+    return result.attrs.get("method") == "derive"
+
+
+def has_open_ends(result: xr.Dataset) -> bool:
+    """Return whether a result says that its lattice has open ends. One of `derive` does not."""
+    return is_gas(result) and not is_derived(result) and not first_gas_point(result).is_ring
 
 
 def first_gas_point(result: xr.Dataset, subject: str = "run") -> GasPoint:

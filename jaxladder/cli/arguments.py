@@ -236,13 +236,26 @@ _PLOT = Command(
 
 _FIT = Command(
     "fit",
-    "Fit the tail of h(r) in a saved run.",
+    "Fit the tail of h(r), or of another variable along r, in a saved run.",
     {
-        "input": [flags.file("run", "written by simulate or merge with --out")],
+        "input": [
+            flags.file("run", "written by simulate or merge with --out"),
+            Flag(
+                "--variable", metavar="NAME", help="any variable along r, such as g or g_vacancy (default h)"
+            ),
+            Flag("--pair", metavar="LANES", help="the pair of lanes, such as du (default: a fit for each)"),
+            Flag(
+                "--select",
+                nargs="+",
+                type=values.label,
+                metavar="NAME=LABEL",
+                help="one label along any other dimension of the variable, such as density=0.1",
+            ),
+        ],
         "method": [
             *flags.FIT_WINDOW,
             flags.choice("--form", ("power", "paper", "exponential"), "default power"),
-            flags.switch("--raw", "leave in the offset that h has at fixed N"),
+            flags.switch("--raw", "fix the offset at 0, or at 1 for a pair function"),
         ],
         "output": flags.OUTPUT,
     },

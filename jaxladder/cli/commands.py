@@ -5,6 +5,7 @@ it needs, since JAX and matplotlib take seconds to load.
 """
 
 import contextlib
+import inspect
 import warnings
 from collections import Counter
 from collections.abc import Callable
@@ -107,7 +108,7 @@ def _carry_out(command: str, options: dict[str, Any], began: float, is_lead: boo
 def _warn_of_repeats(repeated_flags: list[str], options: dict[str, Any]) -> None:
     """Warn of each flag that was given twice, and of each name that occurs twice in a list of NAME=VALUE."""
     repeats = list(repeated_flags)
-    for flag in ("precision", "bounds", "rate"):
+    for flag in ("precision", "bounds", "rate", "select"):
         counts = Counter(name for name, _ in options.get(flag, ()))
         repeats += [f"{name} in --{flag}" for name, count in counts.items() if count > 1]
     for repeat in repeats:
@@ -129,6 +130,8 @@ def _compute_and_print(command: str, options: dict[str, Any], began: float, is_l
             variable_names.require_csv_variable(output_format.csv, function_name, options)
 
     function = _import_function(function_name)
+    if "select" in options:
+        _add_selection(options, function)
     if "wall_time" in options:
         # A scheduler's limit counts the imports too. The function needs a time above 0.
         time_left = options["wall_time"] - (monotonic() - began)
@@ -144,6 +147,15 @@ def _compute_and_print(command: str, options: dict[str, Any], began: float, is_l
         if command != "show":
             progress.tell(tables.as_tables(result))
         raise
+
+
+def _add_selection(options: dict[str, Any], function: Callable[..., xr.Dataset]) -> None:
+    """Replace the option `select` by a keyword for each dimension that it names."""
+    taken = {*inspect.signature(function).parameters, *options}
+    for name, label in options.pop("select"):
+        if name in taken:
+            raise ValueError(f"--select {name}={label}: {name} is an option of its own; leave it out here")
+        options[name] = label
 
 
 def _add_any_filling(options: dict[str, Any]) -> None:

@@ -104,6 +104,14 @@ def rate_bounds(text: str) -> tuple[str, tuple[float, float]]:
     return name, (number(least), number(greatest))
 
 
+def label(text: str) -> tuple[str, str]:
+    """Return a dimension's name, and a label along it as text, from a word such as `density=0.1`."""
+    name, _, value = text.partition("=")
+    if not name or not value:
+        raise argparse.ArgumentTypeError(f"{text!r}: write a selection as name=label, such as density=0.1")
+    return name, value
+
+
 def target_error(text: str) -> tuple[str, float]:
     """Return the variable's name, and the standard error to reach, from a word such as `R=1e-5`."""
     name, equals_sign, error = text.partition("=")

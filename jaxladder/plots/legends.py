@@ -1,4 +1,4 @@
-"""Legends that name each mark once, and cover no data."""
+"""Legends that have each text once, and cover no data. Different marks with one text stand side by side before it."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.legend import Legend
+from matplotlib.legend_handler import HandlerTuple
 from matplotlib.path import Path
 from matplotlib.transforms import Bbox, ScaledTranslation
 
@@ -15,6 +16,8 @@ KEY_GID = "jaxladder-key"
 """The `gid` of a legend's entry that explains a kind of mark, such as a band, and so comes after the curves."""
 
 _INVISIBLE = "\N{ZERO WIDTH SPACE}"
+_REPEATED = "_repeated key: "
+"""What stands before the label of a key whose text the axes already have, so that `ax.legend()` passes it over."""
 _ANCHORS = {
     "upper right": "NE",
     "upper left": "NW",
@@ -46,26 +49,46 @@ def legend_label(text: str) -> str:
     return _INVISIBLE + text if text.startswith("_") else text
 
 
+def add_key(ax: Axes, label: str, look: dict[str, Any]) -> None:
+    """Add an empty line in this look to the axes, for the legend to show."""
+    _, labels = ax.get_legend_handles_labels()
+    ax.plot([], [], label=_REPEATED + label if label in labels else label, **look)
+
+
 def legend(owner: Any, panels: Sequence[Axes], **placing: Any) -> Legend | None:
     """Draw one legend for the marks in all these panels, if any has a label. The owner is a panel, or their figure."""
-    labelled: list[tuple[Artist, str]] = []
-    for ax in panels:
-        labelled += zip(*ax.get_legend_handles_labels(), strict=True)
+    labelled = [entry for ax in panels for entry in _labelled_handles(ax)]
     curves = [(handle, label) for handle, label in labelled if not _is_key(handle)]
     keys = [(handle, label) for handle, label in labelled if _is_key(handle)]
 
-    handles: dict[tuple[str, str], Artist] = {}
+    marks_by_label: dict[str, dict[str, Artist]] = {}
     for handle, label in curves + keys:
-        handles.setdefault((label, _distinguishing_look(handle)), handle)
-    if not handles:
+        marks_by_label.setdefault(label, {}).setdefault(_distinguishing_look(handle), handle)
+    if not marks_by_label:
         return None
 
-    options = {"fontsize": "small", "frameon": False, "ncols": math.ceil(len(handles) / _MOST_ROWS)} | placing
-    labels = [label for label, _ in handles]
-    new_legend = owner.legend(list(handles.values()), labels, **options)
+    entries = [tuple(marks.values()) for marks in marks_by_label.values()]
+    options = {
+        "fontsize": "small",
+        "frameon": False,
+        "ncols": math.ceil(len(entries) / _MOST_ROWS),
+        "handler_map": {tuple: HandlerTuple(ndivide=None)},
+        "handlelength": max(2, 1.2 * max(map(len, entries))),
+    }
+    handles = [marks if len(marks) > 1 else marks[0] for marks in entries]
+    new_legend = owner.legend(handles, list(marks_by_label), **(options | placing))
     for text in new_legend.get_texts():
         text.set_text(text.get_text().removeprefix(_INVISIBLE))
     return new_legend
+
+
+def _labelled_handles(ax: Axes) -> Iterator[tuple[Any, str]]:
+    """Yield all that a legend of these axes explains, each with its label."""
+    yield from zip(*ax.get_legend_handles_labels(), strict=True)
+    for line in ax.lines:
+        label = str(line.get_label())
+        if label.startswith(_REPEATED):
+            yield line, label.removeprefix(_REPEATED)
 
 
 def _line_of(handle: Any) -> Any:
@@ -78,16 +101,16 @@ def _is_key(handle: Any) -> bool:
 
 
 def _distinguishing_look(handle: Any) -> str:
-    """Return what tells apart two entries with the same text: the marker of a key, or the colour of a curve."""
+    """Return what tells apart two marks with the same text: the shape of a key, or the colour of a curve."""
     line = _line_of(handle)
     if _is_key(handle):
-        return str(line.get_marker())
+        return f"{line.get_marker()} {line.get_linestyle()}"
     # A user may have added artists that have no single colour.
     return str(line.get_color()) if hasattr(line, "get_color") else ""
 
 
-def place_legend(ax: Axes, has_colour_bar: bool) -> None:
-    """Draw the legend in a free part of the axes, or else to their right, or below them if a colour bar is there."""
+def place_legend(ax: Axes, goes_below: bool) -> None:
+    """Draw the legend in a free part of the axes, or else to their right, or with `goes_below` under them."""
     new_legend = legend(ax, [ax], loc="upper right")
     if new_legend is None:
         return
@@ -101,7 +124,7 @@ def place_legend(ax: Axes, has_colour_bar: bool) -> None:
         return
 
     width, height = np.divide(box.size, ax.figure.bbox.size)
-    if has_colour_bar:
+    if goes_below:
         half_an_inch_lower = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
         new_legend.set_loc("upper center")
         new_legend.set_bbox_to_anchor((0.5, 0), half_an_inch_lower)
@@ -110,6 +133,15 @@ def place_legend(ax: Axes, has_colour_bar: bool) -> None:
         new_legend.set_loc("upper left")
         new_legend.set_bbox_to_anchor((1, 1))
         _make_room(ax, right=width)
+
+
+def widen_for_legend(ax: Axes) -> None:
+    """Widen the figure by a legend that stands to the right of its axes, so that those keep their size."""
+    beside = ax.get_legend()
+    if beside is None or beside.get_window_extent().x0 < ax.bbox.x1:
+        return
+    figure = ax.figure.figure
+    figure.set_figwidth(figure.get_figwidth() + beside.get_window_extent().width / figure.dpi)
 
 
 def _free_place(ax: Axes, box: Bbox) -> str | None:
@@ -142,7 +174,9 @@ def _marks(ax: Axes) -> Iterator[_Mark]:
         path = line.get_transform().transform_path(line.get_path())
         yield _Mark(path, is_joined=line.get_linestyle() != "None")
     for patch in ax.patches:
-        yield _Mark(patch.get_transform().transform_path(patch.get_path()), is_joined=True)
+        is_background = patch.get_zorder() == 0
+        if not is_background:
+            yield _Mark(patch.get_transform().transform_path(patch.get_path()), is_joined=True)
     for collection in ax.collections:
         for path in collection.get_paths():
             yield _Mark(collection.get_transform().transform_path(path), is_joined=True)

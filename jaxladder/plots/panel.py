@@ -57,7 +57,7 @@ class Panel:
         self.palette = palette_of(ax.figure)
         self.color = color
         self.label = "" if label is None else words.verbatim(label)
-        self._key_looks: dict[str, dict[str, Any]] = {}
+        self._keys: list[tuple[str, dict[str, Any]]] = []
         self._scales: dict[ColourScale, None] = {}  # The keys serve as an ordered set.
         self._points_without_estimate = 0
 
@@ -108,7 +108,7 @@ class Panel:
         if error is not None:
             error = _finite_or_nan(error)
             if (error > 0).any():
-                self.key(_ERROR_TEXT, marker="|", markersize=9, linestyle="")
+                self.explain_bars()
         self.ax.errorbar(x, _finite_or_nan(y), error, **curve.look(**look))
 
     def band(self, curve: Curve, along: str, joined: bool = True, log_axes: str = "") -> None:
@@ -138,11 +138,29 @@ class Panel:
 
     def shade(self, curve: Curve, x: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
         """Draw a curve's error band. If it has no points at all, say so in the legend."""
-        if len(x) == 0:
-            self.key(f"no estimate for {curve.text}" if curve.text else "no estimate", linestyle="")
+        self.note_if_empty(curve, x)
         if (high > low).any():
             self.ax.fill_between(x, low, high, color=curve.colour, alpha=0.2, linewidth=0)
-            self.key(_ERROR_TEXT, linewidth=7, alpha=0.3)
+            self.explain_band()
+
+    def bars(self, curve: Curve, x: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
+        """Draw a curve's error bars, behind its markers."""
+        if (high > low).any():
+            self.ax.vlines(x, low, high, color=curve.colour, linewidth=0.8, zorder=1.5)
+            self.explain_bars()
+
+    def explain_bars(self) -> None:
+        """Add the key of an error bar to the legend."""
+        self.key(_ERROR_TEXT, marker="|", markersize=9, linestyle="")
+
+    def explain_band(self) -> None:
+        """Add the key of an error band to the legend."""
+        self.key(_ERROR_TEXT, linewidth=7, alpha=0.3, solid_capstyle="butt")
+
+    def note_if_empty(self, curve: Curve, x: np.ndarray) -> None:
+        """Say in the legend that a curve has no points, if `x` is empty."""
+        if len(x) == 0:
+            self.key(f"no estimate for {curve.text}" if curve.text else "no estimate", linestyle="")
 
     def reference(self, y: float, text: str, linestyle: str = ":") -> None:
         """Draw a grey horizontal line behind the curves, and explain it in the legend."""
@@ -150,20 +168,24 @@ class Panel:
         self.key(text, linewidth=0.8, linestyle=linestyle)
 
     def key(self, text: str, **look: Any) -> None:
-        """Add a key to the legend, unless it has one with this text. With `gid=None` it stands among the curves."""
-        self._key_looks.setdefault(legends.legend_label(text), {"color": GREY, "gid": legends.KEY_GID} | look)
+        """Add a key to the legend. With `gid=None` it stands among the curves."""
+        key = (legends.legend_label(text), {"color": GREY, "gid": legends.KEY_GID} | look)
+        # Colours may be arrays, which `==` cannot compare.
+        if repr(key) not in map(repr, self._keys):
+            self._keys.append(key)
 
-    def finish(self, x: str, y: str, has_bar: bool = False) -> Axes:
+    def finish(self, x: str, y: str, has_bar: bool = False, has_panel_below: bool = False) -> Axes:
         """Label the axes with `x` and `y`, space the ticks, draw the legend, and return the axes.
 
-        Call it once the axes are linear or logarithmic for good. `has_bar` says that the caller drew a colour bar.
+        Call it once the axes are linear or logarithmic for good. `has_bar` says that the caller drew a colour bar,
+        and `has_panel_below` that the legend must not go under the axes.
         """
         ax = self.ax
         ax.set(xlabel=x, ylabel=y)
         self._note_points_not_drawn(y, self._points_without_estimate, "without an estimate")
         self._note_points_not_drawn(y, self._points_off_log_axes(), r"$\leq 0$, off the log axis")
-        for label, look in self._key_looks.items():
-            ax.plot([], [], label=label, **look)
+        for label, look in self._keys:
+            legends.add_key(ax, label, look)
 
         if self.palette.shared_scales is not None:
             # The figure draws the legend and the colour scales, once for all its panels.
@@ -173,7 +195,8 @@ class Panel:
         for scale in self._scales:
             scale.draw(ax.figure, ax)
         ticks.space_ticks(ax)
-        legends.place_legend(ax, has_colour_bar=has_bar or bool(self._scales))
+        has_colour_bar = has_bar or bool(self._scales)
+        legends.place_legend(ax, goes_below=has_colour_bar and not has_panel_below)
         return ax
 
     def _colouring(self, result: xr.Dataset, cases: Cases) -> _Colouring:

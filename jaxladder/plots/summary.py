@@ -150,7 +150,8 @@ def _variables_to_draw(result: xr.Dataset, scalars_vary: bool) -> list[str]:
     rows = rows_of(result)
     names = _main_scalars(result) if scalars_vary else []
     names += [name for name in BY_LANE if name in result]
-    names += [name for name in _STANDARD_CURVES if name in rows]
+    corrected = f"{result.attrs.get('fitted', 'h')}_corrected"
+    names += [name for name in (*_STANDARD_CURVES, corrected) if name in rows]
     for name in (*_FIRST_PLAIN_CURVES, *rows):
         if name in rows and _has_plain_curve(result, rows[name]):
             names.append(name)

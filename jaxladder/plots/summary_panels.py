@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from jaxladder.plots import words
-from jaxladder.plots.correlations import pair_function, structure_factor, tail
+from jaxladder.plots.correlations import pair_function, structure_factor
 from jaxladder.plots.curves import Curve
 from jaxladder.plots.diagrams import space_time
 from jaxladder.plots.palette import BLACK
@@ -16,6 +16,7 @@ from jaxladder.plots.profiles import profile
 from jaxladder.plots.reading import users_names, without_fixed_dims
 from jaxladder.plots.relaxations import relaxation
 from jaxladder.plots.sweeps import sweep
+from jaxladder.plots.tails import local_exponents, tail
 from jaxladder.results.labels import error_of, has_own, row_of, sweep_dims
 from jaxladder.support.variable_table import Variable
 
@@ -64,9 +65,11 @@ def draw_variable(ax: Axes, result: xr.Dataset, name: str, x: str | None) -> Non
         pair_function(result, name, ax=ax)
     elif name == "S":
         structure_factor(result, ax=ax)
+    elif name == "phi_local":
+        local_exponents(result, ax)
     elif row and row.scales:
         _draw_plain_curve(Panel(ax), result, swept, name, row)
-    elif has_own(result, "h_fit"):  # Only h and h_corrected are left.
+    elif has_own(result, "h_fit") or name != "h":  # Only h and what a fit has corrected are left.
         tail(result, ax=ax)
     else:
         _draw_signed_h(Panel(ax), result, swept)

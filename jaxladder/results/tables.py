@@ -119,7 +119,8 @@ def _heading(result: xr.Dataset) -> list[str]:
 def _method_line(result: xr.Dataset) -> str:
     """Return the method with its settings, or only its name if the user has dropped or changed attributes."""
     method = str(result.attrs.get("method", ""))
-    fitted = "the raw h" if result.attrs.get("raw") else "h less its offset"
+    name = result.attrs.get("fitted", "h")
+    fitted = f"the raw {name}" if result.attrs.get("raw") else f"{name} less its offset"
     fields = {**result.attrs, "fitted": fitted, "origin": origin(result)}
     with contextlib.suppress(KeyError, ValueError):
         return _METHOD_LINES[method].format_map(fields)

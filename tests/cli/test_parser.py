@@ -54,7 +54,8 @@ def example_values(action):
         return [("", "")]
     if action.choices:
         return [(choice, choice.upper()) for choice in action.choices]
-    value = {"precision": "R=1", "bounds": "beta=1:2", "csv": "h", "protocol": "t=0"}.get(action.dest, "1")
+    examples = {"precision": "R=1", "bounds": "beta=1:2", "csv": "h", "protocol": "t=0", "select": "lag=1"}
+    value = examples.get(action.dest, "1")
     return [(value, value)]
 
 

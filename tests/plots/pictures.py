@@ -31,9 +31,9 @@ def y_values(ax):
 
 
 def entries(owner):
-    """Return the texts in the legend of axes or of a figure."""
+    """Return the texts in the legend of axes or of a figure. Check that none is repeated."""
     legend = owner.legends[0] if isinstance(owner, Figure) else owner.get_legend()
-    return [text.get_text() for text in legend.texts]
+    return _distinct_texts(legend)
 
 
 def panels(figure):
@@ -42,14 +42,21 @@ def panels(figure):
 
 
 def assert_legible(figure):
-    """Check that all legends are within the figure and cover nothing, and that no ticks overprint."""
+    """Check that all legends are within the figure, cover nothing and repeat nothing, and that no ticks overprint."""
     figure.draw_without_rendering()
     legends = figure.legends + [ax.get_legend() for ax in figure.axes if ax.get_legend()]
     for legend in legends:
         _assert_covers_nothing(legend.get_window_extent(), figure)
+        _distinct_texts(legend)
     for ax in figure.axes:
         _assert_ticks_are_apart(ax.xaxis)
         _assert_ticks_are_apart(ax.yaxis)
+
+
+def _distinct_texts(legend):
+    texts = [text.get_text() for text in legend.texts]
+    assert len(set(texts)) == len(texts), f"the legend repeats an entry: {texts}"
+    return texts
 
 
 def _is_colour_bar(ax):

@@ -8,10 +8,13 @@ import re
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import FILES, PAIRS, made_up
+from helpers import FILES, PAIRS
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.image import imread
+from matplotlib.lines import Line2D
+from matplotlib.offsetbox import HPacker
+from matplotlib.text import Text
 from pictures import assert_legible, curves, entries, new_axes, y_values
 
 import jaxladder as jl
@@ -209,15 +212,38 @@ def test_what_cannot_be_drawn_is_named():
     assert corners == {(2, 0.45), (2, 0.55), (3, 0.01), (3, 0.3)}
 
 
-def test_a_tail_explains_its_marks_and_crops_none():
-    run = made_up(lambda r: 0.2 / r**2, 1e-4)[0]
-    ax = jl.plots.tail(jl.fit_tail(run, r_min=4, r_max=20), ax=laid_out_axes())
-    assert set(entries(ax)[1:]) == {
-        "open: negative",
-        "fit, over its window",
-        "standard error",
-    }
-    assert ax.get_ylim()[0] < min(line.get_ydata().min() for line in curves(ax))
+def marks_of_entry(owner, text):
+    """Return the marker, the line style and the colour of each line that a legend draws before this text."""
+    legend = owner.legends[0] if isinstance(owner, Figure) else owner.get_legend()
+    rows = [row for row in legend.findobj(HPacker) if len(row.findobj(Text)) == 1]
+    (row,) = [row for row in rows if row.findobj(Text)[0].get_text() == text]
+    return [(line.get_marker(), line.get_linestyle(), line.get_color()) for line in row.findobj(Line2D)]
+
+
+def test_an_overview_explains_bars_and_bands_in_one_entry():
+    figure = overview(invented(gamma=[1, 2])[["R", "R_err", "S", "S_err"]])
+    marks = marks_of_entry(figure, "standard error")
+    assert [(marker, style) for marker, style, _ in marks] == [("|", "None"), ("None", "-")]
+
+
+def test_no_text_is_repeated_when_several_plots_share_axes():
+    run = invented(gamma=[1, 2])
+    ax = laid_out_axes()
+    jl.plots.sweep(run, "h", x="r", ax=ax)
+    jl.plots.pair_function(run, ax=ax)
+    jl.plots.tail(run, ax=ax)
+    assert entries(ax)[:4] == [r"$\gamma$ = $1$", r"$\gamma$ = $2$", "standard error", "open: negative"]
+    # No curve goes unexplained for that.
+    explained = {colour for text in entries(ax)[:2] for *_, colour in marks_of_entry(ax, text)}
+    assert explained == set(colours(ax))
+    assert [text.get_text() for text in ax.legend().texts].count("standard error") == 1
+
+
+def test_two_theories_of_one_method_share_an_entry():
+    run = invented()
+    theory = run.assign_attrs(method="exact")
+    ax = jl.plots.structure_factor(run, theory=[theory, theory], ax=laid_out_axes())
+    assert [style for _, style, _ in marks_of_entry(ax, "exact")] == ["--", ":"]
 
 
 def test_users_observables():

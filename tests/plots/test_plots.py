@@ -6,8 +6,8 @@ import sys
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import made_up, simulate_unchecked
-from pictures import drawn, entries, new_axes
+from helpers import simulate_unchecked
+from pictures import drawn, new_axes
 
 import jaxladder as jl
 
@@ -73,18 +73,6 @@ def test_correlations_have_error_bands(run):
         np.testing.assert_array_equal(ax.lines[1].get_ydata(), theory.sel(pair="ud")[name])
         top_of_band = ax.collections[0].get_paths()[0].vertices[:, 1].max()
         assert top_of_band == (expected[name] + expected[f"{name}_err"]).max()
-
-
-def test_a_tail_is_drawn_with_its_fit():
-    fit = jl.fit_tail(made_up(lambda r: 0.2 / r**2, 1e-7)[0], r_min=6, r_max=40)
-    ax = drawn(jl.plots.tail, fit)
-    points = ax.lines[0].get_xydata()
-    line = ax.lines[2].get_xydata()  # Between the two come the open markers.
-    assert (ax.get_xscale(), ax.get_yscale()) == ("log", "log")
-    np.testing.assert_allclose(points[:20, 1], 0.2 / points[:20, 0] ** 2, rtol=0.03)
-    np.testing.assert_allclose(line[:, 1], 0.2 / line[:, 0] ** 2, rtol=1e-3)
-    assert (line[0, 0], line[-1, 0]) == (6, 40)
-    assert entries(ax)[0].startswith((r"$\phi$ = $2.00", r"$\phi$ = $1.99"))
 
 
 @pytest.mark.parametrize("kind", [jl.Lattice, jl.Continuum])

@@ -9,11 +9,12 @@ import numpy as np
 import xarray as xr
 
 from jaxladder.analysis import traits
-from jaxladder.analysis.infinite import pairs, smoothing
+from jaxladder.analysis.infinite import pairs
 from jaxladder.analysis.infinite.q_window import Choice, fit_small_q
 from jaxladder.analysis.infinite.small_q import SmallQFit, Waves
 from jaxladder.analysis.infinite.structure import infinite_structure, structure_of_longest
 from jaxladder.analysis.jackknife import Jackknife, Joint
+from jaxladder.analysis.tails import smoothing
 from jaxladder.analysis.tails.curve import Curve, NoFit
 from jaxladder.analysis.tails.forms import PowerLaw
 from jaxladder.analysis.tails.report import GREATEST_RELATIVE_ERROR, fit_of_curve

@@ -1,4 +1,4 @@
-"""One point's h(r), less the plateau that it ends on.
+"""One point's h(r), or another variable along r, less the plateau that it ends on.
 
 If a ring holds a fixed number N of particles, an excess near one of them must be missing elsewhere. At large r, h
 therefore ends on a plateau near -S(0) / N, and not on 0. That **offset** can hide the tail. It is estimated as the mean
@@ -12,16 +12,23 @@ of h over a **far range** of r, which is one of these:
   and in the continuum the integral of h is -L / N. This holds for any number of lanes, but only if they are equally
   full, since h is the plain mean of the g. And no two particles may share a column, since h leaves out r = 0.
 
-Where no number of particles is conserved, there is no plateau, and the offset is 0.
+Where no number of particles is conserved, there is no plateau, and the offset is 0. plateaus.py says what of all this
+holds for the other variables.
 """
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
 from jaxladder.analysis.jackknife import LEAST_ERROR, Jackknife, Joint
+from jaxladder.analysis.tails.plateaus import is_h, is_pair_function, plateau_of
 from jaxladder.analysis.traits import Traits, traits_of
+
+_GAUSS_NODES = np.array([[-0.5], [0.5]]) / math.sqrt(3)
+"""The two places in a bin of width 1 whose mean is the best estimate of a mean over the bin."""
 
 
 class NoFit(Exception):
@@ -30,42 +37,51 @@ class NoFit(Exception):
 
 @dataclass(frozen=True)
 class Curve:
-    """The function h(r) at one point, as samples of a jackknife (jackknife.py)."""
+    """A variable along r at one point, as samples of a jackknife (jackknife.py)."""
 
+    name: str
+    """The variable's."""
     r: np.ndarray
     width: float
-    """The spacing of r."""
+    """The spacing of r, or the least one."""
     binned: bool
     """Whether r are the centres of bins, and not the distances between sites."""
     length: float
     traits: Traits
     jackknife: Jackknife | Joint
     h: np.ndarray
-    """Samples of h less `far_mean`, by (row, r)."""
+    """Samples of the variable less `far_mean`, by (row, r)."""
     far: tuple[float, float] | None
-    """The ends of the far range, or None if nothing was taken off h."""
+    """The ends of the far range, or None if only the variable's limit was taken off."""
     far_mean: np.ndarray
-    """Samples of the measured h's mean over the far range, or zeros if there is none."""
+    """Samples of the variable's mean over the far range, or its limit if there is none."""
+    keeps_offset: bool
+    """Whether h has a plateau that was not taken off."""
+    is_pair_function: bool
+    """Whether it is h or a g. Only their bins are known to be evenly spaced, and about equally noisy."""
+    is_h: bool
+    """Whether it is h, but for a constant."""
 
     @classmethod
-    def of_point(cls, point: xr.Dataset, raw: bool, long_range: float = 1 / 4) -> "Curve":
-        """Return the curve of a result with one point. A `raw` one keeps its offset.
+    def of_point(cls, point: xr.Dataset, raw: bool, long_range: float = 1 / 4, name: str = "h") -> "Curve":
+        """Return a variable's curve, from a result with one point. A `raw` one keeps its offset.
 
         The sum rule is used if it holds, and h was measured to less than `long_range` x L.
         """
         traits = traits_of(point)
         jackknife = Jackknife(point)
-        h = jackknife.samples("h")
+        plateau = plateau_of(point, name, traits, raw)
+        h = jackknife.samples(name) - plateau.limit
         r = point["r"].values.astype(float)
-        width = float(point.attrs["bin_width"])
+        width = spacing(point, name)
         length = point["length"].item()
         binned = is_binned(point)
         end = r[-1] + width / 2
 
-        if raw or not traits.has_plateau:
+        if raw or not plateau.needs_estimate:
             far = None
             far_mean = np.zeros(len(h))
-        elif end < long_range * length and traits.obeys_sum_rule and _has_all_near_bins(r, width):
+        elif end < long_range * length and plateau.obeys_sum_rule and _has_all_near_bins(r, width):
             far = (end, length / 2)
             on_whole_ring = (0 if binned else 1) - length / point["particles"].item()
             measured_both_ways = 2 * width * h.sum(axis=1)
@@ -74,12 +90,31 @@ class Curve:
             is_outer = r > end / 2
             far = (r[is_outer][0] - width / 2, end)
             far_mean = h[:, is_outer].mean(axis=1)
-        return cls(r, width, binned, length, traits, jackknife, h - far_mean[:, None], far, far_mean)
+        return cls(
+            name=name,
+            r=r,
+            width=width,
+            binned=binned,
+            length=length,
+            traits=traits,
+            jackknife=jackknife,
+            h=h - far_mean[:, None],
+            far=far,
+            far_mean=plateau.limit + far_mean,
+            keeps_offset=raw and plateau.needs_estimate,
+            is_pair_function=is_pair_function(point, name),
+            is_h=is_h(point, name),
+        )
 
     @property
-    def keeps_offset(self) -> bool:
-        """Whether h has a plateau that was not taken off."""
-        return self.traits.has_plateau and self.far is None
+    def described(self) -> str:
+        """What a message calls `h`."""
+        return "h" if self.name == "h" else f"{self.name} less its offset"
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        """The places at which a function is averaged to give each bin's value, by (node, bin)."""
+        return self.r[None] + self.width * _GAUSS_NODES if self.binned else self.r[None]
 
     @property
     def nearest(self) -> int:
@@ -98,6 +133,13 @@ class Curve:
 def is_binned(result: xr.Dataset) -> bool:
     """Return whether a result's r are the centres of bins, and not the distances between sites."""
     return result.attrs["model"] == "continuum"
+
+
+def spacing(result: xr.Dataset, name: str) -> float:
+    """Return the least distance between two of a variable's r. The result must have no other r."""
+    if is_pair_function(result, name):
+        return float(result.attrs["bin_width"])
+    return float(np.diff(result["r"].values).min())
 
 
 def log_groups(r: np.ndarray, count: int) -> np.ndarray:

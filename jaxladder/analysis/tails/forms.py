@@ -57,6 +57,10 @@ class PowerLaw:
         if self.curve.far is None:
             return 0.0
         low, high = self.curve.far
+        if not self.curve.is_pair_function:
+            # Its r may be few and unevenly spaced, so that their mean is no integral.
+            far_nodes = self.curve.nodes[:, self.curve.between(low, high)]
+            return float(self.shape(far_nodes, exponents, 0).mean())
         # The integral is (high^p - low^p) / p with p = 1 - phi. With exprel(x) = (e^x - 1) / x, it holds at p = 0 too.
         power = 1 - exponents[0]
         log_ratio = math.log(high / low)
@@ -94,7 +98,8 @@ class PowerLaw:
             stretches = [stretch for stretch in stretches if stretch.sign > 0]
         if not stretches:
             raise NoFit(
-                f"h does not stand {SIGNIFICANT} standard errors out of the noise past r = {curve.nearest}"
+                f"{curve.described} does not stand {SIGNIFICANT} standard errors out of the noise "
+                f"past r = {curve.nearest}"
             )
         longest = max(stretches, key=lambda stretch: stretch.ratio)
         return longest.start, longest.end
@@ -174,9 +179,14 @@ class Envelope(PowerLaw):
         is_clear = abs(curve.significance(curve.h[:, bins])) >= CLEAR
         clear_r = curve.r[bins][is_clear]
         if not len(clear_r):
-            raise NoFit(f"h does not stand {CLEAR} standard errors out of the noise past r = {curve.nearest}")
+            raise NoFit(
+                f"{curve.described} does not stand {CLEAR} standard errors out of the noise past r = {curve.nearest}"
+            )
+        step: float = curve.traits.interaction_range
+        if not curve.is_pair_function:
+            step = max(step, curve.width)
         gap_after = np.diff(clear_r, append=math.inf)
-        is_wide = gap_after > np.maximum(2 * curve.traits.interaction_range, clear_r / 4)
+        is_wide = gap_after > np.maximum(2 * step, clear_r / 4)
         return clear_r[0], clear_r[is_wide][0]
 
     @cached_property

@@ -2,7 +2,8 @@
 
 The blocks are too few for their own covariance to give good weights. So it is replaced by a mix of two known noises:
 
-- Counting adds independent noise to each bin.
+- Counting adds independent noise to each bin. For a pair function it is the same in all bins. For any other variable
+  it may also follow a smooth curve through the bins' errors.
 - The density wave of number k adds a variance in k^-1.5 to its own cosine. Summed over k, that gives a covariance
   which falls as the square root of the distance between two values of r.
 
@@ -17,6 +18,8 @@ _QUANTILES = (np.arange(6) + 0.5) / 6
 """A mean over a range of r is taken at these six places within it."""
 _RATIOS = np.geomspace(1e-3, 1e5, 33)
 """The ratios of the waves' variance to that of counting which are tried."""
+_DEGREE = 2
+"""The degree of the polynomial in ln r that smooths the logarithms of the bins' errors."""
 
 
 def smooth_covariance(curve: Curve, r: np.ndarray, groups: np.ndarray, measured: np.ndarray) -> np.ndarray:
@@ -28,6 +31,9 @@ def smooth_covariance(curve: Curve, r: np.ndarray, groups: np.ndarray, measured:
     waves = _covariance_from_waves(curve, r, groups)
     waves *= np.trace(counting) / max(np.trace(waves), 1e-300)
     mixes = counting[None] + _RATIOS[:, None, None] * waves[None]
+    if not curve.is_pair_function:
+        uneven_counting = _uneven_counting(curve, r, groups)
+        mixes = np.concatenate([mixes, uneven_counting + _RATIOS[:, None, None] * waves])
 
     # For normal noise in n groups, the likeliest multiple of a matrix M is s = trace(M^-1 measured) / n. Minus twice
     # the logarithm of its likelihood is then n ln s + ln det M, but for a constant.
@@ -35,6 +41,31 @@ def smooth_covariance(curve: Curve, r: np.ndarray, groups: np.ndarray, measured:
     _, log_determinants = np.linalg.slogdet(mixes)
     best = np.argmin(len(groups) * np.log(scales) + log_determinants)
     return scales[best] * mixes[best]
+
+
+def _uneven_counting(curve: Curve, r: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Return the covariance that independent bins give the groups, in units of the bins' mean variance."""
+    errors = curve.jackknife.error(curve.h + curve.far_mean[:, None])
+    variances = _smoothed(errors[np.searchsorted(curve.r, r)], r) ** 2
+    covariance = (groups * variances) @ groups.T
+    if curve.far is not None:
+        # The mean over the far range was taken off all groups, and so is a noise that they share.
+        far_errors = errors[curve.between(*curve.far)]
+        shares = groups.sum(axis=1)
+        covariance += np.outer(shares, shares) * np.mean(far_errors**2) / len(far_errors)
+    return covariance / variances.mean()
+
+
+def _smoothed(errors: np.ndarray, r: np.ndarray) -> np.ndarray:
+    """Return a smooth curve through the errors of the bins at `r`.
+
+    Weights that followed each bin's noisy error would make the fit's errors too small.
+    """
+    varies = errors > 0
+    if varies.sum() <= _DEGREE:
+        return np.ones(len(r))
+    log_error = np.polynomial.Polynomial.fit(np.log(r[varies]), np.log(errors[varies]), _DEGREE)
+    return np.exp(log_error(np.log(r))).clip(errors[varies].min(), errors.max())
 
 
 def _covariance_from_waves(curve: Curve, r: np.ndarray, groups: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
 """The rule that chooses those ends of a window which the user left out.
 
 A window for a power law starts where the terms of short range are lost in the noise, and ends with the **signal**, the
-stretch in which h stands out of the noise. If the form misses h there, the start moves outwards until it fits.
+stretch in which h stands out of the noise. If the form misses h there, the start moves outwards until it fits. For a
+variable other than h, the start must first get past the terms of steeper_powers.py too.
 """
 
 import contextlib
@@ -10,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxladder.analysis.tails import short_range
+from jaxladder.analysis.tails import short_range, steeper_powers
 from jaxladder.analysis.tails.curve import NoFit
 from jaxladder.analysis.tails.forms import PowerLaw
 from jaxladder.analysis.tails.stretches import CELL_RATIO
@@ -48,6 +49,9 @@ def fit_in_window(form: PowerLaw, low: float | None, high: float | None) -> Choi
     start = _past_the_short_range(form, signal_start, farthest)
     usual_end = max(signal_end, _USUAL_RATIO * start)
     fit = WindowFit(form, start, min(high or usual_end, farthest))
+    if not form.curve.is_h:
+        fit = _past_the_steeper_powers(fit, high or signal_end, farthest)
+        start = fit.r[0]
     if not fit.misses:
         return Choice(fit)
     with contextlib.suppress(NoFit):
@@ -67,8 +71,34 @@ def _past_the_short_range(form: PowerLaw, earliest: float, farthest: float) -> f
             return float(start)
     raise NoFit(
         f"the terms of short range may outweigh the noise up to r = {latest:.4g}, and a window "
-        f"must end by {farthest:.4g}; measure h further out, on a longer ring if need be"
+        f"must end by {farthest:.4g}; measure {form.curve.name} further out, on a longer ring if need be"
     )
+
+
+def _past_the_steeper_powers(first: WindowFit, least_end: float, farthest: float) -> WindowFit:
+    """Move the window outwards until steeper powers shift its exponent by less than its error.
+
+    If the signal or the range ends before that, return the fit in which the two together are least.
+    """
+    form = first.form
+    fit = best = first
+    least_total = math.inf
+    while True:
+        shift = steeper_powers.shifts_of_exponents(fit)[0]
+        error = form.curve.jackknife.error(fit.resampled[:, 1])
+        if shift <= error:
+            return fit
+        total = math.hypot(shift, error)
+        if total < least_total:
+            best, least_total = fit, total
+        start = fit.r[0] * CELL_RATIO**0.5
+        end = min(max(least_end, _USUAL_RATIO * start), farthest)
+        if end < form.least_ratio * start:
+            return best
+        try:
+            fit = WindowFit(form, start, end)
+        except NoFit:
+            return best
 
 
 def _from_where_it_fits(form: PowerLaw, earliest: float, end: float) -> WindowFit:
@@ -91,7 +121,7 @@ def _from_where_it_fits(form: PowerLaw, earliest: float, end: float) -> WindowFi
         previous = fit
     if previous is None:
         raise NoFit(
-            f"h stands out of the noise only from r = {earliest:.4g} to {end:.4g}, which is too little to fit: "
-            "there is no tail, or the run is too short"
+            f"{form.curve.described} stands out of the noise only from r = {earliest:.4g} to {end:.4g}, "
+            "which is too little to fit: there is no tail, or the run is too short"
         )
     return previous

@@ -9,8 +9,9 @@ import xarray as xr
 
 from jaxladder.analysis import traits
 from jaxladder.analysis.jackknife import has_time_blocks
-from jaxladder.analysis.tails.curve import is_binned
+from jaxladder.analysis.tails.curve import is_binned, spacing
 from jaxladder.analysis.tails.forms import GROUPS
+from jaxladder.analysis.tails.plateaus import is_pair_function
 from jaxladder.models import properties
 from jaxladder.results import labels, storage
 from jaxladder.results.labels import is_gas
@@ -33,30 +34,34 @@ def loaded(run: Any, argument: str) -> xr.Dataset:
     return run
 
 
-def require_uniform_ring(run: xr.Dataset) -> None:
-    """Refuse a gas whose h has no tail to fit. Open ends give no h, and with unlike sites it shows their profile."""
+def require_uniform_ring(run: xr.Dataset, name: str) -> None:
+    """Refuse a gas whose pair functions have no tail. Open ends give none, and unlike sites show their profile."""
     if not is_gas(run):
         return
     lack = properties.missing([properties.RING, properties.ALIKE_SITES], [traits.first_gas_point(run)])
     if lack:
-        raise ValueError(f"run: a fit of the tail of h needs {lack}; fit a function of your own, with derive")
-
-
-def checked_run(run: xr.Dataset, argument: str) -> xr.Dataset:
-    """Return a run with its axes in the standard order, or refuse it if it lacks anything that a fit of h needs."""
-    needed = {"h_blocks", "block_weight", "r", traits.main_variable(run)}
-    if not needed <= set(run.variables) or "bin_width" not in run.attrs:
         raise ValueError(
-            f"{argument}: it has no h with block means; use a result of simulate with r_max above 0"
+            f"run: a fit of the tail of {name} needs {lack}; fit a function of your own, with derive"
         )
-    if not {"r", "block"} <= set(run["h_blocks"].dims) or run.sizes["r"] < 2:
+
+
+def checked_run(run: xr.Dataset, argument: str, name: str = "h") -> xr.Dataset:
+    """Return a run with its axes in the standard order, or refuse it if it lacks what a fit of this variable needs."""
+    has_means = {f"{name}_blocks", "block_weight", "r"} <= set(run.variables)
+    if has_means and is_pair_function(run, name):
+        has_means = traits.main_variable(run) in run.variables and "bin_width" in run.attrs
+    if not has_means:
+        raise ValueError(
+            f"{argument}: it has no {name} with block means; use a result of simulate with r_max above 0"
+        )
+    if not {"r", "block"} <= set(run[f"{name}_blocks"].dims) or run.sizes["r"] < 2:
         raise ValueError(
             f"{argument}: it has a single r or block; pass the whole result, and the window as r_min and r_max"
         )
     labels.require(run, ["model", "length"], argument)
-    if not is_gas(run):
-        labels.require(run, ["particles", "exclusion"], argument)
-    if has_time_blocks(run):
+    if not is_gas(run) and not traits.is_derived(run):
+        labels.require(run, ["particles", "exclusion", "R"], argument)
+    if has_time_blocks(run) and not traits.is_derived(run):
         labels.require(run, ["measured_time", "relaxation_time", "packs", "method"], argument)
 
     run = labels.in_standard_order(run, argument)
@@ -71,8 +76,8 @@ def checked_window(
 ) -> tuple[float | None, float | None]:
     """Return the ends of a user's window as floats or None, or refuse them.
 
-    h is known up to `end`, and `subject` says so in a refusal. A window may also reach to `asked_end`, the r_max with
-    which the run was made, though the last bin may end short of that.
+    The variable is known up to `end`, and `subject` says so in a refusal. A window may also reach to `asked_end`, the
+    r_max with which the run was made, though the last bin may end short of that.
     """
     low = None if r_min is None else checks.real("r_min", r_min)
     high = None if r_max is None else checks.real("r_max", r_max)
@@ -83,24 +88,25 @@ def checked_window(
     return low, high
 
 
-def range_end(run: xr.Dataset) -> float:
+def range_end(run: xr.Dataset, name: str = "h") -> float:
     """Return the last distance between sites, or the outer edge of the last bin."""
     last = float(run["r"][-1])
-    return last + run.attrs["bin_width"] / 2 if is_binned(run) else last
+    return last + spacing(run, name) / 2 if is_binned(run) else last
 
 
-def own_range(point: xr.Dataset) -> xr.Dataset:
-    """Return the result without the r at which it has no h, as in a sweep with longer rings that reach further."""
-    other_dims = [dim for dim in point["h_blocks"].dims if dim != "r"]
-    is_measured = point["h_blocks"].notnull().any(other_dims).values
+def own_range(point: xr.Dataset, name: str = "h") -> xr.Dataset:
+    """Return the result without the r at which it lacks a variable, as in a sweep with rings that reach further."""
+    blocks = point[f"{name}_blocks"]
+    other_dims = [dim for dim in blocks.dims if dim != "r"]
+    is_measured = blocks.notnull().any(other_dims).values
     return point.isel(r=is_measured) if is_measured.sum() > 1 else point
 
 
-def has_blocks(run: xr.Dataset) -> bool:
-    """Return whether each point has enough measured blocks of h for a jackknife."""
+def has_blocks(run: xr.Dataset, name: str = "h") -> bool:
+    """Return whether each point has enough measured blocks of a variable for a jackknife."""
     is_used = run["block_weight"] > 0
     are_enough = (is_used.sum("block") >= LEAST_BLOCKS).all()
-    are_finite = (np.isfinite(run["h_blocks"]) | ~is_used).all()
+    are_finite = (np.isfinite(run[f"{name}_blocks"]) | ~is_used).all()
     return bool(are_enough and are_finite)
 
 

@@ -85,12 +85,14 @@ def crossing_of(curve: Curve) -> Crossing:
 
 def _no_crossing(curve: Curve) -> NoFit:
     hint = "the paper's h is raw, so use raw=True" if curve.far else "use a larger r_max or a longer run"
-    return NoFit(f"h has no clear change from positive to negative, which this form needs; {hint}")
+    return NoFit(
+        f"{curve.described} has no clear change from positive to negative, which this form needs; {hint}"
+    )
 
 
 def _zero_near(curve: Curve, centre: float) -> np.ndarray:
     """Return samples of the zero of a parabola in ln r. The first sign change of noisy bins would come too early."""
-    lost = NoFit(f"the zero of h near r = {centre:.3g} is lost in the noise; run longer")
+    lost = NoFit(f"the zero of {curve.described} near r = {centre:.3g} is lost in the noise; run longer")
     two_bins = 2 * curve.width
     low = min(centre / _CROSSING_RANGE, centre - two_bins)
     high = max(centre * _CROSSING_RANGE, centre + two_bins)

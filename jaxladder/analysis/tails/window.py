@@ -29,8 +29,6 @@ _MISFITS = (0, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3)
 A form that fits poorly thus tends to equal weights in ln h.
 """
 _LEAST_FAR_SIGNIFICANCE = 2
-_GAUSS_NODES = np.array([[-0.5], [0.5]]) / math.sqrt(3)
-"""The two places in a bin of width 1 whose mean is the best estimate of a mean over the bin."""
 
 
 class WindowFit:
@@ -58,8 +56,7 @@ class WindowFit:
         """Samples of the groups' means, by (row, group)."""
         self._group_means = abs(groups)
         """The matrix that takes the same means of the form, which has no signs to undo."""
-        self._nodes = self.r[None] + curve.width * _GAUSS_NODES if curve.binned else self.r[None]
-        """The places at which the form is averaged for each bin, by (node, bin)."""
+        self._nodes = np.ascontiguousarray(curve.nodes[:, bins])
 
         sign = sign or self._sign_of_signal()
         noise = smooth_covariance(curve, self.r, groups, curve.jackknife.covariance(self._data))
@@ -119,6 +116,10 @@ class WindowFit:
         changes = [narrower - exponent for narrower in narrower_exponents]
         return max(changes, key=lambda change: abs(change[0]), default=exponent * np.nan)
 
+    def moved_inwards(self) -> "WindowFit":
+        """Return the fit in a window whose ends are both less by the factor `SHRINKING`."""
+        return WindowFit(self.form, self.r[0] / SHRINKING, self.r[-1] / SHRINKING, np.sign(self._unit))
+
     def parameters_without(self, term: np.ndarray) -> np.ndarray:
         """Return, to first order, the parameters for an h that lacks this term. It has a value at each of `r`."""
         change_of_residuals = self._whitening @ self._group_means @ term
@@ -164,16 +165,22 @@ class WindowFit:
         """Return the sign of h. Raise NoFit unless h clearly has that sign in both halves of the window."""
         halves = np.array_split(self._data, 2, axis=1)
         means_of_halves = np.stack([half.mean(axis=1) for half in halves], axis=1)
-        near, far = self.form.curve.significance(means_of_halves)
+        curve = self.form.curve
+        near, far = curve.significance(means_of_halves)
         if abs(near) < CLEAR:
             advice = "there is no tail, or the run is too short"
         elif np.sign(near) * far < _LEAST_FAR_SIGNIFICANCE:
-            advice = "h changes sign" if abs(far) >= CLEAR else "run longer, or end the window sooner"
+            advice = (
+                f"{curve.described} changes sign"
+                if abs(far) >= CLEAR
+                else "run longer, or end the window sooner"
+            )
         else:
             return np.sign(near)
         raise NoFit(
-            f"{self.described}, h is {near:.1f} standard errors from zero in the near half and {far:.1f} in the far "
-            f"half, and a fit needs {CLEAR} and {_LEAST_FAR_SIGNIFICANCE} of one sign: {advice}"
+            f"{self.described}, {curve.described} is {near:.1f} standard errors from zero in the near half and "
+            f"{far:.1f} in the far half, and a fit needs {CLEAR} and {_LEAST_FAR_SIGNIFICANCE} of one sign: "
+            f"{advice}"
         )
 
     def _residuals(self, parameters: np.ndarray, row: int) -> np.ndarray:
