@@ -144,6 +144,8 @@ _EXACT = Command(
         "model": [flags.LATTICE_OR_FILE, *flags.PARAMETERS, flags.RATE],
         "method": [
             flags.R_MAX,
+            flags.OBSERVABLES_AT_LAGS,
+            flags.numbers("--lags", "time differences for those observables"),
             flags.switch("--details", "add the distribution and its classes"),
             flags.switch("--spectrum", "add the spectral gap, and the slowest mode at each q"),
             flags.numbers("--tilt", "add the current's cumulant generating function at these values"),
