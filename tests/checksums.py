@@ -107,6 +107,11 @@ CASES = {
     "rates by site": partial(simulate, disordered),
     "long hops": partial(simulate, facilitated),
     "cluster": partial(cluster, jl.Lattice(density=[0.1, 0.3]), times=[0.5, 4]),
+    "named moves": lambda: simulate(
+        open_tasep.replace(moves=[*open_tasep.moves, jl.Move("1", "0", 0.1, name="detach")]),
+        observables="counts",
+        lags=[0.4, 3],
+    ),
     "cluster, changing N": partial(cluster, langmuir.replace(length=None)),
     "open ends, lags": partial(
         simulate, open_tasep, observables=[*STATIC, "mobility", "integrated_current"], lags=[2]

@@ -315,5 +315,8 @@ def test_the_command_line(tmp_path, monkeypatch, capsys):
     assert "count_exit_variance" in printed
     assert not main(["exact", "tasep.toml", "--csv", "flux_exit"])
     assert "0.35714" in capsys.readouterr().out
+    assert not main(["exact", "tasep.toml", "--tilt", "1", "--tilt-by", "exit", "--out", "tilted.nc"])
+    assert jl.load("tilted.nc").cgf.item() == pytest.approx(BruteCounts(**TASEP).cgf("exit", 1))
+    assert "count_exit_variance_rate" in capsys.readouterr().out
     assert main(["simulate", "tasep.toml", "--csv", "count_exit"])
     assert "add --observables counts" in capsys.readouterr().err

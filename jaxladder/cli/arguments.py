@@ -149,6 +149,7 @@ _EXACT = Command(
             flags.switch("--details", "add the distribution and its classes"),
             flags.switch("--spectrum", "add the spectral gap, and the slowest mode at each q"),
             flags.numbers("--tilt", "add the current's cumulant generating function at these values"),
+            Flag("--tilt-by", metavar="NAME", help="tilt by the count of the moves of this name instead"),
             flags.numbers("--times", "add the means at these times after a start"),
             flags.START,
             *PROTOCOL,
