@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxladder.engine.continuum import ContinuumRule
+from jaxladder.engine.general_continuum import GeneralContinuumRule
 from jaxladder.engine.lattice import LatticeRule
 from jaxladder.engine.rule import Parameters, Rule
 
@@ -16,7 +17,11 @@ def random_pack(rule: Rule, rows: int, rng: np.random.Generator) -> tuple[np.nda
         assert isinstance(rule, ContinuumRule)
         state = _random_rods(rule, rows, rng)
         rate_count = rule.limits
-    return state, rule.parameters(rows, rng.uniform(0.5, 1, rate_count))
+    rates = rng.uniform(0.5, 1, rate_count)
+    if isinstance(rule, GeneralContinuumRule):
+        # This is the bias. The first particles lie near x = 0, so only a backward one soon takes them across the seam.
+        rates[4] *= -1
+    return state, rule.parameters(rows, rates)
 
 
 def _random_lattices(rule: LatticeRule, rng: np.random.Generator) -> np.ndarray:
