@@ -29,10 +29,16 @@ def test_the_readme_links_to_files_and_headings_that_exist():
         assert anchor in [each.lower().replace(" ", "-") for each in headings], path
 
 
-def test_the_tables_of_arguments_match_simulate():
-    section = (DOCS / "simulation.md").read_text().split("## Arguments")[1].split("\n## ")[0]
-    listed = re.findall(r"^\| `(\w+)` \|", section, re.MULTILINE)
-    assert sorted(["model", *listed]) == sorted(inspect.signature(jl.simulate).parameters)
+PUBLIC = [getattr(module, name) for module in (jl, jl.plots) for name in module.__all__]
+FUNCTIONS = [each for each in PUBLIC if callable(each) and each is not jl.LadderWarning]
+
+
+@pytest.mark.parametrize("function", FUNCTIONS, ids=lambda function: function.__name__)
+def test_a_docstring_describes_exactly_the_arguments(function):
+    """The reference is made from the docstrings, and is the only list of arguments in the manual."""
+    section = inspect.getdoc(function).partition("Args:\n")[2].partition("\n\n")[0]
+    described = re.findall(r"^    \**(\w+): \S", section, re.MULTILINE)
+    assert sorted(described) == sorted(inspect.signature(function).parameters)
 
 
 def build(site, **changes):

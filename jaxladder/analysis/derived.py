@@ -47,7 +47,22 @@ def derive(
     $$\sigma^2 = \frac{n-1}{n} \sum_k \left(f_{(k)} - \bar f\right)^2 ,$$
 
     where $\bar f$ is the mean of the $f_{(k)}$. Block $k$ is left out of all variables, points and runs at once, so
-    the error allows for their correlations, including those between runs with one seed.
+    the error allows for their correlations, including those between runs with one seed. Blocks count by their
+    `block_weight`. Where they are stretches of time, the covariances of neighbours are added. The stored stretches are
+    coarser than those behind the run's own errors, so the two errors then differ a little.
+
+    Runs with one seed may differ in rates, density, `ladders`, `pack`, `time` and burn-in. In these cases their shared
+    random numbers may lie in blocks that cannot be matched, and the cure is a seed for each call:
+
+    - It warns if they have the same N on rings of different lengths.
+    - It warns if both have a zero rate, or both are relaxations from equilibrium, and they differ in size, `ladders`
+      or `pack`.
+    - It warns if they have the same number of packs, below 16, and differ in size, rates, burn-in or `time`.
+    - It refuses them if they have different numbers of packs, and one has fewer than 16.
+    - It refuses merged runs in which that seed stands at different places, or after different numbers of blocks.
+
+    Results that `xarray.concat` has joined keep only the first one's seed, and escape these checks. So do two merges
+    with the same seeds and as many blocks in all, if their parts differ in size.
 
     Args:
         function: Takes a Dataset for each of `runs`, and returns a number, an array or a DataArray, or a dict or
@@ -59,7 +74,8 @@ def derive(
     Returns:
         `value` and `value_err`, with the dimensions that the function gave, and `value_blocks`, with which the result
         can go into `derive` again. For a dict or Dataset, its names take the place of `value`. If all runs are exact,
-        the error is 0 and there are no blocks.
+        the error is 0 and there are no blocks. A plain array lies along `value_dim_0`, `value_dim_1` and so on.
+        Names have up to 64 letters, digits and underscores.
 
     >>> from jaxladder import Lattice, simulate
     >>> run = simulate(Lattice(length=12, particles=3), time=2000, progress=False)

@@ -3,6 +3,15 @@
 A run **monitors** a few series, such as its currents and its longest density wave. `diagnose` reads two numbers from
 them over a span of time: how slowly they relax, and how far they still drift. `Criteria` then says whether the burn-in
 was long enough. Series are block means by (error bin, time block), as in errors.py.
+
+A measurement is stationary if it meets three conditions:
+
+1. Its drift is below `DRIFT_LIMIT`.
+2. It resolves the relaxation time tau. All error bins together must cover `RESOLVED` times tau, in the measurement or
+   in the monitored part of the burn-in.
+3. The start is forgotten: burn-in >= (tau / 2) ln(n min(1, tau / t)), for n ladders and a measured time t.
+
+Only the first counts where the start is stationary already, or is never forgotten.
 """
 
 import math

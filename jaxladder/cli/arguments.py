@@ -116,6 +116,8 @@ _RESUME = Command(
         ],
         "output": [*flags.FORMATS, flags.CHECKPOINT_EVERY, flags.PROGRESS],
     },
+    "After an interruption, 'jaxladder resume run.nc' is all that you need. It goes on from the last save, and ends "
+    "with the same result as an unbroken run. An earlier --wall-time or --distributed is not kept, so give it again.",
 )
 
 _TRAJECTORY = Command(

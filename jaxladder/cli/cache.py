@@ -2,6 +2,11 @@
 
 JAX does the storing and loading. This file gives it a private folder and a bound on its size, and deals with a
 damaged or busy cache, so that such trouble costs no more than compiling anew.
+
+Each kind of CPU that shares a home has a folder of its own. Any number of commands may share it, as the jobs of an
+array do. If an entry is damaged, the folder is emptied. Runs with --distributed do not use the cache.
+
+With some versions of JAX the command silences XLA's log. JAX_LOGGING_LEVEL=WARNING brings it back.
 """
 
 import contextlib

@@ -1,4 +1,8 @@
-"""The number of attempts in a span of true time. jax.random.poisson works in float32, which spoils large means."""
+"""The number of attempts in a span of true time. jax.random.poisson works in float32, which spoils large means.
+
+A CPU and a GPU may round a logarithm differently. That can change the number by a little, and with it the rest of that
+pack's sample. For a mean of n attempts, the chance is about 1e-15 n^(3/2) or less.
+"""
 
 from functools import partial
 from typing import NamedTuple

@@ -48,7 +48,20 @@ def stepper(
     They have no derivative, and `jax.grad` through them raises an error.
 
     A state has `occupancy` by (ladder, lane, site) on the lattice. In the continuum it has `position` and `in_d`,
-    by (ladder, particle). docs/stepper.md describes its leaves.
+    by (ladder, particle). With x64 off, `position` is rounded to float32, but the state itself stays exact. A state is
+    a pytree with three leaves: `packed` has the ladders in a form that may change between releases, `random` has
+    each pack's key and count of draws, and `failed` says whether a traced value was invalid.
+
+    `init` takes a JAX key or a whole number, and a `start` as for `simulate`. It draws the ladders with NumPy, and
+    under a trace through `jax.pure_callback`.
+
+    `step` takes a time of 0 or more. Its `rates` replace some of the model's for this step, by name. A ladder takes
+    `alpha`, `beta` and `gamma`, and any of `beta_ud`, `beta_du`, `bias`, `step` and `contact` that it was made with.
+    A gas takes the names in its `rates`. A rate may pass through 0, as sin(t)^2 does:
+
+    - With k the model's own fastest rate, a rate down to -1e-5 k and a time down to -1e-5 / k count as 0.
+    - A rate below 1e-7 of the step's fastest is coarsely rounded, or lost. It is invalid only if that matters, which
+      is if rate x time is above 1e-3.
 
     Args:
         model: A `Lattice`, `Continuum` or `LatticeGas` with a length, and no sweep.

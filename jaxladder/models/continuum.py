@@ -162,9 +162,18 @@ class Continuum(Ladder):
     Lane d steps uniformly on [0, 1] at rate `alpha`. Lane u steps uniformly on [-1/2, 1/2] at total rate
     `gamma`. Particles change lane at rate `beta`. Give `density` = N / (2 L), below 1, or `particles`.
 
-    Sweeps, and the arguments that are not listed here, are as for `Lattice`. The length need not be whole.
+    Sweeps are as for `Lattice`. The length need not be whole.
 
     Args:
+        length: L. Without it the ring is infinite, for `equilibrium`.
+        density: N / (2 L). N is rounded to a whole number.
+        particles: N, in place of the density.
+        alpha: The rate of attempted steps in a driven lane.
+        beta: The rate of a lane change.
+        gamma: The rate of attempted steps, in both directions together, in an undriven lane.
+        drive: "half", "none" or "both".
+        beta_ud: The rate of changing from lane u to lane d. By default it is `beta`.
+        beta_du: The rate of changing from lane d to lane u. By default it is `beta`.
         bias: From -1 to 1, and by default 1. A driven lane's steps run from `step (bias - 1) / 2` to
             `step (bias + 1) / 2`.
         step: The width of the interval of steps, above 0 and up to the default of 1. An undriven lane's steps run

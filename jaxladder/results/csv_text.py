@@ -1,4 +1,10 @@
-"""A table as CSV that pandas, gnuplot and spreadsheets all read alike."""
+"""A table as CSV that pandas, gnuplot and spreadsheets all read alike.
+
+Those readers guess at a cell's type even within quotes. They would run =A1 as a formula, turn 007 into 7, and take 1/3
+for a date. So such a text gets an apostrophe in front. Control characters, such as a line break, are spelled out.
+
+Before version 3.1, pandas keeps the last digits of a number only with float_precision="round_trip".
+"""
 
 import math
 import re

@@ -2,6 +2,13 @@
 
 A *point* is one set of a model's parameters, and a *sweep* is a grid of points. Each variable of a result has the
 sweep's dimensions first. Its own dimensions, such as `pair` and `r`, follow. They are called its *axes*.
+
+docs/results.md lists a result's attributes. Some results have these too, which only the package reads:
+
+    further_parameters   Which of beta_ud, beta_du, bias, step and contact the ladder was given. Each is a coordinate.
+    fillings             The coordinates that hold the numbers or densities of a gas's species.
+    functions            JSON that tells a user's functions apart, by name and size of ring (labels.py).
+    variables            JSON with the descriptions, dimensions and symbols of variables that only some models have.
 """
 
 from collections.abc import Mapping, Sequence

@@ -29,7 +29,8 @@ def table(result: xr.Dataset | str | os.PathLike[str], name: str | None = None) 
     Returns:
         A DataFrame. Its columns are the swept parameters and labels, the curve's own coordinates (such as `pair`
         and `r`), each variable `x` with its standard error `x_err`, and last the parameters that all rows share.
-        A curve has no row where it has no value, as beyond a short ring's range of r.
+        A curve has no row where it has no value, as beyond a short ring's range of r. The table of points keeps a
+        point that is not measured yet, with NaN. `true_density` is a column only if it differs from `density`.
 
     Examples:
         >>> import jaxladder as jl

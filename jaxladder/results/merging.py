@@ -64,14 +64,19 @@ def merge(
     for a time $t_k$. Relaxations weigh by their ladders alone.
     The runs must have different seeds.
 
+    The blocks of all runs are kept, and the error is their scatter. If a run has its errors from time blocks, the
+    runs' weighted errors are added in quadrature instead. Each check, such as `stationary`, takes the worst value.
+
     Args:
         runs: Results of `simulate`, `relax` or `merge`, or their files. They must agree in the model and in `r`
-            and `q`, in any order. Variables that you added to them are left out.
+            and `q`, in any order. They may differ in `ladders`, `time`, `pack` and `schedule`, and may be unfinished.
+            Variables that you added to them are left out.
         out: A NetCDF file to save the result in.
         overwrite: Whether `out` may replace a file.
 
     Returns:
-        The variables of `simulate`, with the blocks of all runs. The attribute `seed` lists the seeds.
+        The variables of `simulate`, with the blocks of all runs. The attribute `seed` lists the seeds, `time` is a
+        mean, and a setting in which the runs differ is "mixed".
     """
     if not isinstance(runs, Sequence) or isinstance(runs, str) or len(runs) < 2:
         raise checks.refusal("runs", runs, "use a list of at least two results or files")

@@ -216,7 +216,11 @@ def _as_netcdf(result: xr.Dataset) -> io.BytesIO:
 
 
 def load(path: str | os.PathLike[str]) -> xr.Dataset:
-    """Read a result that `out=` or `--out` wrote. It is loaded whole, and the file is closed."""
+    """Read a result that `out=` or `--out` wrote. It is loaded whole, and the file is closed.
+
+    Args:
+        path: The file. One whose run is unfinished, or still going on, is read with a warning.
+    """
     result = load_quietly(path)
     if "sweep_state" in result.attrs:
         checks.warn(

@@ -1,6 +1,12 @@
 """What `jax.distributed.initialize` must be told under a launcher whose variables it does not know, or misreads.
 
 JAX itself knows srun and Open MPI 4. The other launchers tell each process its rank, but not where the first one runs.
+
+The first process runs the **coordinator**, at which all meet. It listens on all network interfaces, unless
+JAX_COORDINATOR_BIND_ADDRESS names one. If one of those other launchers starts all processes on one node, it listens
+only on loopback, at JAX_COORDINATOR_PORT or else at a port that depends on the job.
+
+Under Intel MPI, JAX takes HYDRA_BSTRAP_PROXY_ID for a network proxy, and gives a harmless warning.
 """
 
 import importlib.util

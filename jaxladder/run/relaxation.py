@@ -57,7 +57,14 @@ def relax(
         modes: How many q = 2 pi k / L to measure `S` at. By default there are none, unless `r_max` is above 0.
         observables: More to measure, as for `simulate`, but for those that need lags.
         final: Whether to add each ladder's configuration at the last time.
-        pack: As for `simulate`, like the remaining arguments. The same call resumes the run in `out`.
+        pack: How many ladders share their sequence of sites, as for `simulate`.
+        schedule: "serial", "parallel" or "auto", as for `simulate`.
+        out: A NetCDF file for the result and its checkpoints. The same call resumes it.
+        overwrite: Whether to start afresh if `out` holds a finished run, another run, or anything else.
+        wall_time: The seconds that this call may take, as for `simulate`.
+        checkpoint_every: Seconds between the saves to `out`.
+        distributed: Whether to share the packs among all processes of a `jax.distributed` job, as under SLURM.
+        progress: Whether to show a progress bar on stderr.
 
     Returns:
         Along `t`: the `profile`, and `R`, the currents and the lane densities as in `simulate`. Each `x` has its

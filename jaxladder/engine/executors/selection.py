@@ -3,6 +3,9 @@
 Each schedule has an executor in pure XLA, which works everywhere, and a faster one that is generated from the rule.
 The faster one is taken if it suits the devices, compiles, and, on a card, gives the reference's bits in a trial.
 The result is the same either way.
+
+The trial runs the resident kernel on three random packs, beside xla-serial on the CPU. A process makes it once for each
+model, length and size of pack. The kernels are launched from Python, so a busy Python thread slows them down.
 """
 
 import contextlib

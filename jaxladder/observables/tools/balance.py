@@ -4,6 +4,13 @@ A lane's **balance** is the rate at which it would gain particles in the present
 allowed moves that fill it, less those that empty it. In a stationary state, the mean of the balance is exactly 0. But
 a lane that happens to hold too many particles has a negative balance, so the two share most of their noise. Taking the
 right multiple of the balance from the number of particles leaves its mean as it is, and removes that noise.
+
+With y for the balance of lane u, and c for the slope of N_u against y (analysis/control.py), the estimate is
+
+    R = (<N_u> - c <y>) / N.
+
+The lane densities follow from this R. The pair functions are divided by the plain densities of their own snapshots,
+which cancels more of their noise. `relax` uses no balance, since its mean is 0 only in a stationary state.
 """
 
 import numpy as np

@@ -1,6 +1,10 @@
 """Compare a run's errors with the user's targets, and say how much longer it should go on.
 
 An error falls as 1 / sqrt(time). So one that is x times its target calls for x^2 times the time.
+
+To stop as soon as an error is small would favour errors that are small by chance. A few long steps keep that bias
+small. For 16 packs with Gaussian means, the errors come out 3% low, and on average a run lasts 1.4 times the
+least time.
 """
 
 from typing import Any

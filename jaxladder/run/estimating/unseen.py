@@ -7,6 +7,13 @@ few times 1 / M. So an entry of an observable's vector that is **quiet**, the sa
     2 x (the most that one event can change the entry) / M,
 
 beside its scatter. The chance that the truth lies more than two such errors away is at most exp(-4).
+
+For n ladders that are measured for a time t,
+
+    M = (n / m) (1 + t / (2 tau)).
+
+Here m is the number of a pack's ladders that can share a rare event. tau is the longer of the observable's correlation
+time and the point's least relaxation time. The second bracket is at most the number of snapshots.
 """
 
 from dataclasses import dataclass

@@ -2,6 +2,13 @@
 
 The stored names belong to the file format, and stay as they are when the code's own change. In a file, a group of
 points is a `job`, an error bin a `replica`, and the passages since a time origin are `turns`.
+
+The sums of a user's function hold its values rounded to 2^-28, and then the remainders times 2^28.
+
+A continuum's first particle lies between 0 and L if the run has `final`, `lags` or a user's function.
+
+`turns` counts the net passages from x = L to 0: of all particles on the lattice, and of the first in the continuum.
+Where N changes it is twice as long, with the passages over the middle bond and then over all bonds.
 """
 
 import io
