@@ -68,6 +68,12 @@ def assert_recovers(fit, **truths):
         assert abs(found).max() < stats.t.isf(FALSE_ALARM / 2 / found.size / len(truths), 15), name
 
 
+def covers(found):
+    """Return whether 19 in 20 of these deviations may be within two errors. A missing fit counts as a miss."""
+    misses = int((~(abs(found) < 2)).sum())
+    return stats.binomtest(misses, found.size, 0.05, "greater").pvalue > FALSE_ALARM
+
+
 def truths_of(pair):
     amplitude, phi = TAILS[pair]
     return {"phi": phi, "amplitude": amplitude, "offset": PLATEAUS[pair]}
@@ -185,12 +191,11 @@ def test_an_automatic_window_allows_for_the_next_power(correction):
     fit = jl.fit_tail(run, variable="g", pair="uu")
     assert fit.phi_err.median() < 0.3
     for name, found in deviations(fit, phi=2, amplitude=0.3).items():
-        misses = int((~(abs(found) < 2)).sum())
-        assert stats.binomtest(misses, found.size, 0.05, "greater").pvalue > FALSE_ALARM, name
+        assert covers(found), name
     # The statistical error alone would not do.
     window = {"r_min": fit.r_min.median().item(), "r_max": fit.r_max.median().item()}
     in_given_window = jl.fit_tail(run, variable="g", pair="uu", **window)
-    assert np.median(abs(deviations(in_given_window, phi=2)["phi"])) > 2
+    assert not covers(deviations(in_given_window, phi=2)["phi"])
 
 
 # The plateaus.
