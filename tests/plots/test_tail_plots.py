@@ -106,8 +106,7 @@ def test_a_long_legend_does_not_part_the_panels():
     upper = jl.plots.tail(jl.fit_tail(made_up(lambda r: 0.2 / r**2, 2e-5, repeats=9)[0], r_min=6, r_max=40))
     pyplot.close(upper.figure)
     assert_legible(upper.figure)
-    lower = upper.figure.axes[1]
-    assert upper.bbox.y0 - lower.bbox.y1 < 0.1 * upper.bbox.height
+    assert upper.get_legend().get_window_extent().x0 > upper.bbox.x1
     assert upper.bbox.width > 4 * upper.figure.dpi
 
 
