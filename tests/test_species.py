@@ -1,6 +1,7 @@
 """Gases with several species, in every method, against brute force and published values."""
 
 import itertools
+import json
 import warnings
 
 import jax
@@ -14,6 +15,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 import jaxladder as jl
+from jaxladder.cli.main import main
 from jaxladder.models import counting, points_of
 from jaxladder.results.model import model_of
 
@@ -139,8 +141,12 @@ def test_the_observables_of_all_particles_are_those_of_the_tasep_that_they_make(
     options = {"ladders": 4096, "pack": 64, "time": 4000, "burn_in": 40, "lags": [1, 3]}
     run = simulate(second_class(), observables=[*blind, "mobility"], **options)
     tasep = jl.LatticeGas(length=7, particles=4, moves=[jl.Move("10", "01", 1)])
-    other = simulate(tasep, observables=blind, seed=1, **options)
-    for name in ("g", "S", "p_gap", "p_cluster", "g_hole", "S_real", "S_imag", "Q", "Q_point_variance"):
+    expected, solved = (jl.exact(gas, observables=blind[3:], lags=[1, 3]) for gas in (tasep, second_class()))
+    for name in ("g", "S", "S_real", "S_imag", "Q", "Q_point_variance"):
+        assert_agrees(run, name, expected[name])
+        assert_same(solved[name], expected[name])
+    other = simulate(tasep, observables=blind[:3], seed=1, **options | {"lags": None})
+    for name in ("p_gap", "p_cluster", "g_hole"):
         assert_agrees(run, name, other)
 
     brute = BruteSpecies(length=7, species="AB", moves=SECOND_CLASS, particles={"A": 2, "B": 2})
@@ -383,3 +389,8 @@ def test_a_model_file_has_species_and_flags_sweep_them(tmp_path, capsys):
     file = tmp_path / "classes.toml"
     file.write_text(f'length = 7\nspecies = "A, B"\n[particles]\nA = 2\nB = "4/2"\n{rows}')
     assert jl.LatticeGas.from_file(file) == second_class()
+    assert main(["exact", "--particles", "a=1", "3", str(file), "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert_same(found["j_A"], [6 / 42, 12 / 42])
+    assert main(["exact", str(file), "--csv", "profile_b"]) == 0
+    assert main(["exact", "lattice", "--length", "8", "--particles", "A=1"]) == 2

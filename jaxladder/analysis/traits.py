@@ -22,7 +22,7 @@ from jaxladder.models.transitions import Transition
 from jaxladder.results import labels
 from jaxladder.results.labels import is_gas
 from jaxladder.results.model import model_of
-from jaxladder.support.variable_table import lane_variables
+from jaxladder.support.variable_table import lane_variables, species_variables
 from jaxladder.support.variables import variables_of
 
 _GREATEST_LANE_EXCESS = 0.04
@@ -86,7 +86,9 @@ def first_gas_point(result: xr.Dataset, subject: str = "run") -> GasPoint:
 def model_attributes(result: xr.Dataset) -> dict[str, Any]:
     """Return the attributes that describe a result's model, for another result that is computed from it."""
     names = (
-        ["model", "lanes", "rates", "table", "renamed"] if is_gas(result) else ["model", further.ATTRIBUTE]
+        ["model", "lanes", "species", "fillings", "rates", "table", "renamed"]
+        if is_gas(result)
+        else ["model", further.ATTRIBUTE]
     )
     return {name: result.attrs[name] for name in names if name in result.attrs}
 
@@ -102,6 +104,8 @@ def main_variable(result: xr.Dataset) -> str:
 def lane_variables_in(result: xr.Dataset) -> list[str]:
     """Return the names of a result's currents and densities, and of R if it has that."""
     of_gases = [*variables_of("currents"), *lane_variables(labels.lanes_of(result))]
+    of_species = species_variables(str(result.attrs.get("species", "")))
+    of_gases += [name for name, row in of_species.items() if not row.dims]
     names = of_gases if is_gas(result) else list(variables_of("lanes"))
     return [name for name in names if labels.has_own(result, name)]
 
@@ -125,7 +129,8 @@ def particles_per_length(point: xr.Dataset) -> float:
 
 def has_empty_lane(result: xr.Dataset) -> bool:
     """Return whether at some point a lane never held a particle. Its g is then 0 / 0, and so there is no h."""
-    densities = [name for name in lane_variables_in(result) if name.startswith(("density_", "mean_density"))]
+    of_lanes = ["mean_density", *(f"density_{lane}" for lane in labels.lanes_of(result))]
+    densities = [name for name in lane_variables_in(result) if name in of_lanes]
     if has_fixed_n(result):
         densities.append("particles")
     return any((result[name] == 0).any() for name in densities)
@@ -195,8 +200,8 @@ def _traits_of_gas(point: xr.Dataset) -> Traits:
 
 def _conserves_a_number(gas: GasPoint) -> bool:
     """Return whether the moves keep N, or any other weighted sum of the lanes' particles, at this point's rates."""
-    gains = _gains(gas.table.acting(gas.move_rates), len(gas.lanes))
-    return bool(np.linalg.matrix_rank(gains) < len(gas.lanes))
+    gains = _gains(gas.table.acting(gas.move_rates), len(gas.table.planes))
+    return bool(np.linalg.matrix_rank(gains) < len(gas.table.planes))
 
 
 def _gains(moves: Sequence[Transition], lanes: int) -> np.ndarray:
@@ -234,7 +239,7 @@ def _diffusion_length(gas: GasPoint) -> float:
     of the table changes are left out, since what is conserved gives no exponential term.
     """
     moves, rates = _distinct_moves(gas)
-    lanes = len(gas.lanes)
+    lanes = len(gas.table.planes)  # Each species of a lane counts as a lane here.
     shifts = np.array([[move.shift(lane) for lane in range(lanes)] for move in moves])
     diffusion = (rates @ shifts**2).max()
 

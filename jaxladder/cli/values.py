@@ -24,6 +24,24 @@ class StoreSweep(argparse.Action):
             raise argparse.ArgumentError(self, str(error)) from None
 
 
+class StoreFilling(StoreSweep):
+    """An action that stores numbers as `StoreSweep` does, and words such as `A=30 B=1 2` as a dict by species."""
+
+    def __call__(self, parser: Any, namespace: Any, words: Any, option_string: str | None = None) -> None:
+        if "=" not in words[0]:
+            super().__call__(parser, namespace, words, option_string)
+            return
+        by_species = {}
+        for letters, value_words in _grouped_by_name(words):
+            if not value_words or letters.upper() in by_species:
+                raise argparse.ArgumentError(self, f"give {letters} once, with a value, as in {letters}=10")
+            try:
+                by_species[letters.upper()] = numerals.sweep(value_words)
+            except ValueError as error:
+                raise argparse.ArgumentError(self, f"{letters}: {error}") from None
+        setattr(namespace, self.dest, by_species)
+
+
 class AppendRates(argparse.Action):
     """An action that collects the rates in words such as `p=0.1 0.2 q=1`, as [("p", [0.1, 0.2]), ("q", 1)]."""
 

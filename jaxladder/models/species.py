@@ -9,7 +9,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from jaxladder.models.moves import Move, symbol_gains
+from jaxladder.models.moves import Move, require_symbols, symbol_gains
 from jaxladder.models.planes import MAX_PLANES
 from jaxladder.models.point import MAX_PARTICLES, MIN_DENSITY, NEEDS_A_LENGTH
 from jaxladder.support import checks
@@ -87,16 +87,64 @@ def argument_and_family(label: str) -> tuple[str, str]:
     return argument, label.removeprefix(_PREFIXES[argument])
 
 
-def checked_filling_arguments(
-    species: str, families: Sequence[str], density: Any, particles: Any
-) -> tuple[str, dict[str, Any]]:
-    """Return the name of the argument that has the families' numbers, and its value for each family.
+class BySpecies(NamedTuple):
+    """The form of a model's `density` or `particles`, if that is a dict by species.
 
-    The dict is empty where plain numbers do, as for one species: if no family is conserved, or if one has all species.
+    A sweep needs each entry as an argument of its own. Its **label** is its name there, and in results.
+    """
+
+    argument: str
+    """Either "density" or "particles"."""
+    families: tuple[str, ...]
+    keys: tuple[Any, ...]
+    """What the user's dict calls each family. It may have the letters in another order."""
+
+    @property
+    def labels(self) -> list[str]:
+        return [label_of_filling(self.argument, family) for family in self.families]
+
+    def spread_out(self, arguments: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the arguments with None in place of the dict, and with its entries under their labels."""
+        entries = {
+            label: arguments[self.argument][key] for label, key in zip(self.labels, self.keys, strict=True)
+        }
+        return {**arguments, self.argument: None, **entries}
+
+    def gathered(self, arguments: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the dict again, from arguments that were spread out."""
+        return {family: arguments[label] for family, label in zip(self.families, self.labels, strict=True)}
+
+    def replaced(
+        self, arguments: Mapping[str, Any], changes: Mapping[str, Any], new_families: Sequence[str]
+    ) -> dict[str, Any]:
+        """Return `density` and `particles` after some changes. Entries that are not named stay, if they still apply."""
+        sizes = {name: changes.get(name) for name in _PREFIXES}
+        for name, value in sizes.items():
+            adds_entries = name == self.argument and isinstance(value, Mapping)
+            if value is not None and not adds_entries:
+                return sizes
+        kept = {family: value for family, value in self.gathered(arguments).items() if family in new_families}
+        entries = kept | dict(sizes[self.argument] or {})
+        return sizes | {self.argument: entries or None}
+
+
+def checked_by_species(species: str, moves: Sequence[Move], density: Any, particles: Any) -> BySpecies | None:
+    """Check that `density` or `particles` has an entry for each conserved family, and return its form.
+
+    Return None where no dict is needed, as for one species: if no family is conserved, or if one has all species.
     """
     argument, given = ("density", density) if particles is None else ("particles", particles)
-    if not isinstance(given, Mapping) and not isinstance(density, Mapping) and families in ((), (species,)):
-        return argument, {}
+    has_dict = isinstance(density, Mapping) or isinstance(particles, Mapping)
+    if has_dict and not species:
+        raise refusal(argument, given, "a dict has a value for each species; name them, as in species='AB'")
+    if not species:
+        return None
+    # An unknown letter would make the families wrong, and so is refused first.
+    for number, move in enumerate(moves):
+        require_symbols(move, species, f"moves[{number}], {move!r}")
+    families = conserved_families(species, moves)
+    if not has_dict and families in ((), (species,)):
+        return None
     if not families:
         raise refusal(argument, given, "the moves change the number of every species; leave it out")
 
@@ -107,15 +155,15 @@ def checked_filling_arguments(
     if not isinstance(given, Mapping):
         raise refusal(argument, given, advice)
 
-    by_family = {}
-    for key, value in given.items():
+    key_of = {}
+    for key in given:
         family = next((family for family in families if sorted(family) == sorted(str(key))), None)
-        if family is None or family in by_family:
+        if family is None or family in key_of:
             raise refusal(argument, given, f"{_why_no_family(key, species, families)}; {advice}")
-        by_family[family] = value
-    if len(by_family) < len(families):
+        key_of[family] = key
+    if len(key_of) < len(families):
         raise refusal(argument, given, advice)
-    return argument, {family: by_family[family] for family in families}
+    return BySpecies(argument, families, tuple(key_of[family] for family in families))
 
 
 def _why_no_family(key: Any, species: str, families: Sequence[str]) -> str:

@@ -12,8 +12,9 @@ from typing import Self
 
 import numpy as np
 
+from jaxladder.models import exclusions
 from jaxladder.models.automaton import Automaton, automaton
-from jaxladder.models.moves import Cell, Move, Pattern, Reader, parse_pattern
+from jaxladder.models.moves import Cell, Move, Pattern, Reader
 from jaxladder.models.planes import Planes
 from jaxladder.models.species import conserved_families
 from jaxladder.models.transitions import Geometry, Transition, holds_any
@@ -51,7 +52,7 @@ class Table:
         """Work out the table for one lattice. An error names the pattern or the move that is at fault."""
         planes = Planes(tuple(lanes), species)
         geometry = Geometry(planes, length, open)
-        forbidden = (*(_forbidden_pattern(text, geometry) for text in forbid), *_shared_sites(planes))
+        forbidden = exclusions.forbidden_patterns(forbid, geometry)
         rates = tuple(dict.fromkeys(move.rate for move in moves))
 
         transitions = []
@@ -120,12 +121,10 @@ class Table:
 
     @cached_property
     def without_species(self) -> "Table":
-        """The same lattice with one species and no moves. It forbids what this one does for some choice of species."""
-        forbid, _ = self.written
-        geometry = Geometry(self.planes, self.length, self.open)
-        patterns = [_merged(_forbidden_pattern(text, geometry), self.planes) for text in forbid]
+        """This lattice and its exclusions for one species, without moves. It serves to draw the particles' places."""
+        forbidden = exclusions.without_species(self.forbidden, self.planes)
         return Table(
-            Planes(self.lanes), self.length, self.open, tuple(dict.fromkeys(patterns)), (), (), ((), ())
+            Planes(self.lanes), self.length, self.open, forbidden, transitions=(), rates=(), written=((), ())
         )
 
     @cached_property
@@ -208,14 +207,7 @@ class Table:
     @cached_property
     def forbids_all_species_alike(self) -> bool:
         """Whether each forbidden pattern stays forbidden if its particles are of other species."""
-        for pattern in set(self.forbidden) - set(_shared_sites(self.planes)):
-            # Changes of one particle at a time lead to all choices.
-            for column, plane in pattern.filled:
-                others = pattern.filled - {(column, plane)}
-                for new_plane in self.planes.of_lane(self.planes.lane_of(plane)):
-                    if Pattern(others | {(column, new_plane)}, pattern.empty) not in self.forbidden:
-                        return False
-        return True
+        return exclusions.treat_species_alike(self.forbidden, self.planes)
 
     @cached_property
     def keeps_order(self) -> bool:
@@ -377,36 +369,3 @@ class Table:
             first_particle = min((column for column, _ in pattern.filled), default=0)
             by_site = by_site | pattern.shifted(-first_particle).matches(read)
         return by_site
-
-
-def _forbidden_pattern(text: str, geometry: Geometry) -> Pattern:
-    """Return one entry of `forbid`, shifted to begin in column 0."""
-    try:
-        pattern = parse_pattern(text, geometry.planes, geometry.period)
-        if geometry.open and not pattern.filled:
-            raise ValueError("it needs a 1, since all is empty beyond the open ends")
-        if not (pattern.filled or pattern.empty):
-            raise ValueError("it needs a 1")
-    except ValueError as error:
-        raise ValueError(f"forbid {text!r}: {error}") from None
-
-    # A site with one species has no other anyway. Left in, that would hide the pattern from `excludes`.
-    planes = geometry.planes
-    occupied_sites = _merged(pattern, planes).filled
-    empty = frozenset(
-        cell for cell in pattern.empty if (cell[0], planes.lane_of(cell[1])) not in occupied_sites
-    )
-    return Pattern(pattern.filled, empty).shifted(-pattern.columns[0])
-
-
-def _shared_sites(planes: Planes) -> list[Pattern]:
-    """Return the patterns in which two species are at one site."""
-    pairs = [pair for lane in range(len(planes.lanes)) for pair in combinations(planes.of_lane(lane), 2)]
-    return [Pattern.of({(0, plane): True, (0, other): True}) for plane, other in pairs]
-
-
-def _merged(pattern: Pattern, planes: Planes) -> Pattern:
-    """Return a pattern with the lane in place of each cell's plane."""
-    filled = frozenset((column, planes.lane_of(plane)) for column, plane in pattern.filled)
-    empty = frozenset((column, planes.lane_of(plane)) for column, plane in pattern.empty)
-    return Pattern(filled, empty - filled)

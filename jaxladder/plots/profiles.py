@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from jaxladder.models.gas import MAX_LANES
+from jaxladder.models.gas_arguments import MAX_LANES
 from jaxladder.plots import words
 from jaxladder.plots.panel import Panel
 from jaxladder.plots.reading import (

@@ -23,8 +23,8 @@ from jaxladder.plots.reading import (
     users_names,
     without_fixed_dims,
 )
-from jaxladder.plots.summary_panels import BY_LANE, PROFILE_MAP, draw_in_time, draw_variable
-from jaxladder.results.labels import error_of, has_own, rows_of
+from jaxladder.plots.summary_panels import PROFILE_MAP, STACKED, draw_in_time, draw_variable
+from jaxladder.results.labels import error_of, has_own, rows_of, species_of
 from jaxladder.results.notation import origin
 from jaxladder.support.variable_table import Variable
 from jaxladder.support.variables import is_relaxation
@@ -60,6 +60,7 @@ def overview(result: xr.Dataset) -> Figure:
     if is_transient:
         result = as_relaxation(result)
     result = _with_lanes_stacked(result)
+    result = _with_stacked(result, "species", list(species_of(result)))
 
     names = _variables_to_draw(result, scalars_vary=is_transient or bool(swept))
     if _is_unfinished(result) and all(result[name].isnull().all() for name in names):
@@ -120,7 +121,7 @@ def _figure_of_panels(
 
 
 def _with_lanes_stacked(result: xr.Dataset) -> xr.Dataset:
-    """Return the result with the variables of `BY_LANE`, if it names several lanes.
+    """Return the result with the variables of `STACKED`, if it names several lanes.
 
     There may be up to eight of `j_<lane>` and of `density_<lane>`. Stacked along `lane`, they need one panel each.
     """
@@ -129,12 +130,17 @@ def _with_lanes_stacked(result: xr.Dataset) -> xr.Dataset:
     lanes = np.ravel(result["lane"]) if "lane" in result.coords else named_lanes
     if not named_lanes or len(lanes) < 2:
         return result
-    for stacked_name, stem in BY_LANE.items():
+    return _with_stacked(result, "lane", list(lanes))
+
+
+def _with_stacked(result: xr.Dataset, dim: str, labels: list[str]) -> xr.Dataset:
+    """Return the result with those variables of `STACKED` that run along this dimension, which has these labels."""
+    for stacked_name, (stem, its_dim) in STACKED.items():
         for ending in ("", "_err"):
-            names = [f"{stem}_{lane}{ending}" for lane in lanes]
-            if all(name in result for name in names):
-                stacked = xr.Variable.concat([result[name].variable for name in names], "lane")
-                result = result.assign({stacked_name + ending: stacked}).assign_coords(lane=lanes)
+            names = [f"{stem}_{label}{ending}" for label in labels]
+            if its_dim == dim and names and all(name in result for name in names):
+                stacked = xr.Variable.concat([result[name].variable for name in names], dim)
+                result = result.assign({stacked_name + ending: stacked}).assign_coords({dim: labels})
     return result
 
 
@@ -149,7 +155,7 @@ def _variables_to_draw(result: xr.Dataset, scalars_vary: bool) -> list[str]:
     """
     rows = rows_of(result)
     names = _main_scalars(result) if scalars_vary else []
-    names += [name for name in BY_LANE if name in result]
+    names += [name for name in STACKED if name in result]
     corrected = f"{result.attrs.get('fitted', 'h')}_corrected"
     names += [name for name in (*_STANDARD_CURVES, corrected) if name in rows]
     for name in (*_FIRST_PLAIN_CURVES, *rows):

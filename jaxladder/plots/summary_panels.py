@@ -20,8 +20,12 @@ from jaxladder.plots.tails import local_exponents, tail
 from jaxladder.results.labels import error_of, has_own, row_of, sweep_dims
 from jaxladder.support.variable_table import Variable
 
-BY_LANE = {"current by lane": "j", "density by lane": "density"}
-"""The variables that the overview makes by stacking `<stem>_<lane>`, with their stems. No result has these names."""
+STACKED = {
+    "current by lane": ("j", "lane"),
+    "density by lane": ("density", "lane"),
+    "current by species": ("j", "species"),
+}
+"""The variables that the overview makes by stacking, as `j_<lane>` along `lane`. No result has these names."""
 PROFILE_MAP = "map of the profile"
 """The name of the panel that shows a relaxation's profile at all times."""
 
@@ -34,7 +38,7 @@ def draw_in_time(ax: Axes, result: xr.Dataset, name: str, x: str | None) -> None
         space_time(result, ax=ax)
         return
     is_scalar = set(result[name].dims) <= {"t", *sweep_dims(result)}
-    if is_scalar or name in BY_LANE or name in users_names(result):
+    if is_scalar or name in STACKED or name in users_names(result):
         relaxation(result, name, ax=ax)
         return
     times = result["t"]
@@ -53,7 +57,7 @@ def draw_variable(ax: Axes, result: xr.Dataset, name: str, x: str | None) -> Non
     row = row_of(result, name)
     if not dims:
         _draw_single_number(Panel(ax), result, name)
-    elif not own_dims or name in BY_LANE:
+    elif not own_dims or name in STACKED:
         sweep(result, name, x=x if x in dims else None, ax=ax)
     elif name == "profile" and ("site" in own_dims or "x" in own_dims):
         profile(result, ax=ax)
