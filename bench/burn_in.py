@@ -4,6 +4,9 @@
 
 That time is tau ln sqrt(ladders): by then a start that was off by one ladder's scatter is off by one standard error.
 tau is half the decay time of S(q, t) at the least q, since S(q) is the square of a wave's amplitude.
+
+In units of that time, the median burn-in of the six cases lies between 1.27 and 1.75. The least is 0.97, and the
+greatest 5.93.
 """
 
 import warnings

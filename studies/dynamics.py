@@ -1,4 +1,4 @@
-"""The dynamic exponent z, from the decay time of the longest density wave against L. See docs/dynamics.md.
+"""The dynamic exponent z, from the decay time of the longest density wave against L. See docs/kpz.md.
 
 The same command resumes after an interruption.
 """

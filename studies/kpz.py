@@ -1,6 +1,6 @@
 """KPZ theory's amplitudes against the ladder: the current's shift on a ring, and the longest wave's decay.
 
-See docs/dynamics.md. It shares some runs with dynamics.py, and the same command resumes after an interruption.
+See docs/kpz.md. It shares some runs with dynamics.py, and the same command resumes after an interruption.
 """
 
 import warnings

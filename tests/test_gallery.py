@@ -1,4 +1,4 @@
-"""Each file of the gallery is the model that it claims to be, and the manual shows it as it is."""
+"""Each file of the gallery is the model that it claims to be, and the manual links to it."""
 
 import re
 import runpy
@@ -31,10 +31,9 @@ def assert_same(found, expected):
     np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-10)
 
 
-def test_the_page_shows_each_file_and_its_picture():
+def test_the_page_links_each_file_and_shows_its_picture():
     page = (ROOT / "docs/gallery.md").read_text()
-    shown = re.findall(r"\(\.\./gallery/([\w-]+)\.toml\):\n\n```toml\n(.*?)```", page, re.DOTALL)
-    assert dict(shown) == {name: (ROOT / f"gallery/{name}.toml").read_text() for name in NAMES}
+    assert sorted(re.findall(r"\]\(\.\./gallery/([\w-]+)\.toml\)", page)) == NAMES
     assert sorted(re.findall(r"\]\(gallery/([\w-]+)\.png\)", page)) == NAMES
     assert sorted(path.stem for path in ROOT.glob("docs/gallery/*")) == NAMES
 

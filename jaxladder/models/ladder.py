@@ -230,7 +230,10 @@ class LadderPoint(Point):
 
             T^-2 = (4 pi^2 D / L^2)^2 + (6.509 s v / L^1.5)^2.
 
-        docs/dynamics.md gives the two corrections below, and the range in which the law holds.
+        The second term is the rate of KPZ theory in docs/kpz.md. Two fitted corrections follow, for queues and for
+        crowding. On the driven lattice, T is then 0.6 to 1 times the decay times measured there, and for the other
+        models it is within 21%. It is too short for a small beta, and near close packing. So it is only a first
+        guess, and each run's own check decides.
         """
         length, _ = self.size
         speed, diffusion = self._lone_particle()

@@ -158,16 +158,19 @@ class Move:
     A pattern gives each lane's cells from a common first column: `1` is occupied, `0` empty, and `.` either. So
     `"10"` is a particle with an empty site ahead, and `"u:1 d:0"` a particle in lane u beside an empty site in lane d.
     In a gas with `species`, their letters stand in place of `1`, as in `"AB"`. A move's **site** is the leftmost column
-    that it changes.
+    that it changes. If several moves make the same change, their rates add.
 
     Args:
         before: The pattern that must be there, up to 12 columns wide.
         after: What it becomes. It has the same lanes and widths, and `.` in the same places.
         rate: A number, a name in the model's `rates`, or an expression of those, such as `"min(1, exp(4*J))"`. It may
-            have `+ - * / **`, brackets, `exp`, `log`, `sqrt`, `min` and `max`.
+            have `+ - * / **`, brackets, `exp`, `log`, `sqrt`, `min` and `max`. A sum that cancels to below 1e-12 of
+            its terms counts as 0. Where the arguments of `min` or `max` are equal, a derivative is the mean of the
+            two sides.
         at: The only site, or sites, at which it happens. They count as in Python, so -1 is the last.
         by_site: L factors on the rate, one for each site. In a DataArray with the dimension `site`, each other
-            dimension becomes one of the sweep.
+            dimension becomes one of the sweep. Moves whose arrays share a dimension go sample by sample. Samples share
+            one compiled program if their factors of 0 lie at the same sites. Give all L with open ends too.
         name: Letters, digits and `_`. Results then have `flux_<name>`, the number of times that it happens on the
             whole lattice per unit time. Moves that share a name are counted together.
 

@@ -8,6 +8,9 @@ a **switch** is the moment between two stretches. With t = [0, 1.5], alpha = [2,
     alpha     |--- 2 ---|----- 0 -----|--- 2 ---|----- 0 -----|
     piece          0           1           0           1
     cycle     |---------- 0 ----------|---------- 1 ----------|
+
+The values are data, so all protocols with equally many pieces share one compiled program. What comes before t = 0 has
+the model's own rates: a trajectory's burn-in, the choice of starts that can move, and the stationary part of `exact`.
 """
 
 import json

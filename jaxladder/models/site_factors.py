@@ -4,8 +4,17 @@ The other columns may number the sites, or hold labels, errors and remarks. supp
 rows and columns. This file decides which column has the factors, from the headings if there are any, and otherwise
 from the numbers. A column **counts** if it holds whole numbers that go up by 1 from row to row, as sites do.
 
-What could mean two things is refused. The caller checks that there are exactly L factors, and so notices
-a row that was wrongly passed over or wrongly counted.
+A factor is written as 0.25, 2.5e-1, 2.5D-1 or 1/4. A decimal comma is read where it cannot part two columns. A further
+column of numbers needs the heading of an error or a remark, since it could otherwise be the factors. Factors that only
+count, or that stand under a heading such as "dwell time", are read with a warning.
+
+What could mean two things is refused:
+
+    1,5             1.5, or the factor 5 at site 1?
+    AUG;1,250       decimals, or thousands?
+    AUG 0.5 0.02    which number is the factor?
+
+The caller checks that there are exactly L factors, and so notices a row that was wrongly passed over or counted.
 """
 
 import itertools

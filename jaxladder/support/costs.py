@@ -10,7 +10,7 @@ changes seeded results.
 | nanoseconds | round fits to timings on one CPU core with AVX2, with the native loop | bench/costs.py |
 | bytes | upper bounds, from the arrays that the code makes | bench/scaling.py |
 | correlation times, ensemble sizes | set for the best precision per second on three workloads | bench/choices.py |
-| relaxation times | fits to the decay of S(q, t) in docs/dynamics.md | bench/burn_in.py |
+| relaxation times | fits to the decay of S(q, t) in docs/kpz.md | bench/burn_in.py |
 | GPUs | estimates from programs compiled for a T4, and from a cycle model; no GPU has run them | bench/gpu.py |
 """
 

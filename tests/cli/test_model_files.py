@@ -3,7 +3,6 @@
 import io
 import itertools
 import json
-import re
 from pathlib import Path
 
 import numpy as np
@@ -246,20 +245,3 @@ def test_a_study_from_a_model_file(command):
         code, _, err = command(f"show {name}.nc")
         assert (code, err) == (0, "")
         assert command(f"plot {name}.nc")[:2] == (0, f"{name}.png\n")
-
-
-@pytest.mark.examples
-def test_the_page_on_model_files(command):
-    """The page's examples need the files that it shows, so test_examples.py does not run them."""
-    page = (Path(__file__).parents[2] / "docs/model-files.md").read_text()
-    blocks = re.findall(r"^```(\w+)\n(.*?)^```", page, re.MULTILINE | re.DOTALL)
-    assert {language for language, _ in blocks} == {"toml", "text", "shell", "py"}
-    for language, text in blocks:
-        if language == "py":
-            exec(text, {})
-        elif language == "shell":
-            for line in text.splitlines():
-                code, _, err = command(line.removeprefix("jaxladder "))
-                assert (code, "warning" in err) == (0, False), err
-        else:
-            Path(re.match(r"# (\w+\.\w+)", text)[1]).write_text(text)

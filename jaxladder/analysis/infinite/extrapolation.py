@@ -52,10 +52,11 @@ def extrapolate(
     Args:
         runs: Results of `simulate` or `merge` at two or more lengths, or of `exact` at three or more, or their files.
             One result may hold several lengths. They must agree in all else, and each point of a shared sweep is
-            extrapolated.
+            extrapolated. Lengths must differ by over 10%, and densities by under 5%.
         r_min: The start of the window of the fit to h, as for `fit_tail`.
         r_max: Its end.
-        q_max: The end of the fits to S. By default it follows the rule in docs/infinite-ring.md.
+        q_max: The end of the fits to S. By default it shrinks from 1 until the fit is good, and a term in $q^3$ would
+            hardly shift the result. That shift is added to the errors.
         out: A NetCDF file to save the result in.
         overwrite: Whether `out` may replace a file.
 
@@ -65,6 +66,10 @@ def extrapolate(
         `phi_local` along `r_smooth`; `phi` from h and `phi_S` from S; `amplitude_r2`, the A that S gives if phi is 2;
         and the zero of h on each ring, `r_star`, and on the infinite one, `r_zero`. Each has its `_err`. What the data
         do not determine is NaN, and for an exponent a warning and `message` say why.
+
+        The fits also give their curves `h_fit` and `S_fit`, their `p_value` and `p_value_S`, and `S0`, which is S at
+        q = 0. `offset` is each ring's plateau. `h_smooth` is h under a Gaussian of width 0.25 in ln r, from which
+        `phi_local` comes. That keeps a power law's exponent, and raises its size by $\exp(\phi^2/32)$.
 
     >>> from jaxladder import Lattice, exact
     >>> limit = extrapolate(exact(Lattice(length=[8, 12, 16], density=0.25), r_max=0))

@@ -39,7 +39,10 @@ def levelled(points: Sequence[xr.Dataset], joint: Joint) -> list[Curve]:
 
 
 def plateau_is_too_near(longest: Curve) -> bool:
-    """Return whether the offset was read so close in that it holds much of any tail, for want of a sum rule."""
+    """Return whether the offset was read so close in that it holds much of any tail, for want of a sum rule.
+
+    If the range ends at r1, a tail in r^-2 loses a fraction of about 2 (r / r1)^2.
+    """
     return longest.far is not None and longest.far[1] < _LONG_RANGE * longest.length
 
 

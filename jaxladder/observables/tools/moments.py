@@ -3,6 +3,8 @@
 A ratio that is taken within each block is biased, since a block is small. So each function here is expanded to first
 order about the overall means. The weighted mean of its values is then the function of the overall means, and their
 scatter gives its error.
+
+A variance is taken about the measured mean. For P packs and M time origins, that lowers it by at most about 1 / (P M).
 """
 
 import numpy as np
