@@ -53,7 +53,7 @@ validation:
   anchors: warn
 
 theme:
-  name: material
+  name: materialx
   font: false  # Otherwise each page fetches its fonts.
   icon: {logo: material/ladder}
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
@@ -73,7 +73,7 @@ markdown_extensions:
       tex_block_wrap: ["", ""]
 
 plugins:
-  - search
+  - search: {provider: lunr}  # The default, Pagefind, fetches its index, and so needs a server.
   - offline
   - mkdocstrings:
       handlers:
