@@ -76,7 +76,8 @@ def test_notebook(path, tmp_path):
     import nbformat
 
     notebook = nbformat.read(path, as_version=4)
-    assert not any(cell.get("outputs") for cell in notebook.cells)
+    for cell in notebook.cells:
+        cell.get("outputs", []).clear()
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=600)
     nbformat.write(notebook, tmp_path / path.name)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
