@@ -16,8 +16,8 @@ import nbclient
 import nbformat
 from PIL import Image
 
-COLOURS = 128
-"""The size of a picture's palette. With it a picture takes about a third of the bytes."""
+COLOURS = 256
+"""The size of a picture's palette. A picture with a palette takes far fewer bytes."""
 
 
 def refresh(path):

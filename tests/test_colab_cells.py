@@ -161,9 +161,9 @@ def test_drive_is_flushed_after_each_run(monkeypatch, drive, interruption):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::jaxladder.LadderWarning")  # An unfinished run has no estimates yet.
+@pytest.mark.filterwarnings("ignore::jaxladder.LadderWarning")  # The run is short, and at first unfinished.
 def test_a_run_resumes_from_drive_on_another_card(monkeypatch, drive, capsys):
-    small = {"length": 20, "burn_in": 1000, "time": 2e4}
+    small = {"length": 200, "burn_in": 1000, "time": 5000}
     cut_short = run_study(names_on(monkeypatch, T4_BYTES) | small | {"ladders": 1024}, drive, wall_time=1e-3)
     assert not cut_short.attrs["finished"]
 
@@ -172,6 +172,6 @@ def test_a_run_resumes_from_drive_on_another_card(monkeypatch, drive, capsys):
     assert "Going on with the 1024 ladders" in said
     assert re.search("Executor: (native|xla-serial)\nFinished: True", said)
 
-    model = jl.Lattice(length=20, density=0.125)
-    unbroken = jl.simulate(model, ladders=1024, burn_in=1000, time=2e4, r_max=100, modes=64)
+    model = jl.Lattice(length=200, density=0.125)
+    unbroken = jl.simulate(model, ladders=1024, burn_in=1000, time=5000, r_max=100, modes=64)
     xr.testing.assert_equal(resumed.h, unbroken.h)

@@ -1,7 +1,10 @@
 """The manual is complete, and its site is whole and needs no network. test_examples.py runs its examples."""
 
 import inspect
+import json
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -42,10 +45,10 @@ def test_a_docstring_describes_exactly_the_arguments(function):
 
 
 def build(site, **changes):
-    from mkdocs.commands.build import build
-    from mkdocs.config import load_config
-
-    build(load_config(str(ROOT / "mkdocs.yml"), site_dir=str(site), **changes))
+    """Run the builder's own command, since only that lets the warnings of plugins and hooks fail a build."""
+    config = {"INHERIT": "mkdocs.yml", "site_dir": str(site), **changes}
+    command = [sys.executable, "-m", "properdocs", "build", "--config-file", "-"]
+    subprocess.run(command, input=json.dumps(config), cwd=ROOT, text=True, check=True)
     return site
 
 
@@ -82,6 +85,13 @@ def test_all_that_a_page_loads_lies_in_the_site(site):
 
 
 @pytest.mark.site
+def test_the_search_needs_no_server(site):
+    """A page that is opened as a file can load scripts, but can fetch nothing."""
+    assert '"provider": "lunr"' in (site / "index.html").read_text()
+    assert "fit_tail" in (site / "search/search_index.js").read_text()
+
+
+@pytest.mark.site
 def test_formulas_become_mathml_and_linked_files_come_along(tmp_path):
     (tmp_path / "beside.txt").write_text("content")
     page = build_page("$a_1 < b_1$ and `$HOME` in [a file](../beside.txt)\n\n$$\n\\frac{a}{b}\n$$", tmp_path)
@@ -106,9 +116,7 @@ def test_formulas_become_mathml_and_linked_files_come_along(tmp_path):
         ("[heading](index.md#absent)", "#absent"),
     ],
 )
-def test_a_fault_in_a_page_fails_the_build(text, complaint, tmp_path, caplog):
-    from mkdocs.exceptions import Abort
-
-    with pytest.raises(Abort):
+def test_a_fault_in_a_page_fails_the_build(text, complaint, tmp_path, capfd):
+    with pytest.raises(subprocess.CalledProcessError):
         build_page(text, tmp_path)
-    assert complaint in caplog.text
+    assert complaint in capfd.readouterr().err
