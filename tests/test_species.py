@@ -327,6 +327,17 @@ def test_points_with_one_n_but_other_numbers_are_told_apart():
     assert_same(found.profile_B_t.sum(["t", "lane", "site"]), 4 - first)
 
 
+def test_a_family_may_be_named_in_any_order():
+    gas = jl.LatticeGas(length=9, species="RLT", particles={"LR": 4, "T": 2}, moves=TUMBLING)
+    assert gas.replace(particles={"LR": 6}) == gas.replace(particles={"RL": 6, "T": 2})
+    assert gas.replace(particles={"LR": 6}).particles == 8
+
+
+def test_a_density_that_rounds_to_no_particle_is_pointed_out():
+    with pytest.warns(jl.LadderWarning, match=r"density\['B'\]=0.01 rounds to no particle"):
+        second_class(20, density={"A": 0.3, "B": 0.01})
+
+
 def test_new_moves_drop_the_numbers_that_they_change():
     gas = second_class().replace(moves=[*SECOND_CLASS, *moves(("0", "A", 1), ("A", "0", 1))])
     assert "particles={'B': 2}" in repr(gas)

@@ -36,12 +36,15 @@ class CountingRule(LatticeRule):
         return EventCounter(self.table, self.pack, self.stagger, self)
 
     def events(self, window: Rows, words: Sequence[Array], limits: Sequence[Array]) -> list[Array]:
-        """Return, for each name, a bit mask of the ladders in which `attempt` makes a move of that name."""
+        """Return, for each name, a bit mask of the ladders in which `attempt` makes a move of that name.
+
+        The arguments are those of `attempt`, and rule.py defines them.
+        """
         (word,) = words
         row_at = dict(zip(self.reads, window, strict=True))
 
-        def read(column: int, lane: int) -> Array:
-            return row_at[column][lane]
+        def read(column: int, plane: int) -> Array:
+            return row_at[column][plane]
 
         masks_by_name: dict[str, list[Array]] = {name: [] for name in self.table.move_names}
         for moves, trying in self.draws.picks(word, limits):
@@ -63,7 +66,7 @@ class EventCounter(PassageCounter):
 
     @property
     def first_row(self) -> int:
-        return 0
+        return 0  # An event can happen at any row.
 
     @property
     def increments(self) -> list[Increment]:

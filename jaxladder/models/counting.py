@@ -10,6 +10,7 @@ changes. automaton.py and uniform.py deal with that case. With species there are
 
       W(c + 1, n, s, a) = sum over v of W(c, n - n(v), s(v), a)
 
+  W(0, n, s, a) is 1 if all of n is 0 and a walk from a may end in s, and otherwise 0.
   The table has L x (N_1 + 1) x (N_2 + 1) x ... entries for each pair of states, which limits the size of the lattice.
 """
 
@@ -68,15 +69,18 @@ def uniform_cells(table: Table, numbers: Numbers, count: int, rng: np.random.Gen
 def rounded_numbers(wanted: Sequence[float]) -> Numbers:
     """Return whole numbers near these, for a short lattice. No family vanishes, and a full lattice stays so.
 
-    >>> rounded_numbers([3.3, 3.3, 3.4]), rounded_numbers([3, 0.1])
-    ((3, 3, 4), (2, 1))
+    >>> rounded_numbers([3.3, 3.3, 3.4]), rounded_numbers([3, 0.1]), rounded_numbers([1.5] * 4)
+    ((3, 3, 4), (2, 1), (1, 1, 2, 2))
     """
     numbers = [max(1, round(number)) if number else 0 for number in wanted]
-    if any(wanted):
-        # The greatest family makes up for the rounding of the others.
-        greatest = int(np.argmax(wanted))
-        others = sum(numbers) - numbers[greatest]
-        numbers[greatest] = max(1, round(sum(wanted)) - others)
+    total = max(round(sum(wanted)), np.count_nonzero(wanted))
+    while sum(numbers) != total:
+        # One particle goes to the family that lacks the most, or is taken from the one with the most to spare.
+        excess = np.subtract(numbers, wanted)
+        if sum(numbers) < total:
+            numbers[excess.argmin()] += 1
+        else:
+            numbers[np.where(np.greater(numbers, 1), excess, -np.inf).argmax()] -= 1
     return tuple(numbers)
 
 
@@ -101,6 +105,7 @@ class _Columns(NamedTuple):
 
     @classmethod
     def of(cls, table: Table, only_conserved: bool) -> "_Columns":
+        """Return them for a table. Samples have `only_conserved` species, whereas counts have all."""
         walks = table.automaton
         numbers = table.numbers_in_column
         can_occur = (walks.steps != FORBIDDEN).any(axis=0)

@@ -79,7 +79,7 @@ def names_in(rate: str | float) -> list[str]:
 def value_of(rate: str | float, values: Mapping[str, Any], xp: Any = np) -> Any:
     """Return the value of a move's rate, given those of its names. With `xp` as jax.numpy, they may be traced.
 
-    Where a formula has no value, as for log(-1) or 1/0, the result is NaN or infinite.
+    The arithmetic is that of floats: log(-1) is NaN, and 1/0 is infinite, so that min(1, 1/0) is 1.
     """
     if not isinstance(rate, str):
         return rate

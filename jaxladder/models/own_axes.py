@@ -1,4 +1,4 @@
-"""The axes that users give their observables: their checks, and how they fit in with a result's own axes."""
+"""The axes that users give their observables: their checks, and how they fit in with the package's."""
 
 import hashlib
 import re
@@ -50,9 +50,10 @@ class Axis:
     @property
     def rounded(self) -> str:
         """The name and the labels as text, without the digits in which computers may differ."""
-        is_text = self.labels.dtype.kind == "U"
-        labels = self.labels.tolist()
-        return repr([self.name, labels if is_text else [f"{label:z.9g}" for label in labels]])
+        labels = [
+            f"{label:z.9g}" if isinstance(label, float) else str(label) for label in self.labels.tolist()
+        ]
+        return repr([self.name, labels])
 
 
 def checked_axes(coords: Any) -> tuple[Axis, ...]:
@@ -93,9 +94,9 @@ def _checked_labels(name: str, given: Any) -> np.ndarray:
     if not all(is_text) and (any(is_text) or any(np.ndim(entry) for entry in entries)):
         raise refusal(subject, given, advice)
     labels = np.array(entries.tolist())
-    if entries.dtype == np.float32:
+    if np.float32 in (entries.dtype, labels.dtype):
         # The user means the decimals that they print as, and will select by those.
-        labels = entries.astype(str).astype(float)
+        labels = labels.astype(np.float32).astype(str).astype(float)
     is_numeric = labels.dtype.kind in "if" and np.isfinite(labels).all()
     is_printable = all(is_text) and all(entry.isprintable() for entry in entries)
     if not (is_numeric or is_printable):

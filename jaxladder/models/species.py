@@ -2,6 +2,7 @@
 
 Species that some move turns into each other, or adds or removes together, form a **family**. Most families are a single
 species. A family is **conserved** if no move changes its number of particles, and the model must then give that number.
+Only such plain sums count. If A and B vanish in pairs, it is the start that fixes their difference.
 """
 
 import math
@@ -117,14 +118,20 @@ class BySpecies(NamedTuple):
     def replaced(
         self, arguments: Mapping[str, Any], changes: Mapping[str, Any], new_families: Sequence[str]
     ) -> dict[str, Any]:
-        """Return `density` and `particles` after some changes. Entries that are not named stay, if they still apply."""
+        """Return `density` and `particles` after some changes.
+
+        A dict for the same argument changes only the entries that it names. Any other value replaces them all.
+        """
         sizes = {name: changes.get(name) for name in _PREFIXES}
         for name, value in sizes.items():
             adds_entries = name == self.argument and isinstance(value, Mapping)
             if value is not None and not adds_entries:
                 return sizes
-        kept = {family: value for family, value in self.gathered(arguments).items() if family in new_families}
-        entries = kept | dict(sizes[self.argument] or {})
+        entries = dict(sizes[self.argument] or {})
+        named = [_family_called(key, new_families) for key in entries]
+        for family, value in self.gathered(arguments).items():
+            if family in new_families and family not in named:
+                entries[family] = value
         return sizes | {self.argument: entries or None}
 
 
@@ -157,13 +164,18 @@ def checked_by_species(species: str, moves: Sequence[Move], density: Any, partic
 
     key_of = {}
     for key in given:
-        family = next((family for family in families if sorted(family) == sorted(str(key))), None)
+        family = _family_called(key, families)
         if family is None or family in key_of:
             raise refusal(argument, given, f"{_why_no_family(key, species, families)}; {advice}")
         key_of[family] = key
     if len(key_of) < len(families):
         raise refusal(argument, given, advice)
     return BySpecies(argument, families, tuple(key_of[family] for family in families))
+
+
+def _family_called(key: Any, families: Sequence[str]) -> str | None:
+    """Return the family that has this key's letters, in any order."""
+    return next((family for family in families if sorted(family) == sorted(str(key))), None)
 
 
 def _why_no_family(key: Any, species: str, families: Sequence[str]) -> str:
@@ -222,4 +234,8 @@ def _checked_filling(argument: str, family: str, value: Any, sites: int | None) 
     if sites is None:
         return Filling(label, density, None, density)
     particles = math.floor(sites * density + 0.5)
+    if density and not particles:
+        checks.warn(
+            f"{name}={density:g} rounds to no particle on {sites} sites; give `particles`, or more sites"
+        )
     return Filling(label, density, particles, particles / sites)

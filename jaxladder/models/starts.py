@@ -1,5 +1,7 @@
 """The configurations in which ladders begin: the starts that have a name, and the checks on any that a user gives.
 
+A ladder is one copy of the simulated system.
+
 - "block": the particles are packed closely from x = 0 on.
 - "even": they are evenly spaced.
 - "empty": there are none. This is the usual start where N changes.
@@ -48,7 +50,8 @@ def arranged_occupancy(table: Table, numbers: Numbers, even: bool) -> np.ndarray
 
     Such a greedy walk could find at the end that its last particles do not fit, or that the ring does not close. So a
     pass from right to left first finds out how many particles can still follow each state. A ring's walk may begin in
-    any state, and these are tried in turn.
+    any state, and these are tried in turn. That pass knows only the total, so where `forbid` tells species apart, the
+    walk can still get stuck.
     """
     assert table.length
     length = table.length

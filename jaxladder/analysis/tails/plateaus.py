@@ -11,6 +11,8 @@ particles.
     p_gap                0          0, since a distribution has no term in 1/L at large r
     any other            unknown    read in a far range, whatever the ring conserves
 
+With `raw=True`, no term in 1/L is taken off.
+
 The sum of one pair's g over the ring is L <N_a N_b> / (<N_a> <N_b>), less the pairs at r = 0. Runs do not measure how
 the lanes' numbers N_a and N_b vary together, so it gives no sum rule. The same goes for vacancies and holes.
 """

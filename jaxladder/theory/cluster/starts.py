@@ -63,9 +63,9 @@ def in_equilibrium(space: Space, point: GasPoint) -> np.ndarray:
         return _with_species(space, point, np.zeros(space.planes))
     if point.density == 0 and empty(space).any():
         return empty(space)
-    lane_potentials = np.zeros(space.planes)
-    lane_potentials[0] = point.lane_potential
-    measures = _GibbsMeasures(space, point, lane_potentials - lane_potentials.max())
+    plane_potentials = np.zeros(space.planes)
+    plane_potentials[0] = point.lane_potential
+    measures = _GibbsMeasures(space, point, plane_potentials - plane_potentials.max())
     if point.density is None or is_empty_or_close_packed(point.table, point.density):
         return measures.at(0)
     potential = measures.potential_for(point.density)
@@ -83,18 +83,18 @@ def empty(space: Space) -> np.ndarray:
 def probes(space: Space, point: GasPoint) -> list[np.ndarray]:
     """Return two starts that differ from the uniform measure and from each other, at the point's density if it has one.
 
-    They favour opposite lanes. Where N changes, one is dilute and one dense. Otherwise each is a mixture of dilute and
-    dense regions, so that particles have more neighbours than in equilibrium.
+    They favour opposite lanes or species. Where N changes, one is dilute and one dense. Otherwise each is a mixture of
+    dilute and dense regions, so that particles have more neighbours than in equilibrium.
     """
     return [_probe(space, point, sign=-1), _probe(space, point, sign=1)]
 
 
 def _probe(space: Space, point: GasPoint, sign: int) -> np.ndarray:
     from_middle = np.arange(space.planes) - (space.planes - 1) / 2
-    lane_potentials = sign * _LANE_BIAS * from_middle / space.planes
+    plane_potentials = sign * _LANE_BIAS * from_middle / space.planes
     if point.species and point.conserved_densities:
-        return _probe_with_species(space, point, lane_potentials, spread=2 if sign > 0 else 1)
-    measures = _GibbsMeasures(space, point, lane_potentials)
+        return _probe_with_species(space, point, plane_potentials, contrast=2 / 3 if sign > 0 else 1 / 3)
+    measures = _GibbsMeasures(space, point, plane_potentials)
     if point.density is None:
         return measures.at(sign * _PROBE_POTENTIAL)
     potential = measures.potential_for(point.density)
@@ -109,7 +109,7 @@ def _probe(space: Space, point: GasPoint, sign: int) -> np.ndarray:
 
 
 def _with_species(
-    space: Space, point: GasPoint, plane_potentials: np.ndarray, densities: np.ndarray | None = None
+    space: Space, point: GasPoint, pplane_potentials: np.ndarray, densities: np.ndarray | None = None
 ) -> np.ndarray:
     """Return the measure in which each conserved family has its density, or else its entry in `densities`.
 
@@ -117,7 +117,7 @@ def _with_species(
     """
     wanted = densities_of(point) if densities is None else densities
     is_present = wanted > 0
-    measures = _GibbsMeasures(space, point, plane_potentials)
+    measures = _GibbsMeasures(space, point, pplane_potentials)
     in_column = point.table.numbers_in_column
     without_absent = np.where(in_column[:, ~is_present].any(axis=1), -np.inf, 0.0)
 
@@ -142,16 +142,19 @@ def _with_species(
 
 
 def _probe_with_species(
-    space: Space, point: GasPoint, plane_potentials: np.ndarray, spread: int
+    space: Space, point: GasPoint, pplane_potentials: np.ndarray, contrast: float
 ) -> np.ndarray:
-    """Return a mixture of two kinds of region, in which the first family is denser and thinner than on average."""
+    """Return a mixture of two kinds of region, in which the first family is denser and thinner than on average.
+
+    `contrast` is that difference, over the greatest that it can be.
+    """
     densities = densities_of(point)
     room = close_packing(point.table.infinite) - densities.sum()
     change = np.zeros(len(densities))
-    change[0] = spread / 3 * min(room, densities[0])
+    change[0] = contrast * min(room, densities[0])
     try:
         regions = [
-            _with_species(space, point, plane_potentials, densities + sign * change) for sign in (-1, 1)
+            _with_species(space, point, pplane_potentials, densities + sign * change) for sign in (-1, 1)
         ]
     except ValueError:
         return in_equilibrium(space, point)
@@ -159,9 +162,9 @@ def _probe_with_species(
 
 
 class _GibbsMeasures:
-    """A family of measures on the infinite ring, in which a particle weighs exp(potential + its lane's potential)."""
+    """A family of measures on the infinite ring, in which a particle weighs exp(potential + its plane's potential)."""
 
-    def __init__(self, space: Space, point: GasPoint, lane_potentials: np.ndarray | float = 0.0) -> None:
+    def __init__(self, space: Space, point: GasPoint, plane_potentials: np.ndarray | float = 0.0) -> None:
         self._columns = np.asarray(space.columns)
         self._densities = np.asarray(space.densities).sum(axis=0)
         walks = automaton(space.planes, point.table.forbidden, False)
@@ -170,7 +173,7 @@ class _GibbsMeasures:
         self._steps = walks.steps
         self._particles = walks.particles
         occupancy_by_value = (np.arange(2**space.planes)[:, None] >> np.arange(space.planes)) & 1
-        self._column_potentials = (occupancy_by_value * lane_potentials).sum(axis=1)
+        self._column_potentials = (occupancy_by_value * plane_potentials).sum(axis=1)
 
         states = len(walks.steps)
         self._last_states = np.broadcast_to(np.arange(states), (len(self._columns), states))

@@ -1,5 +1,6 @@
 """The lanes of successive rods in equilibrium, which at a fixed pressure form a Markov chain.
 
+Rods of one lane keep the distance 1, and those of different lanes the **contact**.
 A gap **stays** if it joins two particles of one lane. It is then longer by 1 - c, where c is the contact, and at the
 pressure P that costs it the factor exp(-P (1 - c)). Each particle in lane u weighs exp(potential). Lane u is 0.
 """

@@ -2,6 +2,7 @@
 
 A column's values are those of ladder_columns.py. At given fugacities of the two lanes, the probabilities have closed
 forms. One number, the **level**, raises both fugacities and keeps their ratio. It is solved for from the density.
+Where the lanes are independent, it is the mean of their logarithms.
 """
 
 import math
@@ -35,7 +36,7 @@ def two_columns(density: float, exclusion: str, potential: float) -> np.ndarray:
 
 
 def _single_file(level: float, potential: float) -> np.ndarray:
-    """Return the weights of two columns where the lanes exclude each other.
+    """Return the weights of two columns where no two particles share a column, or are neighbours in a lane.
 
     Let x be a lane's fugacity over the transfer matrix's greatest eigenvalue. Then x_u x_d lies between 0 and 1, and
     the level is its logit. An allowed pair of columns weighs the product of two numbers, one for each column:

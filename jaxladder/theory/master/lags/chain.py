@@ -1,6 +1,6 @@
 """A stationary Markov chain's correlations in time, and the moments of sums along its paths.
 
-Both come from uniformisation, as in evolution.py: events come at the constant rate R, and each applies a matrix P. The
+Both come from uniformisation, as in evolution.py: ticks come at the constant rate R, and each applies a matrix P. The
 correlation of two vectors u and v after a time t is then a Poisson mixture of the **terms** u P^n v. One pass over n
 serves all lags, and it ends early once u P^n has settled.
 """
@@ -38,17 +38,18 @@ class Chain:
 
     def correlations(self, earlier: np.ndarray, later: np.ndarray, lags: np.ndarray) -> np.ndarray:
         """Return <a(0) b(t)> by (lag, column), where `earlier` has a and `later` has b, each by (state, column)."""
-        events = self._evolution.event_rate * lags
-        return self._mixture(self.p[:, None] * earlier, later, events, _poisson, np.ones(len(lags)))
+        mean_ticks = self._evolution.event_rate * lags
+        return self._mixture(self.p[:, None] * earlier, later, mean_ticks, _poisson, np.ones(len(lags)))
 
     def moments(self, steps_by_sum: Iterable[np.ndarray], lags: np.ndarray) -> Moments:
         """Return the moments of sums over all jumps within a lag. Each sum is given as the step that each jump adds.
 
-        With the mean rate v of a sum's steps, and the mean rate w of their squares,
+        With the mean rate j of a sum's steps, and the mean rate w of their squares,
 
-            mean = v t,    variance = w t + 2 x the integral of (t - s) c(s) over s from 0 to t.
+            mean = j t,    variance = w t + 2 x the integral of (t - s) c(s) over s from 0 to t.
 
-        Here c(s) is the covariance of a step with the rate of steps at a time s after it.
+        Here c(s) is the covariance of a step with the rate of steps at a time s after it. Its two vectors are the
+        steps that arrive in each state, and the rate of those that depart from it, each less its mean.
         """
         flows = self.p[self.sources] * self.rates
         speeds, square_rates, arrivals, departures = [], [], [], []
@@ -59,41 +60,41 @@ class Chain:
             arrivals.append(np.bincount(self.targets, flows * steps, self.p.size) - speed * self.p)
             departures.append(np.bincount(self.sources, self.rates * steps, self.p.size) - speed)
 
-        event_rate = self._evolution.event_rate
-        events = event_rate * lags
-        # Time counts in events here, so that no unit of time can make a square overflow.
-        left = np.column_stack(arrivals) / event_rate
-        right = np.column_stack(departures) / event_rate
-        integrals = self._mixture(left, right, events, _poisson_integrated_twice, events**2 / 2)
+        tick_rate = self._evolution.event_rate
+        mean_ticks = tick_rate * lags
+        # Time counts in ticks here, so that no unit of time can make a square overflow.
+        left = np.column_stack(arrivals) / tick_rate
+        right = np.column_stack(departures) / tick_rate
+        integrals = self._mixture(left, right, mean_ticks, _poisson_integrated_twice, mean_ticks**2 / 2)
         return Moments(np.outer(lags, speeds), np.outer(lags, square_rates) + 2 * integrals)
 
     def _mixture(
         self,
         left: np.ndarray,
         right: np.ndarray,
-        events: np.ndarray,
+        mean_ticks: np.ndarray,
         weight_of: Callable[[np.ndarray, np.ndarray], np.ndarray],
         total_weights: np.ndarray,
     ) -> np.ndarray:
         """Return the weighted sum of the terms, by (lag, column). `left` has u and `right` v, by (state, column).
 
-        `events` is the mean number of events within each lag, and `weight_of(n, events)` the weight of term n.
+        `mean_ticks` is the mean number of ticks within each lag, and `weight_of(n, mean_ticks)` the weight of term n.
         `total_weights` are the sums of those over all n.
         """
-        most_events = math.ceil(events.max() + 10 * math.sqrt(events.max()) + 40)
+        most_ticks = math.ceil(mean_ticks.max() + 10 * math.sqrt(mean_ticks.max()) + 40)
         left = np.ascontiguousarray(left)
         size_of_left = abs(left).sum(axis=0)
-        mixture = np.zeros((len(events), left.shape[1]), np.result_type(left, right))
-        weights_so_far = np.zeros(len(events))
-        for first in range(0, most_events, LONGEST_SPAN):
-            counts = np.arange(first, min(first + LONGEST_SPAN, most_events))
+        mixture = np.zeros((len(mean_ticks), left.shape[1]), np.result_type(left, right))
+        weights_so_far = np.zeros(len(mean_ticks))
+        for first in range(0, most_ticks, LONGEST_SPAN):
+            counts = np.arange(first, min(first + LONGEST_SPAN, most_ticks))
             at_first = left
             terms = []
             for _ in counts:
                 terms.append(np.einsum("sc,sc->c", left, right))
                 # As real numbers, complex ones take half as long.
                 left = (self._evolution.one_event @ left.view(float)).view(left.dtype)
-            weights = weight_of(counts[None], events[:, None])
+            weights = weight_of(counts[None], mean_ticks[:, None])
             mixture += weights @ np.array(terms)
             weights_so_far += weights.sum(axis=1)
 
@@ -106,7 +107,7 @@ class Chain:
 
 
 def _poisson(count: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """Return the probability of so many events."""
+    """Return the probability of so many ticks."""
     return np.exp(special.xlogy(count, mean) - mean - special.gammaln(count + 1))
 
 
