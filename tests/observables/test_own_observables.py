@@ -290,3 +290,9 @@ def test_more_bad_calls():
         simulate(LADDER, observables=["clusters", {"x": by_lane(cluster_size=[1, 2])}])
     with pytest.raises(ValueError, match="'a' twice"):
         simulate(LADDER.replace(beta=xr.DataArray([1, 2], dims="a")), observables={"x": by_lane(a=[1, 2])})
+
+
+@pytest.mark.parametrize("container", [np.array, list])
+def test_labels_in_float32_stand_for_their_decimals(container):
+    labels = container(np.float32([0.1, 0.2]))
+    assert jl.Observable(sum, coords={"x": labels}).coords["x"].tolist() == [0.1, 0.2]
