@@ -9,39 +9,35 @@ watch: [jaxladder, CONTRIBUTING.md]
 
 nav:
   - Home: index.md
-  - Start:
-      - tutorial.md
+  - tutorial.md
+  - Guides:
       - models.md
       - simulation.md
-  - Your own model:
+      - results.md
+      - derived.md
+      - plots.md
+      - fits.md
+      - infinite-ring.md
       - gases.md
       - model-files.md
       - gallery.md
-  - Everyday use:
-      - tables.md
-      - derived.md
-      - plots.md
-      - long-runs.md
-      - command-line.md
-  - Further:
       - configurations.md
       - dynamics.md
       - relaxation.md
-      - fits.md
-      - infinite-ring.md
       - theory.md
+      - long-runs.md
+      - command-line.md
       - stepper.md
       - devices.md
   - Findings:
       - paper.md
       - tails.md
+      - bias.md
+      - kpz.md
       - strips.md
-  - Look up:
+  - Reference:
       - reference.md
-      - results.md
       - glossary.md
-  - How it works:
-      - automatic.md
       - performance.md
       - internals.md
       - CONTRIBUTING.md

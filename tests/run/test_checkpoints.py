@@ -350,12 +350,11 @@ def test_real_kills_at_random_moments_lose_nothing(path, time_begun):
 @pytest.mark.parametrize("moment", range(4))
 def test_a_signal_during_a_pause_stops_the_run_once_all_processes_know_of_it(monkeypatch, path, moment):
     exchange = Hosts.texts
-    usual_handler = signal.getsignal(signal.SIGINT)
     sent = []
 
     def interrupted(hosts, text):
         received = exchange(hosts, text)
-        if text and signal.getsignal(signal.SIGINT) is not usual_handler:
+        if text and signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
             sent.append(text)
             assert len(sent) < moment + 20, "the signal is lost"
             if len(sent) == moment + 1:
@@ -363,6 +362,10 @@ def test_a_signal_during_a_pause_stops_the_run_once_all_processes_know_of_it(mon
         return received
 
     monkeypatch.setattr(Hosts, "texts", interrupted)
-    with pytest.raises(KeyboardInterrupt):
-        simulate_unchecked(MODEL, ladders=512, time=1e9, burn_in=0, out=path, checkpoint_every=1e-3)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # In the background it is ignored.
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            simulate_unchecked(MODEL, ladders=512, time=1e9, burn_in=0, out=path, checkpoint_every=1e-3)
+    finally:
+        signal.signal(signal.SIGINT, before)
     assert str(int(signal.SIGINT)) in sent
