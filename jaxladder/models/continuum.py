@@ -163,6 +163,8 @@ class Continuum(Ladder):
     `gamma`. Particles change lane at rate `beta`. Give `density` = N / (2 L), below 1, or `particles`.
 
     Sweeps are as for `Lattice`. The length need not be whole.
+    It is from 2 to 200,000. At the default `contact`, N is at most the largest even number below 2 L. An odd N can
+    fill the ring so tightly that no particle has room to change lane, and a warning then says so.
 
     Args:
         length: L. Without it the ring is infinite, for `equilibrium`.
@@ -177,7 +179,8 @@ class Continuum(Ladder):
         bias: From -1 to 1, and by default 1. A driven lane's steps run from `step (bias - 1) / 2` to
             `step (bias + 1) / 2`.
         step: The width of the interval of steps, above 0 and up to the default of 1. An undriven lane's steps run
-            from `-step / 2` to `step / 2`.
+            from `-step / 2` to `step / 2`. The width must span 200 steps of the grid of positions, which is 0.0002
+            below L = 2047, and 0.025 at L = 200,000.
         contact: The least distance between particles in different lanes, from the default of 0.5 to 1. The density
             must be below 1 / (2 `contact`).
 

@@ -130,6 +130,15 @@ class Lattice(Ladder):
         bias: From -1 to 1. A driven lane then hops forward at `alpha (1 + bias) / 2`, and back at
             `alpha (1 - bias) / 2`. By default it hops only forward, as with a bias of 1.
 
+    The length is from 3 to 1,000,000. N is at most L - 1 for odd L, and L - 2 for even L, where a single hole cannot
+    move. The limit is L - 1 under `"in_lane"`, and 2 L - 1 under `"on_site"`. A rate is 0, or from 1e-30 to 1e30.
+
+    With a rate of 0, a ladder may never forget its start, and a warning says so. Without lane changes, a lane keeps
+    its particles. With `gamma=0`, a ladder can jam for good. With `alpha=0`, a tight group in the lanes d, u, d stays.
+
+    `beta_ud`, `beta_du` and `bias` appear in results only if they were given. So a run with `bias=1` cannot be merged
+    with one that had no `bias`, or go on from its file.
+
     An argument given as a list becomes a dimension of the result. DataArrays that share a dimension
     go point by point.
 

@@ -14,6 +14,12 @@ class Observable:
     $\langle f(C) \rangle$ over the configurations $C$ as `x`. With `lagged` it has
     $\langle f(C(0), C(t)) \rangle$ in the stationary state, for each $t$ in `lags`, along a first axis `lag`.
 
+    A run takes up to 100 functions, and each may return up to a million numbers. Those are summed with a resolution
+    of 1e-17. In the continuum, a function is compiled anew for each N of a sweep.
+
+    Each call reads the function afresh, so a change to a global variable takes effect. But JAX remembers the first
+    version of a function that you wrapped in `jax.jit` or gave to a `lax` loop. Define such a function anew.
+
     Args:
         function: `f(occupancy)` on a lattice, and `f(position, in_d)` in the continuum. It returns a number, an array,
             or a dict of those. A complex value `x` becomes the variables `x_real` and `x_imag`, and a dict becomes one
@@ -21,6 +27,7 @@ class Observable:
         coords: For each axis of the array in turn, its name and its labels, which are distinct numbers or texts. Each
             value of a dict takes those of the axes that fit its shape. An axis that the result has anyway, such as `r`,
             must have the same labels. Without `coords`, the axes of `x` are `x_dim_0`, `x_dim_1` and so on.
+            An axis cannot have the name of a variable, a parameter, or a method of a Dataset, such as `shift`.
         lagged: Whether the function is `f(before, after)`, of one ladder at two times. Each argument is an occupancy,
             or in the continuum a pair `(position, in_d)`.
 

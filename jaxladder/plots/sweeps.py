@@ -56,7 +56,8 @@ def sweep(
             is `"j"`, and for a result of `derive` its first value.
         x: The parameter along the x axis, by default the one with the most values. It may also be one of the
             variable's own dimensions, such as `"lag"`.
-        theory: A result of another method, or a list of them, to draw as lines.
+        theory: A result of another method, or a list of them, to draw as lines. It may be swept more finely along
+            `x`. Along any other swept parameter, it must hold the values that `result` has.
         color: A matplotlib colour for all curves, or a list with one for each colour of the picture.
         label: Plain text for the legend.
         ax: The axes to draw on, by default those of a new pyplot figure.

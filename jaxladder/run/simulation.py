@@ -74,7 +74,10 @@ def simulate(
         lags: The time differences for time-dependent observables, such as `[1, 10, 100]`. The result adds lag 0.
         start: Configurations that the ladders take in turn, in place of equilibrium samples: a result that holds
             some, its file, an occupancy by (lane, site), `(position, in_d)`, or a name as for `relax`.
-        final: Whether to add each ladder's last configuration.
+            The points of a sweep are matched with the model's by label if both have the same labels, and otherwise
+            in order. The random numbers depend on the start too, so a chain of runs may keep one seed.
+        final: Whether to add each ladder's last configuration. In a sweep of sizes, the smaller ones are padded
+            with NaN.
         burn_in: A time, or "auto" to run until the slowest modes have settled. "auto" gives up with a warning at
             10 times `time`, or at the cap of a run with `precision`, but not before about two minutes of one core's
             work per point.

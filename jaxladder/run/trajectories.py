@@ -55,6 +55,7 @@ def trajectory(
     """Follow independent ladders in continuous time, and keep their configurations.
 
     The path does not depend on `time` or `sample_every`, so the same seed shows an event again in finer steps.
+    The ladders run on the CPU, one to a core. The result must fit in memory, and a call may make up to 1e14 attempts.
 
     Args:
         model: A `Lattice`, `Continuum` or `LatticeGas` with a length.

@@ -40,10 +40,16 @@ def equilibrium(
 
     For a `LatticeGas`, all allowed configurations count, and the currents are those of its own moves. If its N
     changes, a configuration weighs z^N, with the fugacity z at which particles are added as fast as they are removed.
+    A point with no such z, or with several, is refused. So is a gas with species.
+
+    A gas's work is set by the number m of states of its transfer matrix, which may be up to 256. It is 12 for rods of
+    12 sites, and 55 for 8 lanes with nearest-neighbour exclusion. The work grows as m^2 L, or on a ring with `r_max=0`
+    as m^3 sqrt(L). Rounding errors on a lattice are about 1e-16 L.
 
     Args:
         model: A `Lattice`, a `Continuum` or a `LatticeGas`.
         r_max: The range of `g` and `h`, as for `simulate`. They are NaN beyond half of each ring.
+            In the continuum it may span up to 2000 particles.
         bin_width: The width of their bins in the continuum, as for `simulate`.
         out: A NetCDF file to save the result in.
         overwrite: Whether `out` may replace a file.
@@ -52,7 +58,8 @@ def equilibrium(
         A Dataset with the lane densities, the currents, `g` and `h`. The paper's models add `R`, all lattices add
         `entropy`, and a ring with a length adds `S`. A `LatticeGas` adds `profile` and `stationary`. Where that is
         true, the uniform measure is proven to be a stationary state. Where it is false, the result is only a
-        reference to compare with.
+        reference to compare with. The proof can miss a measure that is stationary only at special L or N, or under
+        rates more than 1e6 apart. It is not tried on moves that need more than about 12 empty sites.
 
     >>> from jaxladder import Lattice, LatticeGas, Move
     >>> equilibrium(Lattice(density=0.25)).g.sel(pair="du", r=1).item()  # doctest: +ELLIPSIS

@@ -1,4 +1,7 @@
-"""`pinned_pair`: one particle beside a fixed diagonal pair (section VI of arXiv cond-mat/0701596)."""
+"""`pinned_pair`: one particle beside a fixed diagonal pair (section VI of arXiv cond-mat/0701596).
+
+The last term of the paper's equation for p(L - 2, 2) is taken here as alpha p(L - 3, 2).
+"""
 
 import math
 import os

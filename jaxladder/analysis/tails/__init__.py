@@ -7,5 +7,5 @@
 - rule.py chooses the window, so that it avoids the terms that short_range.py and steeper_powers.py bound.
 - report.py turns a fit into named results with errors and a message.
 
-Read fit.py first, and then curve.py. docs/fits.md describes the method for users.
+Read fit.py first, and then curve.py. docs/fits.md says when to trust a fit.
 """

@@ -12,6 +12,17 @@ of h over a **far range** of r, which is one of these:
   and in the continuum the integral of h is -L / N. This holds for any number of lanes, but only if they are equally
   full, since h is the plain mean of the g. And no two particles may share a column, since h leaves out r = 0.
 
+The sum rule is the less noisy. It is used where it holds, unless h was measured to L/4 or beyond. A fit of a power law
+takes its own tail off the mean over the far range.
+
+What a fixed N really fixes is the total of H, the correlation of all particles whatever their lanes. If lane a holds
+the share w_a of them, and a column holds c ordered pairs of particles on average, then
+
+    H(r) = sum over a and b of w_a w_b g_ab(r) - 1,      sum of H(r) over r = 1 ... L - 1  =  1 - L / N - c (L / N)^2.
+
+With m lanes of unequal densities rho_a, whose sum is n, the plateau of h is -(S(0) / N) (sum of d ln rho_a / d ln n)^2
+/ m^2. The fit does not use this formula.
+
 Where no number of particles is conserved, there is no plateau, and the offset is 0. plateaus.py says what of all this
 holds for the other variables.
 """

@@ -50,6 +50,8 @@ def fit_tail(
             allow for what is left of those. For a variable other than h, that includes steeper powers of r.
         r_max: The end of the window; by default about where the variable sinks into the noise.
         form: "power"; "paper" for A r^-phi (1 - r / r*)^psi; "exponential" for the envelope A exp(-r / xi).
+            r* is the zero of h, and no free parameter; the window ends at 0.9 r* or before. The envelope goes through
+            the peaks of abs(h) if at least four stand out of the noise, and otherwise through all of h.
         raw: Whether to fix the offset at 1 for a pair function and at 0 for all else, and not estimate it. For h,
             that is what the paper does. A gas that conserves no number of particles has these offsets anyway.
         out: A NetCDF file to save the result in.
@@ -62,6 +64,13 @@ def fit_tail(
         and `p_value`; `phi_sensitivity` to the window; the curves `h_corrected` and `h_fit`, with the variable's name
         in place of h; and the local exponent `phi_local`, unless the form is exponential.
         Where the data are too noisy, the numbers are NaN, and a warning and `message` say why.
+        That is so unless the variable lies 5 standard errors from its offset in the near half of the window, and 2 on
+        the same side in the far half. It is also so if the exponent's error is above 30%.
+
+        The errors come from repeating the whole fit with each block of the run left out. `chi2` is per degree of
+        freedom. It rests on a noisy covariance, so that a good fit from 16 blocks gives about 2, and `p_value`
+        allows for that. `phi_sensitivity` is the greater change of `phi` when either end of the window moves inwards
+        by a factor of 1.5. `phi_local` is smoothed by a Gaussian of width 0.25 in ln r.
     """
     form_name = checks.choice("form", form, tuple(FORMS))
     raw = checks.flag("raw", raw)

@@ -3,6 +3,12 @@
 Near contact, h has terms that fall exponentially. A test of a fit cannot find them, since over a short window their sum
 with the tail looks like a steeper power law. So a window must avoid them on other grounds: their size is at most that
 of all of h near contact, and their length, the memory length of traits.py, follows from the rates.
+
+With the memory length l and the interaction range a, the bound is
+
+    b(r) = h_near exp(-(r - 3 a) / l),
+
+where h_near is the greatest abs(h) from r = 3 a to below 5 a.
 """
 
 import math

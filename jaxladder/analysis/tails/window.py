@@ -5,6 +5,8 @@ residuals are **whitened**, that is, multiplied by a matrix that makes their noi
 sum of their squares, chi squared, is minimised. That matrix comes from the smooth covariance of noise.py.
 
 For the errors, the fit is repeated for each row of the jackknife, with the same window and the same matrix.
+If the rule chose the window's start, the errors then grow in two ways. The shifts that short_range.py and
+steeper_powers.py allow are added in quadrature, and the first exponent's error is multiplied by `flatness`.
 """
 
 import contextlib

@@ -58,19 +58,24 @@ def cluster(
     Args:
         model: A `Lattice`, or a `LatticeGas` on a ring whose sites are all alike. The ring
             is taken as infinite, so a length only rounds the density.
-        columns: n, from 1. Work and memory grow by a factor of about 2.6 per column.
+        columns: n, from 1. Work and memory grow by a factor of about 2.6 per column. The cluster may have up to
+            62 sites, each counted once for each species. It must hold a gas's widest move, and the sites that its
+            exclusions look at.
         r_max: The range of `g` and `h`; by default n - 1. Beyond that they come from the closure.
         start: "equilibrium" for the uniform measure, "adsorption" for the paper's start of its ladder, or "empty" for
             a gas whose N changes. A warning says if the stationary state depends on it.
+            "adsorption" reaches up to 95% of close packing.
         times: One time or several after the start, at which to give the time course too, as `R_t`, `j_d_t` and so on.
         out: A NetCDF file to save the result in. A sweep that is broken off leaves its finished points there, and the
-            same call goes on from them.
+            same call goes on from them. Without `out`, they are the `result` of the exception that broke it off.
         overwrite: Whether `out` may replace a file.
         progress: Whether a sweep that takes more than a few seconds shows its progress on stderr.
 
     Returns:
         The stationary `R`, lane densities, currents, `g` and `h`, the `residual`, and whether it `converged`.
         A named move's `flux_<name>` is that of `length` columns, or without a length that of one.
+        From 9 columns on, the search can fail very near close packing, or with rates about 1000 apart. With rates 1e6
+        apart, it can fail at any n. With `times`, `inconsistency_t` is the error in the norm and the marginals.
 
     >>> from jaxladder import Lattice
     >>> round(cluster(Lattice(density=0.17), columns=4).R.item(), 7)

@@ -46,6 +46,8 @@ def differentiable(
     left out has the model's value. JAX's x64 mode must be on where it is called. For rates that are not positive,
     or where the equations do not converge, the values are NaN.
 
+    Like `optimise`, it refuses a gas in which some lanes keep their particles, since that has many stationary states.
+
     Args:
         model: As for `cluster`, but not swept. If a `Lattice` was given `beta_ud`, `beta_du` or `bias`, the function
             takes those too, with a bias from -1 to 1. For a `LatticeGas`, its arguments are the names in

@@ -74,21 +74,28 @@ def exact(
     $$0 = \sum_{C'} \left[ W(C' \to C)\, p(C') - W(C \to C')\, p(C) \right].$$
 
     Args:
-        model: A `Lattice` or `LatticeGas` with a length.
+        model: A `Lattice` or `LatticeGas` with a length. One with more than 64 sites in all must have few particles
+            or few holes: L may be up to 1000, and classes x N x L up to 1e9.
         r_max: The range of `g` and `h`, as for `simulate`. They are NaN beyond half of each ring.
         observables: Your own functions or `Observable`s, and the names of the built-in observables that compare two
             times, as for `simulate`. Their means are added, without errors.
+            On a uniform ring, a function is averaged over all rotations, so it may single out a site.
         lags: The times between the two, as for `simulate`, up to 1e7 over the greatest rate. On a uniform ring this
             takes L times as many states. A lagged `Observable` is summed over all pairs of configurations, and
             allows up to 20,000 configurations.
-        details: Also return the distribution, its mean by number of driven particles, and its classes by
-            (n_d, J_d, J_u). Only rates may then be swept.
+        details: For a `Lattice`: also return the distribution. Only rates may then be swept. Each rotation class
+            has its summed `probability`, its number of `rotations`, and one of those as `occupancy`.
+            `mean_probability` is that of a single configuration with `n_d` driven particles. The variables
+            `class_...` describe the paper's current classes, whose members agree in n_d and in each lane's J, which
+            is the hop rate times the net number of allowed hops.
         spectrum: Also return the `spectral_gap`, its wave number `gap_mode`, and the slowest mode's `decay_rate` and
             `frequency` at each q. The modes include the decay of configurations that are left for good.
+            At q = pi the frequency is the positive one. Where sites differ, there is only the gap.
         tilt: Values of s at which to return `cgf`, the limit of ln(mean of exp(s Q)) / t, where Q is all displacement
             divided by L. `Q_variance_rate` is its second derivative at 0, and a named move's count gets a
-            `count_<name>_variance_rate` likewise.
-        tilt_by: The name of a move, whose number of events takes the place of Q in `cgf`.
+            `count_<name>_variance_rate` likewise. Give up to 10,000 values, from -5 L to 5 L. `cgf` is that of the
+            stationary state, and a warning says if a transient start would give a greater one.
+        tilt_by: The name of a move, whose number of events takes the place of Q in `cgf`. Then s runs from -5 to 5.
         start: For `times`: a name or configurations, as for `relax`.
         times: Also return the means at these times after the start, as `R_t`, `j_t`, `profile_t` and so on. On a
             uniform ring this takes L times as many states.
@@ -96,13 +103,21 @@ def exact(
             it. The stationary ones are those of the model's own rates.
         period: The time after which the protocol repeats.
         out: A NetCDF file to save the result in. A sweep that is broken off leaves its finished points there, and the
-            same call goes on from them.
+            same call goes on from them. Without `out`, they are the `result` of the exception that broke it off.
         overwrite: Whether `out` may replace a file.
         progress: Whether a sweep that takes more than a few seconds shows its progress on stderr.
 
     Returns:
         `R`, the currents, the lane densities, `g`, `h` and `S` as in `simulate`, but without errors; then `entropy`,
         `entropy_drop`, and the solver's `residual`.
+
+        `entropy` is per site, and `entropy_drop` is how far it lies below its value if all configurations that can
+        move were equally likely. `residual` is the summed imbalance of all states over the total flow, and
+        `converged` says whether it is below 1e-11. `classes` counts the **rotation classes**, which are sets of
+        configurations that differ only by a shift round the ring. `absorbing_classes` counts those that cannot move.
+
+        `closed_components` counts the sets of classes that the process cannot leave. A point with several is NaN, and
+        if no point has an answer, there is a ValueError. Components that are rotations of each other count as one.
 
     >>> from jaxladder import Lattice
     >>> round(exact(Lattice(length=12, particles=3)).R.item(), 8)
