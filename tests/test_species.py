@@ -175,12 +175,29 @@ def test_a_sweep_is_extended_merged_tabled_and_drawn(tmp_path):
     assert_same((run.occupancy == 1).sum("site").max(["ladder", "lane"]), [1, 2])
 
     merged = jl.merge([run, simulate_unchecked(gas, time=40, seed=1, **options)])
+    assert model_of(merged) == gas
+    again = jl.merge([merged, simulate_unchecked(gas, time=40, seed=3, **options)])
+    assert again.j_B_err.max() < merged.j_B_err.max()
+    assert_same(jl.derive(lambda run: run.j_A + run.j_B, merged).value, merged.j)
     assert_same(merged.profile, merged.profile_A + merged.profile_B)
     assert {"particles_A", "particles_B", "j_A", "j_B_err"} <= set(jl.table(merged).columns)
     other = simulate_unchecked(second_class(particles={"A": [2, 3], "B": 1}), time=40, seed=2, **options)
     with pytest.raises(ValueError, match="particles_A is"):
         jl.merge([run, other])
-    jl.plots.overview(merged).savefig(path.with_suffix(".png"))
+    figure = jl.plots.overview(merged)
+    figure.savefig(path.with_suffix(".png"))
+    assert "current by species" in [ax.get_ylabel() for ax in figure.axes]
+
+
+def test_an_overview_of_a_sweep_has_the_fluxes_and_leaves_out_a_flat_profile():
+    def panels(**uneven):
+        swap = jl.Move("AB", "BA", 1, name="pass", **uneven)
+        gas = second_class(particles={"A": [1, 2], "B": 2}).replace(moves=[*SECOND_CLASS[:2], swap])
+        return [ax.get_title() for ax in jl.plots.overview(jl.exact(gas)).axes]
+
+    assert "mean occupancy" in panels(at=0)
+    assert "mean occupancy" not in panels()
+    assert sum("pass" in title for title in panels()) == 1
 
 
 def test_a_species_has_one_colour_in_all_pictures():

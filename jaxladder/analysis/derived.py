@@ -242,7 +242,7 @@ def _inherited_attributes(results: Sequence[xr.Dataset]) -> dict[str, str]:
     models = sorted({result.attrs["model"] for result in results if "model" in result.attrs})
     if models:
         attrs["model"] = " and ".join(models)
-    for attribute in ("rates", "lanes", further.ATTRIBUTE):
+    for attribute in ("rates", "lanes", "fillings", further.ATTRIBUTE):
         names = [name for result in results for name in str(result.attrs.get(attribute, "")).split()]
         if names:
             attrs[attribute] = " ".join(dict.fromkeys(names))

@@ -85,12 +85,7 @@ def first_gas_point(result: xr.Dataset, subject: str = "run") -> GasPoint:
 
 def model_attributes(result: xr.Dataset) -> dict[str, Any]:
     """Return the attributes that describe a result's model, for another result that is computed from it."""
-    names = (
-        ["model", "lanes", "species", "fillings", "rates", "table", "renamed"]
-        if is_gas(result)
-        else ["model", further.ATTRIBUTE]
-    )
-    return {name: result.attrs[name] for name in names if name in result.attrs}
+    return {name: result.attrs[name] for name in labels.MODEL_ATTRIBUTES if name in result.attrs}
 
 
 # The variables of the lanes.

@@ -146,9 +146,12 @@ def _lane_number(name: str | None, lanes: Sequence[str]) -> int:
         return 0
     if name in lanes:
         return lanes.index(name)
-    problem = "it names no lane" if name is None else f"the lane {name!r} is unknown"
     known_lanes = ", ".join(map(repr, lanes))
-    raise ValueError(f"{problem}; the lanes are {known_lanes}, and `lanes` sets them")
+    if name is None:
+        raise ValueError(
+            f"it names no lane; begin it with one of {known_lanes} and a colon, as in '{lanes[0]}:0'"
+        )
+    raise ValueError(f"the lane {name!r} is unknown; the lanes are {known_lanes}, and `lanes` sets them")
 
 
 @dataclass(frozen=True, repr=False)

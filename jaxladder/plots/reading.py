@@ -147,5 +147,14 @@ def has_open_ends(result: xr.Dataset) -> bool:
     return table.get("boundary") == "open"
 
 
+def has_alike_sites(result: xr.Dataset) -> bool:
+    """Return whether the result is of a gas on a ring whose moves have neither `at` nor `by_site`."""
+    table = json.loads(result.attrs.get("table", "{}"))
+    moves = table.get("moves", [])
+    return table.get("boundary") == "periodic" and not any(
+        "at" in move or "by_site" in move for move in moves
+    )
+
+
 def is_numeric(values: xr.DataArray | np.ndarray) -> bool:
     return values.dtype.kind in "iuf"

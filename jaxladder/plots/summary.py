@@ -18,6 +18,7 @@ from jaxladder.plots.palette import palette_of
 from jaxladder.plots.reading import (
     as_relaxation,
     checked_result,
+    has_alike_sites,
     main_variable,
     runs_in_time,
     users_names,
@@ -26,6 +27,7 @@ from jaxladder.plots.reading import (
 from jaxladder.plots.summary_panels import PROFILE_MAP, STACKED, draw_in_time, draw_variable
 from jaxladder.results.labels import error_of, has_own, rows_of, species_of
 from jaxladder.results.notation import origin
+from jaxladder.support.move_variables import flux_variables, move_names_in
 from jaxladder.support.variable_table import Variable
 from jaxladder.support.variables import is_relaxation
 
@@ -44,6 +46,7 @@ _FIRST_PLAIN_CURVES = (
     "phi_local",
 )
 """Any variable whose row has `scales` gets a panel. These come first, and the others in the result's order."""
+_MOST_FLUXES = 4
 _MOST_VALUES_IN_TITLE = 4
 _LETTERS_IN_PANEL_TITLE = 48
 
@@ -145,7 +148,10 @@ def _with_stacked(result: xr.Dataset, dim: str, labels: list[str]) -> xr.Dataset
 
 
 def _main_scalars(result: xr.Dataset) -> list[str]:
-    return [name for name in _MAIN_SCALARS[main_variable(result)] if name in result.data_vars]
+    """Return the numbers that an overview leads with. The user has named a move to see its flux."""
+    fluxes = flux_variables(move_names_in(result.attrs.get("table", "")))
+    names = [*_MAIN_SCALARS[main_variable(result)], *list(fluxes)[:_MOST_FLUXES]]
+    return [name for name in names if name in result.data_vars]
 
 
 def _variables_to_draw(result: xr.Dataset, scalars_vary: bool) -> list[str]:
@@ -158,6 +164,10 @@ def _variables_to_draw(result: xr.Dataset, scalars_vary: bool) -> list[str]:
     names += [name for name in STACKED if name in result]
     corrected = f"{result.attrs.get('fitted', 'h')}_corrected"
     names += [name for name in (*_STANDARD_CURVES, corrected) if name in rows]
+    # A flat profile says no more than the densities, and those of a whole sweep make a heap of lines.
+    is_flat = has_alike_sites(result) and not is_relaxation(result.attrs)
+    if scalars_vary and is_flat and "profile" in names and len(names) > 1:
+        names.remove("profile")
     for name in (*_FIRST_PLAIN_CURVES, *rows):
         if name in rows and _has_plain_curve(result, rows[name]):
             names.append(name)

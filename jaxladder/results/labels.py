@@ -25,6 +25,9 @@ from jaxladder.support.checks import same_numbers
 from jaxladder.support.variable_table import Variable
 from jaxladder.support.variables import AXES, function_names, is_relaxation, look_up
 
+MODEL_ATTRIBUTES = ("model", "lanes", "species", "fillings", "rates", further.ATTRIBUTE, "renamed", "table")
+"""The attributes that describe a result's model. A result that is made from another keeps those that it has."""
+
 _SIZE_PARAMETERS = ("length", "particles", "density")
 _UNORDERED_AXES = ("block", "ladder", "configuration", "current_class")
 

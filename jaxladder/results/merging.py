@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxladder.models import further
 from jaxladder.results import labels, storage
 from jaxladder.results.dataset import provenance
 from jaxladder.results.pooling import estimate_names, pooled
@@ -16,12 +15,7 @@ from jaxladder.support import checks
 from jaxladder.support.variables import is_relaxation, variables_of
 
 _SHARED_ATTRIBUTES = (
-    "model",
-    "lanes",
-    "rates",
-    further.ATTRIBUTE,
-    "renamed",
-    "table",
+    *labels.MODEL_ATTRIBUTES,
     "r_max",
     "bin_width",
     "modes",

@@ -45,7 +45,8 @@ def require_memory(needed: float, subject: str, advice: str, free: float | None 
     if free is None:
         free = free_memory()
     if needed > free:
+        gigabytes = f"{needed / 1e9:,.1f}" if needed < 1e15 else f"{needed / 1e9:.0e}"
         raise ValueError(
-            f"{subject}: this needs about {needed / 1e9:,.1f} GB of memory, "
+            f"{subject}: this needs about {gigabytes} GB of memory, "
             f"and {free / 1e9:,.1f} GB is free; {advice}"
         )

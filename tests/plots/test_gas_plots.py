@@ -158,7 +158,8 @@ def test_the_overview_of_a_ring(lanes, sweep):
     figure = overview(result)
     assert_legible(figure)
     titles = [ax.get_title() for ax in figure.axes]
-    assert {"mean occupancy", "pair function", "mean pair function minus 1", "structure factor"} < {*titles}
+    assert {"pair function", "mean pair function minus 1", "structure factor"} < {*titles}
+    assert ("mean occupancy" in titles) == (not sweep)
     if sweep:
         np.testing.assert_array_equal(y_values(panels(figure)["$j$"])[0], result.j)
     else:

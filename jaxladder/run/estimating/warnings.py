@@ -14,7 +14,7 @@ import xarray as xr
 from jaxladder.analysis.stationarity import DRIFT_LIMIT, RESOLVED
 from jaxladder.engine.choices import ENOUGH_PACKS
 from jaxladder.models import LadderPoint, Point
-from jaxladder.results.labels import sweep_dims
+from jaxladder.results.labels import species_of, sweep_dims
 from jaxladder.results.notation import printable, where
 from jaxladder.run.estimating.targets import never_varied, next_total_time
 from jaxladder.run.planning.options import Options
@@ -228,6 +228,10 @@ def _not_finite(name: str, is_nan: xr.DataArray) -> str:
 def _never_varied(run: xr.Dataset, name: str, suspect: xr.DataArray, advice: str) -> str:
     has_bound = (run[f"{name}_err"].where(suspect) > 0).any()
     verdict = "its error is only a rough bound" if has_bound else "its error of 0 is no evidence"
+    letters = species_of(run)
+    if letters and name in function_names(run.attrs):
+        numbers = ", ".join(f"{letter} is {number}" for number, letter in enumerate(letters, start=1))
+        advice += f". In an occupancy, species are numbers: {numbers}"
     return (
         f"{name} never varied{where(suspect)}, so {verdict}: whatever changes it was too rare to be seen. "
         f"Unless you know it to be constant, {advice}."
