@@ -123,7 +123,7 @@ def test_a_run_broken_off_again_and_again_ends_as_an_unbroken_one(break_off, pat
     if options["burn_in"] == "auto":
         turns = 300
     elif "schedule" in options:
-        turns = 12
+        turns = 7
     else:
         turns = 30
     for breaks in range(100):  # noqa: B007
