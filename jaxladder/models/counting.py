@@ -73,7 +73,7 @@ def rounded_numbers(wanted: Sequence[float]) -> Numbers:
     ((3, 3, 4), (2, 1), (1, 1, 2, 2))
     """
     numbers = [max(1, round(number)) if number else 0 for number in wanted]
-    total = max(round(sum(wanted)), np.count_nonzero(wanted))
+    total = max(round(sum(wanted)), int(np.count_nonzero(wanted)))
     while sum(numbers) != total:
         # One particle goes to the family that lacks the most, or is taken from the one with the most to spare.
         excess = np.subtract(numbers, wanted)
