@@ -14,6 +14,8 @@ import jaxladder as jl
 
 
 class Ring(NamedTuple):
+    """The size of one run."""
+
     length: int
     packs: int
     pack: int
@@ -66,6 +68,7 @@ CONTROL = 0.4, Ring(200, 32, 512, 0, 2e6, 100)
 
 
 def measured(folder: Folder, kind: Any, density: float, ring: Ring, drive: str = "half") -> xr.Dataset:
+    """Return the run of one ring."""
     control = drive != "half"
     return folder.run(
         f"{'control' if control else kind.__name__.lower()}-{density}-{ring.length}",
@@ -82,6 +85,7 @@ def measured(folder: Folder, kind: Any, density: float, ring: Ring, drive: str =
 
 
 def case(folder: Folder, kind: Any, density: float, rings: list[Ring]) -> tails_report.Case:
+    """Return the runs of one density, with their limit for the infinite ring."""
     runs = [measured(folder, kind, density, ring) for ring in rings]
     with warnings.catch_warnings():
         # The report shows what these would say.

@@ -17,18 +17,21 @@ from jaxladder.results.notation import with_error
 LEVEL = 0.01
 """Where h has fallen to this, r is called the cluster's reach."""
 DIP = (2, 4)
-"""In reaches."""
+"""The range of r in which the continuum's h may dip below zero, in reaches."""
 DENSE_DIP = (14, 50)
+"""The same for the dense lattice, in sites."""
 LEVELS = (0.1, 0.03, LEVEL)
 
 
 class Case(NamedTuple):
+    """The runs of one density, and their limit for the infinite ring."""
+
     density: float
     runs: list[xr.Dataset]
     limit: xr.Dataset
 
     def where(self, level: float) -> float:
-        """The r at which the smoothed h falls to that level."""
+        """Return the r at which the smoothed h falls to that level."""
         falling = np.minimum.accumulate(np.maximum(self.limit.h_smooth.values, 1e-12))
         return float(np.exp(np.interp(-np.log(level), -np.log(falling), np.log(self.limit.r_smooth))))
 
@@ -41,10 +44,11 @@ class Dip(NamedTuple):
     unit: float
 
     def fitting(self, runs: Sequence[xr.Dataset]) -> list[xr.Dataset]:
+        """Return the runs whose plateau lies beyond the window."""
         return [run for run in runs if self.high <= run.length / 4]
 
     def depth(self, run: xr.Dataset) -> tuple[float, float]:
-        """With its error. The tapered window cancels the lattice's alternation."""
+        """Return the mean h in the window, and its error. The taper cancels the lattice's alternation."""
         curve = Curve.of_point(run, raw=False)
         bins = curve.between(self.low, self.high)
         mean = np.average(curve.h[:, bins], axis=1, weights=np.hanning(len(bins) + 2)[1:-1])
@@ -52,7 +56,7 @@ class Dip(NamedTuple):
 
 
 def second_half(run: xr.Dataset) -> xr.Dataset:
-    """Of a run whose blocks are stretches of time, pack after pack."""
+    """Return the later half of a run whose blocks are stretches of time, pack after pack."""
     by_pack = np.arange(run.sizes["block"]).reshape(run.attrs["packs"], -1)
     late = by_pack[:, by_pack.shape[1] // 2 :].ravel()
     return run.isel(block=late).assign(measured_time=run.measured_time / 2)
@@ -110,7 +114,7 @@ def exponents_table(cases: Sequence[Case]) -> str:
 
 
 def dips_table(continuum: Sequence[Case], dense: Case, control: xr.Dataset) -> str:
-    """Each ring is a separate test, with no extrapolation."""
+    """Return the depth of the dip on each ring. Each is a separate test, with no extrapolation."""
     rows, unseen = [], []
     for case in continuum:
         low, high = np.multiply(DIP, case.where(LEVEL))
