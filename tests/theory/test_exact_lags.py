@@ -154,7 +154,7 @@ def test_a_sweep_with_other_options_is_saved_and_shown(tmp_path):
     with pytest.warns(jl.LadderWarning, match="splits"):
         jl.exact(model, observables=observables, lags=[2], times=[1], spectrum=True, out=tmp_path / "a.nc")
     found = jl.load(tmp_path / "a.nc")
-    assert found[["stayed", "S_abs", "displacement"]].sel(beta=0).to_array().isnull().all()
+    assert found[["stayed", "S_abs", "displacement"]].sel(beta=0).to_dataarray().isnull().all()
     found = found.sel(beta=0.4)
     xr.testing.assert_allclose(found.S_real.sel(lag=0, drop=True), found.S)
     np.testing.assert_allclose(found.stayed.sel(lag=0), 2)
