@@ -5,6 +5,27 @@
 
 Nothing runs on a GPU, so the speeds are estimates. It fails if the states are copied between the resident
 kernels, if one of XLA's rounds has more than four kernels, or if a program needs more memory than its budget.
+
+An XLA kernel is taken to last as long as the slowest of its bytes, its integer instructions and its float64
+instructions needs at the card's peak rate. Each launch and each wait for the host adds a fixed time.
+jaxladder/support/cards.py has the rates. The traffic within caches and the kernel's trial are left out.
+
+The resident kernels are priced by `RESIDENT_CYCLES` in jaxladder/support/costs.py, with their transfers on top.
+Those constants come from running the kernels' PTX, which is NVIDIA's portable assembly, in the cycle model GPGPU-Sim
+(accel-sim/gpgpu-sim_distribution, commit 667834c). There they gave the reference's bits. The configuration is
+SM75_RTX2060, cut to one multiprocessor with a T4's limits, and with logic operations, shifts, selects and comparisons
+charged like additions. The simulator needed mending for 64-bit literals and multiplications, and for dynamic shared
+memory. A T4 has 40 such multiprocessors at 1.59 GHz.
+
+    model                       kernel    blocks at once  attempts per pack  cycles
+    lattice, L=500, pack 512    sorting   12              4000               6.0 for an attempt of a pack
+                                applying  2               15,396             0.039 for an attempt of a ladder
+    continuum, N=2000           sorting   2               12,000             8.6 for an attempt of a pack
+                                applying  2               48,000             0.91 for an attempt of a ladder
+
+The model runs PTX and not machine code, so it joins no two operations into one. It gives the one multiprocessor all
+of the card's memory, sees only some conflicts in shared memory, and does not make atomic updates of one address wait
+for each other.
 """
 
 import math

@@ -105,6 +105,7 @@ def exact_seconds() -> dict[str, float]:
     import jaxladder as jl
 
     model = jl.Lattice(length=16, particles=8, alpha=2, beta=1, gamma=1)
+    jl.exact(model)  # It imports and compiles.
     timings = {}
     for name, options in {PLAIN: {}, **EIGENVALUES}.items():
         start = time.perf_counter()

@@ -188,7 +188,7 @@ def rounds_for(reach: int, sweeps: float) -> float:
 
 
 class ResidentCycles(NamedTuple):
-    """Cycles of one multiprocessor in the two resident kernels. docs/performance.md gives the method."""
+    """Cycles of one multiprocessor in the two resident kernels. bench/gpu.py gives the method."""
 
     sorting: float
     """The cycles for one attempt, while the multiprocessor is full."""
