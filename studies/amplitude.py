@@ -11,12 +11,13 @@ def amplitude(run: xr.Dataset, window: str) -> xr.DataArray:
     """Return the A for which A / r^2 has the same mean over a window as h has, both above their plateaus.
 
     The plateau is the mean from L/4 to L/2, and takes the offset with it. The window's weights taper off towards
-    both ends, which averages out the lattice's alternation between even and odd r.
+    both ends, which averages out the lattice's alternation between even and odd r. The run must have h out to
+    L/2, and the window must end before L/4.
     """
     length = run.length.item()
     first, last = WINDOWS[window]
-    place = np.log(run.r / first) / np.log(last / first)
-    taper = np.sin(np.pi * place.clip(0, 1)) ** 2
+    way_through_window = np.log(run.r / first) / np.log(last / first)
+    taper = np.sin(np.pi * way_through_window.clip(0, 1)) ** 2
     on_plateau = run.r > length / 4
     weights = taper / taper.sum() - on_plateau / on_plateau.sum()
     # This is 1 / r^2 with all its images round the ring.

@@ -39,8 +39,8 @@ BY_RATES = [Case(0.125, {"gamma": 0.1}, 512, 8e4, 1.2e6, 7), Case(0.125, {"beta"
 FIXED_WINDOW = {"r_min": 16, "r_max": 64}
 """For the exponent, beside the window that `fit_tail` chooses."""
 
-WAVE_LENGTH = 128
-"""Of the ring on which the three-point function and the decay of a wave are measured."""
+SHORT_RING = 128
+"""The length of the ring on which the three-point function and the decay of a wave are measured."""
 WAVE_RUN = {"ladders": 16384, "pack": 512, "burn_in": 1.5e4, "r_max": 0}
 THREE_POINT_TIME = 2.4e5
 SHOWN_DENSITY = 0.125
@@ -71,8 +71,8 @@ def three_point_run(folder: Folder, case: Case, drive: str = "half") -> xr.Datas
     """Return the run that measures T(q1, q2)."""
     return folder.run(
         f"three-point-{case.seed}-{drive}",
-        jl.Lattice(length=WAVE_LENGTH, density=case.density, drive=drive, **case.rates),
-        observables={"T": three_point.observable(WAVE_LENGTH, modes=8)},
+        jl.Lattice(length=SHORT_RING, density=case.density, drive=drive, **case.rates),
+        observables={"T": three_point.observable(SHORT_RING, modes=8)},
         time=THREE_POINT_TIME,
         sample_every=40,
         seed=case.seed + (100 if drive == "half" else 200),
@@ -84,7 +84,7 @@ def decay_run(folder: Folder, case: Case) -> xr.Dataset:
     """Return the run that measures S(q, t)."""
     return folder.run(
         f"decay-{case.seed}",
-        jl.Lattice(length=WAVE_LENGTH, density=case.density, **case.rates),
+        jl.Lattice(length=SHORT_RING, density=case.density, **case.rates),
         observables="dynamic_structure",
         lags=LAGS,
         modes=DECAYING_MODE,
@@ -106,7 +106,8 @@ def curvature_and_compressibility(density: float, rates: dict[str, float]) -> tu
     model = jl.Lattice(density=density + STEP * np.array([-1, 0, 1]), **rates)
     theory = jl.cluster(model, columns=COLUMNS, r_max=200)
     current = theory.j_d + theory.j_u
-    curvature = np.diff(current, 2).item() / (2 * STEP) ** 2
+    step_in_n = 2 * STEP
+    curvature = np.diff(current, 2).item() / step_in_n**2
 
     middle = theory.isel(density=1)
     lanes = {"u": middle.density_u.item(), "d": middle.density_d.item()}
@@ -125,7 +126,8 @@ def predicted_amplitude(c: float, curvature: float, n: float, diffusion: float) 
 
         2 D q^2 (S(q) - constant) = -j'' q * integral of Im T(k, q - k) dk / (2 pi).
 
-    The term in c adds c q / sqrt(3) to the integral, and S(q) = S(0) - pi n A q defines A.
+    The term in c adds c q^2 / sqrt(3) to the integral, besides a part that goes into the constant.
+    S(q) = S(0) - pi n A q defines A.
     """
     return curvature * c / (2 * np.sqrt(3) * np.pi * n * diffusion)
 
@@ -137,14 +139,14 @@ def analysed(folder: Folder, case: Case) -> origin_report.Finding:
 
     def estimates(tail: xr.Dataset, waves: xr.Dataset, decay: xr.Dataset) -> dict[str, float]:
         found = amplitudes(tail)
-        found["c"] = three_point.odd_part(waves, Q_MAX).coefficients[0]
-        found["c_narrow"] = three_point.odd_part(waves, NARROW_Q_MAX).coefficients[0]
+        found["c"] = three_point.fit_imaginary_part(waves, Q_MAX).coefficients[0]
+        found["c_narrow"] = three_point.fit_imaginary_part(waves, NARROW_Q_MAX).coefficients[0]
         found["D"] = diffusion_constant(decay)
         found["predicted"] = predicted_amplitude(found["c"], curvature, 2 * case.density, found["D"])
         found["over_square"] = found["near"] / curvature**2
         return found
 
-    misfit = three_point.odd_part(runs[1], Q_MAX).misfit
+    misfit = three_point.fit_imaginary_part(runs[1], Q_MAX).misfit
     return origin_report.Finding(
         case.name, case.density, runs, jl.derive(estimates, *runs), curvature, compressibility, misfit
     )

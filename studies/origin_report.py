@@ -33,7 +33,7 @@ def three_point_table(waves: dict[str, xr.Dataset], q_max: float) -> str:
     """Return the fit to Im T for each drive, and Re T for the longest waves."""
     rows = []
     for drive, run in waves.items():
-        fit = three_point.odd_part(run, q_max)
+        fit = three_point.fit_imaginary_part(run, q_max)
         longest = shown(run.isel(q1=0, q2=0), "T_real")
         rows.append([drive, *map(with_error, fit.coefficients, fit.errors), fit.misfit, longest])
     return table(["drive", "c", "d", "chi2", "Re T at the least q"], rows)
@@ -72,7 +72,7 @@ def picture(waves: dict[str, xr.Dataset], by_density: Sequence[Finding], q_max: 
     real.finish("$q$", r"Re $T(q, q)$")
 
     _draw_diagonal(imaginary, waves, "T_imag")
-    c, d = three_point.odd_part(waves["half"], q_max).coefficients
+    c, d = three_point.fit_imaginary_part(waves["half"], q_max).coefficients
     q = np.linspace(0, q_max / 2)
     imaginary.points(imaginary.curve("fit"), q, 2 * c * q / 3 + 2 * d * q**3, marker="")
     imaginary.reference(0, "equilibrium")

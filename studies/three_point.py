@@ -22,6 +22,7 @@ def observable(length: int, modes: int) -> jl.Observable:
     wavenumbers = 2 * np.pi / length * np.arange(1, 2 * modes + 1)
     phases = np.outer(np.arange(length), wavenumbers)
     place = np.arange(modes)
+    # Mode m stands at place m - 1.
     place_of_sum = place[:, None] + place + 1
 
     def three_waves(occupancy: Array) -> Array:
@@ -33,10 +34,11 @@ def observable(length: int, modes: int) -> jl.Observable:
     return jl.Observable(three_waves, coords={"q1": wavenumbers[:modes], "q2": wavenumbers[:modes]})
 
 
-def odd_part(run: xr.Dataset, q_max: float) -> Fit:
+def fit_imaginary_part(run: xr.Dataset, q_max: float) -> Fit:
     """Fit Im T = q1 q2 q (c / (q1^2 + q1 q2 + q2^2) + d), for q = q1 + q2 up to `q_max`.
 
     The term in c is what diffusion makes of a local source, and has a long range. That in d has a short one.
+    The values at different wavenumbers are taken as independent.
     """
     q1, q2 = np.meshgrid(run.q1, run.q2, indexing="ij")
     # T is symmetric in q1 and q2, so only one triangle holds independent values.

@@ -151,7 +151,7 @@ def test_the_predicted_amplitude_follows_from_the_balance_of_a_wave(script):
     q1, q2 = (xr.DataArray(q := 0.05 * np.arange(1, 9), coords={name: q}) for name in ("q1", "q2"))
     odd = long_range(q1, q2) + d * q1 * q2 * (q1 + q2)
     made_up = xr.Dataset({"T_imag": odd.where(q1 + q2 < 0.32, 1), "T_imag_err": xr.ones_like(odd)})
-    np.testing.assert_allclose(script("three_point").odd_part(made_up, 0.32).coefficients, [c, d])
+    np.testing.assert_allclose(script("three_point").fit_imaginary_part(made_up, 0.32).coefficients, [c, d])
 
     # At large k the integrand tends to -c q, which adds only a constant to S.
     q = 0.1
@@ -177,6 +177,8 @@ def test_the_origin_study_finds_an_odd_three_point_function_only_with_the_drive(
     folder = script("folder").Folder(tmp_path)
     origin.main(folder)
     assert_agrees(jl.load(tmp_path / "runs" / "three-point-1-none.nc"), "T_imag", 0, error_below=0.03)
-    driven = script("three_point").odd_part(jl.load(tmp_path / "runs" / "three-point-1-half.nc"), 0.4)
+    driven = script("three_point").fit_imaginary_part(
+        jl.load(tmp_path / "runs" / "three-point-1-half.nc"), 0.4
+    )
     assert driven.coefficients[0] < -5 * driven.errors[0]
     assert (tmp_path / "tails-origin.png").exists()
