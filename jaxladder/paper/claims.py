@@ -171,7 +171,9 @@ def against_fit(judge: Callable[..., Claim], fit: xr.Dataset, name: str) -> Clai
     # therefore has to withstand the whole shift.
     strict_claim = judge(ours=ours, window=whole_shift(fit, name))
     if strict_claim.verdict != "agrees":
-        return claim.unresolved(f"shift with the window {Value.of(fit, f'{name}_sensitivity')}")
+        shift = Value.of(fit, f"{name}_sensitivity")
+        shift_as_text = "unknown" if math.isnan(shift.mean) else str(shift)
+        return claim.unresolved(f"shift with the window {shift_as_text}")
     if is_poor(fit):
         return replace(claim, verdict="unresolved")
     return claim

@@ -37,6 +37,11 @@ def from_fit(mean, error, shift=0.0, shift_error=0.0, message=""):
     return against_fit(judge, fit, "phi")
 
 
+def test_a_claim_says_how_far_its_fit_shifts_with_the_window():
+    assert from_fit(2.02, 0.01, -0.05, 0.03).ours.endswith("(shift with the window -0.05(3))")
+    assert from_fit(2.02, 0.01, math.nan, math.nan).ours.endswith("(shift with the window unknown)")
+
+
 def r_star(paper, error=1):
     """Judge an r* that is 100 on our ring of 5000, and with phi = 2 it is 200 on one of 20,000."""
     return zero_crossing("", paper, Value(100, error), Value(2, 0.01), 5000, 20_000)
