@@ -7,6 +7,11 @@ WINDOWS = {"near": (8, 24), "far": (16, 48)}
 """The least and greatest r of each."""
 
 
+def inverse_square(r: xr.DataArray, length: float) -> xr.DataArray:
+    """Return 1 / r^2 with all its images round a ring."""
+    return (np.pi / length / np.sin(np.pi * r / length)) ** 2
+
+
 def amplitude(run: xr.Dataset, window: str) -> xr.DataArray:
     """Return the A for which A / r^2 has the same mean over a window as h has, both above their plateaus.
 
@@ -20,9 +25,8 @@ def amplitude(run: xr.Dataset, window: str) -> xr.DataArray:
     taper = np.sin(np.pi * way_through_window.clip(0, 1)) ** 2
     on_plateau = run.r > length / 4
     weights = taper / taper.sum() - on_plateau / on_plateau.sum()
-    # This is 1 / r^2 with all its images round the ring.
-    inverse_square = (np.pi / length / np.sin(np.pi * run.r / length)) ** 2
-    return xr.dot(weights, run.h, dim="r") / xr.dot(weights, inverse_square, dim="r")
+    unit_tail = inverse_square(run.r, length)
+    return xr.dot(weights, run.h, dim="r") / xr.dot(weights, unit_tail, dim="r")
 
 
 def amplitudes(run: xr.Dataset) -> dict[str, xr.DataArray]:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from curvature import STEP, curvature_at_middle, densities_around
 from dynamics import SERIES, Series, decay_time, measured
 from folder import Folder, from_command_line, shown, table
 
@@ -18,8 +19,6 @@ from jaxladder.models.ladder import KPZ_GAP
 from jaxladder.results.notation import with_error
 
 COLUMNS = 9
-STEP = 0.005
-"""In the density, for the curvature of the cluster theory's current."""
 
 
 class Case(NamedTuple):
@@ -70,8 +69,8 @@ def current(run: xr.Dataset) -> xr.DataArray:
 def curvature(series: Series, neighbours: Sequence[xr.Dataset]) -> float:
     """Of the infinite ring's current, against n = N / L. `neighbours` are the continuum's runs."""
     if series.kind is jl.Lattice:
-        model = jl.Lattice(density=series.density + STEP * np.array([-1, 0, 1]))
-        return float(np.diff(current(_cluster(model)), 2)[0] / (2 * STEP) ** 2)
+        model = jl.Lattice(density=densities_around(series.density))
+        return curvature_at_middle(_cluster(model))
     (short, long), (few, many) = NEIGHBOURS["lengths"], map(current, neighbours)
     n = 2 * series.density * np.array(NEIGHBOURS["factors"])
     # The time that a particle takes for a unit of length is nearly linear in n.

@@ -10,6 +10,7 @@ import origin_report
 import three_point
 import xarray as xr
 from amplitude import amplitudes
+from curvature import curvature_at_middle, densities_around
 from folder import Folder, from_command_line
 
 import jaxladder as jl
@@ -48,8 +49,6 @@ SHOWN_DENSITY = 0.125
 Q_MAX, NARROW_Q_MAX = 0.4, 0.3
 DECAYING_MODE, LAGS = 4, [20, 60]
 COLUMNS = 9
-STEP = 0.005
-"""In the density, for the curvature of the current."""
 
 
 def tail_run(folder: Folder, case: Case) -> xr.Dataset:
@@ -103,11 +102,9 @@ def diffusion_constant(decay: xr.Dataset) -> float:
 
 def curvature_and_compressibility(density: float, rates: dict[str, float]) -> tuple[float, float]:
     """Return j'' and chi from the cluster approximation. Both refer to n = N / L, which is twice the density."""
-    model = jl.Lattice(density=density + STEP * np.array([-1, 0, 1]), **rates)
+    model = jl.Lattice(density=densities_around(density), **rates)
     theory = jl.cluster(model, columns=COLUMNS, r_max=200)
-    current = theory.j_d + theory.j_u
-    step_in_n = 2 * STEP
-    curvature = np.diff(current, 2).item() / step_in_n**2
+    curvature = curvature_at_middle(theory)
 
     middle = theory.isel(density=1)
     lanes = {"u": middle.density_u.item(), "d": middle.density_d.item()}

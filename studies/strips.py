@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from amplitude import inverse_square
 from folder import Folder, from_command_line, shown, table
 from matplotlib.figure import Figure
 
@@ -97,7 +98,7 @@ def amplitudes(run: xr.Dataset) -> dict[str, float]:
     found, length = {}, run.length.item()
     for name, first in zip(("near", "far"), window_starts(len(run.attrs["lanes"].split())), strict=True):
         window = run.sel(r=slice(first, None))
-        shape = (np.pi / length / np.sin(np.pi * window.r / length)) ** 2
+        shape = inverse_square(window.r, length)
         found[name] = np.polyfit(shape, window.h, 1, w=1 / window.h_err)[0]
     return found
 
