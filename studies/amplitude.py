@@ -15,9 +15,9 @@ def inverse_square(r: xr.DataArray, length: float) -> xr.DataArray:
 def amplitude(run: xr.Dataset, window: str) -> xr.DataArray:
     """Return the A for which A / r^2 has the same mean over a window as h has, both above their plateaus.
 
-    The plateau is the mean from L/4 to L/2, and takes the offset with it. The window's weights taper off towards
-    both ends, which averages out the lattice's alternation between even and odd r. The run must have h out to
-    L/2, and the window must end before L/4.
+    The plateau is the mean from L/4 to L/2, and takes the offset of a fixed N with it.
+    The window's weights taper off towards both ends, which averages out the lattice's alternation between even and
+    odd r. The run must have h out to L/2, and the window must end before L/4.
     """
     length = run.length.item()
     first, last = WINDOWS[window]

@@ -1,5 +1,8 @@
 """How R - 1/2 and the amplitude of the tail grow with the bias. See docs/bias.md.
 
+R is the fraction of particles in the undriven lane. The bias b is the strength of the drive, from 0 to 1.
+A reflection turns b into -b, so the fits have only even powers of b.
+
 The same command resumes after an interruption.
 """
 
@@ -27,7 +30,7 @@ class Series(NamedTuple):
     seed: int
 
 
-# The runs, WEAKEST and the windows of the amplitude were fixed before any of these runs was looked at.
+# The runs, WEAK_COUNT and the windows of the amplitude were fixed before any of these runs was looked at.
 DENSITY = 0.125
 _LATTICE = jl.Lattice(length=256, density=DENSITY, bias=[0, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1])
 _CONTINUUM = jl.Continuum(length=256, density=DENSITY, bias=[0, 0.1, 0.15, 0.2, 0.3, 0.4, 0.6, 0.8, 1])
@@ -37,14 +40,14 @@ SERIES = [
     Series("continuum", _CONTINUUM, 2.5e5, 1.2e6, seed=3),
 ]
 LONGER_RING = Series("continuum, L = 512", _CONTINUUM.replace(length=512, bias=[0.2, 1]), 8e5, 1e6, seed=4)
-WEAKEST = 4
+WEAK_COUNT = 4
 """So many of the biases above 0 count as weak."""
 
 SMALL_BIASES = [0.025, 0.05]
 """For the theories, which have no noise."""
 COLUMNS = 9
 EXACT_RING = {"length": 128, "particles": 3}
-"""Three particles are the fewest that migrate, and they have a tail too."""
+"""Three particles are the fewest for which R is not 1/2, and they have a tail too."""
 
 QUANTITIES = {"excess": "R - 1/2", "near": "A, near", "far": "A, far"}
 
@@ -81,7 +84,7 @@ def fit_rows(name: str, found: xr.Dataset) -> list[list[str]]:
     driven = found.sel(bias=found.bias > 0)
     rows = []
     for quantity, text in QUANTITIES.items():
-        for points in (driven.isel(bias=slice(WEAKEST)), driven):
+        for points in (driven.isel(bias=slice(WEAK_COUNT)), driven):
             bias = points.bias.values
             data = points[quantity].values, points[f"{quantity}_err"].values
             both = linear_fit([bias**2, bias**4], *data)
@@ -135,7 +138,7 @@ def picture(found: dict[str, xr.Dataset]) -> Figure:
 
 def _draw_power(panel: Panel, driven: xr.Dataset, quantity: str, power: int) -> None:
     """Draw the multiple of b^power that best fits the weak biases, over the range of all."""
-    weak = driven.isel(bias=slice(WEAKEST))
+    weak = driven.isel(bias=slice(WEAK_COUNT))
     fit = linear_fit([weak.bias.values**power], weak[quantity].values, weak[f"{quantity}_err"].values)
     ends = driven.bias.values[[0, -1]]
     panel.ax.plot(ends, fit.coefficients * ends**power, color="grey", linewidth=0.8, zorder=0)

@@ -1,5 +1,8 @@
 """Where the lattice's tail comes from: the three-point function, and the amplitude by density and rates.
 
+The total correlation h(r) has a tail A / r^2. One guess is that A goes as the square of the current's curvature j''.
+Another takes A from the three-point function T. Both are tested here. docs/models.md defines h and the rates.
+
 See docs/tails.md. The same command resumes after an interruption.
 """
 
@@ -49,6 +52,7 @@ SHOWN_DENSITY = 0.125
 Q_MAX, NARROW_Q_MAX = 0.4, 0.3
 DECAYING_MODE, LAGS = 4, [20, 60]
 COLUMNS = 9
+"""The width of the cluster approximation."""
 
 
 def tail_run(folder: Folder, case: Case) -> xr.Dataset:
@@ -67,7 +71,7 @@ def tail_run(folder: Folder, case: Case) -> xr.Dataset:
 
 
 def three_point_run(folder: Folder, case: Case, drive: str = "half") -> xr.Dataset:
-    """Return the run that measures T(q1, q2)."""
+    """Return the run that measures T(q1, q2). The drive "half" drives one lane, and "none" neither."""
     return folder.run(
         f"three-point-{case.seed}-{drive}",
         jl.Lattice(length=SHORT_RING, density=case.density, drive=drive, **case.rates),
@@ -113,6 +117,7 @@ def curvature_and_compressibility(density: float, rates: dict[str, float]) -> tu
     )
     covariance = (pair_densities * (middle.g - 1)).sum().item()
     n = 2 * density
+    # A column's own variance, and its covariance with the columns on either side.
     return curvature, n * (1 - n) + 2 * covariance
 
 

@@ -1,8 +1,8 @@
 """The connected three-point function of the density, in Fourier space.
 
-With the density wave n(q) = sum of exp(i q x) over the particles,
+With the density wave w(q) = sum of exp(i q x) over the particles,
 
-    T(q1, q2) = < n(q1) n(q2) n(-q1 - q2) > / N.
+    T(q1, q2) = < w(q1) w(q2) w(-q1 - q2) > / N.
 
 No wave with q != 0 has a mean, so T is connected as it stands, and a fixed N adds no offset to it.
 A reflection turns T into its complex conjugate, so it is real in equilibrium.
